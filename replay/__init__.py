@@ -1,0 +1,1 @@
+"""Scripts that replay the papers, real series and the benchmarks. Not installed."""

@@ -1,0 +1,154 @@
+"""The default method against the published estimators, its peers, and processes it has no model of.
+
+    python -m replay.default_method
+
+The `peers` part needs the packages in replay/requirements.txt.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from replay import harness
+from replay.harness import BENCHMARKS, POSITIVE_D, outcome, percent, pooled, publish, rmse
+from replay.published import BIBI_RMSE
+from streamlrd import estimate, simulate
+
+SIZES = (1000, 5000)
+
+
+def with_volatility(n, d, rng):
+    """ARFIMA whose innovations have persistent stochastic volatility."""
+
+    def innovations(generator, size):
+        log_variance = simulate(size, ar=0.95, seed=generator) * 0.25
+        return np.exp(log_variance / 2) * generator.standard_normal(size)
+
+    return simulate(n, d, innovations=innovations, seed=rng)
+
+
+def sum_of_two(n, d, rng):
+    return simulate(n, d, seed=rng) + simulate(n, ar=0.6, seed=rng)
+
+
+def daily_profile(n, d, rng):
+    period = rng.integers(20, 60)
+    return simulate(n, d, seed=rng) + 3.0 * (np.arange(n) % period < period / 3)
+
+
+def simulated(**options):
+    return lambda n, d, rng: simulate(n, d, seed=rng, **options)
+
+
+STRESSES = {
+    "ARFIMA, for comparison": simulated(),
+    "linear trend": simulated(trend=10),
+    "sine of unknown period": lambda n, d, rng: simulate(
+        n, d, period=np.exp(rng.uniform(np.log(3), np.log(n / 8))), amplitude=2, seed=rng
+    ),
+    "square wave of unknown period": daily_profile,
+    "Student-t(1.5) innovations": simulated(innovations="t:1.5"),
+    "plus white noise, σ = 1": simulated(noise=1.0),
+    "plus white noise, σ = 2": simulated(noise=2.0),
+    "AR(1), 0.8": simulated(ar=0.8),
+    "unmodelled: ARMA(3,2)": simulated(ar=[0.4, -0.3, 0.2], ma=[0.5, 0.3]),
+    "unmodelled: AR at lag 12": simulated(ar=[0.0] * 11 + [0.4]),
+    "unmodelled: mean of 5 values": simulated(ma=[1.0] * 4, noise=0.5),
+    "unmodelled: plus AR(1)": sum_of_two,
+    "unmodelled: stochastic volatility": with_volatility,
+    "unmodelled: Poisson counts": lambda n, d, rng: rng.poisson(
+        np.exp(2 + 0.3 * simulate(n, d, seed=rng))
+    ),
+}
+
+
+def benchmark_trial(rng, n, process, d):
+    return outcome(estimate(simulate(n, d, process=process, seed=rng)), d)
+
+
+def published(arguments):
+    groups = list(product(SIZES, BENCHMARKS))
+    cells = [(*group, d) for group in groups for d in POSITIVE_D]
+    results = harness.run_cells(benchmark_trial, cells, arguments, "Benchmarks")
+    rows, ratios = [], []
+    for n, process in groups:
+        errors, covered, _, warned = pooled(results, n, process).T
+        column = BENCHMARKS.index(process)
+        best = min(figures[column] for (_, size), figures in BIBI_RMSE.items() if size == n)
+        ratios.append(rmse(errors) / best)
+        figures = [f"{rmse(errors):.3f}", f"{best:.3f}", f"{ratios[-1]:.2f}"]
+        rows.append([n, process, *figures, percent(covered), percent(warned)])
+    header = ["N", "Process", "RMSE", "Best published", "Ratio", "Covers", "Warns"]
+    note = f"RMSE over the best published one: {harness.ratio_summary(ratios)}."
+    publish(arguments, "auto-published", header, rows, note)
+
+
+def peer_trial(rng, n, process, d):
+    import antropy
+    import pyelw
+    import whittlehurst
+
+    series = simulate(n, d, process=process, seed=rng)
+    return [
+        estimate(series).d - d,
+        pyelw.TwoStepELW(trend_order=1).fit(series).d_hat_ - d,
+        antropy.detrended_fluctuation(series) - 0.5 - d,
+        whittlehurst.whittle(series) - 0.5 - d,
+    ]
+
+
+def peers(arguments):
+    groups = list(product(SIZES, BENCHMARKS))
+    cells = [(*group, d) for group in groups for d in POSITIVE_D]
+    results = harness.run_cells(peer_trial, cells, arguments, "Peers", 60)
+    errors = np.array([[rmse(column) for column in pooled(results, *group).T] for group in groups])
+    rows = [[*group, *(f"{e:.3f}" for e in row)] for group, row in zip(groups, errors, strict=True)]
+    ratios = (f"{harness.geometric_mean(errors[:, 0] / column):.2f}" for column in errors.T)
+    rows.append(["", "`auto` over each, geometric average", *ratios])
+    header = ["N", "Process", "`auto`", "pyelw `TwoStepELW`", "antropy DFA", "whittlehurst"]
+    publish(arguments, "auto-peers", header, rows)
+
+
+def stress_trial(rng, name, n, d):
+    return outcome(estimate(STRESSES[name](n, d, rng)), d)
+
+
+def stresses(arguments):
+    cells = list(product(STRESSES, SIZES, POSITIVE_D))
+    results = harness.run_cells(stress_trial, cells, arguments, "Other processes")
+    rows = []
+    for name in STRESSES:
+        rows.append([name])
+        for n in SIZES:
+            errors, covered, _, _ = pooled(results, name, n).T
+            rows[-1] += [f"{rmse(errors):.3f}", percent(covered)]
+    header = ["Process", "RMSE, N = 1000", "Covers", "RMSE, N = 5000", "Covers"]
+    publish(arguments, "auto-stresses", header, rows)
+
+
+def range_trial(rng, process, d):
+    series = simulate(5000, d, process=process, seed=rng)
+    return [outcome(estimate(series, method), d) for method in ("auto", "wavelet", "ir")]
+
+
+def whole_range(arguments):
+    cells = list(product(("X1", "X2"), (-0.4, 0.45, 0.6, 0.8, 1.0, 1.2, 1.4)))
+    results = harness.run_cells(range_trial, cells, arguments, "Range of d", 300)
+    rows = [
+        [
+            *cell,
+            *(
+                f"{rmse(errors):.3f}, {covered.mean():.0%}"
+                for errors, covered, *_ in found.transpose(1, 2, 0)
+            ),
+        ]
+        for cell, found in results.items()
+    ]
+    publish(arguments, "range-of-d", ["Process", "d", "`auto`", "`wavelet`", "`ir`"], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (published, peers, stresses, whole_range)}
+    parsed = harness.parse_arguments(__doc__, 200, list(parts))
+    for part in parsed.only:
+        parts[part](parsed)

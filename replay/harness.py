@@ -1,0 +1,95 @@
+"""What the experiments share: seeds, both cores, a progress bar, and tables for the docs."""
+
+import argparse
+import os
+import re
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+
+ROOT = Path(__file__).parent.parent
+# Constants in the package were tuned on seeds below 10. Reported figures use this one.
+REPORTING_SEED = 2026
+POSITIVE_D = (0.0, 0.1, 0.2, 0.3, 0.4)
+SIGNED_D = (-0.4, -0.2, 0.0, 0.2, 0.4)
+BENCHMARKS = ("X1", "X2", "X3", "X4", "X5", "X6")
+
+
+def parse_arguments(description, replications=None, parts=()):
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--seed", type=int, default=REPORTING_SEED)
+    parser.add_argument("--write", action="store_true", help="update the tables in docs/")
+    if replications:
+        parser.add_argument("--replications", type=int, default=replications, help="for each d")
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    return parser.parse_args()
+
+
+def cell_generator(seed, cell):
+    return np.random.default_rng([seed, zlib.crc32(repr(cell).encode())])
+
+
+def _replicate(trial, seed, replications, cell):
+    rng = cell_generator(seed, cell)
+    return np.array([trial(rng, *cell) for _ in range(replications)], dtype=float)
+
+
+def run_cells(trial, cells, arguments, title, replications=None):
+    """For each cell, an array with a row for each call of trial(rng, *cell)."""
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    work = partial(_replicate, trial, arguments.seed, replications or arguments.replications)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        results = track(pool.map(work, cells), title, len(cells), console=Console(stderr=True))
+        return dict(zip(cells, list(results), strict=True))
+
+
+def pooled(results, *prefix):
+    """All replications of the cells that begin with `prefix`."""
+    return np.concatenate([rows for cell, rows in results.items() if cell[: len(prefix)] == prefix])
+
+
+def outcome(result, truth):
+    """The error, and whether the interval covers, the test accepts and there is a warning."""
+    low, high = result.conf_int()
+    accepted = np.nan if result.p_value is None else result.p_value >= 0.05
+    return result.d - truth, low <= truth <= high, accepted, bool(result.warnings)
+
+
+def rmse(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def percent(flags):
+    return f"{100 * np.mean(flags):.1f}%"
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def ratio_summary(ratios):
+    return f"{geometric_mean(ratios):.2f} on geometric average, and {max(ratios):.2f} at worst"
+
+
+def publish(arguments, name, header, rows, note=""):
+    """Print a Markdown table, and with --write put it between its markers in docs/."""
+    lines = [header, ["---"] * len(header), *rows]
+    text = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    text += f"\n\n{note}" if note else ""
+    print(f"\n{name}\n\n{text}", flush=True)
+    if not arguments.write:
+        return
+    block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    pages = [page for page in (ROOT / "docs").glob("*.md") if block.search(page.read_text())]
+    if not pages:
+        raise SystemExit(f"no page in docs/ has the marker <!-- {name} -->")
+    pages[0].write_text(block.sub(lambda _: text + "\n", pages[0].read_text()))

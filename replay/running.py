@@ -1,0 +1,114 @@
+"""Accuracy, coverage and lag of the running estimate.
+
+    python -m replay.running
+
+The `moving` part needs pyelw, from replay/requirements.txt.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from replay import harness
+from replay.harness import POSITIVE_D, percent, pooled, publish, rmse
+from streamlrd import simulate, track
+
+MEMORIES = (128, 256, 512, 1024, 2048, 4096, 16_384)
+STEADY = {
+    "X1": ("X1", POSITIVE_D),
+    "X2": ("X2", POSITIVE_D),
+    "X4": ("X4", POSITIVE_D),
+    "X1, d = -0.4": ("X1", (-0.4,)),
+    "X2, d = -0.4": ("X2", (-0.4,)),
+    "X1, d = 1.3": ("X1", (1.3,)),
+    "X2, d = 1": ("X2", (1.0,)),
+    "X2, d = 1.3": ("X2", (1.3,)),
+}
+CYCLE = 16_384
+PEER_SETTINGS = list(product((512, 1024, 2048, 4096), (0.65, 0.8, 0.9)))
+PEER_STEP = 256
+
+
+def steady_trial(rng, name, d):
+    """Errors and coverage at the first estimate, at n = 256 and 1024, and at three late times."""
+    path = track(simulate(10_240, d, process=STEADY[name][0], seed=rng))
+    times = [np.flatnonzero(~np.isnan(path.d))[0], 255, 1023, 4095, 7167, 10_239]
+    low, high = path.conf_int()
+    return path.d[times] - d, (low[times] <= d) & (d <= high[times])
+
+
+def steady(arguments):
+    cells = [(name, d) for name, (_, values) in STEADY.items() for d in values]
+    results = harness.run_cells(steady_trial, cells, arguments, "Constant d")
+    rows = []
+    for name in STEADY:
+        errors, covered = pooled(results, name).transpose(1, 2, 0)
+        rows.append(
+            [name, f"{rmse(errors[3:]):.3f}", percent(covered[3:]), *map(percent, covered[:3])]
+        )
+    header = ["Process", "RMSE", "Covers", "at the first estimate", "at n = 256", "at n = 1024"]
+    publish(arguments, "running-steady", header, rows)
+
+
+def memory_trial(rng, memory):
+    """The path around a step from 0.1 to 0.4, at 256 points to a memory or at every point."""
+    d = np.repeat([0.1, 0.4], 4 * memory)
+    return track(simulate(len(d), d, seed=rng), memory).d[:: max(memory // 256, 1)]
+
+
+def memory_table(arguments):
+    results = harness.run_cells(memory_trial, [(m,) for m in MEMORIES], arguments, "Memory", 300)
+    rows = []
+    for (memory,), paths in results.items():
+        middle, step = paths.shape[1] // 2, max(memory // 256, 1)
+        progress = (paths[:, middle:].mean(axis=0) - 0.1) / 0.3
+        lags = [step * int(np.argmax(progress >= share)) for share in (0.5, 0.9)]
+        rows.append([memory, f"{rmse(paths[:, middle * 3 // 4 : middle] - 0.1):.3f}", *lags])
+    publish(arguments, "running-memory", ["`memory`", "RMSE", "Lag to 50%", "Lag to 90%"], rows)
+
+
+def moving_truth(times):
+    return 0.2 + 0.2 * np.sin(2 * np.pi * times / CYCLE)
+
+
+def moving_trial(rng, process, _part):
+    import pyelw
+
+    n = CYCLE + 4096
+    series = simulate(n, moving_truth(np.arange(n)), process=process, seed=rng)
+    times = np.arange(4096, n, PEER_STEP)
+    ours = [track(series, memory).d[times] for memory in MEMORIES[:-1]]
+    theirs = [
+        [
+            pyelw.LW()
+            .fit(series[t + 1 - window : t + 1], m=min(int(window**power), window // 2 - 1))
+            .d_hat_
+            for t in times
+        ]
+        for window, power in PEER_SETTINGS
+    ]
+    return ours + theirs
+
+
+def moving(arguments):
+    cells = list(product(("X2", "X4"), range(2)))
+    results = harness.run_cells(moving_trial, cells, arguments, "Moving d", 10)
+    times = np.arange(4096, CYCLE + 4096, PEER_STEP)
+    labels = [f"`LocalWavelet(memory={memory})`" for memory in MEMORIES[:-1]]
+    labels += [f"pyelw `LW`, window {window}, m = n^{power}" for window, power in PEER_SETTINGS]
+    rows, count = [], len(MEMORIES) - 1
+    for process in ("X2", "X4"):
+        paths = pooled(results, process)
+        errors = np.array([rmse(paths[:, k] - moving_truth(times)) for k in range(len(labels))])
+        for best in (errors[:count].argmin(), count + errors[count:].argmin()):
+            wave = paths[:, best].mean(axis=0) @ np.exp(-2j * np.pi * times / CYCLE)
+            lag = -np.angle(1j * wave) * CYCLE / (2 * np.pi)
+            rows.append([process, labels[best], f"{errors[best]:.3f}", round(lag, -1).astype(int)])
+    publish(arguments, "running-moving", ["Process", "Best setting", "RMSE", "Lag"], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (steady, memory_table, moving)}
+    parsed = harness.parse_arguments(__doc__, 300, list(parts))
+    for part in parsed.only:
+        parts[part](parsed)

@@ -1,0 +1,56 @@
+"""Estimate the long-memory parameter d (Hurst H = d + 1/2) of a stream as it arrives."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from streamlrd.edges.features import MemoryFeatures as MemoryFeatures
+    from streamlrd.estimators.batch import estimate as estimate
+    from streamlrd.estimators.local import LocalWavelet as LocalWavelet
+    from streamlrd.estimators.tracking import Track as Track
+    from streamlrd.estimators.tracking import track as track
+    from streamlrd.estimators.windowed import AdaptiveWavelet as AdaptiveWavelet
+    from streamlrd.estimators.windowed import AveragedWhittle as AveragedWhittle
+    from streamlrd.estimators.windowed import IncrementRatio as IncrementRatio
+    from streamlrd.inference.result import Estimate as Estimate
+    from streamlrd.monitoring.checkpoint import from_bytes as from_bytes
+    from streamlrd.monitoring.drift import Alarm as Alarm
+    from streamlrd.monitoring.drift import MemoryDrift as MemoryDrift
+    from streamlrd.monitoring.fleet import Fleet as Fleet
+    from streamlrd.monitoring.monitor import Monitor as Monitor
+    from streamlrd.monitoring.monitor import Report as Report
+    from streamlrd.simulation.catalogue import simulate as simulate
+
+# Names load on first use, so that `streamlrd --help` imports neither numba nor scipy.
+_HOMES = {
+    "AdaptiveWavelet": "estimators.windowed",
+    "Alarm": "monitoring.drift",
+    "AveragedWhittle": "estimators.windowed",
+    "Estimate": "inference.result",
+    "Fleet": "monitoring.fleet",
+    "IncrementRatio": "estimators.windowed",
+    "LocalWavelet": "estimators.local",
+    "MemoryDrift": "monitoring.drift",
+    "MemoryFeatures": "edges.features",
+    "Monitor": "monitoring.monitor",
+    "Report": "monitoring.monitor",
+    "Track": "estimators.tracking",
+    "estimate": "estimators.batch",
+    "from_bytes": "monitoring.checkpoint",
+    "simulate": "simulation.catalogue",
+    "track": "estimators.tracking",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streamlrd' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"streamlrd.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,1 @@
+"""State that follows a stream: no inference."""

@@ -1,0 +1,138 @@
+"""Rolling overlapping wavelet variograms (Bardet and Bibi 2012)."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from streamlrd._jit import kernel, summing_kernel
+from streamlrd._types import Floats, Ints
+from streamlrd.accumulators.panes import Panes, add_terms, window_totals
+from streamlrd.accumulators.window import Sample
+
+SCALES_PER_OCTAVE = 3
+# By vanishing moments. A wavelet with more moments oscillates faster, so needs more points.
+FINEST_SCALE = {1: 4, 2: 5, 3: 6}
+_SHIFTS_PER_SCALE = 8
+
+
+def mother_wavelet(x: Floats, moments: int) -> Floats:
+    """The wavelets of the journal paper, the thesis and the preprint, on [0, 1]."""
+    if moments == 1:
+        return x**4 * (1 - x) ** 4 * (x - 1 / 2)
+    if moments == 2:
+        return x**4 * (1 - x) ** 4 * (x**2 - x + 5 / 22)
+    return x**3 * (1 - x) ** 3 * (x**3 - 3 * x**2 / 2 + 15 * x / 22 - 1 / 11)
+
+
+def sampled_wavelet(scale: int, moments: int) -> Floats:
+    """The wavelet at j/scale for j = 1..scale, with unit norm and exactly vanishing moments."""
+    x = np.arange(1, scale + 1) / scale
+    taps = mother_wavelet(x, moments)
+    # The correction has the wavelet's own envelope, so that the ends stay smooth.
+    envelope, powers = (x * (1 - x)) ** 3, np.vander(x - 0.5, moments)
+    taps -= envelope * (powers @ np.linalg.solve(powers.T * envelope @ powers, taps @ powers))
+    return taps / np.linalg.norm(taps)
+
+
+@lru_cache(maxsize=64)
+def scale_grid(n: int, moments: int, exact: bool) -> Ints:
+    """The scales for n values: all of them, or a few in each octave."""
+    finest, coarsest = FINEST_SCALE[moments], n // 4
+    if exact:
+        return np.arange(finest, coarsest + 1)
+    steps = np.arange(SCALES_PER_OCTAVE * int(n).bit_length())
+    grid = np.unique(np.rint(finest * 2 ** (steps / SCALES_PER_OCTAVE)).astype(np.int64))
+    return grid[grid <= coarsest]
+
+
+@lru_cache(maxsize=4)
+def _filter_bank(scales: tuple[int, ...], moments: int) -> Floats:
+    """The filters end to end, each in the form that applies to first differences."""
+    return np.concatenate([-np.cumsum(sampled_wavelet(s, moments))[:-1] for s in scales])
+
+
+@summing_kernel
+def _squared_coefficients(
+    steps: Floats, taps: Floats, first: int, stride: int, count: int, terms: Floats
+) -> None:
+    if stride == 1:
+        terms[:count] = 0.0
+        for k in range(len(taps)):
+            tap = taps[k]
+            for i in range(count):
+                terms[np.uint64(i)] += tap * steps[np.uint64(first + k + i)]
+    else:
+        for i in range(count):
+            total, start = 0.0, first + i * stride
+            for k in range(len(taps)):
+                total += taps[np.uint64(k)] * steps[np.uint64(start + k)]
+            terms[i] = total
+    for i in range(count):
+        terms[i] *= terms[i]
+
+
+@kernel
+def _advance(
+    sums: Floats,
+    values: Floats,
+    old: int,
+    origin: int,
+    every: int,
+    scales: Ints,
+    strides: Ints,
+    bank: Floats,
+) -> Floats:
+    n = len(values)
+    steps, terms, counts = np.empty(n - 1), np.empty(n), np.zeros(len(scales))
+    for i in range(n - 1):
+        steps[i] = values[i + 1] - values[i]
+    at = 0
+    for column in range(len(scales)):
+        scale, stride = scales[column], strides[column]
+        taps = bank[at : at + scale - 1]
+        at += scale - 1
+        if scale > n:
+            break
+        # Shifts are counted back from the newest value, so a window and a batch agree.
+        count = (n - scale) // stride + 1
+        counts[column] = count
+        if every % stride:  # The shifts of the last refit fall between this one's.
+            sums[:, column] = 0.0
+        else:
+            count = min(count, (n - old + stride - 1) // stride)
+        first = n - scale - (count - 1) * stride
+        _squared_coefficients(steps, taps, first, stride, count, terms)
+        add_terms(sums, column, every, terms, count, origin + first, stride)
+    totals = window_totals(sums, every, origin, n)
+    for column in range(len(scales)):
+        totals[column] /= counts[column]
+    return totals
+
+
+class RollingVariogram:
+    """The mean squared coefficient at each scale. Only new coefficients are computed."""
+
+    def __init__(self, scales: Ints, strides: Ints, moments: int, window: int, every: int) -> None:
+        self.scales, self.strides = scales, strides
+        self._bank = _filter_bank(tuple(scales.tolist()), moments)
+        self._panes = Panes(len(scales), window, every)
+
+    def at(self, sample: Sample) -> Floats:
+        """NaN for scales longer than the sample."""
+        panes = self._panes
+        old, origin = panes.advance(sample), panes.origin(sample)
+        return _advance(
+            panes.sums,
+            sample.values,
+            old,
+            origin,
+            panes.every,
+            self.scales,
+            self.strides,
+            self._bank,
+        )
+
+
+def thinned_strides(scales: Ints) -> Ints:
+    """Coefficients are smooth in the shift, so 8 to 16 shifts per scale lose next to nothing."""
+    return 2 ** np.log2(np.maximum(scales // _SHIFTS_PER_SCALE, 1)).astype(np.int64)

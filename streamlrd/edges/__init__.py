@@ -1,0 +1,1 @@
+"""Readers, writers, pictures, adapters and the command line."""

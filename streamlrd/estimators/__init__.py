@@ -1,0 +1,1 @@
+"""The incremental estimators and the batch functions."""

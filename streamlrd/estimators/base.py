@@ -1,0 +1,55 @@
+"""The contract of the four estimators."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+from river.stats.base import Univariate
+
+from streamlrd.accumulators.intake import LARGEST, as_observation
+from streamlrd.estimators.stream import BUFFER, LOWEST, Stream
+from streamlrd.inference.result import Estimate
+
+
+def nothing_usable(missing: int) -> str:
+    return (
+        f"no usable values: all {missing} are missing"
+        if missing
+        else "the series is too short: it is empty"
+    )
+
+
+class Estimator(Stream, Univariate[float]):
+    def update(self, x: float | None) -> None:
+        """Feed one number. NaN, None, infinities and masked values are skipped and counted."""
+        # This repeats Stream._buffer, because the extra call would cost a third of the time.
+        pending = self._pending
+        if isinstance(x, float) and LOWEST <= x <= LARGEST:
+            pending.append(x)
+        else:
+            pending.append(as_observation(x, self.on_missing))
+        if len(pending) >= BUFFER:
+            self._flush()
+
+    def update_many(self, xs: Iterable[Any]) -> None:
+        """Feed a 1-D array, Series or iterable. If this raises, none of it was fed."""
+        self._feed(xs)
+
+    def get(self) -> float | None:
+        """The current d, or None while there is none."""
+        result = self.result()
+        return None if result is None else result.d
+
+    @abstractmethod
+    def result(self) -> Estimate | None:
+        """The current estimate with its error and warnings, or None while there is none."""
+
+    @property
+    def reason(self) -> str | None:
+        """Why there is no estimate, or None when there is one."""
+        if self.get() is not None:
+            return None
+        return self._why_not() if self.n else nothing_usable(self.n_missing)
+
+    @abstractmethod
+    def _why_not(self) -> str: ...

@@ -1,0 +1,70 @@
+"""`track`: d(u) at every point of a series."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from streamlrd._checks import one_of, real_number
+from streamlrd._types import Floats
+from streamlrd.accumulators import pyramid
+from streamlrd.accumulators.intake import as_observations, drop_missing
+from streamlrd.accumulators.smoothing import two_sided_scalogram
+from streamlrd.estimators.local import LocalWavelet
+from streamlrd.inference.local import fit_columns
+from streamlrd.inference.running import follow
+
+KERNELS = ("recursive", "triangular", "rectangular")
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """d(u) and its standard error, one entry for each input value; NaN where there is none."""
+
+    d: Floats
+    stderr: Floats
+
+    def conf_int(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """The pointwise band."""
+        if not 0 < real_number("level", level) < 1:
+            raise ValueError(f"level must lie between 0 and 1, not {level}")
+        reach = ndtri((1 + level) / 2) * self.stderr
+        return self.d - reach, self.d + reach
+
+
+def track(
+    x: Iterable[Any], memory: int = 1024, *, kernel: str = "recursive", **options: Any
+) -> Track:
+    """The path of d(u) through a series.
+
+    Parameters
+    ----------
+    kernel
+        "recursive" uses past values only, and equals `LocalWavelet.get()` after each value.
+        "triangular" and "rectangular" are two-sided, `memory` wide in all, and have no lag.
+    options
+        Those of `LocalWavelet`. A missing value repeats the entry before it.
+
+    >>> from streamlrd import simulate
+    >>> path = track(simulate(16_000, [0.0, 0.4], seed=1))
+    >>> bool(path.d[7999] < 0.2 < path.d[-1])
+    True
+    """
+    one_of("kernel", kernel, KERNELS)
+    running = LocalWavelet(memory, **options)
+    values = running._cleaned(as_observations(x, running.on_missing))
+    if kernel == "recursive":
+        return Track(*follow(running._state, running._design, running._model, values))
+
+    usable = drop_missing(values)
+    sizes = pyramid.coefficients(running._design, usable)
+    taps = int(running._design[pyramid.TAPS])
+    mean_squares, counts = two_sided_scalogram(
+        usable, sizes, taps, running.memory, kernel == "triangular"
+    )
+    d, stderr = np.full((2, len(usable) + 1), np.nan)
+    fit_columns(mean_squares, counts, running._model, d[1:], stderr[1:])
+    latest = np.cumsum(~np.isnan(values))
+    return Track(d[latest], stderr[latest])

@@ -1,0 +1,185 @@
+"""The estimators that refit on a rolling window."""
+
+from typing import Any
+
+from streamlrd._checks import whole_number
+from streamlrd._container import stored_array
+from streamlrd._types import Floats
+from streamlrd.accumulators.window import Window
+from streamlrd.estimators.base import Estimator
+from streamlrd.estimators.methods import (
+    Method,
+    RatioMethod,
+    WaveletMethod,
+    WhittleMethod,
+    fit_alone,
+)
+from streamlrd.inference.result import Estimate, NoEstimateError
+
+LONGEST_WINDOW = 2**24
+
+
+def new_window(window: int, every: int, shortest: int) -> Window:
+    length = whole_number("window", window, shortest, LONGEST_WINDOW)
+    # The rolling sums keep window / every panes.
+    return Window(length, whole_number("every", every, -(-length // 2**17), LONGEST_WINDOW))
+
+
+def dump_window(window: Window) -> dict[str, Any]:
+    """Rolling sums are left out: they are rebuilt from the values, to the last bit."""
+    return {
+        "used": window.used,
+        "missing": window.missing,
+        "values": window.values,
+        "gap_starts": window.gap_starts,
+        "gap_lengths": window.gap_lengths,
+    }
+
+
+def load_window(window: Window, state: dict[str, Any]) -> None:
+    window.used = whole_number("used", state["used"], 0, 2**62)
+    window.missing = whole_number("missing", state["missing"], 0, 2**62)
+    held = min(window.used, window.length + window.used % window.every)
+    window.values = stored_array(state["values"], held)
+    window.gap_starts = stored_array(state["gap_starts"])
+    window.gap_lengths = stored_array(state["gap_lengths"], len(window.gap_starts))
+
+
+class WindowedEstimator(Estimator):
+    """A refit is due at each multiple of `every`, and is computed when it is first asked for."""
+
+    _method: Method
+
+    def __init__(
+        self,
+        window: int,
+        every: int,
+        shortest: int,
+        on_missing: str,
+        clip: float | None,
+        period: int | None,
+    ) -> None:
+        super().__init__(on_missing, clip, period)
+        self._window = new_window(window, every, shortest)
+        self.window, self.every = self._window.length, self._window.every
+        self._fitted_at = 0
+        self._result: Estimate | None = None
+        self._failure = ""
+
+    def result(self) -> Estimate | None:
+        window = self._window
+        if window.used + len(self._pending) >= self._fitted_at + self.every:
+            self._flush()
+            if window.refit_at > self._fitted_at:
+                try:
+                    self._result = fit_alone(self._method, window.sample())
+                except NoEstimateError as error:
+                    self._result, self._failure = None, str(error)
+                self._fitted_at = window.refit_at
+        return self._result
+
+    def _why_not(self) -> str:
+        return self._failure or f"the series is too short: the first fit is at n = {self.every}"
+
+    def _consume(self, values: Floats) -> None:
+        self._window.push(values)
+
+    def _counts(self) -> tuple[int, int]:
+        return self._window.used, self._window.missing
+
+    def _dump(self) -> dict[str, Any]:
+        return dump_window(self._window)
+
+    def _load(self, state: dict[str, Any]) -> None:
+        load_window(self._window, state)
+
+
+class AdaptiveWavelet(WindowedEstimator):
+    """Rolling overlapping variograms, an adaptive scale, PGLS and a chi-square test.
+
+    Parameters
+    ----------
+    window
+        How many recent observations each fit uses. At least 128.
+    every
+        Refit whenever n is a multiple of this.
+    moments
+        The wavelet, by vanishing moments: 1 (Bardet and Bibi's journal paper), 2 (the thesis)
+        or 3 (the preprint). With 1, a trend biases the result and d is served only up to 1.25.
+    exact
+        Use every scale and every shift, and the paper's own choice of scale. Far slower.
+    on_missing, clip, period
+        As for `LocalWavelet`.
+
+    >>> from streamlrd import simulate
+    >>> rolling = AdaptiveWavelet(window=4096, every=512)
+    >>> rolling.update_many(simulate(5000, 0.3, seed=1))
+    >>> result = rolling.result()
+    >>> result.n, result.regime
+    (4096, 'long_memory')
+    """
+
+    def __init__(
+        self,
+        window: int = 4096,
+        every: int = 512,
+        *,
+        moments: int = 2,
+        exact: bool = False,
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: int | None = None,
+    ) -> None:
+        super().__init__(window, every, WaveletMethod.shortest, on_missing, clip, period)
+        self._method = method = WaveletMethod(self.window, self.every, moments, exact)
+        self.moments, self.exact = method.moments, method.exact
+
+
+class IncrementRatio(WindowedEstimator):
+    """Rolling increment ratios, an adaptive window, PGLS and a chi-square test.
+
+    The parameters are those of `AdaptiveWavelet`. The window is at least 128.
+
+    >>> from streamlrd import simulate
+    >>> rolling = IncrementRatio()
+    >>> rolling.update_many(simulate(5000, 0.3, seed=1))
+    >>> rolling.result().dof
+    11
+    """
+
+    def __init__(
+        self,
+        window: int = 4096,
+        every: int = 512,
+        *,
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: int | None = None,
+    ) -> None:
+        super().__init__(window, every, RatioMethod.shortest, on_missing, clip, period)
+        self._method = RatioMethod(self.window, self.every)
+
+
+class AveragedWhittle(WindowedEstimator):
+    """The most accurate estimate of a window: `estimate(x)` on the last `window` observations.
+
+    The parameters are those of `AdaptiveWavelet`. The window is at least 64.
+
+    >>> from streamlrd import simulate
+    >>> rolling = AveragedWhittle()
+    >>> rolling.update_many(simulate(5000, 0.3, seed=1))
+    >>> round(rolling.get(), 1)
+    0.3
+    """
+
+    def __init__(
+        self,
+        window: int = 4096,
+        every: int = 512,
+        *,
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: int | None = None,
+    ) -> None:
+        super().__init__(window, every, WhittleMethod.shortest, on_missing, clip, period)
+        self._method = WhittleMethod()

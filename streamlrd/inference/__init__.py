@@ -1,0 +1,1 @@
+"""Pure functions from accumulated statistics to an Estimate."""

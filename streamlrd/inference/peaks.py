@@ -1,0 +1,105 @@
+"""Spectral lines: finding cycles of unknown period, and taking them out."""
+
+import math
+
+import numpy as np
+
+from streamlrd._jit import kernel
+from streamlrd._types import Floats, Ints
+
+_FALSE_ALARM = 0.004
+_LOWEST_BIN = 4
+_NEIGHBOURS = 22
+_LOG_VARIANCE = math.pi**2 / 6  # of the logarithm of a periodogram value
+_TINY = 1e-300
+
+
+@kernel
+def _background(power: Floats, peak: int) -> tuple[float, float]:
+    """The spectrum under a peak, from a log-log line through its neighbours, and its precision."""
+    count = sx = sxx = sy = sxy = 0.0
+    for j in range(max(peak - _NEIGHBOURS, 1), min(peak + _NEIGHBOURS + 1, len(power))):
+        if abs(j - peak) > 1:
+            x, y = math.log(j / peak), math.log(power[j] + _TINY)
+            count, sx, sxx, sy, sxy = count + 1, sx + x, sxx + x * x, sy + y, sxy + x * y
+    spread = count * sxx - sx * sx
+    level = (sy * sxx - sx * sxy) / spread + np.euler_gamma
+    return math.exp(level), spread / (sxx * _LOG_VARIANCE)
+
+
+@kernel
+def find_peaks(transform: np.ndarray) -> Ints:
+    """Bins that stand too far above their neighbours for chance, in rising order."""
+    size = len(transform)
+    power, found, count = np.empty(size), np.empty(size, np.int64), 0
+    for j in range(size):
+        power[j] = transform[j].real ** 2 + transform[j].imag ** 2
+    for j in range(_LOWEST_BIN, size):
+        if power[j] <= max(power[j - 1], power[min(j + 1, size - 1)] * (j + 1 < size)):
+            continue
+        if j > _NEIGHBOURS:
+            around = 0.0
+            for k in range(2, 8):
+                around += power[j - k] + power[j + k if j + k < size else j - k - 6]
+            if power[j] < around * (6 / 12):
+                continue
+        level, precision = _background(power, j)
+        # Half of the false alarms are spent evenly over bins, half evenly over octaves.
+        allowed = _FALSE_ALARM * (1 / size + 1 / (j * math.log(size))) / 2
+        if precision * math.log1p(power[j] / (level * precision)) > -math.log(allowed):
+            found[count] = j
+            count += 1
+    return found[:count]
+
+
+def peak_frequency(transform: np.ndarray, peak: int) -> float:
+    """A line's frequency in bins, from three neighbouring Fourier coefficients."""
+    if peak + 1 >= len(transform):
+        return float(peak)
+    before, at, after = transform[peak - 1 : peak + 2]
+    return peak + min(max(((before - after) / (2 * at - before - after)).real, -0.6), 0.6)
+
+
+def main_period(transform: np.ndarray, peaks: Ints, n: int) -> float:
+    """The period of the strongest line, or of a lower line that it is a harmonic of."""
+    strongest = peak_frequency(transform, peaks[np.abs(transform[peaks]).argmax()])
+    for peak in peaks:
+        lower = peak_frequency(transform, peak)
+        harmonic = round(strongest / lower)
+        if harmonic >= 1 and abs(strongest / harmonic - lower) < 0.3:
+            return float(n * harmonic / strongest)
+    return float(n / strongest)
+
+
+def _subtract_line(transform: np.ndarray, frequency: float, n: int) -> None:
+    """Fit a sinusoid to the bins around it, and subtract its leakage from every bin."""
+    turn = np.exp(-2j * np.pi * np.arange(len(transform)) / n)
+    step = np.exp(2j * np.pi * (frequency + 1e-7) / n)  # Off the bin, where the kernel is 0/0.
+    up, down = 1 / (1 - step * turn), 1 / (1 - step.conjugate() * turn)
+    shapes = np.array([up + down, 1j * (up - down)])
+    near = slice(max(round(frequency) - 2, 1), round(frequency) + 3)
+    gram = (shapes[:, near] @ shapes[:, near].conj().T).real
+    fit = np.linalg.lstsq(gram, (shapes[:, near].conj() @ transform[near]).real)[0]
+    transform -= fit @ shapes
+
+
+def remove_lines(
+    transform: np.ndarray, peaks: Ints, n: int, period: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The transform without the leakage of its lines, and a mask of the bins still fit to use."""
+    transform, usable = transform.copy(), np.ones(len(transform), bool)
+    subtracted = 0
+    for _ in range(3):  # Weak lines come to light once the strong ones are gone.
+        for peak in peaks[np.argsort(-np.abs(transform[peaks]))]:
+            if subtracted < 32:
+                _subtract_line(transform, peak_frequency(transform, peak), n)
+                subtracted += 1
+            usable[peak - 1 : peak + 2] = False
+        peaks = find_peaks(transform)
+        if not len(peaks):
+            break
+    if n / period >= 8:  # A cycle that is no sine also has harmonics too weak to detect.
+        harmonics = np.arange(1, 13) * n / period
+        for bins in (np.floor(harmonics), np.ceil(harmonics)):
+            usable[bins[bins < len(usable)].astype(int)] = False
+    return transform, usable

@@ -1,0 +1,49 @@
+"""The reference spectrum, and tables computed from it on a grid of d.
+
+At fine scales no sampled process follows a pure power law, so fits use the scalograms and
+covariances that the actual filters have under a reference spectrum. For stationary d it lies
+midway between fGn and ARFIMA. For paths it is ARFIMA, which includes the random walk.
+"""
+
+import numpy as np
+
+from streamlrd._jit import inline_kernel
+from streamlrd._types import Floats
+
+LOWEST_D, HIGHEST_D = -0.5, 1.5
+NODES = 21
+D_GRID = np.linspace(LOWEST_D, HIGHEST_D, NODES)
+
+
+def frequency_grid(coarsest_scale: float, per_octave: int = 24) -> tuple[Floats, Floats]:
+    """Midpoints and widths of cells that cover (0, pi] down to far below the coarsest scale."""
+    octaves = np.log2(coarsest_scale) + 8
+    edges = np.pi * 2.0 ** (np.arange(-int(octaves * per_octave), 1) / per_octave)
+    return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+
+
+def aliased_power_law(frequencies: Floats, power: float) -> Floats:
+    """The sum of |f + 2 pi k|^(-power) over all k: four pairs of terms, and an integral."""
+    total = frequencies**-power
+    for shift in (frequencies, -frequencies):
+        total += sum((2 * np.pi * k + shift) ** -power for k in range(1, 5))
+        total += (9 * np.pi + shift) ** (1 - power) / (2 * np.pi * (power - 1))
+    return total
+
+
+def reference_spectra(frequencies: Floats, d: float) -> tuple[Floats, Floats]:
+    """The reference spectrum, and ARFIMA's. Their difference measures what is not known."""
+    folded = 2 * np.sin(frequencies / 2)
+    arfima = folded ** (-2 * d)
+    shape_d = max(d, -0.4)  # At -1/2, aliasing swamps the power law of fGn.
+    fgn_ratio = folded ** (2 + 2 * shape_d) * aliased_power_law(frequencies, 2 + 2 * shape_d)
+    fgn_share = float(np.interp(d, [0.4, 0.8], [0.5, 0.0]))
+    return arfima * fgn_ratio**fgn_share, arfima
+
+
+@inline_kernel
+def grid_position(d: float) -> tuple[int, float]:
+    """The node at or below d, and the share that goes to the next node."""
+    place = (min(max(d, LOWEST_D), HIGHEST_D) - LOWEST_D) * ((NODES - 1) / (HIGHEST_D - LOWEST_D))
+    node = min(int(place), NODES - 2)
+    return node, place - node

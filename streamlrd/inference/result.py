@@ -1,0 +1,119 @@
+"""`Estimate`: a value of d with all that is needed to judge it."""
+
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from streamlrd._checks import real_number
+from streamlrd.inference.mixture import central_interval
+from streamlrd.inference.wording import advice_for, interpretation
+
+_STANDARD_NORMAL = NormalDist()
+
+
+class NoEstimateError(ValueError):
+    """The data cannot give an estimate. The message says why."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Estimate:
+    """An estimate of the memory parameter d.
+
+    `n` is the number of observations behind it. `statistic`, `dof` and `p_value` test the power
+    law, and are None for methods without a test. `scales` are the time scales used, in samples;
+    `observed` and `fitted` are the method's statistic at each. `period` goes with the warning
+    "seasonal".
+
+    >>> result = Estimate(d=0.3, stderr=0.05, n=1000, method="wavelet")
+    >>> result.hurst, result.regime
+    (0.8, 'long_memory')
+    >>> [round(end, 2) for end in result.conf_int()]
+    [0.2, 0.4]
+    """
+
+    d: float
+    stderr: float
+    n: int
+    method: str
+    statistic: float | None = None
+    dof: int | None = None
+    p_value: float | None = None
+    warnings: tuple[str, ...] = ()
+    period: float | None = None
+    scales: tuple[float, ...] = field(default=(), repr=False)
+    observed: tuple[float, ...] = field(default=(), repr=False)
+    fitted: tuple[float, ...] = field(default=(), repr=False)
+    # Weight, mean and standard deviation of each model, where d is an average over models.
+    _mixture: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
+
+    @property
+    def hurst(self) -> float:
+        """Always d + 1/2, also for a path."""
+        return self.d + 0.5
+
+    @property
+    def regime(self) -> str:
+        """One of nonstationary, long_memory, anti_persistent and short_memory.
+
+        The last means that the 95% interval includes zero.
+        """
+        return self._regime(*self.conf_int())
+
+    def _regime(self, low: float, high: float) -> str:
+        if self.d >= 0.5:
+            return "nonstationary"
+        return "long_memory" if low > 0 else "anti_persistent" if high < 0 else "short_memory"
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """The confidence interval. For the averaged Whittle method it need not be symmetric."""
+        if level != 0.95 and not 0 < real_number("level", level) < 1:
+            raise ValueError(f"level must lie between 0 and 1, not {level}")
+        if not self._mixture:
+            z = -_STANDARD_NORMAL.inv_cdf((1 - level) / 2)
+            return self.d - z * self.stderr, self.d + z * self.stderr
+        low, high = central_interval(np.array(self._mixture), float(level))
+        return min(low, self.d), max(high, self.d)
+
+    def advice(self) -> dict[str, str]:
+        """For each warning, a sentence that says what to do."""
+        return {code: advice_for(code, self.period) for code in self.warnings}
+
+    def to_dict(self, *, points: bool = False) -> dict[str, Any]:
+        """Plain values, ready for strict JSON. `points` adds scales, observed and fitted."""
+        low, high = self.conf_int()
+        plain = {
+            "d": self.d,
+            "stderr": self.stderr,
+            "conf_int": [low, high],
+            "hurst": self.d + 0.5,
+            "regime": self._regime(low, high),
+            "n": self.n,
+            "method": self.method,
+            "statistic": self.statistic,
+            "dof": self.dof,
+            "p_value": self.p_value,
+            "warnings": list(self.warnings),
+            "period": self.period,
+        }
+        if points:
+            plain |= {name: list(getattr(self, name)) for name in ("scales", "observed", "fitted")}
+        return plain
+
+    def summary(self) -> str:
+        """The estimate, its meaning, its test and its warnings, in words."""
+        low, high = self.conf_int()
+        lines = [
+            f"d = {self.d:.3f}, 95% interval {low:.3f} to {high:.3f} "
+            f"(H = {self.hurst:.3f}; {self.method}, n = {self.n})",
+            *interpretation(self.d, low, high),
+        ]
+        if self.p_value is not None:
+            verdict = "rejected" if self.p_value < 0.05 else "not rejected"
+            lines.append(
+                f"A power law on the chosen scales is {verdict} at 5% "
+                f"(chi-square {self.statistic:.1f}, {self.dof} dof, p = {self.p_value:.3f})."
+            )
+        lines += [f"Warning, {code}: {text}" for code, text in self.advice().items()]
+        return "\n".join(lines)

@@ -1,0 +1,107 @@
+"""Reading a pyramid's state: d(u) now, at every step of a series, or for many streams."""
+
+import numpy as np
+
+from streamlrd._jit import inline_kernel, kernel
+from streamlrd._types import Floats, Ints
+from streamlrd.accumulators import pyramid
+from streamlrd.accumulators.pyramid import (
+    COUNT,
+    ENERGY,
+    FLAT_RUN,
+    LEVELS,
+    MEMORY,
+    WEIGHT,
+    decay,
+    level_slot,
+)
+from streamlrd.inference.local import (
+    FEWEST_COEFFICIENTS,
+    FIRST_LEVEL,
+    PLAIN,
+    WORK_ROWS,
+    effective_count,
+    fit_levels,
+    levels_needed,
+    set_level,
+)
+
+_SMALLEST_ENERGY = 1e-290
+# A level this far below the one before it is rounding error, as at the period of a pure cycle.
+_VANISHED = 1e-26
+
+
+@inline_kernel
+def new_work(design: Floats) -> Floats:
+    return np.empty((WORK_ROWS, int(design[LEVELS]) + 1))
+
+
+@inline_kernel
+def read_state(
+    state: Floats, design: Floats, model: Floats, work: Floats
+) -> tuple[float, float, int]:
+    """d and its standard error, NaN while there are none, and the coarsest level used."""
+    levels, last = int(design[LEVELS]), int(model[FIRST_LEVEL]) - 1
+    floor = max(_SMALLEST_ENERGY, _VANISHED * state[level_slot(design, 1) + ENERGY])
+    while last < levels:
+        slot = level_slot(design, last + 1)
+        count = effective_count(state[slot + WEIGHT], decay(design, last + 1))
+        if count < FEWEST_COEFFICIENTS or state[slot + ENERGY] < floor:
+            break
+        last += 1
+        set_level(work, last, state[slot + ENERGY] / state[slot + WEIGHT], count, model[PLAIN] != 0)
+    if last < levels_needed(model, levels):
+        return np.nan, np.nan, last
+    d, stderr = fit_levels(work, model, last)
+    return d, stderr, last
+
+
+@inline_kernel
+def unchanged_for(state: Floats, design: Floats, model: Floats) -> int:
+    """Fewer new values than this can neither complete a coefficient in use nor force a restart."""
+    step = 1 << int(model[FIRST_LEVEL])
+    to_next = step - (int(state[COUNT]) & (step - 1))
+    return max(min(to_next, int(design[MEMORY] - state[FLAT_RUN])), 1)
+
+
+@kernel
+def current(state: Floats, design: Floats, model: Floats) -> tuple[float, float, int, Floats]:
+    work = new_work(design)
+    d, stderr, last = read_state(state, design, model, work)
+    return d, stderr, last, work
+
+
+@kernel
+def push_and_read(
+    state: Floats, design: Floats, model: Floats, values: Floats
+) -> tuple[float, int]:
+    """One call for `get`, since a call costs more than the arithmetic."""
+    pyramid.push(state, design, values)
+    return current(state, design, model)[0], unchanged_for(state, design, model)
+
+
+@kernel
+def follow(state: Floats, design: Floats, model: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """d and its standard error after each value."""
+    d, stderr = np.empty(len(values)), np.empty(len(values))
+    work, steps = new_work(design), pyramid.new_scratch(design, len(values))
+    now, error, _ = read_state(state, design, model, work)
+    start = 0
+    while start < len(values):
+        stop = min(start + min(unchanged_for(state, design, model), pyramid.BLOCK), len(values))
+        for i in range(start, stop - 1):
+            d[i], stderr[i] = now, error
+        pyramid.push_block(state, design, values, start, stop, steps)
+        now, error, _ = read_state(state, design, model, work)
+        d[stop - 1], stderr[stop - 1] = now, error
+        start = stop
+    return d, stderr
+
+
+@kernel
+def read_rows(states: Floats, design: Floats, model: Floats, rows: Ints) -> Floats:
+    """Columns of d and standard error for many streams."""
+    results = np.empty((2, len(rows)))
+    for i in range(len(rows)):
+        results[0, i], results[1, i], _, _ = current(states[rows[i]], design, model)
+    return results

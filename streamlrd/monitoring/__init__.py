@@ -1,0 +1,1 @@
+"""Reports, alarms, keyed streams and checkpoints."""
