@@ -20,7 +20,9 @@ from streamlrd.accumulators.intake import ROUNDING
 
 # State: these slots, then for each level its three sums and the tail of its input.
 USED, MISSING, COUNT, LAST_VALUE, LAST_STEP, FLAT_RUN, EPOCH = range(7)
-TIES, TIES_BEFORE, GAPS, GAPS_BEFORE, HEADER = range(7, 12)
+TIES, TIES_BEFORE, GAPS, GAPS_BEFORE = range(7, 11)
+# Level 1 as of its last coefficient but one, for reading it in step with level 2.
+EARLIER_ENERGY, EARLIER_WEIGHT, HEADER = range(11, 14)
 ENERGY, SIZE, WEIGHT, TAIL = range(4)
 # Design: these slots, each level's decay and first interior index, then the two filters.
 TAPS, LEVELS, MEMORY, PER_LEVEL = range(4)
@@ -106,15 +108,19 @@ def _cascade(state: Floats, design: Floats, steps: Floats, length: int, taps: in
         skip = first_interior(design, level) - before
         rate = decay(design, level)
         energy, size, weight = state[slot + ENERGY], state[slot + SIZE], state[slot + WEIGHT]
+        earlier_energy, earlier_weight = energy, weight
         for i in range(length):
             at = start + 2 * i + 1 - odd
             coefficient = _dot(design, detail_at, steps, at + 2, taps - 1)
             steps[np.uint64(start + i)] = _dot(design, smooth_at, steps, at, taps + 1)
             if i >= skip:
+                earlier_energy, earlier_weight = energy, weight
                 energy = rate * energy + coefficient * coefficient
                 size = rate * size + abs(coefficient)
                 weight = rate * weight + 1.0
         state[slot + ENERGY], state[slot + SIZE], state[slot + WEIGHT] = energy, size, weight
+        if level == 1 and length:
+            state[EARLIER_ENERGY], state[EARLIER_WEIGHT] = earlier_energy, earlier_weight
         start -= taps
 
 

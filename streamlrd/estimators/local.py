@@ -73,8 +73,9 @@ class LocalWavelet(Estimator):
             self.last_level = whole_number("last_level", last_level, first + 1, deepest)
         last = self.last_level or min(max(first + 2, 0 if plain else deepest - 1), deepest)
         last_start = first if self.first_level else _DEFAULT_LAST_START
-        self._design = pyramid.new_design(wavelet, last, self.memory)
-        self._model = new_model(wavelet, first, last_start, last, plain)
+        levels = last + 2  # Two more, too sparse to fit, can still reveal a break in the scaling.
+        self._design = pyramid.new_design(wavelet, levels, self.memory)
+        self._model = new_model(wavelet, first, last_start, last, levels, plain)
         self._state = pyramid.new_state(self._design)
         self._d: float | None = None
         self._d_holds_for = 0  # While fewer values than this are pending, `_d` is current.

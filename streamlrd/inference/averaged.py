@@ -7,10 +7,9 @@ import numpy as np
 
 from streamlrd._jit import kernel
 from streamlrd._types import Floats
-from streamlrd.inference.bands import FREQUENCY, MEMORY_SLOPE, band_layout, band_powers
+from streamlrd.inference.bands import FREQUENCY
 from streamlrd.inference.diagnostics import Diagnosis, warning_codes
 from streamlrd.inference.mixture import central_interval, quantile
-from streamlrd.inference.peaks import remove_lines
 from streamlrd.inference.result import Estimate, NoEstimateError
 from streamlrd.inference.whittle_fit import (
     AR,
@@ -19,6 +18,7 @@ from streamlrd.inference.whittle_fit import (
     CUSP,
     FBM,
     FGN,
+    KIND,
     LEVEL,
     MA,
     MEMORY,
@@ -30,37 +30,38 @@ from streamlrd.inference.whittle_fit import (
 )
 
 SHORTEST = 64
-_BREAK_Z = 3.4
+_MISFIT_Z, _KEPT_SHARE, _FEWEST_FREQUENCIES = 3.1, 0.35, 30
+_ARMA_SKEW = 1.15  # Laplace's approximation is too narrow where d trades off against a root.
 
 # Kernel, short-memory parts, prior weight, and any further starts (shift in d, then the parts).
 _MODELS: list[tuple[int, list[int], float, list[list[float]]]] = [
     (ARFIMA, [], 1.0, []),
-    (FGN, [], 1.0, []),
-    (FBM, [], 0.3, []),
-    (ARFIMA, [AR], 0.5, [[-0.7, 1.4]]),
-    (ARFIMA, [MA], 0.3, [[0.5, 0.9]]),
-    (ARFIMA, [AR, MA], 0.5, [[-0.3, 1.8, 1.0]]),
-    (FGN, [AR], 0.1, []),
-    (ARFIMA, [AR, SECOND], 0.15, [[-0.7, 1.4, 0.0]]),
-    (ARFIMA, [MA, SECOND], 0.05, []),
-    (ARFIMA, [AR, SECOND, MA], 0.05, []),
-    (ARFIMA, [AR, SECOND, MA, SECOND], 0.05, []),
-    (POWER, [CUSP], 0.5, []),
-    (POWER, [AR, CUSP], 0.05, []),
-    (ARFIMA, [NOISE], 0.5, [[0.6, 3.0]]),
-    (FGN, [NOISE], 0.2, []),
-    (ARFIMA, [AR, NOISE], 0.05, [[-0.2, 1.8, 2.0]]),
-    (ARFIMA, [CEPSTRAL] * 4, 0.05, []),
-    (ARFIMA, [CEPSTRAL] * 8, 0.05, []),
+    (FGN, [], 2.0, []),
+    (FBM, [], 0.1, []),
+    (ARFIMA, [AR], 0.15, [[-0.7, 1.4]]),
+    (ARFIMA, [MA], 0.05, [[0.5, 0.9]]),
+    (ARFIMA, [AR, MA], 0.7, [[-0.3, 1.8, 1.0]]),
+    (FGN, [AR], 0.04, []),
+    (ARFIMA, [AR, SECOND], 0.05, [[-0.7, 1.4, 0.0]]),
+    (ARFIMA, [MA, SECOND], 0.01, []),
+    (ARFIMA, [AR, SECOND, MA], 0.03, []),
+    (ARFIMA, [AR, SECOND, MA, SECOND], 0.005, []),
+    (POWER, [CUSP], 1.0, []),
+    (POWER, [AR, CUSP], 0.1, []),
+    (ARFIMA, [NOISE], 0.25, [[0.6, 3.0]]),
+    (FGN, [NOISE], 0.1, []),
+    (ARFIMA, [AR, NOISE], 0.03, [[-0.2, 1.8, 2.0]]),
+    (ARFIMA, [CEPSTRAL] * 4, 0.3, []),
+    (ARFIMA, [CEPSTRAL] * 8, 0.03, []),
 ]
 # Prior mean and standard deviation by kind.
 _PRIORS = {
     LEVEL: (0.0, math.inf),
     MEMORY: (0.3, 0.6),
-    AR: (0.0, 0.8),
+    AR: (0.0, 0.9),
     MA: (0.0, 0.8),
     SECOND: (0.0, 0.6),
-    CUSP: (0.0, 0.6),
+    CUSP: (0.0, 0.45),
     NOISE: (0.3, 1.3),
     CEPSTRAL: (0.0, 0.5),
 }
@@ -84,18 +85,16 @@ def _model_table() -> tuple[Floats, Floats]:
 
 
 @kernel
-def _low_frequency_bend(ratios: Floats, counts: Floats, slopes: Floats) -> float:
-    """The largest z-score for a slope left in the residuals below some frequency."""
-    largest = 0.0
-    for knot in range(6, len(ratios) // 2 + 1):
-        score = information = 0.0
-        for b in range(knot):
-            # The cube root makes a chi-square nearly normal (Wilson and Hilferty).
-            excess = 3 * (ratios[b] ** (1 / 3) - 1) * counts[b] + 1 / 3 if counts[b] > 0 else 0.0
-            score += (slopes[b] - slopes[knot]) * excess
-            information += (slopes[b] - slopes[knot]) ** 2 * counts[b]
-        largest = max(largest, abs(score) / math.sqrt(information + 1e-300))
-    return largest
+def _misfit_z(ratios: Floats, counts: Floats) -> float:
+    """The deviance of the bands from a fit, as a z-score."""
+    deviance, free = 0.0, -3.0
+    for b in range(len(counts)):
+        if counts[b] > 0:
+            deviance += (
+                2 * counts[b] * (ratios[b] - 1 - math.log(ratios[b])) / (1 + 1 / (6 * counts[b]))
+            )
+            free += 1
+    return ((deviance / free) ** (1 / 3) - 1 + 2 / (9 * free)) * math.sqrt(4.5 * free)
 
 
 @kernel
@@ -107,17 +106,19 @@ def _average(
     shapes: Floats,
     headers: Floats,
     models: Floats,
-) -> tuple[Floats, Floats, float]:
-    """Weight, d and standard deviation of each model; the best model's residual ratios; the bend."""
+) -> tuple[Floats, Floats]:
+    """Weight, d and standard deviation of each model; the best model's residual ratios."""
     mixture, ratios = np.empty((len(models), 3)), np.ones((len(models), len(power)))
     thetas = np.zeros((len(models), MOST_PARAMETERS))
     best = 0
     for k in range(len(models)):
         shape, size = int(headers[k, _SHAPE]), int(headers[k, _SIZE])
         evidence, variance = -np.inf, 1.0
+        # Large models start from the best d so far, or they can settle on d + 1 with a unit root.
+        start = thetas[best, 1] if size > 4 else pilot
         if shape != FBM or pilot > 0.3:
             evidence, variance = fit_model(
-                shape, models[k], size, pilot, power, counts, rows, shapes, thetas[k], ratios[k]
+                shape, models[k], size, start, power, counts, rows, shapes, thetas[k], ratios[k]
             )
         if k == 0:
             pilot = thetas[0, 1]
@@ -129,6 +130,8 @@ def _average(
                     evidence = -np.inf
         mixture[k, 0] = evidence + headers[k, _LOG_PRIOR] if evidence == evidence else -np.inf
         mixture[k, 1], mixture[k, 2] = thetas[k, 1], math.sqrt(variance)
+        if size > 2 and models[k, KIND, 2] in (AR, MA, CEPSTRAL):
+            mixture[k, 2] *= _ARMA_SKEW
         if mixture[k, 0] > mixture[best, 0]:
             best = k
     top, total = mixture[best, 0], 0.0
@@ -137,24 +140,32 @@ def _average(
         total += mixture[k, 0]
     for k in range(len(models)):
         mixture[k, 0] /= total
-    return mixture, ratios[best], _low_frequency_bend(ratios[best], counts, rows[MEMORY_SLOPE])
+    return mixture, ratios[best]
 
 
 def infer_averaged(n: int, diagnosis: Diagnosis) -> Estimate:
-    transform, layout = diagnosis.transform, band_layout(n)
-    usable = np.ones(len(transform), bool)
-    if diagnosis.period:
-        transform, usable = remove_lines(transform, diagnosis.peaks, n, diagnosis.period)
-    power, counts, pilot = band_powers(
-        transform, usable, layout.edges, layout.rows, layout.cotangents
-    )
-    mixture, ratios, bend = _average(
-        power, counts, pilot, layout.rows, layout.shapes, *_model_table()
-    )
+    bands = diagnosis.bands
+    layout, power, counts, pilot = bands.layout, bands.power, bands.counts, bands.rough_d
+    narrowed = False
+    while True:
+        mixture, ratios = _average(
+            power, counts, pilot, layout.rows, layout.shapes, *_model_table()
+        )
+        # If no model fits, leave out the high frequencies: only the low ones define d.
+        kept = np.cumsum(counts) <= counts.sum() * _KEPT_SHARE
+        # Spikes ripple the whole periodogram, and narrowing would not escape them.
+        misfit = _misfit_z(ratios, counts) > _MISFIT_Z and "outliers" not in diagnosis.faults
+        if not misfit or counts[kept].sum() < _FEWEST_FREQUENCIES:
+            break
+        counts, narrowed = counts * kept, True
     mixture = mixture[mixture[:, 0] > 1e-6]
     if not len(mixture):
         raise NoEstimateError("the series is a pure cycle, or constant at some scales")
-    d = quantile(mixture, 0.5)
+    # For the point estimate, flatter weights let rival models check a lucky winner, and vague
+    # models count for less. The interval keeps the plain weights.
+    leaning = mixture.copy()
+    leaning[:, 0] = mixture[:, 0] ** 0.8 / mixture[:, 2] ** 1.35
+    d = quantile(leaning, 0.5)
     low, high = central_interval(mixture, 0.95)
     shown = np.flatnonzero(counts > 0)[::-1]
     observed = np.log(power[shown])
@@ -163,7 +174,7 @@ def infer_averaged(n: int, diagnosis: Diagnosis) -> Estimate:
         stderr=(high - low) / (2 * 1.959963984540054),
         n=n,
         method="auto",
-        warnings=warning_codes(diagnosis.faults, d, scaling_break=bend > _BREAK_Z),
+        warnings=warning_codes(diagnosis.faults, d, scaling_break=narrowed),
         period=diagnosis.period,
         scales=tuple((2 * np.pi / layout.rows[FREQUENCY, shown]).tolist()),
         observed=tuple(observed.tolist()),

@@ -8,9 +8,12 @@ import numpy as np
 
 from streamlrd._jit import kernel
 from streamlrd._types import Floats, Ints
+from streamlrd.inference.gls import dot, sweep
 from streamlrd.inference.reference import aliased_power_law
 
 COSINES = 8
+_BEND_Z = 2.9
+_BEND_BELOW = 0.25  # radians a sample; short memory may bend the spectrum freely above this
 # Rows of a band layout. Row COSINE + k - 1 holds cos(k f).
 FREQUENCY, MEMORY_SLOPE, SPREAD, FOLDING, COSINE = range(5)
 # log fGn/ARFIMA and log fBm/ARFIMA are tabulated at these values of d and d - 1.
@@ -23,6 +26,7 @@ class Layout:
     rows: Floats
     shapes: Floats
     cotangents: Floats
+    low_bands: int
 
 
 @lru_cache(maxsize=8)
@@ -42,11 +46,12 @@ def band_layout(n: int) -> Layout:
 
     centres, slopes = means(frequencies), means(slope)
     folding = means(-2 * np.log(frequencies) - slope)
-    cosines = np.cos(np.outer(np.arange(1, COSINES + 1), centres))
+    cosines = [means(np.cos(k * frequencies)) for k in range(1, COSINES + 1)]
     rows = np.vstack([centres, slopes, means(slope**2) - slopes**2, folding, cosines])
     powers = 2 + 2 * (SHAPE_LOW + SHAPE_STEP * np.arange(SHAPE_NODES))[:, None]
     shapes = np.log(aliased_power_law(centres, powers) * (2 * np.sin(centres / 2)) ** powers)
-    return Layout(np.array(edges), rows, shapes, 1 / np.tan(frequencies / 2))
+    low_bands = np.count_nonzero((centres < _BEND_BELOW) | (np.array(edges[1:]) <= min(64, n // 8)))
+    return Layout(np.array(edges), rows, shapes, 1 / np.tan(frequencies / 2), int(low_bands))
 
 
 @kernel
@@ -61,7 +66,7 @@ def _power_law_d(power: Floats, counts: Floats, slopes: Floats) -> float:
 
 
 @kernel
-def band_powers(
+def _band_powers(
     transform: np.ndarray, usable: np.ndarray, edges: Ints, rows: Floats, cotangents: Floats
 ) -> tuple[Floats, Floats, float]:
     """Mean power and count in each band, and a rough d.
@@ -84,8 +89,8 @@ def band_powers(
     line = d = 0.0
     information = np.inf
     weights[:] = 0.0
-    for sweep in range(4):
-        if sweep:
+    for attempt in range(3):
+        if attempt:
             score = information = 0.0
             for b in range(bands):
                 weights[b] = math.exp(-d * rows[MEMORY_SLOPE, b])
@@ -101,3 +106,46 @@ def band_powers(
             power[b] = rest / (max(kept[b], 0.5) * (1 + d * d * rows[SPREAD, b] / 2))
         d = _power_law_d(power, kept, rows[MEMORY_SLOPE])
     return power, kept, d
+
+
+@kernel
+def _largest_bend(power: Floats, counts: Floats, slopes: Floats) -> float:
+    """The largest z-score for a change of slope at some frequency."""
+    roots, x, y, hinge = np.empty((4, len(power)))
+    d, level = _power_law_d(power, counts, slopes), 0.0
+    for b in range(len(power)):
+        y[b] = power[b] * math.exp(-d * slopes[b])
+        level += counts[b] * y[b] / counts.sum()
+    for b in range(len(power)):
+        roots[b] = math.sqrt(counts[b])
+        x[b] = roots[b] * slopes[b]
+        # The cube root makes a chi-square nearly normal (Wilson and Hilferty).
+        y[b] = 3 * roots[b] * ((y[b] / level) ** (1 / 3) - 1 + 1 / (9 * max(counts[b], 0.5)))
+    sweep(x, roots)
+    largest = 0.0
+    for knot in range(5, len(power) - 2):
+        for b in range(len(power)):
+            hinge[b] = roots[b] * max(slopes[b] - slopes[knot], 0.0)
+        sweep(hinge, roots)
+        sweep(hinge, x)
+        largest = max(largest, abs(dot(hinge, y)) / math.sqrt(dot(hinge, hinge) + 1e-12))
+    return largest
+
+
+@dataclass(frozen=True, slots=True)
+class Bands:
+    layout: Layout
+    power: Floats
+    counts: Floats
+    rough_d: float
+
+    def bends(self) -> bool:
+        """Whether the low frequencies, which should follow one power law, follow two."""
+        low = self.layout.low_bands
+        slopes = self.layout.rows[MEMORY_SLOPE, :low]
+        return _largest_bend(self.power[:low], self.counts[:low], slopes) > _BEND_Z
+
+
+def banded(transform: np.ndarray, usable: np.ndarray, n: int) -> Bands:
+    layout = band_layout(n)
+    return Bands(layout, *_band_powers(transform, usable, layout.edges, layout.rows, layout.cotangents))

@@ -9,7 +9,8 @@ from streamlrd._jit import summing_kernel
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import ROUNDING
 from streamlrd.accumulators.window import Sample
-from streamlrd.inference.peaks import find_peaks, main_period
+from streamlrd.inference.bands import Bands, banded
+from streamlrd.inference.peaks import find_peaks, main_period, remove_lines
 from streamlrd.inference.result import NoEstimateError
 from streamlrd.inference.shifts import examine_levels
 from streamlrd.inference.wording import ADVICE
@@ -19,7 +20,7 @@ MOST_GAPS, MOST_TIES, MOST_OUTLIER_ENERGY = 0.1, 0.12, 0.1
 SMALLEST_VARIATION = 1e-140
 CONSTANT = "the series is constant, or a straight line"
 _OUTLIER_DEVIATIONS = 6 * math.sqrt(math.pi / 2)  # six sigma, in mean absolute deviations
-_BREAK_Z = 3.0
+_BREAK_Z = 2.8
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,12 +29,11 @@ class Diagnosis:
     period: float | None
     coarse_d: float
     coarse_stderr: float
-    transform: np.ndarray  # of the sample less the line through its ends
-    peaks: np.ndarray
+    bands: Bands  # The periodogram, less any line and cycle.
 
     def breaks_with(self, d: float, stderr: float) -> bool:
-        """Whether the coarsest scales contradict an estimate."""
-        return abs(d - self.coarse_d) > _BREAK_Z * math.hypot(stderr, self.coarse_stderr)
+        """Whether the coarsest scales contradict an estimate, whose data they partly share."""
+        return abs(d - self.coarse_d) > _BREAK_Z * math.hypot(stderr / 2, self.coarse_stderr)
 
 
 @summing_kernel
@@ -91,27 +91,36 @@ def diagnose(sample: Sample) -> Diagnosis:
     has_trend, has_shift, coarse_d, coarse_stderr = examine_levels(values)
     transform = np.fft.rfft(_bridge(values))
     peaks = find_peaks(transform)
+    period, usable = None, np.ones(len(transform), bool)
+    if len(peaks):
+        period = main_period(transform, peaks, n)
+        transform, usable = remove_lines(transform, peaks, n, period)
+    bands = banded(transform, usable, n)
     checks = {
         "short_sample": n < SHORT_SAMPLE,
         "trend": has_trend,
         "seasonal": len(peaks) > 0,
         "outliers": outlying > MOST_OUTLIER_ENERGY * energy,
         "level_shift": has_shift,
+        "scaling_break": bands.bends(),
         "gaps": sample.skipped > MOST_GAPS * (n + sample.skipped),
         "ties": ties > MOST_TIES * n,
     }
     faults = frozenset(code for code, found in checks.items() if found)
-    period = main_period(transform, peaks, n) if len(peaks) else None
-    return Diagnosis(faults, period, coarse_d, coarse_stderr, transform, peaks)
+    return Diagnosis(faults, period, coarse_d, coarse_stderr, bands)
 
 
 def warning_codes(
-    faults: frozenset[str], d: float, *, scaling_break: bool, highest: float = 1.48
+    faults: frozenset[str],
+    d: float,
+    *,
+    scaling_break: bool,
+    served: tuple[float, float] = (-0.46, 1.48),
 ) -> tuple[str, ...]:
     """The sample's faults and the estimate's own, in the order of ADVICE."""
     own = {
         "nonstationary": d >= 0.5,
         "scaling_break": scaling_break,
-        "at_bound": not -0.48 < d < highest,
+        "at_bound": not served[0] < d < served[1],
     }
     return tuple(code for code in ADVICE if code in faults or own.get(code))

@@ -20,17 +20,20 @@ from streamlrd.inference.reference import (
 )
 
 # The model: these slots, then at each d a variance factor and each level's offset and doubt.
-FIRST_LEVEL, LAST_START, PLAIN, TABLE = range(4)
+FIRST_LEVEL, LAST_START, LAST_LEVEL, PLAIN, TABLE = range(5)
 # Rows of the work array, by level.
-LOGS, WEIGHTS, CENTRED, SLOPES, VARIANCES, SCORES, MISFITS = range(7)
-WORK_ROWS = 7
+LOGS, WEIGHTS, CENTRED, SLOPES, VARIANCES, SCORES = range(6)
+WORK_ROWS = 6
 FEWEST_COEFFICIENTS = 3.0
-_PRICE_PER_LEVEL = 4.0
+# The deviance that dropping a level must gain, and how much less once level 1 is seen to bend.
+_PRICE_PER_LEVEL, _BENT_DISCOUNT = 4.5, 3.0
 _LOG4 = math.log(4)
 
 
 @lru_cache(maxsize=64)
-def new_model(wavelet: str, first: int, last_start: int, levels: int, plain: bool) -> Floats:
+def new_model(
+    wavelet: str, first: int, last_start: int, last: int, levels: int, plain: bool
+) -> Floats:
     bank = orthogonal_wavelet(wavelet)
     frequencies, widths = frequency_grid(2**levels, per_octave=96)
     gains, smoothing = [], np.ones(len(frequencies))
@@ -43,13 +46,13 @@ def new_model(wavelet: str, first: int, last_start: int, levels: int, plain: boo
     lag_waves = np.cos(np.outer(np.arange(1, 9), frequencies * 2**middle))
     table = []
     for d in D_GRID:
-        reference, arfima = reference_spectra(frequencies, d)
+        reference, rival = reference_spectra(frequencies, d)
         means = power @ reference
         # Neighbouring coefficients correlate, more so as d leaves zero.
         correlations = lag_waves @ (power[middle - 1] * reference) / means[middle - 1]
         offsets = np.log(means) - d * _LOG4 * np.arange(1, levels + 1)
-        table += [[1 + 2 * correlations @ correlations], offsets, np.log(means / (power @ arfima))]
-    return np.concatenate([[first, last_start, plain], *table])
+        table += [[1 + 2 * correlations @ correlations], offsets, np.log(means / (power @ rival))]
+    return np.concatenate([[first, last_start, last, plain], *table])
 
 
 @inline_kernel
@@ -64,6 +67,19 @@ def set_level(work: Floats, level: int, mean_square: float, count: float, plain:
     r = 1 / count  # Series in r for digamma(count/2) - log(count/2), and for 1 / trigamma.
     work[LOGS, level] = math.log(mean_square) + (0.0 if plain else r * (1 + r / 3))
     work[WEIGHTS, level] = (count - 1 + r / 3) / 2
+
+
+@inline_kernel
+def _blend(model: Floats, below: int, above: int, share: float) -> float:
+    return (1 - share) * model[np.uint64(below)] + share * model[np.uint64(above)]
+
+
+@inline_kernel
+def offset_at(model: Floats, levels: int, d: float, level: int) -> float:
+    """How far a level's log scalogram lies from the straight line under the reference spectrum."""
+    node, share = grid_position(d)
+    below = TABLE + node * (1 + 2 * levels) + level
+    return _blend(model, below, below + 1 + 2 * levels, share)
 
 
 @inline_kernel
@@ -88,20 +104,31 @@ def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
     node, share = grid_position(pilot)
     below = TABLE + node * (1 + 2 * levels)
     above = below + 1 + 2 * levels
-    inflation = (1 - share) * model[below] + share * model[above]
+    inflation = _blend(model, below, above, share)
     if model[PLAIN]:
         d, variance = _plain_fit(work, first, last)
         return d, math.sqrt(variance * inflation)
 
     last_start = max(min(int(model[LAST_START]), last - 2), first)
+    bent = 0.0
+    if last_start > first:
+        # Level 1 is too unlike the rest to fit, but it is precise, so it shows short memory early.
+        curvature = doubt = noise = 0.0
+        for level, factor in ((1, 1.0), (2, -2.0), (3, 1.0)):
+            curvature += factor * (
+                work[LOGS, level] - _blend(model, below + level, above + level, share)
+            )
+            doubt += factor * _blend(model, below + levels + level, above + levels + level, share)
+            noise += factor**2 / work[WEIGHTS, level]
+        z_fourth = (curvature**2 / (noise * inflation + doubt**2)) ** 2
+        bent = z_fourth / (z_fourth + 3.0**4)
+    price = _PRICE_PER_LEVEL - _BENT_DISCOUNT * bent
     sw = sx = sy = su = sxx = sxy = sxu = syy = 0.0
     best, deflation = np.inf, 1 / inflation
     for level in range(last, first - 1, -1):
-        centred = (
-            work[LOGS, level] - (1 - share) * model[below + level] - share * model[above + level]
-        )
+        centred = work[LOGS, level] - _blend(model, below + level, above + level, share)
         work[CENTRED, level] = centred
-        u = (1 - share) * model[below + levels + level] + share * model[above + levels + level]
+        u = _blend(model, below + levels + level, above + levels + level, share)
         w, x, y = work[WEIGHTS, level] * deflation, level * _LOG4, centred - work[LOGS, first]
         sw, sx, sy, su = sw + w, sx + w * x, sy + w * y, su + w * u
         sxx, sxy, sxu, syy = sxx + w * x * x, sxy + w * x * y, sxu + w * x * u, syy + w * y * y
@@ -110,9 +137,9 @@ def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
             variance = 1 / (sxx - x_mean * sx)
             slope = (sxy - x_mean * sy) * variance
             misfit = syy - sy * sy / sw - slope * (sxy - x_mean * sy)
-            work[SLOPES, level], work[MISFITS, level] = slope, misfit
+            work[SLOPES, level] = slope
             work[VARIANCES, level] = variance + ((sxu - x_mean * su) * variance) ** 2
-            work[SCORES, level] = misfit + _PRICE_PER_LEVEL * (level - first)
+            work[SCORES, level] = misfit + price * (level - first)
             best = min(best, work[SCORES, level])
     total = d = second_moment = 0.0
     for level in range(first, last_start + 1):
@@ -121,7 +148,7 @@ def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
         d += weight * work[SLOPES, level]
         second_moment += weight * (work[VARIANCES, level] + work[SLOPES, level] ** 2)
     d /= total
-    return d, math.sqrt(second_moment / total - d * d)
+    return d, math.sqrt((second_moment / total - d * d) * (0.85 + 0.4 * bent))
 
 
 @kernel
@@ -129,20 +156,21 @@ def fit_columns(
     mean_squares: Floats, counts: Floats, model: Floats, d: Floats, stderr: Floats
 ) -> None:
     """Fit scalograms given as a row for each level and a column for each time."""
-    levels, first = len(counts), int(model[FIRST_LEVEL])
-    work = np.empty((WORK_ROWS, levels + 1))
+    work, levels = np.empty((WORK_ROWS, len(counts) + 1)), int(model[LAST_LEVEL])
     for t in range(len(d)):
-        last = first - 1
+        last = 0
         while (
             last < levels and counts[last, t] >= FEWEST_COEFFICIENTS and mean_squares[last, t] > 0
         ):
             set_level(work, last + 1, mean_squares[last, t], counts[last, t], model[PLAIN] != 0)
             last += 1
-        if last >= levels_needed(model, levels):
+        if last >= levels_needed(model):
             d[t], stderr[t] = fit_levels(work, model, last)
 
 
 @inline_kernel
-def levels_needed(model: Floats, levels: int) -> int:
+def levels_needed(model: Floats) -> int:
     """The coarsest level that must be ready before there is an estimate."""
-    return levels if model[PLAIN] else min(int(model[FIRST_LEVEL]) + 2, levels)
+    return int(
+        model[LAST_LEVEL] if model[PLAIN] else min(model[FIRST_LEVEL] + 2, model[LAST_LEVEL])
+    )

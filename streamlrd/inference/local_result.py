@@ -16,13 +16,21 @@ from streamlrd.inference.diagnostics import (
     warning_codes,
 )
 from streamlrd.inference.gls import line_fit
-from streamlrd.inference.local import CENTRED, FIRST_LEVEL, LOGS, WEIGHTS, effective_count
+from streamlrd.inference.local import (
+    CENTRED,
+    FIRST_LEVEL,
+    LOGS,
+    WEIGHTS,
+    effective_count,
+    levels_needed,
+    offset_at,
+)
 from streamlrd.inference.result import Estimate
-from streamlrd.inference.running import current
+from streamlrd.inference.running import current, energy_floor
 
 _LOG4 = math.log(4)
 _FAULTS = ("short_sample", "seasonal", "outliers", "level_shift", "gaps", "ties")
-_BUMP_Z, _BEND_Z, _SPIKE_Z = 3.5, 3.2, 3.5
+_BUMP_Z, _BEND_Z, _SPIKE_Z, _EXCESS_Z = 3.5, 3.2, 3.5, 2.0
 
 
 @kernel
@@ -50,6 +58,23 @@ def _departure(work: Floats, first: int, last: int, shape: Floats) -> float:
     for i in range(len(roots)):
         score += (z[i] - level * roots[i] - slope * x[i]) * y[i]
     return score / math.sqrt(length)
+
+
+@kernel
+def _coarse_excess(
+    state: Floats, design: Floats, model: Floats, last: int, level_zero: float, d: float
+) -> float:
+    """The z-score by which the last fitted level and the sparse ones above it exceed the line."""
+    levels, total, count = int(design[pyramid.LEVELS]), 0.0, 0.0
+    for level in range(last, levels + 1):
+        slot = level_slot(design, level)
+        if state[slot + WEIGHT]:
+            expected = math.exp(level_zero + d * _LOG4 * level + offset_at(model, levels, d, level))
+            here = effective_count(state[slot + WEIGHT], pyramid.decay(design, level))
+            total += here * state[slot + ENERGY] / state[slot + WEIGHT] / expected
+            count += here
+    # The cube root of a chi-square is nearly normal; the constant is the line's own error.
+    return ((total / count) ** (1 / 3) - 1) / math.sqrt(2 / (9 * count) + 0.004)
 
 
 @kernel
@@ -97,7 +122,9 @@ def _examine(state: Floats, design: Floats, model: Floats) -> tuple:
         points[0, level - first] = work[LOGS, level]
         offset = work[LOGS, level] - work[CENTRED, level]
         points[1, level - first] = total / weight + d * _LOG4 * level + offset
-    return d, stderr, faults, bend > _BEND_Z and not seasonal, period * seasonal, points
+    excess = _coarse_excess(state, design, model, last, total / weight, d)
+    broken = (bend > _BEND_Z or excess > _EXCESS_Z) and not seasonal
+    return d, stderr, faults, broken, period * seasonal, points
 
 
 def infer_local(state: Floats, design: Floats, model: Floats) -> Estimate | None:
@@ -113,7 +140,7 @@ def infer_local(state: Floats, design: Floats, model: Floats) -> Estimate | None
         stderr=stderr,
         n=int(state[USED]),
         method="local_wavelet",
-        warnings=warning_codes(faults, d, scaling_break=bent, highest=highest),
+        warnings=warning_codes(faults, d, scaling_break=bent, served=(-0.48, highest)),
         period=period or None,
         scales=tuple(2**level for level in range(first, first + len(observed))),
         observed=tuple(observed),
@@ -124,10 +151,8 @@ def infer_local(state: Floats, design: Floats, model: Floats) -> Estimate | None
 def why_no_estimate(state: Floats, design: Floats, model: Floats) -> str:
     if state[pyramid.FLAT_RUN] >= min(design[MEMORY], max(state[COUNT] - 2, 8)):
         return CONSTANT
-    needed = level_slot(design, min(int(model[FIRST_LEVEL]) + 2, int(design[pyramid.LEVELS])))
-    if (
-        state[needed + WEIGHT] > 4
-        and state[needed + ENERGY] <= 1e-26 * state[level_slot(design, 1)] + 1e-290
-    ):
+    slots = [level_slot(design, level + 1) for level in range(levels_needed(model))]
+    floor = energy_floor(state, design)
+    if any(state[slot + WEIGHT] and state[slot + ENERGY] < floor for slot in slots):
         return "the series is constant at some scales, or too small to square: rescale it"
     return f"the series is too short: still warming up after {int(state[COUNT])} usable values"

@@ -28,7 +28,8 @@ from streamlrd.inference.wavelet_published import shifted_scale
 SHORTEST = 128
 _BASE_WINDOWS = np.sort(np.outer([3, 4], 2 ** np.arange(24)).ravel())
 _FEWEST_TERMS = 16
-_EDGE_NOISE_ODDS = 0.1
+_SHORT_MEMORY_ODDS = 0.008
+_LEAST_WINDOW = 8  # Smaller ones inform the choice and the error, but short memory biases them.
 
 
 def multiples(n: int) -> int:
@@ -56,12 +57,12 @@ def _candidates(n: int, p: int, capacity: tuple[int, int]) -> tuple[Ints, Ints, 
     """The base windows, the columns of their multiples, and where the paper's shift takes each."""
     bases = _base_windows(n, p)
     columns = np.searchsorted(ratio_windows(*capacity), np.outer(bases, np.arange(1, p + 1)))
-    targets = np.log([shifted_scale(m, n, p) for m in bases])
+    targets = np.log([max(shifted_scale(m, n, p), _LEAST_WINDOW) for m in bases])
     return bases, columns, np.abs(np.log(bases) - targets[:, None]).argmin(axis=1)
 
 
 @kernel
-def _squared_bias(d: float, tilt: float, tilt_variance: float) -> float:
+def _squared_bias(d: float, tilt: float, tilt_variance: float, odds: float, m: int) -> float:
     """The expected squared bias from short memory, given the tilt of d across the windows.
 
     Short memory adds a constant to the variance of a sum of m values. If that is a share s of
@@ -77,18 +78,23 @@ def _squared_bias(d: float, tilt: float, tilt_variance: float) -> float:
             continue
         share = 1 - seen / (correlation(d + bias) + 2 / 3)
         implied = (2 * (d + bias) + 1) * share * seen / steepness
-        prior = _EDGE_NOISE_ODDS * width * steepness / (seen * max(abs(share), 0.1))
+        prior = odds * width * steepness / (seen * max(abs(share), 0.1))
         weight = prior * math.exp(-((tilt - implied) ** 2) / (2 * tilt_variance))
         total += weight
         squares += weight * bias**2
+    if d < 0:  # Plain ARFIMA has such a constant too, which fades too slowly to show as a tilt.
+        arfima_share = math.gamma(1 + d) / math.gamma(-d) / (2 * m) ** (2 * d + 1)
+        squares += total * (arfima_share * seen / steepness) ** 2
     return squares / total
 
 
 @kernel
-def _fit_base(ratios: Floats, counts: Floats, m: int, curve: Floats, table: Floats) -> tuple:
+def _fit_base(
+    ratios: Floats, counts: Floats, m: int, pilot: float, curve: Floats, table: Floats
+) -> tuple:
     """PGLS on the windows m, 2m, ...: d, its variance, the statistic, and the tilt."""
     size = len(ratios)
-    factor = ratio_covariance(table, invert(curve, (ratios[0] + ratios[1]) / 2)[0], m, counts)
+    factor = ratio_covariance(table, pilot, m, counts)
     factorise(factor, size)
     logs = np.empty(size)
     for j in range(size):
@@ -118,8 +124,9 @@ def _fit(
         for j in range(size):
             points[j], terms[j] = ratios[columns[row, j]], counts[columns[row, j]]
             fewest = min(fewest, terms[j])
+        pilot = invert(curve, (points[0] + points[1]) / 2)[0]
         fits[row, 0], fits[row, 1], fits[row, 2], fits[row, 3], fits[row, 4] = _fit_base(
-            points, terms, bases[row], curve, table
+            points, terms, bases[row], pilot, curve, table
         )
         if fewest < _FEWEST_TERMS:
             fits[row, 2] = np.nan
@@ -128,11 +135,25 @@ def _fit(
     if best < 0:
         return np.nan, np.nan, np.nan, 0, points
     row = best if math.isnan(fits[shifted[best], 2]) else shifted[best]
-    d = fits[row, 0]
     for j in range(size):
-        points[j] = invert(curve, ratios[columns[row, j]])[0]
-    stderr = math.sqrt(fits[row, 1] + _squared_bias(d, fits[row, 3], fits[row, 4]))
-    return d, stderr, fits[row, 2], bases[row], points
+        points[j], terms[j] = ratios[columns[row, j]], counts[columns[row, j]]
+    m = bases[row]
+    d, variance, statistic, tilt, tilt_variance = _fit_base(
+        points, terms, m, fits[row, 0], curve, table
+    )
+    statistic /= 1 + size * m / (
+        2 * terms[0]
+    )  # The longest windows have heavier tails than Gamma's.
+    for j in range(size):
+        points[j] = invert(curve, points[j])[0]
+    # A misfit or a tilt at the finest windows is evidence of short memory. A gross misfit also
+    # means that more than a constant is at work, so the tilt says less about the bias.
+    misfit = fits[0, 2] if fits[0, 2] > 2 * size else 2.0 * size
+    evidence = max(misfit - 2 * size, fits[0, 3] ** 2 / fits[0, 4] - 2.5)
+    odds = _SHORT_MEMORY_ODDS * math.exp(min(evidence, 20.0))
+    bias = _squared_bias(d, tilt, tilt_variance * (misfit / (2 * size)) ** 2, odds, m)
+    variance *= 0.92 + 4 * max(d - 1.2, 0.0)  # The central limit fails at d = 5/4.
+    return d, math.sqrt(variance + bias), statistic, m, points
 
 
 def _estimate(

@@ -2,7 +2,8 @@
 
 At fine scales no sampled process follows a pure power law, so fits use the scalograms and
 covariances that the actual filters have under a reference spectrum. For stationary d it lies
-midway between fGn and ARFIMA. For paths it is ARFIMA, which includes the random walk.
+midway between fGn and ARFIMA. For paths it is ARFIMA, which includes the random walk, and
+fractional Brownian motion is the rival.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from streamlrd._types import Floats
 
 LOWEST_D, HIGHEST_D = -0.5, 1.5
 NODES = 21
-D_GRID = np.linspace(LOWEST_D, HIGHEST_D, NODES)
+D_GRID = np.linspace(LOWEST_D, HIGHEST_D, NODES).round(12)
 
 
 def frequency_grid(coarsest_scale: float, per_octave: int = 24) -> tuple[Floats, Floats]:
@@ -32,13 +33,15 @@ def aliased_power_law(frequencies: Floats, power: float) -> Floats:
 
 
 def reference_spectra(frequencies: Floats, d: float) -> tuple[Floats, Floats]:
-    """The reference spectrum, and ARFIMA's. Their difference measures what is not known."""
+    """The reference spectrum and a rival. Their difference measures what is not known."""
     folded = 2 * np.sin(frequencies / 2)
     arfima = folded ** (-2 * d)
-    shape_d = max(d, -0.4)  # At -1/2, aliasing swamps the power law of fGn.
-    fgn_ratio = folded ** (2 + 2 * shape_d) * aliased_power_law(frequencies, 2 + 2 * shape_d)
-    fgn_share = float(np.interp(d, [0.4, 0.8], [0.5, 0.0]))
-    return arfima * fgn_ratio**fgn_share, arfima
+    # As H falls to 0, aliasing swamps the power law of fGn and fBm; stop at H = 0.1.
+    power = 2 + 2 * max(d if d < 0.5 else d - 1, -0.4)
+    self_similar = folded**power * aliased_power_law(frequencies, power)
+    if d < 0.5:
+        return arfima * self_similar**0.5, arfima
+    return arfima, arfima * self_similar ** (0.6 if d > 0.5 else 0.0)
 
 
 @inline_kernel

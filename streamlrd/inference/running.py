@@ -18,6 +18,7 @@ from streamlrd.accumulators.pyramid import (
 from streamlrd.inference.local import (
     FEWEST_COEFFICIENTS,
     FIRST_LEVEL,
+    LAST_LEVEL,
     PLAIN,
     WORK_ROWS,
     effective_count,
@@ -37,20 +38,28 @@ def new_work(design: Floats) -> Floats:
 
 
 @inline_kernel
+def energy_floor(state: Floats, design: Floats) -> float:
+    return max(_SMALLEST_ENERGY, _VANISHED * state[level_slot(design, 1) + ENERGY])
+
+
+@inline_kernel
 def read_state(
     state: Floats, design: Floats, model: Floats, work: Floats
 ) -> tuple[float, float, int]:
     """d and its standard error, NaN while there are none, and the coarsest level used."""
-    levels, last = int(design[LEVELS]), int(model[FIRST_LEVEL]) - 1
-    floor = max(_SMALLEST_ENERGY, _VANISHED * state[level_slot(design, 1) + ENERGY])
+    levels, last = int(model[LAST_LEVEL]), 0
+    floor = energy_floor(state, design)
     while last < levels:
         slot = level_slot(design, last + 1)
-        count = effective_count(state[slot + WEIGHT], decay(design, last + 1))
-        if count < FEWEST_COEFFICIENTS or state[slot + ENERGY] < floor:
+        energy, weight = state[slot + ENERGY], state[slot + WEIGHT]
+        if last == 0 and model[FIRST_LEVEL] > 1 and int(state[COUNT]) & 2:
+            energy, weight = state[pyramid.EARLIER_ENERGY], state[pyramid.EARLIER_WEIGHT]
+        count = effective_count(weight, decay(design, last + 1))
+        if count < FEWEST_COEFFICIENTS or energy < floor:
             break
         last += 1
-        set_level(work, last, state[slot + ENERGY] / state[slot + WEIGHT], count, model[PLAIN] != 0)
-    if last < levels_needed(model, levels):
+        set_level(work, last, energy / weight, count, model[PLAIN] != 0)
+    if last < levels_needed(model):
         return np.nan, np.nan, last
     d, stderr = fit_levels(work, model, last)
     return d, stderr, last
@@ -58,7 +67,7 @@ def read_state(
 
 @inline_kernel
 def unchanged_for(state: Floats, design: Floats, model: Floats) -> int:
-    """Fewer new values than this can neither complete a coefficient in use nor force a restart."""
+    """d(u) moves when its first level gets a coefficient, or on a restart: not before this many values."""
     step = 1 << int(model[FIRST_LEVEL])
     to_next = step - (int(state[COUNT]) & (step - 1))
     return max(min(to_next, int(design[MEMORY] - state[FLAT_RUN])), 1)

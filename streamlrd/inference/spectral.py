@@ -10,7 +10,7 @@ from streamlrd.inference.diagnostics import Diagnosis, warning_codes
 from streamlrd.inference.result import Estimate, NoEstimateError
 
 SHORTEST = 64
-_HIGHEST_D = 0.95  # An untapered periodogram reads any steeper spectrum as d = 1.
+_SERVED = (-0.42, 0.95)  # Beyond these, leakage masks the slope of an untapered periodogram.
 _POOLED = 4
 _POINTS_SHOWN = 60
 
@@ -36,7 +36,7 @@ def _estimate(
         stderr=stderr,
         n=n,
         method=method,
-        warnings=warning_codes(diagnosis.faults, d, scaling_break=broken, highest=_HIGHEST_D),
+        warnings=warning_codes(diagnosis.faults, d, scaling_break=broken, served=_SERVED),
         period=diagnosis.period,
         scales=tuple((2 * np.pi / centres).tolist()),
         observed=tuple(np.log(np.maximum(observed, 1e-300)).tolist()),

@@ -29,11 +29,11 @@ def variogram_model(scales: tuple[int, ...], moments: int) -> Floats:
     gains = np.array([_gain(scale, moments, frequencies) for scale in scales])
     model = np.empty((len(D_GRID), _COVARIANCE + len(scales), len(scales)))
     for rows, d in zip(model, D_GRID, strict=True):
-        reference, arfima = reference_spectra(frequencies, d)
+        reference, rival = reference_spectra(frequencies, d)
         means = gains * reference @ widths
         shapes = gains * reference / means[:, None]
         rows[_OFFSET] = np.log(means) - 2 * d * np.log(scales)
-        rows[_DOUBT] = np.log(means / (gains * arfima @ widths))
+        rows[_DOUBT] = np.log(means / (gains * rival @ widths))
         rows[_COVARIANCE:] = 2 * np.pi * (shapes * widths) @ shapes.T
     return model
 

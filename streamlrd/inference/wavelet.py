@@ -102,7 +102,7 @@ def _fit(logs: Floats, scales: Ints, model: Floats, n: int, stretch: int) -> tup
         d /= total
     # Once fine scales are seen to bend, a bias about as large as the error remains above them.
     bent = 1 - math.exp((best - fits[0, 3]) / 10)
-    stderr = math.sqrt((second_moment / total - d * d) * (0.78 + bent))
+    stderr = math.sqrt((second_moment / total - d * d) * (0.85 + bent))
 
     first = min(likeliest + _SHIFT, last_start)
     kept, beyond = size - first, 0
@@ -137,7 +137,7 @@ def infer_wavelet(
         statistic=statistic,
         dof=dof,
         p_value=float(chdtrc(dof, statistic)),
-        warnings=warning_codes(faults, d, scaling_break=bend > _BREAK_Z, highest=highest),
+        warnings=warning_codes(faults, d, scaling_break=bend > _BREAK_Z, served=(-0.48, highest)),
         period=diagnosis.period,
         scales=tuple(scales[first:].tolist()),
         observed=tuple(logs[first:].tolist()),

@@ -128,6 +128,8 @@ def fit_model(
     for p in range(size):
         trial[p] = model[START, p]
     lowest = 0.52 if shape == FBM else -0.48 if shape == FGN else -1.5
+    if model[KIND, size - 1] == NOISE:  # With d <= 0 the noise itself would set the memory.
+        lowest = max(lowest, 0.15)
     trial[1] = max(trial[1] + pilot, lowest + 0.05)
     cost, count = np.inf, counts.sum()
     for _ in range(40):
