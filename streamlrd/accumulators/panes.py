@@ -7,7 +7,7 @@ Terms are added one by one in order, so the sums do not depend on when they were
 
 import numpy as np
 
-from streamlrd._jit import inline_kernel
+from streamlrd._jit import U, helper
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Sample
 
@@ -35,7 +35,7 @@ class Panes:
         return sample.end - len(sample.values) + self.window
 
 
-@inline_kernel
+@helper
 def add_terms(
     sums: Floats, column: int, every: int, terms: Floats, count: int, position: int, stride: int
 ) -> None:
@@ -46,16 +46,15 @@ def add_terms(
         stop = min(count, ((pane + 1) * every - position + stride - 1) // stride)
         total = sums[pane % len(sums), column]
         for i in range(done, stop):
-            total += terms[np.uint64(i)]
+            total += terms[U(i)]
         sums[pane % len(sums), column] = total
         done = stop
 
 
-@inline_kernel
-def window_totals(sums: Floats, every: int, origin: int, length: int) -> Floats:
-    totals = np.zeros(sums.shape[1])
-    for pane in range(origin // every, (origin + length - 1) // every + 1):
+@helper
+def add_up_panes(sums: Floats, every: int, origin: int, length: int, totals: Floats) -> None:
+    first = origin // every
+    for pane in range(first, (origin + length - 1) // every + 1):
         row = pane % len(sums)
         for column in range(len(totals)):
-            totals[column] += sums[row, column]
-    return totals
+            totals[column] = sums[row, column] + (totals[column] if pane > first else 0.0)

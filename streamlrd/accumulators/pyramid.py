@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 import pywt
 
-from streamlrd._jit import inline_kernel, kernel
+from streamlrd._jit import U, fusing_helper, helper, kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.intake import ROUNDING
 
@@ -55,117 +55,125 @@ def new_state(design: Floats) -> Floats:
     return np.zeros(HEADER + int(design[LEVELS]) * (TAIL + int(design[TAPS])))
 
 
-@inline_kernel
-def new_scratch(design: Floats, length: int) -> Floats:
-    return np.empty(int(design[LEVELS] * design[TAPS]) + min(length, BLOCK))
+@helper
+def scratch_size(design: Floats, length: int) -> int:
+    """Three equal lanes: two take turns as a level's input and output, one holds details."""
+    return 3 * (int(design[TAPS]) + min(length, BLOCK))
 
 
-@inline_kernel
+@helper
 def level_slot(design: Floats, level: int) -> int:
     return HEADER + (level - 1) * (TAIL + int(design[TAPS]))
 
 
-@inline_kernel
+@helper
 def decay(design: Floats, level: int) -> float:
     return design[PER_LEVEL + 2 * (level - 1)]
 
 
-@inline_kernel
-def first_interior(design: Floats, level: int) -> int:
-    """The index of the first coefficient whose support lies inside the data."""
-    return int(design[PER_LEVEL + 2 * level - 1])
+@helper
+def _filter(
+    design: Floats, lanes: Floats, source: int, smooth: int, detail: int, count: int
+) -> None:
+    """One level's filters, on every second position from `source`."""
+    taps, at = int(design[TAPS]), PER_LEVEL + 2 * int(design[LEVELS])
+    if taps == 4:  # Spelled out for the default wavelet, so that the taps stay in registers.
+        g0, g1, g2 = design[at], design[at + 1], design[at + 2]
+        h0, h1, h2 = design[at + 3], design[at + 4], design[at + 5]
+        h3, h4 = design[at + 6], design[at + 7]
+        for i in range(count):
+            y0, y1 = lanes[U(source + 2 * i)], lanes[U(source + 2 * i + 1)]
+            y2, y3 = lanes[U(source + 2 * i + 2)], lanes[U(source + 2 * i + 3)]
+            y4 = lanes[U(source + 2 * i + 4)]
+            lanes[U(detail + i)] = g0 * y2 + g1 * y3 + g2 * y4
+            lanes[U(smooth + i)] = (h0 * y0 + h1 * y1) + (h2 * y2 + h3 * y3) + h4 * y4
+        return
+    for i in range(count):
+        high = low = 0.0
+        for k in range(taps - 1):
+            high += design[U(at + k)] * lanes[U(source + 2 * i + 2 + k)]
+        for k in range(taps + 1):
+            low += design[U(at + taps - 1 + k)] * lanes[U(source + 2 * i + k)]
+        lanes[U(detail + i)], lanes[U(smooth + i)] = high, low
 
 
-@inline_kernel
-def _dot(design: Floats, filter_at: int, steps: Floats, at: int, length: int) -> float:
-    # Unsigned indices spare numba its check for negative ones.
-    total = design[np.uint64(filter_at)] * steps[np.uint64(at)]
-    for k in range(1, length):
-        total += design[np.uint64(filter_at + k)] * steps[np.uint64(at + k)]
-    return total
+@fusing_helper
+def _absorb(state: Floats, slot: int, rate: float, lanes: Floats, start: int, stop: int) -> None:
+    """Add details to a level's sums one by one, so that no split of the input changes a bit."""
+    energy, size, weight = state[slot + ENERGY], state[slot + SIZE], state[slot + WEIGHT]
+    earlier_energy = earlier_weight = 0.0
+    for i in range(start, stop):
+        magnitude = abs(lanes[U(i)])
+        earlier_energy, earlier_weight = energy, weight
+        energy = rate * energy + abs(magnitude * magnitude)  # abs picks which product is fused.
+        size = rate * size + magnitude
+        weight = rate * weight + 1.0
+    state[slot + ENERGY], state[slot + SIZE], state[slot + WEIGHT] = energy, size, weight
+    if slot == HEADER:
+        state[EARLIER_ENERGY], state[EARLIER_WEIGHT] = earlier_energy, earlier_weight
 
 
-@inline_kernel
-def _cascade(state: Floats, design: Floats, steps: Floats, length: int, taps: int) -> None:
-    """Run `length` differences, held from steps[levels * taps], down the pyramid in place."""
-    levels = int(design[LEVELS])
-    detail_at = PER_LEVEL + 2 * levels
-    smooth_at = detail_at + taps - 1
-    before = int(state[COUNT])
+@helper
+def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
+    """Run `length` differences, held from lanes[taps], down the pyramid."""
+    taps, before = int(design[TAPS]), int(state[COUNT])
     state[COUNT] += length
-    start = (levels - 1) * taps  # Each level writes its output where it has finished reading.
-    for level in range(1, levels + 1):
+    source, target, details = np.int64(0), len(lanes) // 3, 2 * (len(lanes) // 3)
+    for level in range(int(design[LEVELS])):
+        slot = HEADER + level * (TAIL + taps)
+        for k in range(taps):
+            lanes[U(source + k)] = state[U(slot + TAIL + k)]
+        for k in range(taps):
+            state[U(slot + TAIL + k)] = lanes[U(source + length + k)]
+        odd = before & 1
+        length, before = (length + odd) >> 1, before >> 1
         if length == 0:
             break
-        slot = HEADER + (level - 1) * (TAIL + taps)
-        for k in range(taps):
-            steps[np.uint64(start + k)] = state[np.uint64(slot + TAIL + k)]
-        for k in range(taps):
-            state[np.uint64(slot + TAIL + k)] = steps[np.uint64(start + length + k)]
-        odd = before & 1
-        length = (length + odd) >> 1
-        before >>= 1
-        skip = first_interior(design, level) - before
-        rate = decay(design, level)
-        energy, size, weight = state[slot + ENERGY], state[slot + SIZE], state[slot + WEIGHT]
-        earlier_energy, earlier_weight = energy, weight
-        for i in range(length):
-            at = start + 2 * i + 1 - odd
-            coefficient = _dot(design, detail_at, steps, at + 2, taps - 1)
-            steps[np.uint64(start + i)] = _dot(design, smooth_at, steps, at, taps + 1)
-            if i >= skip:
-                earlier_energy, earlier_weight = energy, weight
-                energy = rate * energy + coefficient * coefficient
-                size = rate * size + abs(coefficient)
-                weight = rate * weight + 1.0
-        state[slot + ENERGY], state[slot + SIZE], state[slot + WEIGHT] = energy, size, weight
-        if level == 1 and length:
-            state[EARLIER_ENERGY], state[EARLIER_WEIGHT] = earlier_energy, earlier_weight
-        start -= taps
+        _filter(design, lanes, source + 1 - odd, target + taps, details, length)
+        # The first few coefficients reach back before the data, and are left out.
+        outside = max(int(design[PER_LEVEL + 2 * level + 1]) - before, 0)
+        if outside < length:
+            rate = design[PER_LEVEL + 2 * level]
+            _absorb(state, slot, rate, lanes, details + outside, details + length)
+        source, target = target, source
 
 
-@kernel
-def _descend(state: Floats, design: Floats, steps: Floats, length: int) -> None:
-    if design[TAPS] == 4:  # The default wavelet gets loops of constant length.
-        _cascade(state, design, steps, length, 4)
-    else:
-        _cascade(state, design, steps, length, int(design[TAPS]))
-
-
-@inline_kernel
-def _tally(state: Floats, design: Floats, slot: int, count: float) -> None:
+@helper
+def _tally(state: Floats, design: Floats, count: float, ties: float, gaps: float) -> None:
     """Count a tie or a gap. Two epochs of counts stand in for a sliding window."""
-    epoch = math.floor(count / (2 * design[MEMORY]))
-    if epoch != state[EPOCH]:
+    if count >= (state[EPOCH] + 1) * 2 * design[MEMORY]:
+        epoch = math.floor(count / (2 * design[MEMORY]))
         for tallied in (TIES, GAPS):
             state[tallied + 1] = state[tallied] if epoch == state[EPOCH] + 1 else 0.0
             state[tallied] = 0.0
         state[EPOCH] = epoch
-    state[slot] += 1
+    state[TIES] += ties
+    state[GAPS] += gaps
 
 
-@kernel
-def recent_rate(state: Floats, design: Floats, slot: int) -> float:
-    """Ties or gaps for each recent observation."""
+@helper
+def recent_rates(state: Floats, design: Floats) -> tuple[float, float]:
+    """Ties, and gaps, for each recent observation."""
     length = 2 * design[MEMORY]
     epoch = math.floor(state[COUNT] / length)
-    age = epoch - state[EPOCH]
-    tally = (state[slot] if age <= 1 else 0.0) + (state[slot + 1] if age == 0 else 0.0)
-    return tally / max(state[COUNT] - max(epoch - 1, 0) * length, 1.0)
+    span = max(state[COUNT] - max(epoch - 1, 0) * length, 1.0)
+    this, last = epoch - state[EPOCH] <= 1, epoch == state[EPOCH]
+    ties = state[TIES] * this + state[TIES_BEFORE] * last
+    return ties / span, (state[GAPS] * this + state[GAPS_BEFORE] * last) / span
 
 
-@kernel
-def _push_irregular(
-    state: Floats, design: Floats, values: Floats, start: int, stop: int, steps: Floats
-) -> None:
-    """The slow road, for a block with a missing value or a flat stretch."""
-    front, length = int(design[LEVELS] * design[TAPS]), 0
+@helper
+def _irregular_steps(
+    state: Floats, design: Floats, values: Floats, start: int, stop: int, lanes: Floats
+) -> int:
+    """The slow road, for a block with a missing value or a tie. Returns how many steps."""
+    front, length = int(design[TAPS]), 0
     for i in range(start, stop):
         x, count = values[i], state[COUNT] + length
         if math.isnan(x):
             state[MISSING] += 1
             if count:
-                _tally(state, design, GAPS, count)
+                _tally(state, design, count, 0.0, 1.0)
             continue
         step = x - state[LAST_VALUE] if state[USED] else 0.0
         flat = abs(step - state[LAST_STEP]) <= ROUNDING * abs(x)
@@ -174,56 +182,47 @@ def _push_irregular(
         state[LAST_VALUE], state[LAST_STEP], state[FLAT_RUN] = x, step, run
         if run >= design[MEMORY] or (run >= _FLAT_START and run >= count - 2):
             # What came before says nothing about what follows so long a flat: start afresh.
-            if count:
-                state[EPOCH:] = 0.0
-                state[COUNT] = length = 0
+            for slot in range(EPOCH, len(state) if count else 0):
+                state[slot] = 0.0
+            state[COUNT] = length = 0
             state[FLAT_RUN] = design[MEMORY]
             continue
         if flat:
-            _tally(state, design, TIES, count)
-        steps[front + length] = step
+            _tally(state, design, count, 1.0, 0.0)
+        lanes[front + length] = step
         length += 1
-    _descend(state, design, steps, length)
+    return length
 
 
-@inline_kernel
+@helper
 def push_block(
-    state: Floats, design: Floats, values: Floats, start: int, stop: int, steps: Floats
+    state: Floats, design: Floats, values: Floats, start: int, stop: int, lanes: Floats
 ) -> None:
     """Feed values[start:stop], at least one and at most BLOCK of them. NaN is missing."""
-    front, length = int(design[LEVELS] * design[TAPS]), stop - start
-    steps[front - 1], steps[front] = state[LAST_STEP], values[start] - state[LAST_VALUE]
+    front, length = int(design[TAPS]), stop - start
+    lanes[front - 1], lanes[front] = state[LAST_STEP], values[start] - state[LAST_VALUE]
     for i in range(1, length):
-        steps[np.uint64(front + i)] = (
-            values[np.uint64(start + i)] - values[np.uint64(start + i - 1)]
-        )
+        lanes[U(front + i)] = values[U(start + i)] - values[U(start + i - 1)]
     regular = 0
     for i in range(length):
-        bend = steps[np.uint64(front + i)] - steps[np.uint64(front + i - 1)]
-        regular += abs(bend) > ROUNDING * abs(values[np.uint64(start + i)])
-    if regular < length or state[USED] == 0:
-        _push_irregular(state, design, values, start, stop, steps)
-        return
-    state[USED] += length
-    state[LAST_VALUE], state[LAST_STEP] = values[stop - 1], steps[front + length - 1]
-    state[FLAT_RUN] = 0
-    _descend(state, design, steps, length)
-
-
-@kernel
-def push(state: Floats, design: Floats, values: Floats) -> None:
-    steps = new_scratch(design, len(values))
-    for start in range(0, len(values), BLOCK):
-        push_block(state, design, values, start, min(start + BLOCK, len(values)), steps)
+        bend = lanes[U(front + i)] - lanes[U(front + i - 1)]
+        regular += abs(bend) > ROUNDING * abs(values[U(start + i)])
+    if regular == length and state[USED]:
+        state[USED] += length
+        state[LAST_VALUE], state[LAST_STEP] = values[stop - 1], lanes[front + length - 1]
+        state[FLAT_RUN] = 0
+    else:
+        length = _irregular_steps(state, design, values, start, stop, lanes)
+    _descend(state, design, lanes, length)
 
 
 @kernel
 def push_keyed(states: Floats, design: Floats, rows: Ints, values: Floats) -> None:
     """Feed values[i] to states[rows[i]], gathering each row's values to feed them in blocks."""
-    steps = new_scratch(design, len(values))
+    lanes = np.empty(scratch_size(design, len(values)))
     if len(values) < 2 * len(states):  # Too few for each row to repay the gathering.
         for i in range(len(values)):
-            push_block(states[rows[i]], design, values, i, i + 1, steps)
+            push_block(states[rows[i]], design, values, i, i + 1, lanes)
         return
     ends = np.zeros(len(states) + 1, np.int64)
     for row in rows:
@@ -236,25 +235,26 @@ def push_keyed(states: Floats, design: Floats, rows: Ints, values: Floats) -> No
         ends[rows[i]] += 1
     for row in range(len(states)):
         for start in range(ends[row - 1] if row else 0, ends[row], BLOCK):
-            push_block(states[row], design, gathered, start, min(start + BLOCK, ends[row]), steps)
+            push_block(states[row], design, gathered, start, min(start + BLOCK, ends[row]), lanes)
 
 
 @kernel
-def coefficients(design: Floats, values: Floats) -> Floats:
-    """The size of every interior coefficient, by level, at the index that completes it; else NaN."""
-    design = design.copy()
-    levels = int(design[LEVELS])
-    design[PER_LEVEL : PER_LEVEL + 2 * levels : 2] = 0.0  # Each sum is then its newest term.
-    state = np.zeros(level_slot(design, levels + 1))
-    steps = new_scratch(design, 1)
-    front = len(steps) - 1
-    sizes = np.full((levels, len(values)), np.nan)
-    for i in range(len(values)):
-        steps[front] = values[i] - values[max(i - 1, 0)]
-        _descend(state, design, steps, 1)
-        for level in range(1, levels + 1):
+def _record_sizes(state: Floats, design: Floats, steps: Floats, sizes: Floats) -> None:
+    lanes = np.empty(3 * (int(design[TAPS]) + 1))
+    for i in range(len(steps)):
+        lanes[int(design[TAPS])] = steps[i]
+        _descend(state, design, lanes, np.int64(1))
+        for level in range(1, len(sizes) + 1):
             if (i + 1) % (1 << level):
                 break
             if state[level_slot(design, level) + WEIGHT]:
                 sizes[level - 1, i] = state[level_slot(design, level) + SIZE]
+
+
+def coefficients(design: Floats, values: Floats) -> Floats:
+    """The size of each interior coefficient, by level, at the index that completes it; else NaN."""
+    design, levels = design.copy(), int(design[LEVELS])
+    design[PER_LEVEL : PER_LEVEL + 2 * levels : 2] = 0.0  # Each sum is then its newest term.
+    sizes = np.full((levels, len(values)), np.nan)
+    _record_sizes(new_state(design), design, np.diff(values, prepend=values[:1]), sizes)
     return sizes

@@ -1,95 +1,115 @@
 """Rolling increment ratios (Bardet and Dola 2012, in the form of eq. 5.2)."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from streamlrd._jit import kernel
+from streamlrd._jit import U, helper, kernel, summing_helper
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.intake import ROUNDING
-from streamlrd.accumulators.panes import Panes, add_terms, window_totals
+from streamlrd.accumulators.panes import Panes, add_up_panes
 from streamlrd.accumulators.window import Sample
 
+_COLUMN, _WINDOW, _ODD_PART, _REACH, _ODD_REACH = range(5)
+# Terms are rounded to whole multiples of 1 / _GRAIN, so that their sums are exact in any order.
+_GRAIN = 2.0**32
 
-@kernel
-def _ratio_terms(moving: Floats, first: int, m: int, count: int, terms: Floats) -> int:
-    """Write the ratios, with 0 for each 0/0, and return how many were 0/0."""
-    undefined = 0
-    for i in range(count):
-        middle = moving[np.uint64(first + m + i)]
-        early = middle - moving[np.uint64(first + i)]
-        late = moving[np.uint64(first + 2 * m + i)] - middle
+
+@summing_helper
+def _sum_ratios(moving: Floats, start: int, stop: int, m: int) -> tuple[float, int]:
+    """The sum of the ratios, in grains, and how many there are once 0/0 terms are left out."""
+    total, count = 0.0, 0
+    for i in range(start, stop):
+        middle = moving[U(i + m)]
+        early, late = middle - moving[U(i)], moving[U(i + 2 * m)] - middle
         size = abs(early) + abs(late)
         defined = size > ROUNDING * abs(middle)
-        undefined += not defined
-        terms[np.uint64(i)] = abs(early + late) / size if defined else -0.0
-    return undefined
+        total += np.rint(abs(early + late) * _GRAIN / size) if defined else 0.0
+        count += defined
+    return total, count
 
 
-@kernel
+@helper
 def _add_shifted(
-    target: Floats, left: Floats, right: Floats, start: int, shift: int, stop: int
+    target: Floats, left: Floats, right: Floats, shift: int, start: int, stop: int
 ) -> None:
     for i in range(start, stop):
-        target[np.uint64(i)] = left[np.uint64(i)] + right[np.uint64(i + shift)]
+        target[U(i)] = left[U(i)] + right[U(i + shift)]
 
 
 @kernel
 def _advance(
-    sums: Floats, values: Floats, old: int, origin: int, every: int, windows: Ints, order: Ints
+    sums: Floats, values: Floats, old: int, origin: int, every: int, plan: Ints
 ) -> tuple[Floats, Floats]:
-    length, columns = len(values), len(windows)
-    unread = max(old - 3 * windows[-1] + 1, 0)  # No new term reaches further back.
-    values = values[unread:]
-    n = len(values)
-    # Moving sums are built by addition alone. Differences of a cumulative sum would carry the
-    # rounding error of a spike into later terms, and would not be exactly zero on flat data.
-    moving, spare, terms = np.empty(n), np.empty(n), np.empty(n)
-    odd_sums = values.copy()
-    odd = m = 1
-    for index in range(columns):
-        column = order[index]
-        target = windows[column]
-        if 3 * target > n:
-            continue
-        odd_part = target // (target & -target)
-        if index == 0 or odd_part != odd or m > target:
+    """Moving sums are built by addition alone: odd lengths step by step, the rest by doubling.
+
+    Differences of a cumulative sum would carry the rounding error of a spike into later terms,
+    and would not be exactly zero on flat data.
+    """
+    n, columns = len(values), len(plan)
+    work = np.empty((4, n))
+    odd = m = np.int64(1)
+    odd_sums = moving = values
+    for row in range(columns):
+        column, window, odd_part = plan[row, _COLUMN], plan[row, _WINDOW], plan[row, _ODD_PART]
+        if row == 0 or odd_part != plan[row - 1, _ODD_PART]:
             while odd < odd_part:
-                _add_shifted(spare, odd_sums, values, 0, odd, n - odd)
-                _add_shifted(odd_sums, spare, values, 0, odd + 1, n - odd - 1)
-                odd += 2
-            m = odd
-            moving[:] = odd_sums
-        while m < target:
-            _add_shifted(spare, moving, moving, 0, m, n - 2 * m + 1)
-            moving, spare = spare, moving
-            m *= 2
-        count = min(n - 3 * m + 1, length - old)
-        first = n - 3 * m + 1 - count
-        undefined = _ratio_terms(moving, first, m, count, terms)
-        add_terms(sums, column, every, terms, count, origin + unread + first, 1)
-        if undefined:
-            for i in range(count):
-                terms[i] = np.signbit(terms[i])
-            add_terms(sums, columns + column, every, terms, count, origin + unread + first, 1)
-    totals = window_totals(sums, every, origin, length)
-    ratios, counts = totals[:columns], totals[columns:]
+                _add_shifted(
+                    work[odd & 1],
+                    odd_sums,
+                    values,
+                    odd,
+                    max(old - plan[row, _ODD_REACH], 0),
+                    n - odd,
+                )
+                odd_sums, odd = work[odd & 1], odd + 1
+            moving, m = odd_sums, odd
+        while m < window:
+            target = work[2 + (m // odd) % 3 % 2]  # Doublings alternate between two rows.
+            _add_shifted(target, moving, moving, m, max(old - plan[row, _REACH], 0), n - 2 * m + 1)
+            moving, m = target, 2 * m
+        start, end = max(old - 3 * m + 1, 0), n - 3 * m + 1
+        while start < end:
+            pane = (origin + start) // every
+            stop = min(end, (pane + 1) * every - origin)
+            total, count = _sum_ratios(moving, start, stop, m)
+            sums[pane % len(sums), column] += total
+            sums[pane % len(sums), columns + column] += count
+            start = stop
+    totals = np.empty(2 * columns)
+    add_up_panes(sums, every, origin, n, totals)
     for column in range(columns):
-        counts[column] = max(length - 3 * windows[column] + 1, 0) - counts[column]
-        ratios[column] /= counts[column]
-    return ratios, counts
+        totals[column] /= totals[columns + column] * _GRAIN
+    return totals[:columns], totals[columns:]
+
+
+@lru_cache(maxsize=16)
+def _plan(windows: tuple[int, ...]) -> Ints:
+    """The order in which to build the windows, and how far back each step is needed."""
+    rows = sorted((m // (m & -m), m, column) for column, m in enumerate(windows))
+    return np.array(
+        [
+            [
+                column,
+                m,
+                odd,
+                3 * max(other for other_odd, other, _ in rows if other_odd == odd),
+                3 * max(other for other_odd, other, _ in rows if other_odd >= odd),
+            ]
+            for odd, m, column in rows
+        ]
+    )
 
 
 class RollingRatios:
     """IR(m) for each window m. Only new terms are computed."""
 
     def __init__(self, windows: Ints, window: int, every: int) -> None:
-        self.windows = windows
-        self._order = np.lexsort((windows, windows // (windows & -windows)))
+        self._plan = _plan(tuple(windows.tolist()))
         self._panes = Panes(2 * len(windows), window, every)
 
     def at(self, sample: Sample) -> tuple[Floats, Floats]:
         """The ratios, and how many terms each has once 0/0 terms are left out."""
         panes = self._panes
         old, origin = panes.advance(sample), panes.origin(sample)
-        return _advance(
-            panes.sums, sample.values, old, origin, panes.every, self.windows, self._order
-        )
+        return _advance(panes.sums, sample.values, old, origin, panes.every, self._plan)

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import kernel, summing_kernel
+from streamlrd._jit import U, kernel, summing_helper
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.panes import Panes, add_terms, window_totals
+from streamlrd.accumulators.panes import Panes, add_terms, add_up_panes
 from streamlrd.accumulators.window import Sample
 
 SCALES_PER_OCTAVE = 3
@@ -51,21 +51,22 @@ def _filter_bank(scales: tuple[int, ...], moments: int) -> Floats:
     return np.concatenate([-np.cumsum(sampled_wavelet(s, moments))[:-1] for s in scales])
 
 
-@summing_kernel
+@summing_helper
 def _squared_coefficients(
     steps: Floats, taps: Floats, first: int, stride: int, count: int, terms: Floats
 ) -> None:
     if stride == 1:
-        terms[:count] = 0.0
+        for i in range(count):
+            terms[i] = 0.0
         for k in range(len(taps)):
             tap = taps[k]
             for i in range(count):
-                terms[np.uint64(i)] += tap * steps[np.uint64(first + k + i)]
+                terms[U(i)] += tap * steps[U(first + k + i)]
     else:
         for i in range(count):
             total, start = 0.0, first + i * stride
             for k in range(len(taps)):
-                total += taps[np.uint64(k)] * steps[np.uint64(start + k)]
+                total += taps[U(k)] * steps[U(start + k)]
             terms[i] = total
     for i in range(count):
         terms[i] *= terms[i]
@@ -83,7 +84,7 @@ def _advance(
     bank: Floats,
 ) -> Floats:
     n = len(values)
-    steps, terms, counts = np.empty(n - 1), np.empty(n), np.zeros(len(scales))
+    steps, terms, counts = np.empty(n - 1), np.empty(n), np.empty(len(scales))
     for i in range(n - 1):
         steps[i] = values[i + 1] - values[i]
     at = 0
@@ -92,18 +93,21 @@ def _advance(
         taps = bank[at : at + scale - 1]
         at += scale - 1
         if scale > n:
-            break
+            counts[column] = 0
+            continue
         # Shifts are counted back from the newest value, so a window and a batch agree.
         count = (n - scale) // stride + 1
         counts[column] = count
         if every % stride:  # The shifts of the last refit fall between this one's.
-            sums[:, column] = 0.0
+            for pane in range(len(sums)):
+                sums[pane, column] = 0.0
         else:
             count = min(count, (n - old + stride - 1) // stride)
         first = n - scale - (count - 1) * stride
         _squared_coefficients(steps, taps, first, stride, count, terms)
         add_terms(sums, column, every, terms, count, origin + first, stride)
-    totals = window_totals(sums, every, origin, n)
+    totals = np.empty(len(scales))
+    add_up_panes(sums, every, origin, n, totals)
     for column in range(len(scales)):
         totals[column] /= counts[column]
     return totals

@@ -98,7 +98,7 @@ class LocalWavelet(Estimator):
 
     def _consume(self, values: Floats) -> None:
         self._d_holds_for = 0
-        pyramid.push(self._state, self._design, values)
+        push_and_read(self._state, self._design, self._model, values)
 
     def _counts(self) -> tuple[int, int]:
         return int(self._state[pyramid.USED]), int(self._state[pyramid.MISSING])

@@ -11,7 +11,6 @@ from streamlrd.accumulators.window import Sample
 from streamlrd.inference import averaged, ratios, wavelet
 from streamlrd.inference.diagnostics import Diagnosis, diagnose, require_length
 from streamlrd.inference.result import Estimate
-from streamlrd.inference.variogram_model import variogram_model
 from streamlrd.inference.wavelet_published import infer_exact
 
 LONGEST_EXACT = 16_384  # The exact form costs time in the cube of the length.
@@ -41,16 +40,13 @@ class WaveletMethod:
         self._variogram = RollingVariogram(scales, strides, self.moments, window, every)
 
     def fit(self, sample: Sample, diagnosis: Diagnosis) -> Estimate:
-        n, moments = len(sample.values), self.moments
-        variogram, grid = self._variogram.at(sample), scale_grid(n, moments, False)
-        model = variogram_model(tuple(grid.tolist()), moments)
+        variogram = self._variogram.at(sample)
+        grid = wavelet.scale_set(len(sample.values), self.moments)
         if not self.exact:
-            return wavelet.infer_wavelet(variogram[: len(grid)], grid, model, moments, n, diagnosis)
-        finest = grid[0]
-        thinned = wavelet.infer_wavelet(
-            variogram[grid - finest], grid, model, moments, n, diagnosis
-        )
-        return infer_exact(lambda scales: variogram[scales - finest], n, moments, thinned)
+            return wavelet.infer_wavelet(variogram[: len(grid.scales)], grid, diagnosis)
+        finest = grid.scales[0]
+        thinned = wavelet.infer_wavelet(variogram[grid.scales - finest], grid, diagnosis)
+        return infer_exact(lambda scales: variogram[scales - finest], grid.n, self.moments, thinned)
 
 
 class RatioMethod:

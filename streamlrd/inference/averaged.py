@@ -108,12 +108,12 @@ def _average(
     models: Floats,
 ) -> tuple[Floats, Floats]:
     """Weight, d and standard deviation of each model; the best model's residual ratios."""
-    mixture, ratios = np.empty((len(models), 3)), np.ones((len(models), len(power)))
-    thetas = np.zeros((len(models), MOST_PARAMETERS))
+    mixture, ratios = np.empty((len(models), 3)), np.empty((len(models), len(power)))
+    thetas = np.empty((len(models), MOST_PARAMETERS))
     best = 0
     for k in range(len(models)):
         shape, size = int(headers[k, _SHAPE]), int(headers[k, _SIZE])
-        evidence, variance = -np.inf, 1.0
+        evidence, variance, thetas[k, 1] = -np.inf, 1.0, pilot
         # Large models start from the best d so far, or they can settle on d + 1 with a unit root.
         start = thetas[best, 1] if size > 4 else pilot
         if shape != FBM or pilot > 0.3:

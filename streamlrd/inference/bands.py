@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import kernel
+from streamlrd._jit import U, helper, kernel, summing_kernel
 from streamlrd._types import Floats, Ints
-from streamlrd.inference.gls import dot, sweep
+from streamlrd.inference.gls import departure
 from streamlrd.inference.reference import aliased_power_law
 
 COSINES = 8
@@ -54,7 +54,7 @@ def band_layout(n: int) -> Layout:
     return Layout(np.array(edges), rows, shapes, 1 / np.tan(frequencies / 2), int(low_bands))
 
 
-@kernel
+@helper
 def _power_law_d(power: Floats, counts: Floats, slopes: Floats) -> float:
     """A rough d, by weighted regression of the log periodogram."""
     sw = sx = sy = sxx = sxy = 0.0
@@ -65,7 +65,7 @@ def _power_law_d(power: Floats, counts: Floats, slopes: Floats) -> float:
     return min(max((sw * sxy - sx * sy) / (sw * sxx - sx * sx), -0.5), 1.5)
 
 
-@kernel
+@summing_kernel
 def _band_powers(
     transform: np.ndarray, usable: np.ndarray, edges: Ints, rows: Floats, cotangents: Floats
 ) -> tuple[Floats, Floats, float]:
@@ -75,20 +75,27 @@ def _band_powers(
     1 - i cot(f/2). Its coefficient is fitted by GLS, so no taper or differencing is needed.
     """
     bands = len(edges) - 1
-    raw, cross, ramp, counts = np.zeros((4, bands))
+    raw, cross, ramp, counts = np.empty(bands), np.empty(bands), np.empty(bands), np.empty(bands)
+    power, kept, weights = np.empty(bands), np.empty(bands), np.empty(bands)
+    unit = 1e-300
     for b in range(bands):
+        squares = products = ramp_squares = count = 0.0
         for j in range(edges[b], edges[b + 1]):
-            if usable[j]:
-                real, imaginary, cotangent = transform[j].real, transform[j].imag, cotangents[j - 1]
-                raw[b] += real * real + imaginary * imaginary
-                cross[b] += real - imaginary * cotangent
-                ramp[b] += 1 + cotangent * cotangent
-                counts[b] += 1
-    unit = raw.sum() / counts.sum()
-    power, kept, weights = np.empty((3, bands))
-    line = d = 0.0
-    information = np.inf
-    weights[:] = 0.0
+            use, cotangent = 1.0 * usable[U(j)], cotangents[U(j - 1)]
+            real, imaginary = use * transform[U(j)].real, use * transform[U(j)].imag
+            squares += real * real + imaginary * imaginary
+            products += real - imaginary * cotangent
+            ramp_squares += use * (1 + cotangent * cotangent)
+            count += use
+        raw[b], cross[b], ramp[b], counts[b], weights[b] = (
+            squares,
+            products,
+            ramp_squares,
+            count,
+            0.0,
+        )
+        unit = max(unit, squares)
+    line, d, information = 0.0, 0.0, np.inf
     for attempt in range(3):
         if attempt:
             score = information = 0.0
@@ -111,24 +118,24 @@ def _band_powers(
 @kernel
 def _largest_bend(power: Floats, counts: Floats, slopes: Floats) -> float:
     """The largest z-score for a change of slope at some frequency."""
-    roots, x, y, hinge = np.empty((4, len(power)))
-    d, level = _power_law_d(power, counts, slopes), 0.0
-    for b in range(len(power)):
+    size = len(power)
+    roots, x, y, hinge = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    d, level, count = _power_law_d(power, counts, slopes), 0.0, 0.0
+    for b in range(size):
         y[b] = power[b] * math.exp(-d * slopes[b])
-        level += counts[b] * y[b] / counts.sum()
-    for b in range(len(power)):
+        level, count = level + counts[b] * y[b], count + counts[b]
+    for b in range(size):
         roots[b] = math.sqrt(counts[b])
         x[b] = roots[b] * slopes[b]
         # The cube root makes a chi-square nearly normal (Wilson and Hilferty).
-        y[b] = 3 * roots[b] * ((y[b] / level) ** (1 / 3) - 1 + 1 / (9 * max(counts[b], 0.5)))
-    sweep(x, roots)
+        y[b] = (
+            3 * roots[b] * ((y[b] * count / level) ** (1 / 3) - 1 + 1 / (9 * max(counts[b], 0.5)))
+        )
     largest = 0.0
-    for knot in range(5, len(power) - 2):
-        for b in range(len(power)):
+    for knot in range(5, size - 2):
+        for b in range(size):
             hinge[b] = roots[b] * max(slopes[b] - slopes[knot], 0.0)
-        sweep(hinge, roots)
-        sweep(hinge, x)
-        largest = max(largest, abs(dot(hinge, y)) / math.sqrt(dot(hinge, hinge) + 1e-12))
+        largest = max(largest, abs(departure(roots, x, y, hinge)))
     return largest
 
 
@@ -148,4 +155,6 @@ class Bands:
 
 def banded(transform: np.ndarray, usable: np.ndarray, n: int) -> Bands:
     layout = band_layout(n)
-    return Bands(layout, *_band_powers(transform, usable, layout.edges, layout.rows, layout.cotangents))
+    return Bands(
+        layout, *_band_powers(transform, usable, layout.edges, layout.rows, layout.cotangents)
+    )

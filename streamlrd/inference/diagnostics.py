@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy.fft import rfft
 
-from streamlrd._jit import summing_kernel
+from streamlrd._jit import kernel, summing_kernel
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import ROUNDING
 from streamlrd.accumulators.window import Sample
@@ -36,42 +38,42 @@ class Diagnosis:
         return abs(d - self.coarse_d) > _BREAK_Z * math.hypot(stderr / 2, self.coarse_stderr)
 
 
+@kernel
+def _prepare(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """The values less the first; less the line through their ends; and their second differences.
+
+    Without the line, a path or trend does not leak across the spectrum.
+    """
+    n = len(values)
+    centred, bridged, sizes = np.empty(n), np.empty(n), np.empty(n - 2)
+    first, slope = values[0], (values[n - 1] - values[0]) / (n - 1)
+    for i in range(n):
+        centred[i] = values[i] - first
+        bridged[i] = centred[i] - slope * np.int32(i)  # 32 bits convert in vector registers.
+    for i in range(n - 2):
+        size = abs((values[i + 2] - values[i + 1]) - (values[i + 1] - values[i]))
+        sizes[i] = size if size > ROUNDING * abs(values[i + 2]) else 0.0
+    return centred, bridged, sizes
+
+
 @summing_kernel
-def _roughness(values: Floats) -> tuple[int, float, float]:
-    """From second differences: how many vanish, their energy, and the part that spikes hold."""
-    sizes = np.empty(len(values) - 2)
+def _roughness(sizes: Floats) -> tuple[int, float, float]:
+    """How many second differences vanish, their energy, and the part of it that spikes hold."""
+    ties, energy, total, outlying = 0, 0.0, 0.0, 0.0
     for i in range(len(sizes)):
-        early, late = values[i + 1] - values[i], values[i + 2] - values[i + 1]
-        sizes[i] = abs(late - early) if abs(late - early) > ROUNDING * abs(values[i + 2]) else 0.0
-    limit, energy, ties, outlying = np.inf, 0.0, 0, 0.0
+        ties, energy, total = ties + (sizes[i] == 0), energy + sizes[i] ** 2, total + sizes[i]
+    limit, kept = np.inf, len(sizes)
     for _ in range(16):  # Trim until the typical size no longer feels the spikes.
-        total = kept = energy = outlying = 0.0
-        ties = 0
-        for i in range(len(sizes)):
-            size = sizes[i]
-            inside = size <= limit
-            total += size if inside else 0.0
-            kept += 1.0 if inside else 0.0
-            outlying += 0.0 if inside else size * size
-            energy += size * size
-            ties += size == 0
-        narrower = _OUTLIER_DEVIATIONS * total / max(kept - ties, 1.0)
-        if narrower > 0.9 * limit:
+        narrower = _OUTLIER_DEVIATIONS * total / max(kept - ties, 1)
+        if not narrower < 0.9 * limit:
             break
-        limit = narrower
+        limit, total, outlying, kept = narrower, 0.0, 0.0, 0
+        for i in range(len(sizes)):
+            inside = sizes[i] <= limit
+            total += sizes[i] if inside else 0.0
+            outlying += 0.0 if inside else sizes[i] ** 2
+            kept += inside
     return ties, energy, outlying
-
-
-@summing_kernel
-def _bridge(values: Floats) -> Floats:
-    """Less the line through the ends, so that a path or trend does not leak across the spectrum."""
-    bridged = np.empty(len(values))
-    for i in range(len(values)):
-        bridged[i] = values[i] - values[0]
-    slope = bridged[-1] / (len(values) - 1)
-    for i in range(len(values)):
-        bridged[i] -= slope * i
-    return bridged
 
 
 def require_length(sample: Sample, shortest: int) -> None:
@@ -83,13 +85,14 @@ def require_length(sample: Sample, shortest: int) -> None:
 
 def diagnose(sample: Sample) -> Diagnosis:
     values, n = sample.values, len(sample.values)
-    ties, energy, outlying = _roughness(values)
+    centred, bridged, sizes = _prepare(values)
+    ties, energy, outlying = _roughness(sizes)
     if ties == n - 2:
         raise NoEstimateError(CONSTANT)
     if energy < SMALLEST_VARIATION**2:
         raise NoEstimateError(f"the series varies by under {SMALLEST_VARIATION:g}: rescale it")
-    has_trend, has_shift, coarse_d, coarse_stderr = examine_levels(values)
-    transform = np.fft.rfft(_bridge(values))
+    has_trend, has_shift, coarse_d, coarse_stderr = examine_levels(centred)
+    transform = rfft(bridged)
     peaks = find_peaks(transform)
     period, usable = None, np.ones(len(transform), bool)
     if len(peaks):
@@ -118,9 +121,10 @@ def warning_codes(
     served: tuple[float, float] = (-0.46, 1.48),
 ) -> tuple[str, ...]:
     """The sample's faults and the estimate's own, in the order of ADVICE."""
-    own = {
-        "nonstationary": d >= 0.5,
-        "scaling_break": scaling_break,
-        "at_bound": not served[0] < d < served[1],
-    }
+    return _in_order(faults, d >= 0.5, scaling_break, not served[0] < d < served[1])
+
+
+@cache
+def _in_order(faults: frozenset[str], path: bool, broken: bool, at_bound: bool) -> tuple[str, ...]:
+    own = {"nonstationary": path, "scaling_break": broken, "at_bound": at_bound}
     return tuple(code for code in ADVICE if code in faults or own.get(code))

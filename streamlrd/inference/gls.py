@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import kernel, summing_kernel
+from streamlrd._jit import U, helper, kernel, summing_helper
 from streamlrd._types import Floats
 
 
-@summing_kernel
+@summing_helper
 def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -16,84 +16,100 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@kernel
+@helper
 def factorise(matrix: Floats, size: int) -> None:
     """Replace the lower triangle of matrix[:size, :size] by its Cholesky factor."""
+    for j in range(size):  # By columns, so that the inner sums do not wait for each other.
+        pivot = 1.0
+        for i in range(j, size):
+            rest = matrix[U(i), j]
+            for k in range(j):
+                rest -= matrix[U(i), k] * matrix[j, k]
+            if i == j:
+                pivot = 1 / math.sqrt(rest)
+            matrix[U(i), j] = rest * pivot
+
+
+@helper
+def whiten(factor: Floats, vector: Floats) -> None:
+    """Forward substitution, in place. A prefix of the result whitens that prefix of the data."""
+    for k in range(len(vector)):
+        solved = vector[k] = vector[k] / factor[k, k]
+        for i in range(k + 1, len(vector)):
+            vector[U(i)] -= factor[U(i), k] * solved
+
+
+@helper
+def line_fit(ones: Floats, x: Floats, y: Floats, size: int) -> tuple[float, float, float, float]:
+    """Intercept, slope, the slope's variance and the misfit, of the first `size` whitened points."""
+    total = x_mean = y_mean = sxx = sxy = syy = 0.0
+    for i in range(size):
+        total, x_mean, y_mean = (
+            total + ones[i] ** 2,
+            x_mean + ones[i] * x[i],
+            y_mean + ones[i] * y[i],
+        )
+    x_mean, y_mean = x_mean / total, y_mean / total
+    for i in range(size):
+        dx, dy = x[i] - x_mean * ones[i], y[i] - y_mean * ones[i]
+        sxx, sxy, syy = sxx + dx * dx, sxy + dx * dy, syy + dy * dy
+    return y_mean - x_mean * sxy / sxx, sxy / sxx, 1 / sxx, syy - sxy * sxy / sxx
+
+
+@helper
+def departure(ones: Floats, x: Floats, y: Floats, shape: Floats) -> float:
+    """The z-score of a shape added to the straight line; all whitened."""
+    level, slope, _, length = line_fit(ones, x, shape, len(shape))
+    score = 0.0
+    for i in range(len(shape)):
+        score += (shape[i] - level * ones[i] - slope * x[i]) * y[i]
+    return score / math.sqrt(max(length, 1e-9))
+
+
+@kernel
+def whitened_line(
+    covariance: Floats, ridge: Floats, x: Floats, y: Floats, start: int, stop: int
+) -> tuple[Floats, Floats]:
+    """For points start:stop, the factor of covariance + ridge, and rows of whitened 1, x and y."""
+    size = stop - start
+    factor, rows = np.empty((size, size)), np.empty((3, size))
     for i in range(size):
         for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = math.sqrt(rest) if i == j else rest / matrix[j, j]
+            factor[i, j] = covariance[start + i, start + j]
+        factor[i, i] += ridge[start + i]
+        rows[0, i], rows[1, i], rows[2, i] = 1.0, x[start + i], y[start + i]
+    factorise(factor, size)
+    for row in range(3):
+        whiten(factor, rows[row])
+    return factor, rows
 
 
 @kernel
-def whiten(factor: Floats, vector: Floats) -> Floats:
-    """Solve by forward substitution. A prefix of the result whitens that prefix of the data."""
-    white = np.empty(len(vector))
-    for i in range(len(vector)):
-        rest = vector[i]
-        for k in range(i):
-            rest -= factor[i, k] * white[k]
-        white[i] = rest / factor[i, i]
-    return white
-
-
-@kernel
-def sweep(vector: Floats, regressor: Floats) -> float:
-    """Take a regressor out of a vector, in place, and return its coefficient."""
-    coefficient = dot(vector, regressor) / dot(regressor, regressor)
-    for i in range(len(vector)):
-        vector[i] -= coefficient * regressor[i]
-    return coefficient
-
-
-@kernel
-def line_fit(ones: Floats, x: Floats, y: Floats) -> tuple[float, float, float, float]:
-    """Intercept, slope, the slope's variance and the residual sum of squares, of whitened data."""
-    x, y = x.copy(), y.copy()
-    x_mean, y_mean = sweep(x, ones), sweep(y, ones)
-    slope = sweep(y, x)
-    return y_mean - slope * x_mean, slope, 1 / dot(x, x), dot(y, y)
-
-
-@kernel
-def ridged_factor(covariance: Floats, ridge: Floats) -> Floats:
-    factor = covariance.copy()
-    for i in range(len(ridge)):
-        factor[i, i] += ridge[i]
-    factorise(factor, len(ridge))
-    return factor
-
-
-@kernel
-def misfit_test(covariance: Floats, ridge: Floats, design: Floats, y: Floats) -> tuple[float, int]:
-    """A chi-square statistic and its degrees of freedom, for y against the rows of `design`.
+def line_test(factor: Floats, rows: Floats, ridge: Floats) -> tuple[float, int]:
+    """The chi-square statistic of a `whitened_line`, and its degrees of freedom.
 
     The ridge mutes directions too fine for the covariance to be trusted in. They then add less
     than one degree of freedom each, which Satterthwaite's matching of moments accounts for.
     """
-    size = len(y)
-    factor = ridged_factor(covariance, ridge)
-    # Rows: the regressors, the data, then the ridge's square root; all whitened.
-    rows = np.zeros((len(design) + 1 + size, size))
-    for row in range(len(rows)):
-        for i in range(size):
-            if row <= len(design):
-                rows[row, i] = design[row, i] if row < len(design) else y[i]
-            elif i == row - len(design) - 1:
-                rows[row, i] = math.sqrt(ridge[i])
-        white = whiten(factor, rows[row])
-        for regressor in range(min(row, len(design))):
-            sweep(white, rows[regressor])
-        for i in range(size):
-            rows[row, i] = white[i]
+    size = len(ridge)
+    roots = np.empty((size, size))
     muted = muted_squared = 0.0
-    for i in range(len(design) + 1, len(rows)):
-        muted += dot(rows[i], rows[i])
-        for j in range(len(design) + 1, len(rows)):
-            muted_squared += dot(rows[i], rows[j]) ** 2
-    free = size - len(design)
-    mean, half_variance = free - muted, free - 2 * muted + muted_squared
-    dof = max(round(mean**2 / half_variance), 1)
-    return dot(rows[len(design)], rows[len(design)]) * dof / mean, dof
+    for i in range(size):
+        for j in range(size):
+            roots[i, j] = math.sqrt(ridge[i]) if i == j else 0.0
+        whiten(factor, roots[i])
+        level, slope, _, length = line_fit(rows[0], rows[1], roots[i], size)
+        for j in range(size):
+            roots[i, j] -= level * rows[0, j] + slope * rows[1, j]
+        muted, muted_squared = muted + length, muted_squared + length**2
+        for j in range(i):
+            muted_squared += 2 * dot(roots[i], roots[j]) ** 2
+    mean, half_variance = size - 2 - muted, size - 2 - 2 * muted + muted_squared
+    dof = max(int(mean**2 / half_variance + 0.5), 1)
+    return line_fit(rows[0], rows[1], rows[2], size)[3] * dof / mean, dof
+
+
+@kernel
+def fit_line(rows: Floats) -> tuple[float, float, float, float]:
+    """`line_fit` of a whole `whitened_line`, for callers outside kernels."""
+    return line_fit(rows[0], rows[1], rows[2], rows.shape[1])

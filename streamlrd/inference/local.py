@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import inline_kernel, kernel
+from streamlrd._jit import U, helper, kernel
 from streamlrd._types import Floats
 from streamlrd.accumulators.pyramid import orthogonal_wavelet
 from streamlrd.inference.reference import (
@@ -55,13 +55,13 @@ def new_model(
     return np.concatenate([[first, last_start, last, plain], *table])
 
 
-@inline_kernel
+@helper
 def effective_count(weight: float, decay: float) -> float:
     """(sum of weights)^2 / (sum of squared weights), for exponential weights."""
     return weight * (1 + decay) / (2 - weight * (1 - decay))
 
 
-@inline_kernel
+@helper
 def set_level(work: Floats, level: int, mean_square: float, count: float, plain: bool) -> None:
     """Record a level's log scalogram and the inverse of its variance."""
     r = 1 / count  # Series in r for digamma(count/2) - log(count/2), and for 1 / trigamma.
@@ -69,12 +69,12 @@ def set_level(work: Floats, level: int, mean_square: float, count: float, plain:
     work[WEIGHTS, level] = (count - 1 + r / 3) / 2
 
 
-@inline_kernel
+@helper
 def _blend(model: Floats, below: int, above: int, share: float) -> float:
-    return (1 - share) * model[np.uint64(below)] + share * model[np.uint64(above)]
+    return (1 - share) * model[U(below)] + share * model[U(above)]
 
 
-@inline_kernel
+@helper
 def offset_at(model: Floats, levels: int, d: float, level: int) -> float:
     """How far a level's log scalogram lies from the straight line under the reference spectrum."""
     node, share = grid_position(d)
@@ -82,7 +82,7 @@ def offset_at(model: Floats, levels: int, d: float, level: int) -> float:
     return _blend(model, below, below + 1 + 2 * levels, share)
 
 
-@inline_kernel
+@helper
 def _plain_fit(work: Floats, first: int, last: int) -> tuple[float, float]:
     d = variance = 0.0
     count = last - first + 1
@@ -94,7 +94,7 @@ def _plain_fit(work: Floats, first: int, last: int) -> tuple[float, float]:
     return d, variance
 
 
-@inline_kernel
+@helper
 def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
     """d and its standard error from the levels recorded in `work`, up to `last`."""
     first, levels = int(model[FIRST_LEVEL]), work.shape[1] - 1
@@ -158,7 +158,7 @@ def fit_columns(
     """Fit scalograms given as a row for each level and a column for each time."""
     work, levels = np.empty((WORK_ROWS, len(counts) + 1)), int(model[LAST_LEVEL])
     for t in range(len(d)):
-        last = 0
+        last = np.int64(0)
         while (
             last < levels and counts[last, t] >= FEWEST_COEFFICIENTS and mean_squares[last, t] > 0
         ):
@@ -168,7 +168,7 @@ def fit_columns(
             d[t], stderr[t] = fit_levels(work, model, last)
 
 
-@inline_kernel
+@helper
 def levels_needed(model: Floats) -> int:
     """The coarsest level that must be ready before there is an estimate."""
     return int(

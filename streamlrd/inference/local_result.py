@@ -4,36 +4,39 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import kernel
+from streamlrd._jit import helper, kernel
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.pyramid import COUNT, ENERGY, MEMORY, SIZE, USED, WEIGHT, level_slot
 from streamlrd.inference.diagnostics import (
     CONSTANT,
     MOST_GAPS,
+    MOST_OUTLIER_ENERGY,
     MOST_TIES,
     SHORT_SAMPLE,
     warning_codes,
 )
-from streamlrd.inference.gls import line_fit
+from streamlrd.inference.gls import departure
 from streamlrd.inference.local import (
     CENTRED,
     FIRST_LEVEL,
     LOGS,
+    SCORES,
     WEIGHTS,
+    WORK_ROWS,
     effective_count,
-    levels_needed,
     offset_at,
 )
 from streamlrd.inference.result import Estimate
-from streamlrd.inference.running import current, energy_floor
+from streamlrd.inference.running import read_state
 
 _LOG4 = math.log(4)
-_FAULTS = ("short_sample", "seasonal", "outliers", "level_shift", "gaps", "ties")
+_SCALES = tuple(2**level for level in range(48))
+_FITTED = SCORES  # That row is free once the fit is done.
 _BUMP_Z, _BEND_Z, _SPIKE_Z, _EXCESS_Z = 3.5, 3.2, 3.5, 2.0
 
 
-@kernel
+@helper
 def _spikiness(state: Floats, design: Floats, level: int) -> tuple[float, float]:
     """The share of a level's energy that Gaussian coefficients of its mean size would lack; z."""
     slot = level_slot(design, level)
@@ -43,24 +46,27 @@ def _spikiness(state: Floats, design: Floats, level: int) -> tuple[float, float]
 
 
 @kernel
-def _departure(work: Floats, first: int, last: int, shape: Floats) -> float:
-    """The z-score of a shape added to the straight line."""
-    roots, x, y, z = np.empty((4, last - first + 1))
-    for i in range(len(roots)):
+def _shape_of(work: Floats, first: int, last: int) -> tuple[float, int, float]:
+    """The highest bump in the scalogram and its level, and the sharpest bend, as z-scores."""
+    size = last - first + 1
+    roots, x, y, shape = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
         roots[i] = math.sqrt(work[WEIGHTS, first + i])
-        x[i], y[i], z[i] = (
-            roots[i] * i,
-            roots[i] * work[CENTRED, first + i],
-            roots[i] * shape[first + i],
-        )
-    level, slope, _, length = line_fit(roots, x, z)
-    score = 0.0
-    for i in range(len(roots)):
-        score += (z[i] - level * roots[i] - slope * x[i]) * y[i]
-    return score / math.sqrt(length)
+        x[i], y[i] = roots[i] * i, roots[i] * work[CENTRED, first + i]
+    bump, bump_level, bend = 0.0, 0, 0.0
+    for knot in range(1, size - 1 if size > 3 else 0):
+        for i in range(size):
+            shape[i] = roots[i] * (i == knot)
+        height = departure(roots, x, y, shape)
+        if height > bump:
+            bump, bump_level = height, first + knot
+        for i in range(size):
+            shape[i] = roots[i] * max(i - knot, 0)
+        bend = max(bend, abs(departure(roots, x, y, shape)))
+    return bump, bump_level, bend
 
 
-@kernel
+@helper
 def _coarse_excess(
     state: Floats, design: Floats, model: Floats, last: int, level_zero: float, d: float
 ) -> float:
@@ -78,81 +84,70 @@ def _coarse_excess(
 
 
 @kernel
-def _examine(state: Floats, design: Floats, model: Floats) -> tuple:
-    d, stderr, last, work = current(state, design, model)
-    first = int(model[FIRST_LEVEL])
-    points = np.empty((2, max(last - first + 1, 0)))
+def _examine(
+    state: Floats, design: Floats, model: Floats
+) -> tuple[float, float, int, Floats, Floats]:
+    """d, its error, the last level used, the work array with the fit in it, and the checks."""
+    work, checks = np.empty((WORK_ROWS, int(design[pyramid.LEVELS]) + 1)), np.empty(5)
+    d, stderr, last = read_state(state, design, model, work)
     if math.isnan(d):
-        return d, stderr, (False, False, False, False, False, False), False, 0.0, points
-    shape = np.zeros(last + 1)
-    bump = bend = period = 0.0
-    for knot in range(first, last):
-        if last - first < 3:
-            break
-        shape[:] = 0.0
-        shape[knot] = 1.0
-        height = _departure(work, first, last, shape)
-        if knot > first and height > bump:
-            bump, period = height, 2 ** (knot + 0.5)
-        for level in range(last + 1):
-            shape[level] = max(level - knot, 0)
-        if knot > first:
-            bend = max(bend, abs(_departure(work, first, last, shape)))
-    share, z = _spikiness(state, design, 1)
-    spikes = share > 0.1 and z > _SPIKE_Z
-    jumps = False
-    for level in range(3, last + 1):  # A jump is a spike that grows with the level.
-        coarse_share, z = _spikiness(state, design, level)
-        jumps |= coarse_share > share + 0.2 and z > _SPIKE_Z and not spikes
-    gaps = pyramid.recent_rate(state, design, pyramid.GAPS)
-    seasonal = bump > max(_BUMP_Z, bend)
-    faults = (
-        min(state[COUNT], 2 * design[MEMORY]) < SHORT_SAMPLE,
-        seasonal,
-        spikes,
-        jumps,
-        gaps > MOST_GAPS * (1 + gaps),
-        pyramid.recent_rate(state, design, pyramid.TIES) > MOST_TIES,
-    )
-    total = weight = 0.0
+        return d, stderr, last, work, checks
+    first, total, weight = int(model[FIRST_LEVEL]), 0.0, 0.0
     for level in range(first, last + 1):
         total += work[WEIGHTS, level] * (work[CENTRED, level] - d * _LOG4 * level)
         weight += work[WEIGHTS, level]
     for level in range(first, last + 1):
-        points[0, level - first] = work[LOGS, level]
-        offset = work[LOGS, level] - work[CENTRED, level]
-        points[1, level - first] = total / weight + d * _LOG4 * level + offset
-    excess = _coarse_excess(state, design, model, last, total / weight, d)
-    broken = (bend > _BEND_Z or excess > _EXCESS_Z) and not seasonal
-    return d, stderr, faults, broken, period * seasonal, points
+        line = total / weight + d * _LOG4 * level
+        work[_FITTED, level] = line + work[LOGS, level] - work[CENTRED, level]
+    finest_share, spikes, jumps = 0.0, False, False
+    for level in range(1, last + 1):
+        share, z = _spikiness(state, design, level)
+        if level == 1:
+            finest_share, spikes = share, share > MOST_OUTLIER_ENERGY and z > _SPIKE_Z
+        elif level > 2:  # A jump is a spike that grows with the level.
+            jumps |= share > finest_share + 0.2 and z > _SPIKE_Z
+    checks[0], checks[1] = spikes, jumps
+    checks[2], checks[3] = pyramid.recent_rates(state, design)
+    checks[4] = _coarse_excess(state, design, model, last, total / weight, d)
+    return d, stderr, last, work, checks
 
 
 def infer_local(state: Floats, design: Floats, model: Floats) -> Estimate | None:
-    d, stderr, found, bent, period, points = _examine(state, design, model)
+    d, stderr, last, work, checks = _examine(state, design, model)
     if math.isnan(d):
         return None
-    faults = frozenset(code for code, present in zip(_FAULTS, found, strict=True) if present)
-    observed, fitted = points.tolist()
     first = int(model[FIRST_LEVEL])
+    spikes, jumps, ties, gaps, excess = checks.tolist()
+    bump, bump_level, bend = _shape_of(work, first, last)
+    seasonal = bump > max(_BUMP_Z, bend)
+    found = {
+        "short_sample": min(state[COUNT], 2 * design[MEMORY]) < SHORT_SAMPLE,
+        "seasonal": seasonal,
+        "outliers": spikes,
+        "level_shift": jumps and not spikes,
+        "gaps": gaps > MOST_GAPS * (1 + gaps),
+        "ties": ties > MOST_TIES,
+    }
+    faults = frozenset(code for code, present in found.items() if present)
+    broken = (bend > _BEND_Z or excess > _EXCESS_Z) and not seasonal
     highest = 1.25 if design[pyramid.TAPS] == 2 else 1.5
     return Estimate(
         d=d,
         stderr=stderr,
         n=int(state[USED]),
         method="local_wavelet",
-        warnings=warning_codes(faults, d, scaling_break=bent, served=(-0.48, highest)),
-        period=period or None,
-        scales=tuple(2**level for level in range(first, first + len(observed))),
-        observed=tuple(observed),
-        fitted=tuple(fitted),
+        warnings=warning_codes(faults, d, scaling_break=broken, served=(-0.48, highest)),
+        period=3.0 * 2 ** (bump_level - 1) if seasonal else None,  # The middle of its octave.
+        scales=_SCALES[first : last + 1],
+        observed=tuple(work[LOGS, first : last + 1].tolist()),
+        fitted=tuple(work[_FITTED, first : last + 1].tolist()),
     )
 
 
 def why_no_estimate(state: Floats, design: Floats, model: Floats) -> str:
     if state[pyramid.FLAT_RUN] >= min(design[MEMORY], max(state[COUNT] - 2, 8)):
         return CONSTANT
-    slots = [level_slot(design, level + 1) for level in range(levels_needed(model))]
-    floor = energy_floor(state, design)
-    if any(state[slot + WEIGHT] and state[slot + ENERGY] < floor for slot in slots):
+    by_level = state[pyramid.HEADER :].reshape(int(design[pyramid.LEVELS]), -1)
+    if by_level[_examine(state, design, model)[2], WEIGHT] > 3.9:  # Counted, but not usable.
         return "the series is constant at some scales, or too small to square: rescale it"
     return f"the series is too short: still warming up after {int(state[COUNT])} usable values"

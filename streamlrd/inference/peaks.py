@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import kernel
+from streamlrd._jit import U, helper, kernel
 from streamlrd._types import Floats, Ints
 
 _FALSE_ALARM = 0.004
@@ -14,7 +14,7 @@ _LOG_VARIANCE = math.pi**2 / 6  # of the logarithm of a periodogram value
 _TINY = 1e-300
 
 
-@kernel
+@helper
 def _background(power: Floats, peak: int) -> tuple[float, float]:
     """The spectrum under a peak, from a log-log line through its neighbours, and its precision."""
     count = sx = sxx = sy = sxy = 0.0
@@ -31,18 +31,22 @@ def _background(power: Floats, peak: int) -> tuple[float, float]:
 def find_peaks(transform: np.ndarray) -> Ints:
     """Bins that stand too far above their neighbours for chance, in rising order."""
     size = len(transform)
-    power, found, count = np.empty(size), np.empty(size, np.int64), 0
+    padded, found, count = np.empty(size + 8), np.empty(size, np.int64), 0
+    power, standing = padded[:size], np.empty(size)
     for j in range(size):
         power[j] = transform[j].real ** 2 + transform[j].imag ** 2
-    for j in range(_LOWEST_BIN, size):
-        if power[j] <= max(power[j - 1], power[min(j + 1, size - 1)] * (j + 1 < size)):
+    for k in range(8):
+        padded[size + k] = power[size - 9 - k]
+    for j in range(size):
+        standing[j] = 1.0 if _LOWEST_BIN <= j <= _NEIGHBOURS else -1.0
+    for j in range(_NEIGHBOURS + 1, size):  # A cheap first sieve: seven times the local mean.
+        around = 0.0
+        for k in range(2, 8):
+            around += padded[U(j - k)] + padded[U(j + k)]
+        standing[U(j)] = padded[U(j)] - around * (7 / 12)
+    for j in range(size):
+        if standing[j] <= 0 or power[j] <= max(power[j - 1], power[j + 1] if j + 1 < size else 0.0):
             continue
-        if j > _NEIGHBOURS:
-            around = 0.0
-            for k in range(2, 8):
-                around += power[j - k] + power[j + k if j + k < size else j - k - 6]
-            if power[j] < around * (6 / 12):
-                continue
         level, precision = _background(power, j)
         # Half of the false alarms are spent evenly over bins, half evenly over octaves.
         allowed = _FALSE_ALARM * (1 / size + 1 / (j * math.log(size))) / 2

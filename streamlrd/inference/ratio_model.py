@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from streamlrd._jit import kernel
+from streamlrd._jit import helper, kernel
 from streamlrd._types import Floats
 from streamlrd.inference.reference import NODES, grid_position
 
@@ -22,7 +22,6 @@ def correlation(d: float) -> float:
     return 9 * math.expm1(e * math.log(9)) / (8 * math.expm1(e * math.log(4))) - 2
 
 
-@kernel
 def expected_ratio(d: float) -> float:
     """Lambda_0(d)."""
     rho = correlation(d)
@@ -32,12 +31,12 @@ def expected_ratio(d: float) -> float:
 
 @cache
 def ratio_curve() -> Floats:
-    """Rows of d, Lambda_0(d) and rho(d), fine enough to invert by interpolation."""
+    """Rows of d and Lambda_0(d), fine enough to invert by interpolation."""
     grid = LOWEST_D + (HIGHEST_D - LOWEST_D) * np.sin(np.linspace(0, np.pi / 2, 2001))
-    return np.array([grid, [expected_ratio(d) for d in grid], [correlation(d) for d in grid]])
+    return np.array([grid, [expected_ratio(d) for d in grid]])
 
 
-@kernel
+@helper
 def invert(curve: Floats, ratio: float) -> tuple[float, float]:
     """The d with this expected ratio, held within the range, and the slope of Lambda_0 there."""
     low, high = 0, curve.shape[1] - 1
@@ -60,13 +59,12 @@ def gamma_table() -> Floats:
     return table.reshape(len(TABLE_WINDOWS), NODES, MULTIPLES, MULTIPLES)
 
 
-@kernel
-def ratio_covariance(table: Floats, d: float, m: int, counts: Floats) -> Floats:
-    """The covariance of IR(m), IR(2m), ..., which have `counts` terms."""
+@helper
+def fill_covariance(table: Floats, d: float, m: int, counts: Floats, covariance: Floats) -> None:
+    """The lower triangle of the covariance of IR(m), IR(2m), ..., which have `counts` terms."""
     node, share = grid_position(d)
     small, large = TABLE_WINDOWS
     coarse = min(max((1 / small - 1 / m) / (1 / small - 1 / large), 0.0), 1.0)
-    covariance = np.empty((len(counts), len(counts)))
     for i in range(len(counts)):
         for j in range(i + 1):
             gamma = 0.0
@@ -74,5 +72,4 @@ def ratio_covariance(table: Floats, d: float, m: int, counts: Floats) -> Floats:
                 at_d = (1 - share) * table[base, node, i, j] + share * table[base, node + 1, i, j]
                 gamma += at_d * (coarse if base else 1 - coarse)
             scale = max(m, small) / max(counts[i], counts[j])
-            covariance[i, j] = covariance[j, i] = gamma * scale
-    return covariance
+            covariance[i, j] = gamma * scale

@@ -10,16 +10,16 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chdtrc
 
-from streamlrd._jit import kernel
+from streamlrd._jit import helper, kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.diagnostics import Diagnosis, warning_codes
-from streamlrd.inference.gls import dot, factorise, line_fit, sweep, whiten
+from streamlrd.inference.gls import dot, factorise, line_fit, whiten
 from streamlrd.inference.ratio_model import (
     MULTIPLES,
     correlation,
+    fill_covariance,
     gamma_table,
     invert,
-    ratio_covariance,
     ratio_curve,
 )
 from streamlrd.inference.result import Estimate, NoEstimateError
@@ -27,6 +27,8 @@ from streamlrd.inference.wavelet_published import shifted_scale
 
 SHORTEST = 128
 _BASE_WINDOWS = np.sort(np.outer([3, 4], 2 ** np.arange(24)).ravel())
+_LOG_MULTIPLES = np.log(np.arange(1.0, MULTIPLES + 1))
+_D, _VARIANCE, _MISFIT, _TILT, _TILT_VARIANCE = range(5)
 _FEWEST_TERMS = 16
 _SHORT_MEMORY_ODDS = 0.008
 _LEAST_WINDOW = 8  # Smaller ones inform the choice and the error, but short memory biases them.
@@ -61,7 +63,7 @@ def _candidates(n: int, p: int, capacity: tuple[int, int]) -> tuple[Ints, Ints, 
     return bases, columns, np.abs(np.log(bases) - targets[:, None]).argmin(axis=1)
 
 
-@kernel
+@helper
 def _squared_bias(d: float, tilt: float, tilt_variance: float, odds: float, m: int) -> float:
     """The expected squared bias from short memory, given the tilt of d across the windows.
 
@@ -88,22 +90,26 @@ def _squared_bias(d: float, tilt: float, tilt_variance: float, odds: float, m: i
     return squares / total
 
 
-@kernel
+@helper
 def _fit_base(
-    ratios: Floats, counts: Floats, m: int, pilot: float, curve: Floats, table: Floats
-) -> tuple:
-    """PGLS on the windows m, 2m, ...: d, its variance, the statistic, and the tilt."""
-    size = len(ratios)
-    factor = ratio_covariance(table, pilot, m, counts)
-    factorise(factor, size)
-    logs = np.empty(size)
+    ratios: Floats, counts: Floats, columns: Ints, m: int, pilot: float,
+    curve: Floats, table: Floats, work: Floats, fit: Floats,
+) -> None:  # fmt: skip
+    """PGLS on the windows m, 2m, ..., into `fit`. NaN if a window has too few terms."""
+    size = len(columns)
+    ones, logs, points, terms = work[size], work[size + 1], work[size + 2], work[size + 3]
     for j in range(size):
-        logs[j] = math.log(j + 1)
-    ones, residuals = whiten(factor, np.ones(size)), whiten(factor, ratios)
-    _, tilt, tilt_variance, _ = line_fit(ones, whiten(factor, logs), residuals)
-    d, slope = invert(curve, sweep(residuals, ones))
-    variance = 1 / (dot(ones, ones) * slope**2)
-    return d, variance, dot(residuals, residuals), tilt / slope, tilt_variance / slope**2
+        ones[j], logs[j], terms[j] = 1.0, _LOG_MULTIPLES[j], counts[columns[j]]
+        points[j] = ratios[columns[j]] if terms[j] >= _FEWEST_TERMS else np.nan
+    fill_covariance(table, pilot, m, terms, work)
+    factorise(work, size)
+    for row in range(size, size + 3):
+        whiten(work, work[row])
+    _, tilt, tilt_variance, misfit = line_fit(ones, logs, points, size)
+    information = dot(ones, ones)
+    fit[_D], slope = invert(curve, dot(ones, points) / information)
+    fit[_VARIANCE], fit[_MISFIT] = 1 / (information * slope**2), misfit + tilt**2 / tilt_variance
+    fit[_TILT], fit[_TILT_VARIANCE] = tilt / slope, tilt_variance / slope**2
 
 
 @kernel
@@ -115,45 +121,43 @@ def _fit(
     shifted: Ints,
     curve: Floats,
     table: Floats,
-) -> tuple:
+) -> tuple[float, float, float, int, Floats]:
     size = columns.shape[1]
-    fits, points, terms = np.empty((len(bases), 5)), np.empty(size), np.empty(size)
+    fits, points, work = np.empty((len(bases), 5)), np.empty(size), np.empty((size + 4, size))
     least, best = np.inf, -1
     for row in range(len(bases)):
-        fewest = np.inf
-        for j in range(size):
-            points[j], terms[j] = ratios[columns[row, j]], counts[columns[row, j]]
-            fewest = min(fewest, terms[j])
-        pilot = invert(curve, (points[0] + points[1]) / 2)[0]
-        fits[row, 0], fits[row, 1], fits[row, 2], fits[row, 3], fits[row, 4] = _fit_base(
-            points, terms, bases[row], pilot, curve, table
-        )
-        if fewest < _FEWEST_TERMS:
-            fits[row, 2] = np.nan
-        if fits[row, 2] * bases[row] < least:  # Q of eq. 3.1 has no factor N/m.
-            least, best = fits[row, 2] * bases[row], row
+        pilot = invert(curve, (ratios[columns[row, 0]] + ratios[columns[row, 1]]) / 2)[0]
+        _fit_base(ratios, counts, columns[row], bases[row], pilot, curve, table, work, fits[row])
+        if fits[row, _MISFIT] * bases[row] < least:  # Q of eq. 3.1 has no factor N/m.
+            least, best = fits[row, _MISFIT] * bases[row], row
     if best < 0:
         return np.nan, np.nan, np.nan, 0, points
-    row = best if math.isnan(fits[shifted[best], 2]) else shifted[best]
+    row = best if math.isnan(fits[shifted[best], _MISFIT]) else shifted[best]
+    m, fit = bases[row], fits[row]
+    _fit_base(ratios, counts, columns[row], m, fit[_D], curve, table, work, fit)
+    d, variance, tilt, tilt_variance = fit[_D], fit[_VARIANCE], fit[_TILT], fit[_TILT_VARIANCE]
+    # The longest windows have heavier tails than Gamma allows for.
+    statistic = fit[_MISFIT] / (1 + size * m / (2 * counts[columns[row, 0]]))
     for j in range(size):
-        points[j], terms[j] = ratios[columns[row, j]], counts[columns[row, j]]
-    m = bases[row]
-    d, variance, statistic, tilt, tilt_variance = _fit_base(
-        points, terms, m, fits[row, 0], curve, table
-    )
-    statistic /= 1 + size * m / (
-        2 * terms[0]
-    )  # The longest windows have heavier tails than Gamma's.
-    for j in range(size):
-        points[j] = invert(curve, points[j])[0]
+        points[j] = invert(curve, ratios[columns[row, j]])[0]
     # A misfit or a tilt at the finest windows is evidence of short memory. A gross misfit also
     # means that more than a constant is at work, so the tilt says less about the bias.
-    misfit = fits[0, 2] if fits[0, 2] > 2 * size else 2.0 * size
-    evidence = max(misfit - 2 * size, fits[0, 3] ** 2 / fits[0, 4] - 2.5)
+    misfit = fits[0, _MISFIT] if fits[0, _MISFIT] > 2 * size else 2.0 * size
+    evidence = max(misfit - 2 * size, fits[0, _TILT] ** 2 / fits[0, _TILT_VARIANCE] - 2.5)
     odds = _SHORT_MEMORY_ODDS * math.exp(min(evidence, 20.0))
     bias = _squared_bias(d, tilt, tilt_variance * (misfit / (2 * size)) ** 2, odds, m)
     variance *= 0.92 + 4 * max(d - 1.2, 0.0)  # The central limit fails at d = 5/4.
     return d, math.sqrt(variance + bias), statistic, m, points
+
+
+@kernel
+def _fit_single(
+    ratio: float, counts: Floats, m: int, curve: Floats, table: Floats
+) -> tuple[float, float]:
+    d, slope = invert(curve, ratio)
+    variance = np.empty((1, 1))
+    fill_covariance(table, d, m, counts, variance)
+    return d, math.sqrt(variance[0, 0]) / slope
 
 
 def _estimate(
@@ -198,6 +202,7 @@ def infer_single_ratio(
     ratios: Floats, counts: Floats, m: int, n: int, diagnosis: Diagnosis
 ) -> Estimate:
     """The estimator of Surgailis, Teyssière and Vaičiulis, on one window."""
-    d, slope = invert(ratio_curve(), ratios[0]) if counts[0] >= _FEWEST_TERMS else (math.nan, 1.0)
-    stderr = math.sqrt(ratio_covariance(gamma_table(), d, m, counts)[0, 0]) / slope if d == d else d
-    return _estimate(d, stderr, None, m, [d], n, diagnosis)
+    d, stderr = _fit_single(ratios[0], counts, m, ratio_curve(), gamma_table())
+    return _estimate(
+        d, stderr if counts[0] >= _FEWEST_TERMS else math.nan, None, m, [d], n, diagnosis
+    )

@@ -8,7 +8,7 @@ fractional Brownian motion is the rival.
 
 import numpy as np
 
-from streamlrd._jit import inline_kernel
+from streamlrd._jit import helper
 from streamlrd._types import Floats
 
 LOWEST_D, HIGHEST_D = -0.5, 1.5
@@ -44,9 +44,11 @@ def reference_spectra(frequencies: Floats, d: float) -> tuple[Floats, Floats]:
     return arfima, arfima * self_similar ** (0.6 if d > 0.5 else 0.0)
 
 
-@inline_kernel
+@helper
 def grid_position(d: float) -> tuple[int, float]:
-    """The node at or below d, and the share that goes to the next node."""
-    place = (min(max(d, LOWEST_D), HIGHEST_D) - LOWEST_D) * ((NODES - 1) / (HIGHEST_D - LOWEST_D))
+    """The node at or below d, and the share that goes to the next node. NaN gets node 0."""
+    place = (min(d, HIGHEST_D) - LOWEST_D if d > LOWEST_D else 0.0) * (
+        (NODES - 1) / (HIGHEST_D - LOWEST_D)
+    )
     node = min(int(place), NODES - 2)
     return node, place - node

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamlrd._jit import inline_kernel, kernel
+from streamlrd._jit import helper, kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.pyramid import (
@@ -32,23 +32,13 @@ _SMALLEST_ENERGY = 1e-290
 _VANISHED = 1e-26
 
 
-@inline_kernel
-def new_work(design: Floats) -> Floats:
-    return np.empty((WORK_ROWS, int(design[LEVELS]) + 1))
-
-
-@inline_kernel
-def energy_floor(state: Floats, design: Floats) -> float:
-    return max(_SMALLEST_ENERGY, _VANISHED * state[level_slot(design, 1) + ENERGY])
-
-
-@inline_kernel
+@helper
 def read_state(
     state: Floats, design: Floats, model: Floats, work: Floats
 ) -> tuple[float, float, int]:
     """d and its standard error, NaN while there are none, and the coarsest level used."""
-    levels, last = int(model[LAST_LEVEL]), 0
-    floor = energy_floor(state, design)
+    levels, last = int(model[LAST_LEVEL]), np.int64(0)
+    floor = max(_SMALLEST_ENERGY, _VANISHED * state[pyramid.HEADER + ENERGY])
     while last < levels:
         slot = level_slot(design, last + 1)
         energy, weight = state[slot + ENERGY], state[slot + WEIGHT]
@@ -65,7 +55,7 @@ def read_state(
     return d, stderr, last
 
 
-@inline_kernel
+@helper
 def unchanged_for(state: Floats, design: Floats, model: Floats) -> int:
     """d(u) moves when its first level gets a coefficient, or on a restart: not before this many values."""
     step = 1 << int(model[FIRST_LEVEL])
@@ -74,33 +64,31 @@ def unchanged_for(state: Floats, design: Floats, model: Floats) -> int:
 
 
 @kernel
-def current(state: Floats, design: Floats, model: Floats) -> tuple[float, float, int, Floats]:
-    work = new_work(design)
-    d, stderr, last = read_state(state, design, model, work)
-    return d, stderr, last, work
-
-
-@kernel
 def push_and_read(
     state: Floats, design: Floats, model: Floats, values: Floats
 ) -> tuple[float, int]:
-    """One call for `get`, since a call costs more than the arithmetic."""
-    pyramid.push(state, design, values)
-    return current(state, design, model)[0], unchanged_for(state, design, model)
+    """Feed, then give d and how long it holds: one call, since a call costs more than a reading."""
+    lanes = np.empty(pyramid.scratch_size(design, len(values)))
+    for start in range(0, len(values), pyramid.BLOCK):
+        pyramid.push_block(
+            state, design, values, start, min(start + pyramid.BLOCK, len(values)), lanes
+        )
+    work = np.empty((WORK_ROWS, int(design[LEVELS]) + 1))
+    return read_state(state, design, model, work)[0], unchanged_for(state, design, model)
 
 
 @kernel
 def follow(state: Floats, design: Floats, model: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """d and its standard error after each value."""
+    """d and its standard error after each value, from a fresh state."""
     d, stderr = np.empty(len(values)), np.empty(len(values))
-    work, steps = new_work(design), pyramid.new_scratch(design, len(values))
-    now, error, _ = read_state(state, design, model, work)
-    start = 0
+    work = np.empty((WORK_ROWS, int(design[LEVELS]) + 1))
+    lanes = np.empty(pyramid.scratch_size(design, len(values)))
+    now, error, start = np.nan, np.nan, np.int64(0)
     while start < len(values):
         stop = min(start + min(unchanged_for(state, design, model), pyramid.BLOCK), len(values))
         for i in range(start, stop - 1):
             d[i], stderr[i] = now, error
-        pyramid.push_block(state, design, values, start, stop, steps)
+        pyramid.push_block(state, design, values, start, stop, lanes)
         now, error, _ = read_state(state, design, model, work)
         d[stop - 1], stderr[stop - 1] = now, error
         start = stop
@@ -109,8 +97,8 @@ def follow(state: Floats, design: Floats, model: Floats, values: Floats) -> tupl
 
 @kernel
 def read_rows(states: Floats, design: Floats, model: Floats, rows: Ints) -> Floats:
-    """Columns of d and standard error for many streams."""
-    results = np.empty((2, len(rows)))
+    """Rows of d and standard error for many streams."""
+    results, work = np.empty((2, len(rows))), np.empty((WORK_ROWS, int(design[LEVELS]) + 1))
     for i in range(len(rows)):
-        results[0, i], results[1, i], _, _ = current(states[rows[i]], design, model)
+        results[0, i], results[1, i], _ = read_state(states[rows[i]], design, model, work)
     return results

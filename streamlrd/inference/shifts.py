@@ -9,15 +9,15 @@ from functools import cache
 
 import numpy as np
 
-from streamlrd._jit import kernel, summing_kernel
+from streamlrd._jit import U, helper, kernel, summing_helper
 from streamlrd._types import Floats
 from streamlrd.inference.gls import dot
 
 _D_STEP = 0.2
 _D_VALUES = np.linspace(-0.4, 1.4, 10)
 # Deviances that chance passes about once in a hundred times.
-_TREND_PRICE, _FIRST_SHIFT_PRICE, _NEXT_SHIFT_PRICE = 10.0, 17.0, 11.0
-_MOST_SHIFTS = 12
+_TREND_PRICE, _FIRST_SHIFT_PRICE, _NEXT_SHIFT_PRICE = 10.0, 16.0, 10.0
+_MOST_SHIFTS, _WORTH_TRYING, _HOPELESS = 12, 6.0, 10.0
 
 
 @cache
@@ -35,55 +35,57 @@ def _block_models(blocks: int) -> tuple[Floats, Floats]:
     return np.array(precisions), np.array(determinants)
 
 
-@summing_kernel
-def _block_steps(values: Floats, blocks: int) -> Floats:
-    steps, previous = np.empty(blocks - 1), 0.0
+@summing_helper
+def _block_steps(values: Floats, steps: Floats) -> None:
+    blocks, previous = len(steps) + 1, 0.0
     for block in range(blocks):
         start, stop = block * len(values) // blocks, (block + 1) * len(values) // blocks
         total = 0.0
         for i in range(start, stop):
-            total += values[np.uint64(i)] - values[0]
+            total += values[U(i)]
         if block:
             steps[block - 1] = total / (stop - start) - previous
         previous = total / (stop - start)
-    return steps
 
 
-@kernel
+@helper
 def _deviances(
-    precision: Floats, scores: Floats, form: float, with_trend: bool
+    precision: Floats, all_scores: Floats, form: float, first: int, work: Floats
 ) -> tuple[float, float]:
-    """The deviance with no shift, and the best priced one as shifts are added greedily."""
+    """The deviance with no shift, and the best priced one as shifts are added greedily.
+
+    Step 0 takes out a trend; `first` is 0 to include it, or 1.
+    """
     size = precision.shape[1]
-    scores, information = scores.copy(), np.empty(size)
+    scores, information = work[_MOST_SHIFTS + 1], work[_MOST_SHIFTS + 2]
     for t in range(size):
-        information[t] = precision[t, t]
-    taken = np.empty((_MOST_SHIFTS + 1, size))
+        scores[t], information[t] = all_scores[t], precision[t, t]
     floor, plain, best, price = form * 1e-12, size * math.log(form), np.inf, 0.0
-    for step in range(0 if with_trend else 1, _MOST_SHIFTS + 1):
+    for step in range(first, _MOST_SHIFTS + 1):
+        pick, pivot, score = size, 0.0, all_scores[size]
         if step == 0:
-            pick, pivot = size, precision[size].sum()
+            for t in range(size):
+                pivot += precision[size, t]
         else:
-            pick, gain = 0, 0.0
+            gain = _WORTH_TRYING * form / size
             for t in range(size):
                 if scores[t] ** 2 > gain * information[t] and information[t] > 1e-9:
                     pick, gain = t, scores[t] ** 2 / information[t]
-            if gain * size < 7 * form or form <= floor:
+            if pick == size or form <= floor:
                 break
-            pivot = information[pick]
+            pivot, score = information[pick], scores[pick]
         for t in range(size):
-            taken[step, t] = precision[pick, t]
-        for earlier in range(0 if with_trend else 1, step):
-            loading = taken[earlier, pick]
+            work[step, t] = precision[pick, t]
+        for earlier in range(first, step):
+            loading = work[earlier, pick]
             for t in range(size):
-                taken[step, t] -= loading * taken[earlier, t]
+                work[step, t] -= loading * work[earlier, t]
         scale = 1 / math.sqrt(pivot)
-        z = scores[pick] * scale
         for t in range(size):
-            taken[step, t] *= scale
-            scores[t] -= z * taken[step, t]
-            information[t] -= taken[step, t] ** 2
-        form = max(form - z * z, floor)
+            taken = work[step, t] = work[step, t] * scale
+            scores[t] -= score * scale * taken
+            information[t] -= taken * taken
+        form = max(form - (score * scale) ** 2, floor)
         if step == 0:
             plain = size * math.log(form)
         else:
@@ -94,31 +96,44 @@ def _deviances(
 
 @kernel
 def _compare(values: Floats, precisions: Floats, determinants: Floats) -> tuple[bool, bool, float]:
-    blocks = precisions.shape[1]
-    steps, scores = _block_steps(values, blocks), np.empty(blocks)
+    blocks, nodes = precisions.shape[1], len(precisions)
+    steps, scores = np.empty(blocks - 1), np.empty(blocks)
+    _block_steps(values, steps)
     if dot(steps, steps) == 0:
         return False, False, np.nan
-    level, trended = np.empty(len(precisions)), np.empty(len(precisions))
-    shifted = both = np.inf
-    for node in range(len(precisions)):
+    # Row 0 is with a trend and row 1 without: the deviance at each d, then its least two values.
+    plain, least, work = (
+        np.empty((2, nodes)),
+        np.empty((2, 2)),
+        np.empty((_MOST_SHIFTS + 3, blocks - 1)),
+    )
+    least[0, 0] = least[0, 1] = least[1, 0] = least[1, 1] = np.inf
+    for node in range(nodes):
         for t in range(blocks):
             scores[t] = dot(precisions[node, t], steps)
         form = dot(steps, scores)
-        plain, best = _deviances(precisions[node], scores, form, False)
-        level[node], shifted = plain + determinants[node], min(shifted, best + determinants[node])
-        plain, best = _deviances(precisions[node], scores, form, True)
-        trended[node], both = plain + determinants[node], min(both, best + determinants[node])
-    without_trend = min(level.min(), shifted)
-    has_trend = min(trended.min(), both) + _TREND_PRICE < without_trend
-    has_shift = both < trended.min() if has_trend else shifted < level.min()
-    curve = trended if has_trend else level
-    node = min(max(curve.argmin(), 1), len(curve) - 2)
-    bend = max(curve[node - 1] - 2 * curve[node] + curve[node + 1], 1e-9)
-    offset = min(max((curve[node - 1] - curve[node + 1]) / (2 * bend), -1.5), 1.5)
-    return has_trend, has_shift, _D_VALUES[node] + offset * _D_STEP
+        for row in range(2):
+            steady, shifted = _deviances(precisions[node], scores, form, row, work)
+            plain[row, node] = steady + determinants[node]
+            least[row, 0] = min(least[row, 0], plain[row, node])
+            least[row, 1] = min(least[row, 1], shifted + determinants[node])
+        if node >= 2 and plain[1, node] > least[1, 0] + _HOPELESS:  # And worse from here up.
+            nodes = node + 1
+            break
+    has_trend = min(least[0, 0], least[0, 1]) + _TREND_PRICE < min(least[1, 0], least[1, 1])
+    row, node = 0 if has_trend else 1, 1
+    for other in range(2, nodes - 1):
+        node = other if plain[row, other] < plain[row, node] else node
+    below, above = plain[row, node - 1], plain[row, node + 1]
+    offset = (below - above) / (2 * max(below - 2 * plain[row, node] + above, 1e-9))
+    return (
+        has_trend,
+        least[row, 1] < least[row, 0],
+        _D_VALUES[node] + min(max(offset, -1.5), 1.5) * _D_STEP,
+    )
 
 
-def examine_levels(values: Floats) -> tuple[bool, bool, float, float]:
+def examine_levels(centred: Floats) -> tuple[bool, bool, float, float]:
     """Whether there is a trend, and a level shift; then d at the coarsest scales, with its error."""
-    blocks = 128 if len(values) >= 512 else 64 if len(values) >= 128 else 32
-    return *_compare(values, *_block_models(blocks)), 0.9 / math.sqrt(blocks)
+    blocks = 64 if len(centred) >= 128 else 32
+    return *_compare(centred, *_block_models(blocks)), 0.9 / math.sqrt(blocks)

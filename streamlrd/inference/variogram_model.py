@@ -39,11 +39,13 @@ def variogram_model(scales: tuple[int, ...], moments: int) -> Floats:
 
 
 @kernel
-def moments_at(model: Floats, scales: Ints, n: int, d: float) -> tuple[Floats, Floats, Floats]:
-    """The offsets from a straight line, the covariance and its ridge; the coarsest scale first."""
+def centre(
+    logs: Floats, model: Floats, scales: Ints, n: int, d: float
+) -> tuple[Floats, Floats, Floats]:
+    """Log variograms less their expected bend, their covariance and its ridge; coarsest first."""
     size = len(scales)
     node, share = grid_position(d)
-    offsets, doubts, roots, ridge = np.empty((4, size))
+    y, doubts, roots, ridge = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     covariance = np.empty((size, size))
     below, above = model[node], model[node + 1]
     for i in range(size):
@@ -55,6 +57,6 @@ def moments_at(model: Floats, scales: Ints, n: int, d: float) -> tuple[Floats, F
             first = ((1 - share) * below[row, b] + share * above[row, b]) * roots[i] * roots[j]
             # The second term comes from the logarithm, the third from fGn against ARFIMA.
             covariance[i, j] = covariance[j, i] = first + first**2 / 2 + doubts[i] * doubts[j]
-        offsets[i] = (1 - share) * below[_OFFSET, a] + share * above[_OFFSET, a] - first / 2
+        y[i] = logs[a] - (1 - share) * below[_OFFSET, a] - share * above[_OFFSET, a] + first / 2
         ridge[i] = 0.02 * first + 0.01 * first**2
-    return offsets, covariance, ridge
+    return y, covariance, ridge

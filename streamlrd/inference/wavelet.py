@@ -6,22 +6,24 @@ variance. `wavelet_published.py` has the paper's own rule.
 """
 
 import math
+from bisect import bisect_right
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtrc
 
 from streamlrd._jit import kernel
-from streamlrd._types import Floats, Ints
+from streamlrd._types import Floats
+from streamlrd.accumulators.variogram import scale_grid
 from streamlrd.inference.diagnostics import Diagnosis, warning_codes
-from streamlrd.inference.gls import dot, line_fit, misfit_test, ridged_factor, sweep, whiten
+from streamlrd.inference.gls import departure, line_fit, line_test, whiten, whitened_line
 from streamlrd.inference.result import Estimate, NoEstimateError
-from streamlrd.inference.variogram_model import moments_at
+from streamlrd.inference.variogram_model import centre, variogram_model
 
 SHORTEST = 128
 _PRICE_PER_SCALE = 2.5  # Deviance that dropping a scale must gain.
-_SHIFT = (
-    2  # Like the paper, start a little above where the line begins: here two thirds of an octave.
-)
+_SHIFT = 2  # As in the paper, start a little above where the line begins.
+_CLOSE_ENOUGH = 0.1
 _BREAK_FROM, _BREAK_Z = 32, 3.3
 
 
@@ -37,109 +39,95 @@ def log_variogram(variogram: Floats) -> Floats:
 
 
 @kernel
-def _largest_bend(factor: Floats, ones: Floats, x: Floats, y: Floats, log_scales: Floats) -> float:
-    """The largest z-score for a change of slope at any scale: the whole-range check."""
-    x, y, hinge = x.copy(), y.copy(), np.zeros(len(y))
-    sweep(x, ones)
-    sweep(y, ones)
-    sweep(y, x)
-    largest = 0.0
-    for knot in range(2, len(y) - 2):
-        for i in range(knot):
-            hinge[i] = log_scales[i] - log_scales[knot]
-        white = whiten(factor, hinge)
-        sweep(white, ones)
-        sweep(white, x)
-        largest = max(largest, abs(dot(white, y)) / math.sqrt(dot(white, white)))
-    return largest
-
-
-@kernel
-def stretch_test(
-    covariance: Floats, ridge: Floats, x: Floats, y: Floats, start: int, stop: int
-) -> tuple[float, int]:
-    design = np.ones((2, stop - start))
-    for i in range(start, stop):
-        design[1, i - start] = x[i]
-    block = covariance[start:stop, start:stop].copy()
-    return misfit_test(block, ridge[start:stop], design, y[start:stop])
-
-
-@kernel
-def _fit(logs: Floats, scales: Ints, model: Floats, n: int, stretch: int) -> tuple:
-    size = len(scales)
-    last_start = _SHIFT
-    while scales[last_start + 1] <= n / 12:
-        last_start += 1
-    x, y, unit = np.empty(size), np.empty(size), np.ones(size)
-    for i in range(size):  # Coarsest first, so that every candidate range is a prefix.
-        x[i] = 2 * math.log(scales[size - 1 - i])
+def _average_starts(rows: Floats, last_start: int) -> tuple[float, float, int, float, float]:
+    """d and its standard error; then the likeliest first scale, and the line fitted from there."""
     fits = np.empty((last_start + 1, 4))
-    weights = np.empty(last_start + 1)
-    d = (logs[size // 2 + 1] - logs[_SHIFT]) / (x[size - 2 - size // 2] - x[size - 1 - _SHIFT])
-    for _ in range(2):  # The covariance depends on d.
-        offsets, covariance, ridge = moments_at(model, scales, n, d)
-        for i in range(size):
-            y[i] = logs[size - 1 - i] - offsets[i]
-        factor = ridged_factor(covariance, ridge)
-        ones, white_x, white_y = whiten(factor, unit), whiten(factor, x), whiten(factor, y)
-        best, likeliest = np.inf, 0
-        for start in range(last_start + 1):
-            kept = size - start
-            fits[start, 0], fits[start, 1], fits[start, 2], fits[start, 3] = line_fit(
-                ones[:kept], white_x[:kept], white_y[:kept]
-            )
-            weights[start] = fits[start, 3] + _PRICE_PER_SCALE * start
-            if weights[start] < best:
-                best, likeliest = weights[start], start
-        total = d = second_moment = 0.0
-        for start in range(last_start + 1):
-            weight = math.exp((best - weights[start]) / 2)
-            used = min(start + _SHIFT, last_start)
-            total += weight
-            d += weight * fits[used, 1]
-            second_moment += weight * (fits[used, 2] + fits[used, 1] ** 2)
-        d /= total
+    best, likeliest = np.inf, 0
+    for start in range(last_start + 1):
+        level, slope, variance, misfit = line_fit(rows[0], rows[1], rows[2], rows.shape[1] - start)
+        fits[start, 0], fits[start, 1], fits[start, 2] = level, slope, variance
+        fits[start, 3] = misfit + _PRICE_PER_SCALE * start
+        if fits[start, 3] < best:
+            best, likeliest = fits[start, 3], start
+    total = d = second_moment = 0.0
+    for start in range(last_start + 1):
+        weight, used = math.exp((best - fits[start, 3]) / 2), min(start + _SHIFT, last_start)
+        total += weight
+        d += weight * fits[used, 1]
+        second_moment += weight * (fits[used, 2] + fits[used, 1] ** 2)
+    d /= total
     # Once fine scales are seen to bend, a bias about as large as the error remains above them.
     bent = 1 - math.exp((best - fits[0, 3]) / 10)
     stderr = math.sqrt((second_moment / total - d * d) * (0.85 + bent))
-
     first = min(likeliest + _SHIFT, last_start)
-    kept, beyond = size - first, 0
-    while scales[size - 1 - beyond] > stretch * scales[first]:
-        beyond += 1
-    statistic, dof = stretch_test(covariance, ridge, x, y, beyond, kept)
-    checked = kept
-    while scales[size - checked] > _BREAK_FROM:
-        checked += 1
-    bend = _largest_bend(factor, ones[:checked], white_x[:checked], white_y[:checked], x)
-    level = fits[first, 0] + (fits[first, 1] - d) * x[kept - 2]
-    fitted = np.empty(kept)
-    for i in range(kept):
-        fitted[kept - 1 - i] = level + d * x[i] + offsets[i]
-    return d, stderr, statistic, dof, bend, first, fitted
+    return d, stderr, first, fits[first, 0], fits[first, 1]
 
 
-def infer_wavelet(
-    variogram: Floats, scales: Ints, model: Floats, moments: int, n: int, diagnosis: Diagnosis
-) -> Estimate:
-    logs = log_variogram(variogram)
-    d, stderr, statistic, dof, bend, first, fitted = _fit(logs, scales, model, n, stretch_length(n))
-    # Two vanishing moments hide a straight line; one also stops working at d = 5/4.
+@kernel
+def _largest_bend(factor: Floats, rows: Floats, x: Floats, size: int) -> float:
+    """The largest z-score for a change of slope among the `size` coarsest scales."""
+    hinge, largest = np.empty(size), 0.0
+    for knot in range(2, size - 2):
+        for i in range(size):
+            hinge[i] = max(x[i] - x[knot], 0.0)
+        whiten(factor, hinge)
+        largest = max(largest, abs(departure(rows[0], rows[1], rows[2], hinge)))
+    return largest
+
+
+class ScaleSet:
+    """What a fit needs that depends on the sample size alone."""
+
+    def __init__(self, n: int, moments: int) -> None:
+        self.n, self.moments = n, moments
+        self.scales = scale_grid(n, moments, False)
+        self.listed = self.scales.tolist()
+        self.model = variogram_model(tuple(self.listed), moments)
+        # Coarsest first, so that every candidate range is a prefix.
+        self.x = 2 * np.log(self.scales[::-1])
+        self.last_start = max(bisect_right(self.listed, n / 12) - 1, _SHIFT)
+        self.latest_check = bisect_right(self.listed, _BREAK_FROM) - 1
+
+
+@lru_cache(maxsize=16)
+def scale_set(n: int, moments: int) -> ScaleSet:
+    return ScaleSet(n, moments)
+
+
+def infer_wavelet(variogram: Floats, grid: ScaleSet, diagnosis: Diagnosis) -> Estimate:
+    logs, x, size = log_variogram(variogram), grid.x, len(variogram)
+    middle = size // 2 + 1
+    d = float(logs[middle] - logs[_SHIFT]) / (x[-1 - middle] - x[-1 - _SHIFT])
+    for _ in range(2):  # The covariance depends on d.
+        pilot = d
+        y, covariance, ridge = centre(logs, grid.model, grid.scales, grid.n, pilot)
+        factor, rows = whitened_line(covariance, ridge, x, y, 0, size)
+        d, stderr, first, level, slope = _average_starts(rows, grid.last_start)
+        if abs(d - pilot) < _CLOSE_ENOUGH:
+            break
+    kept = size - first
+    beyond = size - bisect_right(grid.listed, stretch_length(grid.n) * grid.listed[first])
+    statistic, dof = line_test(
+        *whitened_line(covariance, ridge, x, y, beyond, kept), ridge[beyond:kept]
+    )
+    # The test sees only its own stretch, so the whole range gets a second check.
+    broken = _largest_bend(factor, rows, x, size - min(first, grid.latest_check)) > _BREAK_Z
+    residuals = y[:kept] - d * x[:kept] - (level + (slope - d) * x[kept - 2])
+    # Two vanishing moments hide a straight line; with one, the method also fails at d = 5/4.
     faults, highest = (
-        (diagnosis.faults - {"trend"}, 1.5) if moments > 1 else (diagnosis.faults, 1.25)
+        (diagnosis.faults - {"trend"}, 1.5) if grid.moments > 1 else (diagnosis.faults, 1.25)
     )
     return Estimate(
         d=d,
         stderr=stderr,
-        n=n,
+        n=grid.n,
         method="wavelet",
         statistic=statistic,
         dof=dof,
         p_value=float(chdtrc(dof, statistic)),
-        warnings=warning_codes(faults, d, scaling_break=bend > _BREAK_Z, served=(-0.48, highest)),
+        warnings=warning_codes(faults, d, scaling_break=broken, served=(-0.48, highest)),
         period=diagnosis.period,
-        scales=tuple(scales[first:].tolist()),
+        scales=tuple(grid.listed[first:]),
         observed=tuple(logs[first:].tolist()),
-        fitted=tuple(fitted.tolist()),
+        fitted=tuple((logs[first:] - residuals[::-1]).tolist()),
     )

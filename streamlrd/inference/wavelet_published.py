@@ -10,10 +10,10 @@ from scipy.special import chdtrc
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.variogram import FINEST_SCALE
 from streamlrd.inference.diagnostics import Diagnosis, warning_codes
-from streamlrd.inference.gls import line_fit, ridged_factor, whiten
+from streamlrd.inference.gls import fit_line, line_test, whitened_line
 from streamlrd.inference.result import Estimate
-from streamlrd.inference.variogram_model import moments_at, variogram_model
-from streamlrd.inference.wavelet import log_variogram, stretch_length, stretch_test
+from streamlrd.inference.variogram_model import centre, variogram_model
+from streamlrd.inference.wavelet import log_variogram, stretch_length
 
 Variogram = Callable[[Ints], Floats]
 
@@ -46,11 +46,10 @@ def infer_exact(variogram: Variogram, n: int, moments: int, thinned: Estimate) -
     scales = scale * np.arange(1, max(int(n / (scale * math.log(n))), stretch) + 1)
     logs = log_variogram(variogram(scales))
     model = variogram_model(tuple(scales.tolist()), moments)
-    offsets, covariance, ridge = moments_at(model, scales, n, pilot)
-    x, y = 2 * np.log(scales[::-1]), logs[::-1] - offsets
-    factor = ridged_factor(covariance, ridge)
-    level, d, variance, _ = line_fit(*(whiten(factor, v) for v in (np.ones(len(x)), x, y)))
-    statistic, dof = stretch_test(covariance, ridge, x, y, len(x) - stretch, len(x))
+    x, (y, covariance, ridge) = 2 * np.log(scales[::-1]), centre(logs, model, scales, n, pilot)
+    level, d, variance, _ = fit_line(whitened_line(covariance, ridge, x, y, 0, len(x))[1])
+    tested = whitened_line(covariance, ridge, x, y, len(x) - stretch, len(x))
+    statistic, dof = line_test(*tested, ridge[-stretch:])
     faults = frozenset(thinned.warnings) - {"nonstationary", "at_bound"}
     return replace(
         thinned,
@@ -62,7 +61,7 @@ def infer_exact(variogram: Variogram, n: int, moments: int, thinned: Estimate) -
         warnings=warning_codes(faults, d, scaling_break=False),
         scales=tuple(scales.tolist()),
         observed=tuple(logs.tolist()),
-        fitted=tuple((level + d * x + offsets)[::-1].tolist()),
+        fitted=tuple((logs - (y - level - d * x)[::-1]).tolist()),
     )
 
 
@@ -73,7 +72,7 @@ def infer_ols(variogram: Variogram, n: int, moments: int, diagnosis: Diagnosis) 
     x, logs = 2 * np.log(scales), log_variogram(variogram(scales))
     d, level = np.polyfit(x, logs, 1).tolist()
     model = variogram_model(tuple(scales.tolist()), moments)
-    covariance = moments_at(model, scales, n, pilot)[1][::-1, ::-1]
+    covariance = centre(logs, model, scales, n, pilot)[1][::-1, ::-1]
     np.fill_diagonal(covariance, 2 / (n // scales - 1))
     weights = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
     # The fit leaves in the bias of the logarithm, as the thesis does; the error includes it.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import kernel, summing_kernel
+from streamlrd._jit import kernel, summing_helper
 from streamlrd._types import Floats
 from streamlrd.inference.bands import (
     COSINE,
@@ -29,7 +29,7 @@ KIND, PRIOR_MEAN, PRIOR_PRECISION, START = range(4)
 MOST_PARAMETERS = 10
 
 
-@summing_kernel
+@summing_helper
 def _spectrum(
     shape: int, model: Floats, size: int, theta: Floats, rows: Floats, shapes: Floats,
     logs: Floats, factors: Floats, slopes: Floats,
@@ -85,7 +85,7 @@ def _spectrum(
             order += 1
 
 
-@summing_kernel
+@summing_helper
 def _normal_equations(
     model: Floats, size: int, theta: Floats, counts: Floats, ratios: Floats, slopes: Floats,
     information: Floats, step: Floats,
@@ -131,7 +131,9 @@ def fit_model(
     if model[KIND, size - 1] == NOISE:  # With d <= 0 the noise itself would set the memory.
         lowest = max(lowest, 0.15)
     trial[1] = max(trial[1] + pilot, lowest + 0.05)
-    cost, count = np.inf, counts.sum()
+    cost, count = np.inf, 0.0
+    for b in range(bands):
+        count += counts[b]
     for _ in range(40):
         _spectrum(shape, model, size, trial, rows, shapes, logs, factors, slopes)
         trial_cost = level = 0.0
