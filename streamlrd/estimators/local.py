@@ -101,7 +101,11 @@ class LocalWavelet(Estimator):
         push_and_read(self._state, self._design, self._model, values)
 
     def _counts(self) -> tuple[int, int]:
-        return int(self._state[pyramid.USED]), int(self._state[pyramid.MISSING])
+        return self._counts_in(self._state)
+
+    @staticmethod
+    def _counts_in(state: Floats) -> tuple[int, int]:
+        return int(state[pyramid.USED]), int(state[pyramid.MISSING])
 
     def _dump(self) -> dict[str, Any]:
         return {"pyramid": self._state}

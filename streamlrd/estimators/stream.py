@@ -25,6 +25,24 @@ def _setting_names(kind: type) -> tuple[str, ...]:
     return tuple(inspect.signature(kind).parameters)
 
 
+class Storable(ABC):
+    """Subclasses keep each constructor argument in an attribute of the same name."""
+
+    @abstractmethod
+    def _snapshot(self) -> Snapshot: ...
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _setting_names(type(self))}
+
+    def to_bytes(self) -> bytes:
+        """The settings and state, in the versioned format that `from_bytes` reads."""
+        return pack(self._snapshot())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickles hold the versioned format too, so they outlive changes to the attributes.
+        return _unpickle, (type(self), self.to_bytes())
+
+
 class Cleaner:
     """The three options that say what happens to a value before it is used."""
 
@@ -40,8 +58,8 @@ class Cleaner:
         return cleaning.clean(self._cleaning, values, self.clip or 0.0, self.period or 0)
 
 
-class Stream(Cleaner, ABC):
-    """Subclasses keep each constructor argument in an attribute of the same name."""
+class Stream(Cleaner, Storable):
+    """Takes values one at a time or in batches, and hands them on in blocks."""
 
     def __init__(self, on_missing: str, clip: float | None, period: int | None) -> None:
         super().__init__(on_missing, clip, period)
@@ -92,9 +110,6 @@ class Stream(Cleaner, ABC):
         self._pending.append(x)
         return len(self._pending)
 
-    def _settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _setting_names(type(self))}
-
     def _snapshot(self) -> Snapshot:
         self._flush()
         state = {"cleaning": self._cleaning, **self._dump()}
@@ -106,14 +121,6 @@ class Stream(Cleaner, ABC):
         stream._cleaning = stored_array(snapshot.state["cleaning"], len(stream._cleaning)).copy()
         stream._load(snapshot.state)
         return stream
-
-    def to_bytes(self) -> bytes:
-        """The settings and state, in the versioned format that `from_bytes` reads."""
-        return pack(self._snapshot())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Pickles hold the versioned format too, so they outlive changes to the attributes.
-        return _unpickle, (type(self), self.to_bytes())
 
 
 def _unpickle(kind: Any, data: bytes) -> Any:

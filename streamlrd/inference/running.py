@@ -1,4 +1,4 @@
-"""Reading a pyramid's state: d(u) now, at every step of a series, or for many streams."""
+"""Reading a pyramid's state: d(u) now, or at every step of a series."""
 
 import numpy as np
 
@@ -93,12 +93,3 @@ def follow(state: Floats, design: Floats, model: Floats, values: Floats) -> tupl
         d[stop - 1], stderr[stop - 1] = now, error
         start = stop
     return d, stderr
-
-
-@kernel
-def read_rows(states: Floats, design: Floats, model: Floats, rows: Ints) -> Floats:
-    """Rows of d and standard error for many streams."""
-    results, work = np.empty((2, len(rows))), np.empty((WORK_ROWS, int(design[LEVELS]) + 1))
-    for i in range(len(rows)):
-        results[0, i], results[1, i], _ = read_state(states[rows[i]], design, model, work)
-    return results

@@ -9,6 +9,7 @@ from river.base import Base
 from streamlrd._checks import flag
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import span_holding
+from streamlrd.accumulators.window import Sample
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.estimators.methods import Method, RatioMethod, WaveletMethod, WhittleMethod
 from streamlrd.estimators.stream import BUFFER, Stream
@@ -17,6 +18,7 @@ from streamlrd.inference.diagnostics import diagnose, require_length
 from streamlrd.inference.result import Estimate, NoEstimateError
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle")
+_VALUES_IN_A_BATCH = 2**17
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -118,7 +120,9 @@ class Monitor(Stream, Base):
         self._flush_at = min(self.every - self._window.used % self.every, BUFFER)
 
     def _consume(self, values: Floats) -> list[Report]:
-        window, reports, start = self._window, [], 0
+        window, start = self._window, 0
+        reports: list[Report] = []
+        drafts: list[tuple[Sample, dict[str, Any]]] = []
         while start < len(values):
             due = window.refit_at + self.every
             stop = span_holding(values, start, due - window.used)
@@ -126,30 +130,33 @@ class Monitor(Stream, Base):
             self._local._consume(block)
             window.push(block)
             if window.used == due:
-                reports.append(self._report())
+                local = self._local.result()
+                reason = None if local else self._local.reason
+                fields = {"n": due, "n_missing": window.missing, "local": local, "reason": reason}
+                drafts.append((window.sample(), fields))
+            if len(drafts) * self.window >= _VALUES_IN_A_BATCH or start == len(values):
+                reports += self._complete(drafts)
+                drafts = []
         self._plan_flush()
         return reports
 
-    def _report(self) -> Report:
-        sample, local = self._window.sample(), self._local.result()
-        found, reason = {}, None if local else self._local.reason
-        try:
-            require_length(
-                sample, WhittleMethod.shortest if self.whittle else WaveletMethod.shortest
-            )
-            diagnosis = diagnose(sample)
-        except NoEstimateError as error:
-            reason = str(error)
-        else:
-            for name, method in self._methods.items():
+    def _complete(self, drafts: list[tuple[Sample, dict[str, Any]]]) -> list[Report]:
+        """Add the window estimates, one stage at a time, so that each stage's code stays in cache."""
+        diagnosed = []
+        for sample, fields in drafts:
+            try:
+                require_length(sample, min(method.shortest for method in self._methods.values()))
+                diagnosed.append((sample, fields, diagnose(sample)))
+            except NoEstimateError as error:
+                fields["reason"] = str(error)
+        for name, method in self._methods.items():
+            for sample, fields, diagnosis in diagnosed:
                 try:
                     require_length(sample, method.shortest)
-                    found[name] = method.fit(sample, diagnosis)
+                    fields[name] = method.fit(sample, diagnosis)
                 except NoEstimateError as error:
-                    reason = str(error)
-        return Report(
-            n=sample.end, n_missing=self._window.missing, local=local, reason=reason, **found
-        )
+                    fields["reason"] = str(error)
+        return [Report(**fields) for _, fields in drafts]
 
     def _counts(self) -> tuple[int, int]:
         return self._window.used, self._window.missing

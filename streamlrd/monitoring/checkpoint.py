@@ -1,0 +1,55 @@
+"""Reading checkpoints, and writing files so that a crash leaves the last good one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from streamlrd._container import CheckpointError, unpack
+from streamlrd.monitoring.fleet import Fleet
+from streamlrd.monitoring.kinds import stream_class
+
+
+@contextmanager
+def checked_contents() -> Iterator[None]:
+    """A checksum cannot vouch for what was written, so contents that do not fit are damage too."""
+    try:
+        yield
+    except CheckpointError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
+        raise CheckpointError(f"the checkpoint is damaged: its contents do not fit ({error})") from None
+
+
+def from_bytes(data: bytes) -> Any:
+    """The object that `to_bytes` saved. Raises ValueError if it is damaged or from a newer format.
+
+    >>> from streamlrd import LocalWavelet
+    >>> from_bytes(LocalWavelet(memory=256).to_bytes()).memory
+    256
+    """
+    snapshot = unpack(data)
+    with checked_contents():
+        kind: Any = Fleet if snapshot.kind == "Fleet" else stream_class(snapshot.kind)
+        return kind._restore(snapshot)
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """After a crash or a full disk, the file holds either all of the old data or all of the new."""
+    path = path.resolve()
+    draft = path.with_name(path.name + ".tmp")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    if os.name == "posix":  # The rename is durable only once its folder is.
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

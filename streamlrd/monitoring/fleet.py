@@ -1,0 +1,241 @@
+"""`Fleet`: one stream for each key."""
+
+import copy
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from streamlrd._checks import whole_number
+from streamlrd._container import Snapshot, stored_array
+from streamlrd._types import Floats, Ints
+from streamlrd.accumulators.intake import as_observation, as_observations
+from streamlrd.estimators.local import LocalWavelet
+from streamlrd.estimators.stream import Storable
+from streamlrd.inference.result import Estimate
+from streamlrd.monitoring.keys import KeyIndex, key_list, plain_key
+from streamlrd.monitoring.kinds import stream_class
+from streamlrd.monitoring.stores import Feeder, ObjectStore, PackedStore
+
+if TYPE_CHECKING:
+    import polars
+
+_PIECE = 2**18  # rows; keeps a huge batch's working arrays in cache
+
+
+class Fleet(Storable):
+    """Many streams with the same settings, told apart by key.
+
+    Parameters
+    ----------
+    template
+        An estimator, `Monitor` or `MemoryDrift`; each key gets a fresh one with its settings.
+        By default `LocalWavelet()`, which without `clip` or `period` takes a much faster path.
+    max_keys
+        A new key beyond this many evicts the one that has gone longest without a value.
+    idle
+        After every `idle` rows, evict the keys that had none of them.
+
+    Keys are text, numbers or tuples of them. `n_evicted` counts evictions; an evicted key that
+    returns starts afresh.
+
+    >>> from streamlrd import simulate
+    >>> fleet = Fleet()
+    >>> _ = fleet.update_many(["a", "b"] * 2000, simulate(4000, 0.0, seed=1))
+    >>> fleet.table().select("key", "n").rows()
+    [('a', 2000), ('b', 2000)]
+    """
+
+    def __init__(self, template: Any = None, *, max_keys: int = 100_000, idle: int | None = None) -> None:
+        template = LocalWavelet() if template is None else template
+        if isinstance(template, Fleet) or not isinstance(template, Storable):
+            raise TypeError(f"template must be an estimator, Monitor or MemoryDrift, not {template!r}")
+        self.template: Any = type(template)(**template._settings())
+        self.max_keys = whole_number("max_keys", max_keys, 1)
+        self.idle = None if idle is None else whole_number("idle", idle, 1, 2**62)
+        self.n_evicted = 0
+        packed = type(template) is LocalWavelet and not len(template._cleaning)
+        self._store = (PackedStore if packed else ObjectStore)(self.template)
+        self._index = KeyIndex()
+        self._overflowed = self._warned = False
+
+    def update(self, key: Hashable, x: float | None) -> Any:
+        """Feed one value to one key. Returns the `Report` or `Alarm` that it causes, if any."""
+        value, index = as_observation(x, self.template.on_missing), self._index
+        slot = index.slots.get(key)
+        if slot is None:
+            slot = self._admit(plain_key(key))
+        index.touch(slot)
+        event = self._store.update(slot, value)
+        self._sweep()
+        self._warn_of_overflow()
+        return event
+
+    def update_many(self, keys: Iterable[Any], xs: Iterable[Any]) -> list[tuple[Hashable, Any]]:
+        """Feed columns of keys and values. Returns (key, report or alarm) pairs, in row order."""
+        listed, values = key_list(keys), as_observations(xs, self.template.on_missing)
+        if len(listed) != len(values):
+            raise ValueError(f"there are {len(listed)} keys for {len(values)} values")
+
+        def feeder(stream: Any, rows: Ints) -> list[tuple[int, Any]]:
+            fed = stream.n + stream.n_missing
+            events = stream.update_many(values[rows]) or []
+            return [(rows[event.n + event.n_missing - fed - 1], event) for event in events]
+
+        events = self._route(listed, values, feeder)
+        self._warn_of_overflow()
+        return [(plain_key(listed[row]), event) for row, event in events]
+
+    def get(self, key: Hashable) -> float | None:
+        """The key's current d; None while there is none, or if the key is unknown."""
+        result = self.result(key)
+        return None if result is None else result.d
+
+    def result(self, key: Hashable) -> Estimate | None:
+        """The same as an `Estimate`."""
+        slot = self._index.slots.get(key)
+        return None if slot is None else self._store.result(slot)
+
+    def table(self) -> "polars.DataFrame":
+        """A row for each key: key, n, n_missing, d, stderr, low, high, p_value and warnings."""
+        import polars
+
+        rows = []
+        for slot in self._index.slots.values():
+            found, figures = self._store.result(slot), [None] * 6
+            if found:
+                figures = [found.d, found.stderr, *found.conf_int(), found.p_value, list(found.warnings)]  # type: ignore[list-item]
+            rows.append([*self._store.counts(slot), *figures])
+        schema: dict[str, Any] = dict.fromkeys(("n", "n_missing"), polars.Int64)
+        schema |= dict.fromkeys(("d", "stderr", "low", "high", "p_value"), polars.Float64)
+        table = polars.DataFrame(rows, schema | {"warnings": polars.List(polars.String)}, orient="row")
+        keys = list(self)
+        uniform = {type(key) for key in keys} in ({str}, {int}, {float}, set())
+        return table.insert_column(0, polars.Series("key", keys, None if uniform else polars.Object))
+
+    def remove(self, key: Hashable) -> None:
+        """Forget a key. Raises KeyError if it is unknown."""
+        self._drop(self._index.slots[key])
+
+    def clone(self) -> Self:
+        """An empty fleet with the same settings."""
+        return type(self)(self.template, max_keys=self.max_keys, idle=self.idle)
+
+    def __getitem__(self, key: Hashable) -> Any:
+        """A copy of the key's stream."""
+        return copy.copy(self._store.stream(self._index.slots[key]))
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._index.slots
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._index.slots)
+
+    def __len__(self) -> int:
+        return len(self._index.slots)
+
+    def _route(self, keys: list[Any], values: Floats, feeder: Feeder) -> list[tuple[int, Any]]:
+        """Give each stream its rows, evicting exactly as feeding row by row would."""
+        index, events, start = self._index, [], 0
+        slots = index.look_up(keys)
+        # Check every new key now, so that a bad one leaves the fleet as it was.
+        for key in dict.fromkeys(keys[row] for row in np.flatnonzero(slots < 0).tolist()):
+            plain_key(key)
+        evicted, count = self.n_evicted, len(index.slots)
+        while start < len(keys):
+            stop = min(start + _PIECE, len(keys))
+            if self.idle:
+                stop = min(stop, start + self.idle - index.rows % self.idle)
+            current = (evicted, count) == (self.n_evicted, len(index.slots))
+            piece = slots[start:stop] if current else index.look_up(keys[start:stop])
+            unknown = np.flatnonzero(piece < 0)
+            newcomers = [keys[row] for row in (unknown + start).tolist()]
+            if len(index.slots) + len(set(newcomers)) <= self.max_keys:
+                for key in dict.fromkeys(newcomers):
+                    self._admit(plain_key(key))
+                piece[unknown] = index.look_up(newcomers)
+                index.touch_many(piece)
+                events += self._store.feed(piece, start, values, feeder)
+            else:
+                events += self._route_when_full(keys, start, stop, values, feeder)
+            self._sweep()
+            start = stop
+        return events
+
+    def _route_when_full(
+        self, keys: list[Any], start: int, stop: int, values: Floats, feeder: Feeder
+    ) -> list[tuple[int, Any]]:
+        index, events = self._index, []
+        waiting: list[int] = []
+        for row in range(start, stop):
+            slot = index.slots.get(keys[row])
+            if slot is None:
+                if len(index.slots) >= self.max_keys:
+                    oldest = index.least_recent()
+                    if index.last_seen[oldest] > index.rows - len(waiting):  # It has rows to come.
+                        events += self._store.feed(np.array(waiting), row - len(waiting), values, feeder)
+                        waiting = []
+                    self._evict_for_room(oldest)
+                slot = self._admit(plain_key(keys[row]))
+            index.touch(slot)
+            waiting.append(slot)
+        return events + self._store.feed(np.array(waiting), stop - len(waiting), values, feeder)
+
+    def _admit(self, key: Hashable) -> int:
+        if len(self) >= self.max_keys:
+            self._evict_for_room(self._index.least_recent())
+        slot = self._index.add(key)
+        self._store.open(slot)
+        return slot
+
+    def _evict_for_room(self, slot: int) -> None:
+        self._drop(slot)
+        self.n_evicted += 1
+        self._overflowed = True
+
+    def _drop(self, slot: int) -> None:
+        self._store.close(slot)
+        self._index.remove(slot)
+
+    def _sweep(self) -> None:
+        if self.idle and self._index.rows % self.idle == 0:
+            for slot in self._index.unseen_for(self.idle):
+                self._drop(slot)
+                self.n_evicted += 1
+
+    def _warn_of_overflow(self) -> None:
+        if self._overflowed and not self._warned:
+            self._warned = True
+            message = f"more than max_keys={self.max_keys} keys: the least recent are being evicted"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+    def _snapshot(self) -> Snapshot:
+        slots = list(self._index.slots.values())
+        settings = {"template": self.template._snapshot(), "max_keys": self.max_keys, "idle": self.idle}
+        state = {
+            "keys": list(self),
+            "last_seen": self._index.last_seen[slots],
+            "rows": self._index.rows,
+            "evicted": self.n_evicted,
+            "streams": self._store.dump(slots),
+        }
+        return Snapshot("Fleet", settings, state)
+
+    @classmethod
+    def _restore(cls, snapshot: Snapshot, template_class: Any = None) -> Self:
+        settings, state = dict(snapshot.settings), snapshot.state
+        template = settings.pop("template")
+        fleet = cls((template_class or stream_class(template.kind))._restore(template), **settings)
+        index, count = fleet._index, len(state["keys"])
+        for key in state["keys"]:
+            index.add(_tuples(key))
+        index.last_seen[:count] = stored_array(state["last_seen"], count)
+        index.rows, fleet.n_evicted = int(state["rows"]), int(state["evicted"])
+        fleet._store.load(state["streams"], count)
+        return fleet
+
+
+def _tuples(key: Any) -> Hashable:
+    """JSON turns tuples into lists."""
+    return tuple(map(_tuples, key)) if isinstance(key, list) else plain_key(key)

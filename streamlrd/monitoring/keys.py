@@ -1,0 +1,88 @@
+"""Which slot holds which key, and which keys to forget."""
+
+import math
+from collections.abc import Hashable, Iterable
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from streamlrd._types import Ints
+
+
+def plain_key(key: Any) -> Hashable:
+    """Keys are limited to what a checkpoint can hold."""
+    if isinstance(key, np.generic) and key.dtype.kind in "biufU":
+        key = key.item()
+    if isinstance(key, tuple):
+        return tuple(map(plain_key, key))
+    if key is None or (isinstance(key, float) and not math.isfinite(key)):
+        raise ValueError(f"a key is missing ({key!r})")
+    if not isinstance(key, str | int | float):
+        raise TypeError(f"keys must be text, numbers or tuples of them, not {type(key).__name__}")
+    return key
+
+
+def key_list(keys: Iterable[Any]) -> list[Any]:
+    if isinstance(keys, str | bytes) or not isinstance(keys, Iterable):
+        raise TypeError(f"expected a column of keys, not {type(keys).__name__}")
+    if getattr(getattr(keys, "dtype", None), "kind", "") in ("M", "m"):
+        raise TypeError("keys must be text, numbers or tuples of them, not times")
+    for name in ("to_list", "tolist", "to_pylist"):
+        if hasattr(keys, name):
+            return list(getattr(keys, name)())
+    return keys if isinstance(keys, list) else list(keys)
+
+
+class KeyIndex:
+    """Time is counted in rows fed, so that eviction does not depend on how rows are batched."""
+
+    def __init__(self) -> None:
+        self.slots: dict[Hashable, int] = {}
+        self.keys: list[Hashable] = []
+        self.last_seen = np.zeros(16, np.int64)  # Zero marks a free slot.
+        self.rows = 0
+        self._free: list[int] = []
+        self._queue: list[tuple[int, int]] = []
+
+    def look_up(self, keys: list[Any]) -> Ints:
+        """The slots of the keys; -1 for unknown ones."""
+        return np.fromiter(map(self.slots.get, keys, repeat(-1)), np.int64, len(keys))
+
+    def add(self, key: Hashable) -> int:
+        if self._free:
+            slot = self._free.pop()
+            self.keys[slot] = key
+        else:
+            slot = len(self.keys)
+            self.keys.append(key)
+            if slot == len(self.last_seen):
+                self.last_seen = np.concatenate([self.last_seen, np.zeros_like(self.last_seen)])
+        self.slots[key] = slot
+        return slot
+
+    def remove(self, slot: int) -> None:
+        del self.slots[self.keys[slot]]
+        self.last_seen[slot] = 0
+        self._free.append(slot)
+
+    def touch(self, slot: int) -> None:
+        self.rows += 1
+        self.last_seen[slot] = self.rows
+
+    def touch_many(self, slots: Ints) -> None:
+        np.maximum.at(self.last_seen, slots, np.arange(self.rows + 1, self.rows + len(slots) + 1))
+        self.rows += len(slots)
+
+    def unseen_for(self, rows: int) -> list[int]:
+        return np.flatnonzero((self.last_seen > 0) & (self.last_seen <= self.rows - rows)).tolist()
+
+    def least_recent(self) -> int:
+        """Sorts once for many calls: an entry stays right until its key is seen again."""
+        while True:
+            if not self._queue:
+                seen = self.last_seen.tolist()
+                self._queue = sorted(((row, slot) for slot, row in enumerate(seen) if row), reverse=True)
+            row, slot = self._queue.pop()
+            if self.last_seen[slot] == row:
+                return slot
