@@ -1,6 +1,6 @@
 """False alarms and detection delay of MemoryDrift, beside river's generic detectors.
 
-    python -m replay.drift
+python -m replay.drift
 """
 
 from itertools import product
@@ -19,7 +19,12 @@ PROCESSES = {
 }
 DETECTORS = ["`MemoryDrift`", "ADWIN", "PageHinkley", "ADWIN on d(u)", "PageHinkley on d(u)"]
 QUIET, HALF = 100_000, 4096
-STEPS = {"variance × 3": (3**0.5, 0), "deviation × 3": (3, 0), "mean + 1σ": (1, 1), "mean + 10σ": (1, 10)}
+STEPS = {
+    "variance × 3": (3**0.5, 0),
+    "deviation × 3": (3, 0),
+    "mean + 1σ": (1, 1),
+    "mean + 10σ": (1, 10),
+}
 
 
 def alarm_times(series):
@@ -44,7 +49,10 @@ def quiet_trial(rng, name, d):
 def false_alarms(arguments):
     cells = list(product(PROCESSES, (0.0, 0.1, 0.3, 0.4)))
     results = harness.run_cells(quiet_trial, cells, arguments, "False alarms", 25)
-    rows = [[name, *(f"{rate:.2f}" for rate in pooled(results, name).mean(axis=0))] for name in PROCESSES]
+    rows = [
+        [name, *(f"{rate:.2f}" for rate in pooled(results, name).mean(axis=0))]
+        for name in PROCESSES
+    ]
     publish(arguments, "drift-false", ["Process", *DETECTORS], rows)
 
 
@@ -52,9 +60,15 @@ def jump_trial(rng, name, before, after):
     start = rng.integers(128)  # So that the jump falls anywhere in a block.
     series = simulate(2 * HALF, [before, after], seed=rng, **PROCESSES[name])[start:]
     jump = HALF - start
-    delays = [min((n - jump for n in found if n > jump), default=np.inf) for found in alarm_times(series)]
+    delays = [
+        min((n - jump for n in found if n > jump), default=np.inf) for found in alarm_times(series)
+    ]
     found = [alarm for alarm in MemoryDrift().update_many(series) if alarm.n > jump]
-    errors = [found[0].change_at - jump, found[0].d_before - before, found[0].d_after - after] if found else [np.nan] * 3
+    errors = (
+        [found[0].change_at - jump, found[0].d_before - before, found[0].d_after - after]
+        if found
+        else [np.nan] * 3
+    )
     return delays + errors
 
 
@@ -82,7 +96,9 @@ def step_trial(rng, step, name):
 
 
 def steps(arguments):
-    results = harness.run_cells(step_trial, list(product(STEPS, PROCESSES)), arguments, "Steps", 100)
+    results = harness.run_cells(
+        step_trial, list(product(STEPS, PROCESSES)), arguments, "Steps", 100
+    )
     rows = [[step, *map(percent, pooled(results, step).T)] for step in STEPS]
     publish(arguments, "drift-steps", ["Step", *DETECTORS], rows)
 

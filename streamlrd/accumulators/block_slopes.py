@@ -1,4 +1,4 @@
-"""One robust scaling slope for each disjoint block: nearly independent readings of d."""
+"""One scaling slope for each disjoint block: nearly independent readings of d."""
 
 import math
 
@@ -9,20 +9,20 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.intake import ROUNDING
 
 BLOCK = 128
-# Weighted least squares on log2 of the mean absolute Haar coefficient, for sums of 1, 2, 4 and 8 values.
-_WEIGHTS = np.array([-0.53, 0.17, 0.19, 0.17]) / 1.06
+# GLS weights for log2 of the spread of Haar coefficients, on sums of 1, 2, 4, 8 and 16 values.
+_WEIGHTS = np.array([-0.48, 0.21, 0.11, 0.07, 0.09])
 
 
 @summing_helper
-def _mean_deviation(sums: Floats, m: int) -> float:
+def _spread(sums: Floats, m: int) -> float:
     count = BLOCK - 2 * m + 1
-    mean = deviation = 0.0
+    mean = squares = 0.0
     for i in range(count):
         mean += sums[U(i + m)] - sums[i]
     mean /= count  # A trend adds a constant.
     for i in range(count):
-        deviation += abs(sums[U(i + m)] - sums[i] - mean)
-    return deviation / count
+        squares += (sums[U(i + m)] - sums[i] - mean) ** 2
+    return math.sqrt(squares / count)
 
 
 @kernel
@@ -34,7 +34,7 @@ def block_slopes(values: Floats) -> Floats:
         for i in range(BLOCK):
             sums[0, i] = values[U(block * BLOCK + i)] - first
         for level in range(len(_WEIGHTS)):
-            size = _mean_deviation(sums[level & 1], m)
+            size = _spread(sums[level & 1], m)
             flat = size <= ROUNDING * m * max(abs(first), abs(values[block * BLOCK + BLOCK - 1]))
             slope += np.nan if flat else _WEIGHTS[level] * math.log2(size)
             for i in range(BLOCK - 2 * m + 1):

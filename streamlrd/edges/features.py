@@ -43,7 +43,9 @@ class MemoryFeatures(Transformer):
 
     def learn_one(self, x: dict[Any, Any]) -> None:
         """An absent feature counts as a missing value."""
-        values = [as_observation(x.get(name), self.estimator.on_missing) for name in self._estimators]
+        values = [
+            as_observation(x.get(name), self.estimator.on_missing) for name in self._estimators
+        ]
         for estimator, value in zip(self._estimators.values(), values, strict=True):
             estimator.update(value)
 

@@ -18,9 +18,9 @@ _RING = 256
 LONGEST_SPLIT = 32  # blocks
 _SHORTEST_BASELINE = 6
 _CLIP = 3.0
-_PRIOR_SPREAD, _PRIOR_PAIRS = 0.085, 4
+_PRIOR_SPREAD, _PRIOR_PAIRS = 0.075, 4
 # Overlapping splits act as about this many independent tests a block, with room to spare.
-_EFFECTIVE_TESTS = 5.0
+_EFFECTIVE_TESTS = 6.0
 
 
 def new_state() -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamlrd._jit import helper, kernel
-from streamlrd._types import Floats, Ints
+from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.pyramid import (
     COUNT,

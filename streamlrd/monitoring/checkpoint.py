@@ -19,7 +19,9 @@ def checked_contents() -> Iterator[None]:
     except CheckpointError:
         raise
     except (ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
-        raise CheckpointError(f"the checkpoint is damaged: its contents do not fit ({error})") from None
+        raise CheckpointError(
+            f"the checkpoint is damaged: its contents do not fit ({error})"
+        ) from None
 
 
 def from_bytes(data: bytes) -> Any:

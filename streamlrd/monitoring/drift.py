@@ -113,7 +113,9 @@ class MemoryDrift(Stream, DriftDetector):
         oldest = window.used - len(window.values)
         since = max(self.alarm.n if self.alarm else 0, oldest)
         try:
-            d_before = estimate(window.values[since - oldest : max(change_at - oldest, 0)], "wavelet").d
+            d_before = estimate(
+                window.values[since - oldest : max(change_at - oldest, 0)], "wavelet"
+            ).d
         except NoEstimateError:
             d_before = before / _SLOPE_PER_D
         later_gaps = window.gap_lengths[window.gap_starts >= change_at].sum()

@@ -47,10 +47,14 @@ class Fleet(Storable):
     [('a', 2000), ('b', 2000)]
     """
 
-    def __init__(self, template: Any = None, *, max_keys: int = 100_000, idle: int | None = None) -> None:
+    def __init__(
+        self, template: Any = None, *, max_keys: int = 100_000, idle: int | None = None
+    ) -> None:
         template = LocalWavelet() if template is None else template
         if isinstance(template, Fleet) or not isinstance(template, Storable):
-            raise TypeError(f"template must be an estimator, Monitor or MemoryDrift, not {template!r}")
+            raise TypeError(
+                f"template must be an estimator, Monitor or MemoryDrift, not {template!r}"
+            )
         self.template: Any = type(template)(**template._settings())
         self.max_keys = whole_number("max_keys", max_keys, 1)
         self.idle = None if idle is None else whole_number("idle", idle, 1, 2**62)
@@ -105,14 +109,24 @@ class Fleet(Storable):
         for slot in self._index.slots.values():
             found, figures = self._store.result(slot), [None] * 6
             if found:
-                figures = [found.d, found.stderr, *found.conf_int(), found.p_value, list(found.warnings)]  # type: ignore[list-item]
+                figures = [
+                    found.d,
+                    found.stderr,
+                    *found.conf_int(),
+                    found.p_value,
+                    list(found.warnings),
+                ]  # type: ignore[list-item]
             rows.append([*self._store.counts(slot), *figures])
         schema: dict[str, Any] = dict.fromkeys(("n", "n_missing"), polars.Int64)
         schema |= dict.fromkeys(("d", "stderr", "low", "high", "p_value"), polars.Float64)
-        table = polars.DataFrame(rows, schema | {"warnings": polars.List(polars.String)}, orient="row")
+        table = polars.DataFrame(
+            rows, schema | {"warnings": polars.List(polars.String)}, orient="row"
+        )
         keys = list(self)
         uniform = {type(key) for key in keys} in ({str}, {int}, {float}, set())
-        return table.insert_column(0, polars.Series("key", keys, None if uniform else polars.Object))
+        return table.insert_column(
+            0, polars.Series("key", keys, None if uniform else polars.Object)
+        )
 
     def remove(self, key: Hashable) -> None:
         """Forget a key. Raises KeyError if it is unknown."""
@@ -124,7 +138,7 @@ class Fleet(Storable):
 
     def __getitem__(self, key: Hashable) -> Any:
         """A copy of the key's stream."""
-        return copy.copy(self._store.stream(self._index.slots[key]))
+        return copy.copy(self._own(key))
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._index.slots
@@ -134,6 +148,9 @@ class Fleet(Storable):
 
     def __len__(self) -> int:
         return len(self._index.slots)
+
+    def _own(self, key: Hashable) -> Any:
+        return self._store.stream(self._index.slots[key])
 
     def _route(self, keys: list[Any], values: Floats, feeder: Feeder) -> list[tuple[int, Any]]:
         """Give each stream its rows, evicting exactly as feeding row by row would."""
@@ -174,7 +191,9 @@ class Fleet(Storable):
                 if len(index.slots) >= self.max_keys:
                     oldest = index.least_recent()
                     if index.last_seen[oldest] > index.rows - len(waiting):  # It has rows to come.
-                        events += self._store.feed(np.array(waiting), row - len(waiting), values, feeder)
+                        events += self._store.feed(
+                            np.array(waiting), row - len(waiting), values, feeder
+                        )
                         waiting = []
                     self._evict_for_room(oldest)
                 slot = self._admit(plain_key(keys[row]))
@@ -212,7 +231,11 @@ class Fleet(Storable):
 
     def _snapshot(self) -> Snapshot:
         slots = list(self._index.slots.values())
-        settings = {"template": self.template._snapshot(), "max_keys": self.max_keys, "idle": self.idle}
+        settings = {
+            "template": self.template._snapshot(),
+            "max_keys": self.max_keys,
+            "idle": self.idle,
+        }
         state = {
             "keys": list(self),
             "last_seen": self._index.last_seen[slots],

@@ -30,7 +30,8 @@ def key_list(keys: Iterable[Any]) -> list[Any]:
         raise TypeError("keys must be text, numbers or tuples of them, not times")
     for name in ("to_list", "tolist", "to_pylist"):
         if hasattr(keys, name):
-            return list(getattr(keys, name)())
+            keys = getattr(keys, name)()
+            break
     return keys if isinstance(keys, list) else list(keys)
 
 
@@ -82,7 +83,9 @@ class KeyIndex:
         while True:
             if not self._queue:
                 seen = self.last_seen.tolist()
-                self._queue = sorted(((row, slot) for slot, row in enumerate(seen) if row), reverse=True)
+                self._queue = sorted(
+                    ((row, slot) for slot, row in enumerate(seen) if row), reverse=True
+                )
             row, slot = self._queue.pop()
             if self.last_seen[slot] == row:
                 return slot

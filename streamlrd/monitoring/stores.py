@@ -49,7 +49,9 @@ class ObjectStore:
         event = stream.update(x)
         return stream.alarm if getattr(stream, "drift_detected", False) else event
 
-    def feed(self, slots: Ints, first_row: int, values: Floats, feeder: Feeder) -> list[tuple[int, Any]]:
+    def feed(
+        self, slots: Ints, first_row: int, values: Floats, feeder: Feeder
+    ) -> list[tuple[int, Any]]:
         order = np.argsort(slots, kind="stable")
         events = []
         for rows in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
@@ -110,7 +112,9 @@ class PackedStore:
         if len(self._slots) >= _PENDING:
             self._current()
 
-    def feed(self, slots: Ints, first_row: int, values: Floats, feeder: Feeder) -> list[tuple[int, Any]]:
+    def feed(
+        self, slots: Ints, first_row: int, values: Floats, feeder: Feeder
+    ) -> list[tuple[int, Any]]:
         own_values = values[first_row : first_row + len(slots)]
         push_keyed(self._current(), self._template._design, slots, own_values)
         return []
@@ -120,4 +124,7 @@ class PackedStore:
 
     def load(self, states: Any, count: int) -> None:
         width = self._states.shape[1]
-        self._states, self._in_use = stored_array(states, count * width).reshape(count, width), count
+        self._states, self._in_use = (
+            stored_array(states, count * width).reshape(count, width),
+            count,
+        )

@@ -1,0 +1,144 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class Numbers(click.ParamType):
+    name = "numbers"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> list[float]:
+        try:
+            return [float(part) for part in value.split(",") if part.strip()]
+        except ValueError:
+            self.fail(f"{value!r} is not a list of numbers, such as 0.1,0.4.", param, ctx)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _split_chain(_context: Any, _parameter: Any, given: tuple[str, ...]) -> list[str]:
+    return [name.strip() for text in given for name in text.split(",")]
+
+
+def reading(*, whole_file: bool) -> Decorator:
+    files_only = [
+        click.option("--sheet", help="The sheet of a workbook; by default the longest."),
+        click.option(
+            "--resample",
+            metavar="STEP",
+            help="Put rows on a regular grid, such as 30s, 5min, 1h or 1d.",
+        ),
+        click.option(
+            "--aggregate",
+            type=click.Choice(["mean", "sum", "count", "last"]),
+            default="mean",
+            help="What --resample takes from each step.",
+        ),
+    ]
+    return _together(
+        click.option(
+            "-c",
+            "--column",
+            metavar="NAME|POSITION",
+            help="The column of values; positions count from 1.",
+        ),
+        click.option(
+            "--time-column", metavar="NAME|POSITION", help="The column of times, or none."
+        ),
+        click.option(
+            "--missing",
+            multiple=True,
+            metavar="TEXT",
+            help="Another marker of a missing value; repeatable.",
+        ),
+        click.option(
+            "--separator", metavar="CHARACTER", help="Or tab, space or none, if detection fails."
+        ),
+        click.option(
+            "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if detection fails."
+        ),
+        click.option(
+            "--dates",
+            type=click.Choice(["day-first", "month-first"]),
+            help="The order in dates like 01/02/2024.",
+        ),
+        click.option("--encoding", help="The text encoding, if detection fails."),
+        *(files_only if whole_file else []),
+    )
+
+
+as_json = click.option("--json", is_flag=True, help="Write strict JSON.")
+preparing = _together(
+    click.option(
+        "-t",
+        "--transform",
+        multiple=True,
+        callback=_split_chain,
+        help="log, diff, log-return, abs or square; chain as log-return,abs.",
+    ),
+    click.option(
+        "--clip",
+        type=float,
+        metavar="SIGMAS",
+        help="Clip spikes, at this many robust standard deviations.",
+    ),
+    click.option("--period", type=int, metavar="SAMPLES", help="Remove a season of this length."),
+)
+windows = _together(
+    click.option(
+        "--memory", type=int, default=1024, help="How many values the running d(u) remembers."
+    ),
+    click.option(
+        "--window", type=int, default=4096, help="How many values each periodic estimate uses."
+    ),
+    click.option("--every", type=int, default=512, help="Report after every this many values."),
+)
+monitoring = _together(
+    windows,
+    click.option(
+        "--method",
+        type=click.Choice(["auto", "wavelet", "ir"]),
+        help="auto adds the averaged Whittle estimate; wavelet or ir keeps only that test.",
+    ),
+    click.option(
+        "--false-alarm-every",
+        type=int,
+        default=100_000,
+        help="At most one false alarm in this many values.",
+    ),
+)
+running = _together(
+    click.option("--key", metavar="COLUMN", help="Keep one monitor for each value of this column."),
+    click.option(
+        "--max-keys",
+        type=int,
+        default=10_000,
+        help="Beyond this many keys, evict the least recent.",
+    ),
+    click.option("--idle", type=int, metavar="ROWS", help="Evict keys absent from this many rows."),
+    click.option("--checkpoint", type=_FILE, help="Save the state here, and resume from it."),
+    click.option(
+        "--checkpoint-every",
+        type=click.FloatRange(min=0),
+        default=1.0,
+        metavar="SECONDS",
+        help="How often to save.",
+    ),
+)
+pictures = _together(
+    click.option("--plot", type=_FILE, help="Save pictures, as .png or .svg."),
+    click.option("--report", type=_FILE, help="Save the verdict and pictures, as one .html page."),
+)

@@ -1,0 +1,146 @@
+"""Numbers as people write them, and the markers that stand for none."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from streamlrd._types import Floats
+
+_MARKERS = re.compile(
+    r"|[.\-–—?*/_x]+|na|n/a|n\.a\.?|n/d|nd|nan|-nan|nat|null|none|nil|missing|<na>|\\n"
+    r"|[+-]?inf(inity)?|#(n/a|nv|value!|div/0!|num!|null!|ref!)",
+    re.IGNORECASE,
+)
+_CURRENCY = "$€£¥₹₩₽¢₺₪฿"
+_NUMBER = re.compile(
+    rf"""'?(?P<open>\()?(?P<sign>[-+−–])?\s*(?:(?:[A-Z]{{1,2}})?[{_CURRENCY}]|[A-Z]{{3}}\s)?\s*
+    (?P<late_sign>[-+−–])?
+    (?P<digits>[0-9]{{1,3}}(?:[\s'’][0-9]{{3}})+(?:[.,][0-9]*)?|[.,]?[0-9][0-9.,]*)
+    (?:[eEdD](?P<power>[-+−]?[0-9]{{1,3}}))?
+    (?P<last_sign>-)?\s*[%{_CURRENCY}]?\s*
+    (?P<unit>[^\W\d_][^\W\d]{{0,5}}(?:/[^\W\d]{{1,3}})?|°[CF]?)?(?(open)\))""",
+    re.VERBOSE,
+)
+_MULTIPLIERS = {"k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}
+_GROUPED = {
+    ".": re.compile(r"(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d*)(?:\.\d*)?"),
+    ",": re.compile(r"(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?"),
+}
+_SPACING = re.compile(r"[\s'’]")
+
+
+def is_marker(cell: str) -> bool:
+    return _MARKERS.fullmatch(cell) is not None
+
+
+def _styles(digits: str) -> list[str]:
+    """The decimal marks with which these digits make sense."""
+    digits = _SPACING.sub("", digits)
+    return [mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(digits)]
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(cell) if len(cell) < 100 else None
+
+
+def is_number(cell: str, *, with_unit: bool = True) -> bool:
+    found = _match(cell)
+    return bool(found and (with_unit or not found["unit"]) and _styles(found["digits"]))
+
+
+def parse_number(cell: str, decimal: str, unit: str = "") -> float | None:
+    """A unit is dropped only if it is the column's own: 5 ms and 5 s are not the same."""
+    found = _match(cell)
+    if not found or decimal not in _styles(found["digits"]):
+        return None
+    suffix = found["unit"] or ""
+    if suffix not in ("", unit, *_MULTIPLIERS):
+        return None
+    digits = _SPACING.sub("", found["digits"]).replace("," if decimal == "." else ".", "")
+    value = float(f"{digits.replace(',', '.')}e{(found['power'] or '0').replace('−', '-')}")
+    signs = (found["sign"], found["late_sign"], found["last_sign"], found["open"])
+    negative = any(sign and sign != "+" for sign in signs)
+    return (-value if negative else value) * _MULTIPLIERS.get(suffix, 1.0)
+
+
+def decimal_evidence(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if some cells can be read in one way only."""
+    styles = (_styles(found["digits"]) for cell in cells if (found := _match(cell)))
+    votes = Counter(marks[0] for marks in styles if len(marks) == 1)
+    return votes.most_common(1)[0][0] if votes else None
+
+
+class NumberColumn:
+    """Converts one column's cells. The decimal mark is settled by the first cells that need it."""
+
+    def __init__(
+        self,
+        sample: list[str],
+        markers: tuple[str, ...],
+        decimal: str | None,
+        hint: str | None,
+        separator: str,
+    ) -> None:
+        self.decimal, self._hint, self._separator = decimal, hint, separator
+        self.notice: str | None = None
+        self._markers = [marker.strip() for marker in markers]
+        units = Counter(found["unit"] or "" for cell in sample if (found := _match(cell)))
+        self._unit = units.most_common(1)[0][0] if units else ""
+        self._settle(sample)
+
+    def _settle(self, cells: list[str]) -> None:
+        self.decimal = self.decimal or decimal_evidence(cells)
+        if self.decimal:
+            return
+        digits = [found["digits"] for cell in cells if (found := _match(cell))]
+        example = next((d for d in digits if _styles(d) and re.search("[.,]", d)), None)
+        if example is None:
+            return
+        # Every mark is followed by three digits. Beside plain numbers in the hundreds it groups
+        # thousands; otherwise either reading only rescales the series, which leaves d alone.
+        mark, other = (",", ".") if "," in example else (".", ",")
+        groups = any(re.fullmatch(r"\d{3}", d) for d in digits) and self._separator != ","
+        groups = groups or (mark == "," and self._separator == ",")
+        self.decimal = self._hint or (other if groups else mark)
+        if (mark, self.decimal) != (".", "."):
+            read = parse_number(example, self.decimal)
+            self.notice = f"{example} was read as {read:g}; if that is wrong, give --decimal"
+
+    def convert(self, cells: pl.Series) -> tuple[Floats, np.ndarray]:
+        """The values, NaN where there is none, and a mask of cells that are not even a marker."""
+        unreadable = np.zeros(len(cells), bool)
+        if cells.dtype != pl.String:
+            values = cells.cast(pl.Float64).to_numpy(writable=True)
+        else:
+            if not self.decimal and (marked := cells.str.contains("[.,]")).any():
+                sample = pl.concat([cells.filter(marked).head(2000), cells.head(2000).drop_nulls()])
+                self._settle(sample.str.strip_chars().to_list())
+            plain = cells
+            if self.decimal == ",":
+                plain = cells.str.replace_many({".": "!", ",": "."})
+            numbers = plain.cast(pl.Float64, strict=False)
+            values = numbers.to_numpy(writable=True)
+            if numbers.null_count():
+                rows = np.flatnonzero((numbers.is_null() & cells.is_not_null()).to_numpy())
+                for row, cell in zip(rows.tolist(), cells.gather(rows).to_list(), strict=True):
+                    number = self._parse(cell.strip())
+                    values[row], unreadable[row] = (
+                        (np.nan, True) if number is None else (number, False)
+                    )
+        for marker in self._markers:
+            number = parse_number(marker, ".") if "," not in marker else parse_number(marker, ",")
+            if number is not None:
+                values[
+                    np.isclose(values, number, rtol=2e-7 * (cells.dtype == pl.Float32), atol=0)
+                ] = np.nan
+        values[np.isinf(values)] = np.nan
+        return values, unreadable
+
+    def _parse(self, cell: str) -> float | None:
+        if cell in self._markers or is_marker(cell):
+            return math.nan
+        return parse_number(cell, self.decimal or ".", self._unit)

@@ -1,0 +1,173 @@
+"""Times as people write them, to seconds since 1970 in UTC, and back to text."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from streamlrd._types import Floats
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAME = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+_CLOCK = (
+    r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?\s*(?P<half>[ap]m)?"
+    r"\s*(?:(?P<zone>z|utc|gmt)|[a-z]{3,4})?\s*(?:(?P<east>[+-])(?P<zone_hour>[0-9]{2}):?(?P<zone_minute>[0-9]{2})?)?"
+)
+_THEN_CLOCK = rf"(?:(?:t|_|,?\s+){_CLOCK})?"
+_YEAR, _SHORT = "(?P<year>[0-9]{4})", "[0-9]{1,2}"
+_ANY_YEAR = "(?P<year>[0-9]{4}|[0-9]{2})"
+# The same patterns serve Python's re, to recognise a cell, and polars, to convert a column.
+PATTERNS = {
+    "iso": rf"{_YEAR}[-/.](?P<month>{_SHORT})[-/.](?P<day>{_SHORT}){_THEN_CLOCK}",
+    "either": rf"(?P<day>{_SHORT})[-/.](?P<month>{_SHORT})[-/.]{_ANY_YEAR}{_THEN_CLOCK}",
+    "day_name": rf"{_WEEKDAY}(?P<day>{_SHORT})\.?[-/ ]?{_NAME}[-/ ,]*{_ANY_YEAR}{_THEN_CLOCK}",
+    "name_day": rf"{_WEEKDAY}{_NAME}[- ](?P<day>{_SHORT})[-, ]+{_YEAR}{_THEN_CLOCK}",
+    "name_year": rf"{_NAME}[- ]{_ANY_YEAR}",
+    "year_name": rf"{_YEAR}[- ]{_NAME}(?:[- ](?P<day>{_SHORT}))?",
+    "month": rf"{_YEAR}(?:[-/]|-?m)(?P<month>{_SHORT})",
+    "month_year": rf"(?P<month>{_SHORT})[-/]{_YEAR}",
+    "quarter": rf"{_YEAR}[- ]?q(?P<quarter>[1-4])",
+    "clock": _CLOCK,
+}
+# Also a plain number, so it counts as a time only in a column that is known to hold times.
+COMPACT = (
+    r"(?P<year>1[6-9][0-9]{2}|2[01][0-9]{2})(?P<month>0[1-9]|1[0-2])(?:(?P<day>0[1-9]|[12][0-9]|3[01])"
+    r"(?:[t _]?(?P<hour>[01][0-9]|2[0-3]):?(?:(?P<minute>[0-5][0-9]):?(?P<second>[0-5][0-9])?)?(?P<zone>z)?)?)?"
+)
+_COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
+_FAST_FORMATS = {
+    r"\d{4}-\d\d-\d\d": "%Y-%m-%d",
+    r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?": "%Y-%m-%d %H:%M:%S%.f",
+    r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?": "%Y-%m-%dT%H:%M:%S%.f",
+    r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z": "%Y-%m-%dT%H:%M:%S%.fZ",
+}
+DAY = 86_400.0
+
+
+def time_style(cell: str) -> str | None:
+    if len(cell) > 64:
+        return None
+    if re.fullmatch(r"\d{8}[T _][\d:]{4,8}Z?", cell):
+        return "compact"
+    return next((name for name, pattern in _COMPILED.items() if pattern.fullmatch(cell)), None)
+
+
+def fields(cells: pl.Series, style: str) -> pl.DataFrame:
+    pattern = COMPACT if style == "compact" else PATTERNS[style]
+    return cells.str.extract_groups(rf"(?i)^\s*(?:{pattern})\s*$").struct.unnest()
+
+
+def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
+    def number(name: str, default: float) -> Floats:
+        if name not in parts.columns:
+            return np.full(len(parts), default)
+        text = parts[name].str.replace(",", ".", literal=True)
+        return text.cast(pl.Float64, strict=False).fill_null(default).to_numpy()
+
+    def equals(name: str, text: str) -> np.ndarray:
+        if name not in parts.columns:
+            return np.zeros(len(parts), bool)
+        return (parts[name].str.to_lowercase() == text).fill_null(False).to_numpy()
+
+    hour = number("hour", 0.0)
+    hour = np.where(equals("half", "am") | equals("half", "pm"), hour % 12, hour) + 12 * equals(
+        "half", "pm"
+    )
+    zone = (3600 * number("zone_hour", 0.0) + 60 * number("zone_minute", 0.0)) * (
+        1 - 2 * equals("east", "-")
+    )
+    clock = 3600 * hour + 60 * number("minute", 0.0) + number("second", 0.0) - zone
+    if "year" not in parts.columns:
+        return np.where(parts["hour"].is_null().to_numpy(), np.nan, clock)
+    year, month, day = number("year", -1.0), number("month", 1.0), number("day", 1.0)
+    if month_first:
+        month, day = day, month
+    if "name" in parts.columns:
+        month = sum((k + 1) * equals("name", name) for k, name in enumerate(MONTHS)) + 0.0 * month
+    month = month + 3 * (number("quarter", 1.0) - 1)
+    short = (parts["year"].str.len_chars() == 2).fill_null(False).to_numpy()
+    year = year + short * np.where(year < 69, 2000, 1900)
+    months = (12 * (year - 1970) + month - 1).astype("int64").astype("datetime64[M]")
+    days = months.astype("datetime64[D]").astype("int64") + day - 1
+    valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1) & (hour <= 24)
+    valid &= days < (months + 1).astype("datetime64[D]").astype("int64")
+    return np.where(valid, DAY * days + clock, np.nan)
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    """Where the time is and how it is written. Several columns are joined by `joiner`.
+
+    `style` names a pattern, or is "epoch" (in `unit` seconds from `origin`) or "number".
+    """
+
+    columns: tuple[int, ...]
+    style: str
+    joiner: str = " "
+    month_first: bool = False
+    unit: float = 1.0
+    origin: float = 0.0
+    zoned: bool = False
+    whole_days: bool = False
+    decimal: str = "."
+
+    @property
+    def kind(self) -> str:
+        """How times are written out: as "number", "date", "local" or "utc"."""
+        if self.whole_days:
+            return "date"
+        return "number" if self.style in ("number", "clock") else "utc" if self.zoned else "local"
+
+    def convert(self, columns: list[pl.Series]) -> Floats:
+        cells = columns[0]
+        if len(columns) > 1:
+            stripped = [column.cast(pl.String).str.strip_chars() for column in columns]
+            cells = pl.select(pl.concat_str(stripped, separator=self.joiner)).to_series()
+        if cells.dtype in (pl.Date, pl.Datetime):
+            return cells.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
+        if self.style in ("epoch", "number"):
+            numbers = cells.cast(pl.Float64, strict=False)
+            if numbers.null_count() and cells.dtype == pl.String:
+                grouping = "[ ,]" if self.decimal == "." else "[ .]"
+                plain = cells.str.strip_chars().str.replace_all(grouping, "").str.replace(",", ".")
+                numbers = plain.cast(pl.Float64, strict=False)
+            times = numbers.to_numpy() * self.unit + self.origin
+            return np.where(
+                np.abs(times) < (2e11 if self.style == "epoch" else np.inf), times, np.nan
+            )
+        return self._from_text(cells.cast(pl.String))
+
+    def _from_text(self, cells: pl.Series) -> Floats:
+        times = np.full(len(cells), np.nan)
+        for pattern, layout in _FAST_FORMATS.items():
+            if len(cells) and re.fullmatch(pattern, cells[0] or ""):
+                parsed = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+                times = parsed.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
+        others = () if self.style == "clock" else ("iso", "either", "day_name", "name_day")
+        for style in dict.fromkeys((self.style, *others)):  # Files do change style midway.
+            rows = np.flatnonzero(np.isnan(times))
+            if len(rows):
+                swap = self.month_first and style == "either"
+                times[rows] = _from_fields(fields(cells.gather(rows), style), swap)
+        return times
+
+
+def format_time(seconds: float, kind: str) -> str | float | None:
+    """ISO 8601 for dates; plain numbers stay numbers."""
+    if math.isnan(seconds):
+        return None
+    if kind == "number":
+        return int(seconds) if seconds.is_integer() else seconds
+    text = str(np.datetime64(round(seconds * 1e6), "us")).removesuffix(".000000")
+    return text.removesuffix("T00:00:00") if kind == "date" else text + "Z" * (kind == "utc")
+
+
+def format_span(seconds: float, kind: str) -> str:
+    if kind == "number":
+        return f"{seconds:.6g}"
+    units = ((DAY, "d"), (3600.0, "h"), (60.0, "min"))
+    size, name = next((unit for unit in units if seconds >= unit[0]), (1.0, "s"))
+    return f"{seconds / size:.4g} {name}"

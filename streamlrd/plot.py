@@ -1,0 +1,134 @@
+"""Pictures of a series and its memory. Needs the `plot` extra.
+
+Each function returns a matplotlib Figure, without touching pyplot's state: call `savefig` on it.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+try:
+    from matplotlib.figure import Figure
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "pictures need matplotlib: install streamlrd's plot extra", name="matplotlib"
+    ) from error
+
+from streamlrd.accumulators.intake import as_observations
+from streamlrd.accumulators.ratios import RollingRatios
+from streamlrd.accumulators.variogram import RollingVariogram, scale_grid, thinned_strides
+from streamlrd.edges import pictures
+from streamlrd.estimators.batch import estimate, prepare
+from streamlrd.inference.ratio_model import ratio_curve
+from streamlrd.inference.result import Estimate, NoEstimateError
+
+__all__ = ["diagram", "overview", "scalogram", "timeline"]
+
+
+def _history(
+    x: Iterable[Any],
+    times: Any = None,
+    memory: int = 1024,
+    window: int = 4096,
+    every: int = 512,
+    false_alarm_every: int = 100_000,
+    clip: float | None = None,
+    period: int | None = None,
+) -> pictures.History:
+    values = as_observations(x)
+    if not len(values):
+        raise ValueError("the series is empty")
+    index = getattr(x, "index", None)
+    if times is None and getattr(getattr(index, "dtype", None), "kind", "") == "M":
+        times = index
+    times = (
+        np.arange(1, len(values) + 1)
+        if times is None
+        else np.asarray(getattr(times, "values", times))
+    )
+    if times.dtype.kind in "OU":
+        times = times.astype("datetime64[us]")
+    if times.shape != values.shape:
+        raise ValueError(f"times has {times.size} entries for {len(values)} values")
+    return pictures.replayed(
+        values, times, memory, window, every, false_alarm_every, clip=clip, period=period
+    )
+
+
+def timeline(
+    x: Iterable[Any],
+    *,
+    label: str = "value",
+    time_label: str = "observation",
+    truth: Any = None,
+    **options: Any,
+) -> Figure:
+    """The series over d(u) and its band, with the periodic estimates, rejected tests and alarms.
+
+    Options are `times` (a pandas series' DatetimeIndex by default), `memory`, `window`, `every`,
+    `false_alarm_every`, `clip` and `period`. `truth` is the true d at each point, if it is known.
+    """
+    history, figure = _history(x, **options), Figure(figsize=(10, 5.2), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 2])
+    pictures.draw_series(top, history, label)
+    pictures.draw_memory(
+        bottom, history, None if truth is None else np.broadcast_to(truth, history.values.shape)
+    )
+    pictures.label_time(bottom, history, time_label)
+    return figure
+
+
+def scalogram(x: Iterable[Any], *, time_label: str = "observation", **options: Any) -> Figure:
+    """The local scalogram of each level over time. The options are those of `timeline`."""
+    history, figure = _history(x, **options), Figure(figsize=(10, 3.2), layout="constrained")
+    axes = figure.subplots()
+    pictures.draw_scalogram(axes, history)
+    pictures.label_time(axes, history, time_label)
+    return figure
+
+
+def diagram(result: Estimate) -> Figure:
+    """An estimate's points and fit: its log-variogram, increment ratios or periodogram."""
+    figure = Figure(figsize=(5, 3.6), layout="constrained")
+    pictures.draw_diagram(figure.subplots(), result)
+    return figure
+
+
+def _all_points(values: Any, method: str, cleaning: dict[str, Any]) -> tuple[Any, Any] | None:
+    sample = prepare(values, **cleaning)
+    n = len(sample.values)
+    if method == "wavelet":
+        scales = scale_grid(n, 2, False)
+        return scales, np.log(RollingVariogram(scales, thinned_strides(scales), 2, n, n).at(sample))
+    if method == "ir":
+        windows = np.unique(np.outer([2, 3], 2 ** np.arange(30)))
+        windows = windows[windows <= n // 12]
+        grid, expected = ratio_curve()
+        return windows, np.interp(RollingRatios(windows, n, n).at(sample)[0], expected, grid)
+    return None
+
+
+def overview(
+    x: Iterable[Any], *, label: str = "value", time_label: str = "observation", **options: Any
+) -> Figure:
+    """The timeline, the scalogram and the whole series' diagrams, on one page."""
+    history, figure = _history(x, **options), Figure(figsize=(11, 10.5), layout="constrained")
+    upper, lower = figure.subfigures(2, height_ratios=[7.3, 3.2])
+    series, memory, levels = upper.subplots(3, sharex=True, height_ratios=[1, 2, 1.3])
+    pictures.draw_series(series, history, label)
+    pictures.draw_memory(memory, history)
+    pictures.draw_scalogram(levels, history)
+    pictures.label_time(levels, history, time_label)
+    cleaning: dict[str, Any] = {name: options.get(name) for name in ("clip", "period")}
+    for axes, method in zip(lower.subplots(1, 3), ("wavelet", "ir", "auto"), strict=True):
+        try:
+            result = estimate(history.values, method, **cleaning)
+        except NoEstimateError as error:
+            axes.set_axis_off()
+            axes.text(
+                0.5, 0.5, f"{method}: {error}".replace(": ", ":\n"), ha="center", fontsize="small"
+            )
+        else:
+            pictures.draw_diagram(axes, result, _all_points(history.values, method, cleaning))
+    return figure
