@@ -134,7 +134,4 @@ def rolling(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table_1, table_2, exact_form, crossover, rolling)}
-    parsed = harness.parse_arguments(__doc__, 200, list(parts))
-    for part in parsed.only:
-        parts[part](parsed)
+    harness.run_parts(__doc__, [table_1, table_2, exact_form, crossover, rolling], 200)

@@ -82,7 +82,4 @@ def table_3(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table_1, table_2, table_3)}
-    parsed = harness.parse_arguments(__doc__, 200, list(parts))
-    for part in parsed.only:
-        parts[part](parsed)
+    harness.run_parts(__doc__, [table_1, table_2, table_3], 200)

@@ -148,7 +148,4 @@ def whole_range(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (published, peers, stresses, whole_range)}
-    parsed = harness.parse_arguments(__doc__, 200, list(parts))
-    for part in parsed.only:
-        parts[part](parsed)
+    harness.run_parts(__doc__, [published, peers, stresses, whole_range], 200)

@@ -104,7 +104,4 @@ def steps(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (false_alarms, delays, steps)}
-    parsed = harness.parse_arguments(__doc__, 300, list(parts))
-    for part in parsed.only:
-        parts[part](parsed)
+    harness.run_parts(__doc__, [false_alarms, delays, steps], 300)

@@ -34,6 +34,13 @@ def parse_arguments(description, replications=None, parts=()):
     return parser.parse_args()
 
 
+def run_parts(description, parts, replications=None):
+    by_name = {part.__name__: part for part in parts}
+    arguments = parse_arguments(description, replications, list(by_name))
+    for name in arguments.only:
+        by_name[name](arguments)
+
+
 def cell_generator(seed, cell):
     return np.random.default_rng([seed, zlib.crc32(repr(cell).encode())])
 

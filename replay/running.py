@@ -50,21 +50,30 @@ def steady(arguments):
     publish(arguments, "running-steady", header, rows)
 
 
-def memory_trial(rng, memory):
-    """The path around a step from 0.1 to 0.4, at 256 points to a memory or at every point."""
-    d = np.repeat([0.1, 0.4], 4 * memory)
+def memory_trial(rng, memory, before, after):
+    """The path around a step in d, at 256 points to a memory or at every point."""
+    d = np.repeat([before, after], 5 * memory)
     return track(simulate(len(d), d, seed=rng), memory).d[:: max(memory // 256, 1)]
 
 
 def memory_table(arguments):
-    results = harness.run_cells(memory_trial, [(m,) for m in MEMORIES], arguments, "Memory", 300)
+    jumps = ((0.1, 0.4), (0.4, 0.1))
+    cells = [(memory, *jump) for memory in MEMORIES for jump in jumps]
+    results = harness.run_cells(memory_trial, cells, arguments, "Memory", 200)
     rows = []
-    for (memory,), paths in results.items():
-        middle, step = paths.shape[1] // 2, max(memory // 256, 1)
-        progress = (paths[:, middle:].mean(axis=0) - 0.1) / 0.3
-        lags = [step * int(np.argmax(progress >= share)) for share in (0.5, 0.9)]
-        rows.append([memory, f"{rmse(paths[:, middle * 3 // 4 : middle] - 0.1):.3f}", *lags])
-    publish(arguments, "running-memory", ["`memory`", "RMSE", "Lag to 50%", "Lag to 90%"], rows)
+    for memory in MEMORIES:
+        errors, lags = [], []
+        for before, after in jumps:
+            paths = results[memory, before, after]
+            middle, step = paths.shape[1] // 2, max(memory // 256, 1)
+            errors.append(paths[:, middle * 3 // 4 : middle] - before)
+            progress = (paths[:, middle:].mean(axis=0) - before) / (after - before)
+            lags += [
+                step * int(np.argmax([*progress, 1] >= np.array(share))) for share in (0.5, 0.9)
+            ]
+        rows.append([memory, f"{rmse(errors):.3f}", *lags])
+    header = ["`memory`", "RMSE", "Rise: 50%", "Rise: 90%", "Fall: 50%", "Fall: 90%"]
+    publish(arguments, "running-memory", header, rows)
 
 
 def moving_truth(times):
@@ -108,7 +117,4 @@ def moving(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steady, memory_table, moving)}
-    parsed = harness.parse_arguments(__doc__, 300, list(parts))
-    for part in parsed.only:
-        parts[part](parsed)
+    harness.run_parts(__doc__, [steady, memory_table, moving], 300)

@@ -2,7 +2,7 @@
 
 Kernels are written as plain loops, because array expressions and slice assignment each add
 seconds to the first run's compilation. For the same reason a counter passed to another kernel
-starts as `np.int64(0)`: a literal would have that kernel compiled twice. Indices are cast to
+starts as `Int(0)`: a literal would have that kernel compiled twice. Indices are cast to
 unsigned (`U`) where numba's check for negative ones would keep a loop from being vectorised.
 """
 
@@ -13,6 +13,7 @@ import numba
 import numpy as np
 
 U = np.uint64
+Int = cast(Callable[[int], int], np.int64)
 F = TypeVar("F", bound=Callable[..., Any])
 
 

@@ -42,11 +42,9 @@ def _history(
     index = getattr(x, "index", None)
     if times is None and getattr(getattr(index, "dtype", None), "kind", "") == "M":
         times = index
-    times = (
-        np.arange(1, len(values) + 1)
-        if times is None
-        else np.asarray(getattr(times, "values", times))
-    )
+    if getattr(getattr(times, "dtype", None), "tz", None):  # pandas, with a zone
+        times = times.to_numpy("datetime64[us]")
+    times = np.arange(1, len(values) + 1) if times is None else np.asarray(times)
     if times.dtype.kind in "OU":
         times = times.astype("datetime64[us]")
     if times.shape != values.shape:
@@ -114,7 +112,8 @@ def overview(
 ) -> Figure:
     """The timeline, the scalogram and the whole series' diagrams, on one page."""
     history, figure = _history(x, **options), Figure(figsize=(11, 10.5), layout="constrained")
-    upper, lower = figure.subfigures(2, height_ratios=[7.3, 3.2])
+    grid = figure.add_gridspec(2, height_ratios=[7.3, 3.2])
+    upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     series, memory, levels = upper.subplots(3, sharex=True, height_ratios=[1, 2, 1.3])
     pictures.draw_series(series, history, label)
     pictures.draw_memory(memory, history)

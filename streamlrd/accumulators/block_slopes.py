@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import U, kernel, summing_helper
+from streamlrd._jit import Int, U, kernel, summing_helper
+from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats
-from streamlrd.accumulators.intake import ROUNDING
 
 BLOCK = 128
 # GLS weights for log2 of the spread of Haar coefficients, on sums of 1, 2, 4, 8 and 16 values.
@@ -30,7 +30,7 @@ def block_slopes(values: Floats) -> Floats:
     """Each whole block's slope, less 1/2, so that white noise reads about 0. NaN if it is flat."""
     slopes, sums = np.empty(len(values) // BLOCK), np.empty((2, BLOCK))
     for block in range(len(slopes)):
-        first, slope, m = values[block * BLOCK], -0.5, np.int64(1)
+        first, slope, m = values[block * BLOCK], -0.5, Int(1)
         for i in range(BLOCK):
             sums[0, i] = values[U(block * BLOCK + i)] - first
         for level in range(len(_WEIGHTS)):

@@ -10,12 +10,8 @@ from typing import Any
 import numpy as np
 
 from streamlrd._jit import kernel
+from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
-
-# Beyond this, sums of squares could overflow and poison every later estimate.
-LARGEST = 1e140
-# Variation below this share of the values themselves is rounding error.
-ROUNDING = 2.0**-49
 
 
 def _too_large(x: object) -> ValueError:
@@ -67,7 +63,7 @@ def as_floats(xs: Iterable[Any]) -> Floats:
             raise ValueError(f"expected a one-dimensional series, not shape {array.shape}")
         if array.dtype.kind in "fiub":
             if isinstance(array, np.ma.MaskedArray):
-                array = array.astype(np.float64).filled(np.nan)
+                array = np.ma.filled(array.astype(np.float64), np.nan)
             values = np.ascontiguousarray(array, dtype=np.float64)
             return values if values.flags.writeable and values.flags.aligned else values.copy()
         xs = array

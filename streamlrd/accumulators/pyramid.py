@@ -14,9 +14,9 @@ from functools import lru_cache
 import numpy as np
 import pywt
 
-from streamlrd._jit import U, fusing_helper, helper, kernel
+from streamlrd._jit import Int, U, fusing_helper, helper, kernel
+from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.intake import ROUNDING
 
 # State: these slots, then for each level its three sums and the tail of its input.
 USED, MISSING, COUNT, LAST_VALUE, LAST_STEP, FLAT_RUN, EPOCH = range(7)
@@ -53,6 +53,13 @@ def new_design(wavelet: str, levels: int, memory: int) -> Floats:
 
 def new_state(design: Floats) -> Floats:
     return np.zeros(HEADER + int(design[LEVELS]) * (TAIL + int(design[TAPS])))
+
+
+def check_counts(states: Floats) -> None:
+    """For states from storage: kernels index by these counts, and do not check bounds."""
+    counts = states[..., : COUNT + 1]
+    if not np.all((counts >= 0) & (counts < 2.0**53)):
+        raise ValueError("a count is out of range")
 
 
 @helper
@@ -118,7 +125,7 @@ def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
     """Run `length` differences, held from lanes[taps], down the pyramid."""
     taps, before = int(design[TAPS]), int(state[COUNT])
     state[COUNT] += length
-    source, target, details = np.int64(0), len(lanes) // 3, 2 * (len(lanes) // 3)
+    source, target, details = Int(0), len(lanes) // 3, 2 * (len(lanes) // 3)
     for level in range(int(design[LEVELS])):
         slot = HEADER + level * (TAIL + taps)
         for k in range(taps):
@@ -243,7 +250,7 @@ def _record_sizes(state: Floats, design: Floats, steps: Floats, sizes: Floats) -
     lanes = np.empty(3 * (int(design[TAPS]) + 1))
     for i in range(len(steps)):
         lanes[int(design[TAPS])] = steps[i]
-        _descend(state, design, lanes, np.int64(1))
+        _descend(state, design, lanes, Int(1))
         for level in range(1, len(sizes) + 1):
             if (i + 1) % (1 << level):
                 break

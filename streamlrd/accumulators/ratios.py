@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import U, helper, kernel, summing_helper
+from streamlrd._jit import Int, U, helper, kernel, summing_helper
+from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.intake import ROUNDING
 from streamlrd.accumulators.panes import Panes, add_up_panes
 from streamlrd.accumulators.window import Sample
 
@@ -48,7 +48,7 @@ def _advance(
     """
     n, columns = len(values), len(plan)
     work = np.empty((4, n))
-    odd = m = np.int64(1)
+    odd = m = Int(1)
     odd_sums = moving = values
     for row in range(columns):
         column, window, odd_part = plan[row, _COLUMN], plan[row, _WINDOW], plan[row, _ODD_PART]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamlrd._jit import kernel
+from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats
-from streamlrd.accumulators.intake import ROUNDING
 
 
 @kernel

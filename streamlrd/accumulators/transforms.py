@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamlrd._checks import one_of
+from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
-from streamlrd.accumulators.intake import LARGEST
 
 TRANSFORMS = ("log", "diff", "log-return", "abs", "square")
 

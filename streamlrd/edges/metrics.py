@@ -28,7 +28,7 @@ class Metrics:
         self._streams: dict[str | None, _Stream] = {}
         self._junk = self._evicted = 0
         registry = CollectorRegistry()
-        registry.register(self)  # type: ignore[arg-type]
+        registry.register(self)
         try:
             self._server, _ = start_http_server(port, host, registry)
         except OSError as error:

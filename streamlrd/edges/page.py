@@ -52,7 +52,8 @@ def render(title: str, verdict: Verdict | str, notices: list[str], figure: Figur
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"{_tags('title', [title])}<style>{_STYLE}</style></head><body>{_tags('h1', [title])}{words}"
+        f"{_tags('title', [title])}<style>{_STYLE}</style></head>"
+        f"<body>{_tags('h1', [title])}{words}"
         f"<h2>Over time, and across scales</h2>{_tags('p', [_CAPTION])}"
         f'<img alt="The series, its running d and the fits" src="data:image/png;base64,'
         f'{base64.b64encode(picture.getvalue()).decode()}">{reading}</body></html>\n'

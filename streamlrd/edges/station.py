@@ -65,7 +65,8 @@ class Station(Storable):
             rows = rows[~np.isnan(times[rows])]
             self._marks = np.concatenate([self._marks, np.column_stack([fed + rows, times[rows]])])
         events = []
-        for outcome in (*self.monitor.update_many(values), *self.drift.update_many(values)):
+        outcomes: list[Report | Alarm] = [*self.monitor.update_many(values)]
+        for outcome in outcomes + self.drift.update_many(values):
             row = outcome.n + outcome.n_missing - fed - 1
             event = Event(outcome, np.nan if times is None else float(times[row]), key=key)
             if isinstance(outcome, Alarm):

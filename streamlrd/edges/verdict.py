@@ -30,9 +30,9 @@ class Verdict:
         if not apart:
             return "The other methods agree with this, within their errors." if others else ""
         return (
-            f"The methods disagree: {', '.join(apart)} against {chosen.d:.2f}. They weigh time scales "
-            "differently, so this points to strong short memory or to no single d. Allow more "
-            "doubt than the interval shows."
+            f"The methods disagree: {', '.join(apart)} against {chosen.d:.2f}. They weigh "
+            "time scales differently, so this points to strong short memory or to no single d. "
+            "Allow more doubt than the interval shows."
         )
 
     def rows(self) -> list[tuple[str, ...]]:

@@ -7,16 +7,15 @@ import os
 from pathlib import Path
 from typing import Any
 
+from streamlrd.edges.flat import FIGURE_COLUMNS, column_type, flattened
 from streamlrd.edges.reading.times import format_time
 from streamlrd.edges.station import Event
 from streamlrd.monitoring.drift import Alarm
-from streamlrd.monitoring.monitor import ESTIMATE_NAMES
 
 _ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False)
-_FIGURES = ("d", "stderr", "low", "high", "statistic", "dof", "p_value", "warnings")
 _COLUMNS = [
     *("event", "key", "time", "n", "n_missing"),
-    *(f"{name}_{figure}" for name in ESTIMATE_NAMES for figure in _FIGURES),
+    *FIGURE_COLUMNS,
     *("reason", "direction", "change_at", "change_time", "d_before", "d_after"),
 ]
 FORMATS = {
@@ -44,12 +43,7 @@ def json_lines(events: list[Event], time_kind: str | None) -> str:
 
 
 def _flat(event: Event, time_kind: str | None) -> dict[str, Any]:
-    plain = event_dict(event, time_kind)
-    for name in ESTIMATE_NAMES:
-        if found := plain.pop(name, None):
-            found["low"], found["high"] = found["conf_int"]
-            found["warnings"] = " ".join(found["warnings"])
-            plain |= {f"{name}_{figure}": found[figure] for figure in _FIGURES}
+    plain = flattened(event_dict(event, time_kind))
     return {column: plain.get(column) for column in _COLUMNS}
 
 
@@ -118,14 +112,10 @@ class OutputFile:
         dated = self._time_kind in ("local", "utc")
         times = ("time", "change_time")
 
-        def kind(column: str) -> Any:
-            if column in ("event", "key", "reason", "direction") or column.endswith("warnings"):
-                return pl.String
-            if column in ("n", "n_missing", "change_at") or column.endswith("dof"):
-                return pl.Int64
-            return pl.String if dated and column in times else pl.Float64
-
-        schema = {column: kind(column) for column in _COLUMNS}
+        kinds = {str: pl.String, int: pl.Int64, float: pl.Float64}
+        schema = {
+            name: kinds[str if dated and name in times else column_type(name)] for name in _COLUMNS
+        }
         with self._rows.open("rb") as rows:
             table = (
                 pl.scan_ndjson(rows, schema=schema)

@@ -6,7 +6,8 @@ from typing import Any
 
 from river.stats.base import Univariate
 
-from streamlrd.accumulators.intake import LARGEST, as_observation
+from streamlrd._limits import LARGEST
+from streamlrd.accumulators.intake import as_observation
 from streamlrd.estimators.stream import BUFFER, LOWEST, Stream
 from streamlrd.inference.result import Estimate
 

@@ -112,3 +112,4 @@ class LocalWavelet(Estimator):
 
     def _load(self, state: dict[str, Any]) -> None:
         self._state = stored_array(state["pyramid"], len(self._state)).copy()
+        pyramid.check_counts(self._state)

@@ -11,9 +11,10 @@ import numpy as np
 
 from streamlrd._checks import one_of, real_number, whole_number
 from streamlrd._container import Snapshot, pack, stored_array, unpack
+from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
 from streamlrd.accumulators import cleaning
-from streamlrd.accumulators.intake import LARGEST, as_observation, as_observations
+from streamlrd.accumulators.intake import as_observation, as_observations
 
 # Single values wait in a buffer, since a kernel call costs as much as a hundred of them.
 BUFFER = 256

@@ -122,12 +122,13 @@ def _average(
             )
         if k == 0:
             pilot = thetas[0, 1]
-        elif headers[k, _FAMILY] == headers[k - 1, _FAMILY]:
-            if abs(thetas[k, 1] - thetas[k - 1, 1]) < math.sqrt(variance):  # One mode, found twice.
-                if evidence + headers[k, _LOG_PRIOR] > mixture[k - 1, 0] + 1:
-                    mixture[k - 1, 0] = -np.inf
-                else:
-                    evidence = -np.inf
+        same_family = k > 0 and headers[k, _FAMILY] == headers[k - 1, _FAMILY]
+        if same_family and abs(thetas[k, 1] - thetas[k - 1, 1]) < math.sqrt(variance):
+            # Two starts found one mode, which must count once.
+            if evidence + headers[k, _LOG_PRIOR] > mixture[k - 1, 0] + 1:
+                mixture[k - 1, 0] = -np.inf
+            else:
+                evidence = -np.inf
         mixture[k, 0] = evidence + headers[k, _LOG_PRIOR] if evidence == evidence else -np.inf
         mixture[k, 1], mixture[k, 2] = thetas[k, 1], math.sqrt(variance)
         if size > 2 and models[k, KIND, 2] in (AR, MA, CEPSTRAL):

@@ -55,19 +55,25 @@ def band_layout(n: int) -> Layout:
 
 
 @helper
-def _power_law_d(power: Floats, counts: Floats, slopes: Floats) -> float:
-    """A rough d, by weighted regression of the log periodogram."""
+def _power_law(power: Floats, counts: Floats, slopes: Floats, size: int) -> tuple[float, float]:
+    """A rough log level and d, by regression of the first `size` bands' log power."""
     sw = sx = sy = sxx = sxy = 0.0
-    for b in range(len(power)):
+    for b in range(size):
         if counts[b] > 0:
             w, x, y = math.sqrt(counts[b]), slopes[b], math.log(power[b]) + 0.5 / counts[b]
             sw, sx, sy, sxx, sxy = sw + w, sx + w * x, sy + w * y, sxx + w * x * x, sxy + w * x * y
-    return min(max((sw * sxy - sx * sy) / (sw * sxx - sx * sx), -0.5), 1.5)
+    d = min(max((sw * sxy - sx * sy) / max(sw * sxx - sx * sx, 1e-9), -0.5), 1.5)
+    return (sy - d * sx) / max(sw, 1e-9), d
 
 
 @summing_kernel
 def _band_powers(
-    transform: np.ndarray, usable: np.ndarray, edges: Ints, rows: Floats, cotangents: Floats
+    transform: np.ndarray,
+    usable: np.ndarray,
+    edges: Ints,
+    rows: Floats,
+    cotangents: Floats,
+    low: int,
 ) -> tuple[Floats, Floats, float]:
     """Mean power and count in each band, and a rough d.
 
@@ -87,32 +93,26 @@ def _band_powers(
             products += real - imaginary * cotangent
             ramp_squares += use * (1 + cotangent * cotangent)
             count += use
-        raw[b], cross[b], ramp[b], counts[b], weights[b] = (
-            squares,
-            products,
-            ramp_squares,
-            count,
-            0.0,
-        )
-        unit = max(unit, squares)
-    line, d, information = 0.0, 0.0, np.inf
-    for attempt in range(3):
+        raw[b], cross[b], ramp[b] = squares, products, ramp_squares
+        counts[b], weights[b], unit = count, 0.0, max(unit, squares)
+    line, d, level, information = 0.0, 0.0, 0.0, np.inf
+    for attempt in range(4):
         if attempt:
             score = information = 0.0
             for b in range(bands):
-                weights[b] = math.exp(-d * rows[MEMORY_SLOPE, b])
+                # A wide band is its own spectrum; narrow ones take the low frequencies' power law.
+                own = b >= low and counts[b] >= 8
+                weights[b] = 1 / power[b] if own else math.exp(-level - d * rows[MEMORY_SLOPE, b])
                 score += weights[b] * cross[b]
                 information += weights[b] * ramp[b]
             line = score / information
         for b in range(bands):
-            kept[b] = counts[b] - weights[b] * ramp[b] / (
-                2 * information
-            )  # The fit's half a count.
+            kept[b] = counts[b] - weights[b] * ramp[b] / (2 * information)  # The fit takes a half.
             rest = max((raw[b] - line * (2 * cross[b] - line * ramp[b])) / unit, 1e-30)
             # A steep spectrum's mean over a band exceeds its value at the centre.
             power[b] = rest / (max(kept[b], 0.5) * (1 + d * d * rows[SPREAD, b] / 2))
-        d = _power_law_d(power, kept, rows[MEMORY_SLOPE])
-    return power, kept, d
+        level, d = _power_law(power, kept, rows[MEMORY_SLOPE], low)
+    return power, kept, _power_law(power, kept, rows[MEMORY_SLOPE], bands)[1]
 
 
 @kernel
@@ -120,7 +120,7 @@ def _largest_bend(power: Floats, counts: Floats, slopes: Floats) -> float:
     """The largest z-score for a change of slope at some frequency."""
     size = len(power)
     roots, x, y, hinge = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    d, level, count = _power_law_d(power, counts, slopes), 0.0, 0.0
+    d, level, count = _power_law(power, counts, slopes, size)[1], 0.0, 0.0
     for b in range(size):
         y[b] = power[b] * math.exp(-d * slopes[b])
         level, count = level + counts[b] * y[b], count + counts[b]
@@ -156,5 +156,8 @@ class Bands:
 def banded(transform: np.ndarray, usable: np.ndarray, n: int) -> Bands:
     layout = band_layout(n)
     return Bands(
-        layout, *_band_powers(transform, usable, layout.edges, layout.rows, layout.cotangents)
+        layout,
+        *_band_powers(
+            transform, usable, layout.edges, layout.rows, layout.cotangents, layout.low_bands
+        ),
     )

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.fft import rfft
 
 from streamlrd._jit import kernel, summing_kernel
+from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats
-from streamlrd.accumulators.intake import ROUNDING
 from streamlrd.accumulators.window import Sample
 from streamlrd.inference.bands import Bands, banded
 from streamlrd.inference.peaks import find_peaks, main_period, remove_lines
@@ -79,7 +79,7 @@ def _roughness(sizes: Floats) -> tuple[int, float, float]:
 def require_length(sample: Sample, shortest: int) -> None:
     if len(sample.values) < shortest:
         raise NoEstimateError(
-            f"the series is too short: {len(sample.values)} usable values, and {shortest} are needed"
+            f"the series is too short: {len(sample.values)} usable values, of {shortest} needed"
         )
 
 

@@ -41,7 +41,7 @@ def whiten(factor: Floats, vector: Floats) -> None:
 
 @helper
 def line_fit(ones: Floats, x: Floats, y: Floats, size: int) -> tuple[float, float, float, float]:
-    """Intercept, slope, the slope's variance and the misfit, of the first `size` whitened points."""
+    """Intercept, slope, its variance and the misfit, of the first `size` whitened points."""
     total = x_mean = y_mean = sxx = sxy = syy = 0.0
     for i in range(size):
         total, x_mean, y_mean = (

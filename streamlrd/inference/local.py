@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import U, helper, kernel
+from streamlrd._jit import Int, U, helper, kernel
 from streamlrd._types import Floats
 from streamlrd.accumulators.pyramid import orthogonal_wavelet
 from streamlrd.inference.reference import (
@@ -65,8 +65,8 @@ def effective_count(weight: float, decay: float) -> float:
 def set_level(work: Floats, level: int, mean_square: float, count: float, plain: bool) -> None:
     """Record a level's log scalogram and the inverse of its variance."""
     r = 1 / count  # Series in r for digamma(count/2) - log(count/2), and for 1 / trigamma.
-    work[LOGS, level] = math.log(mean_square) + (0.0 if plain else r * (1 + r / 3))
-    work[WEIGHTS, level] = (count - 1 + r / 3) / 2
+    work[LOGS, U(level)] = math.log(mean_square) + (0.0 if plain else r * (1 + r / 3))
+    work[WEIGHTS, U(level)] = (count - 1 + r / 3) / 2
 
 
 @helper
@@ -88,9 +88,9 @@ def _plain_fit(work: Floats, first: int, last: int) -> tuple[float, float]:
     count = last - first + 1
     for level in range(first, last + 1):
         weight = (level - (first + last) / 2) * 12 / (_LOG4 * count * (count**2 - 1))
-        d += weight * work[LOGS, level]
-        variance += weight**2 / work[WEIGHTS, level]
-        work[CENTRED, level] = work[LOGS, level]
+        d += weight * work[LOGS, U(level)]
+        variance += weight**2 / work[WEIGHTS, U(level)]
+        work[CENTRED, U(level)] = work[LOGS, U(level)]
     return d, variance
 
 
@@ -98,9 +98,9 @@ def _plain_fit(work: Floats, first: int, last: int) -> tuple[float, float]:
 def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
     """d and its standard error from the levels recorded in `work`, up to `last`."""
     first, levels = int(model[FIRST_LEVEL]), work.shape[1] - 1
-    pilot = (work[LOGS, first + 1] - work[LOGS, first]) / _LOG4
+    pilot = (work[LOGS, U(first + 1)] - work[LOGS, U(first)]) / _LOG4
     if last > first + 1:
-        pilot = (work[LOGS, first + 2] - work[LOGS, first]) / (2 * _LOG4)
+        pilot = (work[LOGS, U(first + 2)] - work[LOGS, U(first)]) / (2 * _LOG4)
     node, share = grid_position(pilot)
     below = TABLE + node * (1 + 2 * levels)
     above = below + 1 + 2 * levels
@@ -116,20 +116,20 @@ def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
         curvature = doubt = noise = 0.0
         for level, factor in ((1, 1.0), (2, -2.0), (3, 1.0)):
             curvature += factor * (
-                work[LOGS, level] - _blend(model, below + level, above + level, share)
+                work[LOGS, U(level)] - _blend(model, below + level, above + level, share)
             )
             doubt += factor * _blend(model, below + levels + level, above + levels + level, share)
-            noise += factor**2 / work[WEIGHTS, level]
+            noise += factor**2 / work[WEIGHTS, U(level)]
         z_fourth = (curvature**2 / (noise * inflation + doubt**2)) ** 2
         bent = z_fourth / (z_fourth + 3.0**4)
     price = _PRICE_PER_LEVEL - _BENT_DISCOUNT * bent
     sw = sx = sy = su = sxx = sxy = sxu = syy = 0.0
     best, deflation = np.inf, 1 / inflation
     for level in range(last, first - 1, -1):
-        centred = work[LOGS, level] - _blend(model, below + level, above + level, share)
-        work[CENTRED, level] = centred
+        centred = work[LOGS, U(level)] - _blend(model, below + level, above + level, share)
+        work[CENTRED, U(level)] = centred
         u = _blend(model, below + levels + level, above + levels + level, share)
-        w, x, y = work[WEIGHTS, level] * deflation, level * _LOG4, centred - work[LOGS, first]
+        w, x, y = work[WEIGHTS, U(level)] * deflation, level * _LOG4, centred - work[LOGS, U(first)]
         sw, sx, sy, su = sw + w, sx + w * x, sy + w * y, su + w * u
         sxx, sxy, sxu, syy = sxx + w * x * x, sxy + w * x * y, sxu + w * x * u, syy + w * y * y
         if level <= last_start:
@@ -137,16 +137,18 @@ def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
             variance = 1 / (sxx - x_mean * sx)
             slope = (sxy - x_mean * sy) * variance
             misfit = syy - sy * sy / sw - slope * (sxy - x_mean * sy)
-            work[SLOPES, level] = slope
-            work[VARIANCES, level] = variance + ((sxu - x_mean * su) * variance) ** 2
-            work[SCORES, level] = misfit + price * (level - first)
-            best = min(best, work[SCORES, level])
+            work[SLOPES, U(level)] = slope
+            work[VARIANCES, U(level)] = variance + ((sxu - x_mean * su) * variance) ** 2
+            work[SCORES, U(level)] = misfit + price * (level - first)
+            best = min(best, work[SCORES, U(level)])
     total = d = second_moment = 0.0
     for level in range(first, last_start + 1):
-        weight = math.exp((best - work[SCORES, level]) / 2) if work[SCORES, level] > best else 1.0
+        weight = (
+            math.exp((best - work[SCORES, U(level)]) / 2) if work[SCORES, U(level)] > best else 1.0
+        )
         total += weight
-        d += weight * work[SLOPES, level]
-        second_moment += weight * (work[VARIANCES, level] + work[SLOPES, level] ** 2)
+        d += weight * work[SLOPES, U(level)]
+        second_moment += weight * (work[VARIANCES, U(level)] + work[SLOPES, U(level)] ** 2)
     d /= total
     return d, math.sqrt((second_moment / total - d * d) * (0.85 + 0.4 * bent))
 
@@ -158,7 +160,7 @@ def fit_columns(
     """Fit scalograms given as a row for each level and a column for each time."""
     work, levels = np.empty((WORK_ROWS, len(counts) + 1)), int(model[LAST_LEVEL])
     for t in range(len(d)):
-        last = np.int64(0)
+        last = Int(0)
         while (
             last < levels and counts[last, t] >= FEWEST_COEFFICIENTS and mean_squares[last, t] > 0
         ):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import helper, kernel
+from streamlrd._jit import Int, helper, kernel
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.pyramid import COUNT, ENERGY, MEMORY, SIZE, USED, WEIGHT, level_slot
@@ -89,7 +89,7 @@ def _examine(
 ) -> tuple[float, float, int, Floats, Floats]:
     """d, its error, the last level used, the work array with the fit in it, and the checks."""
     work, checks = np.empty((WORK_ROWS, int(design[pyramid.LEVELS]) + 1)), np.empty(5)
-    d, stderr, last = read_state(state, design, model, work)
+    d, stderr, last = read_state(state, design, model, work, Int(0))
     if math.isnan(d):
         return d, stderr, last, work, checks
     first, total, weight = int(model[FIRST_LEVEL]), 0.0, 0.0

@@ -56,6 +56,7 @@ def gamma_table() -> Floats:
     table = np.empty((len(triangles), MULTIPLES, MULTIPLES))
     rows, columns = np.triu_indices(MULTIPLES)
     table[:, rows, columns] = table[:, columns, rows] = triangles
+    table *= 1 + 1e-3 * np.eye(MULTIPLES)  # More than the rounding to four digits can take away.
     return table.reshape(len(TABLE_WINDOWS), NODES, MULTIPLES, MULTIPLES)
 
 

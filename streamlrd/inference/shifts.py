@@ -62,7 +62,7 @@ def _deviances(
         scores[t], information[t] = all_scores[t], precision[t, t]
     floor, plain, best, price = form * 1e-12, size * math.log(form), np.inf, 0.0
     for step in range(first, _MOST_SHIFTS + 1):
-        pick, pivot, score = size, 0.0, all_scores[size]
+        pick, pivot, score = size, 0.0, float(all_scores[size])
         if step == 0:
             for t in range(size):
                 pivot += precision[size, t]
@@ -134,6 +134,6 @@ def _compare(values: Floats, precisions: Floats, determinants: Floats) -> tuple[
 
 
 def examine_levels(centred: Floats) -> tuple[bool, bool, float, float]:
-    """Whether there is a trend, and a level shift; then d at the coarsest scales, with its error."""
+    """Whether there is a trend, and a level shift; then d at coarse scales, and its error."""
     blocks = 64 if len(centred) >= 128 else 32
     return *_compare(centred, *_block_models(blocks)), 0.9 / math.sqrt(blocks)

@@ -163,7 +163,7 @@ def fit_model(
         longest = 0.0
         for p in range(1, size):
             longest = max(longest, abs(step[p]))
-        if not longest > 1e-3 and trial_cost > cost or cost == np.inf:
+        if (not longest > 1e-3 and trial_cost > cost) or cost == np.inf:
             break
         for p in range(1, size):
             step[p] /= max(longest, 1.0)

@@ -25,7 +25,10 @@ ADVICE = {
 
 
 def advice_for(code: str, period: float | None) -> str:
-    return ADVICE[code].replace("{period}", f"{period:.4g}" if period else "unknown")
+    if period is None:
+        return ADVICE[code].replace(" of about {period} samples", "")
+    whole = abs(period - round(period)) < 0.005 * period
+    return ADVICE[code].replace("{period}", f"{period:.0f}" if whole else f"{period:.1f}")
 
 
 def interpretation(d: float, low: float, high: float) -> list[str]:

@@ -60,7 +60,7 @@ class Fleet(Storable):
         self.idle = None if idle is None else whole_number("idle", idle, 1, 2**62)
         self.n_evicted = 0
         packed = type(template) is LocalWavelet and not len(template._cleaning)
-        self._store = (PackedStore if packed else ObjectStore)(self.template)
+        self._store = PackedStore(self.template) if packed else ObjectStore(self.template)
         self._index = KeyIndex()
         self._overflowed = self._warned = False
 
@@ -107,15 +107,10 @@ class Fleet(Storable):
 
         rows = []
         for slot in self._index.slots.values():
-            found, figures = self._store.result(slot), [None] * 6
-            if found:
-                figures = [
-                    found.d,
-                    found.stderr,
-                    *found.conf_int(),
-                    found.p_value,
-                    list(found.warnings),
-                ]  # type: ignore[list-item]
+            figures: list[Any] = [None] * 6
+            if found := self._store.result(slot):
+                figures = [found.d, found.stderr, *found.conf_int(), found.p_value]
+                figures.append(list(found.warnings))
             rows.append([*self._store.counts(slot), *figures])
         schema: dict[str, Any] = dict.fromkeys(("n", "n_missing"), polars.Int64)
         schema |= dict.fromkeys(("d", "stderr", "low", "high", "p_value"), polars.Float64)

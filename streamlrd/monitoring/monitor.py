@@ -141,7 +141,7 @@ class Monitor(Stream, Base):
         return reports
 
     def _complete(self, drafts: list[tuple[Sample, dict[str, Any]]]) -> list[Report]:
-        """Add the window estimates, one stage at a time, so that each stage's code stays in cache."""
+        """Add the window estimates, stage by stage, so that each stage's code stays in cache."""
         diagnosed = []
         for sample, fields in drafts:
             try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamlrd._container import Snapshot, stored_array
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.pyramid import push_keyed
+from streamlrd.accumulators.pyramid import check_counts, push_keyed
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.inference.local_result import infer_local
 from streamlrd.inference.result import Estimate
@@ -128,3 +128,4 @@ class PackedStore:
             stored_array(states, count * width).reshape(count, width),
             count,
         )
+        check_counts(self._states)

@@ -74,11 +74,8 @@ class Interruption:
 
 def check_targets(given: Given, suffixes: dict[str, Collection[str]]) -> None:
     """Refuse, before any work, a file to be written that is of no known kind or is in use."""
-    taken = {
-        "input": Path(given[name])
-        for name in ("file", "follow")
-        if given.get(name) not in (None, "-")
-    }
+    source = given.get("file") or given.get("follow")
+    taken = {} if source in (None, "-") else {"input": Path(str(source))}
     for name, allowed in suffixes.items():
         if (path := given.get(name)) is None:
             continue
@@ -99,10 +96,10 @@ def check_targets(given: Given, suffixes: dict[str, Collection[str]]) -> None:
 def refuse_negatives(count: int) -> None:
     if count:
         raise ValueError(
-            "--transform takes a logarithm, but the series has negative values; put abs first, or use diff"
+            "--transform takes a log, but the series has negative values: put abs first or use diff"
         )
 
 
 def dropped_notices(count: int) -> Iterable[str]:
     if count:
-        yield f"{count} value(s) have no usable --transform, such as the log of 0, and were taken as missing"
+        yield f"{count} value(s) have no --transform, such as the log of 0, and count as missing"

@@ -42,7 +42,8 @@ def warnings_of(report: Report) -> dict[str, str]:
 def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
     time = format_time(event.change_time, time_kind or "number")
     since = f"n = {alarm.change_at}" + ("" if time is None else f" ({time})")
-    return f"ALARM: d went {alarm.direction}, from {alarm.d_before:.2f} to about {alarm.d_after:.2f}, near {since}"
+    levels = f"from {alarm.d_before:.2f} to about {alarm.d_after:.2f}"
+    return f"ALARM: d went {alarm.direction}, {levels}, near {since}"
 
 
 def sparkline(values: list[float | None]) -> str:

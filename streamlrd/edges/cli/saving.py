@@ -64,7 +64,8 @@ def save_pictures(
                 )
             except NoEstimateError as error:
                 found = str(error)
-            title = f"Long memory of {label} in {'standard input' if given['file'] == '-' else Path(given['file']).name}"
+            source = "standard input" if given["file"] == "-" else Path(given["file"]).name
+            title = f"Long memory of {label} in {source}"
             given["report"].write_text(
                 render(title, found, series.notices(), figure), encoding="utf-8"
             )

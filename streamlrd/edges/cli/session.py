@@ -56,7 +56,7 @@ class Session:
         if fleet is not None and fleet._overflowed and not self._said_evicting:
             self._said_evicting = True
             note(
-                f"more than {fleet.max_keys} keys: evicting the least recent; --max-keys raises the limit",
+                f"more than {fleet.max_keys} keys: evicting the least recent; see --max-keys",
                 label="warning",
             )
 
@@ -64,12 +64,12 @@ class Session:
         return bool(self.checkpoint and self.checkpoint.is_due())
 
     def save(self, position: dict[str, Any], *, last: bool = False) -> bool:
-        """A failure leaves the last good checkpoint. It stops nothing, but a last one is an error."""
+        """A failure keeps the last good checkpoint, and is an error only at the end."""
         self.run.position = position
         try:
             self.checkpoint.save(self.run)
         except OSError as error:
-            message = f"cannot save {self.checkpoint.path} ({error.strerror}); any earlier checkpoint is kept"
+            message = f"cannot save {self.checkpoint.path} ({error.strerror}); it is unchanged"
             if last:
                 raise ValueError(message) from None
             if not self._failure:
@@ -95,7 +95,7 @@ class Session:
         last = monitor.result()
         if not self.reports and not self.resumed and monitor.n:
             note(
-                f"the first report would come at n = {monitor.every}; lower --every, or use `streamlrd estimate`"
+                f"no report before n = {monitor.every}: lower --every, or use `streamlrd estimate`"
             )
         ending = f"d(u) ends at {with_error(last)}" if last else f"no d(u): {monitor._local.reason}"
         note(

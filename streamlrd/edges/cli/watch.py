@@ -54,7 +54,7 @@ class _Watcher:
             sample = saved.get("sample")
             if self.feed.lost_place:
                 note(
-                    "the file that the checkpoint was reading is gone; going on from the start of this one",
+                    "the checkpoint's file is gone; going on from the start of this one",
                     label="warning",
                 )
         if session.resumed:
@@ -81,9 +81,7 @@ class _Watcher:
         events = [event for _, event in self.session.run.feed(batch)]
         self.session.count(events)
         if self.session.run.dropped:
-            self._say(
-                "some values have no usable --transform, such as the log of 0 or less, and are taken as missing"
-            )
+            self._say("some values have no --transform, such as the log of 0, and count as missing")
         if self.metrics:
             self.metrics.record(events)
         return bool(self.screen.show(events, self.series.time_kind))

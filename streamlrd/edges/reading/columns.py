@@ -36,7 +36,7 @@ def find_column(table: Structure, wanted: str, option: str) -> int:
     ):
         if len(matches) > 1:
             raise ReadError(
-                f"{option} {quoted(wanted)} fits columns {_listing(table, matches)}: give a position"
+                f"{option} {quoted(wanted)} fits columns {_listing(table, matches)}: give a number"
             )
         if matches:
             return matches[0]
@@ -85,7 +85,7 @@ def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
             parts.append(i)
     if len(parts) < 2:
         return None
-    return TimeColumn(tuple(parts), "month" if len(parts) == 2 else "iso", "-", whole_days=True)
+    return TimeColumn(tuple(parts), "month" if len(parts) == 2 else "iso", "-")
 
 
 def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None:
@@ -100,7 +100,7 @@ def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None
     size, decimal = float(np.median(numbers)), decimal_evidence(cells[:500]) or "."
     compact = [cell for cell in cells if re.fullmatch(COMPACT, cell) and (named or len(cell) >= 8)]
     if len(compact) >= 0.9 * len(cells):
-        return TimeColumn((index,), "compact", whole_days=len(compact[0]) <= 8)
+        return TimeColumn((index,), "compact")
     for unit in (1.0, 1e-3, 1e-6, 1e-9):
         if (1e8 if named else 6e8) <= size * unit < 5e9:
             return TimeColumn((index,), "epoch", unit=unit, zoned=True, decimal=decimal)
@@ -126,7 +126,7 @@ def _written_time(table: Structure, index: int, free: list[int]) -> TimeColumn:
         columns.append(after)
         first += " " + table.column(after)[0]
     zoned = re.search(r"(?i)\d(:\d\d.*[+-]\d\d(:?\d\d)?|\s*(z|utc|gmt))$", first) is not None
-    return TimeColumn(tuple(columns), style_of(index), zoned=zoned, whole_days=":" not in first and "T" not in first)
+    return TimeColumn(tuple(columns), style_of(index), zoned=zoned)
 
 
 def choose_time(table: Structure, wanted: str | None, taken: set[int | None]) -> TimeColumn | None:
@@ -177,8 +177,8 @@ def settle_date_order(
     steps = [np.diff(replace(single, month_first=swap).convert([dates])) for swap in (False, True)]
     month_first = bool(np.nansum(steps[1] ** 2) < np.nansum(steps[0] ** 2))
     notice = (
-        f"no date shows whether the day or the month comes first; {'month' if month_first else 'day'} "
-        "first gives the evener steps. If that is wrong, give --dates"
+        "no date shows whether the day or the month comes first; "
+        f"{'month' if month_first else 'day'} first gives more even steps. If not, give --dates"
     )
     return replace(time, month_first=month_first), notice
 
@@ -186,7 +186,7 @@ def settle_date_order(
 def choose_value(table: Structure, taken: set[int | None]) -> int:
     if names.has_month_columns(table.names):
         raise ReadError(
-            "the table has one column per month: unroll it to a row per month, or pick one month with --column"
+            "the table has one column per month: unroll it, or pick one month with --column"
         )
     free = [i for i in range(len(table.names)) if i not in taken]
     numeric = [i for i in free if table.kinds[i] == "number"]
@@ -221,5 +221,5 @@ def choose_value(table: Structure, taken: set[int | None]) -> int:
             f"no column holds values; there are {_listing(table, range(len(table.names)))}"
         )
     raise ReadError(
-        f"no column is the obvious one: give --column, from {_listing(table, candidates or numeric)}"
+        f"no column is obvious: give --column, from {_listing(table, candidates or numeric)}"
     )

@@ -1,4 +1,4 @@
-"""A live feed as batches. Nothing here waits for more than a report needs, and junk never stops it."""
+"""A live feed as batches. It waits for no more than a report needs, and junk never stops it."""
 
 import re
 from collections.abc import Iterator

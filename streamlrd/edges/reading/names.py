@@ -7,7 +7,8 @@ from streamlrd.edges.reading.times import MONTHS
 
 _TIME_WORDS = re.compile(
     r"\b(dates?|times?|timestamp|datetime|ts|epoch|unix(time)?|year|yr|month|day|period|week|quarter"
-    r"|yyyymm(dd)?|datum|zeit|zeitpunkt|jahr|fecha|tiempo|jour|mois|seconds?|elapsed)\b|^(t|dt|ds|data)$| at$"
+    r"|yyyymm(dd)?|datum|zeit|zeitpunkt|jahr|fecha|tiempo|jour|mois|seconds?|elapsed)\b"
+    r"|^(t|dt|ds|data)$| at$"
 )
 _ID_WORDS = re.compile(
     r"\b(id|index|idx|no|nr|num|number|row|seq|sequence|key|code|cd|flags?|unnamed|step|sample|frame|beat)$"

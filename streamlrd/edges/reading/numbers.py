@@ -11,7 +11,7 @@ import polars as pl
 from streamlrd._types import Floats
 
 _MARKERS = re.compile(
-    r"|[.\-–—?*/_x]+|na|n/a|n\.a\.?|n/d|nd|nan|-nan|nat|null|none|nil|missing|<na>|\\n"
+    r"|[.\-–—?*/_]+|na|n/a|n\.a\.?|n/d|nd|nan|-nan|nat|null|none|nil|missing|<na>|\\n"
     r"|[+-]?inf(inity)?|#(n/a|nv|value!|div/0!|num!|null!|ref!)",
     re.IGNORECASE,
 )
@@ -30,6 +30,7 @@ _GROUPED = {
     ".": re.compile(r"(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d*)(?:\.\d*)?"),
     ",": re.compile(r"(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?"),
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SPACING = re.compile(r"[\s'’]")
 
 
@@ -44,7 +45,7 @@ def _styles(digits: str) -> list[str]:
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell) if len(cell) < 100 else None
+    return _NUMBER.fullmatch(cell.translate(_FULL_WIDTH)) if len(cell) < 100 else None
 
 
 def is_number(cell: str, *, with_unit: bool = True) -> bool:

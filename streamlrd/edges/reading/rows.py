@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
+from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
-from streamlrd.accumulators.intake import LARGEST
 from streamlrd.edges.reading.columns import (
     choose_time,
     choose_value,
@@ -22,7 +22,7 @@ from streamlrd.edges.reading.options import ReadError, ReadOptions, quoted
 from streamlrd.edges.reading.sentinels import Sentinels
 from streamlrd.edges.reading.structure import Structure
 from streamlrd.edges.reading.text import MISFIT
-from streamlrd.edges.reading.times import TimeColumn
+from streamlrd.edges.reading.times import DAY, TimeColumn
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,15 @@ class Tally:
         return ", ".join(map(quoted, self.examples))
 
 
+def _noting_whole_days(time: TimeColumn, table: Structure) -> TimeColumn:
+    rows = [row for row in table.rows[:50] if len(row) > max(time.columns)]
+    times = time.convert(
+        [pl.Series([row[i] for row in rows], dtype=pl.String) for i in time.columns]
+    )
+    daily = time.kind == "local" and len(times) > 1 and not np.nansum(times % DAY)
+    return replace(time, whole_days=bool(daily))
+
+
 class RowReader:
     """Chooses the columns from a sample, then converts frames."""
 
@@ -85,6 +94,7 @@ class RowReader:
                 time, options.dates, lambda: whole_column(time.columns[0])
             )
             self.setup_notices += [notice] if notice else []
+            self.time = _noting_whole_days(self.time, table)
         # A row whose time or counter cannot be read is a footer or a note, not an observation.
         counted = (
             0 not in (self.value, self.key) and table.kinds[0] == "number" and is_counter(table, 0)
@@ -120,7 +130,8 @@ class RowReader:
                     (cell for cell in table.column(self.value) if not is_marker(cell)), ""
                 )
                 raise ReadError(
-                    f"column {quoted(table.label(self.value))} holds no numbers, but cells like {quoted(example)}"
+                    f"column {quoted(table.label(self.value))} holds no numbers, "
+                    f"but cells like {quoted(example)}"
                 )
         elif not (options.resample and options.aggregate == "count"):
             self.value = choose_value(table, {self.key, *(self.time.columns if self.time else ())})
@@ -140,6 +151,8 @@ class RowReader:
             columns = [frame[str(index)] for index in self._anchor.columns]
             times = self._anchor.convert(columns)
             keep = self._rows_with_data(times, columns[0])
+        if misfit is not None and self.value is not None:
+            keep &= (misfit.is_null() | (frame[str(self.value)] != "")).to_numpy()
         if self.key is not None:
             keys = frame[str(self.key)].cast(pl.String).str.strip_chars().fill_null("")
             keep &= (keys != "").to_numpy()
@@ -200,7 +213,7 @@ class RowReader:
             f"{code:g} lies far outside the data, and is taken as missing"
             for code in self._sentinels.taken
         ]
-        return codes + [self._numbers.notice] if self._numbers.notice else codes
+        return [*codes, self._numbers.notice] if self._numbers.notice else codes
 
     def notices(self) -> list[str]:
         found = [self._numbers.notice, *self._sentinels.notices()]
@@ -210,7 +223,7 @@ class RowReader:
             )
         if self.unreadable.count:
             found.append(
-                f"{self.unreadable.count} unreadable value(s) were taken as missing: {self.unreadable}"
+                f"{self.unreadable.count} unreadable value(s) count as missing: {self.unreadable}"
             )
         if self.untimed:
             found.append(f"{self.untimed} row(s) have no valid time, and were kept in place")

@@ -60,7 +60,7 @@ class Sentinels:
             for code, count in self.taken.items()
         ]
         kept = [
-            f"{count} values of {code:g} were kept; if that code means missing, give --missing={code:g}"
+            f"{count} values of {code:g} were kept; to skip them, give --missing={code:g}"
             for code, count in self._kept.items()
         ]
         return taken + kept

@@ -71,7 +71,7 @@ class SeriesFile:
                     )
                 if rows.skipped.count > max(allowed, 50):
                     raise ReadError(
-                        f"{rows.skipped.count} rows have no readable time or key, such as {rows.skipped}: "
+                        f"{rows.skipped.count} rows lack a time or key, such as {rows.skipped}: "
                         "check --dates, or give --time-column none"
                     )
                 if len(batch.values):

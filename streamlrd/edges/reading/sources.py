@@ -82,7 +82,13 @@ def _text(path: Path, head: bytes, options: ReadOptions) -> Source:
         f"the file is not UTF-8, and was read as {encoding}; --encoding names another"
     ] * guessed
     return Source(
-        reader.name, reader.table, frames, reader.separator, encoding, reader.skipped_lines, notices
+        reader.name,
+        reader.table,
+        frames,
+        reader.separator,
+        encoding,
+        reader.skipped_lines,
+        notices + reader.notices,
     )
 
 

@@ -81,7 +81,7 @@ def _one_number_a_line(lines: list[str]) -> bool:
         if all(map(str.isdigit, firsts)) and all(int(a) < int(b) for a, b in pairwise(firsts)):
             return False
         padded = any(re.match(r"0\d", pair[1]) or pair[0] == "-0" for pair in pairs)
-        if not (header or padded):
+        if not (padded or (header and len(header.split()) != len(pairs[0]))):
             raise ReadError(
                 f"{quoted(numbers[0])} may be one number or several: give --separator "
                 f"{'space' if separator == SPACES else repr(',')} for columns, or --separator none"
@@ -109,11 +109,8 @@ def find_separator(lines: list[str]) -> str:
         if separator not in (",", SPACES) and len(shares) > len(lines) / 2:
             return separator
         scores[separator] = sum(shares)
-    # Times, and numbers with units, hold spaces too. Plain numbers were settled above.
-    whole = [line.strip(' "') for line in lines]
-    scores[WHOLE_LINE] = 1.01 * sum(
-        cell_kind(cell) in ("number", "time") and not re.fullmatch(r"[-+\d.e]+[, ][-+\d.e, ]*", cell) for cell in whole
-    )
+    whole = sum(cell_kind(line.strip(' "')) in ("number", "time") for line in lines)
+    scores[WHOLE_LINE] = 0.99 * whole  # Loses a tie: 12:00:00,5 is rather a time and a value.
     return max(scores, key=lambda separator: scores[separator])
 
 
@@ -240,9 +237,9 @@ def names_from_comments(
     texts = [text for text in texts if not re.fullmatch(r"\s*[-=_*]{3,}[-=_*\s]*", text)]
     while texts and not texts[-1].strip():
         texts.pop()
-    if texts and len(cells := split_line(texts[-1], separator)) == width:
-        if width > 1 or " " not in cells[0]:
-            return cells
+    cells = split_line(texts[-1], separator) if texts else []
+    if len(cells) == width and (width > 1 or " " not in cells[0]):
+        return cells
     if separator != SPACES:
         return None
     spans = [found.span() for found in re.finditer(r"\S+", first_row)][:width]

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from streamlrd.edges.reading.names import normalised
-from streamlrd.edges.reading.options import SAMPLE_ROWS, NoDataError, ReadError, ReadOptions
+from streamlrd.edges.reading.options import SAMPLE_ROWS, NoDataError, ReadError, ReadOptions, quoted
 from streamlrd.edges.reading.structure import (
     SPACES,
     WHOLE_LINE,
@@ -68,6 +68,12 @@ class Delimited:
         table = find_structure(rows, options.column)
         self.skipped_lines = starts[table.start]
         self._preamble = {tuple(row) for row in rows[: table.start] if any(row)}
+        above = [self.separator.join(row) for row in rows[: table.start] if any(row)]
+        self.notices = []
+        if len(above) > 1:
+            self.notices = [
+                f"{len(above)} lines above the data are names or notes; last: {quoted(above[-1])}"
+            ]
         if not any(table.names):
             comments = [line for line in lines[: self.skipped_lines] if is_comment(line)]
             first = lines[self.skipped_lines]
@@ -112,7 +118,7 @@ class Delimited:
         """Whether every line is plain cells of the right number, so that polars can take over."""
         if self.separator == SPACES or not block.isascii() or block.startswith(b"\n"):
             return False
-        if any(mark in block for mark in (b'"', b"#", b"%", b"//", b"\0")):
+        if any(mark in block for mark in (b'"', b"#", b"%", b"//", b"\0", b" \n")):
             return False
         codes = np.frombuffer(block, np.uint8)
         breaks = np.flatnonzero((codes == 10) | (codes == ord(self.separator)))
@@ -124,19 +130,17 @@ class Delimited:
             return False
         return bool(np.diff(breaks[ends], prepend=-1).min() > self._width)  # No empty rows.
 
-    def frame(self, block: bytes, wanted: list[int]) -> pl.DataFrame:
-        plain = self.table.kinds[0] != "text" or not re.search(
-            rb"(?im)^(grand )?(tot|sum|gesamt|mean|aver|count)", block[-4096:]
+    def _may_hold_other_rows(self, block: bytes) -> bool:
+        """A repeated header anywhere, or totals near the end."""
+        headers = (row[-1] for row in self._preamble if len(row) == self._width and row[-1])
+        last_lines = lines_of(block[-4096:])
+        firsts = (line.partition(self.separator)[0].strip() for line in last_lines)
+        return any(name.encode() in block for name in headers) or any(
+            map(_TOTALS.fullmatch, firsts)
         )
-        if (
-            plain
-            and self._is_regular(block)
-            and not any(
-                row[-1].encode() in block
-                for row in self._preamble
-                if self._width == len(row) and row[-1]
-            )
-        ):
+
+    def frame(self, block: bytes, wanted: list[int]) -> pl.DataFrame:
+        if self._is_regular(block) and not self._may_hold_other_rows(block):
             schema = {str(i): pl.String for i in range(self._width)}
             scan = pl.scan_csv(
                 block, has_header=False, separator=self.separator, quote_char=None, schema=schema
@@ -161,7 +165,7 @@ class Delimited:
 def _flat_record(line: str) -> dict[str, str] | None:
     """Numbers stay as written, and nested objects get dotted names."""
     try:
-        record = json.loads(line, parse_float=str, parse_int=str, parse_constant=str)
+        record = json.loads(line.rstrip(", "), parse_float=str, parse_int=str, parse_constant=str)
     except (ValueError, RecursionError):
         return None
     if not isinstance(record, dict):
@@ -183,6 +187,7 @@ class JsonLines:
     name, separator, skipped_lines = "JSON Lines", ",", 0
 
     def __init__(self, lines: list[str]) -> None:
+        self.notices: list[str] = []
         records = [record for line in lines[:SAMPLE_ROWS] if (record := _flat_record(line))]
         if not records:
             raise NoDataError(

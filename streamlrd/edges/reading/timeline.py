@@ -48,7 +48,8 @@ class StepCheck:
     def notices(self) -> list[str]:
         wording = {"duplicate": "have a duplicate time", "backward": "are out of order in time"}
         found = [
-            f"{count} row(s) {wording[name]}, first at {format_time(first, self._kind)}; all were kept, in file order"
+            f"{count} row(s) {wording[name]}, first at {format_time(first, self._kind)}; "
+            "all were kept, in file order"
             for name, (count, first) in self._faults.items()
         ]
         if self._irregular:
@@ -56,7 +57,8 @@ class StepCheck:
                 format_span(step, self._kind) for step in (self._usual, self._longest)
             )
             found.append(
-                f"irregular spacing: {self._irregular} of {self._steps} steps differ from the usual {usual} "
+                f"irregular spacing: {self._irregular} of {self._steps} steps differ "
+                f"from the usual {usual} "
                 f"(longest {longest}); rows are taken as evenly spaced unless you --resample"
             )
         return found

@@ -35,7 +35,8 @@ PATTERNS = {
 # Also a plain number, so it counts as a time only in a column that is known to hold times.
 COMPACT = (
     r"(?P<year>1[6-9][0-9]{2}|2[01][0-9]{2})(?P<month>0[1-9]|1[0-2])(?:(?P<day>0[1-9]|[12][0-9]|3[01])"
-    r"(?:[t _]?(?P<hour>[01][0-9]|2[0-3]):?(?:(?P<minute>[0-5][0-9]):?(?P<second>[0-5][0-9])?)?(?P<zone>z)?)?)?"
+    r"(?:[t _]?(?P<hour>[01][0-9]|2[0-3]):?"
+    r"(?:(?P<minute>[0-5][0-9]):?(?P<second>[0-5][0-9])?)?(?P<zone>z)?)?)?"
 )
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _FAST_FORMATS = {

@@ -1,0 +1,124 @@
+"""A Monitor for each key, on Spark. Needs the `spark` extra."""
+
+import json
+from typing import Any
+
+try:
+    from pyspark.errors import AnalysisException
+    from pyspark.sql import DataFrame, SparkSession, functions, types
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "streamlrd.spark needs PySpark 4: install streamlrd's spark extra", name="pyspark"
+    ) from error
+
+from streamlrd._checks import whole_number
+from streamlrd.edges import buckets as work
+from streamlrd.edges.flat import column_type
+from streamlrd.monitoring.monitor import Monitor
+
+__all__ = ["reports"]
+
+_SPARK_TYPES = {str: "string", int: "long", float: "double"}
+_SCHEMA = ", ".join(f"{name} {_SPARK_TYPES[column_type(name)]}" for name in work.COLUMNS)
+
+
+def reports(
+    frame: DataFrame,
+    *,
+    key: str = "key",
+    sequence: str = "sequence",
+    value: str = "value",
+    monitor: Monitor | None = None,
+    buckets: int = 64,
+    checkpoint: str | None = None,
+) -> DataFrame:
+    """Turn rows of key, sequence and value into rows of reports, for a stream or a static frame.
+
+    Parameters
+    ----------
+    key, sequence, value
+        Column names. The key is text or an integer. The sequence, an integer or a timestamp,
+        orders a key's rows; a row that does not advance it is counted in `n_late`, and not fed.
+    monitor
+        Each key gets a fresh Monitor with these settings.
+    buckets
+        Keys are hashed into this many groups, each of which must fit in a worker's memory.
+    checkpoint
+        For a stream: the `checkpointLocation` that the query will use. The bucket count and the
+        settings are recorded there, and a later call with others is refused.
+    """
+    monitor = Monitor() if monitor is None else monitor
+    if not isinstance(monitor, Monitor):
+        raise TypeError(f"monitor must be a Monitor, not {monitor!r}")
+    buckets = whole_number("buckets", buckets, 1, 2**31 - 1)
+    settings = json.dumps({"buckets": buckets, **monitor._settings()})
+    key_type = _column_type(
+        frame, "key", key, (types.StringType, types.IntegralType), "text or integers"
+    )
+    order_type = _column_type(
+        frame,
+        "sequence",
+        sequence,
+        (types.IntegralType, types.TimestampType),
+        "integers or timestamps",
+    )
+    _column_type(frame, "value", value, (types.NumericType,), "numbers")
+
+    timed = isinstance(order_type, types.TimestampType)
+    order = functions.unix_micros(_column(sequence)) if timed else _column(sequence).cast("long")
+    rows = frame.select(
+        _column(key).cast("string").alias("key"),
+        functions.coalesce(order, functions.lit(work.NO_SEQUENCE)).alias("sequence"),
+        _column(value).cast("double").alias("value"),
+    )
+    groups = rows.withColumn("bucket", functions.pmod(functions.xxhash64("key"), buckets)).groupBy(
+        "bucket"
+    )
+    if frame.isStreaming:
+        if not checkpoint:
+            raise ValueError("a stream needs checkpoint=, the checkpointLocation of its query")
+        _record_settings(frame.sparkSession, f"{str(checkpoint).rstrip('/')}/streamlrd", settings)
+        found = groups.applyInPandasWithState(
+            lambda _, chunks, group: work.process_with_state(settings, chunks, group),
+            _SCHEMA,
+            work.STATE_SCHEMA,
+            "append",
+            "NoTimeout",
+        )
+    else:
+        found = groups.applyInPandas(lambda bucket: work.process(bucket, {}, settings), _SCHEMA)
+    restored = functions.timestamp_micros("sequence") if timed else _column("sequence")
+    return found.withColumns({"key": _column("key").cast(key_type), "sequence": restored})
+
+
+def _column(name: str) -> Any:
+    return functions.col("`" + name.replace("`", "``") + "`")
+
+
+def _column_type(
+    frame: DataFrame, role: str, name: str, allowed: tuple[type, ...], wording: str
+) -> Any:
+    if name not in frame.columns:
+        raise ValueError(f"the {role} column {name!r} is required; the frame has {frame.columns}")
+    found = frame.schema[name].dataType
+    if not isinstance(found, allowed):
+        raise TypeError(
+            f"the {role} column {name!r} must hold {wording}, not {found.simpleString()}"
+        )
+    return found
+
+
+def _record_settings(spark: SparkSession, path: str, settings: str) -> None:
+    """With another bucket count, keys would silently start afresh in buckets that have no state."""
+    try:
+        saved = spark.read.text(path).collect()
+    except AnalysisException as error:
+        if error.getCondition() != "PATH_NOT_FOUND":
+            raise
+        saved = []
+    if saved:
+        work.refuse_a_change(saved[0][0], settings)
+    else:
+        spark.range(1, numPartitions=1).select(functions.lit(settings)).write.mode(
+            "overwrite"
+        ).text(path)

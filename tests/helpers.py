@@ -1,0 +1,79 @@
+"""Shared by the tests: running the command, waiting, and Monte Carlo tolerances."""
+
+import json
+import math
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT.parent / "shared" / "data"
+COMMAND = [sys.executable, "-m", "streamlrd"]
+needs_data = pytest.mark.skipif(
+    not DATA.is_dir(), reason="the real series in ../shared/data are absent"
+)
+# A correct estimator strays this many standard errors about once in 2000 checks.
+Z = 3.5
+
+
+def cli(*arguments, stdin="", status=0):
+    data = stdin if isinstance(stdin, bytes) else stdin.encode()
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], input=data, capture_output=True, timeout=280
+    )
+    out, err = done.stdout.decode(), done.stderr.decode()
+    assert done.returncode == status, err
+    assert "Traceback" not in err
+    return out, err
+
+
+def json_lines(text):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return [json.loads(line, parse_constant=refuse) for line in text.splitlines()]
+
+
+def as_lines(values):
+    return "".join(f"{value!r}\n" for value in np.asarray(values).tolist())
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return found
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def assert_rate(flags, low=0.0, high=1.0):
+    """The null is that the true rate lies in [low, high]."""
+    count, rate = len(flags), np.mean(flags)
+    assert low - Z * math.sqrt(low * (1 - low) / count) <= rate, rate
+    assert rate <= high + Z * math.sqrt(high * (1 - high) / count), rate
+
+
+def assert_rmse(errors, most):
+    """The null is that the true RMSE is at most `most`."""
+    squares = np.square(errors)
+    assert squares.mean() - Z * squares.std() / math.sqrt(len(squares)) <= most**2, (
+        squares.mean() ** 0.5
+    )
+
+
+def assert_mean(samples, expected, bias=0.0):
+    """The null is that each column's true mean is within `bias` of `expected`."""
+    samples = np.asarray(samples)
+    allowed = bias + Z * samples.std(axis=0, ddof=1) / math.sqrt(len(samples))
+    assert np.all(np.abs(samples.mean(axis=0) - expected) <= allowed), samples.mean(axis=0)

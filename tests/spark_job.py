@@ -1,0 +1,24 @@
+"""A streaming job on local Spark, run as a process so that a test can kill it.
+
+python -m tests.spark_job FOLDER BUCKETS [forever]
+"""
+
+import sys
+
+from replay.spark_session import local_spark
+from streamlrd import Monitor
+from streamlrd.spark import reports
+
+SETTINGS = {"memory": 128, "window": 256, "every": 128}
+SCHEMA = "key string, sequence long, value double"
+
+if __name__ == "__main__":
+    folder, buckets, *forever = sys.argv[1:]
+    spark = local_spark()
+    rows = spark.readStream.schema(SCHEMA).option("maxFilesPerTrigger", 1).parquet(f"{folder}/in")
+    checkpoint = f"{folder}/checkpoint"
+    found = reports(rows, monitor=Monitor(**SETTINGS), buckets=int(buckets), checkpoint=checkpoint)
+    writer = found.writeStream.format("parquet").option("checkpointLocation", checkpoint)
+    writer = writer if forever else writer.trigger(availableNow=True)
+    writer.start(f"{folder}/out").awaitTermination()
+    spark.read.parquet(f"{folder}/out").toPandas().to_parquet(f"{folder}/committed.parquet")

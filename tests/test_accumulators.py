@@ -1,0 +1,142 @@
+"""Every fast accumulator against its definition."""
+
+import numpy as np
+import pytest
+import pywt
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamlrd import LocalWavelet, simulate, track
+from streamlrd.accumulators import pyramid
+from streamlrd.accumulators.block_slopes import _WEIGHTS, BLOCK, block_slopes
+from streamlrd.accumulators.ratios import RollingRatios
+from streamlrd.accumulators.smoothing import two_sided_scalogram
+from streamlrd.accumulators.transforms import Transform
+from streamlrd.accumulators.variogram import (
+    RollingVariogram,
+    mother_wavelet,
+    sampled_wavelet,
+    scale_grid,
+    thinned_strides,
+)
+from streamlrd.accumulators.window import Window
+from tests import reference
+from tests.helpers import assert_mean
+
+X = simulate(3000, 0.3, seed=1)
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db2", "db3", "db10", "sym4", "coif2"])
+@pytest.mark.parametrize("n", [*range(2, 24), 777, 3000])
+def test_dwt_equals_pywavelets_inside_the_data(wavelet, n):
+    sizes = pyramid.coefficients(pyramid.new_design(wavelet, 5, 1024), X[:n])
+    for ours, theirs in zip(sizes, reference.interior_details(X[:n], wavelet, 5), strict=True):
+        np.testing.assert_allclose(ours[~np.isnan(ours)], np.abs(theirs), rtol=0, atol=1e-9)
+
+
+def test_dwt_has_the_alignment_of_wavedec():
+    sizes = pyramid.coefficients(pyramid.new_design("db2", 4, 1024), X[:1024])
+    for level, theirs in enumerate(pywt.wavedec(X[:1024], "db2", level=4)[:0:-1], 1):
+        ours = sizes[level - 1, 2**level - 1 :: 2**level]
+        np.testing.assert_allclose(ours[2:], np.abs(theirs[2 : len(ours)]), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("wavelet", ["db2", "sym5"])
+def test_plain_weights_give_the_papers_estimator(wavelet):
+    running = LocalWavelet(300, wavelet=wavelet, first_level=1, last_level=3, weights="plain")
+    running.update_many(X)
+    details = reference.interior_details(X, wavelet, 3)
+    logs = np.log([reference.scalogram(details[j], j + 1, 300) for j in range(3)])
+    assert running.get() == pytest.approx((logs[2] - logs[0]) / (4 * np.log(2)), abs=1e-9)
+
+
+@pytest.mark.parametrize("triangular", [True, False])
+def test_two_sided_scalogram_equals_its_definition(triangular):
+    sizes = pyramid.coefficients(pyramid.new_design("db2", 3, 400), X)
+    mean_squares, counts = two_sided_scalogram(X, sizes, 4, 400, triangular)
+    ends = np.flatnonzero(~np.isnan(sizes[2]))
+    for t in (0, 137, 1500, 2999):
+        distance = np.abs(ends - 10.5 - t) / 200  # Level 3 of db2 spans 22 values.
+        weights = np.clip(1 - distance, 0, None) if triangular else 1.0 * (distance <= 1)
+        assert mean_squares[2, t] == pytest.approx(np.average(sizes[2, ends] ** 2, weights=weights))
+        assert counts[2, t] == pytest.approx(weights.sum() ** 2 / (weights @ weights))
+
+
+@pytest.mark.parametrize("kernel", ["triangular", "rectangular"])
+def test_two_sided_kernels_have_no_lag(kernel):
+    rng = np.random.default_rng(2)
+    paths = [
+        track(simulate(8000, np.linspace(0, 0.4, 8000), seed=rng), 2000, kernel=kernel).d
+        for _ in range(60)
+    ]
+    # The reference spectrum leaves ARFIMA a bias of up to 0.02.
+    assert_mean(np.array(paths)[:, [2000, 4000, 6000]], [0.1, 0.2, 0.3], bias=0.02)
+
+
+@pytest.mark.parametrize("moments", [1, 2, 3])
+def test_sampled_wavelets_keep_their_shape_and_moments(moments):
+    for scale in (6, 7, 50, 1000):
+        taps, x = sampled_wavelet(scale, moments), np.arange(1, scale + 1) / scale
+        assert np.abs(taps @ np.vander(x, moments)).max() < 1e-12
+    shape = mother_wavelet(x, moments)
+    np.testing.assert_allclose(taps, shape / np.linalg.norm(shape), atol=1e-7)
+
+
+windows = given(st.integers(128, 400), st.integers(1, 450), st.integers(0, 2**32), st.booleans())
+
+
+def samples(window, every, seed, series):
+    """The samples at some refits, with others skipped, as when nobody asks for a result."""
+    rng, held = np.random.default_rng(seed), Window(window, every)
+    for piece in np.split(series, np.sort(rng.integers(len(series), size=3))):
+        before = held.refit_at
+        held.push(piece)
+        if held.refit_at > max(before, 127):
+            expected = series[max(held.refit_at - window, 0) : held.refit_at]
+            np.testing.assert_array_equal(held.sample().values, expected)
+            yield held.sample()
+
+
+@windows
+def test_rolling_variogram_equals_its_definition(window, every, seed, exact):
+    moments = 1 + seed % 3
+    scales = scale_grid(window, moments, False)
+    strides = np.ones_like(scales) if exact else thinned_strides(scales)
+    rolling = RollingVariogram(scales, strides, moments, window, every)
+    for sample in samples(window, every, seed, X[:900]):
+        expected = [
+            reference.variogram(sample.values, s, moments, k)
+            for s, k in zip(scales, strides, strict=True)
+        ]
+        np.testing.assert_allclose(rolling.at(sample), expected, rtol=1e-9)
+
+
+@windows
+def test_rolling_ratios_equal_their_definition(window, every, seed, integers):
+    lengths = np.array([1, 2, 3, 5, 6, 9, 12, 16, 24, 33])
+    rolling = RollingRatios(lengths, window, every)
+    for sample in samples(window, every, seed, np.round(X[:900] / 2) if integers else X[:900]):
+        expected = np.array([reference.increment_ratio(sample.values, m) for m in lengths]).T
+        np.testing.assert_allclose(rolling.at(sample), expected, rtol=1e-9)
+
+
+def test_block_slopes_equal_their_definition():
+    for slope, block in zip(
+        block_slopes(X[: 5 * BLOCK]), X[: 5 * BLOCK].reshape(5, -1), strict=True
+    ):
+        spreads = [
+            np.convolve(block, np.repeat([1, -1], m), "valid").std() for m in (1, 2, 4, 8, 16)
+        ]
+        assert slope == pytest.approx(_WEIGHTS @ np.log2(spreads) - 0.5)
+    assert _WEIGHTS.sum() == pytest.approx(0) and _WEIGHTS @ np.arange(5) == pytest.approx(1)
+
+
+@given(st.integers(0, 6))
+def test_transforms_chain_across_batches_and_gaps(split):
+    prices, transform = (
+        np.array([1, np.e, np.nan, 1, 0, np.e**3]),
+        Transform(["log-return", "abs", "square"]),
+    )
+    found = np.concatenate([transform.apply(prices[:split]), transform.apply(prices[split:])])
+    np.testing.assert_allclose(found, [np.nan, 1, np.nan, 1, np.nan, 9])
+    assert transform.zeros == 1

@@ -1,0 +1,129 @@
+"""Small versions of the experiments in replay/. Each null is that the target in docs/ is met."""
+
+import numpy as np
+import pytest
+
+from replay import bardet_bibi, default_method, faults, running
+from replay.harness import BENCHMARKS, POSITIVE_D, SIGNED_D, cell_generator, outcome
+from replay.published import BIBI_RMSE, DOLA_RMSE
+from streamlrd import LocalWavelet, Monitor, estimate, simulate
+from tests.helpers import assert_rate, assert_rmse
+
+SEED = 77
+
+
+def replicate(trial, prefix, ds, count):
+    rng = cell_generator(SEED, prefix)
+    return np.array([trial(rng, *prefix, d) for d in ds for _ in range(count)], float)
+
+
+def batch_trial(rng, method, n, process, d):
+    return outcome(estimate(simulate(n, d, process=process, seed=rng), method), d)
+
+
+@pytest.mark.parametrize("method", ["wavelet", "ir"])
+@pytest.mark.parametrize("n", [1000, 5000])
+@pytest.mark.parametrize("process", BENCHMARKS[:5])
+def test_the_papers_estimators(method, n, process):
+    ds = SIGNED_D if method == "ir" else POSITIVE_D
+    errors, covered, accepted, _ = replicate(batch_trial, (method, n, process), ds, 80).T
+    if method == "wavelet":
+        assert_rmse(errors, 1.05 * BIBI_RMSE["wavelet", n][BENCHMARKS.index(process)])
+    elif (process, n) in DOLA_RMSE:
+        assert_rmse(errors, 1.05 * DOLA_RMSE[process, n])
+    if process in BENCHMARKS[:3]:
+        assert_rate(covered, 0.91, 0.98)
+        assert_rate(1 - accepted, 0.02, 0.09)
+    else:
+        assert_rate(covered, 0.85)
+
+
+def test_the_tests_keep_their_level_in_rolling_use():
+    reports = Monitor(window=1000, every=250).update_many(simulate(600_000, 0.2, seed=SEED))[3::4]
+    for name in ("wavelet", "ir"):
+        assert_rate([getattr(report, name).p_value < 0.05 for report in reports], 0.02, 0.09)
+
+
+@pytest.mark.parametrize("n", [1000, 5000])
+@pytest.mark.parametrize("process", BENCHMARKS)
+def test_the_default_method(n, process):
+    errors, covered, _, _ = replicate(batch_trial, ("auto", n, process), POSITIVE_D, 60).T
+    best = min(row[BENCHMARKS.index(process)] for (_, size), row in BIBI_RMSE.items() if size == n)
+    assert_rmse(errors, 1.3 * best)
+    assert_rate(covered, *((0.92, 0.99) if process in BENCHMARKS[:3] else (0.8, 1.0)))
+
+
+@pytest.mark.parametrize("name", list(default_method.STRESSES)[1:7])
+def test_the_default_method_under_stress(name):
+    errors, covered, _, _ = replicate(default_method.stress_trial, (name, 5000), POSITIVE_D, 30).T
+    assert_rate(covered, 0.8)
+    if "noise" not in name:
+        assert_rmse(errors, 1.5 * 0.016)
+
+
+@pytest.mark.parametrize("d", [-0.4, 0.7, 1.0, 1.4])
+def test_the_whole_range_of_d_is_served(d):
+    errors = replicate(default_method.range_trial, ("X2",), [d], 60)[:, :, 0]
+    for column, most in zip(errors.T, (0.02, 0.04, 0.08), strict=True):
+        assert_rmse(column, most)
+
+
+def test_a_crossover_is_caught():
+    crossed = replicate(bardet_bibi.crossover_trial, ("multiscale",), [0.3], 100)
+    clean = replicate(bardet_bibi.crossover_trial, ("X1",), POSITIVE_D, 40)
+    for method in range(3):
+        assert_rate(crossed[:, method].max(axis=1), 0.9)
+        assert_rate(clean[:, method, 0], high=0.07)
+
+
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("X1", 0.04), ("X2", 0.04), ("X4", 0.08), ("X2, d = 1", 0.05), ("X2, d = 1.3", 0.05)],
+)
+def test_the_running_estimate(name, most):
+    ds = running.STEADY[name][1]
+    errors, covered = replicate(running.steady_trial, (name,), ds, 300 // len(ds)).transpose(
+        1, 2, 0
+    )
+    assert_rmse(errors[-1], most)
+    for at_one_time in covered if name in ("X1", "X2") else ():
+        assert_rate(at_one_time, 0.91, 0.99)
+
+
+@pytest.mark.parametrize("process", ["X1", "X2"])
+def test_clean_series_seldom_warn(process):
+    for warned in replicate(faults.clean_trial, (process,), (0.0, 0.3), 40).T:
+        assert_rate(warned, high=0.1)
+
+
+@pytest.mark.parametrize("name", faults.FAULTS)
+def test_a_fault_warns_or_leaves_the_interval_right(name):
+    *safe, named = replicate(faults.fault_trial, (name,), (0.0, 0.2), 15).T
+    for method in safe:
+        assert_rate(method, 0.9)
+    assert_rate(named, 0.4 if name.startswith(("at_bound", "level_shift: one")) else 0.9)
+
+
+def test_a_season_is_reported_with_its_period():
+    series = simulate(5000, 0.2, seed=SEED) + 2.0 * (np.arange(5000) % 48 < 10)
+    found, local = estimate(series), LocalWavelet()
+    local.update_many(simulate(5000, 0.2, period=24, amplitude=2, seed=SEED))
+    assert found.period == pytest.approx(48, abs=0.05) and "cycle of about 48" in found.summary()
+    assert "seasonal" in local.result().warnings and local.result().period == 24
+
+
+@pytest.mark.parametrize("d", [0.0, 0.3, 1.2])
+@pytest.mark.parametrize("option", [{"clip": 5}, {"period": 24}])
+def test_the_ways_out_restore_the_answer(option, d):
+    rng, errors = cell_generator(SEED, (d, *option)), []
+    for _ in range(40):
+        series = simulate(6144, d, seed=rng)
+        if "clip" in option:
+            series[rng.integers(100, 6144, 5)] += 1000
+        else:
+            series += 20.0 * (np.arange(6144) % 24 < 5)
+        series[rng.integers(100, 6144, 20)] = np.nan
+        last = Monitor(**option).update_many(series)[-1]
+        errors.append([found.d - d for found in last.estimates().values()])
+    for column in np.transpose(errors):
+        assert_rmse(column, 0.05)

@@ -1,0 +1,180 @@
+"""The command, run as a user runs it."""
+
+import csv
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+
+from streamlrd import MemoryDrift, Monitor, estimate, simulate
+from tests.helpers import DATA, ROOT, as_lines, cli, json_lines, needs_data
+
+X = simulate(6000, [0.0, 0.45], seed=24)
+TIMES = (np.datetime64("2024-01-01T00:00:00") + 60 * np.arange(len(X))).astype(str)
+
+
+@pytest.fixture(scope="module")
+def timed(tmp_path_factory):
+    path = tmp_path_factory.mktemp("cli") / "series.csv"
+    pl.DataFrame({"time": TIMES, "load": X}).write_csv(path)
+    return path
+
+
+def test_help_loads_nothing_heavy():
+    heavy = {"numpy", "numba", "polars", "scipy", "river", "rich"}
+    code = f"import sys, streamlrd.edges.cli.main; print({heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+    assert all(
+        name in cli("--help")[0]
+        for name in ("demo", "replay", "watch", "estimate", "inspect", "simulate")
+    )
+
+
+def test_simulate_into_estimate():
+    text, _ = cli("simulate", "-n", 3000, "-d", 0.3, "--process", "fgn", "--seed", 1)
+    series = simulate(3000, 0.3, process="fgn", seed=1)
+    assert text == "value\n" + as_lines(series)
+    assert json_lines(cli("estimate", "-", "--json", stdin=text)[0]) == [estimate(series).to_dict()]
+    words, _ = cli("estimate", "-", stdin=text)
+    assert all(
+        part in words
+        for part in ("Long memory", "is significant", "local_whittle", "agree with this")
+    )
+
+
+def test_transforms_chain_and_methods_take_their_options():
+    prices = 100 * np.exp(np.cumsum(X) / 1000)
+    out, _ = cli(
+        "estimate",
+        "-",
+        "-t",
+        "log-return,abs",
+        "--method",
+        "local_whittle",
+        "--bandwidth",
+        200,
+        "--json",
+        stdin=as_lines(prices),
+    )
+    assert json_lines(out)[0]["d"] == pytest.approx(
+        estimate(np.abs(X[1:]), "local_whittle", bandwidth=200).d
+    )
+
+
+def test_disagreement_is_said():
+    assert (
+        "The methods disagree"
+        in cli("estimate", "-", stdin=as_lines(simulate(5000, 0.2, process="X5", seed=25)))[0]
+    )
+
+
+def test_replay_gives_the_librarys_reports_and_alarms_with_their_times(timed):
+    lines = json_lines(cli("replay", timed, "--json", "--method", "auto")[0])
+    expected = sorted(
+        [*Monitor(whittle=True).update_many(X), *MemoryDrift().update_many(X)], key=lambda e: e.n
+    )
+    alarm = next(line for line in lines if "event" in line)
+    assert alarm.pop("change_time") == TIMES[alarm["change_at"]]
+    assert lines == [event.to_dict() | {"time": TIMES[event.n - 1]} for event in expected]
+    table, summary = cli("replay", timed)
+    assert "running d(u)" in table and "ALARM: d went up" in table and "6000 values used" in summary
+
+
+def test_keys_and_output_files_keep_text_as_text(tmp_path):
+    keys = ["=1+1", "\x1b[2J[bold]"]
+    pl.DataFrame({"time": TIMES, "host": keys * 3000, "load": X}).write_csv(tmp_path / "in.csv")
+    for name in ("out.csv", "out.parquet", "out.jsonl"):
+        cli("replay", tmp_path / "in.csv", "--key", "host", "-o", tmp_path / name)
+    rows = [
+        row
+        for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+        if not row["event"]
+    ]
+    expected = [report.wavelet.d for report in Monitor().update_many(X[::2])]
+    assert [float(row["wavelet_d"]) for row in rows if row["key"] == "'=1+1"] == expected
+    stored = pl.read_parquet(tmp_path / "out.parquet").filter(pl.col("event").is_null(), key="=1+1")
+    assert stored["wavelet_d"].to_list() == expected and stored["time"].dtype == pl.Datetime
+    assert {line["key"] for line in json_lines((tmp_path / "out.jsonl").read_text())} == set(keys)
+    assert "\x1b" not in "".join(cli("replay", tmp_path / "in.csv", "--key", "host"))
+
+
+def test_speed_paces_by_the_time_column(monkeypatch):
+    from streamlrd.edges.cli import replay
+
+    clock = [100.0]
+    monkeypatch.setattr(replay.time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(replay.time, "sleep", lambda seconds: clock.append(seconds))
+    pacer, times = replay._Pacer(60), 1e9 + 60.0 * np.arange(10)
+    assert pacer.rows_due(times) == 1 and clock[-1] > 0
+    clock[0] += 3.5
+    assert pacer.rows_due(times[1:]) == 3
+
+
+def test_inspect(timed):
+    found = json_lines(cli("inspect", timed, "--json")[0])[0]
+    assert (found["column"], found["time_column"], found["n_valid"], found["last_value"]) == (
+        "load",
+        "time",
+        6000,
+        X[-1],
+    )
+    assert "using column 'load'" in cli("inspect", timed)[0]
+
+
+def test_demo_tracks_the_truth():
+    lines = json_lines(cli("demo", "--json")[0])
+    reports = [line for line in lines if "event" not in line]
+    assert (
+        np.corrcoef([(line["local"]["d"], line["true_d"]) for line in reports], rowvar=False)[0, 1]
+        > 0.7
+    )
+    assert {"up", "down"} <= {line.get("direction") for line in lines}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "stdin", "status", "message"),
+    [
+        (["estimate", "no-such-file.csv"], "", 1, "no-such-file.csv: No such file"),
+        (["estimate", "-"], "1.5\n" * 300, 1, "constant"),
+        (["estimate", "-", "-t", "log"], as_lines(X), 1, "negative values"),
+        (["estimate", "-", "-t", "sqrt"], "", 1, "--transform must be one of"),
+        (["estimate", "-", "--method", "dfa"], "", 2, "--method"),
+        (["estimate", "-", "--plot", "a.gif"], "", 1, ".png or .svg"),
+        (["replay", "-", "--window", 5], "", 1, "window must be at least 128"),
+        (["replay", "-", "--speed", 2], "1\n5\n2\n", 1, "--speed needs a time column"),
+        (["replay", "a.csv", "-o", "a.csv"], "", 1, "would overwrite the input"),
+        (["simulate", "-d", 2], "", 1, "d must lie"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_users_error_is_one_line(arguments, stdin, status, message):
+    out, err = cli(*arguments, stdin=stdin, status=status)
+    assert not out and message in err and len(err.splitlines()) == 1
+
+
+@needs_data
+def test_the_heartbeat_replay():
+    lines = json_lines(
+        cli("replay", DATA / "series" / "rr_intervals_013.csv", "--column", "rr_ms", "--json")[0]
+    )
+    reports = [line for line in lines if "event" not in line]
+    assert len(reports) == 111_521 // 512
+    for name in ("local", "wavelet", "ir"):
+        assert 0.45 < np.median([report[name]["d"] for report in reports]) < 0.8
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("live_loop", "alarm"),
+        ("replay_series", "95% interval"),
+        ("river_pipeline", "accuracy"),
+        ("group_by", "fleet"),
+    ],
+)
+def test_examples_run(name, expected):
+    assert expected in subprocess.check_output(
+        [sys.executable, ROOT / "examples" / f"{name}.py"], text=True
+    )

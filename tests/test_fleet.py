@@ -1,0 +1,112 @@
+import copy
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamlrd import (
+    Fleet,
+    IncrementRatio,
+    LocalWavelet,
+    MemoryDrift,
+    Monitor,
+    from_bytes,
+    simulate,
+)
+
+X = simulate(2400, 0.2, seed=19)
+X[::41] = np.nan
+
+
+def plain_fleet(template, keys, values, max_keys, idle):
+    """A dict kept in order of recency."""
+    streams, events, evicted = {}, [], 0
+    for row, (key, value) in enumerate(zip(keys, values, strict=True), 1):
+        stream = streams.pop(key, None)
+        if stream is None and len(streams) == max_keys:
+            del streams[next(iter(streams))]
+            evicted += 1
+        streams[key] = template.clone() if stream is None else stream
+        events += [(key, event) for event in [streams[key].update(value)] if event]
+        for gone in set(streams) - set(keys[row - idle : row]) if idle and row % idle == 0 else ():
+            del streams[gone]
+            evicted += 1
+    return streams, events, evicted
+
+
+@pytest.mark.filterwarnings("ignore:more than max_keys")
+@given(
+    st.sampled_from([LocalWavelet(64), LocalWavelet(64, clip=4), Monitor(64, 128, 100)]),
+    st.integers(0, 2**32),
+    st.integers(3, 9),
+    st.none() | st.integers(20, 400),
+    st.lists(st.integers(0, 2400), max_size=5),
+)
+def test_a_fleet_equals_a_dict_of_streams(template, seed, max_keys, idle, cuts):
+    keys = np.random.default_rng(seed).geometric(0.55, len(X)).tolist()
+    streams, expected, evicted = plain_fleet(template, keys, X, max_keys, idle)
+    fleet, events = Fleet(template, max_keys=max_keys, idle=idle), []
+    for turn, rows in enumerate(np.split(np.arange(len(X)), sorted(cuts))):
+        if turn % 2:
+            events += [
+                (keys[row], event) for row in rows if (event := fleet.update(keys[row], X[row]))
+            ]
+        else:
+            events += fleet.update_many(np.array(keys)[rows], X[rows])
+        fleet = from_bytes(fleet.to_bytes()) if turn % 3 == 1 else fleet
+    assert (events, set(fleet), fleet.n_evicted) == (expected, set(streams), evicted)
+    for key, stream in streams.items():
+        assert fleet.result(key) == stream.result() and fleet[key].to_bytes() == stream.to_bytes()
+
+
+@pytest.mark.parametrize("column", [list, np.array, pd.Series, pl.Series, pd.Categorical, iter])
+def test_columns_of_any_kind_give_a_table(column):
+    fleet, alone = Fleet(IncrementRatio(512)), IncrementRatio(512)
+    fleet.update_many(column(["a", "b"] * 1199 + ["a", "c"]), X)
+    alone.update_many(X[::2])
+    a, _, c = fleet.table().to_dicts()
+    assert (a["key"], a["n"], a["d"], a["p_value"]) == (
+        "a",
+        alone.n,
+        alone.get(),
+        alone.result().p_value,
+    )
+    assert (c["n"], c["d"], fleet.get("c"), fleet.get("unknown")) == (1, None, None, None)
+
+
+def test_bad_input_changes_nothing():
+    fleet = Fleet()
+    fleet.update_many([("a", 1), 2.5, "b"], X[1:4])
+    before = fleet.to_bytes()
+    for keys, values in (
+        (["c", None], [1, 2]),
+        (["c", np.nan], [1, 2]),
+        (["c", b"x"], [1, 2]),
+        (["c"], [1, 2]),
+        (["c"], ["1"]),
+    ):
+        with pytest.raises((TypeError, ValueError)):
+            fleet.update_many(keys, values)
+    assert fleet.to_bytes() == before
+    assert list(copy.deepcopy(fleet)) == fleet.table()["key"].to_list() == [("a", 1), 2.5, "b"]
+
+
+def test_overflow_warns_and_a_removed_key_starts_afresh():
+    fleet = Fleet(max_keys=2)
+    with pytest.warns(RuntimeWarning, match="max_keys=2"):
+        fleet.update_many(["a", "b", "a", "c"], [1, 2, 3, 4])
+    assert list(fleet) == ["a", "c"]
+    fleet.remove("a")
+    fleet.update("a", 1.0)
+    assert fleet["a"].n == 1 and len(fleet.clone()) == len(fleet.clone().table()) == 0
+
+
+def test_a_fleet_of_detectors_gives_alarms_by_key():
+    changing = simulate(8000, [0.0, 0.45], seed=20)
+    events = Fleet(MemoryDrift()).update_many(
+        ["flat", "changing"] * 8000, np.column_stack([np.ones(8000), changing]).ravel()
+    )
+    assert events == [("changing", alarm) for alarm in MemoryDrift().update_many(changing)] != []

@@ -1,0 +1,137 @@
+"""Monitor, MemoryDrift and the river adapters."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from river import base, feature_extraction, linear_model, preprocessing
+
+from replay.drift import PROCESSES
+from streamlrd import (
+    AdaptiveWavelet,
+    AveragedWhittle,
+    IncrementRatio,
+    LocalWavelet,
+    MemoryDrift,
+    MemoryFeatures,
+    Monitor,
+    from_bytes,
+    simulate,
+)
+from tests.helpers import Z, assert_mean, assert_rate
+
+X = simulate(6000, [0.0, 0.45, -0.2], seed=14)
+X[::97] = np.nan
+
+
+def test_a_monitor_reports_what_the_estimators_give_alone():
+    alone = {
+        "local": LocalWavelet(),
+        "wavelet": AdaptiveWavelet(),
+        "ir": IncrementRatio(),
+        "whittle": AveragedWhittle(),
+    }
+    reports, done = Monitor(whittle=True).update_many(X), 0
+    assert [report.n for report in reports] == list(range(512, 5900, 512))
+    for report in reports:
+        for name, estimator in alone.items():
+            estimator.update_many(X[done : report.n + report.n_missing])
+            assert getattr(report, name) == estimator.result()
+        done = report.n + report.n_missing
+
+
+@pytest.mark.parametrize("kind", [Monitor, MemoryDrift])
+@settings(max_examples=10)
+@given(cuts=st.lists(st.integers(0, 6000), max_size=6))
+def test_events_do_not_depend_on_calls_or_restarts(kind, cuts):
+    stream, events = kind(), []
+    for turn, piece in enumerate(np.split(X, sorted(cuts))):
+        events += stream.update_many(piece) if turn % 2 else []
+        for value in () if turn % 2 else piece:
+            event = stream.update(value)
+            events += (
+                [stream.alarm] * stream.drift_detected
+                if kind is MemoryDrift
+                else [event] * bool(event)
+            )
+        stream = from_bytes(stream.to_bytes())
+    assert events == kind().update_many(X) and len(events) >= 2
+
+
+def test_reports_without_estimates_say_why():
+    early, flat = Monitor(every=50).update_many(X[:60])[0], Monitor().update_many([1.0] * 512)[0]
+    assert early.estimates() == flat.estimates() == {}
+    assert "too short" in early.reason and "constant" in flat.reason
+    assert json.loads(json.dumps(flat.to_dict()))["wavelet"] is None
+
+
+@pytest.mark.parametrize("window", [128, 149, 400, 1100])
+def test_every_size_of_a_filling_window_can_be_fitted(window):
+    reports = Monitor(64, window, 1 + window // 150).update_many(X[:1200])
+    assert all(len(report.estimates()) == 3 for report in reports if report.n >= 128)
+
+
+@pytest.mark.parametrize("name", PROCESSES)
+def test_false_alarms_are_no_more_frequent_than_asked(name):
+    series = simulate(2_000_000, 0.25, seed=15, **PROCESSES[name])
+    for every in (10_000, 100_000):
+        allowed = len(series) / every
+        assert len(MemoryDrift(every).update_many(series)) <= allowed + Z * math.sqrt(allowed)
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.1, 0.4), (0.4, 0.1)])
+def test_a_jump_is_found_soon_dated_and_sized(before, after):
+    rng, alarms = np.random.default_rng(16), []
+    for _ in range(150):
+        found = MemoryDrift().update_many(simulate(8000, [before, after], seed=rng))
+        alarms += [alarm for alarm in found if alarm.n > 4000][:1]
+    assert len(alarms) > 135
+    assert_rate([alarm.n - 4000 <= 500 for alarm in alarms], 0.5)
+    assert_rate([abs(alarm.change_at - 4000) <= 256 for alarm in alarms], 0.9)
+    assert_rate([alarm.direction == ("up" if after > before else "down") for alarm in alarms], 0.98)
+    # Alarming on an extreme stretch exaggerates the change a little.
+    assert_mean([(alarm.d_before, alarm.d_after) for alarm in alarms], (before, after), bias=0.05)
+
+
+@pytest.mark.parametrize(("factor", "shift"), [(3, 0), (1, 1), (1, 30)])
+def test_steps_in_variance_or_mean_seldom_alarm(factor, shift):
+    rng, alarmed = np.random.default_rng(17), []
+    for _ in range(200):
+        series, at = simulate(8000, 0.2, seed=rng), rng.integers(3900, 4100)
+        series[at:] = series[at:] * factor + shift
+        alarmed.append(any(alarm.n > at for alarm in MemoryDrift().update_many(series)))
+    assert_rate(alarmed, high=0.1)
+
+
+def test_the_detector_is_rivers_and_ignores_flat_data():
+    detector = MemoryDrift(50_000)
+    assert isinstance(detector, base.DriftDetector) and detector.clone().false_alarm_every == 50_000
+    assert detector.update_many([0.1] * 20_000) == [] and not detector.drift_detected
+
+
+@pytest.mark.parametrize("kind", [LocalWavelet, AdaptiveWavelet, IncrementRatio, AveragedWhittle])
+def test_estimators_work_in_agg(kind):
+    aggregate, alone = feature_extraction.Agg(on="load", by="host", how=kind()), kind()
+    for i, value in enumerate(X[:1200].tolist()):
+        aggregate.learn_one({"load": value, "host": i % 2})
+    alone.update_many(X[1:1200:2])
+    assert list(aggregate.transform_one({"host": 1}).values()) == [alone.get()]
+
+
+def test_features_in_a_pipeline_are_finite_from_the_first_row_and_carry_d():
+    model = (
+        MemoryFeatures("x", estimator=LocalWavelet(256))
+        | preprocessing.StandardScaler()
+        | linear_model.LinearRegression()
+    )
+    truth = np.repeat([0.0, 0.4] * 3, 3000)
+    errors, seen = [], []
+    for value, d in zip(simulate(len(truth), truth, seed=18).tolist(), truth.tolist(), strict=True):
+        errors.append(model.predict_one({"x": value}) - d)
+        seen.append(model["MemoryFeatures"].transform_one({})["x_d"])
+        model.learn_one({"x": value}, d)
+    assert np.isfinite(errors).all() and np.corrcoef(seen, truth)[0, 1] > 0.5
+    assert model.clone()["MemoryFeatures"].transform_one({}) == {"x_d": 0.0, "x_d_ready": 0.0}
