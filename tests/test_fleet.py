@@ -77,6 +77,21 @@ def test_columns_of_any_kind_give_a_table(column):
     assert (c["n"], c["d"], fleet.get("c"), fleet.get("unknown")) == (1, None, None, None)
 
 
+@pytest.mark.parametrize(
+    "column",
+    [pd.Series, pd.Categorical, pl.Series, lambda keys: pl.Series(keys, dtype=pl.Categorical)],
+)
+def test_long_columns_take_a_shortcut_to_the_same_result(column):
+    rng = np.random.default_rng(32)
+    keys, values = [f"k{k}" for k in rng.integers(50, size=40_000)], rng.normal(size=40_000)
+    fleet, plain = Fleet(idle=150), Fleet(idle=150)
+    fleet.update_many(column(keys), values)
+    plain.update_many(keys, values)
+    with pytest.raises((TypeError, ValueError), match="key"):
+        fleet.update_many(column([*keys[1:], None]), values)
+    assert fleet.to_bytes() == plain.to_bytes()
+
+
 def test_bad_input_changes_nothing():
     fleet = Fleet()
     fleet.update_many([("a", 1), 2.5, "b"], X[1:4])

@@ -78,7 +78,7 @@ def decay(design: Floats, level: int) -> float:
     return design[PER_LEVEL + 2 * (level - 1)]
 
 
-@helper
+@fusing_helper
 def _filter(
     design: Floats, lanes: Floats, source: int, smooth: int, detail: int, count: int
 ) -> None:
@@ -93,7 +93,7 @@ def _filter(
             y2, y3 = lanes[U(source + 2 * i + 2)], lanes[U(source + 2 * i + 3)]
             y4 = lanes[U(source + 2 * i + 4)]
             lanes[U(detail + i)] = g0 * y2 + g1 * y3 + g2 * y4
-            lanes[U(smooth + i)] = (h0 * y0 + h1 * y1) + (h2 * y2 + h3 * y3) + h4 * y4
+            lanes[U(smooth + i)] = h0 * y0 + h1 * y1 + h2 * y2 + h3 * y3 + h4 * y4
         return
     for i in range(count):
         high = low = 0.0
@@ -207,13 +207,16 @@ def push_block(
 ) -> None:
     """Feed values[start:stop], at least one and at most BLOCK of them. NaN is missing."""
     front, length = int(design[TAPS]), stop - start
-    lanes[front - 1], lanes[front] = state[LAST_STEP], values[start] - state[LAST_VALUE]
-    for i in range(1, length):
-        lanes[U(front + i)] = values[U(start + i)] - values[U(start + i - 1)]
-    regular = 0
-    for i in range(length):
-        bend = lanes[U(front + i)] - lanes[U(front + i - 1)]
-        regular += abs(bend) > ROUNDING * abs(values[U(start + i)])
+    regular, value, step = 0, state[LAST_VALUE], state[LAST_STEP]
+    for i in range(min(length, 2)):
+        x = values[U(start + i)]
+        regular += abs(x - value - step) > ROUNDING * abs(x)
+        lanes[U(front + i)] = step = x - value
+        value = x
+    for i in range(2, length):  # The same, with nothing carried over, so that it is vectorised.
+        x, value = values[U(start + i)], values[U(start + i - 1)]
+        regular += abs(x - value - (value - values[U(start + i - 2)])) > ROUNDING * abs(x)
+        lanes[U(front + i)] = x - value
     if regular == length and state[USED]:
         state[USED] += length
         state[LAST_VALUE], state[LAST_STEP] = values[stop - 1], lanes[front + length - 1]

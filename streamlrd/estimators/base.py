@@ -24,12 +24,12 @@ class Estimator(Stream, Univariate[float]):
     def update(self, x: float | None) -> None:
         """Feed one number. NaN, None, infinities and masked values are skipped and counted."""
         # This repeats Stream._buffer, because the extra call would cost a third of the time.
-        pending = self._pending
-        if isinstance(x, float) and LOWEST <= x <= LARGEST:
-            pending.append(x)
-        else:
-            pending.append(as_observation(x, self.on_missing))
-        if len(pending) >= BUFFER:
+        if not (isinstance(x, float) and x >= LOWEST and x <= LARGEST):
+            x = as_observation(x, self.on_missing)
+        held = self._held
+        self._slots[held] = x
+        self._held = held = held + 1
+        if held == BUFFER:
             self._flush()
 
     def update_many(self, xs: Iterable[Any]) -> None:

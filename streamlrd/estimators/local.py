@@ -82,7 +82,7 @@ class LocalWavelet(Estimator):
 
     def get(self) -> float | None:
         """The current d, or None while there is none."""
-        if len(self._pending) >= self._d_holds_for:
+        if self._held >= self._d_holds_for:
             d, self._d_holds_for = push_and_read(
                 self._state, self._design, self._model, self._take_pending()
             )

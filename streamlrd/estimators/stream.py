@@ -2,7 +2,6 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from array import array
 from collections.abc import Iterable
 from functools import cache
 from typing import Any, Self
@@ -17,7 +16,7 @@ from streamlrd.accumulators import cleaning
 from streamlrd.accumulators.intake import as_observation, as_observations
 
 # Single values wait in a buffer, since a kernel call costs as much as a hundred of them.
-BUFFER = 256
+BUFFER = 192
 LOWEST = -LARGEST
 
 
@@ -64,11 +63,13 @@ class Stream(Cleaner, Storable):
 
     def __init__(self, on_missing: str, clip: float | None, period: int | None) -> None:
         super().__init__(on_missing, clip, period)
-        self._pending = array("d")
+        self._pending = np.empty(BUFFER)
+        self._slots: Any = memoryview(self._pending)  # The quickest way to store one float.
+        self._held = 0
 
     @abstractmethod
     def _consume(self, values: Floats) -> Any:
-        """Take cleaned values, with NaN for the missing ones."""
+        """Take cleaned values, with NaN for the missing ones. The array is only lent."""
 
     @abstractmethod
     def _counts(self) -> tuple[int, int]:
@@ -93,11 +94,11 @@ class Stream(Cleaner, Storable):
         return self._counts()[1]
 
     def _take_pending(self) -> Floats:
-        pending, self._pending = self._pending, array("d")
-        return self._cleaned(np.frombuffer(pending))
+        held, self._held = self._held, 0
+        return self._cleaned(self._pending[:held])
 
     def _flush(self) -> Any:
-        return self._consume(self._take_pending()) if self._pending else None
+        return self._consume(self._take_pending()) if self._held else None
 
     def _feed(self, xs: Iterable[Any]) -> Any:
         values = as_observations(xs, self.on_missing)
@@ -108,8 +109,9 @@ class Stream(Cleaner, Storable):
         """Add one value to the buffer, and return the buffer's length."""
         if not (isinstance(x, float) and LOWEST <= x <= LARGEST):
             x = as_observation(x, self.on_missing)
-        self._pending.append(x)
-        return len(self._pending)
+        self._slots[self._held] = x
+        self._held += 1
+        return self._held
 
     def _snapshot(self) -> Snapshot:
         self._flush()

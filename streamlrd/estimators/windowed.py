@@ -68,7 +68,7 @@ class WindowedEstimator(Estimator):
 
     def result(self) -> Estimate | None:
         window = self._window
-        if window.used + len(self._pending) >= self._fitted_at + self.every:
+        if window.used + self._held >= self._fitted_at + self.every:
             self._flush()
             if window.refit_at > self._fitted_at:
                 try:

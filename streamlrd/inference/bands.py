@@ -100,9 +100,10 @@ def _band_powers(
         if attempt:
             score = information = 0.0
             for b in range(bands):
-                # A wide band is its own spectrum; narrow ones take the low frequencies' power law.
-                own = b >= low and counts[b] >= 8
-                weights[b] = 1 / power[b] if own else math.exp(-level - d * rows[MEMORY_SLOPE, b])
+                if b < low:  # These bands are too narrow to stand for their own spectrum.
+                    weights[b] = math.exp(-level - d * rows[MEMORY_SLOPE, b])
+                else:
+                    weights[b] = 1 / max(power[b], power[b - 1])
                 score += weights[b] * cross[b]
                 information += weights[b] * ramp[b]
             line = score / information

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from itertools import compress
 
 import numpy as np
 from scipy.fft import rfft
@@ -109,7 +110,7 @@ def diagnose(sample: Sample) -> Diagnosis:
         "gaps": sample.skipped > MOST_GAPS * (n + sample.skipped),
         "ties": ties > MOST_TIES * n,
     }
-    faults = frozenset(code for code, found in checks.items() if found)
+    faults = frozenset(compress(checks, checks.values()))
     return Diagnosis(faults, period, coarse_d, coarse_stderr, bands)
 
 

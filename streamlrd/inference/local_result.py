@@ -1,6 +1,7 @@
 """The running estimate as an `Estimate`, with the warnings that a scalogram can support."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -128,7 +129,7 @@ def infer_local(state: Floats, design: Floats, model: Floats) -> Estimate | None
         "gaps": gaps > MOST_GAPS * (1 + gaps),
         "ties": ties > MOST_TIES,
     }
-    faults = frozenset(code for code, present in found.items() if present)
+    faults = frozenset(compress(found, found.values()))
     broken = (bend > _BEND_Z or excess > _EXCESS_Z) and not seasonal
     highest = 1.25 if design[pyramid.TAPS] == 2 else 1.5
     return Estimate(

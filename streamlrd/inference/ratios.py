@@ -41,7 +41,7 @@ def multiples(n: int) -> int:
 
 def _base_windows(n: int, p: int) -> Ints:
     return _BASE_WINDOWS[
-        : max(np.searchsorted(_BASE_WINDOWS, min(n / (6 * p), n**0.5 / 2), "right"), 1)
+        : max(np.searchsorted(_BASE_WINDOWS, min(n / (6 * p), max(n**0.5 / 4, 12)), "right"), 1)
     ]
 
 

@@ -14,7 +14,7 @@ from streamlrd.accumulators.intake import as_observation, as_observations
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.estimators.stream import Storable
 from streamlrd.inference.result import Estimate
-from streamlrd.monitoring.keys import KeyIndex, key_list, plain_key
+from streamlrd.monitoring.keys import KeyIndex, Keys, key_column, plain_key
 from streamlrd.monitoring.kinds import stream_class
 from streamlrd.monitoring.stores import Feeder, ObjectStore, PackedStore
 
@@ -78,7 +78,7 @@ class Fleet(Storable):
 
     def update_many(self, keys: Iterable[Any], xs: Iterable[Any]) -> list[tuple[Hashable, Any]]:
         """Feed columns of keys and values. Returns (key, report or alarm) pairs, in row order."""
-        listed, values = key_list(keys), as_observations(xs, self.template.on_missing)
+        listed, values = key_column(keys), as_observations(xs, self.template.on_missing)
         if len(listed) != len(values):
             raise ValueError(f"there are {len(listed)} keys for {len(values)} values")
 
@@ -147,7 +147,7 @@ class Fleet(Storable):
     def _own(self, key: Hashable) -> Any:
         return self._store.stream(self._index.slots[key])
 
-    def _route(self, keys: list[Any], values: Floats, feeder: Feeder) -> list[tuple[int, Any]]:
+    def _route(self, keys: Keys, values: Floats, feeder: Feeder) -> list[tuple[int, Any]]:
         """Give each stream its rows, evicting exactly as feeding row by row would."""
         index, events, start = self._index, [], 0
         slots = index.look_up(keys)
@@ -176,7 +176,7 @@ class Fleet(Storable):
         return events
 
     def _route_when_full(
-        self, keys: list[Any], start: int, stop: int, values: Floats, feeder: Feeder
+        self, keys: Keys, start: int, stop: int, values: Floats, feeder: Feeder
     ) -> list[tuple[int, Any]]:
         index, events = self._index, []
         waiting: list[int] = []

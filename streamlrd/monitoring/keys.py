@@ -23,11 +23,47 @@ def plain_key(key: Any) -> Hashable:
     return key
 
 
-def key_list(keys: Iterable[Any]) -> list[Any]:
+class CodedKeys:
+    """A column as its distinct keys and a code for each row, so that each key is hashed once."""
+
+    def __init__(self, distinct: list[Any], codes: np.ndarray) -> None:
+        self.distinct, self.codes = distinct, codes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, slice):
+            return CodedKeys(self.distinct, self.codes[rows])
+        return self.distinct[self.codes[rows]]
+
+
+Keys = list[Any] | CodedKeys
+_WORTH_CODING = 30_000  # rows
+
+
+def _coded(keys: Any) -> CodedKeys | None:
+    """pandas and polars tell their strings apart without making a Python object of each."""
+    if hasattr(keys, "factorize"):
+        codes, distinct = keys.factorize(use_na_sentinel=False)
+        return CodedKeys(distinct.tolist(), codes)
+    if type(keys).__module__.startswith("polars") and not keys.dtype.is_numeric():
+        import polars
+
+        if keys.dtype in (polars.String, polars.Categorical, polars.Enum) and not keys.has_nulls():
+            distinct = keys.unique().cast(polars.String)
+            codes = keys.cast(polars.Enum(distinct)).to_physical().to_numpy()
+            return CodedKeys(distinct.to_list(), codes)
+    return None
+
+
+def key_column(keys: Any) -> Keys:
     if isinstance(keys, str | bytes) or not isinstance(keys, Iterable):
         raise TypeError(f"expected a column of keys, not {type(keys).__name__}")
     if getattr(getattr(keys, "dtype", None), "kind", "") in ("M", "m"):
         raise TypeError("keys must be text, numbers or tuples of them, not times")
+    if hasattr(keys, "dtype") and len(keys) >= _WORTH_CODING and (coded := _coded(keys)):
+        return coded
     for name in ("to_list", "tolist", "to_pylist"):
         if hasattr(keys, name):
             keys = getattr(keys, name)()
@@ -46,8 +82,10 @@ class KeyIndex:
         self._free: list[int] = []
         self._queue: list[tuple[int, int]] = []
 
-    def look_up(self, keys: list[Any]) -> Ints:
+    def look_up(self, keys: Keys) -> Ints:
         """The slots of the keys; -1 for unknown ones."""
+        if isinstance(keys, CodedKeys):
+            return self.look_up(keys.distinct)[keys.codes]
         return np.fromiter(map(self.slots.get, keys, repeat(-1)), np.int64, len(keys))
 
     def add(self, key: Hashable) -> int:

@@ -173,6 +173,8 @@ def _fail(message: str, status: int = 1) -> None:
 
 def run() -> None:
     """A user's error is one line and a non-zero exit."""
+    # Reading runs beside the analysis, and more threads would only take its core away.
+    os.environ.setdefault("POLARS_MAX_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -39,6 +39,35 @@ COMPACT = (
     r"(?:(?P<minute>[0-5][0-9]):?(?P<second>[0-5][0-9])?)?(?P<zone>z)?)?)?"
 )
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
+DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+_CLOCK = (
+    r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?\s*(?P<half>[ap]m)?"
+    r"\s*(?:(?P<zone>z|utc|gmt)|[a-z]{3,4})?\s*(?:(?P<east>[+-])(?P<zone_hour>[0-9]{2}):?(?P<zone_minute>[0-9]{2})?)?"
+)
+_THEN_CLOCK = rf"(?:(?:t|_|,?\s+){_CLOCK})?"
+_YEAR, _SHORT = "(?P<year>[0-9]{4})", "[0-9]{1,2}"
+_ANY_YEAR = "(?P<year>[0-9]{4}|[0-9]{2})"
+# The same patterns serve Python's re, to recognise a cell, and polars, to convert a column.
+PATTERNS = {
+    "iso": rf"{_YEAR}[-/.](?P<month>{_SHORT})[-/.](?P<day>{_SHORT}){_THEN_CLOCK}",
+    "either": rf"(?P<day>{_SHORT})[-/.](?P<month>{_SHORT})[-/.]{_ANY_YEAR}{_THEN_CLOCK}",
+    "day_name": rf"{_WEEKDAY}(?P<day>{_SHORT})\.?[-/ ]?{_NAME}[-/ ,]*{_ANY_YEAR}{_THEN_CLOCK}",
+    "name_day": rf"{_WEEKDAY}{_NAME}[- ](?P<day>{_SHORT})[-, ]+{_YEAR}{_THEN_CLOCK}",
+    "name_year": rf"{_NAME}[- ]{_ANY_YEAR}",
+    "year_name": rf"{_YEAR}[- ]{_NAME}(?:[- ](?P<day>{_SHORT}))?",
+    "month": rf"{_YEAR}(?:[-/]|-?m)(?P<month>{_SHORT})",
+    "month_year": rf"(?P<month>{_SHORT})[-/]{_YEAR}",
+    "quarter": rf"{_YEAR}[- ]?q(?P<quarter>[1-4])",
+    "clock": _CLOCK,
+}
+# Also a plain number, so it counts as a time only in a column that is known to hold times.
+COMPACT = (
+    r"(?P<year>1[6-9][0-9]{2}|2[01][0-9]{2})(?P<month>0[1-9]|1[0-2])(?:(?P<day>0[1-9]|[12][0-9]|3[01])"
+    r"(?:[t _]?(?P<hour>[01][0-9]|2[0-3]):?"
+    r"(?:(?P<minute>[0-5][0-9]):?(?P<second>[0-5][0-9])?)?(?P<zone>z)?)?)?"
+)
+_COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _FAST_FORMATS = {
     r"\d{4}-\d\d-\d\d": "%Y-%m-%d",
     r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?": "%Y-%m-%d %H:%M:%S%.f",
@@ -143,10 +172,19 @@ class TimeColumn:
 
     def _from_text(self, cells: pl.Series) -> Floats:
         times = np.full(len(cells), np.nan)
-        for pattern, layout in _FAST_FORMATS.items():
-            if len(cells) and re.fullmatch(pattern, cells[0] or ""):
-                parsed = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
-                times = parsed.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
+        if found := _ISO.fullmatch(cells[0] or "" if len(cells) else ""):
+            # polars is many times faster than the patterns, the more so with a fixed width.
+            joint, fraction, zone = found.groups("")
+            seconds = (
+                f"%S%.{len(fraction) - 1}f"
+                if len(fraction) in (4, 7, 10)
+                else "%S%.f"
+                if fraction
+                else "%S"
+            )
+            layout = f"%Y-%m-%d{joint}%H:%M:{seconds}{zone}" if joint else "%Y-%m-%d"
+            parsed = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+            times = parsed.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
         others = () if self.style == "clock" else ("iso", "either", "day_name", "name_day")
         for style in dict.fromkeys((self.style, *others)):  # Files do change style midway.
             rows = np.flatnonzero(np.isnan(times))
