@@ -64,7 +64,7 @@ class Stream(Cleaner, Storable):
     def __init__(self, on_missing: str, clip: float | None, period: int | None) -> None:
         super().__init__(on_missing, clip, period)
         self._pending = np.empty(BUFFER)
-        self._slots: Any = memoryview(self._pending)  # The quickest way to store one float.
+        self._slots: Any = self._pending.data  # The quickest way to store one float.
         self._held = 0
 
     @abstractmethod

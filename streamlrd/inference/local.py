@@ -150,7 +150,9 @@ def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
         d += weight * work[SLOPES, U(level)]
         second_moment += weight * (work[VARIANCES, U(level)] + work[SLOPES, U(level)] ** 2)
     d /= total
-    return d, math.sqrt((second_moment / total - d * d) * (0.85 + 0.4 * bent))
+    # The spread between first levels is mostly noise that their variances already count.
+    overlap = 0.8 + 0.45 * bent if last_start > first else 1.0
+    return d, math.sqrt((second_moment / total - d * d) * overlap)
 
 
 @kernel

@@ -34,7 +34,7 @@ from streamlrd.inference.running import read_state
 _LOG4 = math.log(4)
 _SCALES = tuple(2**level for level in range(48))
 _FITTED = SCORES  # That row is free once the fit is done.
-_BUMP_Z, _BEND_Z, _SPIKE_Z, _EXCESS_Z = 3.5, 3.2, 3.5, 2.0
+_BUMP_Z, _BEND_Z, _SPIKE_Z, _EXCESS_Z = 3.1, 3.2, 3.5, 1.75
 
 
 @helper
@@ -120,7 +120,7 @@ def infer_local(state: Floats, design: Floats, model: Floats) -> Estimate | None
     first = int(model[FIRST_LEVEL])
     spikes, jumps, ties, gaps, excess = checks.tolist()
     bump, bump_level, bend = _shape_of(work, first, last)
-    seasonal = bump > max(_BUMP_Z, bend)
+    seasonal = bump > max(_BUMP_Z, 0.75 * bend)
     found = {
         "short_sample": min(state[COUNT], 2 * design[MEMORY]) < SHORT_SAMPLE,
         "seasonal": seasonal,

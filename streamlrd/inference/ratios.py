@@ -85,7 +85,7 @@ def _squared_bias(d: float, tilt: float, tilt_variance: float, odds: float, m: i
         total += weight
         squares += weight * bias**2
     if d < 0:  # Plain ARFIMA has such a constant too, which fades too slowly to show as a tilt.
-        arfima_share = math.gamma(1 + d) / math.gamma(-d) / (2 * m) ** (2 * d + 1)
+        arfima_share = math.gamma(1 + d) / math.gamma(-d) / (1.4 * m) ** (2 * d + 1)
         squares += total * (arfima_share * seen / steepness) ** 2
     return squares / total
 
@@ -146,7 +146,7 @@ def _fit(
     evidence = max(misfit - 2 * size, fits[0, _TILT] ** 2 / fits[0, _TILT_VARIANCE] - 2.5)
     odds = _SHORT_MEMORY_ODDS * math.exp(min(evidence, 20.0))
     bias = _squared_bias(d, tilt, tilt_variance * (misfit / (2 * size)) ** 2, odds, m)
-    variance *= 0.92 + 4 * max(d - 1.2, 0.0)  # The central limit fails at d = 5/4.
+    variance *= 0.89 + 4 * max(d - 1.2, 0.0)  # The central limit fails at d = 5/4.
     return d, math.sqrt(variance + bias), statistic, m, points
 
 

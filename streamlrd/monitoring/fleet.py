@@ -59,8 +59,9 @@ class Fleet(Storable):
         self.max_keys = whole_number("max_keys", max_keys, 1)
         self.idle = None if idle is None else whole_number("idle", idle, 1, 2**62)
         self.n_evicted = 0
-        packed = type(template) is LocalWavelet and not len(template._cleaning)
-        self._store = PackedStore(self.template) if packed else ObjectStore(self.template)
+        self._store: PackedStore | ObjectStore = ObjectStore(self.template)
+        if type(template) is LocalWavelet and not len(template._cleaning):
+            self._store = PackedStore(template.clone())
         self._index = KeyIndex()
         self._overflowed = self._warned = False
 

@@ -44,6 +44,8 @@ _WORTH_CODING = 30_000  # rows
 
 def _coded(keys: Any) -> CodedKeys | None:
     """pandas and polars tell their strings apart without making a Python object of each."""
+    if not hasattr(keys, "dtype") or len(keys) < _WORTH_CODING:
+        return None
     if hasattr(keys, "factorize"):
         codes, distinct = keys.factorize(use_na_sentinel=False)
         return CodedKeys(distinct.tolist(), codes)
@@ -62,7 +64,7 @@ def key_column(keys: Any) -> Keys:
         raise TypeError(f"expected a column of keys, not {type(keys).__name__}")
     if getattr(getattr(keys, "dtype", None), "kind", "") in ("M", "m"):
         raise TypeError("keys must be text, numbers or tuples of them, not times")
-    if hasattr(keys, "dtype") and len(keys) >= _WORTH_CODING and (coded := _coded(keys)):
+    if coded := _coded(keys):
         return coded
     for name in ("to_list", "tolist", "to_pylist"):
         if hasattr(keys, name):

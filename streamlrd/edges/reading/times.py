@@ -40,40 +40,6 @@ COMPACT = (
 )
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
-DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
-_CLOCK = (
-    r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?\s*(?P<half>[ap]m)?"
-    r"\s*(?:(?P<zone>z|utc|gmt)|[a-z]{3,4})?\s*(?:(?P<east>[+-])(?P<zone_hour>[0-9]{2}):?(?P<zone_minute>[0-9]{2})?)?"
-)
-_THEN_CLOCK = rf"(?:(?:t|_|,?\s+){_CLOCK})?"
-_YEAR, _SHORT = "(?P<year>[0-9]{4})", "[0-9]{1,2}"
-_ANY_YEAR = "(?P<year>[0-9]{4}|[0-9]{2})"
-# The same patterns serve Python's re, to recognise a cell, and polars, to convert a column.
-PATTERNS = {
-    "iso": rf"{_YEAR}[-/.](?P<month>{_SHORT})[-/.](?P<day>{_SHORT}){_THEN_CLOCK}",
-    "either": rf"(?P<day>{_SHORT})[-/.](?P<month>{_SHORT})[-/.]{_ANY_YEAR}{_THEN_CLOCK}",
-    "day_name": rf"{_WEEKDAY}(?P<day>{_SHORT})\.?[-/ ]?{_NAME}[-/ ,]*{_ANY_YEAR}{_THEN_CLOCK}",
-    "name_day": rf"{_WEEKDAY}{_NAME}[- ](?P<day>{_SHORT})[-, ]+{_YEAR}{_THEN_CLOCK}",
-    "name_year": rf"{_NAME}[- ]{_ANY_YEAR}",
-    "year_name": rf"{_YEAR}[- ]{_NAME}(?:[- ](?P<day>{_SHORT}))?",
-    "month": rf"{_YEAR}(?:[-/]|-?m)(?P<month>{_SHORT})",
-    "month_year": rf"(?P<month>{_SHORT})[-/]{_YEAR}",
-    "quarter": rf"{_YEAR}[- ]?q(?P<quarter>[1-4])",
-    "clock": _CLOCK,
-}
-# Also a plain number, so it counts as a time only in a column that is known to hold times.
-COMPACT = (
-    r"(?P<year>1[6-9][0-9]{2}|2[01][0-9]{2})(?P<month>0[1-9]|1[0-2])(?:(?P<day>0[1-9]|[12][0-9]|3[01])"
-    r"(?:[t _]?(?P<hour>[01][0-9]|2[0-3]):?"
-    r"(?:(?P<minute>[0-5][0-9]):?(?P<second>[0-5][0-9])?)?(?P<zone>z)?)?)?"
-)
-_COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
-_FAST_FORMATS = {
-    r"\d{4}-\d\d-\d\d": "%Y-%m-%d",
-    r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?": "%Y-%m-%d %H:%M:%S%.f",
-    r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?": "%Y-%m-%dT%H:%M:%S%.f",
-    r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z": "%Y-%m-%dT%H:%M:%S%.fZ",
-}
 DAY = 86_400.0
 
 
