@@ -99,4 +99,4 @@ def publish(arguments, name, header, rows, note=""):
     pages = [page for page in (ROOT / "docs").glob("*.md") if block.search(page.read_text())]
     if not pages:
         raise SystemExit(f"no page in docs/ has the marker <!-- {name} -->")
-    pages[0].write_text(block.sub(lambda _: text + "\n", pages[0].read_text()))
+    pages[0].write_text(block.sub(lambda _: text + "\n", pages[0].read_text(), count=1))

@@ -220,6 +220,8 @@ def test_clone_is_rivers(kind):
     fresh = estimator.clone()
     assert isinstance(fresh, Univariate) and fresh.n == 0
     assert fresh._get_params() == estimator._get_params()
+    assert estimator.clone(include_attributes=True).result() == estimator.result()
+    assert estimator.clone({"clip": 4}).clip == 4
     assert repr(fresh) == f"{kind.__name__}: None"
 
 

@@ -208,6 +208,12 @@ def test_the_fast_parser_agrees_with_the_plain_one(lines):
         ("# t x\n1 0.5\n2 0.25\n3 4\n", [0.5, 0.25, 4]),
         ('t,x,note\n1,5,"two\nlines"\n2,6,"a ""b"""\n3,4,5" disk\n4,9,c\n', [5, 6, 4, 9]),
         ("t,x\n1,500\n2,1,234\n3,600\n4,700\n5,1\n", [500, NAN, 600, 700, 1]),
+        (
+            ",x\n"
+            + "".join(f"{1990 + k // 12}{k % 12 + 1:02},{k * k % 7}\n" for k in range(24))
+            + "Annual\n1990,55\n",
+            [k * k % 7 for k in range(24)],
+        ),
         ("t;x\n1;888\n2;1.050\n3;2.500\n", [888, 1050, 2500]),
         ("Year,Month,Temp\n2000,11,5\n2000,12,3\n2001,1,4\n", [5, 3, 4]),
         ("Date,Open,Close,Volume\n2020-01-01,1,2,30\n2020-01-02,3,5,10\n", [2, 5]),

@@ -225,10 +225,14 @@ def test_a_full_disk_stops_no_reports_and_keeps_the_last_checkpoint(tmp_path):
     )
 
 
-def test_the_key_limit_is_announced():
-    feed = "host,load\n" + "".join(f"h{k % 5},{value}\n" for k, value in enumerate(X[:200]))
-    err = cli("watch", "--key", "host", "--max-keys", 3, stdin=feed)[1]
-    assert "more than 3 keys" in err and "3 keys, 197 evicted" in err
+def test_the_key_limit_is_announced_and_can_be_raised(tmp_path):
+    keys = ["a", "b", "total", "c", "#general"]
+    feed = "host,load\n" + "".join(f"{keys[k % 5]},{value}\n" for k, value in enumerate(X[:200]))
+    feed += "oops\nlink down, retrying\n"
+    command = ["watch", "--key", "host", "--checkpoint", tmp_path / "state"]
+    err = cli(*command, "--max-keys", 3, stdin=feed)[1]
+    assert "more than 3 keys" in err and "3 keys, 197 evicted" in err and "2 junk line" in err
+    assert "5 keys, 197 evicted" in cli(*command, stdin=feed)[1]
 
 
 @pytest.mark.parametrize("keys", [None, ["[red]a\x1b[2J"] * len(X)])

@@ -21,7 +21,7 @@ class Run:
     ) -> None:
         self._station = station
         self.fleet = None if fleet is None else Fleet(station, **fleet)
-        self._identity = station._settings() | (fleet or {}) | identity
+        self._identity = station._settings() | identity
         self.position: dict[str, Any] = {}
         self.negatives = self.dropped = 0
 
@@ -78,6 +78,8 @@ class Run:
             if self.fleet is None:
                 self._station = Station._restore(snapshot)
             else:
+                # The limits on keys may change between runs.
+                snapshot.settings.update(max_keys=self.fleet.max_keys, idle=self.fleet.idle)
                 self.fleet = Fleet._restore(snapshot, Station)
             self.position = dict(snapshot.state["run"]["position"])
 

@@ -93,6 +93,16 @@ class Stream(Cleaner, Storable):
         self._flush()
         return self._counts()[1]
 
+    def clone(
+        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
+    ) -> Self:
+        """river's clone: a fresh one with the same settings, or with its state as well."""
+        if include_attributes and new_params:
+            raise ValueError("the state cannot be carried over to new parameters")
+        if include_attributes:
+            return self._restore(unpack(self.to_bytes()))
+        return type(self)(**self._settings() | (new_params or {}))
+
     def _take_pending(self) -> Floats:
         held, self._held = self._held, 0
         return self._cleaned(self._pending[:held])

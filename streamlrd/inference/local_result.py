@@ -72,16 +72,17 @@ def _coarse_excess(
     state: Floats, design: Floats, model: Floats, last: int, level_zero: float, d: float
 ) -> float:
     """The z-score by which the last fitted level and the sparse ones above it exceed the line."""
-    levels, total, count = int(design[pyramid.LEVELS]), 0.0, 0.0
+    levels, total, weight, squares = int(design[pyramid.LEVELS]), 0.0, 0.0, 0.0
     for level in range(last, levels + 1):
         slot = level_slot(design, level)
         if state[slot + WEIGHT]:
             expected = math.exp(level_zero + d * _LOG4 * level + offset_at(model, levels, d, level))
             here = effective_count(state[slot + WEIGHT], pyramid.decay(design, level))
-            total += here * state[slot + ENERGY] / state[slot + WEIGHT] / expected
-            count += here
+            reach = level - last + 1.0  # A change of slope shows more at each further level.
+            total += reach * here * state[slot + ENERGY] / state[slot + WEIGHT] / expected
+            weight, squares = weight + reach * here, squares + reach**2 * here
     # The cube root of a chi-square is nearly normal; the constant is the line's own error.
-    return ((total / count) ** (1 / 3) - 1) / math.sqrt(2 / (9 * count) + 0.004)
+    return ((total / weight) ** (1 / 3) - 1) / math.sqrt(2 * squares / (9 * weight**2) + 0.004)
 
 
 @kernel

@@ -252,6 +252,8 @@ class Fleet(Storable):
         index.last_seen[:count] = stored_array(state["last_seen"], count)
         index.rows, fleet.n_evicted = int(state["rows"]), int(state["evicted"])
         fleet._store.load(state["streams"], count)
+        while len(fleet) > fleet.max_keys:
+            fleet._evict_for_room(index.least_recent())
         return fleet
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from streamlrd._types import Floats
 from streamlrd.edges.reading import names
-from streamlrd.edges.reading.numbers import decimal_evidence, parse_number
+from streamlrd.edges.reading.numbers import decimal_evidence, is_number, parse_number
 from streamlrd.edges.reading.options import ReadError, quoted
 from streamlrd.edges.reading.structure import Structure
 from streamlrd.edges.reading.times import COMPACT, DAY, TimeColumn, fields, time_style
@@ -89,7 +89,8 @@ def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
 
 
 def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None:
-    numbers, cells = _numbers(table, index), table.column(index)
+    numbers = _numbers(table, index)
+    cells = [cell for cell in table.column(index)[:500] if is_number(cell)]
     named = told or names.is_time_name(table.names[index])
     if (
         not len(numbers)
@@ -97,8 +98,10 @@ def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None
         or (not named and (index or not np.ptp(numbers)))
     ):
         return None
-    size, decimal = float(np.median(numbers)), decimal_evidence(cells[:500]) or "."
-    compact = [cell for cell in cells if re.fullmatch(COMPACT, cell) and (named or len(cell) >= 8)]
+    size, decimal = float(np.median(numbers)), decimal_evidence(cells) or "."
+    # Unnamed, six digits are YYYYMM only if over a year of them has no month 13.
+    shortest = 6 if named or len(cells) > 14 else 8
+    compact = [cell for cell in cells if re.fullmatch(COMPACT, cell) and len(cell) >= shortest]
     if len(compact) >= 0.9 * len(cells):
         return TimeColumn((index,), "compact")
     for unit in (1.0, 1e-3, 1e-6, 1e-9):

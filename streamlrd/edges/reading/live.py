@@ -1,6 +1,7 @@
 """A live feed as batches. It waits for no more than a report needs, and junk never stops it."""
 
 import re
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -14,7 +15,7 @@ from streamlrd.edges.reading.rows import Batch, RowReader
 from streamlrd.edges.reading.structure import cell_kind, is_comment, split_line
 from streamlrd.edges.reading.text import Delimited, JsonLines, lines_of, text_format
 
-_ENOUGH_LINES = 32
+_ENOUGH_LINES, _LINES_WHEN_SLOW, _PAUSE = 32, 4, 0.5
 _MOST_HELD_LINES = 1000
 
 
@@ -36,8 +37,10 @@ class LiveSeries:
         self._format: Delimited | JsonLines | None = None
         self.rows: RowReader | None = None
         self._earlier_junk = 0
+        self._last_arrival = time.monotonic()
         if sample:
             self._learn(sample)
+            self._at_new_file = True
 
     @property
     def junk(self) -> int:
@@ -56,7 +59,7 @@ class LiveSeries:
     def position(self) -> dict[str, Any]:
         """What a resumed run needs, between batches."""
         place = self._feed.position(len(self._partial) + self._held_size)
-        return {"place": place, "sample": self._sample if place and place["offset"] else None}
+        return {"place": place, "sample": self._sample if place else None}
 
     def batches(self) -> Iterator[Batch | None]:
         """Yields None when nothing has arrived, so that the caller can stop or redraw."""
@@ -68,6 +71,7 @@ class LiveSeries:
                 self._at_new_file = True
                 yield batch
             else:
+                self._last_arrival = time.monotonic() if data else self._last_arrival
                 yield self._accept(self._whole_lines(data), final=False)
         yield self.finish(end_of_input=True)
 
@@ -127,7 +131,8 @@ class LiveSeries:
     def _try_to_learn(self, final: bool) -> bool:
         lines = lines_of(self._held)
         promising = sum(bool(re.search(r"\d", line)) and not is_comment(line) for line in lines)
-        if promising < self._needed and len(lines) < _MOST_HELD_LINES and not final:
+        slow = promising >= _LINES_WHEN_SLOW and time.monotonic() - self._last_arrival > _PAUSE
+        if promising < self._needed and not slow and len(lines) < _MOST_HELD_LINES and not final:
             return False
         try:
             skipped = self._learn(lines[:_MOST_HELD_LINES])

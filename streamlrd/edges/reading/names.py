@@ -24,7 +24,7 @@ _VALUE_NAMES = ("value", "obs value", "wert", "valor", "valeur")
 
 
 def normalised(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip("\ufeff").split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip("\ufeff' ").split())
 
 
 def _words(name: str) -> str:

@@ -166,12 +166,13 @@ class RowReader:
             self.skipped.add(described.to_series())
             frame, times = frame.filter(keep), None if times is None else times[keep]
         self.rows += len(frame)
-        return Batch(
-            np.ones(len(frame)) if self.value is None else self._values(frame),
-            times if self.time else None,
-            None if self.key is None else keys.filter(keep).to_list(),
-            progress,
-        )
+        values, unreadable = self._values(frame)
+        times = times if self.time else None
+        if self.key is None:
+            return Batch(values, times, None, progress)
+        real = ~unreadable  # A junk line must not bring a key into being.
+        names = keys.filter(keep).filter(real).to_list()
+        return Batch(values[real], None if times is None else times[real], names, progress)
 
     def _rows_with_data(self, times: Floats, cells: pl.Series) -> np.ndarray:
         """A row that merely lacks its time is kept, unless nothing follows it."""
@@ -192,7 +193,10 @@ class RowReader:
             self.untimed += len(lacking) * bool(self.time)
         return keep
 
-    def _values(self, frame: pl.DataFrame) -> Floats:
+    def _values(self, frame: pl.DataFrame) -> tuple[Floats, np.ndarray]:
+        """The values, and a mask of those that could not be read."""
+        if self.value is None:
+            return np.ones(len(frame)), np.zeros(len(frame), bool)
         cells = frame[str(self.value)]
         values, unreadable = self._numbers.convert(cells)
         if MISFIT in frame.columns:
@@ -205,7 +209,7 @@ class RowReader:
             texts = cells.filter(unreadable).cast(pl.String)
             self.unreadable.add(texts)
             self.garbled.add(texts.filter(texts.str.contains("[0-9]")))
-        return values
+        return values, unreadable
 
     def standing_notices(self) -> list[str]:
         """Those that carry no count, and so can be given once while a feed runs."""

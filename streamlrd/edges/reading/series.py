@@ -17,7 +17,7 @@ from streamlrd.edges.reading.sources import open_source, spool
 from streamlrd.edges.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
 
 _REVERSED_BATCH = 1 << 16
-_MOST_GARBLED = 0.05
+_MOST_GARBLED, _MOST_SKIPPED = 0.05, 0.2
 
 
 class SeriesFile:
@@ -69,7 +69,7 @@ class SeriesFile:
                         f"{rows.garbled.count} values cannot be read, such as {rows.garbled}: "
                         "check --decimal and --separator, or name them with --missing"
                     )
-                if rows.skipped.count > max(allowed, 50):
+                if rows.skipped.count > max(_MOST_SKIPPED * rows.rows, 50):
                     raise ReadError(
                         f"{rows.skipped.count} rows lack a time or key, such as {rows.skipped}: "
                         "check --dates, or give --time-column none"

@@ -77,10 +77,10 @@ def _text(path: Path, head: bytes, options: ReadOptions) -> Source:
             if block:
                 yield reader.frame(block, wanted), progress
 
-    guessed = not options.encoding and not encoding.startswith("utf")
-    notices = [
-        f"the file is not UTF-8, and was read as {encoding}; --encoding names another"
-    ] * guessed
+    if not options.encoding and not encoding.startswith("utf"):
+        reader.notices.append(
+            f"the file is not UTF-8; it was read as {encoding}, but see --encoding"
+        )
     return Source(
         reader.name,
         reader.table,
@@ -88,7 +88,7 @@ def _text(path: Path, head: bytes, options: ReadOptions) -> Source:
         reader.separator,
         encoding,
         reader.skipped_lines,
-        notices + reader.notices,
+        reader.notices,
     )
 
 

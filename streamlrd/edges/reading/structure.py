@@ -210,7 +210,12 @@ def find_structure(rows: Rows, wanted: str | None) -> Structure:
     scores = [_header_score(row, kinds, wanted) for row in above]
     names = [""] * width
     if any(scores):
-        best = max(range(len(above)), key=lambda i: (round(scores[i], 6), i))
+
+        def rank(i: int) -> tuple[float, int]:
+            """Of equals, the last; but of rows that each name a time, the first."""
+            return round(scores[i], 6), -i if is_time_name(above[i][0]) else i
+
+        best = max(range(len(above)), key=rank)
         header = above[best]
         while len(header) > width and not header[-1]:
             header = header[:-1]
@@ -238,6 +243,9 @@ def names_from_comments(
     while texts and not texts[-1].strip():
         texts.pop()
     cells = split_line(texts[-1], separator) if texts else []
+    if len(texts) > 1 and any(cell and _UNITS.fullmatch(cell) for cell in cells):
+        above_units = split_line(texts[-2], separator)
+        cells = above_units if len(above_units) == width else cells
     if len(cells) == width and (width > 1 or " " not in cells[0]):
         return cells
     if separator != SPACES:

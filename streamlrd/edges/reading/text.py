@@ -29,6 +29,7 @@ from streamlrd.edges.reading.structure import (
 # text of lines that do not fit the table.
 MISFIT = "misfit"
 SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": WHOLE_LINE}
+_REPEATED = "the header comes again further down; the rows under it were read as more of the series"
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|count)\s*:?", re.IGNORECASE)
 
 
@@ -63,13 +64,13 @@ class Delimited:
         self.separator = SEPARATORS.get(told, told) if told else find_separator(lines)
         if len(self.separator.encode()) != 1 or self.separator in '"\n\r':
             raise ReadError("--separator takes one plain character, or tab, space or none")
-        self._multiline = multiline
+        self._multiline, self._keyed, self._width = multiline, bool(options.key), 0
         rows, starts = self._rows(lines)
         table = find_structure(rows, options.column)
         self.skipped_lines = starts[table.start]
         self._preamble = {tuple(row) for row in rows[: table.start] if any(row)}
         above = [self.separator.join(row) for row in rows[: table.start] if any(row)]
-        self.notices = []
+        self.notices: list[str] = []
         if len(above) > 1:
             self.notices = [
                 f"{len(above)} lines above the data are names or notes; last: {quoted(above[-1])}"
@@ -90,7 +91,7 @@ class Delimited:
         rows, starts, at = [], [], 0
         while at < len(lines):
             line, taken = lines[at], 1
-            if is_comment(line):
+            if is_comment(line) and not self._begins_with_a_key(line):
                 line = ""
             elif self._multiline and line.count('"') % 2 and self.separator != SPACES:
                 reader = csv.reader(
@@ -113,6 +114,13 @@ class Delimited:
             starts.append(at)
             at += taken
         return rows, starts
+
+    def _begins_with_a_key(self, line: str) -> bool:
+        """A key such as #general does not make its row a comment."""
+        if not (self._keyed and self._width and self.table.kinds[0] == "text"):
+            return False
+        row = split_line(line, self.separator)
+        return len(row) == self._width and line[1:2] != " " and "number" in map(cell_kind, row)
 
     def _is_regular(self, block: bytes) -> bool:
         """Whether every line is plain cells of the right number, so that polars can take over."""
@@ -146,10 +154,15 @@ class Delimited:
                 block, has_header=False, separator=self.separator, quote_char=None, schema=schema
             )
             return scan.select(map(str, wanted)).collect()
+        rows = self._rows(lines_of(block))[0]
+        if _REPEATED not in self.notices and self.table.names in rows and any(self.table.names):
+            self.notices.append(_REPEATED)
         rows = [
             row
-            for row in self._rows(lines_of(block))[0]
-            if any(row) and tuple(row) not in self._preamble and not is_totals_row(row, self.table)
+            for row in rows
+            if any(row)
+            and tuple(row) not in self._preamble
+            and (self._keyed or not is_totals_row(row, self.table))
         ]
         return frame_of(
             rows, wanted, [None if self._fits(row) else self.separator.join(row) for row in rows]
@@ -157,6 +170,8 @@ class Delimited:
 
     def _fits(self, row: list[str]) -> bool:
         """In a row of the wrong length, cells may have moved."""
+        if len(row) <= self._last_filled and cell_kind(row[0]) == "text":
+            return False
         if self.separator == SPACES and len(row) <= self._last_filled:
             return False
         return all(cell_kind(cell) != "number" for cell in row[self._width :])

@@ -21,10 +21,11 @@ _YEAR, _SHORT = "(?P<year>[0-9]{4})", "[0-9]{1,2}"
 _ANY_YEAR = "(?P<year>[0-9]{4}|[0-9]{2})"
 # The same patterns serve Python's re, to recognise a cell, and polars, to convert a column.
 PATTERNS = {
-    "iso": rf"{_YEAR}[-/.](?P<month>{_SHORT})[-/.](?P<day>{_SHORT}){_THEN_CLOCK}",
+    "iso": rf"{_YEAR}[-/.年](?P<month>{_SHORT})[-/.月](?P<day>{_SHORT})日?{_THEN_CLOCK}",
     "either": rf"(?P<day>{_SHORT})[-/.](?P<month>{_SHORT})[-/.]{_ANY_YEAR}{_THEN_CLOCK}",
     "day_name": rf"{_WEEKDAY}(?P<day>{_SHORT})\.?[-/ ]?{_NAME}[-/ ,]*{_ANY_YEAR}{_THEN_CLOCK}",
     "name_day": rf"{_WEEKDAY}{_NAME}[- ](?P<day>{_SHORT})[-, ]+{_YEAR}{_THEN_CLOCK}",
+    "ctime": rf"{_WEEKDAY}{_NAME}\s+(?P<day>{_SHORT})\s+{_CLOCK}\s+{_YEAR}",
     "name_year": rf"{_NAME}[- ]{_ANY_YEAR}",
     "year_name": rf"{_YEAR}[- ]{_NAME}(?:[- ](?P<day>{_SHORT}))?",
     "month": rf"{_YEAR}(?:[-/]|-?m)(?P<month>{_SHORT})",
