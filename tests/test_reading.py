@@ -214,6 +214,7 @@ def test_the_fast_parser_agrees_with_the_plain_one(lines):
             + "Annual\n1990,55\n",
             [k * k % 7 for k in range(24)],
         ),
+        ("time,value\n2020-01-01,5,1\n2020-01-02,7,3\n2020-01-03,2,2\n", [5, 7, 2]),
         ("t;x\n1;888\n2;1.050\n3;2.500\n", [888, 1050, 2500]),
         ("Year,Month,Temp\n2000,11,5\n2000,12,3\n2001,1,4\n", [5, 3, 4]),
         ("Date,Open,Close,Volume\n2020-01-01,1,2,30\n2020-01-02,3,5,10\n", [2, 5]),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
-from streamlrd.edges.reading.names import is_time_name, is_value_name, normalised
+from streamlrd.edges.reading.names import is_id_name, is_time_name, is_value_name, normalised
 from streamlrd.edges.reading.numbers import is_marker, is_number
 from streamlrd.edges.reading.options import (
     LONGEST_LINE,
@@ -170,11 +170,8 @@ def _header_score(row: list[str], kinds: list[str], wanted: str | None) -> float
     score = sum(bool(cell) for cell in cells) / len(kinds) + 0.6 * (not cells[0] and all(cells[1:]))
     score += 4 * (wanted is not None and normalised(wanted) in map(normalised, row))
     score += 0.4 * is_time_name(cells[0]) + 0.3 * any(map(is_value_name, cells[1:]))
-    score -= (
-        0.7
-        * all(_UNITS.fullmatch(cell) or len(cell) <= 3 for cell in needed)
-        * any(map(_UNITS.fullmatch, filter(None, row)))
-    )
+    terse = all(_UNITS.fullmatch(cell) or len(cell) <= 3 for cell in needed)
+    score -= 0.7 * (terse and any(map(_UNITS.fullmatch, filter(None, row))))
     score -= 0.2 * any(cell_kind(cell) == "number" for cell in cells) + 0.5 * cells[0].endswith(":")
     return max(score, 0.01)
 
@@ -206,32 +203,48 @@ def find_structure(rows: Rows, wanted: str | None) -> Structure:
             start = next(data, start)
             break
 
-    above = [row for row in rows[:start] if any(row)]
-    scores = [_header_score(row, kinds, wanted) for row in above]
-    names = [""] * width
-    if any(scores):
+    data_rows = [row for row in rows[start:] if any(row)]
+    names, aliases = _names([row for row in rows[:start] if any(row)], kinds, data_rows, wanted)
+    return Structure(names, aliases, kinds + ["empty"] * (len(names) - width), data_rows, start)
 
-        def rank(i: int) -> tuple[float, int]:
-            """Of equals, the last; but of rows that each name a time, the first."""
-            return round(scores[i], 6), -i if is_time_name(above[i][0]) else i
 
-        best = max(range(len(above)), key=rank)
-        header = above[best]
-        while len(header) > width and not header[-1]:
-            header = header[:-1]
-        longest = max(map(len, rows[start:]))
-        if len(header) < width and all(not any(row[len(header) :]) for row in body):
-            header = header + [""] * (width - len(header))  # Only the rows end with a separator.
-        names = [""] * (width - len(header)) + header[: max(width, longest, len(header))]
-        above = above[best:]
-    kinds += ["empty"] * (len(names) - width)
+def _leaves_first_unnamed(header: list[str], kinds: list[str], rows: Rows) -> bool:
+    """For a header one name short: R omits the row labels' name, and others a last flag's."""
+    if kinds[0] == "time":
+        return kinds[1] == "time" or not is_time_name(header[0])
+    if kinds[0] != "number":
+        return kinds[-1] == "number"
+    counts = all(row[0].isdigit() for row in rows[:5]) and len({row[0] for row in rows[:5]}) > 1
+    return (
+        counts and kinds[-1] != "empty" and not (is_time_name(header[0]) or is_id_name(header[0]))
+    )
+
+
+def _names(
+    above: Rows, kinds: list[str], rows: Rows, wanted: str | None
+) -> tuple[list[str], list[set[str]]]:
+    """The columns' names, and for each what the header rows call it."""
+    scores, width = [_header_score(row, kinds, wanted) for row in above], len(kinds)
+    if not any(scores):
+        return [""] * width, [set() for _ in kinds]
+
+    def rank(i: int) -> tuple[float, int]:
+        """Of equals, the last; but of rows that each name a time, the first."""
+        return round(scores[i], 6), -i if is_time_name(above[i][0]) else i
+
+    best = max(range(len(above)), key=rank)
+    names = list(above[best])
+    while len(names) > width and not names[-1]:
+        names.pop()
+    if len(names) < width:
+        names = ["", *names] if _leaves_first_unnamed(names, kinds, rows) else [*names, ""]
     aliases = [{normalised(name)} for name in names]
-    for row in above[1:]:
-        for i, cell in enumerate(row[: len(names)]):
+    for row in above[best + 1 :]:
+        for i, cell in enumerate(row[:width]):
             aliases[i].add(normalised(cell))
             if kinds[i] == "time" and is_time_name(cell) and not is_time_name(names[i]):
                 names[i] = cell
-    return Structure(names, aliases, kinds, [row for row in rows[start:] if any(row)], start)
+    return names, aliases
 
 
 def names_from_comments(
