@@ -104,6 +104,14 @@ def test_a_fault_warns_or_leaves_the_interval_right(name):
     assert_rate(named, 0.4 if name.startswith(("at_bound", "level_shift: one")) else 0.9)
 
 
+@pytest.mark.parametrize("at", [0, 3, -3, -1])
+def test_a_huge_innovation_near_an_end_is_not_taken_for_a_path(at):
+    def innovations(rng, size):
+        return rng.standard_normal(size) + 500.0 * (np.arange(size) == 2000 + at % 2000)
+
+    assert estimate(simulate(2000, 0.2, innovations=innovations, seed=SEED)).d < 0.5
+
+
 def test_a_season_is_reported_with_its_period():
     series = simulate(5000, 0.2, seed=SEED) + 2.0 * (np.arange(5000) % 48 < 10)
     found, local = estimate(series), LocalWavelet()

@@ -64,6 +64,8 @@ def track(
     mean_squares, counts = two_sided_scalogram(
         usable, sizes, taps, running.memory, kernel == "triangular"
     )
+    if running.last_level is None:  # A sparser level would drop in and out of the fit.
+        counts[max(running.memory.bit_length() - 4, (running.first_level or 2) + 2) :] = 0
     d, stderr = np.full((2, len(usable) + 1), np.nan)
     fit_columns(mean_squares, counts, running._model, d[1:], stderr[1:])
     latest = np.cumsum(~np.isnan(values))

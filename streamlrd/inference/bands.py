@@ -55,15 +55,14 @@ def band_layout(n: int) -> Layout:
 
 
 @helper
-def _power_law(power: Floats, counts: Floats, slopes: Floats, size: int) -> tuple[float, float]:
-    """A rough log level and d, by regression of the first `size` bands' log power."""
+def _power_law(power: Floats, counts: Floats, slopes: Floats, size: int) -> float:
+    """A rough d, by regression of the first `size` bands' log power."""
     sw = sx = sy = sxx = sxy = 0.0
     for b in range(size):
         if counts[b] > 0:
             w, x, y = math.sqrt(counts[b]), slopes[b], math.log(power[b]) + 0.5 / counts[b]
             sw, sx, sy, sxx, sxy = sw + w, sx + w * x, sy + w * y, sxx + w * x * x, sxy + w * x * y
-    d = min(max((sw * sxy - sx * sy) / max(sw * sxx - sx * sx, 1e-9), -0.5), 1.5)
-    return (sy - d * sx) / max(sw, 1e-9), d
+    return min(max((sw * sxy - sx * sy) / max(sw * sxx - sx * sx, 1e-9), -0.5), 1.5)
 
 
 @summing_kernel
@@ -78,7 +77,8 @@ def _band_powers(
     """Mean power and count in each band, and a rough d.
 
     A straight line and the mismatch between a path's ends have the same Fourier transform,
-    1 - i cot(f/2). Its coefficient is fitted by GLS, so no taper or differencing is needed.
+    1 - i cot(f/2). Its coefficient is fitted by GLS on the `low` bands, so no taper or
+    differencing is needed.
     """
     bands = len(edges) - 1
     raw, cross, ramp, counts = np.empty(bands), np.empty(bands), np.empty(bands), np.empty(bands)
@@ -94,26 +94,27 @@ def _band_powers(
             ramp_squares += use * (1 + cotangent * cotangent)
             count += use
         raw[b], cross[b], ramp[b] = squares, products, ramp_squares
-        counts[b], weights[b], unit = count, 0.0, max(unit, squares)
-    line, d, level, information = 0.0, 0.0, 0.0, np.inf
-    for attempt in range(4):
-        if attempt:
-            score = information = 0.0
-            for b in range(bands):
-                if b < low:  # These bands are too narrow to stand for their own spectrum.
-                    weights[b] = math.exp(-level - d * rows[MEMORY_SLOPE, b])
-                else:
-                    weights[b] = 1 / max(power[b], power[b - 1])
-                score += weights[b] * cross[b]
-                information += weights[b] * ramp[b]
-            line = score / information
+        counts[b], unit = count, max(unit, squares)
+    # The first pass is OLS. Starting from the line through the ends would let a spike near one
+    # of them pass for a path.
+    d = 0.0
+    for _ in range(3):
+        score = information = 0.0
+        for b in range(bands):
+            weights[b] = math.exp(-d * rows[MEMORY_SLOPE, b]) if b < low else 0.0
+            score += weights[b] * cross[b]
+            information += weights[b] * ramp[b]
+        information += 1e-300  # Every low band may be masked.
+        line = score / information
         for b in range(bands):
             kept[b] = counts[b] - weights[b] * ramp[b] / (2 * information)  # The fit takes a half.
             rest = max((raw[b] - line * (2 * cross[b] - line * ramp[b])) / unit, 1e-30)
             # A steep spectrum's mean over a band exceeds its value at the centre.
             power[b] = rest / (max(kept[b], 0.5) * (1 + d * d * rows[SPREAD, b] / 2))
-        level, d = _power_law(power, kept, rows[MEMORY_SLOPE], low)
-    return power, kept, _power_law(power, kept, rows[MEMORY_SLOPE], bands)[1]
+        # The lowest bands are left out here: an error in the line would feed on itself.
+        skip = low // 2 if low > 15 else 0
+        d = _power_law(power[skip:], kept[skip:], rows[MEMORY_SLOPE, skip:], low - skip)
+    return power, kept, _power_law(power, kept, rows[MEMORY_SLOPE], bands)
 
 
 @kernel
@@ -121,7 +122,7 @@ def _largest_bend(power: Floats, counts: Floats, slopes: Floats) -> float:
     """The largest z-score for a change of slope at some frequency."""
     size = len(power)
     roots, x, y, hinge = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    d, level, count = _power_law(power, counts, slopes, size)[1], 0.0, 0.0
+    d, level, count = _power_law(power, counts, slopes, size), 0.0, 0.0
     for b in range(size):
         y[b] = power[b] * math.exp(-d * slopes[b])
         level, count = level + counts[b] * y[b], count + counts[b]

@@ -137,7 +137,7 @@ def _fit(
     _fit_base(ratios, counts, columns[row], m, fit[_D], curve, table, work, fit)
     d, variance, tilt, tilt_variance = fit[_D], fit[_VARIANCE], fit[_TILT], fit[_TILT_VARIANCE]
     # The longest windows have heavier tails than Gamma allows for.
-    statistic = fit[_MISFIT] / (1 + size * m / (2 * counts[columns[row, 0]]))
+    statistic = fit[_MISFIT] / (1 + size * m / (4 * counts[columns[row, 0]]))
     for j in range(size):
         points[j] = invert(curve, ratios[columns[row, j]])[0]
     # A misfit or a tilt at the finest windows is evidence of short memory. A gross misfit also
