@@ -28,7 +28,7 @@ AWKWARD = {
 def by_p_trial(rng, process, n, d):
     sample = whole_sample(simulate(n, d, process=process, seed=rng))
     diagnosis = diagnose(sample)
-    return [outcome(RatioMethod(n, n, p).fit(sample, diagnosis), d) for p in P_VALUES]
+    return [outcome(RatioMethod(n, n, p).fit(sample)[0](diagnosis), d) for p in P_VALUES]
 
 
 def table_1(arguments):

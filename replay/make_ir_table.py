@@ -45,7 +45,7 @@ def table_row(cell):
     d = min(max(D_GRID[node], -0.49), 1.49)
     windows, length = base * np.arange(1, MULTIPLES + 1), base * LENGTH_IN_WINDOWS
     ratios = [
-        RollingRatios(windows, length, length).at(whole_sample(series))[0]
+        RollingRatios(windows, length, length).at(whole_sample(series))[0, 0]
         for _ in range(SERIES // SERIES_PER_DRAW)
         for series in self_similar_noise(d, SERIES_PER_DRAW * length, rng).reshape(-1, length)
     ]

@@ -44,3 +44,8 @@ summing_kernel = _compiler(fastmath={"reassoc", "contract"}, allocates=True, inn
 helper = _compiler(fastmath=set(), allocates=False, inner=True)
 fusing_helper = _compiler(fastmath={"contract"}, allocates=False, inner=True)
 summing_helper = _compiler(fastmath={"reassoc", "contract"}, allocates=False, inner=True)
+
+
+def inlined(function: F) -> F:
+    """The body of one kernel's loop. Compiled as a helper, it would be optimised twice."""
+    return cast(F, numba.njit(inline="always")(function))

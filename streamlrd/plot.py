@@ -95,15 +95,16 @@ def diagram(result: Estimate) -> Figure:
 
 def _all_points(values: Any, method: str, cleaning: dict[str, Any]) -> tuple[Any, Any] | None:
     sample = prepare(values, **cleaning)
-    n = len(sample.values)
+    n = sample.n
     if method == "wavelet":
         scales = scale_grid(n, 2, False)
-        return scales, np.log(RollingVariogram(scales, thinned_strides(scales), 2, n, n).at(sample))
+        variogram = RollingVariogram(scales, thinned_strides(scales), 2, n, n).at(sample)[0]
+        return scales, np.log(variogram)
     if method == "ir":
         windows = np.unique(np.outer([2, 3], 2 ** np.arange(30)))
         windows = windows[windows <= n // 12]
         grid, expected = ratio_curve()
-        return windows, np.interp(RollingRatios(windows, n, n).at(sample)[0], expected, grid)
+        return windows, np.interp(RollingRatios(windows, n, n).at(sample)[0, 0], expected, grid)
     return None
 
 

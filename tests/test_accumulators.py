@@ -93,8 +93,8 @@ def samples(window, every, seed, series):
         held.push(piece)
         if held.refit_at > max(before, 127):
             expected = series[max(held.refit_at - window, 0) : held.refit_at]
-            np.testing.assert_array_equal(held.sample().values, expected)
-            yield held.sample()
+            np.testing.assert_array_equal(held.samples().values, expected)
+            yield held.samples()
 
 
 @windows
@@ -108,7 +108,7 @@ def test_rolling_variogram_equals_its_definition(window, every, seed, exact):
             reference.variogram(sample.values, s, moments, k)
             for s, k in zip(scales, strides, strict=True)
         ]
-        np.testing.assert_allclose(rolling.at(sample), expected, rtol=1e-9)
+        np.testing.assert_allclose(rolling.at(sample)[0], expected, rtol=1e-9)
 
 
 @windows
@@ -117,7 +117,20 @@ def test_rolling_ratios_equal_their_definition(window, every, seed, integers):
     rolling = RollingRatios(lengths, window, every)
     for sample in samples(window, every, seed, np.round(X[:900] / 2) if integers else X[:900]):
         expected = np.array([reference.increment_ratio(sample.values, m) for m in lengths]).T
-        np.testing.assert_allclose(rolling.at(sample), expected, rtol=1e-9)
+        np.testing.assert_allclose(rolling.at(sample)[0], expected, rtol=1e-9)
+
+
+@given(st.integers(20, 90), st.integers(1, 100), st.integers(0, 2**32))
+def test_a_run_of_samples_has_each_windows_values_and_gaps(window, every, seed):
+    series = np.where(np.random.default_rng(seed).random(600) < 0.3, np.nan, X[:600])
+    present, held = np.flatnonzero(~np.isnan(series)), Window(window, every)
+    held.push(series[: present[window]])
+    ends = range(held.refit_at + every, len(present) + 1, every)
+    found = held.push_through(series[present[window] :])
+    for k, (end, skipped) in enumerate(zip(ends, found.skipped, strict=True)):
+        rows = present[end - window : end]
+        np.testing.assert_array_equal(found.values[k * every :][:window], series[rows])
+        assert skipped == rows[-1] + 1 - rows[0] - window
 
 
 def test_block_slopes_equal_their_definition():

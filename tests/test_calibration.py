@@ -104,12 +104,14 @@ def test_a_fault_warns_or_leaves_the_interval_right(name):
     assert_rate(named, 0.4 if name.startswith(("at_bound", "level_shift: one")) else 0.9)
 
 
-@pytest.mark.parametrize("at", [0, 3, -3, -1])
-def test_a_huge_innovation_near_an_end_is_not_taken_for_a_path(at):
-    def innovations(rng, size):
-        return rng.standard_normal(size) + 500.0 * (np.arange(size) == 2000 + at % 2000)
+@pytest.mark.parametrize("at", [-40, -3, 0, 3, 1990, 1999])
+def test_a_vast_innovation_cut_short_by_an_end_is_not_taken_for_a_path(at):
+    def innovations(rng, size):  # The first 2000 come before the series.
+        return rng.standard_t(1.5, size) + 5000.0 * (np.arange(size) == 2000 + at)
 
-    assert estimate(simulate(2000, 0.2, innovations=innovations, seed=SEED)).d < 0.5
+    rng = cell_generator(SEED, at)
+    found = [estimate(simulate(2000, 0.3, innovations=innovations, seed=rng)) for _ in range(30)]
+    assert_rate([result.d < 0.5 for result in found], 0.95)
 
 
 def test_a_season_is_reported_with_its_period():

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from streamlrd import MemoryDrift, Monitor, estimate, simulate
+from streamlrd.edges.writing import json_line
 from tests.helpers import DATA, ROOT, as_lines, cli, json_lines, needs_data
 
 X = simulate(6000, [0.0, 0.45], seed=24)
@@ -98,6 +99,13 @@ def test_keys_and_output_files_keep_text_as_text(tmp_path):
     assert stored["wavelet_d"].to_list() == expected and stored["time"].dtype == pl.Datetime
     assert {line["key"] for line in json_lines((tmp_path / "out.jsonl").read_text())} == set(keys)
     assert "\x1b" not in "".join(cli("replay", tmp_path / "in.csv", "--key", "host"))
+
+
+@pytest.mark.parametrize("odd", ["plain", "\x1b[2J", "\x7f", "\x9b\u202e", "\ud800", 10**30, 1e-7])
+def test_a_json_line_is_printable_ascii_and_loses_nothing(odd):
+    line = json_line({"key": odd, "d": 0.1 + 0.2})
+    assert line.isascii() and line.removesuffix("\n").isprintable()
+    assert json_lines(line) == [{"key": odd, "d": 0.1 + 0.2}]
 
 
 def test_speed_paces_by_the_time_column(monkeypatch):

@@ -92,6 +92,16 @@ def test_long_columns_take_a_shortcut_to_the_same_result(column):
     assert fleet.to_bytes() == plain.to_bytes()
 
 
+@pytest.mark.parametrize(("dtype", "spacing"), [(np.int8, 5), (np.int64, 1), (np.int64, 10**17)])
+def test_long_integer_columns_give_the_same_result(dtype, spacing):
+    rng = np.random.default_rng(33)
+    keys, values = spacing * rng.integers(-25, 25, size=40_000), rng.normal(size=40_000)
+    fleet, plain = Fleet(), Fleet()
+    fleet.update_many(keys.astype(dtype), values)
+    plain.update_many(keys.tolist(), values)
+    assert fleet.to_bytes() == plain.to_bytes()
+
+
 def test_bad_input_changes_nothing():
     fleet = Fleet()
     fleet.update_many([("a", 1), 2.5, "b"], X[1:4])

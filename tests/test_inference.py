@@ -69,7 +69,7 @@ def test_striding_moves_the_estimate_by_a_fraction_of_its_error(seed):
     sample = whole_sample(simulate(4096, 0.3, seed=seed))
     scales = scale_grid(4096, 2, False)
     unstrided = RollingVariogram(scales, np.ones_like(scales), 2, 4096, 4096).at(sample)
-    full = wavelet.infer_wavelet(unstrided, wavelet.scale_set(4096, 2), diagnose(sample))
+    full = wavelet.infer_wavelet(unstrided, wavelet.scale_set(4096, 2))[0](diagnose(sample))
     assert estimate(sample.values, "wavelet").d == pytest.approx(full.d, abs=full.stderr / 5)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -59,6 +60,20 @@ def test_events_do_not_depend_on_calls_or_restarts(kind, cuts):
             )
         stream = from_bytes(stream.to_bytes())
     assert events == kind().update_many(X) and len(events) >= 2
+
+
+@pytest.mark.parametrize(("window", "every"), [(512, 64), (300, 77), (128, 300)])
+def test_reports_made_together_equal_reports_made_singly(window, every):
+    awkward = np.concatenate(
+        [X[:1000], np.ones(700), simulate(900, period=12, amplitude=3, seed=14), X[1000:2500]]
+    )
+    awkward[2900:3000], awkward[3600] = np.nan, 1e4
+    singly = list(filter(None, map(Monitor(128, window, every).update, awkward)))
+    shared = Monitor(128, window, every)
+    with ThreadPoolExecutor(1) as shared._helper:
+        together = shared.update_many(awkward)
+    assert together == singly and any("constant" in (report.reason or "") for report in singly)
+    assert "seasonal" in {code for r in singly if r.ir for code in r.ir.warnings}
 
 
 def test_reports_without_estimates_say_why():

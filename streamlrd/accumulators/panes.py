@@ -9,30 +9,41 @@ import numpy as np
 
 from streamlrd._jit import U, helper
 from streamlrd._types import Floats
-from streamlrd.accumulators.window import Sample
+from streamlrd.accumulators.window import Samples
+
+# The window, the pane, the samples' length, the count at the first one's end, and at the last
+# refit before that.
+Position = tuple[int, int, int, int, int]
 
 
 class Panes:
     """A ring of panes with one sum per column."""
 
     def __init__(self, columns: int, window: int, every: int) -> None:
-        self.window, self.every = window, every
+        self._window, self._every = window, every
         self.sums = np.zeros((-(-window // every) + 1, columns))
         self._end = 0
 
-    def advance(self, sample: Sample) -> int:
-        """Open the panes that the sample has entered. Returns how many of its values are old."""
-        opened = (self._end + self.window - 1) // self.every + 1
-        last = (sample.end + self.window - 1) // self.every
-        for pane in range(max(opened, last + 1 - len(self.sums)), last + 1):
-            self.sums[pane % len(self.sums)] = 0.0
-        old = max(len(sample.values) - (sample.end - self._end), 0)
-        self._end = sample.end
-        return old
+    def move_to(self, samples: Samples) -> Position:
+        first_end = samples.end - len(samples.values) + samples.n
+        done, self._end = self._end, samples.end
+        return self._window, self._every, samples.n, first_end, done
 
-    def origin(self, sample: Sample) -> int:
-        """The position of the sample's first value, counted so that panes start at zero."""
-        return sample.end - len(sample.values) + self.window
+
+@helper
+def open_panes(sums: Floats, position: Position, k: int) -> tuple[int, int]:
+    """Clear the panes that sample k has entered.
+
+    Returns how many of its values are old, and its first one's place, where panes start at zero.
+    """
+    window, every, n, first_end, done = position
+    end = first_end + k * every
+    done = end - every if k else done
+    last = (end + window - 1) // every
+    for pane in range(max((done + window - 1) // every + 1, last + 1 - len(sums)), last + 1):
+        for column in range(sums.shape[1]):
+            sums[pane % len(sums), column] = 0.0
+    return max(n - (end - done), 0), end - n + window
 
 
 @helper

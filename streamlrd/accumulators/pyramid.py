@@ -227,25 +227,42 @@ def push_block(
 
 
 @kernel
-def push_keyed(states: Floats, design: Floats, rows: Ints, values: Floats) -> None:
-    """Feed values[i] to states[rows[i]], gathering each row's values to feed them in blocks."""
+def push_through(state: Floats, design: Floats, values: Floats, every: int) -> Floats:
+    """Feed values, and return a copy of the state each time that USED reaches a multiple."""
     lanes = np.empty(scratch_size(design, len(values)))
-    if len(values) < 2 * len(states):  # Too few for each row to repay the gathering.
-        for i in range(len(values)):
-            push_block(states[rows[i]], design, values, i, i + 1, lanes)
-        return
-    ends = np.zeros(len(states) + 1, np.int64)
-    for row in rows:
-        ends[row + 1] += 1
-    for row in range(len(states)):
-        ends[row + 1] += ends[row]
-    gathered = np.empty(len(values))
-    for i in range(len(values)):
-        gathered[ends[rows[i]]] = values[i]
-        ends[rows[i]] += 1
-    for row in range(len(states)):
-        for start in range(ends[row - 1] if row else 0, ends[row], BLOCK):
-            push_block(states[row], design, gathered, start, min(start + BLOCK, ends[row]), lanes)
+    copies, count, start = np.empty((len(values) // every + 1, len(state))), 0, Int(0)
+    while start < len(values):
+        due = (int(state[USED]) // every + 1) * every
+        stop = min(start + min(due - int(state[USED]), BLOCK), len(values))
+        push_block(state, design, values, start, stop, lanes)
+        if state[USED] == due:
+            for slot in range(len(state)):
+                copies[count, slot] = state[slot]
+            count += 1
+        start = stop
+    return copies[:count]
+
+
+@kernel
+def push_keyed(
+    states: Floats, queues: Floats, design: Floats, rows: Ints, values: Floats, drain: Ints
+) -> None:
+    """Feed values[i] to states[rows[i]], by way of queues[rows[i]]: its length, then its values.
+
+    A block costs little more than one value, so a queue waits until it is full or is in `drain`.
+    """
+    room = queues.shape[1] - 1
+    lanes = np.empty(scratch_size(design, room))
+    for i in range(len(rows) + len(drain)):
+        row = rows[i] if i < len(rows) else drain[i - len(rows)]
+        length = int(queues[row, 0])
+        if i < len(rows):
+            length += 1
+            queues[row, length] = values[i]
+        if length == room or (length and i >= len(rows)):
+            push_block(states[row], design, queues[row], Int(1), length + 1, lanes)
+            length = 0
+        queues[row, 0] = length
 
 
 @kernel

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import Int, U, helper, kernel, summing_helper
+from streamlrd._jit import Int, U, helper, inlined, kernel, summing_helper
 from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.panes import Panes, add_up_panes
-from streamlrd.accumulators.window import Sample
+from streamlrd.accumulators.panes import Panes, Position, add_up_panes, open_panes
+from streamlrd.accumulators.window import Samples
 
 _COLUMN, _WINDOW, _ODD_PART, _REACH, _ODD_REACH = range(5)
 # Terms are rounded to whole multiples of 1 / _GRAIN, so that their sums are exact in any order.
@@ -37,17 +37,16 @@ def _add_shifted(
         target[U(i)] = left[U(i)] + right[U(i + shift)]
 
 
-@kernel
-def _advance(
-    sums: Floats, values: Floats, old: int, origin: int, every: int, plan: Ints
-) -> tuple[Floats, Floats]:
+@inlined
+def _add_new_terms(
+    sums: Floats, values: Floats, old: int, origin: int, every: int, plan: Ints, work: Floats
+) -> None:
     """Moving sums are built by addition alone: odd lengths step by step, the rest by doubling.
 
     Differences of a cumulative sum would carry the rounding error of a spike into later terms,
     and would not be exactly zero on flat data.
     """
     n, columns = len(values), len(plan)
-    work = np.empty((4, n))
     odd = m = Int(1)
     odd_sums = moving = values
     for row in range(columns):
@@ -76,11 +75,20 @@ def _advance(
             sums[pane % len(sums), column] += total
             sums[pane % len(sums), columns + column] += count
             start = stop
-    totals = np.empty(2 * columns)
-    add_up_panes(sums, every, origin, n, totals)
-    for column in range(columns):
-        totals[column] /= totals[columns + column] * _GRAIN
-    return totals[:columns], totals[columns:]
+
+
+@kernel
+def _advance(sums: Floats, position: Position, values: Floats, plan: Ints) -> Floats:
+    _, every, n, _, _ = position
+    columns, work = len(plan), np.empty((4, n))
+    totals = np.empty(((len(values) - n) // every + 1, 2 * columns))
+    for k in range(len(totals)):
+        old, origin = open_panes(sums, position, k)
+        _add_new_terms(sums, values[k * every : k * every + n], old, origin, every, plan, work)
+        add_up_panes(sums, every, origin, n, totals[k])
+        for column in range(columns):
+            totals[k, column] /= totals[k, columns + column] * _GRAIN
+    return totals
 
 
 @lru_cache(maxsize=16)
@@ -108,8 +116,7 @@ class RollingRatios:
         self._plan = _plan(tuple(windows.tolist()))
         self._panes = Panes(2 * len(windows), window, every)
 
-    def at(self, sample: Sample) -> tuple[Floats, Floats]:
-        """The ratios, and how many terms each has once 0/0 terms are left out."""
-        panes = self._panes
-        old, origin = panes.advance(sample), panes.origin(sample)
-        return _advance(panes.sums, sample.values, old, origin, panes.every, self._plan)
+    def at(self, samples: Samples) -> Floats:
+        """For each sample, a row of ratios and one of their terms, once 0/0 terms are left out."""
+        sums, position = self._panes.sums, self._panes.move_to(samples)
+        return _advance(sums, position, samples.values, self._plan).reshape(len(samples), 2, -1)

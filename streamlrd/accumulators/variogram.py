@@ -6,8 +6,8 @@ import numpy as np
 
 from streamlrd._jit import U, kernel, summing_helper
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.panes import Panes, add_terms, add_up_panes
-from streamlrd.accumulators.window import Sample
+from streamlrd.accumulators.panes import Panes, Position, add_terms, add_up_panes, open_panes
+from streamlrd.accumulators.window import Samples
 
 SCALES_PER_OCTAVE = 3
 # By vanishing moments. A wavelet with more moments oscillates faster, so needs more points.
@@ -74,43 +74,38 @@ def _squared_coefficients(
 
 @kernel
 def _advance(
-    sums: Floats,
-    values: Floats,
-    old: int,
-    origin: int,
-    every: int,
-    scales: Ints,
-    strides: Ints,
-    bank: Floats,
+    sums: Floats, position: Position, values: Floats, scales: Ints, strides: Ints, bank: Floats
 ) -> Floats:
-    n = len(values)
-    steps, terms, counts = np.empty(n - 1), np.empty(n), np.empty(len(scales))
-    for i in range(n - 1):
+    _, every, n, _, _ = position
+    steps, terms, counts = np.empty(len(values) - 1), np.empty(n), np.empty(len(scales))
+    for i in range(len(steps)):
         steps[i] = values[i + 1] - values[i]
-    at = 0
-    for column in range(len(scales)):
-        scale, stride = scales[column], strides[column]
-        taps = bank[at : at + scale - 1]
-        at += scale - 1
-        if scale > n:
-            counts[column] = 0
-            continue
-        # Shifts are counted back from the newest value, so a window and a batch agree.
-        count = (n - scale) // stride + 1
-        counts[column] = count
-        if every % stride:  # The shifts of the last refit fall between this one's.
-            for pane in range(len(sums)):
-                sums[pane, column] = 0.0
-        else:
-            count = min(count, (n - old + stride - 1) // stride)
-        first = n - scale - (count - 1) * stride
-        _squared_coefficients(steps, taps, first, stride, count, terms)
-        add_terms(sums, column, every, terms, count, origin + first, stride)
-    totals = np.empty(len(scales))
-    add_up_panes(sums, every, origin, n, totals)
-    for column in range(len(scales)):
-        totals[column] /= counts[column]
-    return totals
+    means = np.empty(((len(values) - n) // every + 1, len(scales)))
+    for k in range(len(means)):
+        old, origin = open_panes(sums, position, k)
+        at = 0
+        for column in range(len(scales)):
+            scale, stride = scales[column], strides[column]
+            taps = bank[at : at + scale - 1]
+            at += scale - 1
+            if scale > n:
+                counts[column] = 0
+                continue
+            # Shifts are counted back from the newest value, so a window and a batch agree.
+            count = (n - scale) // stride + 1
+            counts[column] = count
+            if every % stride:  # The shifts of the last refit fall between this one's.
+                for pane in range(len(sums)):
+                    sums[pane, column] = 0.0
+            else:
+                count = min(count, (n - old + stride - 1) // stride)
+            first = n - scale - (count - 1) * stride
+            _squared_coefficients(steps, taps, k * every + first, stride, count, terms)
+            add_terms(sums, column, every, terms, count, origin + first, stride)
+        add_up_panes(sums, every, origin, n, means[k])
+        for column in range(len(scales)):
+            means[k, column] /= counts[column]
+    return means
 
 
 class RollingVariogram:
@@ -121,20 +116,10 @@ class RollingVariogram:
         self._bank = _filter_bank(tuple(scales.tolist()), moments)
         self._panes = Panes(len(scales), window, every)
 
-    def at(self, sample: Sample) -> Floats:
-        """NaN for scales longer than the sample."""
-        panes = self._panes
-        old, origin = panes.advance(sample), panes.origin(sample)
-        return _advance(
-            panes.sums,
-            sample.values,
-            old,
-            origin,
-            panes.every,
-            self.scales,
-            self.strides,
-            self._bank,
-        )
+    def at(self, samples: Samples) -> Floats:
+        """A row for each sample, with NaN for scales longer than it."""
+        sums, position = self._panes.sums, self._panes.move_to(samples)
+        return _advance(sums, position, samples.values, self.scales, self.strides, self._bank)
 
 
 def thinned_strides(scales: Ints) -> Ints:

@@ -9,12 +9,21 @@ from streamlrd.accumulators.intake import drop_missing
 
 
 @dataclass(frozen=True, slots=True)
-class Sample:
-    """Consecutive usable values, the count `end` at the last, and the gaps between them."""
+class Samples:
+    """Overlapping stretches of `n` usable values, each `step` later than the one before.
+
+    `values` spans them all, and `end` is the count at its last. `skipped` has, for each, how many
+    values were missing within it. Kernels take them together, since calls cost as much as the work.
+    """
 
     values: Floats
+    n: int
+    step: int
     end: int
-    skipped: int = 0
+    skipped: list[int]
+
+    def __len__(self) -> int:
+        return len(self.skipped)
 
 
 class Window:
@@ -32,13 +41,29 @@ class Window:
         return self.used - self.used % self.every
 
     def push(self, values: Floats) -> None:
+        self._extend(values, self.length + self.every)
+        self._trim()
+
+    def push_through(self, values: Floats) -> Samples | None:
+        """Push, and give the samples at the refits passed. A part-filled window must come alone."""
+        before = self.refit_at
+        self._extend(values, len(values))
+        refits = (self.refit_at - before) // self.every
+        samples = self.samples(refits) if refits else None
+        self._trim()
+        return samples
+
+    def _extend(self, values: Floats, most: int) -> None:
         usable = drop_missing(values)
         if len(usable) < len(values):
             self._note_gaps(np.flatnonzero(np.isnan(values)))
         self.used += len(usable)
+        self.values = np.concatenate([self.values, usable[-most:]])
+
+    def _trim(self) -> None:
         keep = self.length + self.used % self.every
-        old = self.values[max(len(self.values) + len(usable) - keep, 0) :]
-        self.values = np.concatenate([old, usable[-keep:]])
+        if len(self.values) > keep:
+            self.values = self.values[-keep:].copy()
         if len(self.gap_starts):
             recent = self.gap_starts > self.used - len(self.values)
             self.gap_starts, self.gap_lengths = self.gap_starts[recent], self.gap_lengths[recent]
@@ -52,17 +77,25 @@ class Window:
         self.gap_starts, runs = np.unique(starts, return_inverse=True)
         self.gap_lengths = np.bincount(runs, lengths).astype(float)
 
-    def sample(self) -> Sample:
-        end = self.refit_at
-        values = self.values[: len(self.values) - (self.used - end)]
-        skipped = self.gap_lengths[self.gap_starts < end].sum() if len(self.gap_starts) else 0
-        return Sample(values, end, int(skipped))
+    def samples(self, refits: int = 1) -> Samples:
+        """Those of the latest refits."""
+        end, skipped = self.refit_at, [0] * refits
+        first_end = end - (refits - 1) * self.every
+        n, oldest = min(first_end, self.length), self.used - len(self.values)
+        if len(self.gap_starts):
+            ends = np.arange(first_end, end + 1, self.every)
+            totals = np.append(0, self.gap_lengths.cumsum()).astype(int)
+            before, through = totals[np.searchsorted(self.gap_starts, [ends - n + 1, ends])]
+            skipped = (through - before).tolist()
+        values = self.values[first_end - n - oldest : end - oldest]
+        return Samples(values, n, self.every, end, skipped)
 
 
-def whole_sample(values: Floats) -> Sample:
-    """A whole series as one sample. Missing values at its ends leave no gap."""
-    usable = drop_missing(values)
-    if len(usable) in (0, len(values)):
-        return Sample(usable, len(usable))
-    present = np.flatnonzero(~np.isnan(values))
-    return Sample(usable, len(usable), int(present[-1] - present[0]) + 1 - len(usable))
+def whole_sample(values: Floats) -> Samples:
+    """A whole series as the only sample. Missing values at its ends leave no gap."""
+    usable, skipped = drop_missing(values), 0
+    n = len(usable)
+    if 0 < n < len(values):
+        present = np.flatnonzero(~np.isnan(values))
+        skipped = int(present[-1] - present[0]) + 1 - n
+    return Samples(usable, n, n, n, [skipped])

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,10 @@ class Run:
             yield None, self._station
         else:
             yield from ((str(key), self.fleet._own(key)) for key in self.fleet)
+
+    def lend(self, helper: Executor) -> None:
+        """Let a run without keys share its work with another thread."""
+        self._station.monitor._helper = helper
 
     def feed(self, batch: Batch) -> list[tuple[int, Event]]:
         """The events that the batch causes, in order, each with its row."""

@@ -4,15 +4,17 @@ import csv
 import io
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import orjson
 
 from streamlrd.edges.flat import FIGURE_COLUMNS, column_type, flattened
 from streamlrd.edges.reading.times import format_time
 from streamlrd.edges.station import Event
 from streamlrd.monitoring.drift import Alarm
 
-_ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False)
 _COLUMNS = [
     *("event", "key", "time", "n", "n_missing"),
     *FIGURE_COLUMNS,
@@ -38,8 +40,17 @@ def event_dict(event: Event, time_kind: str | None) -> dict[str, Any]:
     return plain
 
 
+def json_line(plain: dict[str, Any]) -> str:
+    """orjson is ten times faster, but refuses vast integers and leaves some controls unescaped."""
+    with suppress(orjson.JSONEncodeError):
+        line = orjson.dumps(plain).decode()
+        if line.isascii() and "\x7f" not in line:
+            return line + "\n"
+    return json.dumps(plain, allow_nan=False, separators=(",", ":")) + "\n"
+
+
 def json_lines(events: list[Event], time_kind: str | None) -> str:
-    return "".join(_ENCODER.encode(event_dict(event, time_kind)) + "\n" for event in events)
+    return "".join(json_line(event_dict(event, time_kind)) for event in events)
 
 
 def _flat(event: Event, time_kind: str | None) -> dict[str, Any]:
@@ -82,9 +93,7 @@ class OutputFile:
         if self._format == "json":
             text = json_lines(events, self._time_kind)
         elif self._format == "parquet":
-            text = "".join(
-                _ENCODER.encode(_flat(event, self._time_kind)) + "\n" for event in events
-            )
+            text = "".join(json_line(_flat(event, self._time_kind)) for event in events)
         else:
             buffer = io.StringIO()
             csv.writer(buffer).writerows(

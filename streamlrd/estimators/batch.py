@@ -11,9 +11,9 @@ from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.intake import as_observations
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.variogram import RollingVariogram
-from streamlrd.accumulators.window import Sample, whole_sample
+from streamlrd.accumulators.window import Samples, whole_sample
 from streamlrd.estimators.base import nothing_usable
-from streamlrd.estimators.methods import RatioMethod, WaveletMethod, WhittleMethod
+from streamlrd.estimators.methods import RatioMethod, WaveletMethod, WhittleMethod, fit_alone
 from streamlrd.estimators.stream import Cleaner
 from streamlrd.inference import spectral
 from streamlrd.inference.diagnostics import diagnose, require_length
@@ -34,11 +34,11 @@ METHODS = {
 
 def prepare(
     x: Iterable[Any], on_missing: str = "skip", clip: float | None = None, period: int | None = None
-) -> Sample:
+) -> Samples:
     cleaner = Cleaner(on_missing, clip, period)
     values = as_observations(x, on_missing)
     sample = whole_sample(cleaner._cleaned(values))
-    if not len(sample.values):
+    if not sample.n:
         if period and not np.isnan(values).all():
             raise NoEstimateError(
                 "the series is too short: its first cycle only teaches the season"
@@ -96,25 +96,23 @@ def estimate(
             raise ValueError(f"{name} does not apply to method {method!r}")
     moments = whole_number("moments", 2 if moments is None else moments, 1, 3)
     sample = prepare(x, on_missing, clip, period)
-    require_length(sample, shortest)
-    n, diagnosis = len(sample.values), diagnose(sample)
-
+    n = sample.n
+    require_length(n, shortest)
     if method == "auto":
-        return WhittleMethod().fit(sample, diagnosis)
+        return fit_alone(WhittleMethod(), sample)
     if method == "wavelet":
-        return WaveletMethod(n, n, moments, False if exact is None else exact).fit(
-            sample, diagnosis
-        )
+        return fit_alone(WaveletMethod(n, n, moments, False if exact is None else exact), sample)
     if method == "ir" and ir_window is None:
-        return RatioMethod(n, n).fit(sample, diagnosis)
+        return fit_alone(RatioMethod(n, n), sample)
+    diagnosis = diagnose(sample)
     if method == "ir":
         m = whole_number("ir_window", ir_window, 1, n // 6)
-        ratios, counts = RollingRatios(np.array([m]), n, n).at(sample)
+        ratios, counts = RollingRatios(np.array([m]), n, n).at(sample)[0]
         return infer_single_ratio(ratios, counts, m, n, diagnosis)
     if method == "wavelet_ols":
 
         def disjoint_variogram(scales: Ints) -> Floats:
-            return RollingVariogram(scales, scales, moments, n, n).at(sample)
+            return RollingVariogram(scales, scales, moments, n, n).at(sample)[0]
 
         return infer_ols(disjoint_variogram, n, moments, diagnosis)
     if method == "local_whittle":

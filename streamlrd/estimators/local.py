@@ -8,7 +8,7 @@ from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.estimators.base import Estimator
 from streamlrd.inference.local import new_model
-from streamlrd.inference.local_result import infer_local, why_no_estimate
+from streamlrd.inference.local_result import infer_local
 from streamlrd.inference.result import Estimate
 from streamlrd.inference.running import push_and_read
 
@@ -91,14 +91,23 @@ class LocalWavelet(Estimator):
 
     def result(self) -> Estimate | None:
         self._flush()
-        return infer_local(self._state, self._design, self._model)
+        (found,) = self._read(self._state[None])
+        return None if isinstance(found, str) else found
+
+    def _read(self, states: Floats) -> list[Estimate | str]:
+        return infer_local(states, self._design, self._model)
 
     def _why_not(self) -> str:
-        return why_no_estimate(self._state, self._design, self._model)
+        return str(self._read(self._state[None])[0])
 
     def _consume(self, values: Floats) -> None:
         self._d_holds_for = 0
         push_and_read(self._state, self._design, self._model, values)
+
+    def _consume_through(self, values: Floats, every: int) -> Floats:
+        """Consume, and return the state at each multiple of `every` that is reached."""
+        self._d_holds_for = 0
+        return pyramid.push_through(self._state, self._design, values, every)
 
     def _counts(self) -> tuple[int, int]:
         return self._counts_in(self._state)

@@ -1,15 +1,17 @@
 """Each window method: its accumulator joined to its inference. A batch is one long window."""
 
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from streamlrd._checks import flag, whole_number
+from streamlrd._types import Floats
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.variogram import RollingVariogram, scale_grid, thinned_strides
-from streamlrd.accumulators.window import Sample
+from streamlrd.accumulators.window import Samples
 from streamlrd.inference import averaged, ratios, wavelet
-from streamlrd.inference.diagnostics import Diagnosis, diagnose, require_length
+from streamlrd.inference.diagnostics import Diagnosis, Draft, diagnose, require_length
 from streamlrd.inference.result import Estimate
 from streamlrd.inference.wavelet_published import infer_exact
 
@@ -19,13 +21,14 @@ LONGEST_EXACT = 16_384  # The exact form costs time in the cube of the length.
 class Method(Protocol):
     shortest: int
 
-    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Estimate:
+    def fit(self, samples: Samples) -> list[Draft]:
         """Samples must come in order, each ending at a multiple of `every`."""
 
 
-def fit_alone(method: Method, sample: Sample) -> Estimate:
-    require_length(sample, method.shortest)
-    return method.fit(sample, diagnose(sample))
+def fit_alone(method: Method, sample: Samples) -> Estimate:
+    require_length(sample.n, method.shortest)
+    diagnosis = diagnose(sample)
+    return method.fit(sample)[0](diagnosis)
 
 
 class WaveletMethod:
@@ -39,14 +42,19 @@ class WaveletMethod:
         strides = np.ones_like(scales) if exact else thinned_strides(scales)
         self._variogram = RollingVariogram(scales, strides, self.moments, window, every)
 
-    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Estimate:
-        variogram = self._variogram.at(sample)
-        grid = wavelet.scale_set(len(sample.values), self.moments)
+    def fit(self, samples: Samples) -> list[Draft]:
+        variograms, grid = self._variogram.at(samples), wavelet.scale_set(samples.n, self.moments)
         if not self.exact:
-            return wavelet.infer_wavelet(variogram[: len(grid.scales)], grid, diagnosis)
+            return wavelet.infer_wavelet(variograms, grid)
         finest = grid.scales[0]
-        thinned = wavelet.infer_wavelet(variogram[grid.scales - finest], grid, diagnosis)
-        return infer_exact(lambda scales: variogram[scales - finest], grid.n, self.moments, thinned)
+
+        def exact(variogram: Floats, thinned: Draft, diagnosis: Diagnosis) -> Estimate:
+            return infer_exact(
+                lambda scales: variogram[scales - finest], grid.n, self.moments, thinned(diagnosis)
+            )
+
+        drafts = wavelet.infer_wavelet(variograms.take(grid.scales - finest, axis=1), grid)
+        return [partial(exact, *pair) for pair in zip(variograms, drafts, strict=True)]
 
 
 class RatioMethod:
@@ -56,14 +64,13 @@ class RatioMethod:
         self._multiples, self._capacity = multiples, (window, multiples or ratios.multiples(window))
         self._ratios = RollingRatios(ratios.ratio_windows(*self._capacity), window, every)
 
-    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Estimate:
-        n, (values, counts) = len(sample.values), self._ratios.at(sample)
-        p = self._multiples or ratios.multiples(n)
-        return ratios.infer_ratios(values, counts, n, p, self._capacity, diagnosis)
+    def fit(self, samples: Samples) -> list[Draft]:
+        p = self._multiples or ratios.multiples(samples.n)
+        return ratios.infer_ratios(self._ratios.at(samples), samples.n, p, self._capacity)
 
 
 class WhittleMethod:
     shortest = averaged.SHORTEST
 
-    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Estimate:
-        return averaged.infer_averaged(len(sample.values), diagnosis)
+    def fit(self, samples: Samples) -> list[Draft]:
+        return [partial(averaged.infer_averaged, samples.n)] * len(samples)

@@ -72,7 +72,7 @@ class WindowedEstimator(Estimator):
             self._flush()
             if window.refit_at > self._fitted_at:
                 try:
-                    self._result = fit_alone(self._method, window.sample())
+                    self._result = fit_alone(self._method, window.samples())
                 except NoEstimateError as error:
                     self._result, self._failure = None, str(error)
                 self._fitted_at = window.refit_at

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamlrd._jit import kernel
 from streamlrd._types import Floats
-from streamlrd.inference.bands import FREQUENCY
+from streamlrd.inference.bands import FREQUENCY, tapered_bands
 from streamlrd.inference.diagnostics import Diagnosis, warning_codes
 from streamlrd.inference.mixture import central_interval, quantile
 from streamlrd.inference.result import Estimate, NoEstimateError
@@ -145,7 +145,9 @@ def _average(
 
 
 def infer_averaged(n: int, diagnosis: Diagnosis) -> Estimate:
-    bands = diagnosis.bands
+    spiky, bands = "outliers" in diagnosis.faults, diagnosis.bands
+    if spiky:
+        bands = tapered_bands(diagnosis.transform, diagnosis.masked, n)
     layout, power, counts, pilot = bands.layout, bands.power, bands.counts, bands.rough_d
     narrowed = False
     while True:
@@ -155,7 +157,7 @@ def infer_averaged(n: int, diagnosis: Diagnosis) -> Estimate:
         # If no model fits, leave out the high frequencies: only the low ones define d.
         kept = np.cumsum(counts) <= counts.sum() * _KEPT_SHARE
         # Spikes ripple the whole periodogram, and narrowing would not escape them.
-        misfit = _misfit_z(ratios, counts) > _MISFIT_Z and "outliers" not in diagnosis.faults
+        misfit = _misfit_z(ratios, counts) > _MISFIT_Z and not spiky
         if not misfit or counts[kept].sum() < _FEWEST_FREQUENCIES:
             break
         counts, narrowed = counts * kept, True

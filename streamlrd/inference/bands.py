@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import U, helper, kernel, summing_kernel
+from streamlrd._jit import U, helper, inlined, summing_kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.gls import departure
 from streamlrd.inference.reference import aliased_power_law
@@ -14,6 +14,8 @@ from streamlrd.inference.reference import aliased_power_law
 COSINES = 8
 _BEND_Z = 2.9
 _BEND_BELOW = 0.25  # radians a sample; short memory may bend the spectrum freely above this
+_TAPERED_SHARE, _LEAKY_BANDS = 0.25, 2
+_WORTH_WITH_SPIKES = 0.7  # of a frequency: the taper and the spikes tie neighbouring ones together
 # Rows of a band layout. Row COSINE + k - 1 holds cos(k f).
 FREQUENCY, MEMORY_SLOPE, SPREAD, FOLDING, COSINE = range(5)
 # log fGn/ARFIMA and log fBm/ARFIMA are tabulated at these values of d and d - 1.
@@ -65,16 +67,12 @@ def _power_law(power: Floats, counts: Floats, slopes: Floats, size: int) -> floa
     return min(max((sw * sxy - sx * sy) / max(sw * sxx - sx * sx, 1e-9), -0.5), 1.5)
 
 
-@summing_kernel
+@inlined
 def _band_powers(
-    transform: np.ndarray,
-    usable: np.ndarray,
-    edges: Ints,
-    rows: Floats,
-    cotangents: Floats,
-    low: int,
-) -> tuple[Floats, Floats, float]:
-    """Mean power and count in each band, and a rough d.
+    transform: np.ndarray, masked: np.ndarray, edges: Ints, rows: Floats, cotangents: Floats,
+    low: int, power: Floats, kept: Floats,
+) -> float:  # fmt: skip
+    """Fill in the mean power and the count of each band, and return a rough d.
 
     A straight line and the mismatch between a path's ends have the same Fourier transform,
     1 - i cot(f/2). Its coefficient is fitted by GLS on the `low` bands, so no taper or
@@ -82,12 +80,11 @@ def _band_powers(
     """
     bands = len(edges) - 1
     raw, cross, ramp, counts = np.empty(bands), np.empty(bands), np.empty(bands), np.empty(bands)
-    power, kept, weights = np.empty(bands), np.empty(bands), np.empty(bands)
-    unit = 1e-300
+    weights, unit = np.empty(bands), 1e-300
     for b in range(bands):
         squares = products = ramp_squares = count = 0.0
         for j in range(edges[b], edges[b + 1]):
-            use, cotangent = 1.0 * usable[U(j)], cotangents[U(j - 1)]
+            use, cotangent = 1.0 - masked[U(j)], cotangents[U(j - 1)]
             real, imaginary = use * transform[U(j)].real, use * transform[U(j)].imag
             squares += real * real + imaginary * imaginary
             products += real - imaginary * cotangent
@@ -114,10 +111,10 @@ def _band_powers(
         # The lowest bands are left out here: an error in the line would feed on itself.
         skip = low // 2 if low > 15 else 0
         d = _power_law(power[skip:], kept[skip:], rows[MEMORY_SLOPE, skip:], low - skip)
-    return power, kept, _power_law(power, kept, rows[MEMORY_SLOPE], bands)
+    return _power_law(power, kept, rows[MEMORY_SLOPE], bands)
 
 
-@kernel
+@inlined
 def _largest_bend(power: Floats, counts: Floats, slopes: Floats) -> float:
     """The largest z-score for a change of slope at some frequency."""
     size = len(power)
@@ -141,25 +138,55 @@ def _largest_bend(power: Floats, counts: Floats, slopes: Floats) -> float:
     return largest
 
 
-@dataclass(frozen=True, slots=True)
+@summing_kernel
+def _band_each(
+    transforms: np.ndarray, masked: np.ndarray, edges: Ints, rows: Floats, cotangents: Floats,
+    low: int,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    shape = len(transforms), len(edges) - 1
+    power, counts, figures = np.empty(shape), np.empty(shape), np.empty((len(transforms), 2))
+    for k in range(len(transforms)):
+        figures[k, 0] = _band_powers(
+            transforms[k], masked[k], edges, rows, cotangents, low, power[k], counts[k]
+        )
+        figures[k, 1] = _largest_bend(power[k, :low], counts[k, :low], rows[MEMORY_SLOPE, :low])
+    return power, counts, figures
+
+
+@dataclass(slots=True)
 class Bands:
+    """`bends` says that the low frequencies, which should follow one power law, follow two."""
+
     layout: Layout
     power: Floats
     counts: Floats
     rough_d: float
-
-    def bends(self) -> bool:
-        """Whether the low frequencies, which should follow one power law, follow two."""
-        low = self.layout.low_bands
-        slopes = self.layout.rows[MEMORY_SLOPE, :low]
-        return _largest_bend(self.power[:low], self.counts[:low], slopes) > _BEND_Z
+    bends: bool
 
 
-def banded(transform: np.ndarray, usable: np.ndarray, n: int) -> Bands:
+def banded(transforms: np.ndarray, masked: np.ndarray, n: int) -> list[Bands]:
+    """The bands of each row of Fourier coefficients, without its masked bins."""
     layout = band_layout(n)
-    return Bands(
-        layout,
-        *_band_powers(
-            transform, usable, layout.edges, layout.rows, layout.cotangents, layout.low_bands
-        ),
+    power, counts, figures = _band_each(
+        transforms, masked, layout.edges, layout.rows, layout.cotangents, layout.low_bands
     )
+    return [
+        Bands(layout, power[k], counts[k], rough_d, bend > _BEND_Z)
+        for k, (rough_d, bend) in enumerate(figures.tolist())
+    ]
+
+
+def tapered_bands(transform: np.ndarray, masked: np.ndarray, n: int) -> Bands:
+    """Bands for heavy tails, where a vast shock may be cut short by either end of the series.
+
+    What is left of such a shock looks like a path. A taper confines it to the lowest bins.
+    """
+    times = np.linspace(-1, 1, n)
+    taper = np.sin(np.pi / 2 * np.minimum((1 - np.abs(times)) / _TAPERED_SHARE, 1)) ** 2
+    series = np.fft.irfft(transform, n)
+    series -= np.average(series, weights=taper)
+    series -= times * ((taper * times) @ series / ((taper * times) @ times))
+    bands = banded(np.fft.rfft(taper * series)[None], masked[None], n)[0]
+    bands.counts[:_LEAKY_BANDS] = 0.0
+    bands.counts *= _WORTH_WITH_SPIKES
+    return bands

@@ -1,20 +1,20 @@
 """What is wrong with a sample, whichever method reads it, and the warnings that follow."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import compress
 
 import numpy as np
-from scipy.fft import rfft
 
-from streamlrd._jit import kernel, summing_kernel
+from streamlrd._jit import kernel, summing_helper
 from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats
-from streamlrd.accumulators.window import Sample
+from streamlrd.accumulators.window import Samples
 from streamlrd.inference.bands import Bands, banded
 from streamlrd.inference.peaks import find_peaks, main_period, remove_lines
-from streamlrd.inference.result import NoEstimateError
+from streamlrd.inference.result import Estimate, NoEstimateError
 from streamlrd.inference.shifts import examine_levels
 from streamlrd.inference.wording import ADVICE
 
@@ -26,38 +26,26 @@ _OUTLIER_DEVIATIONS = 6 * math.sqrt(math.pi / 2)  # six sigma, in mean absolute 
 _BREAK_Z = 2.8
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Diagnosis:
     faults: frozenset[str]
     period: float | None
     coarse_d: float
     coarse_stderr: float
     bands: Bands  # The periodogram, less any line and cycle.
+    transform: np.ndarray  # The Fourier coefficients behind it,
+    masked: np.ndarray  # and those among them that a cycle spoils.
 
     def breaks_with(self, d: float, stderr: float) -> bool:
         """Whether the coarsest scales contradict an estimate, whose data they partly share."""
         return abs(d - self.coarse_d) > _BREAK_Z * math.hypot(stderr / 2, self.coarse_stderr)
 
 
-@kernel
-def _prepare(values: Floats) -> tuple[Floats, Floats, Floats]:
-    """The values less the first; less the line through their ends; and their second differences.
-
-    Without the line, a path or trend does not leak across the spectrum.
-    """
-    n = len(values)
-    centred, bridged, sizes = np.empty(n), np.empty(n), np.empty(n - 2)
-    first, slope = values[0], (values[n - 1] - values[0]) / (n - 1)
-    for i in range(n):
-        centred[i] = values[i] - first
-        bridged[i] = centred[i] - slope * np.int32(i)  # 32 bits convert in vector registers.
-    for i in range(n - 2):
-        size = abs((values[i + 2] - values[i + 1]) - (values[i + 1] - values[i]))
-        sizes[i] = size if size > ROUNDING * abs(values[i + 2]) else 0.0
-    return centred, bridged, sizes
+# A method's numbers for one sample. Given its diagnosis, they become an estimate or an error.
+Draft = Callable[[Diagnosis], Estimate]
 
 
-@summing_kernel
+@summing_helper
 def _roughness(sizes: Floats) -> tuple[int, float, float]:
     """How many second differences vanish, their energy, and the part of it that spikes hold."""
     ties, energy, total, outlying = 0, 0.0, 0.0, 0.0
@@ -77,41 +65,82 @@ def _roughness(sizes: Floats) -> tuple[int, float, float]:
     return ties, energy, outlying
 
 
-def require_length(sample: Sample, shortest: int) -> None:
-    if len(sample.values) < shortest:
-        raise NoEstimateError(
-            f"the series is too short: {len(sample.values)} usable values, of {shortest} needed"
-        )
+@kernel
+def _prepare(values: Floats, n: int, step: int, bridged: Floats) -> Floats:
+    """Give each sample's `_roughness`, and put it in `bridged` less the line through its ends.
+
+    Without the line, a path or trend does not leak across the spectrum.
+    """
+    roughness, sizes = np.empty((len(bridged), 3)), np.empty(len(values) - 2)
+    for i in range(len(sizes)):
+        size = abs((values[i + 2] - values[i + 1]) - (values[i + 1] - values[i]))
+        sizes[i] = size if size > ROUNDING * abs(values[i + 2]) else 0.0
+    for k in range(len(bridged)):
+        sample, row = values[k * step : k * step + n], bridged[k]
+        first, slope = sample[0], (sample[n - 1] - sample[0]) / (n - 1)
+        for i in range(n):
+            row[i] = sample[i] - first - slope * np.int32(i)  # 32 bits convert in vector registers.
+        ties, energy, outlying = _roughness(sizes[k * step : k * step + n - 2])
+        roughness[k, 0], roughness[k, 1], roughness[k, 2] = ties, energy, outlying
+    return roughness
 
 
-def diagnose(sample: Sample) -> Diagnosis:
-    values, n = sample.values, len(sample.values)
-    centred, bridged, sizes = _prepare(values)
-    ties, energy, outlying = _roughness(sizes)
+def require_length(n: int, shortest: int) -> None:
+    if n < shortest:
+        raise NoEstimateError(f"the series is too short: {n} usable values, of {shortest} needed")
+
+
+def _why_unusable(n: int, ties: float, energy: float) -> str | None:
     if ties == n - 2:
-        raise NoEstimateError(CONSTANT)
+        return CONSTANT
     if energy < SMALLEST_VARIATION**2:
-        raise NoEstimateError(f"the series varies by under {SMALLEST_VARIATION:g}: rescale it")
-    has_trend, has_shift, coarse_d, coarse_stderr = examine_levels(centred)
-    transform = rfft(bridged)
-    peaks = find_peaks(transform)
-    period, usable = None, np.ones(len(transform), bool)
-    if len(peaks):
-        period = main_period(transform, peaks, n)
-        transform, usable = remove_lines(transform, peaks, n, period)
-    bands = banded(transform, usable, n)
-    checks = {
-        "short_sample": n < SHORT_SAMPLE,
-        "trend": has_trend,
-        "seasonal": len(peaks) > 0,
-        "outliers": outlying > MOST_OUTLIER_ENERGY * energy,
-        "level_shift": has_shift,
-        "scaling_break": bands.bends(),
-        "gaps": sample.skipped > MOST_GAPS * (n + sample.skipped),
-        "ties": ties > MOST_TIES * n,
-    }
-    faults = frozenset(compress(checks, checks.values()))
-    return Diagnosis(faults, period, coarse_d, coarse_stderr, bands)
+        return f"the series varies by under {SMALLEST_VARIATION:g}: rescale it"
+    return None
+
+
+def diagnose_each(samples: Samples) -> list[Diagnosis | str]:
+    """For each sample, its diagnosis, or why no method can read it."""
+    n = samples.n
+    # As two allocations, malloc would hand these back to the system, and fault them in each time.
+    bridged, room = np.empty((2, len(samples), n // 2 * 2 + 2))
+    roughness = _prepare(samples.values, n, samples.step, bridged).tolist()
+    transforms = np.fft.rfft(bridged[:, :n], out=room.view(complex))
+    reasons = [_why_unusable(n, ties, energy) for ties, energy, _ in roughness]
+    masked, peak_counts = find_peaks(transforms)
+    periods = {}
+    for k, count in enumerate(peak_counts.tolist()):
+        if count and not reasons[k]:
+            peaks = np.flatnonzero(masked[k])
+            periods[k] = main_period(transforms[k], peaks, n)
+            masked[k] = remove_lines(transforms[k], peaks, n, periods[k])
+    levels = examine_levels(samples).tolist()
+    found: list[Diagnosis | str] = []
+    for k, bands in enumerate(banded(transforms, masked, n)):
+        (ties, energy, outlying), skipped = roughness[k], samples.skipped[k]
+        has_trend, has_shift, coarse_d, coarse_stderr = levels[k]
+        checks = {
+            "short_sample": n < SHORT_SAMPLE,
+            "trend": has_trend,
+            "seasonal": k in periods,
+            "outliers": outlying > MOST_OUTLIER_ENERGY * energy,
+            "level_shift": has_shift,
+            "scaling_break": bands.bends,
+            "gaps": skipped > MOST_GAPS * (n + skipped),
+            "ties": ties > MOST_TIES * n,
+        }
+        faults, period = frozenset(compress(checks, checks.values())), periods.get(k)
+        found.append(
+            reasons[k]
+            or Diagnosis(faults, period, coarse_d, coarse_stderr, bands, transforms[k], masked[k])
+        )
+    return found
+
+
+def diagnose(sample: Samples) -> Diagnosis:
+    (found,) = diagnose_each(sample)
+    if isinstance(found, str):
+        raise NoEstimateError(found)
+    return found
 
 
 def warning_codes(

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from streamlrd._jit import Int, helper, kernel
+from streamlrd._jit import Int, helper, inlined, kernel
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.pyramid import COUNT, ENERGY, MEMORY, SIZE, USED, WEIGHT, level_slot
@@ -46,7 +46,7 @@ def _spikiness(state: Floats, design: Floats, level: int) -> tuple[float, float]
     return share, share * math.sqrt(effective_count(weight, pyramid.decay(design, level))) / 0.55
 
 
-@kernel
+@inlined
 def _shape_of(work: Floats, first: int, last: int) -> tuple[float, int, float]:
     """The highest bump in the scalogram and its level, and the sharpest bend, as z-scores."""
     size = last - first + 1
@@ -85,15 +85,11 @@ def _coarse_excess(
     return ((total / weight) ** (1 / 3) - 1) / math.sqrt(2 * squares / (9 * weight**2) + 0.004)
 
 
-@kernel
+@inlined
 def _examine(
-    state: Floats, design: Floats, model: Floats
-) -> tuple[float, float, int, Floats, Floats]:
-    """d, its error, the last level used, the work array with the fit in it, and the checks."""
-    work, checks = np.empty((WORK_ROWS, int(design[pyramid.LEVELS]) + 1)), np.empty(5)
-    d, stderr, last = read_state(state, design, model, work, Int(0))
-    if math.isnan(d):
-        return d, stderr, last, work, checks
+    state: Floats, design: Floats, model: Floats, work: Floats, last: int, d: float
+) -> tuple[bool, bool, float]:
+    """Put the fitted line in `work`. Returns spikes, jumps, and the excess at coarse levels."""
     first, total, weight = int(model[FIRST_LEVEL]), 0.0, 0.0
     for level in range(first, last + 1):
         total += work[WEIGHTS, level] * (work[CENTRED, level] - d * _LOG4 * level)
@@ -108,19 +104,46 @@ def _examine(
             finest_share, spikes = share, share > MOST_OUTLIER_ENERGY and z > _SPIKE_Z
         elif level > 2:  # A jump is a spike that grows with the level.
             jumps |= share > finest_share + 0.2 and z > _SPIKE_Z
-    checks[0], checks[1] = spikes, jumps
-    checks[2], checks[3] = pyramid.recent_rates(state, design)
-    checks[4] = _coarse_excess(state, design, model, last, total / weight, d)
-    return d, stderr, last, work, checks
+    return spikes, jumps, _coarse_excess(state, design, model, last, total / weight, d)
 
 
-def infer_local(state: Floats, design: Floats, model: Floats) -> Estimate | None:
-    d, stderr, last, work, checks = _examine(state, design, model)
-    if math.isnan(d):
-        return None
-    first = int(model[FIRST_LEVEL])
-    spikes, jumps, ties, gaps, excess = checks.tolist()
-    bump, bump_level, bend = _shape_of(work, first, last)
+@kernel
+def _read_each(states: Floats, design: Floats, model: Floats) -> tuple[Floats, Floats]:
+    """For each state, the figures that `_estimate` takes, and its points by level."""
+    levels, first = int(design[pyramid.LEVELS]) + 1, int(model[FIRST_LEVEL])
+    figures, points = np.empty((len(states), 11)), np.empty((len(states), 2, levels))
+    work = np.empty((WORK_ROWS, levels))
+    for k in range(len(states)):
+        state, row = states[k], figures[k]
+        d, stderr, last = read_state(state, design, model, work, Int(0))
+        row[0], row[1], row[2] = d, stderr, last
+        if math.isnan(d):
+            continue
+        row[3], row[4], row[5] = _examine(state, design, model, work, last, d)
+        row[6], row[7] = pyramid.recent_rates(state, design)
+        row[8], row[9], row[10] = _shape_of(work, first, last)
+        for level in range(first, last + 1):
+            points[k, 0, level], points[k, 1, level] = work[LOGS, level], work[_FITTED, level]
+    return figures, points
+
+
+def infer_local(states: Floats, design: Floats, model: Floats) -> list[Estimate | str]:
+    """For each row of `states`, its estimate, or why there is none."""
+    figures, points = _read_each(states, design, model)
+    return [
+        _why_not(states[k], design, int(row[2]))
+        if math.isnan(row[0])
+        else _estimate(states[k], design, int(model[FIRST_LEVEL]), row, points[k])
+        for k, row in enumerate(figures.tolist())
+    ]
+
+
+def _estimate(
+    state: Floats, design: Floats, first: int, figures: list[float], points: Floats
+) -> Estimate:
+    d, stderr, last, spikes, jumps, excess, ties, gaps, bump, bump_level, bend = figures
+    levels = slice(first, int(last) + 1)
+    observed, fitted = points[:, levels].tolist()
     seasonal = bump > max(_BUMP_Z, 0.75 * bend)
     found = {
         "short_sample": min(state[COUNT], 2 * design[MEMORY]) < SHORT_SAMPLE,
@@ -140,16 +163,16 @@ def infer_local(state: Floats, design: Floats, model: Floats) -> Estimate | None
         method="local_wavelet",
         warnings=warning_codes(faults, d, scaling_break=broken, served=(-0.48, highest)),
         period=3.0 * 2 ** (bump_level - 1) if seasonal else None,  # The middle of its octave.
-        scales=_SCALES[first : last + 1],
-        observed=tuple(work[LOGS, first : last + 1].tolist()),
-        fitted=tuple(work[_FITTED, first : last + 1].tolist()),
+        scales=_SCALES[levels],
+        observed=tuple(observed),
+        fitted=tuple(fitted),
     )
 
 
-def why_no_estimate(state: Floats, design: Floats, model: Floats) -> str:
+def _why_not(state: Floats, design: Floats, last: int) -> str:
     if state[pyramid.FLAT_RUN] >= min(design[MEMORY], max(state[COUNT] - 2, 8)):
         return CONSTANT
     by_level = state[pyramid.HEADER :].reshape(int(design[pyramid.LEVELS]), -1)
-    if by_level[_examine(state, design, model)[2], WEIGHT] > 3.9:  # Counted, but not usable.
+    if by_level[last, WEIGHT] > 3.9:  # Counted, but not usable.
         return "the series is constant at some scales, or too small to square: rescale it"
     return f"the series is too short: still warming up after {int(state[COUNT])} usable values"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import U, helper, kernel
+from streamlrd._jit import U, helper, inlined, kernel
 from streamlrd._types import Floats, Ints
 
 _FALSE_ALARM = 0.004
@@ -27,18 +27,16 @@ def _background(power: Floats, peak: int) -> tuple[float, float]:
     return math.exp(level), spread / (sxx * _LOG_VARIANCE)
 
 
-@kernel
-def find_peaks(transform: np.ndarray) -> Ints:
-    """Bins that stand too far above their neighbours for chance, in rising order."""
-    size = len(transform)
-    padded, found, count = np.empty(size + 8), np.empty(size, np.int64), 0
-    power, standing = padded[:size], np.empty(size)
+@inlined
+def _mark_peaks(transform: np.ndarray, padded: Floats, standing: Floats, marks: np.ndarray) -> int:
+    size, count = len(transform), 0
+    power = padded[:size]
     for j in range(size):
         power[j] = transform[j].real ** 2 + transform[j].imag ** 2
     for k in range(8):
         padded[size + k] = power[size - 9 - k]
     for j in range(size):
-        standing[j] = 1.0 if _LOWEST_BIN <= j <= _NEIGHBOURS else -1.0
+        standing[j], marks[j] = 1.0 if _LOWEST_BIN <= j <= _NEIGHBOURS else -1.0, False
     for j in range(_NEIGHBOURS + 1, size):  # A cheap first sieve: seven times the local mean.
         around = 0.0
         for k in range(2, 8):
@@ -51,9 +49,20 @@ def find_peaks(transform: np.ndarray) -> Ints:
         # Half of the false alarms are spent evenly over bins, half evenly over octaves.
         allowed = _FALSE_ALARM * (1 / size + 1 / (j * math.log(size))) / 2
         if precision * math.log1p(power[j] / (level * precision)) > -math.log(allowed):
-            found[count] = j
+            marks[j] = True
             count += 1
-    return found[:count]
+    return count
+
+
+@kernel
+def find_peaks(transforms: np.ndarray) -> tuple[np.ndarray, Ints]:
+    """For each row, a mask of the bins too far above their neighbours for chance, and its count."""
+    rows, size = transforms.shape
+    marks, counts = np.empty((rows, size), np.bool_), np.empty(rows, np.int64)
+    padded, standing = np.empty(size + 8), np.empty(size)
+    for row in range(rows):
+        counts[row] = _mark_peaks(transforms[row], padded, standing, marks[row])
+    return marks, counts
 
 
 def peak_frequency(transform: np.ndarray, peak: int) -> float:
@@ -87,23 +96,21 @@ def _subtract_line(transform: np.ndarray, frequency: float, n: int) -> None:
     transform -= fit @ shapes
 
 
-def remove_lines(
-    transform: np.ndarray, peaks: Ints, n: int, period: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The transform without the leakage of its lines, and a mask of the bins still fit to use."""
-    transform, usable = transform.copy(), np.ones(len(transform), bool)
+def remove_lines(transform: np.ndarray, peaks: Ints, n: int, period: float) -> np.ndarray:
+    """Subtract the lines' leakage, in place. Returns a mask of the bins that are unfit to use."""
+    masked = np.zeros(len(transform), bool)
     subtracted = 0
     for _ in range(3):  # Weak lines come to light once the strong ones are gone.
         for peak in peaks[np.argsort(-np.abs(transform[peaks]))]:
             if subtracted < 32:
                 _subtract_line(transform, peak_frequency(transform, peak), n)
                 subtracted += 1
-            usable[peak - 1 : peak + 2] = False
-        peaks = find_peaks(transform)
+            masked[peak - 1 : peak + 2] = True
+        peaks = np.flatnonzero(find_peaks(transform[None])[0])
         if not len(peaks):
             break
     if n / period >= 8:  # A cycle that is no sine also has harmonics too weak to detect.
         harmonics = np.arange(1, 13) * n / period
         for bins in (np.floor(harmonics), np.ceil(harmonics)):
-            usable[bins[bins < len(usable)].astype(int)] = False
-    return transform, usable
+            masked[bins[bins < len(masked)].astype(int)] = True
+    return masked

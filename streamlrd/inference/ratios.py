@@ -5,14 +5,14 @@ and stays well behaved when a single ratio falls outside the range of Lambda_0.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import chdtrc
 
-from streamlrd._jit import helper, kernel
+from streamlrd._jit import helper, inlined, kernel
 from streamlrd._types import Floats, Ints
-from streamlrd.inference.diagnostics import Diagnosis, warning_codes
+from streamlrd.inference.diagnostics import Diagnosis, Draft, warning_codes
 from streamlrd.inference.gls import dot, factorise, line_fit, whiten
 from streamlrd.inference.ratio_model import (
     MULTIPLES,
@@ -112,18 +112,14 @@ def _fit_base(
     fit[_TILT], fit[_TILT_VARIANCE] = tilt / slope, tilt_variance / slope**2
 
 
-@kernel
+@inlined
 def _fit(
-    ratios: Floats,
-    counts: Floats,
-    bases: Ints,
-    columns: Ints,
-    shifted: Ints,
-    curve: Floats,
-    table: Floats,
-) -> tuple[float, float, float, int, Floats]:
+    ratios: Floats, counts: Floats, bases: Ints, columns: Ints, shifted: Ints,
+    curve: Floats, table: Floats, points: Floats,
+) -> tuple[float, float, float, float]:  # fmt: skip
+    """d, its error, the statistic and the base window. `points` gets d at each multiple of that."""
     size = columns.shape[1]
-    fits, points, work = np.empty((len(bases), 5)), np.empty(size), np.empty((size + 4, size))
+    fits, work = np.empty((len(bases), 5)), np.empty((size + 4, size))
     least, best = np.inf, -1
     for row in range(len(bases)):
         pilot = invert(curve, (ratios[columns[row, 0]] + ratios[columns[row, 1]]) / 2)[0]
@@ -131,7 +127,7 @@ def _fit(
         if fits[row, _MISFIT] * bases[row] < least:  # Q of eq. 3.1 has no factor N/m.
             least, best = fits[row, _MISFIT] * bases[row], row
     if best < 0:
-        return np.nan, np.nan, np.nan, 0, points
+        return np.nan, np.nan, np.nan, 0.0
     row = best if math.isnan(fits[shifted[best], _MISFIT]) else shifted[best]
     m, fit = bases[row], fits[row]
     _fit_base(ratios, counts, columns[row], m, fit[_D], curve, table, work, fit)
@@ -147,7 +143,20 @@ def _fit(
     odds = _SHORT_MEMORY_ODDS * math.exp(min(evidence, 20.0))
     bias = _squared_bias(d, tilt, tilt_variance * (misfit / (2 * size)) ** 2, odds, m)
     variance *= 0.89 + 4 * max(d - 1.2, 0.0)  # The central limit fails at d = 5/4.
-    return d, math.sqrt(variance + bias), statistic, m, points
+    return d, math.sqrt(variance + bias), statistic, float(m)
+
+
+@kernel
+def _fit_each(
+    measured: Floats, bases: Ints, columns: Ints, shifted: Ints, curve: Floats, table: Floats
+) -> Floats:
+    """For each sample, the figures of `_fit` and then its points."""
+    found = np.empty((len(measured), 4 + columns.shape[1]))
+    for k in range(len(measured)):
+        found[k, 0], found[k, 1], found[k, 2], found[k, 3] = _fit(
+            measured[k, 0], measured[k, 1], bases, columns, shifted, curve, table, found[k, 4:]
+        )
+    return found
 
 
 @kernel
@@ -188,14 +197,13 @@ def _estimate(
     )
 
 
-def infer_ratios(
-    ratios: Floats, counts: Floats, n: int, p: int, capacity: tuple[int, int], diagnosis: Diagnosis
-) -> Estimate:
-    """`ratios` and `counts` are at the windows `ratio_windows(*capacity)`."""
-    d, stderr, statistic, m, points = _fit(
-        ratios, counts, *_candidates(n, p, capacity), ratio_curve(), gamma_table()
-    )
-    return _estimate(d, stderr, statistic, m, points.tolist(), n, diagnosis)
+def infer_ratios(measured: Floats, n: int, p: int, capacity: tuple[int, int]) -> list[Draft]:
+    """`measured` has each sample's ratios and counts, at the windows `ratio_windows(*capacity)`."""
+    found = _fit_each(measured, *_candidates(n, p, capacity), ratio_curve(), gamma_table())
+    return [
+        partial(_estimate, d, stderr, statistic, int(m), points, n)
+        for d, stderr, statistic, m, *points in found.tolist()
+    ]
 
 
 def infer_single_ratio(

@@ -9,8 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from streamlrd._jit import U, helper, kernel, summing_helper
+from streamlrd._jit import U, helper, inlined, kernel, summing_helper
 from streamlrd._types import Floats
+from streamlrd.accumulators.window import Samples
 from streamlrd.inference.gls import dot
 
 _D_STEP = 0.2
@@ -42,7 +43,7 @@ def _block_steps(values: Floats, steps: Floats) -> None:
         start, stop = block * len(values) // blocks, (block + 1) * len(values) // blocks
         total = 0.0
         for i in range(start, stop):
-            total += values[U(i)]
+            total += values[U(i)] - values[0]
         if block:
             steps[block - 1] = total / (stop - start) - previous
         previous = total / (stop - start)
@@ -94,13 +95,10 @@ def _deviances(
     return plain, best
 
 
-@kernel
-def _compare(values: Floats, precisions: Floats, determinants: Floats) -> tuple[bool, bool, float]:
+@inlined
+def _compare(steps: Floats, precisions: Floats, determinants: Floats) -> tuple[bool, bool, float]:
     blocks, nodes = precisions.shape[1], len(precisions)
-    steps, scores = np.empty(blocks - 1), np.empty(blocks)
-    _block_steps(values, steps)
-    if dot(steps, steps) == 0:
-        return False, False, np.nan
+    scores = np.empty(blocks)
     # Row 0 is with a trend and row 1 without: the deviance at each d, then its least two values.
     plain, least, work = (
         np.empty((2, nodes)),
@@ -133,7 +131,22 @@ def _compare(values: Floats, precisions: Floats, determinants: Floats) -> tuple[
     )
 
 
-def examine_levels(centred: Floats) -> tuple[bool, bool, float, float]:
-    """Whether there is a trend, and a level shift; then d at coarse scales, and its error."""
-    blocks = 64 if len(centred) >= 128 else 32
-    return *_compare(centred, *_block_models(blocks)), 0.9 / math.sqrt(blocks)
+@kernel
+def _compare_each(
+    values: Floats, n: int, step: int, precisions: Floats, determinants: Floats
+) -> Floats:
+    found, steps = np.empty(((len(values) - n) // step + 1, 4)), np.empty(precisions.shape[2])
+    for k in range(len(found)):
+        _block_steps(values[k * step : k * step + n], steps)
+        trend, shift, d = False, False, np.nan
+        if dot(steps, steps) > 0:
+            trend, shift, d = _compare(steps, precisions, determinants)
+        found[k, 0], found[k, 1], found[k, 2] = trend, shift, d
+        found[k, 3] = 0.9 / math.sqrt(len(steps) + 1)
+    return found
+
+
+def examine_levels(samples: Samples) -> Floats:
+    """For each: whether there is a trend, and a level shift; d at coarse scales, and its error."""
+    models = _block_models(64 if samples.n >= 128 else 32)
+    return _compare_each(samples.values, samples.n, samples.step, *models)

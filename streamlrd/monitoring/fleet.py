@@ -100,19 +100,19 @@ class Fleet(Storable):
     def result(self, key: Hashable) -> Estimate | None:
         """The same as an `Estimate`."""
         slot = self._index.slots.get(key)
-        return None if slot is None else self._store.result(slot)
+        return None if slot is None else next(self._store.read([slot]))[2]
 
     def table(self) -> "polars.DataFrame":
         """A row for each key: key, n, n_missing, d, stderr, low, high, p_value and warnings."""
         import polars
 
         rows = []
-        for slot in self._index.slots.values():
+        for n, missing, found in self._store.read(list(self._index.slots.values())):
             figures: list[Any] = [None] * 6
-            if found := self._store.result(slot):
+            if found:
                 figures = [found.d, found.stderr, *found.conf_int(), found.p_value]
                 figures.append(list(found.warnings))
-            rows.append([*self._store.counts(slot), *figures])
+            rows.append([n, missing, *figures])
         schema: dict[str, Any] = dict.fromkeys(("n", "n_missing"), polars.Int64)
         schema |= dict.fromkeys(("d", "stderr", "low", "high", "p_value"), polars.Float64)
         table = polars.DataFrame(

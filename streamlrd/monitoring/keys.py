@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -43,9 +45,13 @@ _WORTH_CODING = 30_000  # rows
 
 
 def _coded(keys: Any) -> CodedKeys | None:
-    """pandas and polars tell their strings apart without making a Python object of each."""
+    """Close integers, and pandas and polars columns, are told apart without Python objects."""
     if not hasattr(keys, "dtype") or len(keys) < _WORTH_CODING:
         return None
+    if type(keys) is np.ndarray and keys.dtype.kind == "i" and keys.ndim == 1:
+        low, high = int(keys.min()), int(keys.max())
+        if high - low < len(keys) // 2:
+            return CodedKeys(list(range(low, high + 1)), np.subtract(keys, low, dtype=np.int64))
     if hasattr(keys, "factorize"):
         codes, distinct = keys.factorize(use_na_sentinel=False)
         return CodedKeys(distinct.tolist(), codes)
@@ -88,6 +94,9 @@ class KeyIndex:
         """The slots of the keys; -1 for unknown ones."""
         if isinstance(keys, CodedKeys):
             return self.look_up(keys.distinct)[keys.codes]
+        if len(keys) > 1:
+            with suppress(KeyError):  # A third faster, when every key is known.
+                return np.fromiter(itemgetter(*keys)(self.slots), np.int64, len(keys))
         return np.fromiter(map(self.slots.get, keys, repeat(-1)), np.int64, len(keys))
 
     def add(self, key: Hashable) -> int:

@@ -1,6 +1,7 @@
 """`Monitor`: the running estimate and the periodic tests, on one stream."""
 
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,12 @@ from river.base import Base
 from streamlrd._checks import flag
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import span_holding
-from streamlrd.accumulators.window import Sample
+from streamlrd.accumulators.window import Samples
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.estimators.methods import Method, RatioMethod, WaveletMethod, WhittleMethod
 from streamlrd.estimators.stream import BUFFER, Stream
 from streamlrd.estimators.windowed import dump_window, load_window, new_window
-from streamlrd.inference.diagnostics import diagnose, require_length
+from streamlrd.inference.diagnostics import diagnose_each, require_length
 from streamlrd.inference.result import Estimate, NoEstimateError
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle")
@@ -90,6 +91,7 @@ class Monitor(Stream, Base):
             "wavelet": WaveletMethod(self.window, self.every),
             "ir": RatioMethod(self.window, self.every),
         }
+        self._helper: Executor | None = None  # May be lent, to diagnose on another core.
         if whittle:
             self._methods["whittle"] = WhittleMethod()
         self._plan_flush()
@@ -122,41 +124,44 @@ class Monitor(Stream, Base):
     def _consume(self, values: Floats) -> list[Report]:
         window, start = self._window, 0
         reports: list[Report] = []
-        drafts: list[tuple[Sample, dict[str, Any]]] = []
+        at_once = max(_VALUES_IN_A_BATCH // max(self.window, self.every), 1)
         while start < len(values):
-            due = window.refit_at + self.every
-            stop = span_holding(values, start, due - window.used)
+            refits = at_once if window.refit_at + self.every >= self.window else 1
+            stop = span_holding(values, start, window.refit_at + refits * self.every - window.used)
             block, start = values[start:stop], stop
-            self._local._consume(block)
-            window.push(block)
-            if window.used == due:
-                local = self._local.result()
-                reason = None if local else self._local.reason
-                fields = {"n": due, "n_missing": window.missing, "local": local, "reason": reason}
-                drafts.append((window.sample(), fields))
-            if len(drafts) * self.window >= _VALUES_IN_A_BATCH or start == len(values):
-                reports += self._complete(drafts)
-                drafts = []
+            states = self._local._consume_through(block, self.every)
+            if samples := window.push_through(block):
+                reports += self._reports(states, samples)
         self._plan_flush()
         return reports
 
-    def _complete(self, drafts: list[tuple[Sample, dict[str, Any]]]) -> list[Report]:
-        """Add the window estimates, stage by stage, so that each stage's code stays in cache."""
-        diagnosed = []
-        for sample, fields in drafts:
-            try:
-                require_length(sample, min(method.shortest for method in self._methods.values()))
-                diagnosed.append((sample, fields, diagnose(sample)))
-            except NoEstimateError as error:
-                fields["reason"] = str(error)
+    def _reports(self, states: Floats, samples: Samples) -> list[Report]:
+        """`states` are the running estimator's, at the end of each sample."""
+        helper = self._helper if len(samples) > 1 else None
+        coming = helper and helper.submit(diagnose_each, samples)
+        rows: list[dict[str, Any]] = []
+        for state, local in zip(states, self._local._read(states), strict=True):
+            n, missing = LocalWavelet._counts_in(state)
+            name = "reason" if isinstance(local, str) else "local"
+            rows.append({"n": n, "n_missing": missing, name: local})
+        drafts = {}
         for name, method in self._methods.items():
-            for sample, fields, diagnosis in diagnosed:
+            try:
+                require_length(samples.n, method.shortest)
+                drafts[name] = method.fit(samples)
+            except NoEstimateError as error:
+                rows = [row | {"reason": str(error)} for row in rows]
+        diagnoses = coming.result() if coming else diagnose_each(samples) if drafts else []
+        for k, diagnosis in enumerate(diagnoses):
+            if isinstance(diagnosis, str):
+                rows[k]["reason"] = diagnosis
+                continue
+            for name in drafts:
                 try:
-                    require_length(sample, method.shortest)
-                    fields[name] = method.fit(sample, diagnosis)
+                    rows[k][name] = drafts[name][k](diagnosis)
                 except NoEstimateError as error:
-                    fields["reason"] = str(error)
-        return [Report(**fields) for _, fields in drafts]
+                    rows[k]["reason"] = str(error)
+        return [Report(**row) for row in rows]
 
     def _counts(self) -> tuple[int, int]:
         return self._window.used, self._window.missing

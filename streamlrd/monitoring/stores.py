@@ -1,7 +1,7 @@
 """Where a fleet keeps its streams, by slot."""
 
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,13 @@ from streamlrd._container import Snapshot, stored_array
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.pyramid import check_counts, push_keyed
 from streamlrd.estimators.local import LocalWavelet
-from streamlrd.inference.local_result import infer_local
 from streamlrd.inference.result import Estimate
 
 # A stream and the rows that are its own, to the events that they cause, each with its row.
 Feeder = Callable[[Any, Ints], list[tuple[int, Any]]]
-_PENDING = 4096
+Reading = tuple[int, int, Estimate | None]  # n, n_missing and the result
+_PENDING, _QUEUE = 4096, 64
+_NO_SLOTS = np.empty(0, np.int64)
 
 
 class ObjectStore:
@@ -35,14 +36,11 @@ class ObjectStore:
     def stream(self, slot: int) -> Any:
         return self._streams[slot]
 
-    def result(self, slot: int) -> Estimate | None:
-        if not hasattr(self._template, "result"):
-            raise TypeError(f"{type(self._template).__name__} raises alarms, but has no estimate")
-        result: Estimate | None = self._streams[slot].result()
-        return result
-
-    def counts(self, slot: int) -> tuple[int, int]:
-        return self._streams[slot].n, self._streams[slot].n_missing
+    def read(self, slots: list[int]) -> Iterator[Reading]:
+        for stream in map(self._streams.__getitem__, slots):
+            if not hasattr(stream, "result"):
+                raise TypeError(f"{type(stream).__name__} raises alarms, but has no estimate")
+            yield stream.n, stream.n_missing, stream.result()
 
     def update(self, slot: int, x: float) -> Any:
         stream = self._streams[slot]
@@ -73,59 +71,63 @@ class PackedStore:
 
     def __init__(self, template: LocalWavelet) -> None:
         self._template = template
-        self._states = np.zeros((0, len(template._state)))
-        self._in_use = 0
+        self._states, self._queues = np.zeros((0, len(template._state))), np.zeros((0, _QUEUE))
         self._slots, self._values = array("q"), array("d")
 
     def open(self, slot: int) -> None:
         if slot == len(self._states):
-            grown = np.zeros((slot + slot // 2 + 16, self._states.shape[1]))
-            grown[:slot] = self._states
-            self._states = grown
-        self._in_use = max(self._in_use, slot + 1)
+            more = (0, slot // 2 + 16), (0, 0)
+            self._states, self._queues = np.pad(self._states, more), np.pad(self._queues, more)
 
     def close(self, slot: int) -> None:
-        self._current()[slot] = 0.0
+        self._catch_up()
+        self._states[slot] = self._queues[slot, 0] = 0.0
 
-    def _current(self) -> Floats:
-        states = self._states[: self._in_use]
+    def _push(self, slots: Ints, values: Floats, drain: Ints = _NO_SLOTS) -> None:
+        push_keyed(self._states, self._queues, self._template._design, slots, values, drain)
+
+    def _catch_up(self) -> None:
         if self._slots:
             slots, values = np.frombuffer(self._slots, np.int64), np.frombuffer(self._values)
             self._slots, self._values = array("q"), array("d")
-            push_keyed(states, self._template._design, slots, values)
-        return states
+            self._push(slots, values)
+
+    def _current(self, slots: list[int]) -> Floats:
+        """A copy of these states, with nothing left waiting."""
+        self._catch_up()
+        wanted = np.array(slots, np.int64)
+        self._push(_NO_SLOTS, np.empty(0), wanted)
+        return self._states[wanted]
 
     def stream(self, slot: int) -> LocalWavelet:
         stream = LocalWavelet(**self._template._settings())
-        stream._state = self._current()[slot].copy()
+        stream._state = self._current([slot])[0]
         return stream
 
-    def result(self, slot: int) -> Estimate | None:
-        return infer_local(self._current()[slot], self._template._design, self._template._model)
-
-    def counts(self, slot: int) -> tuple[int, int]:
-        return LocalWavelet._counts_in(self._current()[slot])
+    def read(self, slots: list[int]) -> Iterator[Reading]:
+        for start in range(0, len(slots), _PENDING):
+            states = self._current(slots[start : start + _PENDING])
+            for state, found in zip(states, self._template._read(states), strict=True):
+                yield *LocalWavelet._counts_in(state), None if isinstance(found, str) else found
 
     def update(self, slot: int, x: float) -> None:
         self._slots.append(slot)
         self._values.append(x)
         if len(self._slots) >= _PENDING:
-            self._current()
+            self._catch_up()
 
     def feed(
         self, slots: Ints, first_row: int, values: Floats, feeder: Feeder
     ) -> list[tuple[int, Any]]:
-        own_values = values[first_row : first_row + len(slots)]
-        push_keyed(self._current(), self._template._design, slots, own_values)
+        self._catch_up()
+        self._push(slots, values[first_row : first_row + len(slots)])
         return []
 
     def dump(self, slots: list[int]) -> Any:
-        return self._current()[slots]
+        return self._current(slots)
 
     def load(self, states: Any, count: int) -> None:
         width = self._states.shape[1]
-        self._states, self._in_use = (
-            stored_array(states, count * width).reshape(count, width),
-            count,
-        )
+        self._states = stored_array(states, count * width).reshape(count, width)
+        self._queues = np.zeros((count, _QUEUE))
         check_counts(self._states)

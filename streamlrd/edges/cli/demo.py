@@ -1,6 +1,5 @@
 """`streamlrd demo`."""
 
-import json
 import sys
 import time
 from contextlib import ExitStack, closing
@@ -13,7 +12,7 @@ from streamlrd.edges.cli.display import LiveView, TableOutput
 from streamlrd.edges.cli.saving import pictures_wanted
 from streamlrd.edges.cli.session import new_run
 from streamlrd.edges.reading.rows import Batch
-from streamlrd.edges.writing import event_dict
+from streamlrd.edges.writing import event_dict, json_line
 from streamlrd.simulation.catalogue import simulate
 
 _PIECES = (0.1, 0.4, -0.1)
@@ -38,7 +37,7 @@ def demo(given: Given) -> None:
             events = [event for _, event in run.feed(Batch(piece))]
             if given["json"]:
                 lines = (event_dict(e, None) | {"true_d": true_d(e.outcome.n)} for e in events)
-                emit("".join(json.dumps(line, allow_nan=False) + "\n" for line in lines))
+                emit("".join(map(json_line, lines)))
             else:
                 screen.show(events, None)
             if view:

@@ -1,5 +1,7 @@
 """The commands and their options. The work is imported only when one runs."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -175,6 +177,9 @@ def run() -> None:
     """A user's error is one line and a non-zero exit."""
     # Reading runs beside the analysis, and more threads would only take its core away.
     os.environ.setdefault("POLARS_MAX_THREADS", "1")
+    # The imports make a great many lasting objects, which the collector need not keep visiting.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -122,6 +122,7 @@ def replay(given: Given) -> None:
         early = series.notices()
         note(*early)
         batches = _read_ahead(series.batches(), cleanup)
+        session.run.lend(cleanup.enter_context(ThreadPoolExecutor(1)))
         finished = _play(
             given, session, series, _keeping(batches, kept) if draw else batches, interruption
         )

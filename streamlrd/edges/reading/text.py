@@ -126,7 +126,8 @@ class Delimited:
         """Whether every line is plain cells of the right number, so that polars can take over."""
         if self.separator == SPACES or not block.isascii() or block.startswith(b"\n"):
             return False
-        if any(mark in block for mark in (b'"', b"#", b"%", b"//", b"\0", b" \n")):
+        # One byte is found many times faster than two.
+        if any(mark[:1] in block and mark in block for mark in (b'"', b"#", b"%", b"//", b"\0")):
             return False
         codes = np.frombuffer(block, np.uint8)
         breaks = np.flatnonzero((codes == 10) | (codes == ord(self.separator)))
@@ -136,16 +137,17 @@ class Delimited:
             or not ends[self._width - 1 :: self._width].all()
         ):
             return False
-        return bool(np.diff(breaks[ends], prepend=-1).min() > self._width)  # No empty rows.
+        newlines = breaks[self._width - 1 :: self._width]
+        filled = np.diff(newlines, prepend=-1).min() > self._width
+        return bool(filled and not (codes[newlines - 1] == ord(" ")).any())
 
     def _may_hold_other_rows(self, block: bytes) -> bool:
         """A repeated header anywhere, or totals near the end."""
         headers = (row[-1] for row in self._preamble if len(row) == self._width and row[-1])
         last_lines = lines_of(block[-4096:])
         firsts = (line.partition(self.separator)[0].strip() for line in last_lines)
-        return any(name.encode() in block for name in headers) or any(
-            map(_TOTALS.fullmatch, firsts)
-        )
+        repeated = any(name[:1] in block and name in block for name in map(str.encode, headers))
+        return repeated or any(map(_TOTALS.fullmatch, firsts))
 
     def frame(self, block: bytes, wanted: list[int]) -> pl.DataFrame:
         if self._is_regular(block) and not self._may_hold_other_rows(block):
@@ -153,7 +155,7 @@ class Delimited:
             scan = pl.scan_csv(
                 block, has_header=False, separator=self.separator, quote_char=None, schema=schema
             )
-            return scan.select(map(str, wanted)).collect()
+            return scan.select(map(str, wanted)).collect(engine="in-memory")
         rows = self._rows(lines_of(block))[0]
         if _REPEATED not in self.notices and self.table.names in rows and any(self.table.names):
             self.notices.append(_REPEATED)
