@@ -31,6 +31,17 @@ def sum_of_two(n, d, rng):
     return simulate(n, d, seed=rng) + simulate(n, ar=0.6, seed=rng)
 
 
+def random_arma(n, d, rng):
+    def coefficients():
+        """From partial autocorrelations, so that the polynomial is stable."""
+        found = np.empty(0)
+        for partial in rng.uniform(-0.7, 0.7, rng.integers(4)):
+            found = np.append(found - partial * found[::-1], partial)
+        return found
+
+    return simulate(n, d, ar=coefficients(), ma=-coefficients(), seed=rng)
+
+
 def daily_profile(n, d, rng):
     period = rng.integers(20, 60)
     return simulate(n, d, seed=rng) + 3.0 * (np.arange(n) % period < period / 3)
@@ -51,13 +62,23 @@ STRESSES = {
     "plus white noise, σ = 1": simulated(noise=1.0),
     "plus white noise, σ = 2": simulated(noise=2.0),
     "AR(1), 0.8": simulated(ar=0.8),
-    "unmodelled: ARMA(3,2)": simulated(ar=[0.4, -0.3, 0.2], ma=[0.5, 0.3]),
-    "unmodelled: AR at lag 12": simulated(ar=[0.0] * 11 + [0.4]),
+    "ARMA(3,2)": simulated(ar=[0.4, -0.3, 0.2], ma=[0.5, 0.3]),
+    "AR at lag 12": simulated(ar=[0.0] * 11 + [0.4]),
+    "random ARMA, orders up to 3": random_arma,
     "unmodelled: mean of 5 values": simulated(ma=[1.0] * 4, noise=0.5),
     "unmodelled: plus AR(1)": sum_of_two,
     "unmodelled: stochastic volatility": with_volatility,
     "unmodelled: Poisson counts": lambda n, d, rng: rng.poisson(
         np.exp(2 + 0.3 * simulate(n, d, seed=rng))
+    ),
+    "unmodelled: MA at lag 12, −0.5": simulated(ma=[0.0] * 11 + [-0.5]),
+    "untuned: signs only": lambda n, d, rng: np.sign(simulate(n, d, seed=rng)),
+    "untuned: every third value of X4": lambda n, d, rng: simulate(
+        3 * n, d, process="X4", seed=rng
+    )[::3],
+    "untuned: fGn through ARMA(2,2)": simulated(process="fgn", ar=[0.5, -0.4], ma=[-0.3, 0.4]),
+    "untuned: variance rising ninefold": lambda n, d, rng: (
+        simulate(n, d, seed=rng) * np.linspace(1, 3, n)
     ),
 }
 
@@ -120,9 +141,10 @@ def stresses(arguments):
     for name in STRESSES:
         rows.append([name])
         for n in SIZES:
-            errors, covered, _, _ = pooled(results, name, n).T
-            rows[-1] += [f"{rmse(errors):.3f}", percent(covered)]
-    header = ["Process", "RMSE, N = 1000", "Covers", "RMSE, N = 5000", "Covers"]
+            errors, covered, _, warned = pooled(results, name, n).T
+            rows[-1] += [f"{rmse(errors):.3f}", percent(covered), percent(covered + warned > 0)]
+    header = ["Process"]
+    header += [name for n in SIZES for name in (f"RMSE, N = {n}", "Covers", "or warns")]
     publish(arguments, "auto-stresses", header, rows)
 
 

@@ -114,6 +114,21 @@ def test_a_vast_innovation_cut_short_by_an_end_is_not_taken_for_a_path(at):
     assert_rate([result.d < 0.5 for result in found], 0.95)
 
 
+@pytest.mark.parametrize("lag", [7, 12, 52])
+def test_an_echo_is_named_and_not_taken_for_memory(lag):
+    rng, ar = cell_generator(SEED, lag), [0.0] * (lag - 1) + [0.4]
+    found = [estimate(simulate(5000, 0.2, ar=ar, seed=rng)) for _ in range(40)]
+    assert_rmse([result.d - 0.2 for result in found], 0.025)
+    assert_rate([result.period == pytest.approx(lag, rel=0.05) for result in found], 0.85)
+
+
+@pytest.mark.parametrize("process", [{"process": "X5"}, {"ar": -0.9}, {"ma": [1.0] * 11}])
+def test_other_short_memory_is_not_taken_for_an_echo(process):
+    rng = cell_generator(SEED, tuple(process))
+    found = [estimate(simulate(5000, 0.2, seed=rng, **process)) for _ in range(40)]
+    assert_rate(["seasonal" in result.warnings for result in found], high=0.02)
+
+
 def test_a_season_is_reported_with_its_period():
     series = simulate(5000, 0.2, seed=SEED) + 2.0 * (np.arange(5000) % 48 < 10)
     found, local = estimate(series), LocalWavelet()

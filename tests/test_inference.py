@@ -18,7 +18,7 @@ from streamlrd.inference.diagnostics import diagnose
 from streamlrd.inference.mixture import quantile
 from streamlrd.inference.variogram_model import variogram_model
 from tests import reference
-from tests.helpers import DATA, needs_data
+from tests.helpers import DATA, assert_mean, needs_data
 
 X = simulate(2000, 0.25, seed=5)
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -120,6 +120,23 @@ def test_the_banded_whittle_fit_equals_a_plain_one():
     _, variance = whittle_fit.fit_model(whittle_fit.ARFIMA, model, 4, 0.3, *arrays)
     assert theta[1] == pytest.approx(plain[0], abs=variance**0.5 / 3)
     assert np.tanh(theta[2:4]) * [1, -1] == pytest.approx(plain[1:], abs=0.02)
+
+
+def test_a_long_autoregression_is_fitted_at_its_coefficients():
+    ar, rng, found = [0.3, -0.4, 0.2, 0.0, -0.3], np.random.default_rng(7), []
+    model, layout = np.zeros((4, 10)), bands.band_layout(8192)
+    model[whittle_fit.KIND, :7] = [whittle_fit.LEVEL, whittle_fit.MEMORY] + [whittle_fit.LAG] * 5
+    model[whittle_fit.PRIOR_PRECISION, 1:] = 1e-3
+    for _ in range(40):
+        own, theta = (
+            diagnose(whole_sample(simulate(8192, 0.2, ar=ar, seed=rng))).bands,
+            np.zeros(10),
+        )
+        arrays = own.power, own.counts, layout.rows, layout.shapes, theta, np.empty(len(own.power))
+        whittle_fit.fit_model(whittle_fit.ARFIMA, model, 7, 0.0, *arrays)
+        found.append(theta[1:7])
+    # Averaging in bands blunts the peaks a little.
+    assert_mean(found, [0.2, *ar], bias=0.01)
 
 
 def test_fexp_equals_a_plain_regression():

@@ -57,7 +57,7 @@ def band_layout(n: int) -> Layout:
 
 
 @helper
-def _power_law(power: Floats, counts: Floats, slopes: Floats, size: int) -> float:
+def regression_d(power: Floats, counts: Floats, slopes: Floats, size: int) -> float:
     """A rough d, by regression of the first `size` bands' log power."""
     sw = sx = sy = sxx = sxy = 0.0
     for b in range(size):
@@ -110,8 +110,8 @@ def _band_powers(
             power[b] = rest / (max(kept[b], 0.5) * (1 + d * d * rows[SPREAD, b] / 2))
         # The lowest bands are left out here: an error in the line would feed on itself.
         skip = low // 2 if low > 15 else 0
-        d = _power_law(power[skip:], kept[skip:], rows[MEMORY_SLOPE, skip:], low - skip)
-    return _power_law(power, kept, rows[MEMORY_SLOPE], bands)
+        d = regression_d(power[skip:], kept[skip:], rows[MEMORY_SLOPE, skip:], low - skip)
+    return regression_d(power, kept, rows[MEMORY_SLOPE], bands)
 
 
 @inlined
@@ -119,7 +119,7 @@ def _largest_bend(power: Floats, counts: Floats, slopes: Floats) -> float:
     """The largest z-score for a change of slope at some frequency."""
     size = len(power)
     roots, x, y, hinge = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    d, level, count = _power_law(power, counts, slopes, size), 0.0, 0.0
+    d, level, count = regression_d(power, counts, slopes, size), 0.0, 0.0
     for b in range(size):
         y[b] = power[b] * math.exp(-d * slopes[b])
         level, count = level + counts[b] * y[b], count + counts[b]

@@ -23,10 +23,36 @@ from streamlrd.inference.gls import factorise
 
 ARFIMA, FGN, FBM, POWER = range(4)
 # AR and MA are factors with one root. A following SECOND makes that a pair of roots.
-LEVEL, MEMORY, AR, MA, SECOND, CUSP, NOISE, CEPSTRAL = range(8)
+# LAG parameters are the coefficients of a longer autoregression, and come last.
+LEVEL, MEMORY, AR, MA, SECOND, CUSP, NOISE, CEPSTRAL, LAG = range(9)
 # Rows of a model's parameters.
 KIND, PRIOR_MEAN, PRIOR_PRECISION, START = range(4)
 MOST_PARAMETERS = 10
+
+
+@summing_helper
+def _autoregression(
+    theta: Floats, first: int, size: int, rows: Floats, factors: Floats, slopes: Floats
+) -> None:
+    """Divide by |1 - sum of theta z^k|^2. The row of `slopes` after the last is scratch."""
+    gains = slopes[size]
+    for b in range(len(factors)):
+        gains[b] = 1.0
+    for p in range(first, size):
+        for b in range(len(factors)):
+            slopes[p, b] = rows[COSINE + p - first, b] - theta[p]
+        for q in range(first, size):
+            if q != p:
+                for b in range(len(factors)):
+                    slopes[p, b] -= theta[q] * rows[COSINE + abs(p - q) - 1, b]
+        for b in range(len(factors)):
+            gains[b] -= theta[p] * (slopes[p, b] + rows[COSINE + p - first, b])
+    for b in range(len(factors)):
+        gains[b] = 1 / max(gains[b], 1e-12)
+        factors[b] *= gains[b]
+    for p in range(first, size):
+        for b in range(len(factors)):
+            slopes[p, b] *= 2 * gains[b]
 
 
 @summing_helper
@@ -83,6 +109,9 @@ def _spectrum(
                 slopes[p, b] = rows[COSINE + order, b]
                 logs[b] += theta[p] * slopes[p, b]
             order += 1
+        elif kind == LAG:
+            _autoregression(theta, p, size, rows, factors, slopes)
+            break
 
 
 @summing_helper

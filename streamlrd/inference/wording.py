@@ -7,8 +7,8 @@ ADVICE = {
     "their changes (--transform log-return or diff).",
     "trend": "The level drifts, which can pass for long memory. The auto and wavelet methods "
     "ignore a straight line; remove any curved trend first.",
-    "seasonal": "There is a cycle of about {period} samples. The auto method takes out its "
-    "spectral lines; for the others, remove it (period=, --period).",
+    "seasonal": "There is a cycle of about {period} samples. The auto method takes it out; "
+    "for the others, remove it (period=, --period).",
     "outliers": "A few spikes carry much of the variance and can drag d towards 0. Clip them "
     "(clip=5, --clip 5), or take logarithms of positive data.",
     "level_shift": "Jumps in the mean explain the data better than memory does. Estimate "

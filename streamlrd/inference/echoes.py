@@ -1,0 +1,51 @@
+"""Echoes: dependence at one seasonal lag, which ripples the whole spectrum.
+
+The ripple's first slope looks like memory. In the cepstrum, the Fourier series of the log
+spectrum, memory fades smoothly as d / lag, and an echo stands alone at its lag and the multiples.
+Negative echoes are left in: a moving average has one, but no ripple at frequency zero.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from streamlrd._types import Floats, Ints
+
+_SHORTEST_LAG, _FEWEST_CYCLES, _MOST_MULTIPLES = 6, 8, 32  # ARMA terms can mimic shorter lags.
+_FALSE_ALARM, _ISOLATION, _MULTIPLE_Z = 0.002, 3.0, 1.5
+
+
+def _cepstrum(transform: np.ndarray, masked: np.ndarray, n: int) -> Floats:
+    logs = np.log(transform.real**2 + transform.imag**2 + 1e-300)
+    logs[0] = logs[1]
+    if masked.any() and not masked.all():
+        logs[masked] = np.interp(np.flatnonzero(masked), np.flatnonzero(~masked), logs[~masked])
+    return np.fft.irfft(logs, n)
+
+
+def _standing(cepstrum: Floats, lags: Ints) -> tuple[Floats, Floats]:
+    """How far each lag rises above its four neighbours, and how far they stray among themselves."""
+    near = lags + np.array([[-2], [-1], [1], [2]])
+    around = cepstrum[near] * near / lags
+    level = around.mean(axis=0)
+    return cepstrum[lags] - level, np.abs(around - level).max(axis=0)
+
+
+def remove_echo(transform: np.ndarray, masked: np.ndarray, n: int) -> tuple[np.ndarray, int] | None:
+    """The transform without its strongest echo, and that echo's lag; None if there is none."""
+    cepstrum, longest = _cepstrum(transform, masked, n), n // _FEWEST_CYCLES
+    error = math.pi / math.sqrt(6 * n)
+    least = -ndtri(_FALSE_ALARM / longest) * error
+    lags = _SHORTEST_LAG + np.flatnonzero(cepstrum[_SHORTEST_LAG : longest + 1] > least)
+    if not len(lags):
+        return None
+    rises, strays = _standing(cepstrum, lags)
+    rises[rises < _ISOLATION * strays] = 0.0
+    if rises.max() < least:
+        return None
+    lag, ripple = int(lags[rises.argmax()]), np.zeros(n)
+    multiples = np.arange(lag, n // 2, lag)[:_MOST_MULTIPLES]
+    rises = _standing(cepstrum, multiples)[0]
+    ripple[multiples] = rises * np.cumprod(np.abs(rises) > _MULTIPLE_Z * error)
+    return transform * np.exp(-np.fft.rfft(ripple).real), lag
