@@ -135,7 +135,7 @@ def targets(arguments):
                 lambda path=path: python("-m", "streamlrd", "replay", path, "--json")
                 for path in (plain, timed)
             ),
-            rounds=2,
+            rounds=4,
         )
         rows.append(time_row("`replay`, 10 million values", replays[0], "the Monitor", own, 1.5))
         rows.append(time_row("`replay`, with ISO times", replays[1], "the Monitor", own, 1.5))
@@ -259,7 +259,7 @@ def resources(arguments):
             ", ".join(f"{peak:.0f} MB" for peak in replay_peaks),
         ],
         ["Two threads, `LocalWavelet.update_many`", thread_gain(LocalWavelet, series)],
-        ["Two threads, `Monitor.update_many`", thread_gain(Monitor, series[: 2**18])],
+        ["Two threads, `Monitor.update_many`", thread_gain(Monitor, series[: 2**20])],
         [
             "First-run compile: `Monitor`; then `estimate` and `track`",
             "; ".join(duration(float(t)) for t in cold[:2]),
