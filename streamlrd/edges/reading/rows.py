@@ -144,6 +144,13 @@ class RowReader:
     def decimal(self) -> str:
         return self._numbers.decimal or "."
 
+    @property
+    def iso_column(self) -> int | None:
+        """The time column, if it is one column of ISO times and serves as nothing else."""
+        if not self.time or self.time.style != "iso" or len(self.time.columns) > 1:
+            return None
+        return None if self.time.columns[0] in (self.value, self.key) else self.time.columns[0]
+
     def convert(self, frame: pl.DataFrame, progress: float = 0.0) -> Batch:
         keep, times = np.ones(len(frame), bool), None
         misfit = frame[MISFIT] if MISFIT in frame.columns else None

@@ -55,12 +55,12 @@ class SeriesFile:
         return ", ".join(map(self.source.table.label, time.columns)) if time else None
 
     def _whole_column(self, index: int) -> Iterator[pl.Series]:
-        return (frame[str(index)].cast(pl.String) for frame, _ in self.source.frames([index]))
+        return (frame[str(index)].cast(pl.String) for frame, _ in self.source.frames([index], None))
 
     def _in_file_order(self) -> Iterator[Batch]:
         rows = self.rows
         try:
-            for frame, progress in self.source.frames(rows.wanted):
+            for frame, progress in self.source.frames(rows.wanted, rows.iso_column):
                 batch = rows.convert(frame, progress)
                 # A few bad cells are noise. Many mean that the file was misunderstood.
                 allowed = max(_MOST_GARBLED * rows.rows, 5)

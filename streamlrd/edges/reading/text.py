@@ -149,13 +149,29 @@ class Delimited:
         repeated = any(name[:1] in block and name in block for name in map(str.encode, headers))
         return repeated or any(map(_TOTALS.fullmatch, firsts))
 
+    def _regular_frame(self, block: bytes, wanted: list[int]) -> pl.DataFrame | None:
+        if not self._is_regular(block) or self._may_hold_other_rows(block):
+            return None
+        schema = {str(i): pl.String for i in range(self._width)}
+        scan = pl.scan_csv(
+            block, has_header=False, separator=self.separator, quote_char=None, schema=schema
+        )
+        return scan.select(map(str, wanted)).collect(engine="in-memory")
+
+    def timed_frame(self, block: bytes, wanted: list[int], iso_column: int) -> pl.DataFrame:
+        """`frame`, but faster where the column holds only ISO times, which it gives as times."""
+        from streamlrd.edges.reading.iso import split_off_times
+
+        others = [index for index in wanted if index != iso_column]
+        split = split_off_times(block, self.separator, iso_column) if others else None
+        if split is None or (frame := self._regular_frame(split[1], others)) is None:
+            return self.frame(block, wanted)
+        times = pl.Series(str(iso_column), split[0]).cast(pl.Datetime("us"))
+        return frame.insert_column(wanted.index(iso_column), times)
+
     def frame(self, block: bytes, wanted: list[int]) -> pl.DataFrame:
-        if self._is_regular(block) and not self._may_hold_other_rows(block):
-            schema = {str(i): pl.String for i in range(self._width)}
-            scan = pl.scan_csv(
-                block, has_header=False, separator=self.separator, quote_char=None, schema=schema
-            )
-            return scan.select(map(str, wanted)).collect(engine="in-memory")
+        if (frame := self._regular_frame(block, wanted)) is not None:
+            return frame
         rows = self._rows(lines_of(block))[0]
         if _REPEATED not in self.notices and self.table.names in rows and any(self.table.names):
             self.notices.append(_REPEATED)
