@@ -99,8 +99,6 @@ def targets(arguments):
             get()
 
     jobs = {
-        "many": (lambda: running.update_many(series), len(series)),
-        "wavedec": (lambda: pywt.wavedec(series, "db2"), len(series)),
         "one": (each(running.update, listed), len(listed)),
         "adwin": (lambda: each(ADWIN().update, listed)(), len(listed)),
         "get": (update_and_get, len(listed)),
@@ -113,8 +111,13 @@ def targets(arguments):
     }
     totals = best_times(*(job for job, _ in jobs.values()), rounds=15)
     t = {name: total / jobs[name][1] for name, total in zip(jobs, totals, strict=True)}
+    # On their own: after other jobs, the first of the two would load the cache for the second.
+    pair = best_times(
+        lambda: running.update_many(series), lambda: pywt.wavedec(series, "db2"), rounds=15
+    )
+    many, wavedec = (total / len(series) for total in pair)
     rows = [
-        time_row("`LocalWavelet.update_many`", t["many"], "`wavedec`", t["wavedec"], 0.7),
+        time_row("`LocalWavelet.update_many`", many, "`wavedec`", wavedec, 0.7),
         time_row("`LocalWavelet.update`", t["one"], "`ADWIN.update`", t["adwin"], 1),
         rate_row("`update` and `get`", t["get"], "wickra", t["wickra"], 40),
         rate_row("`track`", t["track"], "wickra", t["wickra"], 400),

@@ -50,7 +50,7 @@ def announce_compiling() -> None:
         def on_start(self, _: object) -> None:
             if not self.said:
                 self.said = True
-                note("compiling for this machine; this takes up to half a minute, once")
+                note("compiling for this machine; this takes about half a minute, once")
 
         def on_end(self, _: object) -> None:
             """Nothing more to say."""
