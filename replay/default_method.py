@@ -15,6 +15,8 @@ from replay.published import BIBI_RMSE
 from streamlrd import estimate, simulate
 
 SIZES = (1000, 5000)
+# The taper and the echo models were designed from results on the shared reporting seed.
+UNSEEN_SEED = 31220
 
 
 def with_volatility(n, d, rng):
@@ -170,4 +172,4 @@ def whole_range(arguments):
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [published, peers, stresses, whole_range], 200)
+    harness.run_parts(__doc__, [published, peers, stresses, whole_range], 200, UNSEEN_SEED)

@@ -21,11 +21,11 @@ SIGNED_D = (-0.4, -0.2, 0.0, 0.2, 0.4)
 BENCHMARKS = ("X1", "X2", "X3", "X4", "X5", "X6")
 
 
-def parse_arguments(description, replications=None, parts=()):
+def parse_arguments(description, replications=None, parts=(), seed=REPORTING_SEED):
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--seed", type=int, default=REPORTING_SEED)
+    parser.add_argument("--seed", type=int, default=seed)
     parser.add_argument("--write", action="store_true", help="update the tables in docs/")
     if replications:
         parser.add_argument("--replications", type=int, default=replications, help="for each d")
@@ -34,9 +34,9 @@ def parse_arguments(description, replications=None, parts=()):
     return parser.parse_args()
 
 
-def run_parts(description, parts, replications=None):
+def run_parts(description, parts, replications=None, seed=REPORTING_SEED):
     by_name = {part.__name__: part for part in parts}
-    arguments = parse_arguments(description, replications, list(by_name))
+    arguments = parse_arguments(description, replications, list(by_name), seed)
     for name in arguments.only:
         by_name[name](arguments)
 
