@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import track
 
 ROOT = Path(__file__).parent.parent
-# Constants in the package were tuned on seeds below 10. Reported figures use this one.
+# Constants were tuned on seeds below 10. Figures use this one, unless a script names its own.
 REPORTING_SEED = 2026
 POSITIVE_D = (0.0, 0.1, 0.2, 0.3, 0.4)
 SIGNED_D = (-0.4, -0.2, 0.0, 0.2, 0.4)
