@@ -1,0 +1,90 @@
+"""What release 0.1.0 made public, and what users stored with it."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+
+from streamlrd import LocalWavelet, from_bytes
+from tests.fixtures import make_release_0_1 as release
+from tests.fixtures.make_version_1 import FOLDER, feed, fresh, series
+from tests.helpers import cli
+from tests.test_checkpoints import figures
+
+PINNED = json.loads((FOLDER / "release_0_1.json").read_text())
+
+
+@pytest.fixture
+def stored():
+    return pickle.loads((FOLDER / "release_0_1.pickle").read_bytes())
+
+
+def test_names_and_signatures_stay_and_new_parameters_are_optional_keywords():
+    current = release.python_surface()
+    for name, released in PINNED["python"].items():
+        assert [p for p in current[name] if p in released] == released, name
+        for _, kind, default in (p for p in current[name] if p not in released):
+            assert kind == "KEYWORD_ONLY" and "_empty" not in default, name
+
+
+def test_flags_stay():
+    for command, flags in release.flags().items():
+        assert set(PINNED["flags"][command]) <= set(flags), command
+
+
+def test_json_keys_stay_and_columns_keep_their_places():
+    current = release.outputs()
+    for name, released in PINNED["outputs"].items():
+        assert set(released) <= set(current[name]), name
+        if name in ("columns", "fleet"):
+            assert current[name][: len(released)] == released
+
+
+def test_seeded_simulations_stay():
+    np.testing.assert_allclose(release.simulations(), PINNED["simulations"], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", fresh())
+def test_a_pickled_stream_goes_on(name, stored):
+    unbroken = fresh()[name]
+    feed(unbroken, series()[:1500])
+    found, expected = (
+        figures(stream, feed(stream, series()[1500:]))
+        for stream in (stored["streams"][name], unbroken)
+    )
+    assert found == pytest.approx(expected, abs=1e-9)
+
+
+def test_pickled_results_are_whole(stored):
+    def assert_holds(result, fields):
+        for name, value in fields.items():
+            if isinstance(value, dict):
+                assert_holds(getattr(result, name), value)
+            else:
+                assert getattr(result, name) == value
+
+    for name, result in stored["results"].items():
+        assert_holds(result, stored["fields"][name])
+        assert json.dumps(result.to_dict()) and pickle.loads(pickle.dumps(result)) == result
+    assert stored["results"]["estimate"].conf_int(0.8) == pytest.approx(stored["interval"])
+    assert stored["track"].conf_int()[0][-1] < stored["track"].d[-1]
+
+
+def test_pickled_features_go_on(stored):
+    features, unbroken = stored["features"], LocalWavelet(128)
+    unbroken.update_many(series())
+    for value in series()[1500:].tolist():
+        features.learn_one({"x": value})
+    assert features.transform_one({})["x_d"] == pytest.approx(unbroken.get())
+
+
+def test_a_keyed_watch_resumes(tmp_path):
+    path = tmp_path / "state"
+    path.write_bytes((FOLDER / "v1_watch.slrd").read_bytes())
+    options = ["--key", "host", "--window", 256, "--every", 128, "-t", "diff"]
+    cli("watch", *options, "--checkpoint", path, stdin="host,load\na,0.5\nb,0.25\n")
+    unbroken, values = LocalWavelet(), np.append(series()[::2], 0.5)
+    unbroken.update_many(np.diff(values[~np.isnan(values)]))
+    resumed = from_bytes(path.read_bytes())["a"]
+    assert (resumed.n, resumed.get()) == pytest.approx((unbroken.n, unbroken.get()))
