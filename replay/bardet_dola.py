@@ -11,7 +11,7 @@ from replay.published import DOLA_BY_P, DOLA_RMSE, DOLA_ROBUSTNESS, shown
 from streamlrd import estimate, simulate
 from streamlrd.accumulators.window import whole_sample
 from streamlrd.estimators.methods import RatioMethod
-from streamlrd.inference.diagnostics import diagnose
+from streamlrd.inference.diagnostics.diagnosis import diagnose
 
 P_VALUES = (5, 10, 15, 20)
 # The paper does not give the size of its trend and season; these are Bardet and Bibi's.

@@ -21,7 +21,7 @@ from replay.timing import best_times, duration, each, peak_megabytes, python
 from streamlrd import LocalWavelet, MemoryDrift, Monitor, estimate, simulate, track
 from streamlrd.estimators.batch import METHODS
 
-RUN = "from streamlrd.edges.cli.main import run; run()"
+RUN = "from streamlrd.cli.main import run; run()"
 COLD_START = """
 import re, sys, time
 from streamlrd import Monitor, estimate, simulate, track

@@ -1,4 +1,4 @@
-"""Regenerate streamlrd/inference/ir_gamma.csv, the covariance of increment ratios.
+"""Regenerate streamlrd/inference/ratio/ir_gamma.csv, the covariance of increment ratios.
 
     python -m replay.make_ir_table
 
@@ -18,10 +18,10 @@ from scipy.special import zeta
 
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.window import whole_sample
-from streamlrd.inference.ratio_model import MULTIPLES, TABLE_WINDOWS
+from streamlrd.inference.ratio.model import MULTIPLES, TABLE_WINDOWS
 from streamlrd.inference.reference import D_GRID
 
-TABLE = Path(__file__).parent.parent / "streamlrd" / "inference" / "ir_gamma.csv"
+TABLE = Path(__file__).parent.parent / "streamlrd" / "inference" / "ratio" / "ir_gamma.csv"
 SEED, SERIES, SERIES_PER_DRAW, LENGTH_IN_WINDOWS = 2012, 12_000, 4, 768
 
 

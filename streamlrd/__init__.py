@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from streamlrd.edges.features import MemoryFeatures as MemoryFeatures
     from streamlrd.estimators.batch import estimate as estimate
     from streamlrd.estimators.local import LocalWavelet as LocalWavelet
     from streamlrd.estimators.tracking import Track as Track
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
     from streamlrd.estimators.windowed import AveragedWhittle as AveragedWhittle
     from streamlrd.estimators.windowed import IncrementRatio as IncrementRatio
     from streamlrd.inference.result import Estimate as Estimate
+    from streamlrd.integrations.features import MemoryFeatures as MemoryFeatures
     from streamlrd.monitoring.checkpoint import from_bytes as from_bytes
     from streamlrd.monitoring.drift import Alarm as Alarm
     from streamlrd.monitoring.drift import MemoryDrift as MemoryDrift
@@ -33,7 +33,7 @@ _HOMES = {
     "IncrementRatio": "estimators.windowed",
     "LocalWavelet": "estimators.local",
     "MemoryDrift": "monitoring.drift",
-    "MemoryFeatures": "edges.features",
+    "MemoryFeatures": "integrations.features",
     "Monitor": "monitoring.monitor",
     "Report": "monitoring.monitor",
     "Track": "estimators.tracking",

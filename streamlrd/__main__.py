@@ -1,4 +1,4 @@
-from streamlrd.edges.cli.main import run
+from streamlrd.cli.main import run
 
 if __name__ == "__main__":
     run()

@@ -18,9 +18,9 @@ except ModuleNotFoundError as error:
 from streamlrd.accumulators.intake import as_observations
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.variogram import RollingVariogram, scale_grid, thinned_strides
-from streamlrd.edges import pictures
+from streamlrd.display import pictures
 from streamlrd.estimators.batch import estimate, prepare
-from streamlrd.inference.ratio_model import ratio_curve
+from streamlrd.inference.ratio.model import ratio_curve
 from streamlrd.inference.result import Estimate, NoEstimateError
 
 __all__ = ["diagram", "overview", "scalogram", "timeline"]

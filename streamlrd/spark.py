@@ -12,8 +12,8 @@ except ModuleNotFoundError as error:
     ) from error
 
 from streamlrd._checks import whole_number
-from streamlrd.edges import buckets as work
-from streamlrd.edges.flat import column_type
+from streamlrd.integrations import buckets as work
+from streamlrd.io.flat import column_type
 from streamlrd.monitoring.monitor import Monitor
 
 __all__ = ["reports"]

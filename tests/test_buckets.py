@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from streamlrd import Monitor, simulate
-from streamlrd.edges import buckets
+from streamlrd.integrations import buckets
 
 SETTINGS = json.dumps({"buckets": 4, **Monitor(64, 128, 128)._settings()})
 X = simulate(400, 0.2, seed=21)

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from streamlrd import MemoryDrift, Monitor, estimate, simulate
-from streamlrd.edges.writing import json_line
+from streamlrd.io.writing import json_line
 from tests.helpers import DATA, ROOT, as_lines, cli, json_lines, needs_data
 
 X = simulate(6000, [0.0, 0.45], seed=24)
@@ -25,7 +25,7 @@ def timed(tmp_path_factory):
 
 def test_help_loads_nothing_heavy():
     heavy = {"numpy", "numba", "polars", "scipy", "river", "rich"}
-    code = f"import sys, streamlrd.edges.cli.main; print({heavy} & set(sys.modules))"
+    code = f"import sys, streamlrd.cli.main; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
     assert all(
         name in cli("--help")[0]
@@ -109,7 +109,7 @@ def test_a_json_line_is_printable_ascii_and_loses_nothing(odd):
 
 
 def test_speed_paces_by_the_time_column(monkeypatch):
-    from streamlrd.edges.cli import replay
+    from streamlrd.cli import replay
 
     clock = [100.0]
     monkeypatch.setattr(replay.time, "monotonic", lambda: clock[0])

@@ -13,10 +13,14 @@ from streamlrd import AdaptiveWavelet, Estimate, estimate, simulate
 from streamlrd.accumulators.variogram import RollingVariogram, scale_grid
 from streamlrd.accumulators.window import whole_sample
 from streamlrd.estimators.batch import METHODS
-from streamlrd.inference import bands, gls, ratio_model, wavelet, whittle_fit
-from streamlrd.inference.diagnostics import diagnose
+from streamlrd.inference import regression as gls
+from streamlrd.inference.diagnostics import bands
+from streamlrd.inference.diagnostics.diagnosis import diagnose
 from streamlrd.inference.mixture import quantile
-from streamlrd.inference.variogram_model import variogram_model
+from streamlrd.inference.ratio import model as ratio_model
+from streamlrd.inference.spectral import whittle_fit
+from streamlrd.inference.wavelet import adaptive as wavelet
+from streamlrd.inference.wavelet.model import variogram_model
 from tests import reference
 from tests.helpers import DATA, assert_mean, needs_data
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamlrd.edges.reading import decoding, iso, sources
-from streamlrd.edges.reading.options import ReadOptions
-from streamlrd.edges.reading.rows import Batch
-from streamlrd.edges.reading.series import SeriesFile
+from streamlrd.io.reading import decoding, iso, sources
+from streamlrd.io.reading.options import ReadOptions
+from streamlrd.io.reading.rows import Batch
+from streamlrd.io.reading.series import SeriesFile
 
 ZONES = [None, UTC, timezone(timedelta(hours=5, minutes=30)), timezone(timedelta(hours=-8))]
 

@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamlrd.edges.cli.inspect import describe
-from streamlrd.edges.reading import decoding
-from streamlrd.edges.reading.options import ReadError, ReadOptions
-from streamlrd.edges.reading.rows import Batch
-from streamlrd.edges.reading.series import SeriesFile
-from streamlrd.edges.reading.text import Delimited
+from streamlrd.cli.inspect import describe
+from streamlrd.io.reading import decoding
+from streamlrd.io.reading.options import ReadError, ReadOptions
+from streamlrd.io.reading.rows import Batch
+from streamlrd.io.reading.series import SeriesFile
+from streamlrd.io.reading.text import Delimited
 from tests.helpers import DATA, needs_data
 
 NAN = np.nan

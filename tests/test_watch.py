@@ -12,13 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamlrd import Monitor, from_bytes, simulate
-from streamlrd.edges.cli.display import LiveView, sparkline
-from streamlrd.edges.reading.feeds import FileFeed
-from streamlrd.edges.reading.live import LiveSeries
-from streamlrd.edges.reading.options import ReadOptions
-from streamlrd.edges.reading.rows import Batch
-from streamlrd.edges.run import Run
-from streamlrd.edges.station import Station
+from streamlrd.display.terminal import LiveView, sparkline
+from streamlrd.io.reading.feeds import FileFeed
+from streamlrd.io.reading.live import LiveSeries
+from streamlrd.io.reading.options import ReadOptions
+from streamlrd.io.reading.rows import Batch
+from streamlrd.monitoring.channel import Station
+from streamlrd.monitoring.pipeline import Run
 from tests.helpers import COMMAND, as_lines, cli, json_lines, wait_until
 
 X = simulate(4096, [0.0, 0.45], seed=26)

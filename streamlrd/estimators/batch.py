@@ -15,11 +15,11 @@ from streamlrd.accumulators.window import Samples, whole_sample
 from streamlrd.estimators.base import nothing_usable
 from streamlrd.estimators.methods import RatioMethod, WaveletMethod, WhittleMethod, fit_alone
 from streamlrd.estimators.stream import Cleaner
-from streamlrd.inference import spectral
-from streamlrd.inference.diagnostics import diagnose, require_length
-from streamlrd.inference.ratios import infer_single_ratio
+from streamlrd.inference.diagnostics.diagnosis import diagnose, require_length
+from streamlrd.inference.ratio.adaptive import infer_single_ratio
 from streamlrd.inference.result import Estimate, NoEstimateError
-from streamlrd.inference.wavelet_published import infer_ols
+from streamlrd.inference.spectral import local_whittle as spectral
+from streamlrd.inference.wavelet.published import infer_ols
 
 # For each method: the shortest series, and the options that apply.
 METHODS = {

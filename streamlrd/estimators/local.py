@@ -7,10 +7,10 @@ from streamlrd._container import stored_array
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.estimators.base import Estimator
-from streamlrd.inference.local import new_model
-from streamlrd.inference.local_result import infer_local
 from streamlrd.inference.result import Estimate
-from streamlrd.inference.running import push_and_read
+from streamlrd.inference.running.fixed import push_and_read
+from streamlrd.inference.running.levels import new_model
+from streamlrd.inference.running.result import infer_local
 
 _DEFAULT_FIRST, _DEFAULT_LAST_START = 2, 5
 

@@ -10,10 +10,12 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.variogram import RollingVariogram, scale_grid, thinned_strides
 from streamlrd.accumulators.window import Samples
-from streamlrd.inference import averaged, ratios, wavelet
-from streamlrd.inference.diagnostics import Diagnosis, Draft, diagnose, require_length
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Draft, diagnose, require_length
+from streamlrd.inference.ratio import adaptive as ratios
 from streamlrd.inference.result import Estimate
-from streamlrd.inference.wavelet_published import infer_exact
+from streamlrd.inference.spectral import averaged
+from streamlrd.inference.wavelet import adaptive as wavelet
+from streamlrd.inference.wavelet.published import infer_exact
 
 LONGEST_EXACT = 16_384  # The exact form costs time in the cube of the length.
 

@@ -13,8 +13,8 @@ from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.intake import as_observations, drop_missing
 from streamlrd.accumulators.smoothing import two_sided_scalogram
 from streamlrd.estimators.local import LocalWavelet
-from streamlrd.inference.local import fit_columns
-from streamlrd.inference.running import follow
+from streamlrd.inference.running.fixed import follow
+from streamlrd.inference.running.levels import fit_columns
 
 KERNELS = ("recursive", "triangular", "rectangular")
 

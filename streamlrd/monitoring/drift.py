@@ -10,13 +10,13 @@ from river.base import DriftDetector
 from streamlrd._checks import whole_number
 from streamlrd._container import stored_array
 from streamlrd._types import Floats
+from streamlrd.accumulators import change
 from streamlrd.accumulators.block_slopes import BLOCK, block_slopes
 from streamlrd.accumulators.intake import drop_missing, span_holding
 from streamlrd.accumulators.window import Window
 from streamlrd.estimators.batch import estimate
 from streamlrd.estimators.stream import Stream
 from streamlrd.estimators.windowed import dump_window, load_window
-from streamlrd.inference import change
 from streamlrd.inference.result import NoEstimateError
 
 _HISTORY = change.LONGEST_SPLIT * BLOCK + 1024

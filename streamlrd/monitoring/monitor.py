@@ -15,7 +15,7 @@ from streamlrd.estimators.local import LocalWavelet
 from streamlrd.estimators.methods import Method, RatioMethod, WaveletMethod, WhittleMethod
 from streamlrd.estimators.stream import BUFFER, Stream
 from streamlrd.estimators.windowed import dump_window, load_window, new_window
-from streamlrd.inference.diagnostics import diagnose_each, require_length
+from streamlrd.inference.diagnostics.diagnosis import diagnose_each, require_length
 from streamlrd.inference.result import Estimate, NoEstimateError
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle")

@@ -1,0 +1,105 @@
+"""What the commands share: messages, signals, and checks on files and transforms."""
+
+import os
+import signal
+import sys
+from collections.abc import Collection, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from streamlrd._text import printable
+from streamlrd.io.reading.options import ReadOptions
+
+Given = dict[str, Any]
+
+
+def note(*messages: str, label: str = "note") -> None:
+    for message in messages:
+        print(f"{label}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def emit(text: str) -> bool:
+    """Write results at once. False if nobody is reading any more."""
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return False
+    return True
+
+
+def read_options(given: Given) -> ReadOptions:
+    return ReadOptions(**{f.name: given[f.name] for f in fields(ReadOptions) if f.name in given})
+
+
+def pick(given: Given, *names: str) -> Given:
+    return {name: given[name] for name in names if name in given}
+
+
+def announce_compiling() -> None:
+    """The first run compiles for a while, which should not look like a hang."""
+    if not sys.stderr.isatty():
+        return
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                note("compiling for this machine; this takes about half a minute, once")
+
+        def on_end(self, _: object) -> None:
+            """Nothing more to say."""
+
+    event.register("numba:compile", Announcer())
+
+
+class Interruption:
+    """Ctrl-C and SIGTERM ask for a stop at the next safe point. A second one stops at once."""
+
+    def __init__(self) -> None:
+        self.signal = 0
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._handle)
+
+    def _handle(self, number: int, _frame: object) -> None:
+        if self.signal:
+            raise KeyboardInterrupt
+        self.signal = number
+
+
+def check_targets(given: Given, suffixes: dict[str, Collection[str]]) -> None:
+    """Refuse, before any work, a file to be written that is of no known kind or is in use."""
+    source = given.get("file") or given.get("follow")
+    taken = {} if source in (None, "-") else {"input": Path(str(source))}
+    for name, allowed in suffixes.items():
+        if (path := given.get(name)) is None:
+            continue
+        if allowed and path.suffix.lower() not in allowed:
+            raise ValueError(
+                f"--{name} takes a file ending in {' or '.join(allowed)}, not {path.name!r}"
+            )
+        if not path.parent.is_dir():
+            raise ValueError(f"--{name}: the folder {path.parent} does not exist")
+        for role, other in taken.items():
+            if path.resolve() == other.resolve() or (
+                path.exists() and other.exists() and path.samefile(other)
+            ):
+                raise ValueError(f"--{name} would overwrite the {role} file, {other}")
+        taken[name] = path
+
+
+def refuse_negatives(count: int) -> None:
+    if count:
+        raise ValueError(
+            "--transform takes a log, but the series has negative values: put abs first or use diff"
+        )
+
+
+def dropped_notices(count: int) -> Iterable[str]:
+    if count:
+        yield f"{count} value(s) have no --transform, such as the log of 0, and count as missing"

@@ -1,0 +1,206 @@
+"""The commands and their options. The work is imported only when one runs."""
+
+import atexit
+import gc
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamlrd import __version__
+from streamlrd._text import printable
+from streamlrd.cli import options
+
+_METHODS = ("auto", "wavelet", "ir", "wavelet_ols", "local_whittle", "fexp")
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="streamlrd")
+def streamlrd() -> None:
+    """Estimate the long-memory parameter d (Hurst H = d + 1/2) of a stream or a file.
+
+    Start with `streamlrd demo`. A FILE of - is standard input.
+    """
+
+
+@streamlrd.command()
+@click.option(
+    "-n",
+    "--n",
+    "--length",
+    "length",
+    type=click.IntRange(min=3),
+    default=36_000,
+    help="Values to simulate.",
+)
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, help="The same seed gives the same stream."
+)
+@click.option(
+    "--seconds", type=click.FloatRange(min=0), default=12.0, help="How long it takes in a terminal."
+)
+@click.option("--plot", type=_FILE, help="Save a picture, as .png or .svg.")
+@options.monitoring
+@options.as_json
+def demo(**given: Any) -> None:
+    """Track a simulated stream whose d changes, beside the truth."""
+    from streamlrd.cli.demo import demo
+
+    demo(given)
+
+
+@streamlrd.command()
+@click.argument("file")
+@options.reading(whole_file=True)
+@options.preparing
+@options.monitoring
+@options.running
+@click.option(
+    "--speed",
+    type=click.FloatRange(min=0, min_open=True),
+    help="Pace by the time column, at this many times real time.",
+)
+@click.option(
+    "-o", "--output", type=_FILE, help="Write the reports to a .csv, .jsonl or .parquet file."
+)
+@options.pictures
+@options.as_json
+def replay(**given: Any) -> None:
+    """Run a historical series through the Monitor, as if live."""
+    from streamlrd.cli.replay import replay
+
+    replay(given)
+
+
+@streamlrd.command()
+@click.argument("source", required=False, type=click.Choice(["-"]), metavar="[-]")
+@click.option(
+    "--follow", type=_FILE, help="Read this file from its start, through rotation and truncation."
+)
+@options.reading(whole_file=False)
+@options.preparing
+@options.monitoring
+@options.running
+@click.option(
+    "--metrics", type=click.IntRange(0, 65535), metavar="PORT", help="Serve Prometheus metrics."
+)
+@click.option("--metrics-host", default="127.0.0.1", help="The address to serve them on.")
+@options.as_json
+def watch(**given: Any) -> None:
+    """Follow a live feed of numbers, CSV or JSON Lines on standard input."""
+    from streamlrd.cli.watch import watch
+
+    watch(given)
+
+
+@streamlrd.command()
+@click.argument("file")
+@options.reading(whole_file=True)
+@options.preparing
+@click.option(
+    "--method", type=click.Choice(_METHODS), default="auto", help="The method whose answer leads."
+)
+@click.option("--bandwidth", type=int, help="For local_whittle: the number of frequencies.")
+@click.option("--order", type=int, help="For fexp: the number of cosines.")
+@click.option("--moments", type=int, help="For wavelet and wavelet_ols: vanishing moments, 1 to 3.")
+@click.option("--ir-window", type=int, help="For ir: use this one window.")
+@options.pictures
+@options.windows
+@options.as_json
+def estimate(**given: Any) -> None:
+    """Give one answer for a whole series, with every method beside it.
+
+    --memory, --window and --every shape only the pictures.
+    """
+    from streamlrd.cli.estimate import estimate
+
+    estimate(given)
+
+
+@streamlrd.command()
+@click.argument("file")
+@options.reading(whole_file=True)
+@options.as_json
+def inspect(**given: Any) -> None:
+    """Show how a file is read."""
+    from streamlrd.cli.inspect import inspect
+
+    inspect(given)
+
+
+@streamlrd.command()
+@click.option("-n", "--n", "--length", "n", type=int, default=10_000, help="Values to write.")
+@click.option(
+    "-d",
+    "--d",
+    "d",
+    type=options.Numbers(),
+    default="0.3",
+    help="The memory parameter; 0.1,0.4 gives equal pieces.",
+)
+@click.option("--to-d", type=float, help="Move d in a straight line, from --d to this.")
+@click.option(
+    "--process",
+    default="arfima",
+    help="arfima, fgn, cusp, garma, multiscale, multifractional, or X1 to X6.",
+)
+@click.option("--ar", type=options.Numbers(), default="", help="AR coefficients, such as 0.5,-0.2.")
+@click.option("--ma", type=options.Numbers(), default="", help="MA coefficients.")
+@click.option(
+    "--innovations", default="gaussian", help="gaussian, uniform, cauchy, t:DOF or burr:SHAPE."
+)
+@click.option("--trend", type=float, default=0.0, help="The rise of an added straight line.")
+@click.option("--period", type=float, help="The period of an added sine wave.")
+@click.option("--amplitude", type=float, default=1.0, help="Its amplitude.")
+@click.option(
+    "--noise", type=float, default=0.0, help="The standard deviation of added white noise."
+)
+@click.option("--seed", type=click.IntRange(min=0), help="The same seed gives the same series.")
+@click.option("-o", "--output", type=_FILE, help="Write here instead of to standard output.")
+@options.as_json
+def simulate(**given: Any) -> None:
+    """Write a series with known d, as CSV with one column."""
+    from streamlrd.cli.simulate import simulate
+
+    simulate(given)
+
+
+def _fail(message: str, status: int = 1) -> None:
+    click.echo(f"Error: {printable(' '.join(message.splitlines()))}", err=True)
+    sys.exit(status)
+
+
+def run() -> None:
+    """A user's error is one line and a non-zero exit."""
+    # Reading runs beside the analysis, and more threads would only take its core away.
+    os.environ.setdefault("POLARS_MAX_THREADS", "1")
+    # The imports make a great many lasting objects, which the collector need not keep visiting.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        streamlrd.main(prog_name="streamlrd", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+    except click.UsageError as error:
+        _fail(f"{error.format_message()} See --help.", 2)
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        _fail(
+            f"{error.filename}: {error.strerror}"
+            if error.filename
+            else error.strerror or str(error)
+        )
+    except MemoryError:
+        _fail("there is not enough memory for this")
+    except (ValueError, ModuleNotFoundError) as error:
+        _fail(str(error))

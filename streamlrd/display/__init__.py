@@ -1,0 +1,1 @@
+"""Results for people: the terminal, pictures and the HTML page."""

@@ -1,0 +1,193 @@
+"""The panels that pictures are made of. Each draws on the axes that it is given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, dates, ticker
+from matplotlib.axes import Axes
+
+from streamlrd._text import printable
+from streamlrd._types import Floats
+from streamlrd.estimators.local import LocalWavelet
+from streamlrd.inference.result import Estimate
+from streamlrd.monitoring.drift import Alarm, MemoryDrift
+from streamlrd.monitoring.monitor import Monitor, Report
+
+_POINTS, _REPORTS = 1200, 120
+BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
+_DIAGRAMS = {
+    "wavelet": ("Log-variogram", "scale (samples)", "log mean square"),
+    "wavelet_ols": ("Log-variogram", "scale (samples)", "log mean square"),
+    "local_wavelet": ("Local scalogram", "scale (samples)", "log mean square"),
+    "ir": ("Increment ratios", "window (samples)", "d from one window"),
+}
+
+
+@dataclass(frozen=True)
+class History:
+    """A replay, thinned to what a picture can show."""
+
+    values: Floats
+    times: Any
+    running: list[tuple[int, Estimate | None]]
+    reports: list[Report]
+    alarms: list[Alarm]
+
+    def time_of(self, fed: Any) -> Any:
+        return self.times[np.maximum(np.asarray(fed, int) - 1, 0)]
+
+
+def replayed(
+    values: Floats,
+    times: Any,
+    memory: int,
+    window: int,
+    every: int,
+    false_alarm_every: int,
+    **cleaning: Any,
+) -> History:
+    local, running = LocalWavelet(memory, **cleaning), []
+    for piece in np.array_split(values, min(_POINTS, max(len(values), 1))):
+        local.update_many(piece)
+        running.append((local.n + local.n_missing, local.result()))
+    every *= 1 + len(values) // (every * _REPORTS)
+    reports = Monitor(memory, window, every, **cleaning).update_many(values)
+    alarms = MemoryDrift(false_alarm_every, **cleaning).update_many(values)
+    return History(values, times, running, reports, alarms)
+
+
+def _finish(axes: Axes, label: str) -> None:
+    axes.set_ylabel(printable(label), parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25, linewidth=0.5)
+
+
+def label_time(axes: Axes, history: History, label: str) -> None:
+    if history.times.dtype.kind == "M":
+        locator = dates.AutoDateLocator()
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    else:
+        axes.set_xlabel(printable(label), parse_math=False)
+
+
+def draw_series(axes: Axes, history: History, label: str) -> None:
+    values, times = history.values, history.times
+    if len(values) > 4 * _POINTS:  # The lowest and highest of each stretch, so that spikes show.
+        starts = np.linspace(0, len(values), 2 * _POINTS, endpoint=False).astype(int)
+        extremes = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+        values, times = np.column_stack(extremes).ravel(), np.repeat(times[starts], 2)
+    present = ~np.isnan(values)
+    axes.plot(times[present], values[present], color=GREY, linewidth=0.5)
+    _finish(axes, label[:40])
+
+
+def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> None:
+    fed = [count for count, _ in history.running]
+    path = np.array([(r.d, *r.conf_int()) if r else (np.nan,) * 3 for _, r in history.running])
+    times = history.time_of(fed)
+    axes.fill_between(times, path[:, 1], path[:, 2], color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(times, path[:, 0], color=BLUE, linewidth=1.2, label="d(u), 95% band")
+    if truth is not None:
+        axes.plot(times, truth[np.array(fed) - 1], color="black", linewidth=1, label="true d")
+    rejected = []
+    for name, colour, marker in (("wavelet", ORANGE, "o"), ("ir", GREEN, "s")):
+        found = [(r.n + r.n_missing, e) for r in history.reports if (e := getattr(r, name))]
+        at = history.time_of([count for count, _ in found])
+        axes.plot(at, [e.d for _, e in found], marker, color=colour, markersize=3, label=name)
+        rejected += [(count, e.d) for count, e in found if e.p_value < 0.05]
+    if rejected:
+        counts, heights = zip(*rejected, strict=True)
+        axes.plot(
+            history.time_of(counts),
+            heights,
+            "x",
+            color=RED,
+            markersize=6,
+            markeredgewidth=0.8,
+            label="test rejects at 5%",
+        )
+    if history.alarms:
+        at = history.time_of([alarm.n + alarm.n_missing for alarm in history.alarms])
+        style: dict[str, Any] = {
+            "linewidth": 1,
+            "alpha": 0.9 if len(at) < 20 else 0.35,
+            "label": "alarm",
+        }
+        axes.vlines(
+            at[:: 1 + len(at) // 500],
+            0,
+            1,
+            RED,
+            "dashed",
+            transform=axes.get_xaxis_transform(),
+            **style,
+        )
+    if np.isnan(path).all():
+        axes.text(
+            0.5, 0.5, "no estimate: too short, or constant", ha="center", transform=axes.transAxes
+        )
+    else:  # The wide band of the warm-up should not flatten the rest.
+        shown = [
+            *np.nanquantile(path, [0.01, 0.99]),
+            *(e.d for r in history.reports for e in r.estimates().values()),
+        ]
+        axes.set_ylim(min(shown) - 0.05, max(shown) + 0.05)
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=6,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.1,
+    )
+    _finish(axes, "memory parameter d")
+
+
+def draw_scalogram(axes: Axes, history: History) -> None:
+    levels = [dict(zip(r.scales, r.observed, strict=True)) if r else {} for _, r in history.running]
+    scales = sorted({scale for level in levels for scale in level})
+    times = history.time_of([count for count, _ in history.running])
+    for index, scale in enumerate(scales):
+        colour = colormaps["viridis"](0.9 * index / max(len(scales) - 1, 1))
+        axes.plot(
+            times,
+            [level.get(scale, np.nan) for level in levels],
+            color=colour,
+            linewidth=1,
+            label=f"{scale:g}",
+        )
+    if scales:
+        axes.legend(
+            title="scale",
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            frameon=False,
+            fontsize="x-small",
+            reverse=True,
+        )
+    _finish(axes, "log local scalogram")
+
+
+def draw_diagram(axes: Axes, result: Estimate, others: tuple[Any, Any] | None = None) -> None:
+    """`others` holds the scales and values of points that the fit did not use."""
+    title, across, up = _DIAGRAMS.get(
+        result.method, ("Periodogram", "period (samples)", "log power")
+    )
+    if others is not None:
+        axes.plot(
+            *others, "o", color="#aaaaaa", markerfacecolor="none", markersize=4, label="not chosen"
+        )
+    axes.plot(result.scales, result.observed, "o", color=BLUE, markersize=4, label="chosen")
+    axes.plot(result.scales, result.fitted, color=RED, linewidth=1.2, label="fit")
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    test = "" if result.p_value is None else f", p = {result.p_value:.2f}"
+    axes.set_title(
+        f"{title}: d = {result.d:.2f} ± {1.96 * result.stderr:.2f}{test}", fontsize="medium"
+    )
+    axes.set_xlabel(across)
+    axes.legend(frameon=False, fontsize="small")
+    _finish(axes, up)

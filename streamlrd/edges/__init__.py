@@ -1,1 +1,0 @@
-"""Readers, writers, pictures, adapters and the command line."""

@@ -1,0 +1,1 @@
+"""What is wrong with a sample, whichever method reads it."""

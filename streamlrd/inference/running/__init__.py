@@ -1,0 +1,1 @@
+"""The running d(u), from the Mallat pyramid."""

@@ -1,0 +1,1 @@
+"""river, Prometheus, Spark and data frames."""

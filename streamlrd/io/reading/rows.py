@@ -1,0 +1,241 @@
+"""From columns of cells to a batch of values, times and keys. Files and feeds share this."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from streamlrd._limits import LARGEST
+from streamlrd._types import Floats
+from streamlrd.io.reading.columns import (
+    choose_time,
+    choose_value,
+    find_column,
+    is_counter,
+    settle_date_order,
+)
+from streamlrd.io.reading.names import is_id_name, is_volume_name
+from streamlrd.io.reading.numbers import NumberColumn, decimal_evidence, is_marker
+from streamlrd.io.reading.options import ReadError, ReadOptions, quoted
+from streamlrd.io.reading.sentinels import Sentinels
+from streamlrd.io.reading.structure import Structure
+from streamlrd.io.reading.text import MISFIT
+from streamlrd.io.reading.times import DAY, TimeColumn
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows. A missing value or time is NaN."""
+
+    values: Floats
+    times: Floats | None = None
+    keys: list[str] | None = None
+    progress: float = 0.0
+
+    def __getitem__(self, rows: slice) -> "Batch":
+        times = None if self.times is None else self.times[rows]
+        keys = None if self.keys is None else self.keys[rows]
+        return Batch(np.ascontiguousarray(self.values[rows]), times, keys, self.progress)
+
+    @staticmethod
+    def join(batches: list["Batch"]) -> "Batch":
+        times = [batch.times for batch in batches if batch.times is not None]
+        keys = [key for batch in batches for key in batch.keys or ()]
+        values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
+        return Batch(values, np.concatenate(times) if times else None, keys or None, 1.0)
+
+
+@dataclass
+class Tally:
+    """How often something happened, and the first few texts that it happened to."""
+
+    count: int = 0
+    examples: list[str] = field(default_factory=list)
+
+    def add(self, texts: pl.Series) -> None:
+        self.count += len(texts)
+        fresh = texts.cast(pl.String).fill_null("").unique(maintain_order=True).head(3).to_list()
+        self.examples = list(dict.fromkeys(self.examples + fresh))[:3]
+
+    def __str__(self) -> str:
+        return ", ".join(map(quoted, self.examples))
+
+
+def _noting_whole_days(time: TimeColumn, table: Structure) -> TimeColumn:
+    rows = [row for row in table.rows[:50] if len(row) > max(time.columns)]
+    times = time.convert(
+        [pl.Series([row[i] for row in rows], dtype=pl.String) for i in time.columns]
+    )
+    daily = time.kind == "local" and len(times) > 1 and not np.nansum(times % DAY)
+    return replace(time, whole_days=bool(daily))
+
+
+class RowReader:
+    """Chooses the columns from a sample, then converts frames."""
+
+    def __init__(
+        self,
+        table: Structure,
+        options: ReadOptions,
+        separator: str | None,
+        whole_column: Callable[[int], Iterable[pl.Series]],
+    ) -> None:
+        self.table, self.setup_notices = table, []
+        self.key = None if options.key is None else find_column(table, options.key, "--key")
+        self.value = (
+            None if options.column is None else find_column(table, options.column, "--column")
+        )
+        self.time = choose_time(table, options.time_column, {self.key, self.value})
+        self._choose_value(options)
+        if time := self.time:
+            self.time, notice = settle_date_order(
+                time, options.dates, lambda: whole_column(time.columns[0])
+            )
+            self.setup_notices += [notice] if notice else []
+            self.time = _noting_whole_days(self.time, table)
+        # A row whose time or counter cannot be read is a footer or a note, not an observation.
+        counted = (
+            0 not in (self.value, self.key) and table.kinds[0] == "number" and is_counter(table, 0)
+        )
+        self._anchor = self.time or (TimeColumn((0,), "number") if counted else None)
+        used = [self.value, self.key, *(self._anchor.columns if self._anchor else ())]
+        self.wanted = sorted({index for index in used if index is not None})
+
+        sample = [] if self.value is None else table.column(self.value)
+        others = (
+            cell
+            for row in table.rows[:100]
+            for i, cell in enumerate(row[:50])
+            if table.kinds[i : i + 1] == ["number"]
+        )
+        self._numbers = NumberColumn(
+            sample, options.missing, options.decimal, decimal_evidence(others), separator or ","
+        )
+        self._sentinels = Sentinels()
+        self.skipped, self.unreadable, self.garbled, self.untimed, self.rows = (
+            Tally(),
+            Tally(),
+            Tally(),
+            0,
+            0,
+        )
+
+    def _choose_value(self, options: ReadOptions) -> None:
+        table = self.table
+        if self.value is not None:
+            if table.kinds[self.value] in ("time", "text"):
+                example = next(
+                    (cell for cell in table.column(self.value) if not is_marker(cell)), ""
+                )
+                raise ReadError(
+                    f"column {quoted(table.label(self.value))} holds no numbers, "
+                    f"but cells like {quoted(example)}"
+                )
+        elif not (options.resample and options.aggregate == "count"):
+            self.value = choose_value(table, {self.key, *(self.time.columns if self.time else ())})
+            name = table.names[self.value]
+            if len(table.names) > 1 or is_volume_name(name) or is_id_name(name):
+                label = f"column {quoted(name)}" if name else table.label(self.value)
+                self.setup_notices.append(f"using {label}; --column names another")
+
+    @property
+    def decimal(self) -> str:
+        return self._numbers.decimal or "."
+
+    @property
+    def iso_column(self) -> int | None:
+        """The time column, if it is one column of ISO times and serves as nothing else."""
+        if not self.time or self.time.style != "iso" or len(self.time.columns) > 1:
+            return None
+        return None if self.time.columns[0] in (self.value, self.key) else self.time.columns[0]
+
+    def convert(self, frame: pl.DataFrame, progress: float = 0.0) -> Batch:
+        keep, times = np.ones(len(frame), bool), None
+        misfit = frame[MISFIT] if MISFIT in frame.columns else None
+        if self._anchor:
+            columns = [frame[str(index)] for index in self._anchor.columns]
+            times = self._anchor.convert(columns)
+            keep = self._rows_with_data(times, columns[0])
+        if misfit is not None and self.value is not None:
+            keep &= (misfit.is_null() | (frame[str(self.value)] != "")).to_numpy()
+        if self.key is not None:
+            keys = frame[str(self.key)].cast(pl.String).str.strip_chars().fill_null("")
+            keep &= (keys != "").to_numpy()
+        if not keep.all():
+            texts = pl.concat_str(
+                pl.exclude(MISFIT).cast(pl.String), separator=" ", ignore_nulls=True
+            ).str.strip_chars()
+            described = frame.filter(~keep).select(
+                texts if misfit is None else pl.coalesce(MISFIT, texts)
+            )
+            self.skipped.add(described.to_series())
+            frame, times = frame.filter(keep), None if times is None else times[keep]
+        self.rows += len(frame)
+        values, unreadable = self._values(frame)
+        times = times if self.time else None
+        if self.key is None:
+            return Batch(values, times, None, progress)
+        real = ~unreadable  # A junk line must not bring a key into being.
+        names = keys.filter(keep).filter(real).to_list()
+        return Batch(values[real], None if times is None else times[real], names, progress)
+
+    def _rows_with_data(self, times: Floats, cells: pl.Series) -> np.ndarray:
+        """A row that merely lacks its time is kept, unless nothing follows it."""
+        keep = ~np.isnan(times)
+        if not keep.all() and keep.any():
+            rows = np.flatnonzero(~keep[: np.flatnonzero(keep)[-1]])
+            texts = cells.gather(rows).cast(pl.String).fill_null("").to_list()
+            lacking = rows[
+                np.array(
+                    [
+                        is_marker(text.strip()) or bool(re.fullmatch(r"[\d/.: T-]{6,}", text))
+                        for text in texts
+                    ],
+                    bool,
+                )
+            ]
+            keep[lacking] = True
+            self.untimed += len(lacking) * bool(self.time)
+        return keep
+
+    def _values(self, frame: pl.DataFrame) -> tuple[Floats, np.ndarray]:
+        """The values, and a mask of those that could not be read."""
+        if self.value is None:
+            return np.ones(len(frame)), np.zeros(len(frame), bool)
+        cells = frame[str(self.value)]
+        values, unreadable = self._numbers.convert(cells)
+        if MISFIT in frame.columns:
+            unreadable |= frame[MISFIT].is_not_null().to_numpy()
+            cells = frame[MISFIT].fill_null(cells)
+        self._sentinels.mask(values, unreadable)
+        unreadable |= np.abs(values) > LARGEST
+        if unreadable.any():
+            values[unreadable] = np.nan
+            texts = cells.filter(unreadable).cast(pl.String)
+            self.unreadable.add(texts)
+            self.garbled.add(texts.filter(texts.str.contains("[0-9]")))
+        return values, unreadable
+
+    def standing_notices(self) -> list[str]:
+        """Those that carry no count, and so can be given once while a feed runs."""
+        codes = [
+            f"{code:g} lies far outside the data, and is taken as missing"
+            for code in self._sentinels.taken
+        ]
+        return [*codes, self._numbers.notice] if self._numbers.notice else codes
+
+    def notices(self) -> list[str]:
+        found = [self._numbers.notice, *self._sentinels.notices()]
+        if self.skipped.count:
+            found.append(
+                f"skipped {self.skipped.count} line(s) that are not rows of data: {self.skipped}"
+            )
+        if self.unreadable.count:
+            found.append(
+                f"{self.unreadable.count} unreadable value(s) count as missing: {self.unreadable}"
+            )
+        if self.untimed:
+            found.append(f"{self.untimed} row(s) have no valid time, and were kept in place")
+        return self.setup_notices + [notice for notice in found if notice]
