@@ -10,8 +10,8 @@ from replay.harness import BENCHMARKS, SIGNED_D, outcome, percent, pooled, publi
 from replay.published import DOLA_BY_P, DOLA_RMSE, DOLA_ROBUSTNESS, shown
 from streamlrd import estimate, simulate
 from streamlrd.accumulators.window import whole_sample
-from streamlrd.estimators.methods import RatioMethod
-from streamlrd.inference.diagnostics.diagnosis import diagnose
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis
+from streamlrd.inference.ratio.adaptive import infer
 
 P_VALUES = (5, 10, 15, 20)
 # The paper does not give the size of its trend and season; these are Bardet and Bibi's.
@@ -27,8 +27,8 @@ AWKWARD = {
 
 def by_p_trial(rng, process, n, d):
     sample = whole_sample(simulate(n, d, process=process, seed=rng))
-    diagnosis = diagnose(sample)
-    return [outcome(RatioMethod(n, n, p).fit(sample)[0](diagnosis), d) for p in P_VALUES]
+    diagnosis = Diagnosis(sample)
+    return [outcome(infer(diagnosis, p=p)[0], d) for p in P_VALUES]
 
 
 def table_1(arguments):

@@ -19,7 +19,7 @@ import polars as pl
 from replay.harness import publish, run_parts
 from replay.timing import best_times, duration, each, peak_megabytes, python
 from streamlrd import LocalWavelet, MemoryDrift, Monitor, estimate, simulate, track
-from streamlrd.estimators.batch import METHODS
+from streamlrd.estimators.methods import METHODS
 
 RUN = "from streamlrd.cli.main import run; run()"
 COLD_START = """

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from streamlrd.estimators.batch import estimate as estimate
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from streamlrd.monitoring.drift import MemoryDrift as MemoryDrift
     from streamlrd.monitoring.fleet import Fleet as Fleet
     from streamlrd.monitoring.monitor import Monitor as Monitor
-    from streamlrd.monitoring.monitor import Report as Report
+    from streamlrd.monitoring.report import Report as Report
     from streamlrd.simulation.catalogue import simulate as simulate
 
 # Names load on first use, so that `streamlrd --help` imports neither numba nor scipy.
@@ -35,7 +35,7 @@ _HOMES = {
     "MemoryDrift": "monitoring.drift",
     "MemoryFeatures": "integrations.features",
     "Monitor": "monitoring.monitor",
-    "Report": "monitoring.monitor",
+    "Report": "monitoring.report",
     "Track": "estimators.tracking",
     "estimate": "estimators.batch",
     "from_bytes": "monitoring.checkpoint",

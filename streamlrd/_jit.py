@@ -1,51 +1,147 @@
-"""How hot loops are compiled: cached, without the GIL, and with NaN left meaningful.
+"""How hot loops run: compiled, cached and without the GIL, or interpreted while a job is small.
 
 Kernels are written as plain loops, because array expressions and slice assignment each add
-seconds to the first run's compilation. For the same reason a counter passed to another kernel
-starts as `Int(0)`: a literal would have that kernel compiled twice. Indices are cast to
-unsigned (`U`) where numba's check for negative ones would keep a loop from being vectorised.
+seconds to their compilation. For the same reason a counter passed to a helper starts as `Int(0)`:
+a literal would have the helper compiled twice. Indices are cast to unsigned (`U`) where numba's
+check for negative ones would keep a loop from being vectorised.
 """
 
+import math
+import time
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from contextlib import suppress
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import intrinsic, overload
+
+from streamlrd._kernel_cache import KernelCache
 
 U = np.uint64
 Int = cast(Callable[[int], int], np.int64)
 F = TypeVar("F", bound=Callable[..., Any])
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_FUSED, _REORDERED = {"contract"}, {"reassoc", "contract"}
+_PATIENCE = 1.5  # Seconds of interpreting, after which compiling would have been quicker.
+_SMALL = 50_000  # Elements in the largest argument.
 
 
-def _compiler(*, fastmath: set[str], allocates: bool, inner: bool) -> Callable[[F], F]:
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": fastmath or False,
-        "_nrt": allocates,  # Without allocation there is no reference counting to pay for.
-        "no_cpython_wrapper": inner,
-        "no_cfunc_wrapper": True,
-    }
+class Kernel(Generic[P, R]):
+    """A compiled function. Hot callers use `run`, which saves a call."""
 
-    def decorate(function: F) -> F:
+    def __init__(self, function: Callable[P, R], patient: bool) -> None:
+        self.source, self.is_patient, self._patience = function, patient, _PATIENCE * patient
+        self.run: Callable[P, R] = self._start
+        self._compiled: Any = None
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self.run(*args, **kwargs)
+
+    def compiled(self) -> Any:
+        if self._compiled is None:
+            self._compiled = numba.njit(**_OPTIONS)(self.source)
+            with suppress(RuntimeError):  # No writable folder: compile in each process instead.
+                self._compiled._cache = cache = KernelCache(self.source)
+                self._patience *= not cache.is_filled()
+        return self._compiled
+
+    def interpreted(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        with np.errstate(all="ignore"):
+            return self.source(*args, **kwargs)
+
+    def _start(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        compiled = self.compiled()
+        if self._patience <= 0 or max(getattr(arg, "size", 0) for arg in args) > _SMALL:
+            self.run = compiled
+            return self.run(*args, **kwargs)
+        started = time.perf_counter()
         try:
-            return cast(F, numba.njit(cache=not inner, **options)(function))
-        except RuntimeError:  # No writable cache folder: compile in each process instead.
-            return cast(F, numba.njit(**options)(function))
-
-    return decorate
+            return self.interpreted(*args, **kwargs)
+        finally:
+            self._patience -= time.perf_counter() - started
 
 
-# Strict arithmetic: the result does not depend on how a loop is split or vectorised.
-kernel = _compiler(fastmath=set(), allocates=True, inner=False)
-# Sums may be reordered, which lets them be vectorised.
-summing_kernel = _compiler(fastmath={"reassoc", "contract"}, allocates=True, inner=False)
-# Helpers can be called from kernels only, and can neither create nor return arrays.
-helper = _compiler(fastmath=set(), allocates=False, inner=True)
-fusing_helper = _compiler(fastmath={"contract"}, allocates=False, inner=True)
-summing_helper = _compiler(fastmath={"reassoc", "contract"}, allocates=False, inner=True)
+def kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    """Compiled when it is first called."""
+    return Kernel(function, patient=False)
 
 
-def inlined(function: F) -> F:
-    """The body of one kernel's loop. Compiled as a helper, it would be optimised twice."""
-    return cast(F, numba.njit(inline="always")(function))
+def patient_kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    """Interpreted until that has cost as much as compiling. Both must give the same bits.
+
+    So it avoids `**`, takes `log`, `exp` and `sqrt` from here, and reorders only exact sums.
+    """
+    return Kernel(function, patient=True)
+
+
+def _compile_as(called: Any, body: F, fastmath: set[str]) -> F:
+    # A helper cannot create arrays, so there is no reference counting to pay for.
+    options = _OPTIONS | {"fastmath": fastmath or False, "_nrt": False, "no_cpython_wrapper": True}
+    overload(called, jit_options=options, strict=False)(lambda *_: body)
+    return body
+
+
+def helper(function: F) -> F:
+    """Callable from kernels, with strict arithmetic."""
+    return _compile_as(function, function, set())
+
+
+def fusing_helper(function: F) -> F:
+    """A product and a sum may be rounded once."""
+    return _compile_as(function, function, _FUSED)
+
+
+def summing_helper(function: F) -> F:
+    """Sums may be reordered, which lets them be vectorised."""
+    return _compile_as(function, function, _REORDERED)
+
+
+def loop_for(twin: Callable[..., Any], *, summing: bool = False) -> Callable[[F], F]:
+    """The loop that kernels compile in place of a NumPy function."""
+    return lambda loop: _compile_as(twin, loop, _REORDERED if summing else set())
+
+
+def _total(function: Callable[[float], float], ufunc: np.ufunc) -> Callable[[float], float]:
+    """The C library's function, which gives an infinity or NaN where Python would raise."""
+
+    def total(x: float) -> float:
+        try:
+            return np.float64(function(x))
+        except (ValueError, OverflowError):
+            return cast(float, ufunc(x))
+
+    overload(total, inline="never")(lambda x: lambda x: function(x))
+    return total
+
+
+log, exp, sqrt = _total(math.log, np.log), _total(math.exp, np.exp), _total(math.sqrt, np.sqrt)
+
+
+def float_fields(*names: str) -> Any:
+    """A record of named float64 fields, to lay over part of a float64 array."""
+    return np.dtype((np.record, [(name, np.float64) for name in names]))
+
+
+def record_at(fields: Any, array: np.ndarray, start: int) -> Any:
+    """The named view of array[..., start:], in kernels and in NumPy alike. Nothing is copied."""
+    records = array[..., start : start + len(fields)].view(fields)
+    return records[0] if array.ndim == 1 else records[..., 0]
+
+
+@intrinsic
+def _point_at(_context: Any, fields: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[1]).data
+        pointer = builder.gep(data, [args[2]])
+        return builder.bitcast(pointer, context.get_value_type(signature.return_type))
+
+    return fields.dtype(fields, array, numba.intp), generate
+
+
+@loop_for(record_at)
+def _record_at(fields: Any, array: Any, start: int) -> Any:
+    return _point_at(fields, array, start)

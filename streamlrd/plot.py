@@ -16,11 +16,11 @@ except ModuleNotFoundError as error:
     ) from error
 
 from streamlrd.accumulators.intake import as_observations
-from streamlrd.accumulators.ratios import RollingRatios
-from streamlrd.accumulators.variogram import RollingVariogram, scale_grid, thinned_strides
+from streamlrd.accumulators.ratios import ratios_of
+from streamlrd.accumulators.variogram import scale_grid, thinned_strides, variogram_of
 from streamlrd.display import pictures
 from streamlrd.estimators.batch import estimate, prepare
-from streamlrd.inference.ratio.model import ratio_curve
+from streamlrd.inference.ratio.model import invert
 from streamlrd.inference.result import Estimate, NoEstimateError
 
 __all__ = ["diagram", "overview", "scalogram", "timeline"]
@@ -98,13 +98,11 @@ def _all_points(values: Any, method: str, cleaning: dict[str, Any]) -> tuple[Any
     n = sample.n
     if method == "wavelet":
         scales = scale_grid(n, 2, False)
-        variogram = RollingVariogram(scales, thinned_strides(scales), 2, n, n).at(sample)[0]
-        return scales, np.log(variogram)
+        return scales, np.log(variogram_of(sample.windows, scales, thinned_strides(scales), 2)[0])
     if method == "ir":
         windows = np.unique(np.outer([2, 3], 2 ** np.arange(30)))
         windows = windows[windows <= n // 12]
-        grid, expected = ratio_curve()
-        return windows, np.interp(RollingRatios(windows, n, n).at(sample)[0, 0], expected, grid)
+        return windows, invert(ratios_of(sample.windows, windows)[0, 0])[0]
     return None
 
 

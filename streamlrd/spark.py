@@ -51,7 +51,7 @@ def reports(
     if not isinstance(monitor, Monitor):
         raise TypeError(f"monitor must be a Monitor, not {monitor!r}")
     buckets = whole_number("buckets", buckets, 1, 2**31 - 1)
-    settings = json.dumps({"buckets": buckets, **monitor._settings()})
+    settings = json.dumps({"buckets": buckets, **monitor.settings()})
     key_type = _column_type(
         frame, "key", key, (types.StringType, types.IntegralType), "text or integers"
     )

@@ -4,6 +4,8 @@ import numpy as np
 import pywt
 
 from streamlrd.accumulators.variogram import sampled_wavelet
+from streamlrd.inference.reference import D_GRID
+from streamlrd.inference.spectral import spectra
 
 
 def interior_details(x, wavelet, levels):
@@ -47,3 +49,62 @@ def gls(design, y, covariance):
     coefficients = spread @ design.T @ precision @ y
     residuals = y - design @ coefficients
     return coefficients, spread, residuals @ precision @ residuals
+
+
+def departure(design, y, shape, weights):
+    """The z-score of one more column in a weighted regression."""
+    coefficients, spread, _ = gls(np.column_stack([design, shape]), y, np.diag(1 / weights))
+    return coefficients[-1] / np.sqrt(spread[-1, -1])
+
+
+def running_d(logs, counts, table, first, last_start):
+    """The default running estimate from log scalograms at levels 1, 2, ..., and a model's table."""
+    levels, (r, width) = np.arange(1, len(logs) + 1), (1 / counts, table.shape[1] // 2)
+    logs, variances = logs + r * (1 + r / 3), 2 / (counts - 1 + r / 3)
+    pilot = (logs[first + 1] - logs[first - 1]) / np.log(16)
+    row = np.array([np.interp(pilot, D_GRID, column) for column in table.T])
+    y, doubts = logs - row[1 : 1 + len(logs)], row[1 + width :][: len(logs)]
+    variances, second = variances * row[0], np.array([1, -2, 1])
+    z_squared = (second @ y[:3]) ** 2 / (second**2 @ variances[:3] + (second @ doubts[:3]) ** 2)
+    bent, fits = z_squared**2 / (z_squared**2 + 81), []
+    for start in range(first, last_start + 1):
+        used = levels >= start
+        design = np.column_stack([np.ones(used.sum()), np.log(4) * levels[used]])
+        (_, slope), spread, misfit = gls(design, y[used], np.diag(variances[used]))
+        doubt = gls(design, doubts[used], np.diag(variances[used]))[0][1]
+        fits.append((slope, spread[1, 1] + doubt**2, misfit + (4.5 - 3 * bent) * (start - first)))
+    slopes, spreads, scores = np.transpose(fits)
+    d = np.average(slopes, weights=np.exp(-scores / 2))
+    variance = np.average(spreads + (slopes - d) ** 2, weights=np.exp(-scores / 2))
+    return d, np.sqrt(variance * (0.8 + 0.45 * bent))
+
+
+def model_spectrum(kinds, theta, frequencies):
+    """An ARFIMA core times the parts, from their transfer functions."""
+    z = np.exp(1j * frequencies)
+    spectrum = np.abs(1 - z) ** (-2 * theta[1])
+    for p, kind in enumerate(kinds):
+        if kind in (spectra.AR, spectra.MA):
+            second = np.tanh(theta[p + 1]) if kinds[p + 1 : p + 2] == [spectra.SECOND] else 0.0
+            gain = np.abs(1 - np.tanh(theta[p]) * (1 - second) * z - second * z**2) ** 2
+            spectrum *= gain if kind == spectra.MA else 1 / gain
+        elif kind == spectra.CUSP:
+            spectrum *= 1 + np.exp(theta[p]) * frequencies
+        elif kind == spectra.NOISE:
+            spectrum += np.exp(theta[p])
+        elif kind == spectra.CEPSTRAL:
+            spectrum *= np.exp(theta[p] * np.cos((p - 1) * frequencies))
+        elif kind == spectra.LAG:
+            return spectrum / np.abs(1 - z * np.polyval(theta[p:][::-1], z)) ** 2
+    return spectrum
+
+
+def deviance_with_shifts(steps, covariance, prices):
+    """The least priced deviance as impulses are added one by one, each by a fresh GLS fit."""
+    chosen, found, impulses = [], [], np.eye(len(steps))
+    for price in np.cumsum(prices):
+        free = [t for t in range(len(steps)) if t not in chosen]
+        form, pick = min((gls(impulses[:, [*chosen, t]], steps, covariance)[2], t) for t in free)
+        chosen.append(pick)
+        found.append(len(steps) * np.log(form) + price)
+    return min(found)

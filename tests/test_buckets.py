@@ -9,7 +9,7 @@ import pytest
 from streamlrd import Monitor, simulate
 from streamlrd.integrations import buckets
 
-SETTINGS = json.dumps({"buckets": 4, **Monitor(64, 128, 128)._settings()})
+SETTINGS = json.dumps({"buckets": 4, **Monitor(64, 128, 128).settings()})
 X = simulate(400, 0.2, seed=21)
 
 

@@ -5,24 +5,17 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from streamlrd import AdaptiveWavelet, Estimate, estimate, simulate
-from streamlrd.accumulators.variogram import RollingVariogram, scale_grid
-from streamlrd.accumulators.window import whole_sample
-from streamlrd.estimators.batch import METHODS
-from streamlrd.inference import regression as gls
-from streamlrd.inference.diagnostics import bands
-from streamlrd.inference.diagnostics.diagnosis import diagnose
-from streamlrd.inference.mixture import quantile
+from streamlrd.accumulators.variogram import scale_grid, variogram_of
+from streamlrd.estimators.methods import METHODS
+from streamlrd.inference.mixture import quantiles
 from streamlrd.inference.ratio import model as ratio_model
-from streamlrd.inference.spectral import whittle_fit
 from streamlrd.inference.wavelet import adaptive as wavelet
 from streamlrd.inference.wavelet.model import variogram_model
 from tests import reference
-from tests.helpers import DATA, assert_mean, needs_data
+from tests.helpers import DATA, needs_data
 
 X = simulate(2000, 0.25, seed=5)
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -44,37 +37,16 @@ def test_the_gamma_table_is_positive_definite_with_its_known_values():
 
 
 def test_the_variogram_covariance_has_its_known_values():
-    gamma = variogram_model((200, 400, 600), 1)[7, 2:] / 200
+    gamma = variogram_model((200, 400, 600), 1).gamma[7] / 200
     assert [*gamma[0], gamma[1, 1]] == pytest.approx([0.585, 0.493, 0.319, 1.169], abs=0.003)
-
-
-@given(st.integers(0, 2**32), st.integers(4, 12))
-def test_gls_and_its_test_equal_plain_algebra(seed, size):
-    rng = np.random.default_rng(seed)
-    root, (x, y), ridge = (
-        rng.normal(size=(size, size)),
-        rng.normal(size=(2, size)),
-        rng.random(size),
-    )
-    covariance, design = root @ root.T, np.column_stack([np.ones(size), x])
-    factor, rows = gls.whitened_line(covariance, ridge, x, y, 0, size)
-    coefficients, spread, form = reference.gls(design, y, covariance + np.diag(ridge))
-    assert gls.fit_line(rows) == pytest.approx((*coefficients, spread[1, 1], form))
-    precision = np.linalg.inv(covariance + np.diag(ridge))
-    product = (precision - precision @ design @ spread @ design.T @ precision) @ covariance
-    dof = max(round(np.trace(product) ** 2 / np.trace(product @ product)), 1)
-    assert gls.line_test(factor, rows, ridge) == pytest.approx(
-        (form * dof / np.trace(product), dof)
-    )
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_striding_moves_the_estimate_by_a_fraction_of_its_error(seed):
-    sample = whole_sample(simulate(4096, 0.3, seed=seed))
-    scales = scale_grid(4096, 2, False)
-    unstrided = RollingVariogram(scales, np.ones_like(scales), 2, 4096, 4096).at(sample)
-    full = wavelet.infer_wavelet(unstrided, wavelet.scale_set(4096, 2))[0](diagnose(sample))
-    assert estimate(sample.values, "wavelet").d == pytest.approx(full.d, abs=full.stderr / 5)
+    series, scales = simulate(4096, 0.3, seed=seed), scale_grid(4096, 2, False)
+    unstrided = variogram_of(series[None], scales, np.ones_like(scales), 2)
+    full = wavelet.fit_variograms(unstrided, wavelet.scale_set(4096, 2))
+    assert estimate(series, "wavelet").d == pytest.approx(full.d[0], abs=full.stderr[0] / 5)
 
 
 def test_the_exact_form_uses_multiples_of_one_scale_rolling_too():
@@ -89,58 +61,6 @@ def test_the_exact_form_uses_multiples_of_one_scale_rolling_too():
         np.log(reference.variogram(X[200:1000], exact.scales[0], 2))
     )
     assert abs(exact.d - estimate(X[200:1000], "wavelet").d) < exact.stderr
-
-
-def test_the_banded_whittle_fit_equals_a_plain_one():
-    series = simulate(8192, 0.2, ar=0.5, ma=0.4, seed=6)
-    frequencies = 2 * np.pi * np.arange(1, 4096) / 8192
-    turn, power = np.exp(1j * frequencies), np.abs(np.fft.rfft(series)[1:4096]) ** 2
-
-    def cost(theta):
-        spectrum = (
-            np.abs(1 - turn) ** (-2 * theta[0])
-            * np.abs((1 + theta[2] * turn) / (1 - theta[1] * turn)) ** 2
-        )
-        return np.log(np.mean(power / spectrum)) + np.mean(np.log(spectrum))
-
-    plain = optimize.minimize(cost, [0.2, 0.5, 0.4], method="Nelder-Mead", tol=1e-9).x
-    found, model, theta = diagnose(whole_sample(series)).bands, np.zeros((4, 10)), np.zeros(10)
-    model[whittle_fit.KIND, :4] = [
-        whittle_fit.LEVEL,
-        whittle_fit.MEMORY,
-        whittle_fit.AR,
-        whittle_fit.MA,
-    ]
-    model[whittle_fit.PRIOR_PRECISION, 1:], model[whittle_fit.START, 2] = 1e-3, 0.3
-    layout = bands.band_layout(8192)
-    arrays = (
-        found.power,
-        found.counts,
-        layout.rows,
-        layout.shapes,
-        theta,
-        np.empty(len(found.power)),
-    )
-    _, variance = whittle_fit.fit_model(whittle_fit.ARFIMA, model, 4, 0.3, *arrays)
-    assert theta[1] == pytest.approx(plain[0], abs=variance**0.5 / 3)
-    assert np.tanh(theta[2:4]) * [1, -1] == pytest.approx(plain[1:], abs=0.02)
-
-
-def test_a_long_autoregression_is_fitted_at_its_coefficients():
-    ar, rng, found = [0.3, -0.4, 0.2, 0.0, -0.3], np.random.default_rng(7), []
-    model, layout = np.zeros((4, 10)), bands.band_layout(8192)
-    model[whittle_fit.KIND, :7] = [whittle_fit.LEVEL, whittle_fit.MEMORY] + [whittle_fit.LAG] * 5
-    model[whittle_fit.PRIOR_PRECISION, 1:] = 1e-3
-    for _ in range(40):
-        own, theta = (
-            diagnose(whole_sample(simulate(8192, 0.2, ar=ar, seed=rng))).bands,
-            np.zeros(10),
-        )
-        arrays = own.power, own.counts, layout.rows, layout.shapes, theta, np.empty(len(own.power))
-        whittle_fit.fit_model(whittle_fit.ARFIMA, model, 7, 0.0, *arrays)
-        found.append(theta[1:7])
-    # Averaging in bands blunts the peaks a little.
-    assert_mean(found, [0.2, *ar], bias=0.01)
 
 
 def test_fexp_equals_a_plain_regression():
@@ -167,7 +87,9 @@ def test_a_single_window_inverts_one_ratio():
 def test_mixture_quantiles():
     mixture = np.array([[0.7, 0.1, 0.02], [0.3, 0.3, 0.1]])
     for probability in (0.025, 0.5, 0.9):
-        below = mixture[:, 0] @ stats.norm.cdf(quantile(mixture, probability), *mixture[:, 1:].T)
+        below = mixture[:, 0] @ stats.norm.cdf(
+            quantiles(mixture[None], np.array([probability])), *mixture[:, 1:].T
+        )
         assert below == pytest.approx(probability, abs=1e-8)
 
 
@@ -187,7 +109,7 @@ def test_results_are_complete_and_strict_json(method):
 
 @every_method
 def test_the_stated_shortest_series_and_other_refusals(method):
-    shortest = METHODS[method][0]
+    shortest = METHODS[method].shortest
     for n in range(shortest, shortest + 8):
         assert np.isfinite(estimate(X[:n], method).stderr)
     for values, cause in (

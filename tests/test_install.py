@@ -1,6 +1,7 @@
 """The built package, away from the checkout."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from streamlrd import estimate, simulate
 from tests.helpers import ROOT, as_lines, json_lines
 
 pytestmark = pytest.mark.slow
+RELEASE = "4d19930"
 X = simulate(2000, 0.3, seed=31)
 
 
@@ -61,3 +63,26 @@ def test_a_git_url_install_with_nowhere_to_cache(tmp_path):
         )
     )
     assert found[0]["d"] == pytest.approx(estimate(X).d) and not list(tmp_path.rglob("*.nbi"))
+
+
+def test_an_upgrade_from_the_release_runs_the_new_code(tmp_path):
+    """One folder and one cache. Then a constant changes, in a file that holds no kernel."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "streamlrd"], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip("the released commit is not in this checkout")
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=tmp_path, check=True)
+    code = "from streamlrd import *; import streamlrd as s; x = simulate(3000, ar=0.5, seed=1)"
+    code += "; print(s.__version__, track(x).d[-1])"
+    run = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
+    old_version, old_d = output(sys.executable, "-c", code, **run).split()
+    shutil.rmtree(tmp_path / "streamlrd")
+    shutil.copytree(
+        ROOT / "streamlrd", tmp_path / "streamlrd", ignore=shutil.ignore_patterns("__py*")
+    )
+    new_version, new_d = output(sys.executable, "-c", code, **run).split()
+    assert new_version != old_version and float(new_d) == pytest.approx(float(old_d))
+    tuning = tmp_path / "streamlrd/inference/running/tuning.py"
+    tuning.write_text(tuning.read_text() + "PRICE_PER_LEVEL = 90.0\n")
+    assert abs(float(output(sys.executable, "-c", code, **run).split()[1]) - float(new_d)) > 0.01

@@ -2,7 +2,6 @@
 
 import json
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -69,9 +68,7 @@ def test_reports_made_together_equal_reports_made_singly(window, every):
     )
     awkward[2900:3000], awkward[3600] = np.nan, 1e4
     singly = list(filter(None, map(Monitor(128, window, every).update, awkward)))
-    shared = Monitor(128, window, every)
-    with ThreadPoolExecutor(1) as shared._helper:
-        together = shared.update_many(awkward)
+    together = Monitor(128, window, every).update_many(awkward)
     assert together == singly and any("constant" in (report.reason or "") for report in singly)
     assert "seasonal" in {code for r in singly if r.ir for code in r.ir.warnings}
 

@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 from streamlrd.cli.inspect import describe
 from streamlrd.io.reading import decoding
 from streamlrd.io.reading.options import ReadError, ReadOptions
-from streamlrd.io.reading.rows import Batch
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.text import Delimited
+from streamlrd.io.reading.times import TimeColumn
+from streamlrd.monitoring.rows import Batch
 from tests.helpers import DATA, needs_data
 
 NAN = np.nan
@@ -349,3 +350,17 @@ def test_every_format_gives_the_same_series(read, tmp_path):
             found, _ = read(pack(content))
             np.testing.assert_allclose(found.values, values, rtol=1e-15)
             assert content.startswith(b"\x93") or set(np.diff(found.times)) == {3600}
+
+
+@given(
+    st.lists(st.datetimes(datetime(1700, 1, 1), datetime(2200, 1, 1)), min_size=1, max_size=5),
+    st.sampled_from(["seconds", "milliseconds"]),
+)
+def test_the_fast_path_for_iso_times_equals_the_patterns_and_the_standard_library(
+    moments, precision
+):
+    texts = [moment.isoformat("T", precision) for moment in moments]
+    expected = [datetime.fromisoformat(text + "Z").timestamp() for text in texts]
+    for padding in ("", " "):  # Padding sends a column to the patterns.
+        found = TimeColumn((0,), "iso").convert([pl.Series([padding + text for text in texts])])
+        assert found == pytest.approx(expected, abs=1e-5, rel=0)

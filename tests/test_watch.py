@@ -16,9 +16,9 @@ from streamlrd.display.terminal import LiveView, sparkline
 from streamlrd.io.reading.feeds import FileFeed
 from streamlrd.io.reading.live import LiveSeries
 from streamlrd.io.reading.options import ReadOptions
-from streamlrd.io.reading.rows import Batch
-from streamlrd.monitoring.channel import Station
-from streamlrd.monitoring.pipeline import Run
+from streamlrd.monitoring.channel import ChannelSettings
+from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
+from streamlrd.monitoring.rows import Batch
 from tests.helpers import COMMAND, as_lines, cli, json_lines, wait_until
 
 X = simulate(4096, [0.0, 0.45], seed=26)
@@ -237,8 +237,8 @@ def test_the_key_limit_is_announced_and_can_be_raised(tmp_path):
 
 @pytest.mark.parametrize("keys", [None, ["[red]a\x1b[2J"] * len(X)])
 def test_the_live_view_shows_the_figures_and_keys_as_text(keys, capsys):
-    run, view = Run(Station(1024, 4096, 512), keys and {}, {}), LiveView()
-    view.show([event for _, event in run.feed(Batch(X, None, keys))], None)
+    run, view = Pipeline(ChannelSettings(), keys and KeyLimits(), {}), LiveView()
+    view.show(run.feed(Batch(X, None, keys)), None)
     view.redraw(run)
     view.close()
     screen = capsys.readouterr().out

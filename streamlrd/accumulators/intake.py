@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._jit import kernel
 from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
 
@@ -45,12 +44,9 @@ def as_observation(x: object, on_missing: str = "skip") -> float:
     return math.nan
 
 
-@kernel
-def _count_unusable(values: Floats) -> int:
-    count = 0
-    for i in range(len(values)):
-        count += not abs(values[i]) <= LARGEST
-    return count
+def _all_usable(values: Floats) -> bool:
+    # One pass: a NaN or a vast value shows in the sum of squares. Unlike `@`, vdot never warns.
+    return bool(np.vdot(values, values) <= LARGEST**2 or np.abs(values).max() <= LARGEST)
 
 
 def as_floats(xs: Iterable[Any]) -> Floats:
@@ -73,7 +69,7 @@ def as_floats(xs: Iterable[Any]) -> Floats:
 def as_observations(xs: Iterable[Any], on_missing: str = "skip") -> Floats:
     """Check a whole batch before any of it is used, so that an error changes nothing."""
     values = as_floats(xs)
-    if not _count_unusable(values):
+    if _all_usable(values):
         return values
     finite = np.isfinite(values)
     oversized = finite & (np.abs(values) > LARGEST)
@@ -84,16 +80,15 @@ def as_observations(xs: Iterable[Any], on_missing: str = "skip") -> Floats:
     return np.where(finite, values, np.nan)
 
 
-@kernel
 def span_holding(values: Floats, start: int, wanted: int) -> int:
     """The end of the shortest span from `start` with `wanted` usable values, or of the array."""
     stop = start
     while wanted > 0 and stop < len(values):
         step = min(wanted, len(values) - stop)
-        wanted -= step - _count_unusable(values[stop : stop + step])
+        wanted -= len(drop_missing(values[stop : stop + step]))
         stop += step
     return stop
 
 
 def drop_missing(values: Floats) -> Floats:
-    return values[~np.isnan(values)] if _count_unusable(values) else values
+    return values if _all_usable(values) else values[~np.isnan(values)]

@@ -7,7 +7,7 @@ Terms are added one by one in order, so the sums do not depend on when they were
 
 import numpy as np
 
-from streamlrd._jit import U, helper
+from streamlrd._jit import Int, U, helper, loop_for
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples
 
@@ -30,6 +30,21 @@ class Panes:
         return self._window, self._every, samples.n, first_end, done
 
 
+def add_shifted(
+    target: Floats, left: Floats, right: Floats, shift: int, start: int, stop: int
+) -> None:
+    if start < stop:
+        target[start:stop] = left[start:stop] + right[start + shift : stop + shift]
+
+
+@loop_for(add_shifted)
+def _add_shifted(
+    target: Floats, left: Floats, right: Floats, shift: int, start: int, stop: int
+) -> None:
+    for i in range(start, stop):
+        target[U(i)] = left[U(i)] + right[U(i + shift)]
+
+
 @helper
 def open_panes(sums: Floats, position: Position, k: int) -> tuple[int, int]:
     """Clear the panes that sample k has entered.
@@ -47,17 +62,17 @@ def open_panes(sums: Floats, position: Position, k: int) -> tuple[int, int]:
 
 
 @helper
-def add_terms(
+def add_squares(
     sums: Floats, column: int, every: int, terms: Floats, count: int, position: int, stride: int
 ) -> None:
-    """Add terms[:count], which start at position, position + stride, and so on."""
+    """Add the squares of terms[:count], which start at position, position + stride, and so on."""
     done = 0
     while done < count:
         pane = (position + done * stride) // every
         stop = min(count, ((pane + 1) * every - position + stride - 1) // stride)
         total = sums[pane % len(sums), column]
         for i in range(done, stop):
-            total += terms[U(i)]
+            total += terms[U(i)] * terms[U(i)]
         sums[pane % len(sums), column] = total
         done = stop
 
@@ -65,7 +80,7 @@ def add_terms(
 @helper
 def add_up_panes(sums: Floats, every: int, origin: int, length: int, totals: Floats) -> None:
     first = origin // every
+    for column in range(len(totals)):
+        totals[column] = 0.0
     for pane in range(first, (origin + length - 1) // every + 1):
-        row = pane % len(sums)
-        for column in range(len(totals)):
-            totals[column] = sums[row, column] + (totals[column] if pane > first else 0.0)
+        add_shifted(totals, totals, sums[pane % len(sums)], Int(0), Int(0), len(totals))

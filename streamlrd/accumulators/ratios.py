@@ -4,42 +4,48 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import Int, U, helper, inlined, kernel, summing_helper
+from streamlrd._jit import Int, U, helper, loop_for, patient_kernel
 from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.panes import Panes, Position, add_up_panes, open_panes
-from streamlrd.accumulators.window import Samples
+from streamlrd.accumulators.panes import Panes, Position, add_shifted, add_up_panes, open_panes
+from streamlrd.accumulators.window import Samples, whole_sample
 
-_COLUMN, _WINDOW, _ODD_PART, _REACH, _ODD_REACH = range(5)
+# One window's turn in the building of moving sums. A reach is how far back they are needed.
+_STEP = np.dtype([(name, np.int64) for name in ("column", "window", "odd", "reach", "odd_reach")])
 # Terms are rounded to whole multiples of 1 / _GRAIN, so that their sums are exact in any order.
 _GRAIN = 2.0**32
 
 
-@summing_helper
 def _sum_ratios(moving: Floats, start: int, stop: int, m: int) -> tuple[float, int]:
     """The sum of the ratios, in grains, and how many there are once 0/0 terms are left out."""
+    first, middle, last = (moving[start + k * m : stop + k * m] for k in range(3))
+    early, late = middle - first, last - middle
+    size = np.abs(early) + np.abs(late)
+    defined = size > ROUNDING * np.abs(middle)
+    return np.rint(np.abs(early + late) / size * _GRAIN)[defined].sum(), int(defined.sum())
+
+
+@helper
+def _ratio(early: float, late: float) -> float:
+    return np.rint(abs(early + late) / (abs(early) + abs(late)) * _GRAIN)
+
+
+@loop_for(_sum_ratios, summing=True)
+def _sum_ratios_loop(moving: Floats, start: int, stop: int, m: int) -> tuple[float, int]:
     total, count = 0.0, 0
     for i in range(start, stop):
         middle = moving[U(i + m)]
         early, late = middle - moving[U(i)], moving[U(i + 2 * m)] - middle
         size = abs(early) + abs(late)
         defined = size > ROUNDING * abs(middle)
-        total += np.rint(abs(early + late) * _GRAIN / size) if defined else 0.0
+        total += _ratio(early, late) if defined else 0.0
         count += defined
     return total, count
 
 
 @helper
-def _add_shifted(
-    target: Floats, left: Floats, right: Floats, shift: int, start: int, stop: int
-) -> None:
-    for i in range(start, stop):
-        target[U(i)] = left[U(i)] + right[U(i + shift)]
-
-
-@inlined
 def _add_new_terms(
-    sums: Floats, values: Floats, old: int, origin: int, every: int, plan: Ints, work: Floats
+    sums: Floats, values: Floats, old: int, origin: int, every: int, plan: np.ndarray, work: Floats
 ) -> None:
     """Moving sums are built by addition alone: odd lengths step by step, the rest by doubling.
 
@@ -50,35 +56,29 @@ def _add_new_terms(
     odd = m = Int(1)
     odd_sums = moving = values
     for row in range(columns):
-        column, window, odd_part = plan[row, _COLUMN], plan[row, _WINDOW], plan[row, _ODD_PART]
-        if row == 0 or odd_part != plan[row - 1, _ODD_PART]:
-            while odd < odd_part:
-                _add_shifted(
-                    work[odd & 1],
-                    odd_sums,
-                    values,
-                    odd,
-                    max(old - plan[row, _ODD_REACH], 0),
-                    n - odd,
-                )
+        step = plan[row]
+        if row == 0 or step["odd"] != plan[row - 1]["odd"]:
+            while odd < step["odd"]:
+                start = max(old - step["odd_reach"], 0)
+                add_shifted(work[odd & 1], odd_sums, values, odd, start, n - odd)
                 odd_sums, odd = work[odd & 1], odd + 1
             moving, m = odd_sums, odd
-        while m < window:
+        while m < step["window"]:
             target = work[2 + (m // odd) % 3 % 2]  # Doublings alternate between two rows.
-            _add_shifted(target, moving, moving, m, max(old - plan[row, _REACH], 0), n - 2 * m + 1)
+            add_shifted(target, moving, moving, m, max(old - step["reach"], 0), n - 2 * m + 1)
             moving, m = target, 2 * m
         start, end = max(old - 3 * m + 1, 0), n - 3 * m + 1
         while start < end:
             pane = (origin + start) // every
             stop = min(end, (pane + 1) * every - origin)
             total, count = _sum_ratios(moving, start, stop, m)
-            sums[pane % len(sums), column] += total
-            sums[pane % len(sums), columns + column] += count
+            sums[pane % len(sums), step["column"]] += total
+            sums[pane % len(sums), columns + step["column"]] += count
             start = stop
 
 
-@kernel
-def _advance(sums: Floats, position: Position, values: Floats, plan: Ints) -> Floats:
+@patient_kernel
+def _advance(sums: Floats, position: Position, values: Floats, plan: np.ndarray) -> Floats:
     _, every, n, _, _ = position
     columns, work = len(plan), np.empty((4, n))
     totals = np.empty(((len(values) - n) // every + 1, 2 * columns))
@@ -86,26 +86,25 @@ def _advance(sums: Floats, position: Position, values: Floats, plan: Ints) -> Fl
         old, origin = open_panes(sums, position, k)
         _add_new_terms(sums, values[k * every : k * every + n], old, origin, every, plan, work)
         add_up_panes(sums, every, origin, n, totals[k])
-        for column in range(columns):
-            totals[k, column] /= totals[k, columns + column] * _GRAIN
     return totals
 
 
 @lru_cache(maxsize=16)
-def _plan(windows: tuple[int, ...]) -> Ints:
+def _plan(windows: tuple[int, ...]) -> np.ndarray:
     """The order in which to build the windows, and how far back each step is needed."""
     rows = sorted((m // (m & -m), m, column) for column, m in enumerate(windows))
     return np.array(
         [
-            [
+            (
                 column,
                 m,
                 odd,
                 3 * max(other for other_odd, other, _ in rows if other_odd == odd),
                 3 * max(other for other_odd, other, _ in rows if other_odd >= odd),
-            ]
+            )
             for odd, m, column in rows
-        ]
+        ],
+        _STEP,
     )
 
 
@@ -119,4 +118,12 @@ class RollingRatios:
     def at(self, samples: Samples) -> Floats:
         """For each sample, a row of ratios and one of their terms, once 0/0 terms are left out."""
         sums, position = self._panes.sums, self._panes.move_to(samples)
-        return _advance(sums, position, samples.values, self._plan).reshape(len(samples), 2, -1)
+        found = _advance(sums, position, samples.values, self._plan).reshape(len(samples), 2, -1)
+        found[:, 0] /= np.maximum(found[:, 1], 1) * _GRAIN
+        return found
+
+
+def ratios_of(windows: Floats, lengths: Ints) -> Floats:
+    """`RollingRatios.at`, for each row of `windows` on its own."""
+    n = windows.shape[1]
+    return np.concatenate([RollingRatios(lengths, n, n).at(whole_sample(x)) for x in windows])

@@ -3,16 +3,18 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from streamlrd._jit import U, kernel, summing_helper
+from streamlrd._jit import U, fusing_helper, kernel, summing_helper
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.panes import Panes, Position, add_terms, add_up_panes, open_panes
-from streamlrd.accumulators.window import Samples
+from streamlrd.accumulators.panes import Panes, Position, add_squares, add_up_panes, open_panes
+from streamlrd.accumulators.window import Samples, whole_sample
 
 SCALES_PER_OCTAVE = 3
 # By vanishing moments. A wavelet with more moments oscillates faster, so needs more points.
 FINEST_SCALE = {1: 4, 2: 5, 3: 6}
 _SHIFTS_PER_SCALE = 8
+_LONG_SERIES = 50_000  # Shorter ones are not worth waiting for a compiler.
 
 
 def mother_wavelet(x: Floats, moments: int) -> Floats:
@@ -45,31 +47,52 @@ def scale_grid(n: int, moments: int, exact: bool) -> Ints:
     return grid[grid <= coarsest]
 
 
+@lru_cache(maxsize=256)
+def _step_filter(scale: int, moments: int) -> Floats:
+    """The filter in the form that applies to first differences."""
+    return -np.cumsum(sampled_wavelet(scale, moments))[:-1]
+
+
 @lru_cache(maxsize=4)
 def _filter_bank(scales: tuple[int, ...], moments: int) -> Floats:
-    """The filters end to end, each in the form that applies to first differences."""
-    return np.concatenate([-np.cumsum(sampled_wavelet(s, moments))[:-1] for s in scales])
+    return np.concatenate([_step_filter(scale, moments) for scale in scales])
+
+
+@fusing_helper
+def _filter_every_shift(steps: Floats, taps: Floats, first: int, count: int, terms: Floats) -> None:
+    """Three taps at a time, along all the shifts."""
+    last = len(taps) - 1
+    for i in range(count):
+        terms[i] = 0.0
+    for k in range(0, len(taps), 3):
+        k1, k2 = min(k + 1, last), min(k + 2, last)
+        a, b, c = taps[k], taps[k1] * (k1 > k), taps[k2] * (k2 > k1)
+        for i in range(count):
+            at = first + i
+            terms[U(i)] = (
+                terms[U(i)] + a * steps[U(at + k)] + b * steps[U(at + k1)] + c * steps[U(at + k2)]
+            )
 
 
 @summing_helper
-def _squared_coefficients(
+def _filter_strided(
     steps: Floats, taps: Floats, first: int, stride: int, count: int, terms: Floats
 ) -> None:
-    if stride == 1:
-        for i in range(count):
-            terms[i] = 0.0
+    """Four shifts at a time, along all the taps. Past the end, the last shift is repeated."""
+    last = first + (count - 1) * stride
+    for i in range(0, count, 4):
+        at = first + i * stride
+        at1, at2, at3 = (
+            min(at + stride, last),
+            min(at + 2 * stride, last),
+            min(at + 3 * stride, last),
+        )
+        e = e1 = e2 = e3 = 0.0
         for k in range(len(taps)):
-            tap = taps[k]
-            for i in range(count):
-                terms[U(i)] += tap * steps[U(first + k + i)]
-    else:
-        for i in range(count):
-            total, start = 0.0, first + i * stride
-            for k in range(len(taps)):
-                total += taps[U(k)] * steps[U(start + k)]
-            terms[i] = total
-    for i in range(count):
-        terms[i] *= terms[i]
+            tap = taps[U(k)]
+            e, e1 = e + tap * steps[U(at + k)], e1 + tap * steps[U(at1 + k)]
+            e2, e3 = e2 + tap * steps[U(at2 + k)], e3 + tap * steps[U(at3 + k)]
+        terms[U(i)], terms[U(i + 1)], terms[U(i + 2)], terms[U(i + 3)] = e, e1, e2, e3
 
 
 @kernel
@@ -77,7 +100,7 @@ def _advance(
     sums: Floats, position: Position, values: Floats, scales: Ints, strides: Ints, bank: Floats
 ) -> Floats:
     _, every, n, _, _ = position
-    steps, terms, counts = np.empty(len(values) - 1), np.empty(n), np.empty(len(scales))
+    steps, terms, counts = np.empty(len(values) - 1), np.empty(n + 3), np.empty(len(scales))
     for i in range(len(steps)):
         steps[i] = values[i + 1] - values[i]
     means = np.empty(((len(values) - n) // every + 1, len(scales)))
@@ -100,8 +123,11 @@ def _advance(
             else:
                 count = min(count, (n - old + stride - 1) // stride)
             first = n - scale - (count - 1) * stride
-            _squared_coefficients(steps, taps, k * every + first, stride, count, terms)
-            add_terms(sums, column, every, terms, count, origin + first, stride)
+            if stride == 1:
+                _filter_every_shift(steps, taps, k * every + first, count, terms)
+            else:
+                _filter_strided(steps, taps, k * every + first, stride, count, terms)
+            add_squares(sums, column, every, terms, count, origin + first, stride)
         add_up_panes(sums, every, origin, n, means[k])
         for column in range(len(scales)):
             means[k, column] /= counts[column]
@@ -120,6 +146,22 @@ class RollingVariogram:
         """A row for each sample, with NaN for scales longer than it."""
         sums, position = self._panes.sums, self._panes.move_to(samples)
         return _advance(sums, position, samples.values, self.scales, self.strides, self._bank)
+
+
+def variogram_of(windows: Floats, scales: Ints, strides: Ints, moments: int) -> Floats:
+    """T(a), the mean of e(a, b)^2 over shifts b, for each row of `windows` and each scale a."""
+    n = windows.shape[1]
+    if n > _LONG_SERIES:
+        rolling = (RollingVariogram(scales, strides, moments, n, n) for _ in windows)
+        return np.concatenate(
+            [r.at(whole_sample(x)) for r, x in zip(rolling, windows, strict=True)]
+        )
+    steps, means = np.diff(windows), np.empty((len(windows), len(scales)))
+    for column, (scale, stride) in enumerate(zip(scales.tolist(), strides.tolist(), strict=True)):
+        shifted = sliding_window_view(steps, scale - 1, axis=1)[:, (n - scale) % stride :: stride]
+        coefficients = np.vecdot(shifted, _step_filter(scale, moments))
+        means[:, column] = np.vecdot(coefficients, coefficients) / coefficients.shape[1]
+    return means
 
 
 def thinned_strides(scales: Ints) -> Ints:

@@ -25,6 +25,17 @@ class Samples:
     def __len__(self) -> int:
         return len(self.skipped)
 
+    @property
+    def windows(self) -> Floats:
+        """A row for each, as a view."""
+        return self.cut(self.values)
+
+    def cut(self, by_value: np.ndarray) -> np.ndarray:
+        """Each one's part of an array that runs beside `values`, and may be a little shorter."""
+        size, length = by_value.itemsize, self.n - len(self.values) + len(by_value)
+        strides = self.step * size, size
+        return np.ndarray((len(self), length), by_value.dtype, by_value, 0, strides)
+
 
 class Window:
     """Holds the window of the latest refit, and what has arrived since."""
@@ -93,9 +104,17 @@ class Window:
 
 def whole_sample(values: Floats) -> Samples:
     """A whole series as the only sample. Missing values at its ends leave no gap."""
-    usable, skipped = drop_missing(values), 0
+    usable, skipped = np.require(drop_missing(values), requirements=["C", "W"]), 0
     n = len(usable)
     if 0 < n < len(values):
         present = np.flatnonzero(~np.isnan(values))
         skipped = int(present[-1] - present[0]) + 1 - n
     return Samples(usable, n, n, n, [skipped])
+
+
+def joined(batches: list[Samples]) -> Samples:
+    """Samples of one length, from any streams, as one batch."""
+    if len(batches) == 1:
+        return batches[0]
+    values, n = np.concatenate([batch.windows for batch in batches]).ravel(), batches[0].n
+    return Samples(values, n, n, len(values), [k for batch in batches for k in batch.skipped])

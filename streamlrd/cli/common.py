@@ -1,41 +1,20 @@
 """What the commands share: messages, signals, and checks on files and transforms."""
 
-import os
 import signal
 import sys
 from collections.abc import Collection, Iterable
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
-from streamlrd._text import printable
-from streamlrd.io.reading.options import ReadOptions
+from streamlrd.cli.settings import Files
+from streamlrd.display.console import note
+from streamlrd.io.writing import FORMATS
 
-Given = dict[str, Any]
-
-
-def note(*messages: str, label: str = "note") -> None:
-    for message in messages:
-        print(f"{label}: {printable(message)}", file=sys.stderr, flush=True)
-
-
-def emit(text: str) -> bool:
-    """Write results at once. False if nobody is reading any more."""
-    try:
-        sys.stdout.write(text)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return False
-    return True
-
-
-def read_options(given: Given) -> ReadOptions:
-    return ReadOptions(**{f.name: given[f.name] for f in fields(ReadOptions) if f.name in given})
-
-
-def pick(given: Given, *names: str) -> Given:
-    return {name: given[name] for name in names if name in given}
+_SUFFIXES: dict[str, Collection[str]] = {
+    "output": list(FORMATS),
+    "checkpoint": (),
+    "plot": (".png", ".svg"),
+    "report": (".html", ".htm"),
+}
 
 
 def announce_compiling() -> None:
@@ -50,7 +29,7 @@ def announce_compiling() -> None:
         def on_start(self, _: object) -> None:
             if not self.said:
                 self.said = True
-                note("compiling for this machine; this takes about half a minute, once")
+                note("compiling for this machine; this takes a few seconds, once")
 
         def on_end(self, _: object) -> None:
             """Nothing more to say."""
@@ -72,12 +51,12 @@ class Interruption:
         self.signal = number
 
 
-def check_targets(given: Given, suffixes: dict[str, Collection[str]]) -> None:
+def check_targets(files: Files) -> None:
     """Refuse, before any work, a file to be written that is of no known kind or is in use."""
-    source = given.get("file") or given.get("follow")
+    source = files.file or files.follow
     taken = {} if source in (None, "-") else {"input": Path(str(source))}
-    for name, allowed in suffixes.items():
-        if (path := given.get(name)) is None:
+    for name, allowed in _SUFFIXES.items():
+        if (path := getattr(files, name)) is None:
             continue
         if allowed and path.suffix.lower() not in allowed:
             raise ValueError(

@@ -3,51 +3,60 @@
 import sys
 import time
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 
 import numpy as np
 
-from streamlrd.cli import common
-from streamlrd.cli.common import Given, emit, note, pick
-from streamlrd.cli.saving import pictures_wanted
-from streamlrd.cli.session import new_run
+from streamlrd.cli import common, running
+from streamlrd.cli.saving import picture_settings, pictures_wanted
+from streamlrd.cli.settings import RunOptions
+from streamlrd.display.console import emit, note
 from streamlrd.display.terminal import LiveView, TableOutput
-from streamlrd.io.reading.rows import Batch
 from streamlrd.io.writing import event_dict, json_line
+from streamlrd.monitoring.rows import Batch
 from streamlrd.simulation.catalogue import simulate
 
 _PIECES = (0.1, 0.4, -0.1)
 _FRAMES = 120
 
 
-def demo(given: Given) -> None:
+@dataclass(frozen=True, kw_only=True)
+class DemoOptions(RunOptions):
+    length: int
+    seed: int
+    seconds: float
+
+
+def run(options: DemoOptions) -> None:
     common.announce_compiling()
-    draw, run, n = pictures_wanted(given), new_run(given, "demo"), given["length"]
+    draw, n = pictures_wanted(options), options.length
+    pipeline, _ = running.open_pipeline(options, "demo")
     truth = np.array(_PIECES)[np.arange(n) * len(_PIECES) // n]
-    series = simulate(n, truth, seed=given["seed"])
+    series = simulate(n, truth, seed=options.seed)
     note(f"{n} simulated values; the true d is {', then '.join(map(str, _PIECES))}")
 
     def true_d(count: int) -> float:
         return float(truth[count - 1])
 
     with ExitStack() as cleanup:
-        live = sys.stdout.isatty() and not given["json"]
+        live = sys.stdout.isatty() and not options.json
         view = cleanup.enter_context(closing(LiveView(true_d))) if live else None
-        screen = view or TableOutput(given["method"], true_d)
+        screen = view or TableOutput(options.channel.method, true_d)
         for piece in np.array_split(series, _FRAMES):
-            events = [event for _, event in run.feed(Batch(piece))]
-            if given["json"]:
+            events = pipeline.feed(Batch(piece))
+            if options.json:
                 lines = (event_dict(e, None) | {"true_d": true_d(e.outcome.n)} for e in events)
                 emit("".join(map(json_line, lines)))
             else:
                 screen.show(events, None)
             if view:
-                view.redraw(run)
-                time.sleep(given["seconds"] / _FRAMES)
-    if draw:
+                view.redraw(pipeline)
+                time.sleep(options.seconds / _FRAMES)
+    if draw and options.files.plot:
         from streamlrd import plot
 
-        settings = pick(given, "memory", "window", "every", "false_alarm_every")
+        settings = picture_settings(options.channel)
         plot.timeline(series, truth=truth, label="simulated", **settings).savefig(
-            given["plot"], dpi=110
+            options.files.plot, dpi=110
         )
-        note(f"wrote {given['plot']}")
+        note(f"wrote {options.files.plot}")

@@ -1,40 +1,54 @@
 """`streamlrd estimate`."""
 
-import json
 import shutil
 import textwrap
+from dataclasses import asdict, dataclass
 
 from streamlrd.accumulators.transforms import Transform
 from streamlrd.cli import common
-from streamlrd.cli.common import Given, emit, note, pick
-from streamlrd.cli.saving import pictures_wanted, save_pictures
+from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
+from streamlrd.cli.settings import Options
+from streamlrd.display.console import emit, note
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.estimators import batch
-from streamlrd.io.reading.rows import Batch
 from streamlrd.io.reading.series import SeriesFile
+from streamlrd.io.writing import json_line
+from streamlrd.monitoring.rows import Batch
 
 
-def estimate(given: Given) -> None:
+@dataclass(frozen=True)
+class MethodOptions:
+    bandwidth: int | None
+    order: int | None
+    moments: int | None
+    ir_window: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimateOptions(Options):
+    file: str
+    method: str
+    own: MethodOptions
+
+
+def run(options: EstimateOptions) -> None:
     common.announce_compiling()
-    transform, draw = Transform(given["transform"]), pictures_wanted(given)
-    with SeriesFile(given["file"], common.read_options(given)) as series:
+    transform, draw = Transform(options.channel.transform), pictures_wanted(options)
+    with SeriesFile(options.file, options.reading) as series:
         whole = Batch.join(list(series.batches()))
     values = transform.apply(whole.values)
     common.refuse_negatives(transform.negatives)
-    own, cleaning = (
-        pick(given, "bandwidth", "order", "moments", "ir_window"),
-        pick(given, "clip", "period"),
-    )
-    chosen = batch.estimate(values, given["method"], **own, **cleaning)
+    own, cleaning = asdict(options.own), cleaning_of(options.channel)
+    chosen = batch.estimate(values, options.method, **own, **cleaning)
     note(*series.notices(), *common.dropped_notices(transform.zeros + transform.overflows))
-    verdict = judge(values, chosen, cleaning) if draw or not given["json"] else None
-    if verdict and not given["json"]:
+    verdict = judge(values, chosen, cleaning) if draw or not options.json else None
+    if verdict and not options.json:
         emit(_in_words(verdict))
     else:
-        emit(json.dumps(chosen.to_dict(), allow_nan=False) + "\n")
+        emit(json_line(chosen.to_dict()))
         note(*(f"{code}: {text}" for code, text in chosen.advice().items()), label="warning")
     if draw:
-        save_pictures(given, series, values, whole.times, verdict)
+        save_pictures(options, series, values, whole.times, verdict)
 
 
 def _in_words(verdict: Verdict) -> str:

@@ -1,15 +1,17 @@
 """`streamlrd inspect`."""
 
-import json
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from streamlrd._text import printable
-from streamlrd.cli.common import Given, emit, read_options
+from streamlrd.display.console import emit
+from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.text import SEPARATORS
 from streamlrd.io.reading.times import format_time
+from streamlrd.io.writing import json_line
 
 
 def describe(series: SeriesFile) -> dict[str, Any]:
@@ -49,11 +51,18 @@ def describe(series: SeriesFile) -> dict[str, Any]:
     }
 
 
-def inspect(given: Given) -> None:
-    with SeriesFile(given["file"], read_options(given)) as series:
+@dataclass(frozen=True)
+class InspectOptions:
+    file: str
+    reading: ReadOptions
+    json: bool
+
+
+def run(options: InspectOptions) -> None:
+    with SeriesFile(options.file, options.reading) as series:
         found = describe(series)
-    if given["json"]:
-        emit(json.dumps(found, allow_nan=False) + "\n")
+    if options.json:
+        emit(json_line(found))
         return
     notices, columns = found.pop("notices"), found.pop("columns")
     found["columns"] = ", ".join(columns[:30]) + ", …" * (len(columns) > 30)

@@ -4,17 +4,38 @@ import atexit
 import gc
 import os
 import sys
+from dataclasses import fields, is_dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from streamlrd import __version__
 from streamlrd._text import printable
 from streamlrd.cli import options
+from streamlrd.estimators.methods import METHODS
 
-_METHODS = ("auto", "wavelet", "ir", "wavelet_ols", "local_whittle", "fexp")
 _FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+T = TypeVar("T")
+
+
+def typed(group: type[T], given: dict[str, Any]) -> T:
+    """Fill a group, and the groups within it, from click's values."""
+    found = {}
+    for field in fields(group):  # type: ignore[arg-type]
+        if isinstance(field.type, type) and is_dataclass(field.type):
+            found[field.name] = typed(field.type, given)
+        elif field.name in given:
+            found[field.name] = given[field.name]
+    return group(**found)
+
+
+def _run(command: str, given: dict[str, Any]) -> None:
+    module = import_module(f"streamlrd.cli.{command}")
+    module.run(typed(getattr(module, f"{command.title()}Options"), given))
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -47,9 +68,7 @@ def streamlrd() -> None:
 @options.as_json
 def demo(**given: Any) -> None:
     """Track a simulated stream whose d changes, beside the truth."""
-    from streamlrd.cli.demo import demo
-
-    demo(given)
+    _run("demo", given)
 
 
 @streamlrd.command()
@@ -70,9 +89,7 @@ def demo(**given: Any) -> None:
 @options.as_json
 def replay(**given: Any) -> None:
     """Run a historical series through the Monitor, as if live."""
-    from streamlrd.cli.replay import replay
-
-    replay(given)
+    _run("replay", given)
 
 
 @streamlrd.command()
@@ -91,9 +108,7 @@ def replay(**given: Any) -> None:
 @options.as_json
 def watch(**given: Any) -> None:
     """Follow a live feed of numbers, CSV or JSON Lines on standard input."""
-    from streamlrd.cli.watch import watch
-
-    watch(given)
+    _run("watch", given)
 
 
 @streamlrd.command()
@@ -101,7 +116,10 @@ def watch(**given: Any) -> None:
 @options.reading(whole_file=True)
 @options.preparing
 @click.option(
-    "--method", type=click.Choice(_METHODS), default="auto", help="The method whose answer leads."
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default="auto",
+    help="The method whose answer leads.",
 )
 @click.option("--bandwidth", type=int, help="For local_whittle: the number of frequencies.")
 @click.option("--order", type=int, help="For fexp: the number of cosines.")
@@ -115,9 +133,7 @@ def estimate(**given: Any) -> None:
 
     --memory, --window and --every shape only the pictures.
     """
-    from streamlrd.cli.estimate import estimate
-
-    estimate(given)
+    _run("estimate", given)
 
 
 @streamlrd.command()
@@ -126,9 +142,7 @@ def estimate(**given: Any) -> None:
 @options.as_json
 def inspect(**given: Any) -> None:
     """Show how a file is read."""
-    from streamlrd.cli.inspect import inspect
-
-    inspect(given)
+    _run("inspect", given)
 
 
 @streamlrd.command()
@@ -163,9 +177,7 @@ def inspect(**given: Any) -> None:
 @options.as_json
 def simulate(**given: Any) -> None:
     """Write a series with known d, as CSV with one column."""
-    from streamlrd.cli.simulate import simulate
-
-    simulate(given)
+    _run("simulate", given)
 
 
 def _fail(message: str, status: int = 1) -> None:

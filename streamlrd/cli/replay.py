@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,24 @@ import numpy as np
 
 from streamlrd._container import CheckpointError
 from streamlrd.accumulators.transforms import Transform
-from streamlrd.cli import common
-from streamlrd.cli.common import Given, Interruption, note
-from streamlrd.cli.saving import PICTURE_FILES, pictures_wanted, save_pictures
-from streamlrd.cli.session import Session
+from streamlrd.cli import common, running
+from streamlrd.cli.common import Interruption
+from streamlrd.cli.saving import pictures_wanted, save_pictures
+from streamlrd.cli.settings import RunOptions
+from streamlrd.display.console import note, note_once
 from streamlrd.display.terminal import JsonOutput, TableOutput
-from streamlrd.io.reading.rows import Batch
 from streamlrd.io.reading.series import SeriesFile
-from streamlrd.io.writing import FORMATS, OutputFile
+from streamlrd.io.writing import OutputFile
+from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
+from streamlrd.monitoring.rows import Batch
 
 _LONG_FILE = 2_000_000  # bytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayOptions(RunOptions):
+    file: str
+    speed: float | None
 
 
 def _read_ahead(batches: Iterator[Batch], cleanup: ExitStack) -> Iterator[Batch]:
@@ -35,11 +44,11 @@ def _read_ahead(batches: Iterator[Batch], cleanup: ExitStack) -> Iterator[Batch]
 
 
 @contextmanager
-def _progress_bar(given: Given) -> Iterator[Callable[[float], None]]:
-    path = Path(given["file"])
+def _progress_bar(options: ReplayOptions) -> Iterator[Callable[[float], None]]:
+    path = Path(options.file)
     long = path.is_file() and path.stat().st_size > _LONG_FILE
     # Lines scrolling past on the same terminal show the progress already, and would tear a bar.
-    scrolling = sys.stdout.isatty() and (given["json"] or not given["output"])
+    scrolling = sys.stdout.isatty() and (options.json or not options.files.output)
     if not (long and sys.stderr.isatty()) or scrolling:
         yield lambda _: None
         return
@@ -95,7 +104,7 @@ def _after(batches: Iterator[Batch], place: _Place, saved: dict[str, Any]) -> It
         count = saved["rows"] - place.rows
         place.advance(batch[:count])
         rest = [batch[count:]]
-    if place.saved() != common.pick(saved, "rows", "checksums"):
+    if place.saved() != {name: saved[name] for name in ("rows", "checksums")}:
         raise CheckpointError(
             "the checkpoint is from different data: this file does not begin with the same rows"
         )
@@ -108,88 +117,89 @@ def _keeping(batches: Iterator[Batch], kept: list[Batch]) -> Iterator[Batch]:
         yield batch
 
 
-def replay(given: Given) -> None:
+def run(options: ReplayOptions) -> None:
     interruption = Interruption()
     common.announce_compiling()
-    common.check_targets(given, {"output": list(FORMATS), "checkpoint": (), **PICTURE_FILES})
-    draw, session = pictures_wanted(given), Session(given, "replay")
+    draw = pictures_wanted(options)
+    pipeline, checkpoint = running.open_pipeline(options, "replay")
     kept: list[Batch] = []
-    with SeriesFile(given["file"], common.read_options(given)) as series, ExitStack() as cleanup:
-        if given["speed"] and not series.time_kind:
+    with SeriesFile(options.file, options.reading) as series, ExitStack() as cleanup:
+        if options.speed and not series.time_kind:
             raise ValueError(
                 "--speed needs a time column, and none was found; name one with --time-column"
             )
-        early = series.notices()
-        note(*early)
+        note_once(*series.notices())
         batches = _read_ahead(series.batches(), cleanup)
-        session.run.lend(cleanup.enter_context(ThreadPoolExecutor(1)))
-        finished = _play(
-            given, session, series, _keeping(batches, kept) if draw else batches, interruption
-        )
+        batches = _keeping(batches, kept) if draw else batches
+        finished = _play(options, pipeline, checkpoint, series.time_kind, batches, interruption)
     if not finished:
         sys.exit(interruption.signal and 128 + interruption.signal)
-    note(*(text for text in series.notices() if text not in early))
-    if not any(station.monitor.n for _, station in session.run.stations()):
+    note_once(*series.notices())
+    if not any(channel.monitor.n for _, channel in pipeline.channels()):
         raise ValueError("no usable values: every row is missing")
-    session.sum_up()
+    running.sum_up(pipeline)
     if draw:
         whole = Batch.join(kept)
-        save_pictures(given, series, Transform(given["transform"]).apply(whole.values), whole.times)
+        values = Transform(options.channel.transform).apply(whole.values)
+        save_pictures(options, series, values, whole.times)
+
+
+def _pieces(batch: Batch, longest: int, pacer: _Pacer | None) -> Iterator[Batch]:
+    """Between pieces there is a chance to stop or save."""
+    done = 0
+    while done < len(batch.values):
+        piece = batch[done : done + longest]
+        piece = piece[: pacer.rows_due(piece.times)] if pacer else piece
+        done += len(piece.values)
+        yield piece
 
 
 def _play(
-    given: Given,
-    session: Session,
-    series: SeriesFile,
+    options: ReplayOptions,
+    pipeline: Pipeline,
+    checkpoint: CheckpointFile | None,
+    time_kind: str | None,
     batches: Iterator[Batch],
     interruption: Interruption,
 ) -> bool:
     """False if the replay was cut short."""
-    run, place, written = session.run, _Place(), None
-    if session.resumed:
-        batches = _after(batches, place, run.position)
-        written = run.position["output_size"]
-        if given["output"] and run.position["output"] != given["output"].name:
+    place, path, written = _Place(), options.files.output, None
+    if pipeline.resumed:
+        saved = pipeline.position
+        batches, written = _after(batches, place, saved), saved["output_size"]
+        if path and saved["output"] != path.name:
             raise CheckpointError(
-                f"the checkpoint has different settings: --output was {run.position['output']!r}"
+                f"the checkpoint has different settings: --output was {saved['output']!r}"
             )
         note(f"resuming after row {place.rows}")
-    output = given["output"] and OutputFile(given["output"], series.time_kind, written)
-    screen = JsonOutput() if given["json"] else None if output else TableOutput(given["method"])
-    pacer = given["speed"] and _Pacer(given["speed"])
-    longest = min(64 * given["every"], 1 << 16)  # rows between chances to stop or save
+    output = path and OutputFile(path, time_kind, written)
+    screen = (
+        JsonOutput() if options.json else None if output else TableOutput(options.channel.method)
+    )
+    pacer = _Pacer(options.speed) if options.speed else None
+    longest = min(64 * options.channel.every, 1 << 16)
 
     def save(last: bool) -> None:
-        files = {
-            "output": output and given["output"].name,
-            "output_size": output and output.durable_size(),
-        }
-        session.save(place.saved() | files, last=last)
+        if checkpoint and (last or checkpoint.is_due()):
+            files = {"output": path and path.name, "output_size": output and output.durable_size()}
+            running.save(pipeline, checkpoint, place.saved() | files, last=last)
 
-    with _progress_bar(given) as show_progress:
-        for batch in batches:
-            done = 0
-            while done < len(batch.values) and not interruption.signal:
-                piece = batch[done : done + longest]
-                piece = piece[: pacer.rows_due(piece.times)] if pacer else piece
-                done += len(piece.values)
-                events = [event for _, event in run.feed(piece)]
-                common.refuse_negatives(run.negatives)
-                session.count(events)
-                if output:
-                    output.write(events)
-                # Reports go out before the state that follows them is saved, so none can be lost.
-                if screen and not screen.show(events, series.time_kind):
-                    return False
-                if session.checkpoint:
-                    place.advance(piece)
-                    if session.save_is_due():
-                        save(last=False)
+    with _progress_bar(options) as show_progress:
+        for piece in (piece for batch in batches for piece in _pieces(batch, longest, pacer)):
             if interruption.signal:
                 break
-            show_progress(batch.progress)
-    if session.checkpoint:
-        save(last=True)
+            events = running.feed(pipeline, piece)
+            common.refuse_negatives(pipeline.totals.negatives)
+            if output:
+                output.write(events)
+            # Reports go out before the state that follows them is saved, so none can be lost.
+            if screen and not screen.show(events, time_kind):
+                return False
+            if checkpoint:
+                place.advance(piece)
+            save(last=False)
+            show_progress(piece.progress)
+    save(last=True)
     if output:
-        output.close(resumable=bool(session.checkpoint))
+        output.close(resumable=bool(checkpoint))
     return not interruption.signal

@@ -7,21 +7,31 @@ from typing import Any
 import numpy as np
 
 from streamlrd._types import Floats
-from streamlrd.cli.common import Given, check_targets, note, pick
+from streamlrd.cli.common import check_targets
+from streamlrd.cli.settings import Options
+from streamlrd.display.console import note
 from streamlrd.display.verdict import Verdict, judge
 from streamlrd.estimators.batch import estimate
 from streamlrd.inference.result import NoEstimateError
 from streamlrd.io.reading.series import SeriesFile
+from streamlrd.monitoring.channel import ChannelSettings
 
-PICTURE_FILES = {"plot": (".png", ".svg"), "report": (".html", ".htm")}
+
+def cleaning_of(channel: ChannelSettings) -> dict[str, Any]:
+    return {"clip": channel.clip, "period": channel.period}
 
 
-def pictures_wanted(given: Given) -> bool:
-    """Also fails now, and not after the work, if they cannot be made."""
-    check_targets(given, dict(PICTURE_FILES))
-    if not (given["plot"] or given.get("report")):
+def picture_settings(channel: ChannelSettings) -> dict[str, Any]:
+    names = ("memory", "window", "every", "false_alarm_every")
+    return {name: getattr(channel, name) for name in names} | cleaning_of(channel)
+
+
+def pictures_wanted(options: Options) -> bool:
+    """Also fails now, and not after the work, if any file cannot be made."""
+    check_targets(options.files)
+    if not (options.files.plot or options.files.report):
         return False
-    if given.get("key"):
+    if options.reading.key:
         raise ValueError("--plot and --report show one series, so they do not work with --key")
     import streamlrd.plot  # noqa: F401
 
@@ -29,7 +39,7 @@ def pictures_wanted(given: Given) -> bool:
 
 
 def save_pictures(
-    given: Given,
+    options: Options,
     series: SeriesFile,
     values: Floats,
     times: Floats | None,
@@ -44,8 +54,8 @@ def save_pictures(
         axis = np.interp(np.arange(len(times)), known, times[known])
         if series.time_kind != "number":
             axis = (axis * 1e6).astype("int64").astype("datetime64[us]")
-    label = " ".join([*reversed(given["transform"]), series.column])
-    settings = pick(given, "memory", "window", "every", "false_alarm_every", "clip", "period")
+    label = " ".join([*reversed(options.channel.transform), series.column])
+    settings = picture_settings(options.channel)
     figure = plot.overview(
         values, times=axis, label=label, time_label=series.time_column or "observation", **settings
     )
@@ -53,20 +63,20 @@ def save_pictures(
         warnings.filterwarnings(
             "ignore", "Glyph .* missing"
         )  # A label in a script that the font lacks.
-        if given["plot"]:
-            figure.savefig(given["plot"], dpi=120)
-            note(f"wrote {given['plot']}")
-        if given["report"]:
+        if options.files.plot:
+            figure.savefig(options.files.plot, dpi=120)
+            note(f"wrote {options.files.plot}")
+        if options.files.report:
             try:
-                cleaning = pick(given, "clip", "period")
+                cleaning = cleaning_of(options.channel)
                 found: Verdict | str = verdict or judge(
                     values, estimate(values, **cleaning), cleaning
                 )
             except NoEstimateError as error:
                 found = str(error)
-            source = "standard input" if given["file"] == "-" else Path(given["file"]).name
+            source = "standard input" if series.path == "-" else Path(series.path).name
             title = f"Long memory of {label} in {source}"
-            given["report"].write_text(
+            options.files.report.write_text(
                 render(title, found, series.notices(), figure), encoding="utf-8"
             )
-            note(f"wrote {given['report']}")
+            note(f"wrote {options.files.report}")

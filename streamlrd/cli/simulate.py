@@ -1,11 +1,13 @@
 """`streamlrd simulate`."""
 
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 
 from streamlrd._types import Floats
-from streamlrd.cli.common import Given, emit
+from streamlrd.display.console import emit
 from streamlrd.simulation import catalogue
 
 _LINES = 65_536
@@ -18,15 +20,38 @@ def _text(series: Floats, as_json: bool) -> Iterator[str]:
         yield "".join(map(line.format, series[start : start + _LINES].tolist()))
 
 
-def simulate(given: Given) -> None:
-    output, as_json, last_d = given.pop("output"), given.pop("json"), given.pop("to_d")
-    if last_d is not None:
-        if len(given["d"]) != 1:
+@dataclass(frozen=True)
+class Process:
+    n: int
+    d: list[float]
+    process: str
+    ar: list[float]
+    ma: list[float]
+    innovations: str
+    trend: float
+    period: float | None
+    amplitude: float
+    noise: float
+    seed: int | None
+
+
+@dataclass(frozen=True)
+class SimulateOptions:
+    series: Process
+    to_d: float | None
+    output: Path | None
+    json: bool
+
+
+def run(options: SimulateOptions) -> None:
+    series, arguments = options.series, asdict(options.series)
+    if options.to_d is not None:
+        if len(series.d) != 1:
             raise ValueError("--to-d needs a single --d to start from")
-        given["d"] = np.linspace(given["d"][0], last_d, max(given["n"], 1))
-    blocks = _text(catalogue.simulate(**given), as_json)
-    if output:
-        with output.open("w") as file:
+        arguments["d"] = np.linspace(series.d[0], options.to_d, max(series.n, 1))
+    blocks = _text(catalogue.simulate(**arguments), options.json)
+    if options.output:
+        with options.output.open("w") as file:
             file.writelines(blocks)
     else:
         all(map(emit, blocks))

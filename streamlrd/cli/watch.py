@@ -4,29 +4,37 @@ import select
 import sys
 import time
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from typing import Any
 
-from streamlrd.cli import common
-from streamlrd.cli.common import Given, Interruption, note
-from streamlrd.cli.session import Session
+from streamlrd.cli import common, running
+from streamlrd.cli.common import Interruption
+from streamlrd.cli.settings import RunOptions
+from streamlrd.display.console import note, note_once
 from streamlrd.display.terminal import JsonOutput, LiveView, TableOutput
 from streamlrd.io.reading.decoding import detect_encoding
 from streamlrd.io.reading.feeds import FileFeed, PipeFeed
 from streamlrd.io.reading.live import LiveSeries
-from streamlrd.io.reading.rows import Batch
+from streamlrd.monitoring.rows import Batch
 
 _REFRESH = 0.25  # seconds
 
 
-def _open_metrics(given: Given) -> Any:
+@dataclass(frozen=True, kw_only=True)
+class WatchOptions(RunOptions):
+    metrics: int
+    metrics_host: str
+
+
+def _open_metrics(options: WatchOptions) -> Any:
     try:
         from streamlrd.integrations.metrics import Metrics
     except ModuleNotFoundError:
         raise ValueError(
             "--metrics needs prometheus_client: install streamlrd's metrics extra"
         ) from None
-    metrics = Metrics(given["metrics_host"], given["metrics"])
-    note(f"serving metrics on {given['metrics_host']}:{metrics.port}")
+    metrics = Metrics(options.metrics_host, options.metrics)
+    note(f"serving metrics on {options.metrics_host}:{metrics.port}")
     return metrics
 
 
@@ -40,16 +48,21 @@ def _reader_has_gone() -> bool:
 
 
 class _Watcher:
-    def __init__(self, given: Given, cleanup: ExitStack) -> None:
-        if given["encoding"] and "\n".encode(detect_encoding(b"", given["encoding"])) != b"\n":
+    def __init__(self, options: WatchOptions, cleanup: ExitStack) -> None:
+        if (
+            options.reading.encoding
+            and "\n".encode(detect_encoding(b"", options.reading.encoding)) != b"\n"
+        ):
             raise ValueError(
-                f"a feed cannot be {given['encoding']}; convert it, for instance with iconv"
+                f"a feed cannot be {options.reading.encoding}; convert it, for instance with iconv"
             )
-        self.session = session = Session(given, "watch --follow" if given["follow"] else "watch")
-        saved, sample = session.run.position, None
+        self.pipeline, self.checkpoint = running.open_pipeline(
+            options, "watch --follow" if options.files.follow else "watch"
+        )
+        saved, sample = self.pipeline.position, None
         self.feed: PipeFeed | FileFeed = PipeFeed(0)
-        if given["follow"]:
-            self.feed = FileFeed(given["follow"], saved.get("place"))
+        if options.files.follow:
+            self.feed = FileFeed(options.files.follow, saved.get("place"))
             cleanup.callback(self.feed.close)
             sample = saved.get("sample")
             if self.feed.lost_place:
@@ -57,18 +70,17 @@ class _Watcher:
                     "the checkpoint's file is gone; going on from the start of this one",
                     label="warning",
                 )
-        if session.resumed:
-            note(f"resuming from {given['checkpoint']}")
-        self.series = LiveSeries(self.feed, common.read_options(given), given["every"], sample)
+        if self.pipeline.resumed:
+            note(f"resuming from {options.files.checkpoint}")
+        self.series = LiveSeries(self.feed, options.reading, options.channel.every, sample)
         self.metrics = (
             None
-            if given["metrics"] is None
-            else cleanup.enter_context(closing(_open_metrics(given)))
+            if options.metrics is None
+            else cleanup.enter_context(closing(_open_metrics(options)))
         )
-        self.screen: Any = JsonOutput() if given["json"] else TableOutput(given["method"])
-        if sys.stdout.isatty() and not given["json"]:
+        self.screen: Any = JsonOutput() if options.json else TableOutput(options.channel.method)
+        if sys.stdout.isatty() and not options.json:
             self.screen = cleanup.enter_context(closing(LiveView()))
-        self.said: set[str] = set()
         self._next_junk_notice, self._next_refresh = 1, 0.0
         self._stale = self._unsaved = True
 
@@ -78,22 +90,17 @@ class _Watcher:
         if batch is None:
             return not _reader_has_gone()
         self._stale = self._unsaved = True
-        events = [event for _, event in self.session.run.feed(batch)]
-        self.session.count(events)
-        if self.session.run.dropped:
-            self._say("some values have no --transform, such as the log of 0, and count as missing")
+        events = running.feed(self.pipeline, batch)
+        if self.pipeline.totals.dropped:
+            note_once("some values have no --transform, such as the log of 0, and count as missing")
         if self.metrics:
             self.metrics.record(events)
         return bool(self.screen.show(events, self.series.time_kind))
 
-    def _say(self, *notices: str) -> None:
-        note(*(notice for notice in notices if notice not in self.said))
-        self.said.update(notices)
-
     def _tell(self) -> None:
         series = self.series
         if series.rows:
-            self._say(*series.rows.setup_notices, *series.rows.standing_notices())
+            note_once(*series.rows.setup_notices, *series.rows.standing_notices())
         if series.junk >= self._next_junk_notice:  # At 1, 10, 100 and so on, so as not to flood.
             self._next_junk_notice = 10 ** len(str(series.junk))
             note(
@@ -102,40 +109,42 @@ class _Watcher:
             )
 
     def tend(self, *, last: bool = False, save: bool = True) -> None:
-        session, started = self.session, time.monotonic()
+        checkpoint, started = self.checkpoint, time.monotonic()
         if last or (self._stale and started >= self._next_refresh):
             if self.metrics:
-                self.metrics.refresh(session.run, self.series.junk)
+                self.metrics.refresh(self.pipeline, self.series.junk)
             if isinstance(self.screen, LiveView):
-                self.screen.redraw(session.run, self.series.junk)
+                self.screen.redraw(self.pipeline, self.series.junk)
             self._stale = False
             self._next_refresh = started + max(_REFRESH, 10 * (time.monotonic() - started))
-        if session.checkpoint and save and (last or (self._unsaved and session.save_is_due())):
-            self._unsaved = not session.save(self.series.position(), last=last)
+        if checkpoint and save and (last or (self._unsaved and checkpoint.is_due())):
+            self._unsaved = not running.save(
+                self.pipeline, checkpoint, self.series.position(), last=last
+            )
 
 
-def watch(given: Given) -> None:
+def run(options: WatchOptions) -> None:
     interruption = Interruption()
     common.announce_compiling()
-    common.check_targets(given, {"checkpoint": ()})
-    if not given["follow"] and sys.stdin.isatty():
+    common.check_targets(options.files)
+    if not options.files.follow and sys.stdin.isatty():
         note("reading from the keyboard: pipe a feed in, or give --follow FILE; Ctrl-C stops")
     with ExitStack() as cleanup:
-        watcher = _Watcher(given, cleanup)
+        watcher = _Watcher(options, cleanup)
         heard = True
         for batch in watcher.series.batches():
             heard = watcher.take(batch)
             if interruption.signal or not heard:
                 break
             watcher.tend()
-        if heard and not given["follow"]:
+        if heard and not options.files.follow:
             watcher.take(watcher.series.finish(end_of_input=False))
         # Reports that nobody received can be made again from a file, but not from a pipe.
-        watcher.tend(last=True, save=heard or not given["follow"])
+        watcher.tend(last=True, save=heard or not options.files.follow)
     series = watcher.series
     if series.rows:
-        note(*(notice for notice in series.rows.notices() if notice not in watcher.said))
+        note_once(*series.rows.notices())
     if series.junk:
         note(f"{series.junk} junk line(s) in all")
     if heard:
-        watcher.session.sum_up()
+        running.sum_up(watcher.pipeline)

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from streamlrd._text import printable
-from streamlrd.cli.common import emit
+from streamlrd.display.console import emit
 from streamlrd.inference.result import Estimate
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
-from streamlrd.monitoring.channel import Event
 from streamlrd.monitoring.drift import Alarm
-from streamlrd.monitoring.monitor import Report
-from streamlrd.monitoring.pipeline import Run
+from streamlrd.monitoring.pipeline import Pipeline
+from streamlrd.monitoring.report import Report
+from streamlrd.monitoring.rows import Event
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -130,7 +130,7 @@ class LiveView:
                     del self._history[next(iter(self._history))]
         return True
 
-    def redraw(self, run: Run, junk: int = 0) -> None:
+    def redraw(self, run: Pipeline, junk: int = 0) -> None:
         from rich.console import Group
         from rich.text import Text
 
@@ -139,8 +139,8 @@ class LiveView:
             Group(body, *(Text(alarm, "bold red") for alarm in self._alarms)), refresh=True
         )
 
-    def _one(self, run: Run, junk: int) -> "RenderableType":
-        monitor = next(run.stations())[1].monitor
+    def _one(self, run: Pipeline, junk: int) -> "RenderableType":
+        monitor = next(run.channels())[1].monitor
         running, reports = monitor.result(), list(self._history.get(None, ()))
         rows = [
             ("values", f"{monitor.n:,} used, {monitor.n_missing:,} missing, {junk:,} junk lines")
@@ -149,7 +149,7 @@ class LiveView:
             low, high = running.conf_int()
             rows.append(("running d(u)", f"{running.d:.3f}, 95% interval {low:.3f} to {high:.3f}"))
         else:
-            rows.append(("running d(u)", monitor._local.reason or ""))
+            rows.append(("running d(u)", monitor.reason or ""))
         paths: list[list[float | None]] = [[r.local.d if r.local else None for r in reports]]
         if self._truth:
             rows.append(("true d", f"{self._truth(monitor.n):.3f}"))
@@ -173,14 +173,14 @@ class LiveView:
         ).items()
         return _grid(rows, None)
 
-    def _many(self, run: Run, junk: int) -> "RenderableType":
-        stations = dict(run.stations())
+    def _many(self, run: Pipeline, junk: int) -> "RenderableType":
+        channels = dict(run.channels())
         rows = []
         recent = dict.fromkeys(
-            key for key in (*reversed(self._history), *stations) if key in stations
+            key for key in (*reversed(self._history), *channels) if key in channels
         )
         for key in sorted(list(recent)[:_MOST_KEYS_SHOWN], key=str):
-            monitor, reports = stations[key].monitor, list(self._history.get(key, ()))
+            monitor, reports = channels[key].monitor, list(self._history.get(key, ()))
             last = reports[-1] if reports else Report(n=0)
             path = sparkline([r.local.d if r.local else None for r in reports[-16:]])
             figures = (with_error(monitor.result()), path, _test(last.wavelet), _test(last.ir))
@@ -188,7 +188,7 @@ class LiveView:
                 (printable(key or "")[:24], f"{monitor.n:,}", *figures, " ".join(warnings_of(last)))
             )
         table = _grid(rows, ("key", "n", "running d(u)", "so far", "wavelet p", "ir p", "warnings"))
-        table.caption = f"{len(rows)} of {len(stations):,} keys, {junk:,} junk lines"
+        table.caption = f"{len(rows)} of {len(channels):,} keys, {junk:,} junk lines"
         return table
 
     def close(self) -> None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamlrd._types import Floats
-from streamlrd.estimators.batch import METHODS, estimate
+from streamlrd.estimators.batch import estimate
+from streamlrd.estimators.methods import METHODS
 from streamlrd.inference.result import Estimate, NoEstimateError
 
 COLUMNS = ("method", "d", "95% interval", "test p", "warnings")

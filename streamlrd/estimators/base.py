@@ -10,14 +10,7 @@ from streamlrd._limits import LARGEST
 from streamlrd.accumulators.intake import as_observation
 from streamlrd.estimators.stream import BUFFER, LOWEST, Stream
 from streamlrd.inference.result import Estimate
-
-
-def nothing_usable(missing: int) -> str:
-    return (
-        f"no usable values: all {missing} are missing"
-        if missing
-        else "the series is too short: it is empty"
-    )
+from streamlrd.inference.wording import nothing_usable
 
 
 class Estimator(Stream, Univariate[float]):

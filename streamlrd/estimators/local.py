@@ -2,17 +2,10 @@
 
 from typing import Any
 
-from streamlrd._checks import one_of, whole_number
-from streamlrd._container import stored_array
 from streamlrd._types import Floats
-from streamlrd.accumulators import pyramid
 from streamlrd.estimators.base import Estimator
+from streamlrd.estimators.fixed_memory import FixedMemory, counts_in
 from streamlrd.inference.result import Estimate
-from streamlrd.inference.running.fixed import push_and_read
-from streamlrd.inference.running.levels import new_model
-from streamlrd.inference.running.result import infer_local
-
-_DEFAULT_FIRST, _DEFAULT_LAST_START = 2, 5
 
 
 class LocalWavelet(Estimator):
@@ -59,66 +52,39 @@ class LocalWavelet(Estimator):
         period: int | None = None,
     ) -> None:
         super().__init__(on_missing, clip, period)
-        self.memory = whole_number("memory", memory, 32)
-        self.wavelet = wavelet
-        self.weights = one_of("weights", weights, ("optimal", "plain"))
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
-        deepest = self.memory.bit_length() - 2  # Four coefficients in memory.
-        self.first_level = self.last_level = None
-        if first_level is not None:
-            self.first_level = whole_number("first_level", first_level, 1, deepest - 1)
-        first, plain = self.first_level or _DEFAULT_FIRST, weights == "plain"
-        if last_level is not None:
-            self.last_level = whole_number("last_level", last_level, first + 1, deepest)
-        last = self.last_level or min(max(first + 2, 0 if plain else deepest - 1), deepest)
-        last_start = first if self.first_level else _DEFAULT_LAST_START
-        levels = last + 2  # Two more, too sparse to fit, can still reveal a break in the scaling.
-        self._design = pyramid.new_design(wavelet, levels, self.memory)
-        self._model = new_model(wavelet, first, last_start, last, levels, plain)
-        self._state = pyramid.new_state(self._design)
+        self.engine = engine = FixedMemory(memory, wavelet, first_level, last_level, weights)
+        self.memory, self.wavelet, self.weights = engine.memory, wavelet, weights
+        self.first_level, self.last_level = engine.first_level, engine.last_level
+        self.state = engine.new_state()
         self._d: float | None = None
         self._d_holds_for = 0  # While fewer values than this are pending, `_d` is current.
 
     def get(self) -> float | None:
         """The current d, or None while there is none."""
         if self._held >= self._d_holds_for:
-            d, self._d_holds_for = push_and_read(
-                self._state, self._design, self._model, self._take_pending()
-            )
-            self._d = d if d == d else None
+            self._consume(self._take_pending())
         return self._d
 
     def result(self) -> Estimate | None:
         self._flush()
-        (found,) = self._read(self._state[None])
+        (found,) = self.engine.read(self.state[None])
         return None if isinstance(found, str) else found
 
-    def _read(self, states: Floats) -> list[Estimate | str]:
-        return infer_local(states, self._design, self._model)
-
     def _why_not(self) -> str:
-        return str(self._read(self._state[None])[0])
+        return str(self.engine.read(self.state[None])[0])
 
     def _consume(self, values: Floats) -> None:
-        self._d_holds_for = 0
-        push_and_read(self._state, self._design, self._model, values)
-
-    def _consume_through(self, values: Floats, every: int) -> Floats:
-        """Consume, and return the state at each multiple of `every` that is reached."""
-        self._d_holds_for = 0
-        return pyramid.push_through(self._state, self._design, values, every)
+        d, self._d_holds_for = self.engine.push(self.state, values)
+        self._d = d if d == d else None
 
     def _counts(self) -> tuple[int, int]:
-        return self._counts_in(self._state)
-
-    @staticmethod
-    def _counts_in(state: Floats) -> tuple[int, int]:
-        return int(state[pyramid.USED]), int(state[pyramid.MISSING])
+        used, missing = counts_in(self.state[None])[0]
+        return used, missing
 
     def _dump(self) -> dict[str, Any]:
-        return {"pyramid": self._state}
+        return self.engine.encode(self.state)
 
     def _load(self, state: dict[str, Any]) -> None:
-        self._state = stored_array(state["pyramid"], len(self._state)).copy()
-        pyramid.check_counts(self._state)
+        self.state = self.engine.decode(state)

@@ -8,12 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamlrd._checks import one_of, real_number, whole_number
-from streamlrd._container import Snapshot, pack, stored_array, unpack
+import streamlrd
+from streamlrd._container import CheckpointError, Snapshot, pack, unpack
 from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
-from streamlrd.accumulators import cleaning
+from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.accumulators.intake import as_observation, as_observations
+from streamlrd.accumulators.stored import decode_cleaning, encode_cleaning
 
 # Single values wait in a buffer, since a kernel call costs as much as a hundred of them.
 BUFFER = 192
@@ -29,40 +30,26 @@ class Storable(ABC):
     """Subclasses keep each constructor argument in an attribute of the same name."""
 
     @abstractmethod
-    def _snapshot(self) -> Snapshot: ...
+    def snapshot(self) -> Snapshot: ...
 
-    def _settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _setting_names(type(self))}
 
     def to_bytes(self) -> bytes:
         """The settings and state, in the versioned format that `from_bytes` reads."""
-        return pack(self._snapshot())
+        return pack(self.snapshot())
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickles hold the versioned format too, so they outlive changes to the attributes.
         return _unpickle, (type(self), self.to_bytes())
 
 
-class Cleaner:
-    """The three options that say what happens to a value before it is used."""
-
-    def __init__(self, on_missing: str, clip: float | None, period: int | None) -> None:
-        self.on_missing = one_of("on_missing", on_missing, ("skip", "raise"))
-        self.clip = None if clip is None else real_number("clip", clip, 1)
-        self.period = None if period is None else whole_number("period", period, 2, 10**7)
-        self._cleaning = cleaning.new_state(self.clip, self.period)
-
-    def _cleaned(self, values: Floats) -> Floats:
-        if not len(self._cleaning):
-            return values
-        return cleaning.clean(self._cleaning, values, self.clip or 0.0, self.period or 0)
-
-
-class Stream(Cleaner, Storable):
+class Stream(Storable):
     """Takes values one at a time or in batches, and hands them on in blocks."""
 
     def __init__(self, on_missing: str, clip: float | None, period: int | None) -> None:
-        super().__init__(on_missing, clip, period)
+        self._cleaner = cleaner = Cleaner(on_missing, clip, period)
+        self.on_missing, self.clip, self.period = cleaner.on_missing, cleaner.clip, cleaner.period
         self._pending = np.empty(BUFFER)
         self._slots: Any = self._pending.data  # The quickest way to store one float.
         self._held = 0
@@ -100,12 +87,12 @@ class Stream(Cleaner, Storable):
         if include_attributes and new_params:
             raise ValueError("the state cannot be carried over to new parameters")
         if include_attributes:
-            return self._restore(unpack(self.to_bytes()))
-        return type(self)(**self._settings() | (new_params or {}))
+            return self.restore(unpack(self.to_bytes()))
+        return type(self)(**self.settings() | (new_params or {}))
 
     def _take_pending(self) -> Floats:
         held, self._held = self._held, 0
-        return self._cleaned(self._pending[:held])
+        return self._cleaner.apply(self._pending[:held])
 
     def _flush(self) -> Any:
         return self._consume(self._take_pending()) if self._held else None
@@ -113,7 +100,7 @@ class Stream(Cleaner, Storable):
     def _feed(self, xs: Iterable[Any]) -> Any:
         values = as_observations(xs, self.on_missing)
         self._flush()
-        return self._consume(self._cleaned(values))
+        return self._consume(self._cleaner.apply(values))
 
     def _buffer(self, x: Any) -> int:
         """Add one value to the buffer, and return the buffer's length."""
@@ -123,18 +110,29 @@ class Stream(Cleaner, Storable):
         self._held += 1
         return self._held
 
-    def _snapshot(self) -> Snapshot:
+    def snapshot(self) -> Snapshot:
         self._flush()
-        state = {"cleaning": self._cleaning, **self._dump()}
-        return Snapshot(type(self).__name__, self._settings(), state)
+        state = {"cleaning": encode_cleaning(self._cleaner.state), **self._dump()}
+        return Snapshot(type(self).__name__, self.settings(), state)
+
+    def _resume(self, state: dict[str, Any]) -> Self:
+        decode_cleaning(state["cleaning"], self._cleaner.state)
+        self._load(state)
+        return self
 
     @classmethod
-    def _restore(cls, snapshot: Snapshot) -> Self:
-        stream = cls(**snapshot.settings)
-        stream._cleaning = stored_array(snapshot.state["cleaning"], len(stream._cleaning)).copy()
-        stream._load(snapshot.state)
-        return stream
+    def restore(cls, snapshot: Snapshot) -> Self:
+        return cls(**snapshot.settings)._resume(snapshot.state)
+
+
+def stored_class(kind: str) -> Any:
+    """A checkpoint can name only a public class that stores itself."""
+    found = getattr(streamlrd, kind) if kind in streamlrd.__all__ else None
+    if not (isinstance(found, type) and issubclass(found, Storable)):
+        raise CheckpointError(f"the checkpoint holds a {kind!r}, which this release does not know")
+    return found
 
 
 def _unpickle(kind: Any, data: bytes) -> Any:
-    return kind._restore(unpack(data))
+    """Stored pickles name this function, in this module."""
+    return kind.restore(unpack(data))

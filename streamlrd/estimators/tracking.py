@@ -10,10 +10,11 @@ from scipy.special import ndtri
 from streamlrd._checks import one_of, real_number
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
+from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.accumulators.intake import as_observations, drop_missing
 from streamlrd.accumulators.smoothing import two_sided_scalogram
+from streamlrd.estimators.fixed_memory import FixedMemory
 from streamlrd.estimators.local import LocalWavelet
-from streamlrd.inference.running.fixed import follow
 from streamlrd.inference.running.levels import fit_columns
 
 KERNELS = ("recursive", "triangular", "rectangular")
@@ -54,19 +55,20 @@ def track(
     """
     one_of("kernel", kernel, KERNELS)
     running = LocalWavelet(memory, **options)
-    values = running._cleaned(as_observations(x, running.on_missing))
+    cleaner = Cleaner(running.on_missing, running.clip, running.period)
+    values = cleaner.apply(as_observations(x, running.on_missing))
     if kernel == "recursive":
-        return Track(*follow(running._state, running._design, running._model, values))
+        return Track(*running.engine.follow(values))
+    return Track(*_two_sided(values, running.engine, kernel == "triangular"))
 
+
+def _two_sided(values: Floats, engine: FixedMemory, triangular: bool) -> Floats:
     usable = drop_missing(values)
-    sizes = pyramid.coefficients(running._design, usable)
-    taps = int(running._design[pyramid.TAPS])
-    mean_squares, counts = two_sided_scalogram(
-        usable, sizes, taps, running.memory, kernel == "triangular"
-    )
-    if running.last_level is None:  # A sparser level would drop in and out of the fit.
-        counts[max(running.memory.bit_length() - 4, (running.first_level or 2) + 2) :] = 0
-    d, stderr = np.full((2, len(usable) + 1), np.nan)
-    fit_columns(mean_squares, counts, running._model, d[1:], stderr[1:])
-    latest = np.cumsum(~np.isnan(values))
-    return Track(d[latest], stderr[latest])
+    sizes = pyramid.coefficients(engine.design, usable)
+    taps = int(pyramid.shape_of(engine.design).taps)
+    mean_squares, counts = two_sided_scalogram(usable, sizes, taps, engine.memory, triangular)
+    if engine.last_level is None:  # A sparser level would drop in and out of the fit.
+        counts[max(engine.memory.bit_length() - 4, (engine.first_level or 2) + 2) :] = 0
+    path = np.full((2, len(usable) + 1), np.nan)
+    fit_columns(mean_squares, counts, engine.model, path[0, 1:], path[1, 1:])
+    return path[:, np.cumsum(~np.isnan(values))]

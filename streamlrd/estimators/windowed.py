@@ -3,18 +3,14 @@
 from typing import Any
 
 from streamlrd._checks import whole_number
-from streamlrd._container import stored_array
 from streamlrd._types import Floats
-from streamlrd.accumulators.window import Window
+from streamlrd.accumulators.stored import decode_window, encode_window
+from streamlrd.accumulators.window import Samples, Window
 from streamlrd.estimators.base import Estimator
-from streamlrd.estimators.methods import (
-    Method,
-    RatioMethod,
-    WaveletMethod,
-    WhittleMethod,
-    fit_alone,
-)
-from streamlrd.inference.result import Estimate, NoEstimateError
+from streamlrd.estimators.methods import METHODS
+from streamlrd.estimators.refits import PlainRefit, RatioRefit, Refit, WaveletRefit
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
+from streamlrd.inference.result import Estimate, NoEstimateError, sole
 
 LONGEST_WINDOW = 2**24
 
@@ -25,30 +21,10 @@ def new_window(window: int, every: int, shortest: int) -> Window:
     return Window(length, whole_number("every", every, -(-length // 2**17), LONGEST_WINDOW))
 
 
-def dump_window(window: Window) -> dict[str, Any]:
-    """Rolling sums are left out: they are rebuilt from the values, to the last bit."""
-    return {
-        "used": window.used,
-        "missing": window.missing,
-        "values": window.values,
-        "gap_starts": window.gap_starts,
-        "gap_lengths": window.gap_lengths,
-    }
-
-
-def load_window(window: Window, state: dict[str, Any]) -> None:
-    window.used = whole_number("used", state["used"], 0, 2**62)
-    window.missing = whole_number("missing", state["missing"], 0, 2**62)
-    held = min(window.used, window.length + window.used % window.every)
-    window.values = stored_array(state["values"], held)
-    window.gap_starts = stored_array(state["gap_starts"])
-    window.gap_lengths = stored_array(state["gap_lengths"], len(window.gap_starts))
-
-
 class WindowedEstimator(Estimator):
     """A refit is due at each multiple of `every`, and is computed when it is first asked for."""
 
-    _method: Method
+    _method: Refit
 
     def __init__(
         self,
@@ -72,11 +48,15 @@ class WindowedEstimator(Estimator):
             self._flush()
             if window.refit_at > self._fitted_at:
                 try:
-                    self._result = fit_alone(self._method, window.samples())
+                    self._result = self._fit(window.samples())
                 except NoEstimateError as error:
                     self._result, self._failure = None, str(error)
                 self._fitted_at = window.refit_at
         return self._result
+
+    def _fit(self, sample: Samples) -> Estimate:
+        require_length(sample.n, self._method.shortest)
+        return sole(self._method.infer(self._method.measure(sample), Diagnosis(sample)))
 
     def _why_not(self) -> str:
         return self._failure or f"the series is too short: the first fit is at n = {self.every}"
@@ -88,10 +68,10 @@ class WindowedEstimator(Estimator):
         return self._window.used, self._window.missing
 
     def _dump(self) -> dict[str, Any]:
-        return dump_window(self._window)
+        return encode_window(self._window)
 
     def _load(self, state: dict[str, Any]) -> None:
-        load_window(self._window, state)
+        decode_window(state, self._window)
 
 
 class AdaptiveWavelet(WindowedEstimator):
@@ -130,8 +110,8 @@ class AdaptiveWavelet(WindowedEstimator):
         clip: float | None = None,
         period: int | None = None,
     ) -> None:
-        super().__init__(window, every, WaveletMethod.shortest, on_missing, clip, period)
-        self._method = method = WaveletMethod(self.window, self.every, moments, exact)
+        super().__init__(window, every, WaveletRefit.shortest, on_missing, clip, period)
+        self._method = method = WaveletRefit(self.window, self.every, moments, exact)
         self.moments, self.exact = method.moments, method.exact
 
 
@@ -156,8 +136,8 @@ class IncrementRatio(WindowedEstimator):
         clip: float | None = None,
         period: int | None = None,
     ) -> None:
-        super().__init__(window, every, RatioMethod.shortest, on_missing, clip, period)
-        self._method = RatioMethod(self.window, self.every)
+        super().__init__(window, every, RatioRefit.shortest, on_missing, clip, period)
+        self._method = RatioRefit(self.window, self.every)
 
 
 class AveragedWhittle(WindowedEstimator):
@@ -181,5 +161,5 @@ class AveragedWhittle(WindowedEstimator):
         clip: float | None = None,
         period: int | None = None,
     ) -> None:
-        super().__init__(window, every, WhittleMethod.shortest, on_missing, clip, period)
-        self._method = WhittleMethod()
+        super().__init__(window, every, METHODS["auto"].shortest, on_missing, clip, period)
+        self._method = PlainRefit("auto")

@@ -9,10 +9,11 @@ fractional Brownian motion is the rival.
 import numpy as np
 
 from streamlrd._jit import helper
-from streamlrd._types import Floats
+from streamlrd._types import Floats, Ints
 
 LOWEST_D, HIGHEST_D = -0.5, 1.5
 NODES = 21
+_NODES_PER_UNIT = (NODES - 1) / (HIGHEST_D - LOWEST_D)
 D_GRID = np.linspace(LOWEST_D, HIGHEST_D, NODES).round(12)
 
 
@@ -47,8 +48,15 @@ def reference_spectra(frequencies: Floats, d: float) -> tuple[Floats, Floats]:
 @helper
 def grid_position(d: float) -> tuple[int, float]:
     """The node at or below d, and the share that goes to the next node. NaN gets node 0."""
-    place = (min(d, HIGHEST_D) - LOWEST_D if d > LOWEST_D else 0.0) * (
-        (NODES - 1) / (HIGHEST_D - LOWEST_D)
-    )
+    place = (min(d, HIGHEST_D) - LOWEST_D if d > LOWEST_D else 0.0) * _NODES_PER_UNIT
     node = min(int(place), NODES - 2)
     return node, place - node
+
+
+def at_d(table: Floats, d: Floats, start: Ints | int = 0) -> Floats:
+    """A table with an entry for each node of D_GRID from `start`, interpolated at each d."""
+    place = (np.fmin(np.fmax(d, LOWEST_D), HIGHEST_D) - LOWEST_D) * _NODES_PER_UNIT
+    node = np.minimum(place.astype(np.int64), NODES - 2)
+    share = (place - node).reshape(node.shape + (1,) * (table.ndim - 1))
+    below = table[start + node]
+    return below + share * (table[start + node + 1] - below)

@@ -1,115 +1,161 @@
-"""Generalised least squares on small systems, in loops that cost less than a LAPACK call."""
+"""Straight lines by generalised least squares, for many samples at once.
 
-import math
+A sample's `columns` are rows of 1, x, y and any further shapes, with the points along the last
+axis. All but `whiten` take whitened columns, so weighted least squares is the case of columns
+times the roots of their weights.
+
+On systems this small, NumPy's and LAPACK's cost for each call is five times the work, so the few
+loops that every method needs are kernels. `tests/reference.py` has them in plain algebra.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import U, helper, kernel, summing_helper
-from streamlrd._types import Floats
+from streamlrd._jit import U, helper, loop_for, patient_kernel, sqrt
+from streamlrd._types import Floats, Ints
 
 
-@summing_helper
-def dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+class Line(NamedTuple):
+    level: Floats
+    slope: Floats
+    variance: Floats  # of the slope
+    misfit: Floats  # the residual sum of squares
+
+
+def _eliminate(rows: Floats, j: int) -> None:
+    """Step j of Cholesky's method, on the upper triangle of a matrix and the columns beside it."""
+    rows[j, j:] *= 1 / sqrt(rows[j, j])
+    rows[j + 1 :, j + 1 :] -= rows[j, j + 1 : len(rows), None] * rows[j, j + 1 :]
+
+
+@loop_for(_eliminate)
+def _eliminate_loop(rows: Floats, j: int) -> None:
+    scale, pivot = 1 / sqrt(rows[j, j]), rows[j]
+    for k in range(j, len(pivot)):
+        pivot[U(k)] *= scale
+    for i in range(j + 1, len(rows)):
+        row, factor = rows[i], pivot[U(i)]
+        for k in range(i, len(pivot)):
+            row[U(k)] -= factor * pivot[U(k)]
+
+
+@patient_kernel
+def _eliminate_all(systems: Floats) -> None:
+    for k in range(len(systems)):
+        for j in range(systems.shape[1]):
+            _eliminate(systems[k], j)
+
+
+def whiten(covariance: Floats, columns: Floats) -> Floats:
+    """L^-1 v for each column v, where L L' is the covariance.
+
+    A prefix of the result whitens that prefix of the data.
+    """
+    systems = np.empty((*covariance.shape[:2], columns.shape[2] + columns.shape[1]))
+    _eliminate_all(np.concatenate([covariance, columns.mT], axis=2, out=systems))
+    return systems[:, :, columns.shape[2] :].mT.copy()
 
 
 @helper
-def factorise(matrix: Floats, size: int) -> None:
-    """Replace the lower triangle of matrix[:size, :size] by its Cholesky factor."""
-    for j in range(size):  # By columns, so that the inner sums do not wait for each other.
-        pivot = 1.0
-        for i in range(j, size):
-            rest = matrix[U(i), j]
-            for k in range(j):
-                rest -= matrix[U(i), k] * matrix[j, k]
-            if i == j:
-                pivot = 1 / math.sqrt(rest)
-            matrix[U(i), j] = rest * pivot
-
-
-@helper
-def whiten(factor: Floats, vector: Floats) -> None:
-    """Forward substitution, in place. A prefix of the result whitens that prefix of the data."""
-    for k in range(len(vector)):
-        solved = vector[k] = vector[k] / factor[k, k]
-        for i in range(k + 1, len(vector)):
-            vector[U(i)] -= factor[U(i), k] * solved
-
-
-@helper
-def line_fit(ones: Floats, x: Floats, y: Floats, size: int) -> tuple[float, float, float, float]:
-    """Intercept, slope, its variance and the misfit, of the first `size` whitened points."""
-    total = x_mean = y_mean = sxx = sxy = syy = 0.0
-    for i in range(size):
-        total, x_mean, y_mean = (
-            total + ones[i] ** 2,
-            x_mean + ones[i] * x[i],
-            y_mean + ones[i] * y[i],
-        )
-    x_mean, y_mean = x_mean / total, y_mean / total
-    for i in range(size):
-        dx, dy = x[i] - x_mean * ones[i], y[i] - y_mean * ones[i]
-        sxx, sxy, syy = sxx + dx * dx, sxy + dx * dy, syy + dy * dy
-    return y_mean - x_mean * sxy / sxx, sxy / sxx, 1 / sxx, syy - sxy * sxy / sxx
+def line_through(ones: Floats, x: Floats, y: Floats) -> tuple[float, float, float, float]:
+    """The fields of a `Line`, for y = level + slope x."""
+    total = sx = sy = sxx = sxy = syy = 0.0
+    for i in range(len(y)):
+        total, sx, sy = total + ones[i] * ones[i], sx + ones[i] * x[i], sy + ones[i] * y[i]
+        sxx, sxy, syy = sxx + x[i] * x[i], sxy + x[i] * y[i], syy + y[i] * y[i]
+    x_mean, y_mean = sx / total, sy / total
+    variance, covariance = 1 / (sxx - x_mean * sx), sxy - x_mean * sy
+    slope = covariance * variance
+    return y_mean - x_mean * slope, slope, variance, syy - y_mean * sy - slope * covariance
 
 
 @helper
 def departure(ones: Floats, x: Floats, y: Floats, shape: Floats) -> float:
-    """The z-score of a shape added to the straight line; all whitened."""
-    level, slope, _, length = line_fit(ones, x, shape, len(shape))
+    """The z-score of a shape added to the straight line."""
+    level, slope, _, length = line_through(ones, x, shape)
     score = 0.0
-    for i in range(len(shape)):
+    for i in range(len(y)):
         score += (shape[i] - level * ones[i] - slope * x[i]) * y[i]
-    return score / math.sqrt(max(length, 1e-9))
+    return score / sqrt(max(length, 1e-9))
 
 
-@kernel
-def whitened_line(
-    covariance: Floats, ridge: Floats, x: Floats, y: Floats, start: int, stop: int
-) -> tuple[Floats, Floats]:
-    """For points start:stop, the factor of covariance + ridge, and rows of whitened 1, x and y."""
-    size = stop - start
-    factor, rows = np.empty((size, size)), np.empty((3, size))
-    for i in range(size):
-        for j in range(i + 1):
-            factor[i, j] = covariance[start + i, start + j]
-        factor[i, i] += ridge[start + i]
-        rows[0, i], rows[1, i], rows[2, i] = 1.0, x[start + i], y[start + i]
-    factorise(factor, size)
-    for row in range(3):
-        whiten(factor, rows[row])
-    return factor, rows
+@helper
+def largest_bend(ones: Floats, x: Floats, y: Floats, first: int, stop: int, hinge: Floats) -> float:
+    """For a weighted line: the largest z-score of a change of slope at points first to stop - 1."""
+    largest = 0.0
+    for knot in range(first, stop):
+        for i in range(len(y)):
+            beyond = i > knot and ones[knot] > 0
+            hinge[i] = x[i] - ones[i] * x[knot] / ones[knot] if beyond else 0.0
+        largest = max(largest, abs(departure(ones, x, y, hinge)))
+    return largest
 
 
-@kernel
-def line_test(factor: Floats, rows: Floats, ridge: Floats) -> tuple[float, int]:
-    """The chi-square statistic of a `whitened_line`, and its degrees of freedom.
+@patient_kernel
+def _fit_lines(columns: Floats, lines: Floats) -> None:
+    for k in range(len(columns)):
+        for fewer in range(lines.shape[2]):
+            y = columns[k, 2, : columns.shape[2] - fewer]
+            for field, figure in enumerate(line_through(columns[k, 0], columns[k, 1], y)):
+                lines[field, k, fewer] = figure
+
+
+def fit_prefixes(columns: Floats, count: int) -> Line:
+    """For each sample, the lines through all its points, all but the last, and so on."""
+    lines = np.empty((len(Line._fields), len(columns), count))
+    _fit_lines(columns, lines)
+    return Line(*lines)
+
+
+def fit_lines(columns: Floats) -> Line:
+    return Line(*(field[:, 0] for field in fit_prefixes(columns, 1)))
+
+
+def fit_line(x: Floats, y: Floats, weights: Floats | float = 1.0) -> Line:
+    """Weighted least squares, for one row of y or many."""
+    columns = np.stack(np.broadcast_arrays(1.0, x, y), -2) * np.sqrt(weights)
+    found = fit_lines(columns.reshape(-1, 3, len(x)))
+    return Line(*(field.reshape(y.shape[:-1]) for field in found))
+
+
+@patient_kernel
+def _test_shapes(columns: Floats, sizes: Ints, largest: Floats) -> None:
+    for k in range(len(columns)):
+        own, size = columns[k], sizes[k]
+        for row in range(3, size - 1):
+            z = departure(own[0], own[1], own[2, :size], own[row, :size])
+            largest[k] = max(largest[k], abs(z))
+
+
+def hinges(x: Floats) -> Floats:
+    """The shapes of a change of slope at each point but the first and last two."""
+    return np.maximum(x - x[2:-2, None], 0.0)
+
+
+def largest_bends(columns: Floats, sizes: Ints) -> Floats:
+    """`largest_bend` among each sample's first points, given its whitened `hinges`."""
+    largest = np.zeros(len(columns))
+    _test_shapes(columns, sizes, largest)
+    return largest
+
+
+def line_test(covariance: Floats, ridge: Floats, columns: Floats) -> tuple[Floats, Ints]:
+    """The chi-square statistic of the line, and its degrees of freedom.
 
     The ridge mutes directions too fine for the covariance to be trusted in. They then add less
-    than one degree of freedom each, which Satterthwaite's matching of moments accounts for.
+    than one degree of freedom each, which Satterthwaite's (1946) matching of moments accounts for.
+    A point whose columns and ridge are all zero is left out.
     """
-    size = len(ridge)
-    roots = np.empty((size, size))
-    muted = muted_squared = 0.0
-    for i in range(size):
-        for j in range(size):
-            roots[i, j] = math.sqrt(ridge[i]) if i == j else 0.0
-        whiten(factor, roots[i])
-        level, slope, _, length = line_fit(rows[0], rows[1], roots[i], size)
-        for j in range(size):
-            roots[i, j] -= level * rows[0, j] + slope * rows[1, j]
-        muted, muted_squared = muted + length, muted_squared + length**2
-        for j in range(i):
-            muted_squared += 2 * dot(roots[i], roots[j]) ** 2
-    mean, half_variance = size - 2 - muted, size - 2 - 2 * muted + muted_squared
-    dof = max(int(mean**2 / half_variance + 0.5), 1)
-    return line_fit(rows[0], rows[1], rows[2], size)[3] * dof / mean, dof
-
-
-@kernel
-def fit_line(rows: Floats) -> tuple[float, float, float, float]:
-    """`line_fit` of a whole `whitened_line`, for callers outside kernels."""
-    return line_fit(rows[0], rows[1], rows[2], rows.shape[1])
+    diagonal = ridge[:, None, :] * np.eye(ridge.shape[1])
+    white = whiten(covariance + diagonal, np.concatenate([columns, np.sqrt(diagonal)], axis=1))
+    products = white @ white.mT
+    for _ in range(2):  # Sweep out the constant, and then x.
+        products = products[:, 1:, 1:] - products[:, 1:, :1] * (
+            products[:, :1, 1:] / products[:, :1, :1]
+        )
+    misfit, muted = products[:, 0, 0], products[:, 1:, 1:]
+    free, trace = columns[:, 0].sum(axis=1) - 2, muted.trace(axis1=1, axis2=2)
+    mean, half_variance = free - trace, free - 2 * trace + (muted**2).sum(axis=(1, 2))
+    dof = np.maximum((mean**2 / half_variance + 0.5).astype(np.int64), 1)
+    return misfit * dof / mean, dof

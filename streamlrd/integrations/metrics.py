@@ -8,9 +8,9 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from streamlrd.inference.result import Estimate
-from streamlrd.monitoring.channel import Event
 from streamlrd.monitoring.drift import Alarm
-from streamlrd.monitoring.pipeline import Run
+from streamlrd.monitoring.pipeline import Pipeline
+from streamlrd.monitoring.rows import Event
 
 
 @dataclass
@@ -44,12 +44,12 @@ class Metrics:
             else:
                 stream.estimates = outcome.estimates()
 
-    def refresh(self, run: Run, junk: int) -> None:
+    def refresh(self, run: Pipeline, junk: int) -> None:
         """Take the running figures, and drop the series of evicted keys."""
         streams = {}
-        for key, station in run.stations():
+        for key, channel in run.channels():
             stream = streams[key] = self._streams.get(key) or _Stream()
-            monitor = station.monitor
+            monitor = channel.monitor
             if monitor.n != stream.n or "local" not in stream.estimates:
                 periodic = {
                     name: found for name, found in stream.estimates.items() if name != "local"

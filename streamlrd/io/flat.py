@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamlrd.monitoring.monitor import ESTIMATE_NAMES
+from streamlrd.monitoring.report import ESTIMATE_NAMES
 
 _FIGURES = ("d", "stderr", "low", "high", "statistic", "dof", "p_value", "warnings")
 FIGURE_COLUMNS = [f"{name}_{figure}" for name in ESTIMATE_NAMES for figure in _FIGURES]

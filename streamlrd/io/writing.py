@@ -12,8 +12,8 @@ import orjson
 
 from streamlrd.io.flat import FIGURE_COLUMNS, column_type, flattened
 from streamlrd.io.reading.times import format_time
-from streamlrd.monitoring.channel import Event
 from streamlrd.monitoring.drift import Alarm
+from streamlrd.monitoring.rows import Event
 
 _COLUMNS = [
     *("event", "key", "time", "n", "n_missing"),

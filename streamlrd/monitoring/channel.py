@@ -1,7 +1,7 @@
-"""What the command line runs on one stream: a transform, a Monitor and a drift detector."""
+"""The pipeline's work on one stream: a transform, a Monitor and a drift detector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,48 +11,44 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.transforms import Transform
 from streamlrd.estimators.stream import Storable
 from streamlrd.monitoring.drift import Alarm, MemoryDrift
-from streamlrd.monitoring.monitor import Monitor, Report
+from streamlrd.monitoring.monitor import Monitor
+from streamlrd.monitoring.rows import Event
 
 # To date a change, the time of every few rows is remembered for a while.
 _MARK_EVERY, _MARKS = 16, 512
 
 
-@dataclass(frozen=True, slots=True)
-class Event:
-    """A report or an alarm, with its place in the input. Times are NaN where there are none."""
+@dataclass(frozen=True)
+class ChannelSettings:
+    memory: int = 1024
+    window: int = 4096
+    every: int = 512
+    method: str | None = None
+    false_alarm_every: int = 100_000
+    clip: float | None = None
+    period: int | None = None
+    transform: Sequence[str] = ()
 
-    outcome: Report | Alarm
-    time: float
-    change_time: float = np.nan
-    key: str | None = None
 
+class Channel(Storable):
+    on_missing = "skip"
 
-class Station(Storable):
-    def __init__(
-        self,
-        memory: int,
-        window: int,
-        every: int,
-        method: str | None = None,
-        false_alarm_every: int = 100_000,
-        clip: float | None = None,
-        period: int | None = None,
-        transform: Sequence[str] = (),
-    ) -> None:
-        self.memory, self.window, self.every, self.method = memory, window, every, method
-        self.false_alarm_every, self.clip, self.period = false_alarm_every, clip, period
-        self.transform, self.on_missing = list(transform), "skip"
-        self.steps = Transform(transform)
-        self._adopt(
-            Monitor(memory, window, every, whittle=method == "auto", clip=clip, period=period)
-        )
-        self.drift = MemoryDrift(false_alarm_every, clip=clip, period=period)
+    def __init__(self, **settings: Any) -> None:
+        self.chosen = own = ChannelSettings(**settings)
+        self.steps = Transform(own.transform)
+        cleaning: dict[str, Any] = {"clip": own.clip, "period": own.period}
+        whittle = own.method == "auto"
+        self._adopt(Monitor(own.memory, own.window, own.every, whittle=whittle, **cleaning))
+        self.drift = MemoryDrift(own.false_alarm_every, **cleaning)
         self._marks = np.empty((0, 2))
 
+    def settings(self) -> dict[str, Any]:
+        return asdict(self.chosen) | {"transform": list(self.chosen.transform)}
+
     def _adopt(self, monitor: Monitor) -> None:
-        self.monitor = monitor
-        if self.method in monitor._methods:
-            monitor._methods = {self.method: monitor._methods[self.method]}
+        self.monitor, method = monitor, self.chosen.method
+        if method and method in monitor.refits:
+            monitor.refits = {method: monitor.refits[method]}
 
     def feed(
         self, values: Floats, times: Floats | None, key: str | None = None
@@ -65,13 +61,12 @@ class Station(Storable):
             rows = rows[~np.isnan(times[rows])]
             self._marks = np.concatenate([self._marks, np.column_stack([fed + rows, times[rows]])])
         events = []
-        outcomes: list[Report | Alarm] = [*self.monitor.update_many(values)]
-        for outcome in outcomes + self.drift.update_many(values):
+        outcomes: list[Any] = [*self.monitor.update_many(values), *self.drift.update_many(values)]
+        for outcome in outcomes:
             row = outcome.n + outcome.n_missing - fed - 1
-            event = Event(outcome, np.nan if times is None else float(times[row]), key=key)
-            if isinstance(outcome, Alarm):
-                event = replace(event, change_time=self._time_of_change(outcome))
-            events.append((row, event))
+            changed = self._time_of_change(outcome) if isinstance(outcome, Alarm) else np.nan
+            time = np.nan if times is None else float(times[row])
+            events.append((row, Event(outcome, time, changed, key)))
         self._marks = self._marks[-_MARKS:].copy()
         return sorted(events, key=lambda pair: pair[0])
 
@@ -82,25 +77,27 @@ class Station(Storable):
         )
         return float(self._marks[then, 1]) if 0 < now - then < _MARKS else np.nan
 
-    def _snapshot(self) -> Snapshot:
+    def snapshot(self) -> Snapshot:
         """A Monitor's snapshot with more in it, so that `from_bytes` opens it as that Monitor."""
-        snapshot = self.monitor._snapshot()
+        snapshot = self.monitor.snapshot()
         snapshot.state["station"] = {
-            "settings": self._settings(),
-            "drift": self.drift._snapshot(),
+            "settings": self.settings(),
+            "drift": self.drift.snapshot(),
             "previous": self.steps.previous,
             "marks": self._marks,
         }
         return snapshot
 
-    @classmethod
-    def _restore(cls, snapshot: Snapshot) -> Self:
-        own: dict[str, Any] = snapshot.state["station"]
-        station = cls(**own["settings"])
-        station._adopt(Monitor._restore(snapshot))
-        station.drift = MemoryDrift._restore(own["drift"])
-        station.steps.previous = [
-            value for value, _ in zip(own["previous"], station.steps.previous, strict=True)
+    def _resume(self, snapshot: Snapshot) -> Self:
+        own = snapshot.state["station"]
+        self._adopt(Monitor.restore(snapshot))
+        self.drift = MemoryDrift.restore(own["drift"])
+        self.steps.previous = [
+            value for value, _ in zip(own["previous"], self.steps.previous, strict=True)
         ]
-        station._marks = stored_array(own["marks"]).reshape(-1, 2)
-        return station
+        self._marks = stored_array(own["marks"]).reshape(-1, 2)
+        return self
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot) -> Self:
+        return cls(**snapshot.state["station"]["settings"])._resume(snapshot)

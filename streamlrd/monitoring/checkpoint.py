@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamlrd._container import CheckpointError, unpack
-from streamlrd.monitoring.fleet import Fleet
-from streamlrd.monitoring.kinds import stream_class
+from streamlrd.estimators.stream import stored_class
 
 
 @contextmanager
@@ -33,8 +32,7 @@ def from_bytes(data: bytes) -> Any:
     """
     snapshot = unpack(data)
     with checked_contents():
-        kind: Any = Fleet if snapshot.kind == "Fleet" else stream_class(snapshot.kind)
-        return kind._restore(snapshot)
+        return stored_class(snapshot.kind).restore(snapshot)
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -13,10 +13,10 @@ from streamlrd._types import Floats
 from streamlrd.accumulators import change
 from streamlrd.accumulators.block_slopes import BLOCK, block_slopes
 from streamlrd.accumulators.intake import drop_missing, span_holding
+from streamlrd.accumulators.stored import decode_window, encode_window
 from streamlrd.accumulators.window import Window
 from streamlrd.estimators.batch import estimate
 from streamlrd.estimators.stream import Stream
-from streamlrd.estimators.windowed import dump_window, load_window
 from streamlrd.inference.result import NoEstimateError
 
 _HISTORY = change.LONGEST_SPLIT * BLOCK + 1024
@@ -135,10 +135,10 @@ class MemoryDrift(Stream, DriftDetector):
     def _dump(self) -> dict[str, Any]:
         alarm = self.alarm and asdict(self.alarm)
         own = {"test": self._test, "alarm": alarm, "drift_detected": self._drift_detected}
-        return own | dump_window(self._window)
+        return own | encode_window(self._window)
 
     def _load(self, state: dict[str, Any]) -> None:
-        load_window(self._window, state)
+        decode_window(state, self._window)
         self._test = stored_array(state["test"], len(self._test)).copy()
         self.alarm = state["alarm"] and Alarm(**state["alarm"])
         self._drift_detected = bool(state["drift_detected"])

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,10 +13,11 @@ from streamlrd._container import Snapshot, stored_array
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.intake import as_observation, as_observations
 from streamlrd.estimators.local import LocalWavelet
-from streamlrd.estimators.stream import Storable
+from streamlrd.estimators.stream import Storable, stored_class
 from streamlrd.inference.result import Estimate
 from streamlrd.monitoring.keys import KeyIndex, Keys, key_column, plain_key
-from streamlrd.monitoring.kinds import stream_class
+from streamlrd.monitoring.monitor import Monitor
+from streamlrd.monitoring.report import Due, make_reports
 from streamlrd.monitoring.stores import Feeder, ObjectStore, PackedStore
 
 if TYPE_CHECKING:
@@ -55,15 +57,15 @@ class Fleet(Storable):
             raise TypeError(
                 f"template must be an estimator, Monitor or MemoryDrift, not {template!r}"
             )
-        self.template: Any = type(template)(**template._settings())
+        self.template: Any = type(template)(**template.settings())
         self.max_keys = whole_number("max_keys", max_keys, 1)
         self.idle = None if idle is None else whole_number("idle", idle, 1, 2**62)
         self.n_evicted = 0
         self._store: PackedStore | ObjectStore = ObjectStore(self.template)
-        if type(template) is LocalWavelet and not len(template._cleaning):
+        if type(template) is LocalWavelet and template.clip is None and template.period is None:
             self._store = PackedStore(template.clone())
         self._index = KeyIndex()
-        self._overflowed = self._warned = False
+        self.overflowed = self._warned = False
 
     def update(self, key: Hashable, x: float | None) -> Any:
         """Feed one value to one key. Returns the `Report` or `Alarm` that it causes, if any."""
@@ -83,12 +85,23 @@ class Fleet(Storable):
         if len(listed) != len(values):
             raise ValueError(f"there are {len(listed)} keys for {len(values)} values")
 
+        dues: list[Due] = []
+        due_rows: list[int] = []
+
         def feeder(stream: Any, rows: Ints) -> list[tuple[int, Any]]:
             fed = stream.n + stream.n_missing
+            if isinstance(
+                stream, Monitor
+            ):  # Reports cost far less when all keys' are made together.
+                for due in stream.measure_many(values[rows]):
+                    dues.append(due)
+                    due_rows.extend(rows[n + missing - fed - 1] for n, missing in due.counts)
+                return []
             events = stream.update_many(values[rows]) or []
             return [(rows[event.n + event.n_missing - fed - 1], event) for event in events]
 
-        events = self._route(listed, values, feeder)
+        events = self.route(listed, values, feeder)
+        events += sorted(zip(due_rows, make_reports(dues), strict=True), key=itemgetter(0))
         self._warn_of_overflow()
         return [(plain_key(listed[row]), event) for row, event in events]
 
@@ -134,7 +147,7 @@ class Fleet(Storable):
 
     def __getitem__(self, key: Hashable) -> Any:
         """A copy of the key's stream."""
-        return copy.copy(self._own(key))
+        return copy.copy(self.stream(key))
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._index.slots
@@ -145,10 +158,11 @@ class Fleet(Storable):
     def __len__(self) -> int:
         return len(self._index.slots)
 
-    def _own(self, key: Hashable) -> Any:
+    def stream(self, key: Hashable) -> Any:
+        """The key's own stream, for reading only."""
         return self._store.stream(self._index.slots[key])
 
-    def _route(self, keys: Keys, values: Floats, feeder: Feeder) -> list[tuple[int, Any]]:
+    def route(self, keys: Keys, values: Floats, feeder: Feeder) -> list[tuple[int, Any]]:
         """Give each stream its rows, evicting exactly as feeding row by row would."""
         index, events, start = self._index, [], 0
         slots = index.look_up(keys)
@@ -207,7 +221,7 @@ class Fleet(Storable):
     def _evict_for_room(self, slot: int) -> None:
         self._drop(slot)
         self.n_evicted += 1
-        self._overflowed = True
+        self.overflowed = True
 
     def _drop(self, slot: int) -> None:
         self._store.close(slot)
@@ -220,15 +234,15 @@ class Fleet(Storable):
                 self.n_evicted += 1
 
     def _warn_of_overflow(self) -> None:
-        if self._overflowed and not self._warned:
+        if self.overflowed and not self._warned:
             self._warned = True
             message = f"more than max_keys={self.max_keys} keys: the least recent are being evicted"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
 
-    def _snapshot(self) -> Snapshot:
+    def snapshot(self) -> Snapshot:
         slots = list(self._index.slots.values())
         settings = {
-            "template": self.template._snapshot(),
+            "template": self.template.snapshot(),
             "max_keys": self.max_keys,
             "idle": self.idle,
         }
@@ -242,19 +256,22 @@ class Fleet(Storable):
         return Snapshot("Fleet", settings, state)
 
     @classmethod
-    def _restore(cls, snapshot: Snapshot, template_class: Any = None) -> Self:
-        settings, state = dict(snapshot.settings), snapshot.state
+    def restore(cls, snapshot: Snapshot, template_class: Any = None) -> Self:
+        settings = dict(snapshot.settings)
         template = settings.pop("template")
-        fleet = cls((template_class or stream_class(template.kind))._restore(template), **settings)
-        index, count = fleet._index, len(state["keys"])
+        fleet = cls((template_class or stored_class(template.kind)).restore(template), **settings)
+        return fleet._resume(snapshot.state)
+
+    def _resume(self, state: dict[str, Any]) -> Self:
+        index, count = self._index, len(state["keys"])
         for key in state["keys"]:
             index.add(_tuples(key))
         index.last_seen[:count] = stored_array(state["last_seen"], count)
-        index.rows, fleet.n_evicted = int(state["rows"]), int(state["evicted"])
-        fleet._store.load(state["streams"], count)
-        while len(fleet) > fleet.max_keys:
-            fleet._evict_for_room(index.least_recent())
-        return fleet
+        index.rows, self.n_evicted = int(state["rows"]), int(state["evicted"])
+        self._store.load(state["streams"], count)
+        while len(self) > self.max_keys:
+            self._evict_for_room(index.least_recent())
+        return self
 
 
 def _tuples(key: Any) -> Hashable:

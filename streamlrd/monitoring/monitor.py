@@ -1,8 +1,6 @@
 """`Monitor`: the running estimate and the periodic tests, on one stream."""
 
-from collections.abc import Iterable
-from concurrent.futures import Executor
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from river.base import Base
@@ -10,45 +8,19 @@ from river.base import Base
 from streamlrd._checks import flag
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import span_holding
-from streamlrd.accumulators.window import Samples
-from streamlrd.estimators.local import LocalWavelet
-from streamlrd.estimators.methods import Method, RatioMethod, WaveletMethod, WhittleMethod
+from streamlrd.accumulators.stored import decode_window, encode_window
+from streamlrd.estimators.fixed_memory import FixedMemory, counts_in
+from streamlrd.estimators.refits import PlainRefit, RatioRefit, Refit, WaveletRefit
 from streamlrd.estimators.stream import BUFFER, Stream
-from streamlrd.estimators.windowed import dump_window, load_window, new_window
-from streamlrd.inference.diagnostics.diagnosis import diagnose_each, require_length
-from streamlrd.inference.result import Estimate, NoEstimateError
-
-ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle")
-_VALUES_IN_A_BATCH = 2**17
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Report:
-    """A Monitor's estimates after `n` observations. Each is None while there is none.
-
-    `n + n_missing` values had been fed. `reason` says why an estimate is absent.
-    """
-
-    n: int
-    n_missing: int = 0
-    local: Estimate | None = None
-    wavelet: Estimate | None = None
-    ir: Estimate | None = None
-    whittle: Estimate | None = None
-    reason: str | None = None
-
-    def estimates(self) -> dict[str, Estimate]:
-        """The estimates that are present, by name."""
-        return {name: found for name in ESTIMATE_NAMES if (found := getattr(self, name))}
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values, ready for strict JSON."""
-        plain: dict[str, Any] = {"n": self.n, "n_missing": self.n_missing}
-        for name in ESTIMATE_NAMES:
-            found = getattr(self, name)
-            plain[name] = found and found.to_dict()
-        plain["reason"] = self.reason
-        return plain
+from streamlrd.estimators.windowed import new_window
+from streamlrd.inference.result import Estimate
+from streamlrd.inference.wording import nothing_usable
+from streamlrd.monitoring.report import (
+    VALUES_IN_A_BATCH,
+    Due,
+    Report,
+    make_reports,
+)  # Old pickles look for Report here.
 
 
 class Monitor(Stream, Base):
@@ -83,17 +55,17 @@ class Monitor(Stream, Base):
         period: int | None = None,
     ) -> None:
         super().__init__(on_missing, clip, period)
-        self._local = LocalWavelet(memory)
-        self._window = new_window(window, every, WaveletMethod.shortest)
-        self.memory, self.whittle = self._local.memory, flag("whittle", whittle)
+        self._engine = FixedMemory(memory)
+        self._state = self._engine.new_state()
+        self._window = new_window(window, every, WaveletRefit.shortest)
+        self.memory, self.whittle = self._engine.memory, flag("whittle", whittle)
         self.window, self.every = self._window.length, self._window.every
-        self._methods: dict[str, Method] = {
-            "wavelet": WaveletMethod(self.window, self.every),
-            "ir": RatioMethod(self.window, self.every),
+        self.refits: dict[str, Refit] = {
+            "wavelet": WaveletRefit(self.window, self.every),
+            "ir": RatioRefit(self.window, self.every),
         }
-        self._helper: Executor | None = None  # May be lent, to diagnose on another core.
         if whittle:
-            self._methods["whittle"] = WhittleMethod()
+            self.refits["whittle"] = PlainRefit("auto")
         self._plan_flush()
 
     def update(self, x: float | None) -> Report | None:
@@ -107,69 +79,62 @@ class Monitor(Stream, Base):
         """Feed a 1-D array, Series or iterable, and return the reports that fell due."""
         return list(self._feed(xs))
 
+    def measure_many(self, values: Floats) -> list[Due]:
+        """Feed checked values, and leave the reports to `make_reports`, to batch with others."""
+        self._flush()
+        return list(self._measure(self._cleaner.apply(values)))
+
     def get(self) -> float | None:
         """The running d(u), or None while there is none."""
         self._flush()
-        return self._local.get()
+        d = self._engine.push(self._state, self._pending[:0])[0]
+        return d if d == d else None
 
     def result(self) -> Estimate | None:
         """The running d(u) as an `Estimate`, or None while there is none."""
         self._flush()
-        return self._local.result()
+        (found,) = self._engine.read(self._state[None])
+        return None if isinstance(found, str) else found
+
+    @property
+    def reason(self) -> str | None:
+        """Why there is no running estimate, or None when there is one."""
+        if not self.n:
+            return nothing_usable(self.n_missing)
+        (found,) = self._engine.read(self._state[None])
+        return found if isinstance(found, str) else None
 
     def _plan_flush(self) -> None:
         # The buffer is emptied no later than the value that could complete a report.
         self._flush_at = min(self.every - self._window.used % self.every, BUFFER)
 
     def _consume(self, values: Floats) -> list[Report]:
+        return [report for due in self._measure(values) for report in make_reports([due])]
+
+    def _measure(self, values: Floats) -> Iterator[Due]:
         window, start = self._window, 0
-        reports: list[Report] = []
-        at_once = max(_VALUES_IN_A_BATCH // max(self.window, self.every), 1)
+        at_once = max(VALUES_IN_A_BATCH // max(self.window, self.every), 1)
         while start < len(values):
             refits = at_once if window.refit_at + self.every >= self.window else 1
             stop = span_holding(values, start, window.refit_at + refits * self.every - window.used)
             block, start = values[start:stop], stop
-            states = self._local._consume_through(block, self.every)
+            states = self._engine.push_through(self._state, block, self.every)
             if samples := window.push_through(block):
-                reports += self._reports(states, samples)
+                measured = {
+                    name: refit.measure(samples)
+                    for name, refit in self.refits.items()
+                    if samples.n >= refit.shortest
+                }
+                yield Due(self._engine, self.refits, counts_in(states), states, samples, measured)
         self._plan_flush()
-        return reports
-
-    def _reports(self, states: Floats, samples: Samples) -> list[Report]:
-        """`states` are the running estimator's, at the end of each sample."""
-        helper = self._helper if len(samples) > 1 else None
-        coming = helper and helper.submit(diagnose_each, samples)
-        rows: list[dict[str, Any]] = []
-        for state, local in zip(states, self._local._read(states), strict=True):
-            n, missing = LocalWavelet._counts_in(state)
-            name = "reason" if isinstance(local, str) else "local"
-            rows.append({"n": n, "n_missing": missing, name: local})
-        drafts = {}
-        for name, method in self._methods.items():
-            try:
-                require_length(samples.n, method.shortest)
-                drafts[name] = method.fit(samples)
-            except NoEstimateError as error:
-                rows = [row | {"reason": str(error)} for row in rows]
-        diagnoses = coming.result() if coming else diagnose_each(samples) if drafts else []
-        for k, diagnosis in enumerate(diagnoses):
-            if isinstance(diagnosis, str):
-                rows[k]["reason"] = diagnosis
-                continue
-            for name in drafts:
-                try:
-                    rows[k][name] = drafts[name][k](diagnosis)
-                except NoEstimateError as error:
-                    rows[k]["reason"] = str(error)
-        return [Report(**row) for row in rows]
 
     def _counts(self) -> tuple[int, int]:
         return self._window.used, self._window.missing
 
     def _dump(self) -> dict[str, Any]:
-        return self._local._dump() | dump_window(self._window)
+        return self._engine.encode(self._state) | encode_window(self._window)
 
     def _load(self, state: dict[str, Any]) -> None:
-        self._local._load(state)
-        load_window(self._window, state)
+        self._state = self._engine.decode(state)
+        decode_window(state, self._window)
         self._plan_flush()

@@ -1,66 +1,95 @@
-"""One run of `replay` or `watch`: its stations, and its checkpoint file."""
+"""The pipeline that `replay`, `watch` and `demo` run: a channel for each key, and a checkpoint."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from streamlrd._container import CheckpointError, pack, unpack
 from streamlrd._types import Ints
-from streamlrd.io.reading.rows import Batch
-from streamlrd.monitoring.channel import Event, Station
+from streamlrd.monitoring.channel import Channel, ChannelSettings
 from streamlrd.monitoring.checkpoint import checked_contents, write_atomically
+from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.fleet import Fleet
+from streamlrd.monitoring.rows import Batch, Event
 
 
-class Run:
+@dataclass(frozen=True)
+class KeyLimits:
+    max_keys: int = 10_000
+    idle: int | None = None
+
+
+@dataclass
+class Totals:
+    """Since this process started."""
+
+    reports: int = 0
+    alarms: int = 0
+    negatives: int = 0  # Values with no logarithm,
+    dropped: int = 0  # and all that the transform made missing.
+    warnings: Counter[str] = field(default_factory=Counter)
+    period: float | None = None  # of the latest cycle
+
+    def add(self, event: Event) -> None:
+        if isinstance(event.outcome, Alarm):
+            self.alarms += 1
+            return
+        self.reports += 1
+        estimates = event.outcome.estimates().values()
+        self.warnings.update({code: 1 for found in estimates for code in found.warnings})
+        for found in estimates:
+            self.period = found.period or self.period
+
+
+class Pipeline:
     """`identity` holds every option that changes the results; a resumed run must have the same."""
 
     def __init__(
-        self, station: Station, fleet: dict[str, Any] | None, identity: dict[str, Any]
+        self, settings: ChannelSettings, limits: KeyLimits | None, identity: dict[str, Any]
     ) -> None:
-        self._station = station
-        self.fleet = None if fleet is None else Fleet(station, **fleet)
-        self._identity = station._settings() | identity
+        self._channel = channel = Channel(**asdict(settings))
+        self.fleet = None if limits is None else Fleet(channel, **asdict(limits))
+        self._identity = channel.settings() | identity
         self.position: dict[str, Any] = {}
-        self.negatives = self.dropped = 0
+        self.totals, self.resumed = Totals(), False
 
-    def stations(self) -> Iterator[tuple[str | None, Station]]:
+    def channels(self) -> Iterator[tuple[str | None, Channel]]:
         if self.fleet is None:
-            yield None, self._station
+            yield None, self._channel
         else:
-            yield from ((str(key), self.fleet._own(key)) for key in self.fleet)
+            yield from ((str(key), self.fleet.stream(key)) for key in self.fleet)
 
-    def lend(self, helper: Executor) -> None:
-        """Let a run without keys share its work with another thread."""
-        self._station.monitor._helper = helper
-
-    def feed(self, batch: Batch) -> list[tuple[int, Event]]:
-        """The events that the batch causes, in order, each with its row."""
+    def feed(self, batch: Batch) -> list[Event]:
+        """The events that the batch causes, in order."""
         keys = batch.keys or []
 
-        def feed_station(
-            station: Station, rows: Ints | slice, key: str | None
-        ) -> list[tuple[int, Event]]:
-            steps = station.steps
-            steps.zeros = steps.negatives = steps.overflows = 0
-            events = station.feed(
-                batch.values[rows], None if batch.times is None else batch.times[rows], key
-            )
-            self.negatives += steps.negatives
-            self.dropped += steps.zeros + steps.negatives + steps.overflows
-            return events
-
-        def feed_key(station: Station, rows: Ints) -> list[tuple[int, Event]]:
-            return [(rows[row], event) for row, event in feed_station(station, rows, keys[rows[0]])]
+        def feed_key(channel: Channel, rows: Ints) -> list[tuple[int, Event]]:
+            events = self._feed(channel, batch, rows, keys[rows[0]])
+            return [(rows[row], event) for row, event in events]
 
         if self.fleet is None:
-            return feed_station(self._station, slice(None), None)
-        return self.fleet._route(keys, batch.values, feed_key)
+            found = self._feed(self._channel, batch, slice(None), None)
+        else:
+            found = self.fleet.route(keys, batch.values, feed_key)
+        for _, event in found:
+            self.totals.add(event)
+        return [event for _, event in found]
+
+    def _feed(
+        self, channel: Channel, batch: Batch, rows: Ints | slice, key: str | None
+    ) -> list[tuple[int, Event]]:
+        steps, times = channel.steps, None if batch.times is None else batch.times[rows]
+        steps.zeros = steps.negatives = steps.overflows = 0
+        events = channel.feed(batch.values[rows], times, key)
+        self.totals.negatives += steps.negatives
+        self.totals.dropped += steps.zeros + steps.negatives + steps.overflows
+        return events
 
     def to_bytes(self) -> bytes:
-        snapshot = (self._station if self.fleet is None else self.fleet)._snapshot()
+        snapshot = (self._channel if self.fleet is None else self.fleet).snapshot()
         snapshot.state["run"] = {"identity": self._identity, "position": self.position}
         return pack(snapshot)
 
@@ -81,12 +110,12 @@ class Run:
             if differences:
                 raise CheckpointError(f"it has different settings: {'; '.join(differences)}")
             if self.fleet is None:
-                self._station = Station._restore(snapshot)
+                self._channel = Channel.restore(snapshot)
             else:
                 # The limits on keys may change between runs.
                 snapshot.settings.update(max_keys=self.fleet.max_keys, idle=self.fleet.idle)
-                self.fleet = Fleet._restore(snapshot, Station)
-            self.position = dict(snapshot.state["run"]["position"])
+                self.fleet = Fleet.restore(snapshot, Channel)
+            self.position, self.resumed = dict(snapshot.state["run"]["position"]), True
 
 
 class CheckpointFile:
@@ -94,25 +123,26 @@ class CheckpointFile:
 
     def __init__(self, path: Path, seconds: float) -> None:
         self.path, self._seconds, self._due = path, seconds, 0.0
+        self.failing = False
 
-    def resume(self, run: Run) -> bool:
+    def resume(self, run: Pipeline) -> None:
         if not self.path.exists():
-            return False
+            return
         try:
             run.restore(self.path.read_bytes())
         except CheckpointError as error:
             raise CheckpointError(
                 f"cannot resume from {self.path}: {error}. The file is untouched"
             ) from None
-        return True
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, run: Run) -> None:
-        started = time.monotonic()
+    def save(self, run: Pipeline) -> None:
+        started, self.failing = time.monotonic(), True
         try:
             write_atomically(self.path, run.to_bytes())
+            self.failing = False
         finally:
             now = time.monotonic()
             self._due = now + max(self._seconds, 9 * (now - started) * (self._seconds > 0))

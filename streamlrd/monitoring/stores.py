@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._container import Snapshot, stored_array
+from streamlrd._container import Snapshot
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.pyramid import check_counts, push_keyed
+from streamlrd.accumulators.stored import decode_pyramids, encode_pyramids
+from streamlrd.estimators.fixed_memory import counts_in
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.inference.result import Estimate
 
@@ -28,7 +29,7 @@ class ObjectStore:
         self._streams: dict[int, Any] = {}
 
     def open(self, slot: int) -> None:
-        self._streams[slot] = type(self._template)(**self._template._settings())
+        self._streams[slot] = type(self._template)(**self._template.settings())
 
     def close(self, slot: int) -> None:
         del self._streams[slot]
@@ -58,12 +59,12 @@ class ObjectStore:
 
     def dump(self, slots: list[int]) -> Any:
         # The settings are the template's, and are stored once.
-        return [self._streams[slot]._snapshot().state for slot in slots]
+        return [self._streams[slot].snapshot().state for slot in slots]
 
     def load(self, states: Any, count: int) -> None:
-        template: Snapshot = self._template._snapshot()
+        template: Snapshot = self._template.snapshot()
         for slot, state in zip(range(count), states, strict=True):
-            self._streams[slot] = type(self._template)._restore(replace(template, state=state))
+            self._streams[slot] = type(self._template).restore(replace(template, state=state))
 
 
 class PackedStore:
@@ -71,7 +72,7 @@ class PackedStore:
 
     def __init__(self, template: LocalWavelet) -> None:
         self._template = template
-        self._states, self._queues = np.zeros((0, len(template._state))), np.zeros((0, _QUEUE))
+        self._states, self._queues = np.zeros((0, len(template.state))), np.zeros((0, _QUEUE))
         self._slots, self._values = array("q"), array("d")
 
     def open(self, slot: int) -> None:
@@ -84,7 +85,7 @@ class PackedStore:
         self._states[slot] = self._queues[slot, 0] = 0.0
 
     def _push(self, slots: Ints, values: Floats, drain: Ints = _NO_SLOTS) -> None:
-        push_keyed(self._states, self._queues, self._template._design, slots, values, drain)
+        self._template.engine.push_keyed(self._states, self._queues, slots, values, drain)
 
     def _catch_up(self) -> None:
         if self._slots:
@@ -100,15 +101,16 @@ class PackedStore:
         return self._states[wanted]
 
     def stream(self, slot: int) -> LocalWavelet:
-        stream = LocalWavelet(**self._template._settings())
-        stream._state = self._current([slot])[0]
+        stream = LocalWavelet(**self._template.settings())
+        stream.state = self._current([slot])[0]
         return stream
 
     def read(self, slots: list[int]) -> Iterator[Reading]:
         for start in range(0, len(slots), _PENDING):
             states = self._current(slots[start : start + _PENDING])
-            for state, found in zip(states, self._template._read(states), strict=True):
-                yield *LocalWavelet._counts_in(state), None if isinstance(found, str) else found
+            results = self._template.engine.read(states)
+            for (used, missing), found in zip(counts_in(states), results, strict=True):
+                yield used, missing, None if isinstance(found, str) else found
 
     def update(self, slot: int, x: float) -> None:
         self._slots.append(slot)
@@ -124,10 +126,8 @@ class PackedStore:
         return []
 
     def dump(self, slots: list[int]) -> Any:
-        return self._current(slots)
+        return encode_pyramids(self._current(slots), self._template.engine.design)
 
     def load(self, states: Any, count: int) -> None:
-        width = self._states.shape[1]
-        self._states = stored_array(states, count * width).reshape(count, width)
+        self._states = decode_pyramids(states, self._template.engine.design, count)
         self._queues = np.zeros((count, _QUEUE))
-        check_counts(self._states)

@@ -1,88 +1,49 @@
-"""What is wrong with a sample, whichever method reads it, and the warnings that follow."""
+"""A batch of samples, what is wrong with each, and the making of their estimates."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
-from itertools import compress
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, wraps
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
-from streamlrd._jit import kernel, summing_helper
-from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples
+from streamlrd.inference.diagnostics import tuning
 from streamlrd.inference.diagnostics.bands import Bands, banded
-from streamlrd.inference.diagnostics.peaks import find_peaks, main_period, remove_lines
-from streamlrd.inference.diagnostics.shifts import examine_levels
-from streamlrd.inference.result import Estimate, NoEstimateError
-from streamlrd.inference.wording import ADVICE
+from streamlrd.inference.diagnostics.peaks import Spectrum, spectrum_without_lines
+from streamlrd.inference.diagnostics.roughness import Roughness, examine_roughness
+from streamlrd.inference.diagnostics.shifts import Levels, examine_levels
+from streamlrd.inference.diagnostics.warnings import WARNINGS, codes_from
+from streamlrd.inference.result import NoEstimateError, Outcome, estimates_from
 
-SHORT_SAMPLE = 500
-MOST_GAPS, MOST_TIES, MOST_OUTLIER_ENERGY = 0.1, 0.12, 0.1
 SMALLEST_VARIATION = 1e-140
 CONSTANT = "the series is constant, or a straight line"
-_OUTLIER_DEVIATIONS = 6 * math.sqrt(math.pi / 2)  # six sigma, in mean absolute deviations
-_BREAK_Z = 2.8
+FLAT_SCALE = "the series is constant at some scales"
+Points = Sequence[Any]  # scales, observed and fitted
 
 
-@dataclass(slots=True)
-class Diagnosis:
-    faults: frozenset[str]
-    period: float | None
-    coarse_d: float
-    coarse_stderr: float
-    bands: Bands  # The periodogram, less any line and cycle.
-    transform: np.ndarray  # The Fourier coefficients behind it,
-    masked: np.ndarray  # and those among them that a cycle spoils.
+class Fits(NamedTuple):
+    """A method's numbers, with an entry for each sample. A d of NaN means `failure`."""
 
-    def breaks_with(self, d: float, stderr: float) -> bool:
-        """Whether the coarsest scales contradict an estimate, whose data they partly share."""
-        return abs(d - self.coarse_d) > _BREAK_Z * math.hypot(stderr / 2, self.coarse_stderr)
-
-
-# A method's numbers for one sample. Given its diagnosis, they become an estimate or an error.
-Draft = Callable[[Diagnosis], Estimate]
+    method: str
+    d: Floats
+    stderr: Floats
+    points: Sequence[Iterable[tuple[float, ...]]]  # All the scales, all observed, all fitted.
+    failure: str = FLAT_SCALE
+    test: tuple[Floats, np.ndarray] | None = None  # A chi-square statistic and its dof.
+    served: tuple[float, float] = (-0.46, 1.48)
+    broken: np.ndarray | None = None  # By default: do the coarsest scales contradict it?
+    unseen: tuple[str, ...] = ()  # Faults that cannot touch this method.
+    faults: dict[str, np.ndarray] | None = None  # The method's own findings, which overrule.
+    details: dict[str, list[Any]] | None = None  # Further fields of the estimates.
 
 
-@summing_helper
-def _roughness(sizes: Floats) -> tuple[int, float, float]:
-    """How many second differences vanish, their energy, and the part of it that spikes hold."""
-    ties, energy, total, outlying = 0, 0.0, 0.0, 0.0
-    for i in range(len(sizes)):
-        ties, energy, total = ties + (sizes[i] == 0), energy + sizes[i] ** 2, total + sizes[i]
-    limit, kept = np.inf, len(sizes)
-    for _ in range(16):  # Trim until the typical size no longer feels the spikes.
-        narrower = _OUTLIER_DEVIATIONS * total / max(kept - ties, 1)
-        if not narrower < 0.9 * limit:
-            break
-        limit, total, outlying, kept = narrower, 0.0, 0.0, 0
-        for i in range(len(sizes)):
-            inside = sizes[i] <= limit
-            total += sizes[i] if inside else 0.0
-            outlying += 0.0 if inside else sizes[i] ** 2
-            kept += inside
-    return ties, energy, outlying
-
-
-@kernel
-def _prepare(values: Floats, n: int, step: int, bridged: Floats) -> Floats:
-    """Give each sample's `_roughness`, and put it in `bridged` less the line through its ends.
-
-    Without the line, a path or trend does not leak across the spectrum.
-    """
-    roughness, sizes = np.empty((len(bridged), 3)), np.empty(len(values) - 2)
-    for i in range(len(sizes)):
-        size = abs((values[i + 2] - values[i + 1]) - (values[i + 1] - values[i]))
-        sizes[i] = size if size > ROUNDING * abs(values[i + 2]) else 0.0
-    for k in range(len(bridged)):
-        sample, row = values[k * step : k * step + n], bridged[k]
-        first, slope = sample[0], (sample[n - 1] - sample[0]) / (n - 1)
-        for i in range(n):
-            row[i] = sample[i] - first - slope * np.int32(i)  # 32 bits convert in vector registers.
-        ties, energy, outlying = _roughness(sizes[k * step : k * step + n - 2])
-        roughness[k, 0], roughness[k, 1], roughness[k, 2] = ties, energy, outlying
-    return roughness
+def gathered(each: Iterable[Points]) -> list[list[tuple[float, ...]]]:
+    """Points by sample, as `Fits` holds them."""
+    return [[tuple(np.asarray(row).tolist()) for row in part] for part in zip(*each, strict=True)]
 
 
 def require_length(n: int, shortest: int) -> None:
@@ -90,71 +51,106 @@ def require_length(n: int, shortest: int) -> None:
         raise NoEstimateError(f"the series is too short: {n} usable values, of {shortest} needed")
 
 
-def _why_unusable(n: int, ties: float, energy: float) -> str | None:
-    if ties == n - 2:
-        return CONSTANT
-    if energy < SMALLEST_VARIATION**2:
-        return f"the series varies by under {SMALLEST_VARIATION:g}: rescale it"
-    return None
+class Diagnosis:
+    """`reasons` has, for each sample, why no method can read it, or None."""
 
+    n: int
+    skipped: np.ndarray
+    roughness: Roughness
+    spectrum: Spectrum
+    bands: Bands
+    levels: Levels
 
-def diagnose_each(samples: Samples) -> list[Diagnosis | str]:
-    """For each sample, its diagnosis, or why no method can read it."""
-    n = samples.n
-    # As two allocations, malloc would hand these back to the system, and fault them in each time.
-    bridged, room = np.empty((2, len(samples), n // 2 * 2 + 2))
-    roughness = _prepare(samples.values, n, samples.step, bridged).tolist()
-    transforms = np.fft.rfft(bridged[:, :n], out=room.view(complex))
-    reasons = [_why_unusable(n, ties, energy) for ties, energy, _ in roughness]
-    masked, peak_counts = find_peaks(transforms)
-    periods = {}
-    for k, count in enumerate(peak_counts.tolist()):
-        if count and not reasons[k]:
-            peaks = np.flatnonzero(masked[k])
-            periods[k] = main_period(transforms[k], peaks, n)
-            masked[k] = remove_lines(transforms[k], peaks, n, periods[k])
-    levels = examine_levels(samples).tolist()
-    found: list[Diagnosis | str] = []
-    for k, bands in enumerate(banded(transforms, masked, n)):
-        (ties, energy, outlying), skipped = roughness[k], samples.skipped[k]
-        has_trend, has_shift, coarse_d, coarse_stderr = levels[k]
-        checks = {
-            "short_sample": n < SHORT_SAMPLE,
-            "trend": has_trend,
-            "seasonal": k in periods,
-            "outliers": outlying > MOST_OUTLIER_ENERGY * energy,
-            "level_shift": has_shift,
-            "scaling_break": bands.bends,
-            "gaps": skipped > MOST_GAPS * (n + skipped),
-            "ties": ties > MOST_TIES * n,
+    @np.errstate(all="ignore")
+    def __init__(self, samples: Samples) -> None:
+        self.samples, self.windows, self.n = samples, samples.windows, samples.n
+        self.skipped = np.array(samples.skipped)
+        self.roughness = examine_roughness(samples)
+        constant = self.roughness.ties == self.n - 2
+        tiny = self.roughness.energy < SMALLEST_VARIATION**2
+        rescale = f"the series varies by under {SMALLEST_VARIATION:g}: rescale it"
+        self.reasons = [
+            CONSTANT if c else rescale if t else None
+            for c, t in zip(constant.tolist(), tiny.tolist(), strict=True)
+        ]
+        self.spectrum = spectrum_without_lines(samples, ~tiny)
+        self.bands = banded(self.spectrum.transforms, self.spectrum.masked, self.n)
+        self.levels = examine_levels(self.windows)
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @cached_property
+    def faults(self) -> dict[str, np.ndarray]:
+        return {code: check.raised(self) for code, check in WARNINGS.items() if check.raised}
+
+    def contradicts(self, d: Floats, stderr: Floats) -> np.ndarray:
+        """Whether the coarsest scales contradict an estimate, whose data they partly share."""
+        error = np.hypot(stderr / 2, self.levels.coarse_stderr)
+        return np.abs(d - self.levels.coarse_d) > tuning.BREAK_Z * error
+
+    def estimates(self, fits: Fits) -> list[Outcome]:
+        faults = {code: raised for code, raised in self.faults.items() if code not in fits.unseen}
+        faults |= fits.faults or {}
+        broken = self.contradicts(fits.d, fits.stderr) if fits.broken is None else fits.broken
+        faults["scaling_break"] = faults["scaling_break"] | broken
+        scales, observed, fitted = fits.points
+        columns: dict[str, Iterable[Any]] = {
+            "d": fits.d.tolist(),
+            "stderr": fits.stderr.tolist(),
+            "n": repeat(self.n),
+            "method": repeat(fits.method),
+            "warnings": codes_from(
+                tuple(faults),
+                (each.tolist() for each in faults.values()),
+                fits.d.tolist(),
+                fits.served,
+            ),
+            "period": [period or None for period in self.spectrum.periods.tolist()],
+            "scales": scales,
+            "observed": observed,
+            "fitted": fitted,
         }
-        faults, period = frozenset(compress(checks, checks.values())), periods.get(k)
-        found.append(
-            reasons[k]
-            or Diagnosis(faults, period, coarse_d, coarse_stderr, bands, transforms[k], masked[k])
-        )
-    return found
+        if fits.test:
+            statistic, dof = fits.test
+            columns["statistic"], columns["dof"] = statistic.tolist(), dof.tolist()
+            columns["p_value"] = chdtrc(dof, statistic).tolist()
+        found = estimates_from(columns | (fits.details or {}), len(self))
+        failed = (~np.isfinite(fits.d + fits.stderr)).tolist()
+        return [
+            reason or (fits.failure if fails else estimate)
+            for reason, fails, estimate in zip(self.reasons, failed, found, strict=True)
+        ]
 
 
-def diagnose(sample: Samples) -> Diagnosis:
-    (found,) = diagnose_each(sample)
-    if isinstance(found, str):
-        raise NoEstimateError(found)
-    return found
+class Fit(NamedTuple):
+    """A simple method's numbers for one series."""
+
+    d: float
+    stderr: float
+    points: Points
 
 
-def warning_codes(
-    faults: frozenset[str],
-    d: float,
-    *,
-    scaling_break: bool,
-    served: tuple[float, float] = (-0.46, 1.48),
-) -> tuple[str, ...]:
-    """The sample's faults and the estimate's own, in the order of ADVICE."""
-    return _in_order(faults, d >= 0.5, scaling_break, not served[0] < d < served[1])
+def one_at_a_time(
+    method: str, **traits: Any
+) -> Callable[[Callable[..., Fit]], Callable[..., list[Outcome]]]:
+    """Make a method of a function that fits one series, or raises NoEstimateError."""
 
+    def decorate(fit: Callable[..., Fit]) -> Callable[..., list[Outcome]]:
+        @wraps(fit)
+        @np.errstate(all="ignore")
+        def infer(diagnosis: Diagnosis, **options: Any) -> list[Outcome]:
+            found, failure = [], FLAT_SCALE
+            for values, reason in zip(diagnosis.windows, diagnosis.reasons, strict=True):
+                found.append(Fit(math.nan, math.nan, ((), (), ())))
+                try:
+                    found[-1] = found[-1] if reason else fit(values, **options)
+                except NoEstimateError as error:
+                    failure = str(error)
+            d, stderr = np.array([each[:2] for each in found]).T
+            points = gathered(each.points for each in found)
+            return diagnosis.estimates(Fits(method, d, stderr, points, failure, **traits))
 
-@cache
-def _in_order(faults: frozenset[str], path: bool, broken: bool, at_bound: bool) -> tuple[str, ...]:
-    own = {"nonstationary": path, "scaling_break": broken, "at_bound": at_bound}
-    return tuple(code for code in ADVICE if code in faults or own.get(code))
+        return infer
+
+    return decorate

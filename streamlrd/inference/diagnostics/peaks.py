@@ -1,68 +1,94 @@
 """Spectral lines: finding cycles of unknown period, and taking them out."""
 
 import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import U, helper, inlined, kernel
+from streamlrd._jit import U, exp, helper, log, loop_for, patient_kernel
 from streamlrd._types import Floats, Ints
+from streamlrd.accumulators.window import Samples
+from streamlrd.inference.diagnostics import tuning
 
-_FALSE_ALARM = 0.004
 _LOWEST_BIN = 4
 _NEIGHBOURS = 22
 _LOG_VARIANCE = math.pi**2 / 6  # of the logarithm of a periodogram value
-_TINY = 1e-300
+_SIEVE = 7 / 12  # A candidate exceeds seven times the mean of twelve neighbours.
+
+
+class Spectrum(NamedTuple):
+    """Fourier coefficients less any lines, the bins that those spoil, and their periods or 0."""
+
+    transforms: np.ndarray
+    masked: np.ndarray
+    periods: Floats
+
+
+def _sieve_row(transform: np.ndarray, power: Floats, passed: np.ndarray) -> None:
+    """Fill in the power, mirrored at the end, and mark local maxima that may be lines."""
+    size, first = len(transform), _NEIGHBOURS + 1
+    power[:size] = transform.real * transform.real + transform.imag * transform.imag
+    power[size:] = power[size - 9 :: -1][:8]
+    at = np.arange(_LOWEST_BIN, size)
+    around = sum(power[at - k] + power[at + k] for k in range(2, 8))
+    highest = (power[at] > power[at - 1]) & ((power[at] > power[at + 1]) | (at == size - 1))
+    passed[at] = highest & ((power[at] > around * _SIEVE) | (at < first))
+
+
+@loop_for(_sieve_row)
+def _sieve_row_loop(transform: np.ndarray, power: Floats, passed: np.ndarray) -> None:
+    size = len(transform)
+    for j in range(size):
+        power[j] = transform[j].real * transform[j].real + transform[j].imag * transform[j].imag
+    for k in range(8):
+        power[size + k] = power[size - 9 - k]
+    for j in range(_LOWEST_BIN, min(_NEIGHBOURS + 1, size)):
+        passed[j] = power[j] > power[j - 1] and (power[j] > power[j + 1] or j == size - 1)
+    for j in range(_NEIGHBOURS + 1, size):
+        here, around = power[U(j)], 0.0
+        for k in range(2, 8):
+            around += power[U(j - k)] + power[U(j + k)]
+        highest = (here > power[U(j - 1)]) & ((here > power[U(j + 1)]) | (j == size - 1))
+        passed[U(j)] = highest & (here > around * _SIEVE)
 
 
 @helper
-def _background(power: Floats, peak: int) -> tuple[float, float]:
-    """The spectrum under a peak, from a log-log line through its neighbours, and its precision."""
-    count = sx = sxx = sy = sxy = 0.0
-    for j in range(max(peak - _NEIGHBOURS, 1), min(peak + _NEIGHBOURS + 1, len(power))):
+def _is_line(power: Floats, peak: int, log_bins: Floats) -> bool:
+    """Against a log-log line through the neighbours, allowing for that line's own error."""
+    size, count = len(log_bins), 0.0
+    sx = sxx = sy = sxy = 0.0
+    for j in range(max(peak - _NEIGHBOURS, 1), min(peak + _NEIGHBOURS + 1, size)):
         if abs(j - peak) > 1:
-            x, y = math.log(j / peak), math.log(power[j] + _TINY)
+            x, y = log_bins[j] - log_bins[peak], log(power[j] + 1e-300)
             count, sx, sxx, sy, sxy = count + 1, sx + x, sxx + x * x, sy + y, sxy + x * y
     spread = count * sxx - sx * sx
-    level = (sy * sxx - sx * sxy) / spread + np.euler_gamma
-    return math.exp(level), spread / (sxx * _LOG_VARIANCE)
+    level = exp((sy * sxx - sx * sxy) / spread + np.euler_gamma)
+    precision = spread / (sxx * _LOG_VARIANCE)
+    # Half of the false alarms are spent evenly over bins, half evenly over octaves.
+    allowed = tuning.PEAK_FALSE_ALARM * (1 / size + 1 / (peak * log(size))) / 2
+    return precision * log(1 + power[peak] / (level * precision)) > -log(allowed)
 
 
-@inlined
-def _mark_peaks(transform: np.ndarray, padded: Floats, standing: Floats, marks: np.ndarray) -> int:
-    size, count = len(transform), 0
-    power = padded[:size]
-    for j in range(size):
-        power[j] = transform[j].real ** 2 + transform[j].imag ** 2
-    for k in range(8):
-        padded[size + k] = power[size - 9 - k]
-    for j in range(size):
-        standing[j], marks[j] = 1.0 if _LOWEST_BIN <= j <= _NEIGHBOURS else -1.0, False
-    for j in range(_NEIGHBOURS + 1, size):  # A cheap first sieve: seven times the local mean.
-        around = 0.0
-        for k in range(2, 8):
-            around += padded[U(j - k)] + padded[U(j + k)]
-        standing[U(j)] = padded[U(j)] - around * (7 / 12)
-    for j in range(size):
-        if standing[j] <= 0 or power[j] <= max(power[j - 1], power[j + 1] if j + 1 < size else 0.0):
-            continue
-        level, precision = _background(power, j)
-        # Half of the false alarms are spent evenly over bins, half evenly over octaves.
-        allowed = _FALSE_ALARM * (1 / size + 1 / (j * math.log(size))) / 2
-        if precision * math.log1p(power[j] / (level * precision)) > -math.log(allowed):
-            marks[j] = True
-            count += 1
-    return count
+@patient_kernel
+def _mark_peaks(transforms: np.ndarray, log_bins: Floats, power: Floats, marks: np.ndarray) -> None:
+    for row in range(len(transforms)):
+        _sieve_row(transforms[row], power, marks[row])
+        for j in range(len(log_bins)):
+            if marks[row, j]:
+                marks[row, j] = _is_line(power, j, log_bins)
 
 
-@kernel
-def find_peaks(transforms: np.ndarray) -> tuple[np.ndarray, Ints]:
-    """For each row, a mask of the bins too far above their neighbours for chance, and its count."""
-    rows, size = transforms.shape
-    marks, counts = np.empty((rows, size), np.bool_), np.empty(rows, np.int64)
-    padded, standing = np.empty(size + 8), np.empty(size)
-    for row in range(rows):
-        counts[row] = _mark_peaks(transforms[row], padded, standing, marks[row])
-    return marks, counts
+@lru_cache(maxsize=8)
+def _log_bins(size: int) -> Floats:
+    return np.log(np.maximum(np.arange(size), 1))
+
+
+def find_peaks(transforms: np.ndarray) -> np.ndarray:
+    """For each row, a mask of the bins too far above their neighbours for chance."""
+    marks, size = np.zeros(transforms.shape, bool), transforms.shape[1]
+    _mark_peaks(transforms, _log_bins(size), np.empty(size + 8), marks)
+    return marks
 
 
 def peak_frequency(transform: np.ndarray, peak: int) -> float:
@@ -106,7 +132,7 @@ def remove_lines(transform: np.ndarray, peaks: Ints, n: int, period: float) -> n
                 _subtract_line(transform, peak_frequency(transform, peak), n)
                 subtracted += 1
             masked[peak - 1 : peak + 2] = True
-        peaks = np.flatnonzero(find_peaks(transform[None])[0])
+        peaks = np.flatnonzero(find_peaks(transform[None]))
         if not len(peaks):
             break
     if n / period >= 8:  # A cycle that is no sine also has harmonics too weak to detect.
@@ -114,3 +140,36 @@ def remove_lines(transform: np.ndarray, peaks: Ints, n: int, period: float) -> n
         for bins in (np.floor(harmonics), np.ceil(harmonics)):
             masked[bins[bins < len(masked)].astype(int)] = True
     return masked
+
+
+def _bridge(values: Floats, bridged: Floats) -> None:
+    """Take out the line through the ends, so that a path or trend does not leak."""
+    slope = (values[-1] - values[0]) / (len(values) - 1)
+    bridged[: len(values)] = values - values[0] - slope * np.arange(len(values))
+
+
+@loop_for(_bridge)
+def _bridge_loop(values: Floats, bridged: Floats) -> None:
+    first, slope = values[0], (values[-1] - values[0]) / (len(values) - 1)
+    for i in range(len(values)):
+        bridged[i] = values[i] - first - slope * np.int32(i)  # 32 bits convert in vector registers.
+
+
+@patient_kernel
+def _bridge_each(values: Floats, n: int, step: int, bridged: Floats) -> None:
+    for k in range(len(bridged)):
+        _bridge(values[k * step : k * step + n], bridged[k])
+
+
+def spectrum_without_lines(samples: Samples, usable: np.ndarray) -> Spectrum:
+    n = samples.n
+    # As two allocations, malloc would hand these back to the system, and fault them in each time.
+    bridged, room = np.empty((2, len(samples), n // 2 * 2 + 2))
+    _bridge_each(samples.values, n, samples.step, bridged)
+    transforms = np.fft.rfft(bridged[:, :n], out=room.view(complex))
+    masked, periods = find_peaks(transforms), np.zeros(len(samples))
+    for k in np.flatnonzero(masked.any(axis=1) & usable):
+        peaks = np.flatnonzero(masked[k])
+        periods[k] = main_period(transforms[k], peaks, n)
+        masked[k] = remove_lines(transforms[k], peaks, n, periods[k])
+    return Spectrum(transforms, masked, periods)

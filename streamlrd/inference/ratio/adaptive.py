@@ -5,33 +5,28 @@ and stays well behaved when a single ratio falls outside the range of Lambda_0.
 """
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import gamma
 
-from streamlrd._jit import helper, inlined, kernel
+from streamlrd._checks import whole_number
 from streamlrd._types import Floats, Ints
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Draft, warning_codes
-from streamlrd.inference.ratio.model import (
-    MULTIPLES,
-    correlation,
-    fill_covariance,
-    gamma_table,
-    invert,
-    ratio_curve,
-)
-from streamlrd.inference.regression import dot, factorise, line_fit, whiten
-from streamlrd.inference.result import Estimate, NoEstimateError
+from streamlrd.accumulators.ratios import ratios_of
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Fits, gathered
+from streamlrd.inference.ratio import tuning
+from streamlrd.inference.ratio.model import MULTIPLES, correlation, covariance, gamma_at, invert
+from streamlrd.inference.regression import fit_lines, whiten
+from streamlrd.inference.result import Outcome, row_tuples
 from streamlrd.inference.wavelet.published import shifted_scale
 
-SHORTEST = 128
 _BASE_WINDOWS = np.sort(np.outer([3, 4], 2 ** np.arange(24)).ravel())
-_LOG_MULTIPLES = np.log(np.arange(1.0, MULTIPLES + 1))
-_D, _VARIANCE, _MISFIT, _TILT, _TILT_VARIANCE = range(5)
-_FEWEST_TERMS = 16
-_SHORT_MEMORY_ODDS = 0.008
-_LEAST_WINDOW = 8  # Smaller ones inform the choice and the error, but short memory biases them.
+_TOO_FLAT = "the series is almost constant: too few increment ratios exist"
+# Candidate biases, closer together near zero, and the width of each one's cell.
+_STEPS = np.delete(np.arange(-20.0, 41), 20)
+_BIASES, _WIDTHS = _STEPS * np.abs(_STEPS) / 1600, np.abs(_STEPS) / 800
 
 
 def multiples(n: int) -> int:
@@ -40,31 +35,58 @@ def multiples(n: int) -> int:
 
 
 def _base_windows(n: int, p: int) -> Ints:
-    return _BASE_WINDOWS[
-        : max(np.searchsorted(_BASE_WINDOWS, min(n / (6 * p), max(n**0.5 / 4, 12)), "right"), 1)
-    ]
+    longest = min(n / (6 * p), max(n**0.5 / 4, 12))
+    return _BASE_WINDOWS[: max(np.searchsorted(_BASE_WINDOWS, longest, "right"), 1)]
 
 
 @lru_cache(maxsize=64)
 def ratio_windows(n: int, p: int) -> Ints:
     """Every window that a sample of up to n values needs."""
-    bases = _base_windows(
-        n, max(p - 1, 1)
-    )  # A shorter sample, with a smaller p, may reach further.
-    return np.unique(np.outer(bases, np.arange(1, p + 1)))
+    # A shorter sample, with a smaller p, may reach further.
+    return np.unique(np.outer(_base_windows(n, max(p - 1, 1)), np.arange(1, p + 1)))
 
 
-@lru_cache(maxsize=64)
-def _candidates(n: int, p: int, capacity: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
-    """The base windows, the columns of their multiples, and where the paper's shift takes each."""
+class Candidates(NamedTuple):
+    bases: Ints
+    columns: Ints  # Where each one's multiples lie among the `ratio_windows`.
+    shifted: Ints  # Where the paper's shift takes each.
+    gamma: Floats
+
+
+@lru_cache(maxsize=16)
+def candidates(n: int, p: int, capacity: tuple[int, int]) -> Candidates:
     bases = _base_windows(n, p)
     columns = np.searchsorted(ratio_windows(*capacity), np.outer(bases, np.arange(1, p + 1)))
-    targets = np.log([max(shifted_scale(m, n, p), _LEAST_WINDOW) for m in bases])
-    return bases, columns, np.abs(np.log(bases) - targets[:, None]).argmin(axis=1)
+    targets = np.log([max(shifted_scale(m, n, p), tuning.LEAST_WINDOW) for m in bases])
+    shifted = np.abs(np.log(bases) - targets[:, None]).argmin(axis=1)
+    return Candidates(bases, columns, shifted, gamma_at(bases, p))
 
 
-@helper
-def _squared_bias(d: float, tilt: float, tilt_variance: float, odds: float, m: int) -> float:
+class Pooled(NamedTuple):
+    """PGLS on the windows m, 2m, ..., pm. The tilt is the slope of d on the log of the window."""
+
+    d: Floats
+    variance: Floats
+    misfit: Floats  # Infinite if a window has too few terms.
+    tilt: Floats
+    tilt_variance: Floats
+
+
+def pool(ratios: Floats, counts: Floats, gamma: Floats, base: Ints, pilot: Floats) -> Pooled:
+    """The GLS mean of section 3, and its residual form."""
+    columns = np.ones((len(ratios), 3, ratios.shape[1]))
+    columns[:, 1], columns[:, 2] = np.log(np.arange(1, ratios.shape[1] + 1)), ratios
+    white = whiten(covariance(gamma, base, pilot, np.maximum(counts, 1)), columns)
+    line, (information, _, total) = fit_lines(white), np.vecdot(white, white[:, :1]).T
+    d, slope = invert(total / information)
+    enough = counts.min(axis=1) >= tuning.FEWEST_TERMS
+    misfit = np.where(enough, line.misfit + line.slope**2 / line.variance, np.inf)
+    return Pooled(
+        d, 1 / (information * slope**2), misfit, line.slope / slope, line.variance / slope**2
+    )
+
+
+def squared_bias(d: Floats, tilt: Floats, tilt_variance: Floats, odds: Floats, m: Ints) -> Floats:
     """The expected squared bias from short memory, given the tilt of d across the windows.
 
     Short memory adds a constant to the variance of a sum of m values. If that is a share s of
@@ -72,145 +94,71 @@ def _squared_bias(d: float, tilt: float, tilt_variance: float, odds: float, m: i
     So every true d implies a share and a tilt, and the observed tilt weights them.
     """
     seen = correlation(d) + 2 / 3
-    steepness = (correlation(d + 1e-4) + 2 / 3 - seen) / 1e-4
-    total, squares = math.exp(-(tilt**2) / (2 * tilt_variance)) + 1e-300, 0.0
-    for k in range(-20, 41):
-        bias, width = k * abs(k) / 1600, abs(k) / 800
-        if k == 0 or not -0.5 < d + bias < 1.5:
-            continue
-        share = 1 - seen / (correlation(d + bias) + 2 / 3)
-        implied = (2 * (d + bias) + 1) * share * seen / steepness
-        prior = odds * width * steepness / (seen * max(abs(share), 0.1))
-        weight = prior * math.exp(-((tilt - implied) ** 2) / (2 * tilt_variance))
-        total += weight
-        squares += weight * bias**2
-    if d < 0:  # Plain ARFIMA has such a constant too, which fades too slowly to show as a tilt.
-        arfima_share = math.gamma(1 + d) / math.gamma(-d) / (1.4 * m) ** (2 * d + 1)
-        squares += total * (arfima_share * seen / steepness) ** 2
-    return squares / total
+    d_per_share = seen / ((correlation(d + 1e-4) + 2 / 3 - seen) / 1e-4)
+    truth = d[:, None] + _BIASES
+    share = 1 - seen[:, None] / (correlation(truth) + 2 / 3)
+    implied = (2 * truth + 1) * share * d_per_share[:, None]
+    prior = (odds / d_per_share)[:, None] * _WIDTHS / np.maximum(np.abs(share), 0.1)
+    likelihood = np.exp(-((tilt[:, None] - implied) ** 2) / (2 * tilt_variance[:, None]))
+    weights = np.where(np.abs(truth - 0.5) < 1, prior * likelihood, 0.0)
+    total = np.exp(-(tilt**2) / (2 * tilt_variance)) + 1e-300 + weights.sum(axis=1)
+    # Plain ARFIMA with d < 0 has such a constant too, which fades too slowly to show as a tilt.
+    arfima_share = gamma(1 + d) / gamma(-d) / (tuning.ARFIMA_WINDOW * m) ** (2 * d + 1)
+    own = np.where(d < 0, (arfima_share * d_per_share) ** 2, 0.0)
+    return np.vecdot(weights, _BIASES**2) / total + own
 
 
-@helper
-def _fit_base(
-    ratios: Floats, counts: Floats, columns: Ints, m: int, pilot: float,
-    curve: Floats, table: Floats, work: Floats, fit: Floats,
-) -> None:  # fmt: skip
-    """PGLS on the windows m, 2m, ..., into `fit`. NaN if a window has too few terms."""
-    size = len(columns)
-    ones, logs, points, terms = work[size], work[size + 1], work[size + 2], work[size + 3]
-    for j in range(size):
-        ones[j], logs[j], terms[j] = 1.0, _LOG_MULTIPLES[j], counts[columns[j]]
-        points[j] = ratios[columns[j]] if terms[j] >= _FEWEST_TERMS else np.nan
-    fill_covariance(table, pilot, m, terms, work)
-    factorise(work, size)
-    for row in range(size, size + 3):
-        whiten(work, work[row])
-    _, tilt, tilt_variance, misfit = line_fit(ones, logs, points, size)
-    information = dot(ones, ones)
-    fit[_D], slope = invert(curve, dot(ones, points) / information)
-    fit[_VARIANCE], fit[_MISFIT] = 1 / (information * slope**2), misfit + tilt**2 / tilt_variance
-    fit[_TILT], fit[_TILT_VARIANCE] = tilt / slope, tilt_variance / slope**2
-
-
-@inlined
-def _fit(
-    ratios: Floats, counts: Floats, bases: Ints, columns: Ints, shifted: Ints,
-    curve: Floats, table: Floats, points: Floats,
-) -> tuple[float, float, float, float]:  # fmt: skip
-    """d, its error, the statistic and the base window. `points` gets d at each multiple of that."""
-    size = columns.shape[1]
-    fits, work = np.empty((len(bases), 5)), np.empty((size + 4, size))
-    least, best = np.inf, -1
-    for row in range(len(bases)):
-        pilot = invert(curve, (ratios[columns[row, 0]] + ratios[columns[row, 1]]) / 2)[0]
-        _fit_base(ratios, counts, columns[row], bases[row], pilot, curve, table, work, fits[row])
-        if fits[row, _MISFIT] * bases[row] < least:  # Q of eq. 3.1 has no factor N/m.
-            least, best = fits[row, _MISFIT] * bases[row], row
-    if best < 0:
-        return np.nan, np.nan, np.nan, 0.0
-    row = best if math.isnan(fits[shifted[best], _MISFIT]) else shifted[best]
-    m, fit = bases[row], fits[row]
-    _fit_base(ratios, counts, columns[row], m, fit[_D], curve, table, work, fit)
-    d, variance, tilt, tilt_variance = fit[_D], fit[_VARIANCE], fit[_TILT], fit[_TILT_VARIANCE]
-    # The longest windows have heavier tails than Gamma allows for.
-    statistic = fit[_MISFIT] / (1 + size * m / (4 * counts[columns[row, 0]]))
-    for j in range(size):
-        points[j] = invert(curve, ratios[columns[row, j]])[0]
+def _stderr(chosen: Pooled, finest: Pooled, m: Ints, p: int) -> Floats:
     # A misfit or a tilt at the finest windows is evidence of short memory. A gross misfit also
     # means that more than a constant is at work, so the tilt says less about the bias.
-    misfit = fits[0, _MISFIT] if fits[0, _MISFIT] > 2 * size else 2.0 * size
-    evidence = max(misfit - 2 * size, fits[0, _TILT] ** 2 / fits[0, _TILT_VARIANCE] - 2.5)
-    odds = _SHORT_MEMORY_ODDS * math.exp(min(evidence, 20.0))
-    bias = _squared_bias(d, tilt, tilt_variance * (misfit / (2 * size)) ** 2, odds, m)
-    variance *= 0.89 + 4 * max(d - 1.2, 0.0)  # The central limit fails at d = 5/4.
-    return d, math.sqrt(variance + bias), statistic, float(m)
+    misfit = np.where(np.isinf(finest.misfit), 2 * p, np.maximum(finest.misfit, 2 * p))
+    tilted = finest.tilt**2 / finest.tilt_variance - tuning.NEUTRAL_TILT
+    odds = tuning.SHORT_MEMORY_ODDS * np.exp(np.minimum(np.maximum(misfit - 2 * p, tilted), 20.0))
+    tilt_variance = chosen.tilt_variance * (misfit / (2 * p)) ** 2
+    bias = squared_bias(chosen.d, chosen.tilt, tilt_variance, odds, m)
+    slow = tuning.SLOW_GROWTH * np.maximum(chosen.d - tuning.SLOW_FROM, 0.0)
+    return np.sqrt(chosen.variance * (tuning.OVERLAP + slow) + bias)
 
 
-@kernel
-def _fit_each(
-    measured: Floats, bases: Ints, columns: Ints, shifted: Ints, curve: Floats, table: Floats
-) -> Floats:
-    """For each sample, the figures of `_fit` and then its points."""
-    found = np.empty((len(measured), 4 + columns.shape[1]))
-    for k in range(len(measured)):
-        found[k, 0], found[k, 1], found[k, 2], found[k, 3] = _fit(
-            measured[k, 0], measured[k, 1], bases, columns, shifted, curve, table, found[k, 4:]
-        )
-    return found
-
-
-@kernel
-def _fit_single(
-    ratio: float, counts: Floats, m: int, curve: Floats, table: Floats
-) -> tuple[float, float]:
-    d, slope = invert(curve, ratio)
-    variance = np.empty((1, 1))
-    fill_covariance(table, d, m, counts, variance)
-    return d, math.sqrt(variance[0, 0]) / slope
-
-
-def _estimate(
-    d: float,
-    stderr: float,
-    statistic: float | None,
-    m: int,
-    points: list[float],
-    n: int,
-    diagnosis: Diagnosis,
-) -> Estimate:
-    if not math.isfinite(d + stderr):
-        raise NoEstimateError("the series is almost constant: too few increment ratios exist")
-    dof = len(points) - 1
-    return Estimate(
-        d=d,
-        stderr=stderr,
-        n=n,
-        method="ir",
-        statistic=statistic,
-        dof=dof or None,
-        p_value=None if statistic is None else float(chdtrc(dof, statistic)),
-        warnings=warning_codes(diagnosis.faults, d, scaling_break=diagnosis.breaks_with(d, stderr)),
-        period=diagnosis.period,
-        scales=tuple(range(m, m * len(points) + 1, m or 1)),
-        observed=tuple(points),
-        fitted=(d,) * len(points),
-    )
-
-
-def infer_ratios(measured: Floats, n: int, p: int, capacity: tuple[int, int]) -> list[Draft]:
+@np.errstate(all="ignore")
+def fit_ratios(measured: Floats, n: int, p: int, capacity: tuple[int, int]) -> Fits:
     """`measured` has each sample's ratios and counts, at the windows `ratio_windows(*capacity)`."""
-    found = _fit_each(measured, *_candidates(n, p, capacity), ratio_curve(), gamma_table())
-    return [
-        partial(_estimate, d, stderr, statistic, int(m), points, n)
-        for d, stderr, statistic, m, *points in found.tolist()
-    ]
-
-
-def infer_single_ratio(
-    ratios: Floats, counts: Floats, m: int, n: int, diagnosis: Diagnosis
-) -> Estimate:
-    """The estimator of Surgailis, Teyssière and Vaičiulis, on one window."""
-    d, stderr = _fit_single(ratios[0], counts, m, ratio_curve(), gamma_table())
-    return _estimate(
-        d, stderr if counts[0] >= _FEWEST_TERMS else math.nan, None, m, [d], n, diagnosis
+    bases, columns, shifted, gamma = candidates(n, p, capacity)
+    ratios, counts = (measured[:, row, columns].reshape(-1, p) for row in (0, 1))
+    base = np.tile(np.arange(len(bases)), len(measured))
+    each = pool(ratios, counts, gamma, base, invert((ratios[:, 0] + ratios[:, 1]) / 2)[0])
+    starts = np.arange(0, len(base), len(bases))
+    best = (each.misfit.reshape(-1, len(bases)) * bases).argmin(axis=1)  # Eq. 3.1: no factor N/m.
+    rows = starts + np.where(np.isinf(each.misfit[starts + shifted[best]]), best, shifted[best])
+    chosen, m = pool(ratios[rows], counts[rows], gamma, base[rows], each.d[rows]), bases[base[rows]]
+    statistic = chosen.misfit / (1 + p * m / (tuning.HEAVY_TAILS * counts[rows, 0]))
+    windows = [tuple(range(each, each * p + 1, each)) for each in m.tolist()]
+    observed = row_tuples(invert(ratios[rows])[0], repeat(0), repeat(p))
+    return Fits(
+        "ir",
+        np.where(np.isinf(chosen.misfit), np.nan, chosen.d),
+        _stderr(chosen, Pooled(*(figure[starts] for figure in each)), m, p),
+        (windows, observed, [(d,) * p for d in chosen.d.tolist()]),
+        _TOO_FLAT,
+        test=(statistic, np.full(len(m), p - 1)),
     )
+
+
+def fit_single_ratio(measured: Floats, m: int) -> Fits:
+    """The estimator of Surgailis, Teyssière and Vaičiulis (2008), on one window."""
+    (d, slope), counts = invert(measured[:, 0, 0]), measured[:, 1]
+    table = gamma_at(np.array([m]), 1)
+    variance = covariance(table, np.zeros(len(d), int), d, np.maximum(counts, 1))[:, 0, 0]
+    stderr = np.where(counts[:, 0] >= tuning.FEWEST_TERMS, np.sqrt(variance) / slope, np.nan)
+    return Fits("ir", d, stderr, gathered(((m,), (each,), (each,)) for each in d), _TOO_FLAT)
+
+
+def infer(
+    diagnosis: Diagnosis, ir_window: int | None = None, p: int | None = None
+) -> list[Outcome]:
+    n, p = diagnosis.n, p or multiples(diagnosis.n)
+    if ir_window is None:
+        measured = ratios_of(diagnosis.windows, ratio_windows(n, p))
+        return diagnosis.estimates(fit_ratios(measured, n, p, (n, p)))
+    m = whole_number("ir_window", ir_window, 1, n // 6)
+    return diagnosis.estimates(fit_single_ratio(ratios_of(diagnosis.windows, np.array([m])), m))

@@ -3,49 +3,46 @@
 import math
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
-from streamlrd._jit import helper, kernel
-from streamlrd._types import Floats
-from streamlrd.inference.reference import NODES, grid_position
+from streamlrd._types import Floats, Ints
+from streamlrd.inference.reference import NODES, at_d
 
 MULTIPLES = 24
 TABLE_WINDOWS = (3, 16)
 LOWEST_D, HIGHEST_D = -0.499, 1.499
 
 
-@kernel
-def correlation(d: float) -> float:
+def correlation(d: Any) -> Floats:
     """rho(d) of eq. 2.7, written so that the 0/0 at d = 1/2 cancels."""
-    e = d - 0.5 if d != 0.5 else 1e-300
-    return 9 * math.expm1(e * math.log(9)) / (8 * math.expm1(e * math.log(4))) - 2
+    e = d - 0.5 + 1e-300
+    return 9 * np.expm1(e * math.log(9)) / (8 * np.expm1(e * math.log(4))) - 2
 
 
-def expected_ratio(d: float) -> float:
-    """Lambda_0(d)."""
+def expected_ratio(d: Any) -> Floats:
+    """Lambda_0(d), eq. 2.6."""
     rho = correlation(d)
-    odds = math.sqrt((1 + rho) / (1 - rho))
-    return (2 * math.atan(odds) + odds * math.log(2 / (1 + rho))) / math.pi
+    odds = np.sqrt((1 + rho) / (1 - rho))
+    return (2 * np.arctan(odds) + odds * np.log(2 / (1 + rho))) / math.pi
 
 
 @cache
-def ratio_curve() -> Floats:
-    """Rows of d and Lambda_0(d), fine enough to invert by interpolation."""
+def _ratio_curve() -> tuple[Floats, Floats, Floats]:
+    """d, Lambda_0(d) and its slope, on a grid fine enough to invert by interpolation."""
     grid = LOWEST_D + (HIGHEST_D - LOWEST_D) * np.sin(np.linspace(0, np.pi / 2, 2001))
-    return np.array([grid, [expected_ratio(d) for d in grid]])
+    ratios = expected_ratio(grid)
+    return grid, ratios, np.diff(ratios) / np.diff(grid)
 
 
-@helper
-def invert(curve: Floats, ratio: float) -> tuple[float, float]:
+def invert(ratio: Floats) -> tuple[Floats, Floats]:
     """The d with this expected ratio, held within the range, and the slope of Lambda_0 there."""
-    low, high = 0, curve.shape[1] - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if curve[1, middle] <= ratio else (low, middle)
-    slope = (curve[1, high] - curve[1, low]) / (curve[0, high] - curve[0, low])
-    d = min(max(curve[0, low] + (ratio - curve[1, low]) / slope, LOWEST_D), HIGHEST_D)
-    return d, min(slope, 0.5)  # The slope diverges at 3/2, which would make the error vanish.
+    grid, ratios, slopes = _ratio_curve()
+    below = np.searchsorted(ratios[1:-1], ratio, "right")
+    d = (grid[below] + (ratio - ratios[below]) / slopes[below]).clip(LOWEST_D, HIGHEST_D)
+    # The slope diverges at 3/2, which would make the error vanish.
+    return d, np.minimum(slopes[below], 0.5)
 
 
 @cache
@@ -60,17 +57,17 @@ def gamma_table() -> Floats:
     return table.reshape(len(TABLE_WINDOWS), NODES, MULTIPLES, MULTIPLES)
 
 
-@helper
-def fill_covariance(table: Floats, d: float, m: int, counts: Floats, covariance: Floats) -> None:
-    """The lower triangle of the covariance of IR(m), IR(2m), ..., which have `counts` terms."""
-    node, share = grid_position(d)
+def gamma_at(bases: Ints, p: int) -> Floats:
+    """m Gamma_p by base window m, then by d. Between the table's windows it is linear in 1 / m."""
     small, large = TABLE_WINDOWS
-    coarse = min(max((1 / small - 1 / m) / (1 / small - 1 / large), 0.0), 1.0)
-    for i in range(len(counts)):
-        for j in range(i + 1):
-            gamma = 0.0
-            for base in range(2):
-                at_d = (1 - share) * table[base, node, i, j] + share * table[base, node + 1, i, j]
-                gamma += at_d * (coarse if base else 1 - coarse)
-            scale = max(m, small) / max(counts[i], counts[j])
-            covariance[i, j] = gamma * scale
+    coarse = ((1 / small - 1 / bases) / (1 / small - 1 / large)).clip(0, 1)[:, None, None, None]
+    fine_table, coarse_table = gamma_table()[..., :p, :p]
+    lengths = np.maximum(bases, small)[:, None, None, None]
+    return ((1 - coarse) * fine_table + coarse * coarse_table) * lengths
+
+
+def covariance(gamma: Floats, base: Ints, d: Floats, counts: Floats) -> Floats:
+    """That of IR(m), IR(2m), ..., which have `counts` terms; eq. 2.5. `base` indexes `gamma`."""
+    return at_d(gamma.reshape(-1, *gamma.shape[2:]), d, base * NODES) / np.maximum(
+        counts[:, :, None], counts[:, None]
+    )

@@ -1,47 +1,55 @@
-"""Running d(u) from local scalograms (Roueff and von Sachs, eq. 24 and 25).
+"""Running d(u) from local scalograms (Roueff and von Sachs 2011, eq. 24 and 25).
 
 Beyond the paper: logarithms are corrected for their bias and weighted by their precision, every
-level with enough coefficients is used, and the first level is averaged over.
+level with enough coefficients is used, and the first level is averaged over. d(u) is read after
+every few values, so these are kernels; `tests/reference.py` has the same in NumPy.
 """
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from streamlrd._jit import Int, U, helper, kernel
+from streamlrd._jit import Int, U, exp, float_fields, helper, kernel, log, record_at, sqrt
 from streamlrd._types import Floats
-from streamlrd.accumulators.pyramid import orthogonal_wavelet
+from streamlrd.accumulators import pyramid
 from streamlrd.inference.reference import (
     D_GRID,
     frequency_grid,
     grid_position,
     reference_spectra,
 )
+from streamlrd.inference.running import tuning
 
-# The model: these slots, then at each d a variance factor and each level's offset and doubt.
-FIRST_LEVEL, LAST_START, LAST_LEVEL, PLAIN, TABLE = range(5)
-# Rows of the work array, by level.
-LOGS, WEIGHTS, CENTRED, SLOPES, VARIANCES, SCORES = range(6)
-WORK_ROWS = 6
-FEWEST_COEFFICIENTS = 3.0
-# The deviance that dropping a level must gain, and how much less once level 1 is seen to bend.
-_PRICE_PER_LEVEL, _BENT_DISCOUNT = 4.5, 3.0
-_LOG4 = math.log(4)
+# A model is a RANGE, then a row for each d: a variance factor, each level's offset, and its doubt.
+RANGE = float_fields("first", "last_start", "last", "plain")
+_RANGE_SIZE = len(RANGE)
+# What is known of one level, and of the line fitted from there up. Entry 0 is unused.
+LEVEL = float_fields("log", "precision", "centred", "slope", "variance", "score", "fitted")
+LOG4 = math.log(4)
+_SMALLEST_ENERGY = 1e-290
+# A level this far below the first is rounding error, as at the period of a pure cycle.
+_VANISHED = 1e-26
 
 
-@lru_cache(maxsize=64)
-def new_model(
-    wavelet: str, first: int, last_start: int, last: int, levels: int, plain: bool
-) -> Floats:
-    bank = orthogonal_wavelet(wavelet)
+def level_gains(wavelet: str, levels: int) -> tuple[Floats, Floats]:
+    """A grid of frequencies, and each level's squared gain times the grid's widths."""
+    bank = pyramid.orthogonal_wavelet(wavelet)
     frequencies, widths = frequency_grid(2**levels, per_octave=96)
     gains, smoothing = [], np.ones(len(frequencies))
     for level in range(levels):
         turn = np.exp(1j * frequencies * 2**level)
         gains.append(smoothing * np.abs(np.polyval(bank.dec_hi, turn)) ** 2)
         smoothing = smoothing * np.abs(np.polyval(bank.dec_lo, turn)) ** 2
-    power = np.array(gains) * widths
+    return frequencies, np.array(gains) * widths
+
+
+@lru_cache(maxsize=64)
+def new_model(
+    wavelet: str, first: int, last_start: int, last: int, levels: int, plain: bool
+) -> Floats:
+    frequencies, power = level_gains(wavelet, levels)
     middle = min(3, levels)
     lag_waves = np.cos(np.outer(np.arange(1, 9), frequencies * 2**middle))
     table = []
@@ -50,109 +58,160 @@ def new_model(
         means = power @ reference
         # Neighbouring coefficients correlate, more so as d leaves zero.
         correlations = lag_waves @ (power[middle - 1] * reference) / means[middle - 1]
-        offsets = np.log(means) - d * _LOG4 * np.arange(1, levels + 1)
+        offsets = np.log(means) - d * LOG4 * np.arange(1, levels + 1)
         table += [[1 + 2 * correlations @ correlations], offsets, np.log(means / (power @ rival))]
     return np.concatenate([[first, last_start, last, plain], *table])
 
 
 @helper
-def effective_count(weight: float, decay: float) -> float:
+def _square(x: float) -> float:
+    return x * x
+
+
+@helper
+def range_of(model: Floats) -> Any:
+    return record_at(RANGE, model, Int(0))
+
+
+@helper
+def tabled(model: Floats, levels: int, place: tuple[int, float], column: int) -> float:
+    node, share = place
+    below = _RANGE_SIZE + node * (1 + 2 * levels) + column
+    return (1 - share) * model[U(below)] + share * model[U(below + 1 + 2 * levels)]
+
+
+@helper
+def effective_count(weight: Any, decay: Any) -> Any:
     """(sum of weights)^2 / (sum of squared weights), for exponential weights."""
     return weight * (1 + decay) / (2 - weight * (1 - decay))
 
 
 @helper
-def set_level(work: Floats, level: int, mean_square: float, count: float, plain: bool) -> None:
-    """Record a level's log scalogram and the inverse of its variance."""
+def _set_level(level: Any, mean_square: float, count: float, model: Floats) -> None:
     r = 1 / count  # Series in r for digamma(count/2) - log(count/2), and for 1 / trigamma.
-    work[LOGS, U(level)] = math.log(mean_square) + (0.0 if plain else r * (1 + r / 3))
-    work[WEIGHTS, U(level)] = (count - 1 + r / 3) / 2
+    level.log = log(mean_square) + (0.0 if range_of(model).plain else r * (1 + r / 3))
+    level.precision = (count - 1 + r / 3) / 2
 
 
 @helper
-def _blend(model: Floats, below: int, above: int, share: float) -> float:
-    return (1 - share) * model[U(below)] + share * model[U(above)]
-
-
-@helper
-def offset_at(model: Floats, levels: int, d: float, level: int) -> float:
-    """How far a level's log scalogram lies from the straight line under the reference spectrum."""
-    node, share = grid_position(d)
-    below = TABLE + node * (1 + 2 * levels) + level
-    return _blend(model, below, below + 1 + 2 * levels, share)
-
-
-@helper
-def _plain_fit(work: Floats, first: int, last: int) -> tuple[float, float]:
+def _plain_fit(work: np.ndarray, first: int, last: int) -> tuple[float, float]:
+    """Eq. 24, with the least-squares weights."""
     d = variance = 0.0
     count = last - first + 1
-    for level in range(first, last + 1):
-        weight = (level - (first + last) / 2) * 12 / (_LOG4 * count * (count**2 - 1))
-        d += weight * work[LOGS, U(level)]
-        variance += weight**2 / work[WEIGHTS, U(level)]
-        work[CENTRED, U(level)] = work[LOGS, U(level)]
+    for j in range(first, last + 1):
+        level, weight = (
+            work[U(j)],
+            (j - (first + last) / 2) * 12 / (LOG4 * count * (count * count - 1)),
+        )
+        d, variance = d + weight * level.log, variance + weight * weight / level.precision
+        level.centred = level.log
     return d, variance
 
 
 @helper
-def fit_levels(work: Floats, model: Floats, last: int) -> tuple[float, float]:
-    """d and its standard error from the levels recorded in `work`, up to `last`."""
-    first, levels = int(model[FIRST_LEVEL]), work.shape[1] - 1
-    pilot = (work[LOGS, U(first + 1)] - work[LOGS, U(first)]) / _LOG4
-    if last > first + 1:
-        pilot = (work[LOGS, U(first + 2)] - work[LOGS, U(first)]) / (2 * _LOG4)
-    node, share = grid_position(pilot)
-    below = TABLE + node * (1 + 2 * levels)
-    above = below + 1 + 2 * levels
-    inflation = _blend(model, below, above, share)
-    if model[PLAIN]:
-        d, variance = _plain_fit(work, first, last)
-        return d, math.sqrt(variance * inflation)
+def _bend_at_level_one(work: np.ndarray, model: Floats, place: tuple[int, float]) -> float:
+    """From 0 to 1. Level 1 is too unlike the rest to fit, but it shows short memory early."""
+    levels, curvature, doubt, noise = len(work) - 1, 0.0, 0.0, 0.0
+    for j in range(1, 4):
+        factor = -2.0 if j == 2 else 1.0
+        curvature += factor * (work[U(j)].log - tabled(model, levels, place, j))
+        doubt += factor * tabled(model, levels, place, levels + j)
+        noise += factor * factor / work[U(j)].precision
+    z_fourth = _square(
+        _square(curvature) / (noise * tabled(model, levels, place, Int(0)) + _square(doubt))
+    )
+    return z_fourth / (z_fourth + _square(_square(tuning.BENT_Z)))
 
-    last_start = max(min(int(model[LAST_START]), last - 2), first)
-    bent = 0.0
-    if last_start > first:
-        # Level 1 is too unlike the rest to fit, but it is precise, so it shows short memory early.
-        curvature = doubt = noise = 0.0
-        for level, factor in ((1, 1.0), (2, -2.0), (3, 1.0)):
-            curvature += factor * (
-                work[LOGS, U(level)] - _blend(model, below + level, above + level, share)
-            )
-            doubt += factor * _blend(model, below + levels + level, above + levels + level, share)
-            noise += factor**2 / work[WEIGHTS, U(level)]
-        z_fourth = (curvature**2 / (noise * inflation + doubt**2)) ** 2
-        bent = z_fourth / (z_fourth + 3.0**4)
-    price = _PRICE_PER_LEVEL - _BENT_DISCOUNT * bent
+
+@helper
+def _fit_from_each_start(
+    work: np.ndarray, model: Floats, place: tuple[int, float], last_start: int, last: int
+) -> None:
+    """Weighted lines through the levels from each start to the last. `score` gets the misfit."""
+    levels, first = len(work) - 1, int(range_of(model).first)
+    deflation = 1 / tabled(model, levels, place, Int(0))
     sw = sx = sy = su = sxx = sxy = sxu = syy = 0.0
-    best, deflation = np.inf, 1 / inflation
-    for level in range(last, first - 1, -1):
-        centred = work[LOGS, U(level)] - _blend(model, below + level, above + level, share)
-        work[CENTRED, U(level)] = centred
-        u = _blend(model, below + levels + level, above + levels + level, share)
-        w, x, y = work[WEIGHTS, U(level)] * deflation, level * _LOG4, centred - work[LOGS, U(first)]
-        sw, sx, sy, su = sw + w, sx + w * x, sy + w * y, su + w * u
-        sxx, sxy, sxu, syy = sxx + w * x * x, sxy + w * x * y, sxu + w * x * u, syy + w * y * y
-        if level <= last_start:
+    for j in range(last, first - 1, -1):
+        level, doubt = work[U(j)], tabled(model, levels, place, levels + j)
+        level.centred = level.log - tabled(model, levels, place, j)
+        w, x, y = level.precision * deflation, j * LOG4, level.centred - work[U(first)].log
+        sw, sx, sy, su = sw + w, sx + w * x, sy + w * y, su + w * doubt
+        sxx, sxy, sxu = sxx + w * x * x, sxy + w * x * y, sxu + w * x * doubt
+        syy += w * y * y
+        if j <= last_start:
             x_mean = sx / sw
             variance = 1 / (sxx - x_mean * sx)
-            slope = (sxy - x_mean * sy) * variance
-            misfit = syy - sy * sy / sw - slope * (sxy - x_mean * sy)
-            work[SLOPES, U(level)] = slope
-            work[VARIANCES, U(level)] = variance + ((sxu - x_mean * su) * variance) ** 2
-            work[SCORES, U(level)] = misfit + price * (level - first)
-            best = min(best, work[SCORES, U(level)])
+            level.slope = (sxy - x_mean * sy) * variance
+            level.variance = variance + _square((sxu - x_mean * su) * variance)
+            level.score = syy - sy * sy / sw - level.slope * (sxy - x_mean * sy)
+
+
+@helper
+def _average_starts(
+    work: np.ndarray, first: int, last_start: int, price: float
+) -> tuple[float, float]:
+    """The mean and variance of the slopes, with weights exp(-(misfit + price * dropped) / 2)."""
+    best = np.inf
+    for j in range(first, last_start + 1):
+        work[U(j)].score += price * (j - first)
+        best = min(best, work[U(j)].score)
     total = d = second_moment = 0.0
-    for level in range(first, last_start + 1):
-        weight = (
-            math.exp((best - work[SCORES, U(level)]) / 2) if work[SCORES, U(level)] > best else 1.0
-        )
-        total += weight
-        d += weight * work[SLOPES, U(level)]
-        second_moment += weight * (work[VARIANCES, U(level)] + work[SLOPES, U(level)] ** 2)
-    d /= total
-    # The spread between first levels is mostly noise that their variances already count.
-    overlap = 0.8 + 0.45 * bent if last_start > first else 1.0
-    return d, math.sqrt((second_moment / total - d * d) * overlap)
+    for j in range(first, last_start + 1):
+        level = work[U(j)]
+        weight = exp((best - level.score) / 2) if level.score > best else 1.0
+        total, d = total + weight, d + weight * level.slope
+        second_moment += weight * (level.variance + level.slope * level.slope)
+    return d / total, second_moment / total - _square(d / total)
+
+
+@helper
+def _fit_levels(work: np.ndarray, model: Floats, last: int) -> tuple[float, float]:
+    """d and its standard error from the levels recorded in `work`; NaN if they are too few."""
+    used = range_of(model)
+    first = int(used.first)
+    if last < (used.last if used.plain else min(first + 2, used.last)):
+        return np.nan, np.nan
+    span = min(last - first, 2)
+    place = grid_position((work[U(first + span)].log - work[U(first)].log) / (span * LOG4))
+    if used.plain:
+        d, variance = _plain_fit(work, first, last)
+        return d, sqrt(variance * tabled(model, len(work) - 1, place, Int(0)))
+    last_start = max(min(int(used.last_start), last - 2), first)
+    bent = _bend_at_level_one(work, model, place) if last_start > first else 0.0
+    _fit_from_each_start(work, model, place, last_start, last)
+    price = tuning.PRICE_PER_LEVEL - tuning.BENT_DISCOUNT * bent
+    d, variance = _average_starts(work, first, last_start, price)
+    overlap = tuning.OVERLAP + tuning.BENT_OVERLAP * bent if last_start > first else 1.0
+    return d, sqrt(variance * overlap)
+
+
+@helper
+def read_state(
+    state: Floats, design: Floats, model: Floats, work: np.ndarray, held: int
+) -> tuple[float, float, int]:
+    """d and its standard error, NaN while there are none, and the coarsest level used.
+
+    `work` may hold `held` levels from the reading just before; only those that moved are redone.
+    """
+    head, used, last = pyramid.head_of(state), range_of(model), Int(0)
+    count, floor = int(head.count), _SMALLEST_ENERGY
+    while last < used.last:
+        sums = pyramid.sums_of(state, design, last + 1)
+        energy, weight = sums.energy, sums.weight
+        if last == 0:
+            floor = max(floor, _VANISHED * energy)
+            if used.first > 1 and count & 2:
+                energy, weight = head.earlier_energy, head.earlier_weight
+        if energy < floor:
+            break
+        if last >= held or last < used.first or not count & ((2 << last) - 1):
+            effective = effective_count(weight, pyramid.rule_of(design, last + 1).decay)
+            if effective < tuning.FEWEST_COEFFICIENTS:
+                break
+            _set_level(work[U(last + 1)], energy / weight, effective, model)
+        last += 1
+    d, stderr = _fit_levels(work, model, last)
+    return d, stderr, last
 
 
 @kernel
@@ -160,21 +219,12 @@ def fit_columns(
     mean_squares: Floats, counts: Floats, model: Floats, d: Floats, stderr: Floats
 ) -> None:
     """Fit scalograms given as a row for each level and a column for each time."""
-    work, levels = np.empty((WORK_ROWS, len(counts) + 1)), int(model[LAST_LEVEL])
+    work = np.empty(len(counts) + 1, LEVEL)
     for t in range(len(d)):
         last = Int(0)
-        while (
-            last < levels and counts[last, t] >= FEWEST_COEFFICIENTS and mean_squares[last, t] > 0
-        ):
-            set_level(work, last + 1, mean_squares[last, t], counts[last, t], model[PLAIN] != 0)
+        while last < range_of(model).last and mean_squares[last, t] > 0:
+            if not counts[last, t] >= tuning.FEWEST_COEFFICIENTS:
+                break
+            _set_level(work[last + 1], mean_squares[last, t], counts[last, t], model)
             last += 1
-        if last >= levels_needed(model):
-            d[t], stderr[t] = fit_levels(work, model, last)
-
-
-@helper
-def levels_needed(model: Floats) -> int:
-    """The coarsest level that must be ready before there is an estimate."""
-    return int(
-        model[LAST_LEVEL] if model[PLAIN] else min(model[FIRST_LEVEL] + 2, model[LAST_LEVEL])
-    )
+        d[t], stderr[t] = _fit_levels(work, model, last)

@@ -2,20 +2,32 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
 
+from streamlrd._checks import whole_number
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.variogram import FINEST_SCALE
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis, warning_codes
-from streamlrd.inference.regression import fit_line, line_test, whitened_line
-from streamlrd.inference.result import Estimate
-from streamlrd.inference.wavelet.adaptive import log_variogram, stretch_length
-from streamlrd.inference.wavelet.model import centre, variogram_model
+from streamlrd.accumulators.variogram import FINEST_SCALE, variogram_of
+from streamlrd.inference.diagnostics.diagnosis import (
+    FLAT_SCALE,
+    Diagnosis,
+    Fit,
+    Fits,
+    gathered,
+    one_at_a_time,
+)
+from streamlrd.inference.regression import fit_line, fit_lines, whiten
+from streamlrd.inference.result import NoEstimateError, Outcome
+from streamlrd.inference.wavelet.adaptive import stretch_length, stretch_test
+from streamlrd.inference.wavelet.model import Centred, centre, variogram_model
 
 Variogram = Callable[[Ints], Floats]
+
+
+def _log_variogram(variogram: Floats) -> Floats:
+    if not variogram.min() > 0:
+        raise NoEstimateError(FLAT_SCALE)
+    return np.log(variogram)
 
 
 def shifted_scale(scale: float, n: int, points: int) -> float:
@@ -33,59 +45,71 @@ def _choose_scale(
     coarsest = int(min(n // (4 * len(multiples)), most))
     grid = np.exp(step * np.arange(math.log(n) / step)).astype(np.int64)
     candidates = np.unique(np.clip(grid, finest, coarsest))
-    logs = np.array([log_variogram(variogram(a * multiples)) for a in candidates])
-    (slopes, _), squares, *_ = np.polyfit(2 * np.log(multiples), logs.T, 1, full=True)
-    best = squares.argmin()
-    return min(int(shifted_scale(candidates[best], n, len(multiples))), coarsest), slopes[best]
+    logs = np.array([_log_variogram(variogram(a * multiples)) for a in candidates])
+    lines = fit_line(2 * np.log(multiples), logs - logs[:, :1])
+    best = lines.misfit.argmin()
+    shifted = shifted_scale(candidates[best], n, len(multiples))
+    return min(int(shifted), coarsest), lines.slope[best]
 
 
-def infer_exact(variogram: Variogram, n: int, moments: int, thinned: Estimate) -> Estimate:
-    """Bardet and Bibi's two steps. The thinned estimate supplies the error of choosing a scale."""
+def _centred(logs: Floats, scales: Ints, n: int, moments: int, pilot: float) -> Centred:
+    model = variogram_model(tuple(scales.tolist()), moments)
+    return centre(logs[None], model, scales, n, np.array([pilot]))
+
+
+def _two_steps(variogram: Variogram, n: int, moments: int) -> tuple[Fit, float, int]:
+    """Bardet and Bibi's estimate and test, with our centring and ridge."""
     scale, pilot = _choose_scale(variogram, n, moments, 0.1, n)
     stretch = stretch_length(n)
     scales = scale * np.arange(1, max(int(n / (scale * math.log(n))), stretch) + 1)
-    logs = log_variogram(variogram(scales))
-    model = variogram_model(tuple(scales.tolist()), moments)
-    x, (y, covariance, ridge) = 2 * np.log(scales[::-1]), centre(logs, model, scales, n, pilot)
-    level, d, variance, _ = fit_line(whitened_line(covariance, ridge, x, y, 0, len(x))[1])
-    tested = whitened_line(covariance, ridge, x, y, len(x) - stretch, len(x))
-    statistic, dof = line_test(*tested, ridge[-stretch:])
-    faults = frozenset(thinned.warnings) - {"nonstationary", "at_bound"}
-    return replace(
-        thinned,
+    x, logs = 2 * np.log(scales), _log_variogram(variogram(scales))
+    centred = _centred(logs - logs[0], scales, n, moments, pilot)
+    (y,) = centred.y
+    line = fit_lines(whiten(centred.with_ridge(), np.array([[np.ones(len(x)), x, y]])))
+    first = np.array([stretch])
+    (statistic,), (dof,) = stretch_test(centred, x, first, first, stretch)
+    fitted = logs - (y - line.level - line.slope * x)
+    return Fit(line.slope[0], math.sqrt(line.variance[0]), (scales, logs, fitted)), statistic, dof
+
+
+def fit_exactly(variograms: Floats, n: int, moments: int, thinned: Fits) -> Fits:
+    """`variograms` has every scale. The thinned fits supply the error of choosing among them."""
+    found = [
+        _two_steps(lambda scales, row=row: row[scales - FINEST_SCALE[moments]], n, moments)  # type: ignore[misc]
+        if math.isfinite(d) and row[: n // 4 - FINEST_SCALE[moments] + 1].min() > 0
+        else (Fit(math.nan, math.nan, ((), (), ())), math.nan, 1)
+        for row, d in zip(variograms, thinned.d, strict=True)
+    ]
+    fits, statistic, dof = zip(*found, strict=True)
+    d, stderr = np.array([fit[:2] for fit in fits]).T
+    return thinned._replace(
         d=d,
-        stderr=math.sqrt(max(variance, thinned.stderr**2 + (d - thinned.d) ** 2)),
-        statistic=statistic,
-        dof=dof,
-        p_value=float(chdtrc(dof, statistic)),
-        warnings=warning_codes(faults, d, scaling_break=False),
-        scales=tuple(scales.tolist()),
-        observed=tuple(logs.tolist()),
-        fitted=tuple((logs - (y - level - d * x)[::-1]).tolist()),
+        stderr=np.maximum(stderr, np.hypot(thinned.stderr, d - thinned.d)),
+        points=gathered(fit.points for fit in fits),
+        test=(np.array(statistic), np.array(dof)),
+        served=(-0.46, 1.48),
     )
 
 
-def infer_ols(variogram: Variogram, n: int, moments: int, diagnosis: Diagnosis) -> Estimate:
-    """The estimator of Bibi's thesis: OLS on the variogram of non-overlapping coefficients."""
+def _fit_ols(values: Floats, moments: int) -> Fit:
+    def variogram(scales: Ints) -> Floats:
+        return variogram_of(values[None], scales, scales, moments)[0]
+
+    n = len(values)
     scale, pilot = _choose_scale(variogram, n, moments, 0.5, math.sqrt(n))
     scales = scale * np.arange(1, stretch_length(n) + 1)
-    x, logs = 2 * np.log(scales), log_variogram(variogram(scales))
-    d, level = np.polyfit(x, logs, 1).tolist()
-    model = variogram_model(tuple(scales.tolist()), moments)
-    covariance = centre(logs, model, scales, n, pilot)[1][::-1, ::-1]
+    x, logs = 2 * np.log(scales), _log_variogram(variogram(scales))
+    line = fit_line(x, logs)
+    (covariance,) = _centred(logs, scales, n, moments, pilot).covariance
     np.fill_diagonal(covariance, 2 / (n // scales - 1))
-    weights = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
+    weights = (x - x.mean()) * line.variance
     # The fit leaves in the bias of the logarithm, as the thesis does; the error includes it.
     stderr = math.sqrt(weights @ covariance @ weights + (weights @ np.diag(covariance) / 2) ** 2)
-    faults = diagnosis.faults - {"trend"} if moments > 1 else diagnosis.faults
-    return Estimate(
-        d=d,
-        stderr=stderr,
-        n=n,
-        method="wavelet_ols",
-        warnings=warning_codes(faults, d, scaling_break=diagnosis.breaks_with(d, stderr)),
-        period=diagnosis.period,
-        scales=tuple(scales.tolist()),
-        observed=tuple(logs.tolist()),
-        fitted=tuple((level + d * x).tolist()),
-    )
+    return Fit(float(line.slope), stderr, (scales, logs, line.level + line.slope * x))
+
+
+def infer_ols(diagnosis: Diagnosis, moments: int = 2) -> list[Outcome]:
+    """The estimator of Bibi's thesis: OLS on the variogram of non-overlapping coefficients."""
+    moments = whole_number("moments", moments, 1, 3)
+    method = one_at_a_time("wavelet_ols", unseen=("trend",) if moments > 1 else ())
+    return method(_fit_ols)(diagnosis, moments=moments)

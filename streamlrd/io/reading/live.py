@@ -11,9 +11,10 @@ import polars as pl
 from streamlrd.io.reading.decoding import unix_newlines
 from streamlrd.io.reading.feeds import FileFeed, PipeFeed
 from streamlrd.io.reading.options import LONGEST_LINE, NoDataError, ReadError, ReadOptions
-from streamlrd.io.reading.rows import Batch, RowReader
+from streamlrd.io.reading.rows import RowReader
 from streamlrd.io.reading.structure import cell_kind, is_comment, split_line
 from streamlrd.io.reading.text import Delimited, JsonLines, lines_of, text_format
+from streamlrd.monitoring.rows import Batch
 
 _ENOUGH_LINES, _LINES_WHEN_SLOW, _PAUSE = 32, 4, 0.5
 _MOST_HELD_LINES = 1000

@@ -23,28 +23,7 @@ from streamlrd.io.reading.sentinels import Sentinels
 from streamlrd.io.reading.structure import Structure
 from streamlrd.io.reading.text import MISFIT
 from streamlrd.io.reading.times import DAY, TimeColumn
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Consecutive rows. A missing value or time is NaN."""
-
-    values: Floats
-    times: Floats | None = None
-    keys: list[str] | None = None
-    progress: float = 0.0
-
-    def __getitem__(self, rows: slice) -> "Batch":
-        times = None if self.times is None else self.times[rows]
-        keys = None if self.keys is None else self.keys[rows]
-        return Batch(np.ascontiguousarray(self.values[rows]), times, keys, self.progress)
-
-    @staticmethod
-    def join(batches: list["Batch"]) -> "Batch":
-        times = [batch.times for batch in batches if batch.times is not None]
-        keys = [key for batch in batches for key in batch.keys or ()]
-        values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
-        return Batch(values, np.concatenate(times) if times else None, keys or None, 1.0)
+from streamlrd.monitoring.rows import Batch
 
 
 @dataclass
@@ -143,13 +122,6 @@ class RowReader:
     @property
     def decimal(self) -> str:
         return self._numbers.decimal or "."
-
-    @property
-    def iso_column(self) -> int | None:
-        """The time column, if it is one column of ISO times and serves as nothing else."""
-        if not self.time or self.time.style != "iso" or len(self.time.columns) > 1:
-            return None
-        return None if self.time.columns[0] in (self.value, self.key) else self.time.columns[0]
 
     def convert(self, frame: pl.DataFrame, progress: float = 0.0) -> Batch:
         keep, times = np.ones(len(frame), bool), None

@@ -12,9 +12,10 @@ import polars as pl
 
 from streamlrd.io.reading.decoding import BLOCK
 from streamlrd.io.reading.options import ReadError, ReadOptions
-from streamlrd.io.reading.rows import Batch, RowReader
+from streamlrd.io.reading.rows import RowReader
 from streamlrd.io.reading.sources import open_source, spool
 from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
+from streamlrd.monitoring.rows import Batch
 
 _REVERSED_BATCH = 1 << 16
 _MOST_GARBLED, _MOST_SKIPPED = 0.05, 0.2
@@ -24,7 +25,7 @@ class SeriesFile:
     """A context manager. The path "-" is standard input."""
 
     def __init__(self, path: str, options: ReadOptions) -> None:
-        self._options, self.newest_first = options, False
+        self.path, self._options, self.newest_first = path, options, False
         self._step = parse_step(options.resample) if options.resample else None
         with ExitStack() as cleanup:
             file = Path(path)
@@ -55,12 +56,12 @@ class SeriesFile:
         return ", ".join(map(self.source.table.label, time.columns)) if time else None
 
     def _whole_column(self, index: int) -> Iterator[pl.Series]:
-        return (frame[str(index)].cast(pl.String) for frame, _ in self.source.frames([index], None))
+        return (frame[str(index)].cast(pl.String) for frame, _ in self.source.frames([index]))
 
     def _in_file_order(self) -> Iterator[Batch]:
         rows = self.rows
         try:
-            for frame, progress in self.source.frames(rows.wanted, rows.iso_column):
+            for frame, progress in self.source.frames(rows.wanted):
                 batch = rows.convert(frame, progress)
                 # A few bad cells are noise. Many mean that the file was misunderstood.
                 allowed = max(_MOST_GARBLED * rows.rows, 5)

@@ -13,25 +13,21 @@ import polars as pl
 from streamlrd.io.reading.decoding import detect_encoding, packing_of, stored_blocks, text_blocks
 from streamlrd.io.reading.options import SAMPLE_ROWS, NoDataError, ReadError, ReadOptions, quoted
 from streamlrd.io.reading.structure import Structure, find_structure, is_comment, named_structure
-from streamlrd.io.reading.text import Delimited, frame_of, is_totals_row, lines_of, text_format
+from streamlrd.io.reading.text import frame_of, is_totals_row, lines_of, text_format
 
 _CHUNK_ROWS = 1 << 17
 _LONGEST_PREAMBLE = 100_000  # lines
-_LONG_FILE = 8  # blocks; a shorter one is not worth loading a kernel for
 _BINARY = (b"PAR1", b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 Frames = Iterator[tuple[pl.DataFrame, float]]
 
 
 @dataclass
 class Source:
-    """`frames` takes column indices, and yields their cells with the share of the file done.
-
-    Its second argument may name a column of ISO times, which it is then free to give as times.
-    """
+    """`frames` takes column indices, and yields their cells with the share of the file done."""
 
     format: str
     table: Structure
-    frames: Callable[[list[int], int | None], Frames]
+    frames: Callable[[list[int]], Frames]
     separator: str | None = None
     encoding: str | None = None
     skipped_lines: int = 0
@@ -72,15 +68,13 @@ def _text(path: Path, head: bytes, options: ReadOptions) -> Source:
             break
     reader = text_format(lines, options, multiline=True)
 
-    def frames(wanted: list[int], iso_column: int | None) -> Frames:
+    def frames(wanted: list[int]) -> Frames:
         skip = reader.skipped_lines
-        for count, (block, progress) in enumerate(text_blocks(path, encoding)):
+        for block, progress in text_blocks(path, encoding):
             if skip:
                 *dropped, block = block.split(b"\n", skip)
                 skip -= len(dropped)
-            if count >= _LONG_FILE and iso_column is not None and isinstance(reader, Delimited):
-                yield reader.timed_frame(block, wanted, iso_column), progress
-            elif block:
+            if block:
                 yield reader.frame(block, wanted), progress
 
     if not options.encoding and not encoding.startswith("utf"):
@@ -115,7 +109,7 @@ def _typed(name: str, rows: int, read: Callable[[int, int], pl.LazyFrame]) -> So
             return pl.col(column).is_null().replace_strict({True: "", False: "(nested)"})
         return pl.col(column).cast(pl.UInt8 if kind == pl.Boolean else pl.String)
 
-    def frames(wanted: list[int], _: int | None) -> Frames:
+    def frames(wanted: list[int]) -> Frames:
         for start in range(0, rows, _CHUNK_ROWS):
             chosen = read(start, _CHUNK_ROWS).select(usable(names[i]).alias(str(i)) for i in wanted)
             yield chosen.collect(), min((start + _CHUNK_ROWS) / rows, 1.0)
@@ -202,7 +196,7 @@ def _workbook(path: Path, options: ReadOptions) -> Source:
     return Source(
         "workbook",
         table,
-        lambda wanted, _: iter([(frame_of(data, wanted), 1.0)]),
+        lambda wanted: iter([(frame_of(data, wanted), 1.0)]),
         skipped_lines=table.start,
         notices=notices,
     )

@@ -158,17 +158,6 @@ class Delimited:
         )
         return scan.select(map(str, wanted)).collect(engine="in-memory")
 
-    def timed_frame(self, block: bytes, wanted: list[int], iso_column: int) -> pl.DataFrame:
-        """`frame`, but faster where the column holds only ISO times, which it gives as times."""
-        from streamlrd.io.reading.iso import split_off_times
-
-        others = [index for index in wanted if index != iso_column]
-        split = split_off_times(block, self.separator, iso_column) if others else None
-        if split is None or (frame := self._regular_frame(split[1], others)) is None:
-            return self.frame(block, wanted)
-        times = pl.Series(str(iso_column), split[0]).cast(pl.Datetime("us"))
-        return frame.insert_column(wanted.index(iso_column), times)
-
     def frame(self, block: bytes, wanted: list[int]) -> pl.DataFrame:
         if (frame := self._regular_frame(block, wanted)) is not None:
             return frame

@@ -7,8 +7,8 @@ import numpy as np
 
 from streamlrd._types import Floats
 from streamlrd.io.reading.options import ReadError, quoted
-from streamlrd.io.reading.rows import Batch
 from streamlrd.io.reading.times import DAY, format_span, format_time
+from streamlrd.monitoring.rows import Batch
 
 _UNITS = {"": 1.0, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
 _MOST_BINS = 20_000_000  # from one chunk of rows

@@ -1,0 +1,84 @@
+"""How each accumulator is stored. docs/checkpoints.md describes the same.
+
+Stored order is spelled out here by name, so the layout in memory is free to change.
+"""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from streamlrd._checks import whole_number
+from streamlrd._container import stored_array
+from streamlrd._types import Floats, Ints
+from streamlrd.accumulators import cleaning, pyramid
+from streamlrd.accumulators.window import Window
+
+_PYRAMID_HEAD = (
+    *("used", "missing", "count", "last_value", "last_step", "flat_run", "epoch"),
+    *("ties", "ties_before", "gaps", "gaps_before", "earlier_energy", "earlier_weight"),
+)
+_PYRAMID_LEVEL = ("energy", "magnitude", "weight")  # Then the tail of its input, oldest first.
+# Then the last five values, the profile and the cycle being filled.
+_CLEANING = ("position", "cycles", "last_plain", "cycle_end", "seen", "deviations", "log_scale")
+
+
+def places(fields: Any, names: tuple[str, ...], start: int, stop: int) -> Ints:
+    """Where memory holds these fields of a record at `start`, then what follows it up to `stop`."""
+    named = [start + fields.names.index(name) for name in names]
+    return np.array([*named, *range(start + len(fields), stop)])
+
+
+def _pyramid_places(design: Floats) -> Ints:
+    levels = range(1, int(pyramid.shape_of(design).levels) + 2)
+    starts = [pyramid.level_start(design, level) for level in levels]
+    by_level = (places(pyramid.SUMS, _PYRAMID_LEVEL, *span) for span in pairwise(starts))
+    return np.concatenate([places(pyramid.HEAD, _PYRAMID_HEAD, 0, starts[0]), *by_level])
+
+
+def encode_pyramids(states: Floats, design: Floats) -> Floats:
+    return states[..., _pyramid_places(design)]
+
+
+def decode_pyramids(stored: object, design: Floats, count: int) -> Floats:
+    order, states = _pyramid_places(design), np.zeros((count, pyramid.state_size(design)))
+    states[:, order] = stored_array(stored, count * len(order)).reshape(count, len(order))
+    for name in ("used", "missing", "count"):
+        check_counts(pyramid.head_of(states)[name])
+    return states
+
+
+def check_counts(counts: Floats) -> None:
+    """Kernels index by counts, and do not check bounds."""
+    if not np.all((counts >= 0) & (counts < 2.0**53)):
+        raise ValueError("a count is out of range")
+
+
+def encode_cleaning(state: Floats) -> Floats:
+    return state[places(cleaning.HEAD, _CLEANING, 0, len(state))] if len(state) else state
+
+
+def decode_cleaning(stored: object, state: Floats) -> None:
+    values = stored_array(stored, len(state))
+    if len(state):
+        state[places(cleaning.HEAD, _CLEANING, 0, len(state))] = values
+
+
+def encode_window(window: Window) -> dict[str, Any]:
+    """Rolling sums are left out: they are rebuilt from the values, to the last bit."""
+    return {
+        "used": window.used,
+        "missing": window.missing,
+        "values": window.values,
+        "gap_starts": window.gap_starts,
+        "gap_lengths": window.gap_lengths,
+    }
+
+
+def decode_window(stored: dict[str, Any], window: Window) -> None:
+    window.used = whole_number("used", stored["used"], 0, 2**62)
+    window.missing = whole_number("missing", stored["missing"], 0, 2**62)
+    held = min(window.used, window.length + window.used % window.every)
+    window.values = stored_array(stored["values"], held)
+    window.gap_starts = stored_array(stored["gap_starts"])
+    window.gap_lengths = stored_array(stored["gap_lengths"], len(window.gap_starts))

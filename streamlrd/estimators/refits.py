@@ -1,0 +1,75 @@
+"""Methods on a rolling window: each one's accumulator, joined to its inference."""
+
+from typing import Protocol
+
+import numpy as np
+
+from streamlrd._checks import whole_number
+from streamlrd._types import Floats
+from streamlrd.accumulators.ratios import RollingRatios
+from streamlrd.accumulators.variogram import RollingVariogram
+from streamlrd.accumulators.window import Samples
+from streamlrd.estimators.methods import METHODS
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis
+from streamlrd.inference.ratio import adaptive as ratio
+from streamlrd.inference.result import Outcome
+from streamlrd.inference.wavelet import method as wavelet
+
+
+class Refit(Protocol):
+    shortest: int
+
+    def measure(self, samples: Samples) -> Floats:
+        """A row for each. Samples must come in order, each ending at a multiple of `every`."""
+
+    def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
+        """Rows may come from several streams with the same settings."""
+
+
+class WaveletRefit:
+    shortest = METHODS["wavelet"].shortest
+
+    def __init__(self, window: int, every: int, moments: int = 2, exact: bool = False) -> None:
+        self.moments, self.exact = whole_number("moments", moments, 1, 3), exact
+        scales, strides = wavelet.scales_and_strides(window, self.moments, exact)
+        self._variogram = RollingVariogram(scales, strides, self.moments, window, every)
+
+    def measure(self, samples: Samples) -> Floats:
+        return self._variogram.at(samples)
+
+    def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
+        return wavelet.infer_variograms(measured, diagnosis, self.moments, self.exact)
+
+
+class RatioRefit:
+    shortest = METHODS["ir"].shortest
+
+    def __init__(self, window: int, every: int) -> None:
+        self._capacity = window, ratio.multiples(window)
+        self._ratios = RollingRatios(ratio.ratio_windows(*self._capacity), window, every)
+
+    def measure(self, samples: Samples) -> Floats:
+        return self._ratios.at(samples)
+
+    def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
+        n = diagnosis.n
+        return diagnosis.estimates(
+            ratio.fit_ratios(measured, n, ratio.multiples(n), self._capacity)
+        )
+
+
+class PlainRefit:
+    """Any method of the table, on the window's values alone."""
+
+    def __init__(self, method: str, **options: object) -> None:
+        self._method, self._options, self.shortest = (
+            METHODS[method],
+            options,
+            METHODS[method].shortest,
+        )
+
+    def measure(self, samples: Samples) -> Floats:
+        return np.empty((len(samples), 0))
+
+    def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
+        return self._method.infer(diagnosis, **self._options)

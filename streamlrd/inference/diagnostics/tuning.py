@@ -1,0 +1,18 @@
+"""The tuned numbers behind the warnings. `python -m replay.faults` measures what they give."""
+
+SHORT_SAMPLE = 500  # Below it, X4's short memory cannot be told from long memory.
+MOST_GAPS = 0.1  # Shares at which the bias at fine scales reaches the error at N = 5000.
+MOST_TIES = 0.12
+MOST_OUTLIER_ENERGY = 0.1
+OUTLIER_SIGMAS = 6.0  # Gaussian data has one such value in 500 million.
+
+# Each of these is passed by about 1% of clean series.
+BREAK_Z = 2.8  # An estimate against the coarsest scales.
+BEND_Z = 2.9  # A change of slope in the low periodogram.
+TREND_PRICE, FIRST_SHIFT_PRICE, NEXT_SHIFT_PRICE = 10.0, 16.0, 10.0  # deviances
+PEAK_FALSE_ALARM = 0.004
+
+BEND_BELOW = 0.25  # Radians a sample. Short memory may bend the spectrum freely above this.
+COARSE_ERROR = 0.9  # The error of d from B block means is this over the root of B.
+# These only save time: a shift that gains less, or a d that loses more, never wins.
+WORTH_TRYING, HOPELESS = 6.0, 10.0

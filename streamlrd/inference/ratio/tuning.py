@@ -1,0 +1,15 @@
+"""The tuned numbers of the increment-ratio method. `python -m replay.bardet_dola` measures them."""
+
+FEWEST_TERMS = 16  # With fewer, a mean of ratios is far from normal.
+LEAST_WINDOW = 8  # Smaller ones inform the choice and the error, but short memory biases them.
+# The prior odds of short memory, and the squared z-score of a tilt that leaves them unchanged:
+# the least that keep coverage on X4 above 85%.
+SHORT_MEMORY_ODDS, NEUTRAL_TILT = 0.008, 2.5
+# The bias term counts some noise again. This share of the GLS variance covers 95% on X1 to X3.
+OVERLAP = 0.89
+# The central limit theorem fails at d = 5/4. The variance grows at this rate from a little below.
+SLOW_FROM, SLOW_GROWTH = 1.2, 4.0
+ARFIMA_WINDOW = 1.4  # The GLS mean acts as one window of this many times the base.
+HEAVY_TAILS = (
+    4  # The longest windows have heavier tails than Gamma says; this sets the test's size.
+)

@@ -1,0 +1,113 @@
+"""What a scalogram can show to be wrong, since the running estimate keeps no values.
+
+`result()` may be asked for after every value, so this is a kernel.
+"""
+
+import math
+
+import numpy as np
+
+from streamlrd._jit import Int, exp, float_fields, helper, log, patient_kernel, sqrt
+from streamlrd._types import Floats
+from streamlrd.accumulators import pyramid
+from streamlrd.inference.diagnostics import tuning as shared
+from streamlrd.inference.reference import grid_position
+from streamlrd.inference.regression import departure, largest_bend
+from streamlrd.inference.running import tuning
+from streamlrd.inference.running.levels import LOG4, effective_count, range_of, read_state, tabled
+
+CODES = ("short_sample", "seasonal", "outliers", "level_shift", "scaling_break", "gaps", "ties")
+# The fit with a fixed memory, the period of any cycle, and 1 for each warning that is raised.
+READING = float_fields("d", "stderr", "last", "period", *CODES)
+
+
+@helper
+def _fit_level_zero(work: np.ndarray, first: int, last: int, d: float) -> float:
+    """The height of the line with slope d. Each level gets its fitted log scalogram."""
+    total = weight = 0.0
+    for j in range(first, last + 1):
+        total += work[j].precision * (work[j].centred - d * LOG4 * j)
+        weight += work[j].precision
+    for j in range(first, last + 1):
+        work[j].fitted = total / weight + d * LOG4 * j + work[j].log - work[j].centred
+    return total / weight
+
+
+@helper
+def _spikes_and_jumps(state: Floats, design: Floats, last: int) -> tuple[bool, bool]:
+    """By the share of energy that Gaussian coefficients of the same mean size would lack."""
+    finest, spikes, jumps = 0.0, False, False
+    for j in range(1, last + 1):
+        sums = pyramid.sums_of(state, design, j)
+        count = effective_count(sums.weight, pyramid.rule_of(design, j).decay)
+        share = 1 - math.pi / 2 * (sums.magnitude / sums.weight) * (sums.magnitude / sums.energy)
+        clear = share * sqrt(count) > tuning.SPIKE_Z * tuning.SPIKINESS_SPREAD
+        if j == 1:
+            finest, spikes = share, clear and share > shared.MOST_OUTLIER_ENERGY
+        elif j > 2 and clear:  # A jump is a spike that grows with the level.
+            jumps |= share > finest + tuning.JUMP_GROWTH
+    return spikes, jumps and not spikes
+
+
+@helper
+def _bump_and_bend(
+    work: np.ndarray, first: int, last: int, rows: Floats
+) -> tuple[float, int, float]:
+    """The highest bump in the scalogram and its level, and the sharpest bend, as z-scores."""
+    size = last - first + 1
+    roots, x, y, shape = rows[0, :size], rows[1, :size], rows[2, :size], rows[3, :size]
+    for i in range(size):
+        roots[i] = sqrt(work[first + i].precision)
+        x[i], y[i] = roots[i] * i, roots[i] * (work[first + i].centred - work[first].centred)
+    bump, bump_level, stop = 0.0, 0, size - 1 if size > 3 else 0
+    for knot in range(1, stop):
+        for i in range(size):
+            shape[i] = roots[i] if i == knot else 0.0
+        height = departure(roots, x, y, shape)
+        if height > bump:
+            bump, bump_level = height, first + knot
+    bend = largest_bend(roots, x, y, Int(1), stop, shape)
+    return bump, bump_level, bend
+
+
+@helper
+def _coarse_excess(
+    state: Floats, design: Floats, model: Floats, last: int, level_zero: float, d: float
+) -> float:
+    """The z-score by which the last fitted level and the sparse ones above it exceed the line."""
+    levels, total, weight, squares = int(pyramid.shape_of(design).levels), 0.0, 0.0, 0.0
+    for j in range(last, levels + 1):
+        sums = pyramid.sums_of(state, design, j)
+        count = effective_count(sums.weight, pyramid.rule_of(design, j).decay)
+        if sums.weight:
+            expected = exp(level_zero + d * LOG4 * j + tabled(model, levels, grid_position(d), j))
+            reach = j - last + 1.0  # A change of slope shows more at each further level.
+            total += reach * count * sums.energy / sums.weight / expected
+            weight, squares = weight + reach * count, squares + reach * reach * count
+    # The cube root of a chi-square is nearly normal (Wilson and Hilferty 1931).
+    variance = 2 * squares / (9 * weight * weight) + tuning.LINE_VARIANCE
+    return (exp(log(total / weight) / 3) - 1) / sqrt(variance)
+
+
+@patient_kernel
+def read_each(
+    states: Floats, design: Floats, model: Floats, work: np.ndarray, rows: Floats, found: np.ndarray
+) -> None:
+    """Fill in each state's READING, and its row of LEVELs in `work`."""
+    first, memory = int(range_of(model).first), pyramid.shape_of(design).memory
+    for k in range(len(states)):
+        state, own = states[k], found[k]
+        d, own.stderr, last = read_state(state, design, model, work[k], Int(0))
+        own.d, own.last = d, last
+        if math.isnan(d):
+            continue
+        level_zero, head = _fit_level_zero(work[k], first, last, d), pyramid.head_of(state)
+        bump, bump_level, bend = _bump_and_bend(work[k], first, last, rows)
+        excess = _coarse_excess(state, design, model, last, level_zero, d)
+        ties, gaps = pyramid.recent_rates(head, memory)
+        own.outliers, own.level_shift = _spikes_and_jumps(state, design, last)
+        own.seasonal = bump > max(tuning.BUMP_Z, tuning.BUMP_OVER_BEND * bend)
+        own.period = own.seasonal * 1.5 * (1 << bump_level)  # The middle of its octave.
+        own.scaling_break = (bend > tuning.BEND_Z or excess > tuning.EXCESS_Z) and not own.seasonal
+        own.short_sample = min(head.count, 2 * memory) < shared.SHORT_SAMPLE
+        own.gaps, own.ties = gaps > shared.MOST_GAPS * (1 + gaps), ties > shared.MOST_TIES

@@ -1,0 +1,117 @@
+"""Every model of the default method, fitted to each of many periodograms."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from streamlrd._jit import helper, log, patient_kernel, sqrt
+from streamlrd._types import Floats
+from streamlrd.inference.diagnostics.bands import regression_d
+from streamlrd.inference.spectral import tuning
+from streamlrd.inference.spectral.spectra import (
+    AR,
+    CEPSTRAL,
+    CUSP,
+    FBM,
+    FGN,
+    LAG,
+    LEVEL,
+    MA,
+    MEMORY,
+    NOISE,
+    PARAMETER,
+    Grid,
+)
+from streamlrd.inference.spectral.whittle_fit import (
+    MOST_PARAMETERS,
+    Periodogram,
+    Workspace,
+    fit_model,
+    new_workspace,
+)
+
+# One start of one model. `again` marks a further start of the model before it.
+START = np.dtype(
+    [(name, np.int64) for name in ("core", "size", "again", "may_hide")]
+    + [(name, np.float64) for name in ("log_prior", "lowest_d", "skew")]
+)
+FIT = np.dtype([(name, np.float64) for name in ("evidence", "d", "stderr")])
+_LARGE = 5  # parameters
+
+
+@cache
+def model_table() -> tuple[np.ndarray, np.ndarray]:
+    """Each START, and its row of PARAMETERs."""
+    starts, rows = [], []
+    for core, parts, weight, further in tuning.MODELS:
+        kinds = [LEVEL, MEMORY, *parts]
+        means, spreads = np.array([tuning.PRIORS[kind] for kind in kinds]).T
+        # With d <= 0, added noise would itself set the memory.
+        lowest = max({FBM: 0.52, FGN: -0.48}.get(core, -1.5), 0.15 if NOISE in parts else -1.5)
+        skew = tuning.ARMA_SKEW if parts[:1] in ([AR], [MA], [CEPSTRAL], [LAG]) else 1.0
+        may_hide = len(kinds) >= _LARGE and NOISE not in parts
+        usual = [0.15 * (CUSP in parts or NOISE in parts), *means[2:]]
+        for start in [usual, *further]:
+            row = np.zeros(MOST_PARAMETERS, PARAMETER)
+            row[: len(kinds)] = list(zip(kinds, means, spreads**-2, 0 * means, strict=True))
+            row["start"][1 : 1 + len(start)] = start
+            rows.append(row)
+            starts.append(
+                (core, len(kinds), start is not usual, may_hide, math.log(weight), lowest, skew)
+            )
+    return np.array(starts, START), np.array(rows)
+
+
+@helper
+def _lowest_slope(power: Floats, ratios: Floats, grid: Grid) -> float:
+    """The d that a fitted spectrum shows over its lowest bands."""
+    top = tuning.LOWEST_BANDS
+    rise = log(power[0] * ratios[top] / (ratios[0] * power[top]))
+    return rise / (grid.slopes[0] - grid.slopes[top])
+
+
+@patient_kernel
+def _fit_all(
+    starts: np.ndarray, parameters: np.ndarray, data: Periodogram, pilot: float,
+    grid: Grid, work: Workspace, fits: np.ndarray, thetas: Floats, ratios: Floats,
+) -> None:  # fmt: skip
+    best, low_d = 0, regression_d(data.power, data.counts, grid.slopes, 0, len(data.power) // 2)
+    for k in range(len(starts)):
+        model, fit = starts[k], fits[k]
+        # From a poor start a large model can settle on d + 1 and a unit root. So it starts from the
+        # best d so far, and any second time from the slope at low frequencies.
+        start = pilot if model["size"] < _LARGE else low_d if model["again"] else fits[best]["d"]
+        evidence, variance, thetas[k, 1] = -np.inf, 1.0, pilot
+        if model["core"] != FBM or pilot > 0.3:
+            own, lowest = parameters[k, : model["size"]], model["lowest_d"]
+            evidence, variance = fit_model(
+                model["core"], own, start, lowest, data, grid, work, thetas[k], ratios[k]
+            )
+        d, evidence = thetas[k, 1], evidence + model["log_prior"]
+        hidden = abs(_lowest_slope(data.power, ratios[k], grid) - d) > tuning.MOST_HIDDEN
+        if math.isnan(evidence) or (model["may_hide"] and hidden):
+            evidence = -np.inf
+        if model["again"] and abs(d - fits[k - 1]["d"]) < sqrt(variance):
+            # Two starts found one mode, which must count once.
+            if evidence > fits[k - 1]["evidence"] + 1:
+                fits[k - 1]["evidence"] = -np.inf
+            else:
+                evidence = -np.inf
+        fit["evidence"], fit["d"], fit["stderr"] = evidence, d, sqrt(variance) * model["skew"]
+        pilot, best = d if k == 0 else pilot, k if evidence > fits[best]["evidence"] else best
+
+
+def fit_models(
+    power: Floats, counts: Floats, pilots: Floats, grid: Grid
+) -> tuple[np.ndarray, Floats]:
+    """For each periodogram: every start's FIT, and its ratios to the best fit."""
+    (starts, parameters), bands = model_table(), power.shape[1]
+    fits, best_ratios = np.empty((len(power), len(starts)), FIT), np.empty_like(power)
+    thetas, ratios = np.zeros((len(starts), MOST_PARAMETERS)), np.ones((len(starts), bands))
+    work = new_workspace(bands)
+    for k in range(len(power)):
+        data = Periodogram(power[k], counts[k])
+        _fit_all(starts, parameters, data, pilots[k], grid, work, fits[k], thetas, ratios)
+        best_ratios[k] = ratios[fits["evidence"][k].argmax()]
+    return fits, best_ratios

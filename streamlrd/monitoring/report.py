@@ -1,0 +1,109 @@
+"""`Report`, and the making of many at once."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamlrd._types import Floats
+from streamlrd.accumulators.window import Samples, joined
+from streamlrd.estimators.fixed_memory import FixedMemory
+from streamlrd.estimators.refits import Refit
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
+from streamlrd.inference.result import Estimate, NoEstimateError, Outcome
+
+ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle")
+VALUES_IN_A_BATCH = (
+    2**18
+)  # Enough to hide NumPy's cost for each call, and few enough to stay cached.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Report:
+    """A Monitor's estimates after `n` observations. Each is None while there is none.
+
+    `n + n_missing` values had been fed. `reason` says why an estimate is absent.
+    """
+
+    n: int
+    n_missing: int = 0
+    local: Estimate | None = None
+    wavelet: Estimate | None = None
+    ir: Estimate | None = None
+    whittle: Estimate | None = None
+    reason: str | None = None
+
+    def estimates(self) -> dict[str, Estimate]:
+        """The estimates that are present, by name."""
+        return {name: found for name in ESTIMATE_NAMES if (found := getattr(self, name))}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for strict JSON."""
+        plain: dict[str, Any] = {"n": self.n, "n_missing": self.n_missing}
+        for name in ESTIMATE_NAMES:
+            found = getattr(self, name)
+            plain[name] = found and found.to_dict()
+        plain["reason"] = self.reason
+        return plain
+
+
+@dataclass(slots=True)
+class Due:
+    """All that some reports of one stream need. The stream is then free to move on."""
+
+    engine: FixedMemory
+    refits: dict[str, Refit]
+    counts: list[list[int]]  # For each report, n and n_missing.
+    states: Floats
+    samples: Samples
+    measured: dict[str, Floats]
+
+
+def _reports(dues: list[Due]) -> list[Report]:
+    first, samples = dues[0], joined([due.samples for due in dues])
+    outcomes: dict[str, Iterable[Outcome]] = {
+        "local": first.engine.read(np.concatenate([due.states for due in dues]))
+    }
+    diagnosis = None
+    for name, refit in first.refits.items():
+        try:
+            require_length(samples.n, refit.shortest)
+        except NoEstimateError as error:
+            outcomes[name] = [str(error)] * len(samples)
+        else:
+            diagnosis = diagnosis or Diagnosis(samples)
+            measured = np.concatenate([due.measured[name] for due in dues])
+            outcomes[name] = refit.infer(measured, diagnosis)
+    reports = []
+    counts = (pair for due in dues for pair in due.counts)
+    for (n, missing), *row in zip(counts, *outcomes.values(), strict=True):
+        fields: dict[str, Any] = {}
+        for name, found in zip(outcomes, row, strict=True):
+            fields["reason" if type(found) is str else name] = found
+        reports.append(Report(n=n, n_missing=missing, **fields))
+    return reports
+
+
+def _batches(dues: list[Due]) -> Iterator[list[int]]:
+    """Indices of those that can be inferred together."""
+    waiting: dict[int, tuple[list[int], int]] = {}
+    for index, due in enumerate(dues):
+        n = due.samples.n
+        batch, size = waiting.pop(n, ([], 0))
+        if batch and size + n * len(due.counts) > VALUES_IN_A_BATCH:
+            yield batch
+            batch, size = [], 0
+        batch.append(index)
+        waiting[n] = batch, size + n * len(due.counts)
+    yield from (batch for batch, _ in waiting.values())
+
+
+def make_reports(dues: list[Due]) -> list[Report]:
+    """In order. They may come from many streams, if all have the same settings."""
+    made: list[list[Report]] = [[] for _ in dues]
+    for batch in _batches(dues):
+        reports = iter(_reports([dues[index] for index in batch]))
+        for index in batch:
+            made[index] = [next(reports) for _ in dues[index].counts]
+    return [report for reports in made for report in reports]

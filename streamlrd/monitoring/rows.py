@@ -1,0 +1,44 @@
+"""What goes into a pipeline, and what comes out."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamlrd._types import Floats
+
+if TYPE_CHECKING:
+    from streamlrd.monitoring.drift import Alarm
+    from streamlrd.monitoring.report import Report
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows. A missing value or time is NaN."""
+
+    values: Floats
+    times: Floats | None = None
+    keys: list[str] | None = None
+    progress: float = 0.0
+
+    def __getitem__(self, rows: slice) -> "Batch":
+        times = None if self.times is None else self.times[rows]
+        keys = None if self.keys is None else self.keys[rows]
+        return Batch(np.ascontiguousarray(self.values[rows]), times, keys, self.progress)
+
+    @staticmethod
+    def join(batches: list["Batch"]) -> "Batch":
+        times = [batch.times for batch in batches if batch.times is not None]
+        keys = [key for batch in batches for key in batch.keys or ()]
+        values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
+        return Batch(values, np.concatenate(times) if times else None, keys or None, 1.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """A report or an alarm, with its place in the input. Times are NaN where there are none."""
+
+    outcome: "Report | Alarm"
+    time: float
+    change_time: float = np.nan
+    key: str | None = None
