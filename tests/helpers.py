@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import binom, norm
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -19,6 +20,9 @@ needs_data = pytest.mark.skipif(
 )
 # A correct estimator strays this many standard errors about once in 2000 checks.
 Z = 3.5
+ALPHA = norm.sf(Z)
+# Every test of a rate has this power against odds that are this many times worse.
+POWER, WORSE_ODDS = 0.8, 10
 
 
 def cli(*arguments, stdin="", status=0):
@@ -57,19 +61,36 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def _assert_at_least(hits, count, rate):
+    fewest = binom.ppf(ALPHA, count, rate)
+    worse = rate / (rate + WORSE_ODDS * (1 - rate))
+    power = binom.cdf(fewest - 1, count, worse)
+    assert power >= POWER, f"{count} trials are too few to test a rate of {rate:.3f}"
+    assert hits >= fewest, f"{hits / count:.3f} is below {rate:.3f}"
+
+
 def assert_rate(flags, low=0.0, high=1.0):
-    """The null is that the true rate lies in [low, high]."""
-    count, rate = len(flags), np.mean(flags)
-    assert low - Z * math.sqrt(low * (1 - low) / count) <= rate, rate
-    assert rate <= high + Z * math.sqrt(high * (1 - high) / count), rate
+    """Exact binomial tests that the true rate lies in [low, high]. Too few trials also fail."""
+    hits, count = np.count_nonzero(flags), np.size(flags)
+    assert low > 0 or high < 1
+    if low > 0:
+        _assert_at_least(hits, count, low)
+    if high < 1:
+        _assert_at_least(count - hits, count, 1 - high)
 
 
 def assert_rmse(errors, most):
-    """The null is that the true RMSE is at most `most`."""
+    """The null is that the true RMSE is at most `most`. Wild errors cannot buy a wide margin."""
     squares = np.square(errors)
-    assert squares.mean() - Z * squares.std() / math.sqrt(len(squares)) <= most**2, (
-        squares.mean() ** 0.5
-    )
+    margin = min(Z * squares.std() / math.sqrt(len(squares)), 3 * most**2)
+    assert squares.mean() - margin <= most**2, squares.mean() ** 0.5
+
+
+def assert_width(errors, stderrs, most):
+    """Intervals must not cover by being wide: the mean stderr is at most `most` times the RMSE."""
+    squares = np.square(errors)
+    highest = squares.mean() + Z * squares.std() / math.sqrt(len(squares))
+    assert np.mean(stderrs) <= most * math.sqrt(highest), np.mean(stderrs) / squares.mean() ** 0.5
 
 
 def assert_mean(samples, expected, bias=0.0):

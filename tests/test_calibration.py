@@ -1,4 +1,4 @@
-"""Small versions of the experiments in replay/. Each null is that the target in docs/ is met."""
+"""Small versions of the experiments in replay/. Each null is that the stated figure holds."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ import pytest
 from replay import bardet_bibi, default_method, faults, running
 from replay.harness import BENCHMARKS, POSITIVE_D, SIGNED_D, cell_generator, outcome
 from replay.published import BIBI_RMSE, DOLA_RMSE
-from streamlrd import LocalWavelet, Monitor, estimate, simulate
-from tests.helpers import assert_rate, assert_rmse
+from streamlrd import LocalWavelet, Monitor, estimate, simulate, track
+from tests.helpers import assert_rate, assert_rmse, assert_width
 
 SEED = 77
 
@@ -18,7 +18,8 @@ def replicate(trial, prefix, ds, count):
 
 
 def batch_trial(rng, method, n, process, d):
-    return outcome(estimate(simulate(n, d, process=process, seed=rng), method), d)
+    found = estimate(simulate(n, d, process=process, seed=rng), method)
+    return *outcome(found, d), found.stderr
 
 
 @pytest.mark.parametrize("method", ["wavelet", "ir"])
@@ -26,31 +27,34 @@ def batch_trial(rng, method, n, process, d):
 @pytest.mark.parametrize("process", BENCHMARKS[:5])
 def test_the_papers_estimators(method, n, process):
     ds = SIGNED_D if method == "ir" else POSITIVE_D
-    errors, covered, accepted, _ = replicate(batch_trial, (method, n, process), ds, 80).T
+    errors, covered, _, _, stderrs = replicate(batch_trial, (method, n, process), ds, 50).T
+    assert_width(errors, stderrs, 1.5 if process in BENCHMARKS[:3] else 2.2)
     if method == "wavelet":
         assert_rmse(errors, 1.05 * BIBI_RMSE["wavelet", n][BENCHMARKS.index(process)])
     elif (process, n) in DOLA_RMSE:
         assert_rmse(errors, 1.05 * DOLA_RMSE[process, n])
     if process in BENCHMARKS[:3]:
-        assert_rate(covered, 0.91, 0.98)
-        assert_rate(1 - accepted, 0.02, 0.09)
+        assert_rate(covered, 0.91)
     else:
         assert_rate(covered, 0.85)
 
 
-def test_the_tests_keep_their_level_in_rolling_use():
-    reports = Monitor(window=1000, every=250).update_many(simulate(600_000, 0.2, seed=SEED))[3::4]
+def test_tests_and_intervals_keep_their_level_in_rolling_use():
+    reports = Monitor(window=1000, every=1000).update_many(simulate(2_000_000, 0.2, seed=SEED))
     for name in ("wavelet", "ir"):
-        assert_rate([getattr(report, name).p_value < 0.05 for report in reports], 0.02, 0.09)
+        assert_rate([getattr(report, name).p_value < 0.05 for report in reports], 0.02, 0.07)
+        intervals = np.array([getattr(report, name).conf_int() for report in reports])
+        assert_rate((intervals[:, 0] < 0.2) & (intervals[:, 1] > 0.2), 0.93, 0.98)
 
 
 @pytest.mark.parametrize("n", [1000, 5000])
 @pytest.mark.parametrize("process", BENCHMARKS)
 def test_the_default_method(n, process):
-    errors, covered, _, _ = replicate(batch_trial, ("auto", n, process), POSITIVE_D, 60).T
+    errors, covered, _, _, stderrs = replicate(batch_trial, ("auto", n, process), POSITIVE_D, 40).T
+    assert_width(errors, stderrs, 1.6)
     best = min(row[BENCHMARKS.index(process)] for (_, size), row in BIBI_RMSE.items() if size == n)
     assert_rmse(errors, 1.3 * best)
-    assert_rate(covered, *((0.92, 0.99) if process in BENCHMARKS[:3] else (0.8, 1.0)))
+    assert_rate(covered, 0.92 if process in BENCHMARKS[:3] else 0.88)
 
 
 @pytest.mark.parametrize("name", list(default_method.STRESSES)[1:7])
@@ -87,7 +91,7 @@ def test_the_running_estimate(name, most):
     )
     assert_rmse(errors[-1], most)
     for at_one_time in covered if name in ("X1", "X2") else ():
-        assert_rate(at_one_time, 0.91, 0.99)
+        assert_rate(at_one_time, 0.91)
 
 
 @pytest.mark.parametrize("process", ["X1", "X2"])
@@ -98,10 +102,10 @@ def test_clean_series_seldom_warn(process):
 
 @pytest.mark.parametrize("name", faults.FAULTS)
 def test_a_fault_warns_or_leaves_the_interval_right(name):
-    *safe, named = replicate(faults.fault_trial, (name,), (0.0, 0.2), 15).T
+    *safe, named = replicate(faults.fault_trial, (name,), (0.0, 0.2), 20).T
     for method in safe:
         assert_rate(method, 0.9)
-    assert_rate(named, 0.4 if name.startswith(("at_bound", "level_shift: one")) else 0.9)
+    assert_rate(named, 0.5 if name.startswith(("at_bound", "level_shift: one")) else 0.9)
 
 
 @pytest.mark.parametrize("at", [-40, -3, 0, 3, 1990, 1999])
@@ -110,8 +114,8 @@ def test_a_vast_innovation_cut_short_by_an_end_is_not_taken_for_a_path(at):
         return rng.standard_t(1.5, size) + 5000.0 * (np.arange(size) == 2000 + at)
 
     rng = cell_generator(SEED, at)
-    found = [estimate(simulate(2000, 0.3, innovations=innovations, seed=rng)) for _ in range(30)]
-    assert_rate([result.d < 0.5 for result in found], 0.95)
+    found = [estimate(simulate(2000, 0.3, innovations=innovations, seed=rng)) for _ in range(40)]
+    assert_rate([result.d < 0.5 for result in found], 0.92)
 
 
 @pytest.mark.parametrize("lag", [7, 12, 52])
@@ -125,7 +129,7 @@ def test_an_echo_is_named_and_not_taken_for_memory(lag):
 @pytest.mark.parametrize("process", [{"process": "X5"}, {"ar": -0.9}, {"ma": [1.0] * 11}])
 def test_other_short_memory_is_not_taken_for_an_echo(process):
     rng = cell_generator(SEED, tuple(process))
-    found = [estimate(simulate(5000, 0.2, seed=rng, **process)) for _ in range(40)]
+    found = [estimate(simulate(5000, 0.2, seed=rng, **process)) for _ in range(100)]
     assert_rate(["seasonal" in result.warnings for result in found], high=0.02)
 
 
@@ -152,3 +156,35 @@ def test_the_ways_out_restore_the_answer(option, d):
         errors.append([found.d - d for found in last.estimates().values()])
     for column in np.transpose(errors):
         assert_rmse(column, 0.05)
+
+
+def test_the_running_band_is_no_wider_than_it_must_be():
+    path = track(simulate(3_000_000, 0.2, seed=SEED), 512)
+    errors, stderrs = path.d[4096::3000] - 0.2, path.stderr[4096::3000]
+    assert_width(errors, stderrs, 1.15)
+    assert_rate(np.abs(errors) < 1.96 * stderrs, 0.93, 0.98)
+
+
+@pytest.mark.parametrize(("method", "process"), [("wavelet", "multifractional"), ("ir", "X5")])
+def test_the_tests_have_power(method, process):
+    n = 1000 if method == "wavelet" else 10_000
+    assert_rate(1 - replicate(batch_trial, (method, n, process), [0.3], 80)[:, 2], 0.5)
+
+
+def test_the_checks_themselves_can_fail():
+    for flags, bounds in (
+        (np.ones(1000), (0.9, 0.98)),
+        (np.zeros(1000), (0.02, 0.09)),
+        (np.arange(1000) < 860, (0.91,)),
+        (np.arange(100) < 5, (0.02, 0.09)),
+    ):
+        with pytest.raises(AssertionError):
+            assert_rate(flags, *bounds)
+    errors = np.random.default_rng(SEED).normal(size=200)
+    for check, arguments in (
+        (assert_rmse, (errors, 0.7)),
+        (assert_rmse, ([*errors, 1000], 1)),
+        (assert_width, (errors, [1.5] * 200, 1.2)),
+    ):
+        with pytest.raises(AssertionError):
+            check(*arguments)
