@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from replay import harness
+from replay.families import volatile
 from replay.harness import percent, pooled, publish, rmse
 from streamlrd import MemoryDrift, simulate, track
 
@@ -16,6 +17,7 @@ PROCESSES = {
     "X2": {"process": "X2"},
     "X4": {"process": "X4"},
     "Student-t(3)": {"innovations": "t:3"},
+    "SV": {"innovations": volatile()},
 }
 DETECTORS = ["`MemoryDrift`", "ADWIN", "PageHinkley", "ADWIN on d(u)", "PageHinkley on d(u)"]
 QUIET, HALF = 100_000, 4096

@@ -7,6 +7,8 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from streamlrd.estimators.batch import estimate as estimate
+    from streamlrd.estimators.hindsight import Segment as Segment
+    from streamlrd.estimators.hindsight import segments as segments
     from streamlrd.estimators.local import LocalWavelet as LocalWavelet
     from streamlrd.estimators.tracking import Track as Track
     from streamlrd.estimators.tracking import track as track
@@ -36,9 +38,11 @@ _HOMES = {
     "MemoryFeatures": "integrations.features",
     "Monitor": "monitoring.monitor",
     "Report": "monitoring.report",
+    "Segment": "estimators.hindsight",
     "Track": "estimators.tracking",
     "estimate": "estimators.batch",
     "from_bytes": "monitoring.checkpoint",
+    "segments": "estimators.hindsight",
     "simulate": "simulation.catalogue",
     "track": "estimators.tracking",
 }

@@ -121,14 +121,19 @@ def _total(function: Callable[[float], float], ufunc: np.ufunc) -> Callable[[flo
 log, exp, sqrt = _total(math.log, np.log), _total(math.exp, np.exp), _total(math.sqrt, np.sqrt)
 
 
-def float_fields(*names: str) -> Any:
-    """A record of named float64 fields, to lay over part of a float64 array."""
-    return np.dtype((np.record, [(name, np.float64) for name in names]))
+def float_fields(*names: str, **shapes: int | tuple[int, ...]) -> Any:
+    """A record of named float64 numbers and arrays, to lay over part of a float64 array."""
+    arrays = [(name, np.float64, shape) for name, shape in shapes.items()]
+    return np.dtype((np.record, [(name, np.float64) for name in names] + arrays))
+
+
+def size_of(fields: Any) -> int:
+    return int(fields.itemsize) // 8
 
 
 def record_at(fields: Any, array: np.ndarray, start: int) -> Any:
     """The named view of array[..., start:], in kernels and in NumPy alike. Nothing is copied."""
-    records = array[..., start : start + len(fields)].view(fields)
+    records = array[..., start : start + size_of(fields)].view(fields)
     return records[0] if array.ndim == 1 else records[..., 0]
 
 

@@ -4,6 +4,7 @@ Each function returns a matplotlib Figure, without touching pyplot's state: call
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from streamlrd.accumulators.ratios import ratios_of
 from streamlrd.accumulators.variogram import scale_grid, thinned_strides, variogram_of
 from streamlrd.display import pictures
 from streamlrd.estimators.batch import estimate, prepare
+from streamlrd.estimators.hindsight import segments
+from streamlrd.estimators.tracking import track
 from streamlrd.inference.ratio.model import invert
 from streamlrd.inference.result import Estimate, NoEstimateError
 
@@ -29,7 +32,7 @@ __all__ = ["diagram", "overview", "scalogram", "timeline"]
 def _history(
     x: Iterable[Any],
     times: Any = None,
-    memory: int = 1024,
+    memory: int | str = 1024,
     window: int = 4096,
     every: int = 512,
     false_alarm_every: int = 100_000,
@@ -109,16 +112,23 @@ def _all_points(values: Any, method: str, cleaning: dict[str, Any]) -> tuple[Any
 def overview(
     x: Iterable[Any], *, label: str = "value", time_label: str = "observation", **options: Any
 ) -> Figure:
-    """The timeline, the scalogram and the whole series' diagrams, on one page."""
-    history, figure = _history(x, **options), Figure(figsize=(11, 10.5), layout="constrained")
-    grid = figure.add_gridspec(2, height_ratios=[7.3, 3.2])
+    """The timeline, the path in hindsight, the scalogram and the whole series' diagrams."""
+    history, figure = _history(x, **options), Figure(figsize=(11, 12.5), layout="constrained")
+    grid = figure.add_gridspec(2, height_ratios=[9.3, 3.2])
     upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    series, memory, levels = upper.subplots(3, sharex=True, height_ratios=[1, 2, 1.3])
+    series, memory, hindsight, levels = upper.subplots(
+        4, sharex=True, height_ratios=[1, 2, 1.6, 1.3]
+    )
     pictures.draw_series(series, history, label)
     pictures.draw_memory(memory, history)
     pictures.draw_scalogram(levels, history)
     pictures.label_time(levels, history, time_label)
     cleaning: dict[str, Any] = {name: options.get(name) for name in ("clip", "period")}
+    stretches = []
+    with suppress(NoEstimateError):
+        stretches = segments(history.values, **cleaning)
+    smooth = track(history.values, "auto", smooth=True, **cleaning)
+    pictures.draw_hindsight(hindsight, history, smooth, stretches)
     for axes, method in zip(lower.subplots(1, 3), ("wavelet", "ir", "auto"), strict=True):
         try:
             result = estimate(history.values, method, **cleaning)

@@ -108,3 +108,39 @@ def deviance_with_shifts(steps, covariance, prices):
         chosen.append(pick)
         found.append(len(steps) * np.log(form) + price)
     return min(found)
+
+
+def tracker_update(mean, covariance, loading, excess, extra_variance, count):
+    """One contrast's update, with the exact posterior along its direction, by quadrature.
+
+    Returns the new mean and covariance, and the log likelihood up to a constant.
+    """
+    gain = covariance @ loading
+    variance = loading @ gain + extra_variance
+    x = np.linspace(-12, 12, 48_001) * variance**0.5
+    density = np.exp(-count / 2 * (x - excess + np.exp(excess - x)) - x**2 / (2 * variance))
+    total = density.sum() * (x[1] - x[0]) / np.sqrt(2 * np.pi * variance)
+    shift = np.average(x, weights=density)
+    left = np.average((x - shift) ** 2, weights=density)
+    shrunk = covariance - np.outer(gain, gain) * (1 - left / variance) / variance
+    return mean + gain * shift / variance, shrunk, np.log(total)
+
+
+def tracker_read_out(mean, covariance, model):
+    """d's mean and variance, by a Kalman update for each family and Bayes' rule over them."""
+    seen, found = slice(0, 6), []
+    for centre, spread, weight, (bias, doubt) in zip(
+        model.family_means,
+        model.family_covariances,
+        model.family_weights,
+        model.family_biases,
+        strict=True,
+    ):
+        total, gap = covariance[seen, seen] + spread[:, seen], centre - mean[seen]
+        gain = np.linalg.solve(total, covariance[seen, 0])
+        evidence = weight - (gap @ np.linalg.solve(total, gap) + np.linalg.slogdet(total)[1]) / 2
+        variance = covariance[0, 0] - gain @ covariance[seen, 0]
+        found.append((np.exp(evidence), mean[0] + gain @ gap + bias, variance + doubt))
+    weights, means, variances = np.transpose(found)
+    d = np.average(means, weights=weights)
+    return d, np.average(variances + (means - d) ** 2, weights=weights)

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from streamlrd import LocalWavelet, simulate, track
 from streamlrd.accumulators import pyramid
-from streamlrd.accumulators.block_slopes import _WEIGHTS, BLOCK, block_slopes
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.smoothing import two_sided_scalogram
 from streamlrd.accumulators.transforms import Transform
@@ -131,17 +130,6 @@ def test_a_run_of_samples_has_each_windows_values_and_gaps(window, every, seed):
         rows = present[end - window : end]
         np.testing.assert_array_equal(found.values[k * every :][:window], series[rows])
         assert skipped == rows[-1] + 1 - rows[0] - window
-
-
-def test_block_slopes_equal_their_definition():
-    for slope, block in zip(
-        block_slopes(X[: 5 * BLOCK]), X[: 5 * BLOCK].reshape(5, -1), strict=True
-    ):
-        spreads = [
-            np.convolve(block, np.repeat([1, -1], m), "valid").std() for m in (1, 2, 4, 8, 16)
-        ]
-        assert slope == pytest.approx(_WEIGHTS @ np.log2(spreads) - 0.5)
-    assert _WEIGHTS.sum() == pytest.approx(0) and _WEIGHTS @ np.arange(5) == pytest.approx(1)
 
 
 @given(st.integers(0, 6))

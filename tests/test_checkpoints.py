@@ -22,7 +22,7 @@ def figures(stream, events):
         stream.n,
         stream.n_missing,
         *(e.n for e in events or ()),
-        stream.get() if hasattr(stream, "get") else stream.alarm.d_after,
+        stream.get() if hasattr(stream, "get") else stream.alarm.direction == "up",
     ]
 
 
@@ -68,8 +68,8 @@ def test_every_flipped_byte_and_every_truncation_is_refused():
 
 
 def test_a_newer_version_and_foreign_bytes_are_refused_by_name():
-    with pytest.raises(ValueError, match="version 2, newer"):
-        from_bytes(GOOD[:8] + struct.pack("<I", 2) + GOOD[12:])
+    with pytest.raises(ValueError, match="version 3, newer"):
+        from_bytes(GOOD[:8] + struct.pack("<I", 3) + GOOD[12:])
     with pytest.raises(ValueError, match="not a streamlrd checkpoint"):
         from_bytes(b"date,value\n2020-01-01,1\n" * 5)
 

@@ -74,7 +74,8 @@ def test_disagreement_is_said():
 def test_replay_gives_the_librarys_reports_and_alarms_with_their_times(timed):
     lines = json_lines(cli("replay", timed, "--json", "--method", "auto")[0])
     expected = sorted(
-        [*Monitor(whittle=True).update_many(X), *MemoryDrift().update_many(X)], key=lambda e: e.n
+        [*Monitor("auto", whittle=True).update_many(X), *MemoryDrift().update_many(X)],
+        key=lambda e: e.n,
     )
     alarm = next(line for line in lines if "event" in line)
     assert alarm.pop("change_time") == TIMES[alarm["change_at"]]

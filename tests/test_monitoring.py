@@ -101,11 +101,11 @@ def test_a_jump_is_found_soon_dated_and_sized(before, after):
         found = MemoryDrift().update_many(simulate(8000, [before, after], seed=rng))
         alarms += [alarm for alarm in found if alarm.n > 4000][:1]
     assert len(alarms) > 135
-    assert_rate([alarm.n - 4000 <= 500 for alarm in alarms], 0.5)
+    assert_rate([alarm.n - 4000 <= (270 if after > before else 400) for alarm in alarms], 0.5)
     assert_rate([abs(alarm.change_at - 4000) <= 256 for alarm in alarms], 0.9)
     assert_rate([alarm.direction == ("up" if after > before else "down") for alarm in alarms], 0.98)
-    # Alarming on an extreme stretch exaggerates the change a little.
-    assert_mean([(alarm.d_before, alarm.d_after) for alarm in alarms], (before, after), bias=0.05)
+    assert_mean([alarm.d_before for alarm in alarms], before, bias=0.02)
+    assert_mean([alarm.d_after for alarm in alarms], after, bias=0.12)  # d(u) is still on its way.
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(3, 0), (1, 1), (1, 30)])

@@ -116,7 +116,7 @@ def test_a_report_comes_while_the_pipe_is_open_and_a_signal_saves(tmp_path, stop
         tmp_path / "state",
         stdin=as_lines(X[512:1024]) + "oops\n",
     )
-    assert json_lines(out)[0]["local"]["d"] == Monitor().update_many(X[:1024])[1].local.d
+    assert json_lines(out)[0]["local"]["d"] == Monitor("auto").update_many(X[:1024])[1].local.d
     assert "1 junk line(s)" in err and "'oops'" in err
 
 
@@ -189,7 +189,7 @@ def test_a_wrong_checkpoint_is_refused_and_left_untouched(tmp_path):
     cli("replay", "-", "--checkpoint", state, stdin=as_lines(X[:1000]))
     good = state.read_bytes()
     for content, options, values, message in (
-        (good, ["--memory", 256], X, "--memory was 1024, and is now 256"),
+        (good, ["--memory", 256], X, "--memory was 'auto', and is now 256"),
         (good, [], -X, "different data"),
         (good[:-9], [], X, "damaged"),
         (good[:8] + b"\x07" + good[9:], [], X, "version 7"),
@@ -243,7 +243,7 @@ def test_the_live_view_shows_the_figures_and_keys_as_text(keys, capsys):
     view.close()
     screen = capsys.readouterr().out
     assert (
-        f"{Monitor().update_many(X)[-1].local.d:.3f}" in screen
+        f"{Monitor('auto').update_many(X)[-1].local.d:.3f}" in screen
         and "ALARM" in screen
         and "█" in screen
     )

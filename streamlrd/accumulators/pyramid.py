@@ -5,8 +5,9 @@ offset then never enters the arithmetic, and flat input gives exact zeros. Level
 count is a multiple of 2^j, which is the alignment of `pywt.wavedec`.
 
 A stream's state is one float64 vector: a HEAD, then for each level its SUMS and the tail of its
-input. The design is shared by all streams with the same settings: a SHAPE, a RULE for each level,
-then the two filters.
+input. A longer vector goes on with a RING of each level's latest squared coefficients, and then
+with its owner's state. The design is shared by all streams with the same settings: a SHAPE, a RULE
+for each level, then the two filters.
 """
 
 import math
@@ -32,7 +33,7 @@ SHAPE = float_fields("taps", "levels", "memory")
 RULE = float_fields("decay", "first_interior")
 HEAD_SIZE, SUMS_SIZE, _SHAPE_SIZE, _RULE_SIZE = map(len, (HEAD, SUMS, SHAPE, RULE))
 
-BLOCK = 1024
+BLOCK, RING = 1024, 32
 _FLAT_START = 32
 
 
@@ -139,7 +140,7 @@ def _absorb(sums: Any, decay: float, lanes: Floats, start: int, stop: int) -> tu
 def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
     """Run `length` differences, held from lanes[taps], down the pyramid."""
     head, taps = head_of(state), int(shape_of(design).taps)
-    before = int(head.count)
+    before, ring = int(head.count), level_start(design, int(shape_of(design).levels) + 1)
     head.count += length
     source, target, details = Int(0), len(lanes) // 3, 2 * (len(lanes) // 3)
     for level in range(1, int(shape_of(design).levels) + 1):
@@ -160,6 +161,9 @@ def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
             earlier = _absorb(sums, rule.decay, lanes, details + outside, details + length)
             if level == 1:
                 head.earlier_energy, head.earlier_weight = earlier
+            for i in range(outside, length if ring < len(state) else 0):
+                slot = ring + (level - 1) * RING + ((before + i) & (RING - 1))
+                state[U(slot)] = lanes[U(details + i)] * lanes[U(details + i)]
         source, target = target, source
 
 

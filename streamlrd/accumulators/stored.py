@@ -82,3 +82,13 @@ def decode_window(stored: dict[str, Any], window: Window) -> None:
     window.values = stored_array(stored["values"], held)
     window.gap_starts = stored_array(stored["gap_starts"])
     window.gap_lengths = stored_array(stored["gap_lengths"], len(window.gap_starts))
+
+
+def encode_records(records: np.ndarray) -> dict[str, Floats]:
+    """Each field under its own name, in row order."""
+    return {name: records[name].ravel() for name in records.dtype.names or ()}
+
+
+def decode_records(stored: dict[str, Any], records: np.ndarray) -> None:
+    for name in records.dtype.names or ():
+        records[name] = stored_array(stored[name], records[name].size).reshape(records[name].shape)

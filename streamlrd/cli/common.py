@@ -5,9 +5,13 @@ import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from streamlrd.cli.settings import Files
+from streamlrd._types import Floats
+from streamlrd.accumulators.transforms import Transform
+from streamlrd.cli.settings import Files, Options
 from streamlrd.display.console import note
+from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import FORMATS
+from streamlrd.monitoring.rows import Batch
 
 _SUFFIXES: dict[str, Collection[str]] = {
     "output": list(FORMATS),
@@ -82,3 +86,14 @@ def refuse_negatives(count: int) -> None:
 def dropped_notices(count: int) -> Iterable[str]:
     if count:
         yield f"{count} value(s) have no --transform, such as the log of 0, and count as missing"
+
+
+def read_whole(options: Options) -> tuple[SeriesFile, Floats, Floats | None, list[str]]:
+    """The file, its transformed values, their times, and what to say of the reading."""
+    transform = Transform(options.channel.transform)
+    with SeriesFile(str(options.files.file), options.reading) as series:
+        whole = Batch.join(list(series.batches()))
+    values = transform.apply(whole.values)
+    refuse_negatives(transform.negatives)
+    dropped = dropped_notices(transform.zeros + transform.overflows)
+    return series, values, whole.times, [*series.notices(), *dropped]

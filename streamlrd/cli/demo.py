@@ -11,13 +11,15 @@ from streamlrd.cli import common, running
 from streamlrd.cli.saving import picture_settings, pictures_wanted
 from streamlrd.cli.settings import RunOptions
 from streamlrd.display.console import emit, note
-from streamlrd.display.terminal import LiveView, TableOutput
+from streamlrd.display.terminal import LiveView, TableOutput, sparklines
 from streamlrd.io.writing import event_dict, json_line
+from streamlrd.monitoring.drift import Alarm
+from streamlrd.monitoring.report import Report
 from streamlrd.monitoring.rows import Batch
 from streamlrd.simulation.catalogue import simulate
 
 _PIECES = (0.1, 0.4, -0.1)
-_FRAMES = 120
+_FRAMES, _ROWS, _BARS = 120, 12, 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,20 +40,31 @@ def run(options: DemoOptions) -> None:
     def true_d(count: int) -> float:
         return float(truth[count - 1])
 
+    def is_shown(outcome: Report | Alarm) -> bool:
+        """Every alarm, and as many reports as fit a screen."""
+        every = options.channel.every
+        return isinstance(outcome, Alarm) or outcome.n // every % -(-(n // every) // _ROWS) == 0
+
+    reports: list[Report] = []
     with ExitStack() as cleanup:
         live = sys.stdout.isatty() and not options.json
         view = cleanup.enter_context(closing(LiveView(true_d))) if live else None
         screen = view or TableOutput(options.channel.method, true_d)
         for piece in np.array_split(series, _FRAMES):
             events = pipeline.feed(Batch(piece))
+            reports += [event.outcome for event in events if isinstance(event.outcome, Report)]
             if options.json:
                 lines = (event_dict(e, None) | {"true_d": true_d(e.outcome.n)} for e in events)
                 emit("".join(map(json_line, lines)))
             else:
-                screen.show(events, None)
+                screen.show(events if view else [e for e in events if is_shown(e.outcome)], None)
             if view:
                 view.redraw(pipeline)
                 time.sleep(options.seconds / _FRAMES)
+    if reports and not live and not options.json:
+        reports = reports[:: -(-len(reports) // _BARS)]
+        paths = sparklines(reports, true_d)
+        emit("".join(f"\n{name:>12}  {bars}" for name, bars in paths.items()) + "\n")
     if draw and options.files.plot:
         from streamlrd import plot
 

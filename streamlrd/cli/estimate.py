@@ -4,16 +4,14 @@ import shutil
 import textwrap
 from dataclasses import asdict, dataclass
 
-from streamlrd.accumulators.transforms import Transform
 from streamlrd.cli import common
 from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
 from streamlrd.cli.settings import Options
 from streamlrd.display.console import emit, note
+from streamlrd.display.terminal import aligned
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.estimators import batch
-from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import json_line
-from streamlrd.monitoring.rows import Batch
 
 
 @dataclass(frozen=True)
@@ -33,14 +31,11 @@ class EstimateOptions(Options):
 
 def run(options: EstimateOptions) -> None:
     common.announce_compiling()
-    transform, draw = Transform(options.channel.transform), pictures_wanted(options)
-    with SeriesFile(options.file, options.reading) as series:
-        whole = Batch.join(list(series.batches()))
-    values = transform.apply(whole.values)
-    common.refuse_negatives(transform.negatives)
+    draw = pictures_wanted(options)
+    series, values, times, notices = common.read_whole(options)
     own, cleaning = asdict(options.own), cleaning_of(options.channel)
     chosen = batch.estimate(values, options.method, **own, **cleaning)
-    note(*series.notices(), *common.dropped_notices(transform.zeros + transform.overflows))
+    note(*notices)
     verdict = judge(values, chosen, cleaning) if draw or not options.json else None
     if verdict and not options.json:
         emit(_in_words(verdict))
@@ -48,14 +43,12 @@ def run(options: EstimateOptions) -> None:
         emit(json_line(chosen.to_dict()))
         note(*(f"{code}: {text}" for code, text in chosen.advice().items()), label="warning")
     if draw:
-        save_pictures(options, series, values, whole.times, verdict)
+        save_pictures(options, series, values, times, verdict)
 
 
 def _in_words(verdict: Verdict) -> str:
     width = min(shutil.get_terminal_size((100, 0)).columns, 100)
-    rows = [COLUMNS, *verdict.rows()]
-    widths = [max(len(row[i]) for row in rows) for i in range(len(COLUMNS))]
-    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    table = aligned([COLUMNS, *verdict.rows()])
     summary = [
         textwrap.fill(line, width, subsequent_indent="  ")
         for line in verdict.chosen.summary().splitlines()

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from streamlrd import __version__
 from streamlrd._text import printable
@@ -35,6 +36,8 @@ def typed(group: type[T], given: dict[str, Any]) -> T:
 
 def _run(command: str, given: dict[str, Any]) -> None:
     module = import_module(f"streamlrd.cli.{command}")
+    source = click.get_current_context().get_parameter_source("memory")
+    given["memory_is_default"] = source is ParameterSource.DEFAULT
     module.run(typed(getattr(module, f"{command.title()}Options"), given))
 
 
@@ -134,6 +137,17 @@ def estimate(**given: Any) -> None:
     --memory, --window and --every shape only the pictures.
     """
     _run("estimate", given)
+
+
+@streamlrd.command()
+@click.argument("file")
+@options.reading(whole_file=True)
+@options.preparing
+@options.pictures
+@options.as_json
+def segments(**given: Any) -> None:
+    """Split a series into stretches of constant d."""
+    _run("segments", given)
 
 
 @streamlrd.command()

@@ -20,6 +20,16 @@ class Numbers(click.ParamType):
             self.fail(f"{value!r} is not a list of numbers, such as 0.1,0.4.", param, ctx)
 
 
+class Memory(click.ParamType):
+    name = "auto|integer"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int | str:
+        try:
+            return "auto" if value == "auto" else int(value)
+        except ValueError:
+            self.fail(f"{value!r} is neither auto nor a whole number.", param, ctx)
+
+
 def _together(*decorators: Decorator) -> Decorator:
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -99,7 +109,10 @@ preparing = _together(
 )
 windows = _together(
     click.option(
-        "--memory", type=int, default=1024, help="How many values the running d(u) remembers."
+        "--memory",
+        type=Memory(),
+        default="auto",
+        help="How many values the running d(u) remembers. auto adapts to how d moves.",
     ),
     click.option(
         "--window", type=int, default=4096, help="How many values each periodic estimate uses."

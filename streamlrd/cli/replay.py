@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -141,7 +141,8 @@ def run(options: ReplayOptions) -> None:
     if draw:
         whole = Batch.join(kept)
         values = Transform(options.channel.transform).apply(whole.values)
-        save_pictures(options, series, values, whole.times)
+        drawn = replace(options, channel=next(pipeline.channels())[1].chosen)
+        save_pictures(drawn, series, values, whole.times)
 
 
 def _pieces(batch: Batch, longest: int, pacer: _Pacer | None) -> Iterator[Batch]:
@@ -200,6 +201,11 @@ def _play(
             save(last=False)
             show_progress(piece.progress)
     save(last=True)
+    # After the save, so that a run which resumes with more rows takes these back.
+    closing = [] if interruption.signal else pipeline.closing_reports()
+    if screen:
+        screen.show(closing, time_kind)
     if output:
+        output.write(closing)
         output.close(resumable=bool(checkpoint))
     return not interruption.signal

@@ -20,7 +20,7 @@ def open_pipeline(options: RunOptions, command: str) -> tuple[Pipeline, Checkpoi
     if not options.files.checkpoint:
         return pipeline, None
     checkpoint = CheckpointFile(options.files.checkpoint, options.checkpoint_every)
-    checkpoint.resume(pipeline)
+    checkpoint.resume(pipeline, ("memory",) if options.memory_is_default else ())
     return pipeline, checkpoint
 
 
@@ -60,7 +60,7 @@ def sum_up(pipeline: Pipeline) -> None:
         return
     monitor = next(pipeline.channels())[1].monitor
     last = monitor.result()
-    if not totals.reports and not pipeline.resumed and monitor.n:
+    if not totals.reports and not pipeline.resumed and monitor.n:  # Only a feed ends so.
         note(f"no report before n = {monitor.every}: lower --every, or use `streamlrd estimate`")
     ending = f"d(u) ends at {with_error(last)}" if last else f"no d(u): {monitor.reason}"
     note(f"{monitor.n} values used, {monitor.n_missing} missing; {counts}; {ending}", label="done")

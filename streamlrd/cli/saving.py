@@ -10,8 +10,10 @@ from streamlrd._types import Floats
 from streamlrd.cli.common import check_targets
 from streamlrd.cli.settings import Options
 from streamlrd.display.console import note
+from streamlrd.display.stretches import Stretches
 from streamlrd.display.verdict import Verdict, judge
 from streamlrd.estimators.batch import estimate
+from streamlrd.estimators.hindsight import segments
 from streamlrd.inference.result import NoEstimateError
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.monitoring.channel import ChannelSettings
@@ -60,23 +62,23 @@ def save_pictures(
         values, times=axis, label=label, time_label=series.time_column or "observation", **settings
     )
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # A label in a script that the font lacks.
+        # A label in a script that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         if options.files.plot:
             figure.savefig(options.files.plot, dpi=120)
             note(f"wrote {options.files.plot}")
         if options.files.report:
+            cleaning, stretches = cleaning_of(options.channel), []
             try:
-                cleaning = cleaning_of(options.channel)
                 found: Verdict | str = verdict or judge(
                     values, estimate(values, **cleaning), cleaning
                 )
+                stretches = Stretches(segments(values, **cleaning), times, series.time_kind).rows()
             except NoEstimateError as error:
                 found = str(error)
             source = "standard input" if series.path == "-" else Path(series.path).name
             title = f"Long memory of {label} in {source}"
             options.files.report.write_text(
-                render(title, found, series.notices(), figure), encoding="utf-8"
+                render(title, found, stretches, series.notices(), figure), encoding="utf-8"
             )
             note(f"wrote {options.files.report}")

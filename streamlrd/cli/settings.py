@@ -36,3 +36,4 @@ class RunOptions(Options):
 
     limits: KeyLimits
     checkpoint_every: float = 1.0
+    memory_is_default: bool

@@ -22,8 +22,8 @@ img { width: 100%; height: auto; }
 """
 _CAPTION = (
     "From the top: the series; the running d(u) with its 95% band, the periodic estimates and "
-    "any alarms; the variance of each wavelet level, whose spacing gives d(u); and three fits to "
-    "the whole series."
+    "any alarms; d(u) in hindsight, with the stretches of constant d; the variance of each wavelet "
+    "level, whose spacing gives d(u); and three fits to the whole series."
 )
 
 
@@ -31,7 +31,18 @@ def _tags(tag: str, texts: Iterable[str], attributes: str = "") -> str:
     return "".join(f"<{tag}{attributes}>{escape(printable(text))}</{tag}>" for text in texts)
 
 
-def render(title: str, verdict: Verdict | str, notices: list[str], figure: Figure) -> str:
+def _table(header: Iterable[str], *rows: Iterable[str]) -> str:
+    body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in rows)
+    return f"<table><tr>{_tags('th', header)}</tr>{body}</table>"
+
+
+def render(
+    title: str,
+    verdict: Verdict | str,
+    stretches: list[tuple[str, ...]],
+    notices: list[str],
+    figure: Figure,
+) -> str:
     """`verdict` is the reason, if there is no estimate. A bitmap keeps the size bounded."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=120)
@@ -40,13 +51,13 @@ def render(title: str, verdict: Verdict | str, notices: list[str], figure: Figur
     else:
         answer, *lines = verdict.chosen.summary().splitlines()
         warnings = [line for line in lines if line.startswith("Warning")]
-        rows = "".join(f"<tr>{_tags('td', row)}</tr>" for row in verdict.rows())
         words = (
             _tags("p", [answer], ' class="answer"')
             + _tags("p", [" ".join(line for line in lines if line not in warnings)])
             + _tags("p", warnings, ' class="warning"')
             + f"<h2>Every method</h2>{_tags('p', [verdict.comparison()])}"
-            + f"<table><tr>{_tags('th', COLUMNS)}</tr>{rows}</table>"
+            + _table(COLUMNS, *verdict.rows())
+            + (f"<h2>Stretches of constant d</h2>{_table(*stretches)}" if stretches else "")
         )
     reading = f"<h2>How the file was read</h2><ul>{_tags('li', notices)}</ul>" if notices else ""
     return (

@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 
 from streamlrd._text import printable
 from streamlrd._types import Floats
+from streamlrd.estimators.hindsight import Segment
 from streamlrd.estimators.local import LocalWavelet
+from streamlrd.estimators.tracking import Track
 from streamlrd.inference.result import Estimate
 from streamlrd.monitoring.drift import Alarm, MemoryDrift
 from streamlrd.monitoring.monitor import Monitor, Report
@@ -41,7 +43,7 @@ class History:
 def replayed(
     values: Floats,
     times: Any,
-    memory: int,
+    memory: int | str,
     window: int,
     every: int,
     false_alarm_every: int,
@@ -61,6 +63,11 @@ def _finish(axes: Axes, label: str) -> None:
     axes.set_ylabel(printable(label), parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.5)
+
+
+def _legend_above(axes: Axes) -> None:
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
+    axes.legend(ncols=6, frameon=False, fontsize="small", **place)
 
 
 def label_time(axes: Axes, history: History, label: str) -> None:
@@ -134,15 +141,23 @@ def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> No
             *(e.d for r in history.reports for e in r.estimates().values()),
         ]
         axes.set_ylim(min(shown) - 0.05, max(shown) + 0.05)
-    axes.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=6,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0.1,
-    )
+    _legend_above(axes)
     _finish(axes, "memory parameter d")
+
+
+def draw_hindsight(axes: Axes, history: History, smooth: Track, stretches: list[Segment]) -> None:
+    shown = slice(None, None, 1 + len(smooth.d) // (2 * _POINTS))
+    times, (low, high) = history.times, smooth.conf_int()
+    axes.fill_between(times[shown], low[shown], high[shown], color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(times[shown], smooth.d[shown], color=BLUE, linewidth=1.2, label="d(u) in hindsight")
+    for k, part in enumerate(stretches):
+        ends, d = times[[part.start, part.stop - 1]], part.estimate.d
+        axes.plot(ends, [d, d], color=ORANGE, linewidth=2, label="_" * k + "stretch of constant d")
+        if k:
+            began = history.time_of(np.minimum(part.start_interval, len(times)))
+            axes.axvspan(*began, color=ORANGE, alpha=0.25, lw=0, label="_" * (k - 1) + "its start")
+    _legend_above(axes)
+    _finish(axes, "d in hindsight")
 
 
 def draw_scalogram(axes: Axes, history: History) -> None:

@@ -43,7 +43,10 @@ def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
     time = format_time(event.change_time, time_kind or "number")
     since = f"n = {alarm.change_at}" + ("" if time is None else f" ({time})")
     levels = f"from {alarm.d_before:.2f} to about {alarm.d_after:.2f}"
-    return f"ALARM: d went {alarm.direction}, {levels}, near {since}"
+    if alarm.kind == "fine_scales":
+        return f"ALARM: only the fine scales changed, near {since}; d(u) goes {levels}"
+    verdict = "long memory changed" if alarm.kind == "long_memory" else "may be only fine scales"
+    return f"ALARM: d went {alarm.direction}, {levels}, near {since}; {verdict}"
 
 
 def sparkline(values: list[float | None]) -> str:
@@ -54,6 +57,21 @@ def sparkline(values: list[float | None]) -> str:
     return "".join(
         " " if v is None else _BARS[max(min(int(8 * (v - low) / span), 7), 0)] for v in values
     )
+
+
+def sparklines(reports: list[Report], truth: Truth) -> dict[str, str]:
+    """d(u), and the truth if it is known, on one scale."""
+    path: list[float | None] = [report.local.d if report.local else None for report in reports]
+    if not truth:
+        return {"d(u) so far": sparkline(path)}
+    bars = sparkline(path + [truth(report.n) for report in reports])
+    return {"d(u) so far": bars[: len(path)], "truth so far": bars[len(path) :]}
+
+
+def aligned(rows: list[tuple[str, ...]]) -> list[str]:
+    """Rows of text as lines, with each column as wide as its widest cell."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 class JsonOutput:
@@ -150,15 +168,9 @@ class LiveView:
             rows.append(("running d(u)", f"{running.d:.3f}, 95% interval {low:.3f} to {high:.3f}"))
         else:
             rows.append(("running d(u)", monitor.reason or ""))
-        paths: list[list[float | None]] = [[r.local.d if r.local else None for r in reports]]
         if self._truth:
             rows.append(("true d", f"{self._truth(monitor.n):.3f}"))
-            paths.append([self._truth(report.n) for report in reports])
-        bars = sparkline([d for path in paths for d in path])  # One scale for both.
-        rows += [
-            (name, bars[k * len(reports) :][: len(reports)])
-            for k, name in enumerate(("d(u) so far", "truth so far")[: len(paths)])
-        ]
+        rows += sparklines(reports, self._truth).items()
         for name, result in reports[-1].estimates().items() if reports else ():
             if name != "local":
                 rows.append(

@@ -3,8 +3,9 @@
 from typing import Any
 
 from streamlrd._types import Floats
+from streamlrd.estimators.auto_memory import new_engine
 from streamlrd.estimators.base import Estimator
-from streamlrd.estimators.fixed_memory import FixedMemory, counts_in
+from streamlrd.estimators.fixed_memory import counts_in
 from streamlrd.inference.result import Estimate
 
 
@@ -14,7 +15,9 @@ class LocalWavelet(Estimator):
     Parameters
     ----------
     memory
-        The time, in observations, over which old data fades by a factor e. At least 32.
+        "auto", which sharpens while d holds still and lets go when it moves; or the time, in
+        observations, over which old data fades by a factor e, at least 32. The next four
+        parameters apply to a fixed memory only.
     wavelet
         Any orthogonal PyWavelets wavelet.
     first_level, last_level
@@ -30,8 +33,15 @@ class LocalWavelet(Estimator):
     period
         Remove a season of this many observations. The first cycle is skipped, to learn it.
 
+    References
+    ----------
+    Roueff and von Sachs (2011), Locally stationary long memory estimation, Stochastic Processes
+    and their Applications 121, 813-844. docs/methods.md has the model behind "auto".
+
+    Examples
+    --------
     >>> from streamlrd import simulate
-    >>> running = LocalWavelet(memory=1024)
+    >>> running = LocalWavelet(memory="auto")
     >>> running.get() is None
     True
     >>> running.update_many(simulate(5000, 0.3, seed=1))
@@ -41,7 +51,7 @@ class LocalWavelet(Estimator):
 
     def __init__(
         self,
-        memory: int = 1024,
+        memory: int | str = 1024,
         *,
         wavelet: str = "db2",
         first_level: int | None = None,
@@ -54,7 +64,7 @@ class LocalWavelet(Estimator):
         super().__init__(on_missing, clip, period)
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
-        self.engine = engine = FixedMemory(memory, wavelet, first_level, last_level, weights)
+        self.engine = engine = new_engine(memory, wavelet, first_level, last_level, weights)
         self.memory, self.wavelet, self.weights = engine.memory, wavelet, weights
         self.first_level, self.last_level = engine.first_level, engine.last_level
         self.state = engine.new_state()

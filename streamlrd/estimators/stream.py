@@ -69,6 +69,10 @@ class Stream(Storable):
     def _load(self, state: dict[str, Any]) -> None: ...
 
     @property
+    def takes_values_as_given(self) -> bool:
+        return self._cleaner.is_idle
+
+    @property
     def n(self) -> int:
         """The number of observations used."""
         self._flush()

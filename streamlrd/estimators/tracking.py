@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from streamlrd._checks import one_of, real_number
+from streamlrd._checks import flag, one_of, real_number
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.accumulators.intake import as_observations, drop_missing
 from streamlrd.accumulators.smoothing import two_sided_scalogram
 from streamlrd.estimators.fixed_memory import FixedMemory
+from streamlrd.estimators.hindsight import smooth_path
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.inference.running.levels import fit_columns
 
@@ -36,20 +37,41 @@ class Track:
 
 
 def track(
-    x: Iterable[Any], memory: int = 1024, *, kernel: str = "recursive", **options: Any
+    x: Iterable[Any],
+    memory: int | str = 1024,
+    *,
+    kernel: str = "recursive",
+    smooth: bool = False,
+    **options: Any,
 ) -> Track:
     """The path of d(u) through a series.
 
     Parameters
     ----------
+    memory
+        "auto", or a number of observations, as for `LocalWavelet`.
+    smooth
+        Give the path in hindsight, from the values on both sides. With "auto" it keeps jumps
+        sharp; with a fixed memory it is the triangular kernel.
     kernel
         "recursive" uses past values only, and equals `LocalWavelet.get()` after each value.
         "triangular" and "rectangular" are two-sided, `memory` wide in all, and have no lag.
     options
         Those of `LocalWavelet`. A missing value repeats the entry before it.
 
+    Returns
+    -------
+    A `Track`, with an entry for each value.
+
+    References
+    ----------
+    Roueff and von Sachs (2011), Locally stationary long memory estimation, Stochastic Processes
+    and their Applications 121, 813-844.
+
+    Examples
+    --------
     >>> from streamlrd import simulate
-    >>> path = track(simulate(16_000, [0.0, 0.4], seed=1))
+    >>> path = track(simulate(16_000, [0.0, 0.4], seed=1), "auto")
     >>> bool(path.d[7999] < 0.2 < path.d[-1])
     True
     """
@@ -57,9 +79,14 @@ def track(
     running = LocalWavelet(memory, **options)
     cleaner = Cleaner(running.on_missing, running.clip, running.period)
     values = cleaner.apply(as_observations(x, running.on_missing))
-    if kernel == "recursive":
-        return Track(*running.engine.follow(values))
-    return Track(*_two_sided(values, running.engine, kernel == "triangular"))
+    engine = running.engine
+    if kernel == "recursive" and not flag("smooth", smooth):
+        return Track(*engine.follow(values))
+    if isinstance(engine, FixedMemory):
+        return Track(*_two_sided(values, engine, kernel != "rectangular"))
+    if kernel != "recursive":
+        raise ValueError('a kernel needs a fixed memory; with memory="auto", use smooth=True')
+    return Track(*smooth_path(values, engine))
 
 
 def _two_sided(values: Floats, engine: FixedMemory, triangular: bool) -> Floats:

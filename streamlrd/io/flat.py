@@ -20,7 +20,7 @@ def flattened(plain: dict[str, Any]) -> dict[str, Any]:
 
 
 def column_type(column: str) -> type:
-    if column in ("event", "key", "reason", "direction") or column.endswith("warnings"):
+    if column in ("event", "key", "reason", "direction", "kind") or column.endswith("warnings"):
         return str
     counts = ("sequence", "n", "n_missing", "n_late", "change_at")
     return int if column in counts or column.endswith("dof") else float

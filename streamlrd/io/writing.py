@@ -18,7 +18,7 @@ from streamlrd.monitoring.rows import Event
 _COLUMNS = [
     *("event", "key", "time", "n", "n_missing"),
     *FIGURE_COLUMNS,
-    *("reason", "direction", "change_at", "change_time", "d_before", "d_after"),
+    *("reason", "direction", "change_at", "change_time", "d_before", "d_after", "kind"),
 ]
 FORMATS = {
     ".csv": "csv",
@@ -53,9 +53,9 @@ def json_lines(events: list[Event], time_kind: str | None) -> str:
     return "".join(json_line(event_dict(event, time_kind)) for event in events)
 
 
-def _flat(event: Event, time_kind: str | None) -> dict[str, Any]:
+def _flat(event: Event, time_kind: str | None, columns: list[str]) -> dict[str, Any]:
     plain = flattened(event_dict(event, time_kind))
-    return {column: plain.get(column) for column in _COLUMNS}
+    return {column: plain.get(column) for column in columns}
 
 
 def spreadsheet_safe(cell: object) -> object:
@@ -83,7 +83,10 @@ class OutputFile:
                 f"{self._rows} is shorter than the checkpoint recorded: restore it, or start afresh"
             )
         self._file = self._rows.open("r+b" if size else "wb")
+        self._columns = _COLUMNS
         if size:
+            if self._format == "csv":  # An earlier release may have begun it, with fewer columns.
+                self._columns = self._file.readline().decode().strip().split(",")
             self._file.truncate(size)
             self._file.seek(size)
         elif self._format == "csv":
@@ -93,11 +96,14 @@ class OutputFile:
         if self._format == "json":
             text = json_lines(events, self._time_kind)
         elif self._format == "parquet":
-            text = "".join(json_line(_flat(event, self._time_kind)) for event in events)
+            text = "".join(
+                json_line(_flat(event, self._time_kind, self._columns)) for event in events
+            )
         else:
             buffer = io.StringIO()
             csv.writer(buffer).writerows(
-                map(spreadsheet_safe, _flat(e, self._time_kind).values()) for e in events
+                map(spreadsheet_safe, _flat(e, self._time_kind, self._columns).values())
+                for e in events
             )
             text = buffer.getvalue()
         self._file.write(text.encode())

@@ -20,7 +20,7 @@ _MARK_EVERY, _MARKS = 16, 512
 
 @dataclass(frozen=True)
 class ChannelSettings:
-    memory: int = 1024
+    memory: int | str = "auto"
     window: int = 4096
     every: int = 512
     method: str | None = None
@@ -40,7 +40,7 @@ class Channel(Storable):
         whittle = own.method == "auto"
         self._adopt(Monitor(own.memory, own.window, own.every, whittle=whittle, **cleaning))
         self.drift = MemoryDrift(own.false_alarm_every, **cleaning)
-        self._marks = np.empty((0, 2))
+        self._marks, self.last_time = np.empty((0, 2)), np.nan
 
     def settings(self) -> dict[str, Any]:
         return asdict(self.chosen) | {"transform": list(self.chosen.transform)}
@@ -56,7 +56,8 @@ class Channel(Storable):
         """The events that these rows cause, in order, each with its row."""
         fed = self.monitor.n + self.monitor.n_missing
         values = self.steps.apply(values)
-        if times is not None:
+        if times is not None and len(times):
+            self.last_time = float(times[-1])
             rows = np.arange(-fed % _MARK_EVERY, len(times), _MARK_EVERY)
             rows = rows[~np.isnan(times[rows])]
             self._marks = np.concatenate([self._marks, np.column_stack([fed + rows, times[rows]])])

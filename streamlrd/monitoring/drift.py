@@ -1,5 +1,6 @@
 """`MemoryDrift`: an alarm when d changes."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -8,27 +9,30 @@ import numpy as np
 from river.base import DriftDetector
 
 from streamlrd._checks import whole_number
-from streamlrd._container import stored_array
+from streamlrd._records import growable
 from streamlrd._types import Floats
-from streamlrd.accumulators import change
-from streamlrd.accumulators.block_slopes import BLOCK, block_slopes
-from streamlrd.accumulators.intake import drop_missing, span_holding
-from streamlrd.accumulators.stored import decode_window, encode_window
+from streamlrd.accumulators import pyramid
+from streamlrd.accumulators.contrasts import STEP
+from streamlrd.accumulators.stored import decode_records, decode_window, encode_records
 from streamlrd.accumulators.window import Window
-from streamlrd.estimators.batch import estimate
+from streamlrd.estimators.auto_memory import AutoMemory
 from streamlrd.estimators.stream import Stream
-from streamlrd.inference.result import NoEstimateError
+from streamlrd.inference.running import changes
 
-_HISTORY = change.LONGEST_SPLIT * BLOCK + 1024
-_SLOPE_PER_D = 0.8  # At these fine scales a block's slope moves less than d does.
+_SURE = 0.9  # The chance from which an alarm names its kind.
+_AT_ONCE = 2**16  # values
+_VERSION_1_WINDOW = 5120, 128
 
 
+@growable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alarm:
-    """A change in d, found after `n` observations and dated to just after `change_at` of them.
+    """A change, found after `n` observations and dated to just after `change_at` of them.
 
     `n_missing` and `missing_at_change` count the values skipped up to those two points.
-    `d_after` rests on the few hundred observations since the change, so it is rough.
+    `d_before` and `d_after` are d(u) with `memory="auto"` at those points, so `d_after` is rough,
+    and is often still on its way. `kind` is "long_memory" if d changed, "fine_scales" if only the
+    short memory did, and "undecided" if the values since the change cannot tell yet.
     """
 
     n: int
@@ -38,6 +42,7 @@ class Alarm:
     direction: str
     d_before: float
     d_after: float
+    kind: str = "undecided"
 
     def to_dict(self) -> dict[str, Any]:
         return {"event": "drift", **asdict(self)}
@@ -46,7 +51,8 @@ class Alarm:
 class MemoryDrift(Stream, DriftDetector):
     """A river drift detector for changes in d, which ignores changes of mean and variance.
 
-    It checks every 128 observations, and learns for about 1000 at the start and after an alarm.
+    It reads the tracker of `memory="auto"` every 32 observations, and rests for about 400 at
+    the start and after an alarm.
     `drift_detected` is true after the update that alarmed, and `alarm` is the latest `Alarm`.
 
     Parameters
@@ -56,6 +62,13 @@ class MemoryDrift(Stream, DriftDetector):
     on_missing, clip, period
         As for `LocalWavelet`.
 
+    References
+    ----------
+    Shiryaev (1963), On optimum methods in quickest detection problems, Theory of Probability and
+    its Applications 8, 22-46.
+
+    Examples
+    --------
     >>> from streamlrd import simulate
     >>> alarms = MemoryDrift().update_many(simulate(12_000, [0.0, 0.4], seed=1))
     >>> [alarm.direction for alarm in alarms]
@@ -74,14 +87,12 @@ class MemoryDrift(Stream, DriftDetector):
         self.false_alarm_every = whole_number("false_alarm_every", false_alarm_every, 1000, 10**15)
         self.alarm: Alarm | None = None
         self._drift_detected = False
-        self._limit = change.threshold(self.false_alarm_every / BLOCK)
-        self._window = Window(_HISTORY, BLOCK)
-        self._test = change.new_state()
+        self._engine, self._marks = AutoMemory(), np.zeros(changes.MARKS, changes.MARK)
+        self._state, self._due_in = self._engine.new_state(), STEP
 
     def update(self, x: float | None) -> None:
         """Feed one number; then read `drift_detected`."""
-        due = self._buffer(x) >= BLOCK - self._window.used % BLOCK
-        self._drift_detected = due and bool(self._flush())
+        self._drift_detected = self._buffer(x) >= self._due_in and bool(self._flush())
 
     def update_many(self, xs: Iterable[Any]) -> list[Alarm]:
         """Feed many numbers and return their alarms. `drift_detected` says if there were any."""
@@ -90,55 +101,60 @@ class MemoryDrift(Stream, DriftDetector):
         return alarms
 
     def _consume(self, values: Floats) -> list[Alarm]:
-        window, alarms = self._window, []
-        partial = window.values[len(window.values) - window.used % BLOCK :]
-        slopes = block_slopes(np.concatenate([partial, drop_missing(values)]))
-        start = 0
-        while len(slopes):
-            taken, change_at, before, after = change.scan(
-                self._test, slopes, window.refit_at, BLOCK, self._limit
-            )
-            if change_at < 0:
-                break
-            stop = span_holding(values, start, window.refit_at + taken * BLOCK - window.used)
-            window.push(values[start:stop])
-            slopes, start = slopes[taken:], stop
-            self.alarm = self._describe(change_at, before, after)
-            alarms.append(self.alarm)
-        window.push(values[start:])
+        alarms, log_blocks = [], math.log(self.false_alarm_every / STEP)
+        for start in range(0, len(values), _AT_ONCE):
+            trace = self._engine.trace(self._state, values[start : start + _AT_ONCE])
+            while len(trace) and (found := changes.scan(trace, self._marks, log_blocks))[0] >= 0:
+                row, mark, chance = found
+                self.alarm = _described(self._marks[mark], trace[row], chance)
+                alarms.append(self.alarm)
+                trace = trace[row + 1 :]
+        self._due_in = STEP - int(pyramid.head_of(self._state).count) % STEP
         return alarms
 
-    def _describe(self, change_at: int, before: float, after: float) -> Alarm:
-        window = self._window
-        oldest = window.used - len(window.values)
-        since = max(self.alarm.n if self.alarm else 0, oldest)
-        try:
-            d_before = estimate(
-                window.values[since - oldest : max(change_at - oldest, 0)], "wavelet"
-            ).d
-        except NoEstimateError:
-            d_before = before / _SLOPE_PER_D
-        later_gaps = window.gap_lengths[window.gap_starts >= change_at].sum()
-        return Alarm(
-            n=window.used,
-            n_missing=window.missing,
-            change_at=change_at,
-            missing_at_change=window.missing - int(later_gaps),
-            direction="up" if after > before else "down",
-            d_before=d_before,
-            d_after=d_before + (after - before) / _SLOPE_PER_D,
-        )
-
     def _counts(self) -> tuple[int, int]:
-        return self._window.used, self._window.missing
+        head = pyramid.head_of(self._state)
+        return int(head.used), int(head.missing)
 
     def _dump(self) -> dict[str, Any]:
-        alarm = self.alarm and asdict(self.alarm)
-        own = {"test": self._test, "alarm": alarm, "drift_detected": self._drift_detected}
-        return own | encode_window(self._window)
+        return self._engine.encode(self._state) | {
+            "marks": encode_records(self._marks),
+            "alarm": self.alarm and asdict(self.alarm),
+            "drift_detected": self._drift_detected,
+        }
 
     def _load(self, state: dict[str, Any]) -> None:
-        decode_window(state, self._window)
-        self._test = stored_array(state["test"], len(self._test)).copy()
+        if "test" in state:
+            self._relearn(state)
+        else:
+            self._state = self._engine.decode(state)
+            decode_records(state["marks"], self._marks)
+        self._consume(np.empty(0))
         self.alarm = state["alarm"] and Alarm(**state["alarm"])
         self._drift_detected = bool(state["drift_detected"])
+
+    def _relearn(self, state: dict[str, Any]) -> None:
+        """Version 1 stored the latest values, which now teach the tracker."""
+        window, head = Window(*_VERSION_1_WINDOW), pyramid.head_of(self._state)
+        decode_window(state, window)
+        head.used = oldest = window.used - len(window.values)
+        head.missing = window.missing - window.gap_lengths.sum()
+        head.last_value = window.values[0] if oldest else 0.0
+        pieces = np.split(window.values, (window.gap_starts - oldest).astype(int))
+        for piece, gap in zip(pieces, [*window.gap_lengths, 0], strict=True):
+            self._consume(piece)
+            head.missing += gap
+
+
+def _described(before: Any, now: Any, chance_in_d: float) -> Alarm:
+    kind = "long_memory" if chance_in_d > _SURE else "undecided"
+    return Alarm(
+        n=int(now["used"]),
+        n_missing=int(now["missing"]),
+        change_at=int(before["used"]),
+        missing_at_change=int(before["missing"]),
+        direction="up" if now["d"] > before["d"] else "down",
+        d_before=float(before["d"]),
+        d_after=float(now["d"]),
+        kind="fine_scales" if chance_in_d < 1 - _SURE else kind,
+    )

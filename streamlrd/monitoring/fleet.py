@@ -33,7 +33,7 @@ class Fleet(Storable):
     ----------
     template
         An estimator, `Monitor` or `MemoryDrift`; each key gets a fresh one with its settings.
-        By default `LocalWavelet()`, which without `clip` or `period` takes a much faster path.
+        By default `LocalWavelet()`, which with a fixed memory and no cleaning is much faster.
     max_keys
         A new key beyond this many evicts the one that has gone longest without a value.
     idle
@@ -62,8 +62,8 @@ class Fleet(Storable):
         self.idle = None if idle is None else whole_number("idle", idle, 1, 2**62)
         self.n_evicted = 0
         self._store: PackedStore | ObjectStore = ObjectStore(self.template)
-        if type(template) is LocalWavelet and template.clip is None and template.period is None:
-            self._store = PackedStore(template.clone())
+        if PackedStore.suits(template):
+            self._store = PackedStore(LocalWavelet(**template.settings()))
         self._index = KeyIndex()
         self.overflowed = self._warned = False
 
@@ -90,9 +90,8 @@ class Fleet(Storable):
 
         def feeder(stream: Any, rows: Ints) -> list[tuple[int, Any]]:
             fed = stream.n + stream.n_missing
-            if isinstance(
-                stream, Monitor
-            ):  # Reports cost far less when all keys' are made together.
+            # Reports cost far less when all keys' are made together.
+            if isinstance(stream, Monitor):
                 for due in stream.measure_many(values[rows]):
                     dues.append(due)
                     due_rows.extend(rows[n + missing - fed - 1] for n, missing in due.counts)

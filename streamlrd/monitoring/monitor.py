@@ -9,7 +9,9 @@ from streamlrd._checks import flag
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import span_holding
 from streamlrd.accumulators.stored import decode_window, encode_window
-from streamlrd.estimators.fixed_memory import FixedMemory, counts_in
+from streamlrd.accumulators.window import whole_sample
+from streamlrd.estimators.auto_memory import new_engine
+from streamlrd.estimators.fixed_memory import counts_in
 from streamlrd.estimators.refits import PlainRefit, RatioRefit, Refit, WaveletRefit
 from streamlrd.estimators.stream import BUFFER, Stream
 from streamlrd.estimators.windowed import new_window
@@ -29,7 +31,7 @@ class Monitor(Stream, Base):
     Parameters
     ----------
     memory
-        For the running estimate.
+        For the running estimate: "auto", or a number of observations.
     window, every
         A `Report` is due whenever n is a multiple of `every`, on the last `window` observations.
     whittle
@@ -45,7 +47,7 @@ class Monitor(Stream, Base):
 
     def __init__(
         self,
-        memory: int = 1024,
+        memory: int | str = 1024,
         window: int = 4096,
         every: int = 512,
         *,
@@ -55,7 +57,7 @@ class Monitor(Stream, Base):
         period: int | None = None,
     ) -> None:
         super().__init__(on_missing, clip, period)
-        self._engine = FixedMemory(memory)
+        self._engine = new_engine(memory)
         self._state = self._engine.new_state()
         self._window = new_window(window, every, WaveletRefit.shortest)
         self.memory, self.whittle = self._engine.memory, flag("whittle", whittle)
@@ -83,6 +85,19 @@ class Monitor(Stream, Base):
         """Feed checked values, and leave the reports to `make_reports`, to batch with others."""
         self._flush()
         return list(self._measure(self._cleaner.apply(values)))
+
+    def first_report(self) -> Report:
+        """On the values so far, for a stream that ends before one is due."""
+        self._flush()
+        sample, states = whole_sample(self._window.values[-self.window :]), self._state[None]
+        sample.skipped[0] = int(self._window.gap_lengths[self._window.gap_starts > 0].sum())
+        refits: dict[str, Refit] = {
+            name: PlainRefit(name.replace("whittle", "auto")) for name in self.refits
+        }
+        measured = {name: refit.measure(sample) for name, refit in refits.items()}
+        return make_reports(
+            [Due(self._engine, refits, counts_in(states), states, sample, measured)]
+        )[0]
 
     def get(self) -> float | None:
         """The running d(u), or None while there is none."""

@@ -78,6 +78,17 @@ class Pipeline:
             self.totals.add(event)
         return [event for _, event in found]
 
+    def closing_reports(self) -> list[Event]:
+        """A report for each stream that is too short to have had one."""
+        events = [
+            Event(channel.monitor.first_report(), channel.last_time, key=key)
+            for key, channel in self.channels()
+            if 0 < channel.monitor.n < channel.monitor.every
+        ]
+        for event in events:
+            self.totals.add(event)
+        return events
+
     def _feed(
         self, channel: Channel, batch: Batch, rows: Ints | slice, key: str | None
     ) -> list[tuple[int, Event]]:
@@ -93,7 +104,8 @@ class Pipeline:
         snapshot.state["run"] = {"identity": self._identity, "position": self.position}
         return pack(snapshot)
 
-    def restore(self, data: bytes) -> None:
+    def restore(self, data: bytes, as_saved: tuple[str, ...] = ()) -> None:
+        """The settings named in `as_saved` were not chosen for this run, so the saved ones hold."""
         snapshot = unpack(data)
         if "run" not in snapshot.state:
             raise CheckpointError(
@@ -101,6 +113,7 @@ class Pipeline:
             )
         with checked_contents():
             saved = snapshot.state["run"]["identity"]
+            self._identity |= {name: saved[name] for name in as_saved}
             differences = [
                 f"{'the command' if name == 'command' else '--' + name.replace('_', '-')} "
                 f"was {saved.get(name)!r}, and is now {self._identity.get(name)!r}"
@@ -125,11 +138,11 @@ class CheckpointFile:
         self.path, self._seconds, self._due = path, seconds, 0.0
         self.failing = False
 
-    def resume(self, run: Pipeline) -> None:
+    def resume(self, run: Pipeline, as_saved: tuple[str, ...]) -> None:
         if not self.path.exists():
             return
         try:
-            run.restore(self.path.read_bytes())
+            run.restore(self.path.read_bytes(), as_saved)
         except CheckpointError as error:
             raise CheckpointError(
                 f"cannot resume from {self.path}: {error}. The file is untouched"

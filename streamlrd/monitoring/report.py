@@ -8,15 +8,14 @@ import numpy as np
 
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples, joined
-from streamlrd.estimators.fixed_memory import FixedMemory
+from streamlrd.estimators.auto_memory import Engine
 from streamlrd.estimators.refits import Refit
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
 from streamlrd.inference.result import Estimate, NoEstimateError, Outcome
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle")
-VALUES_IN_A_BATCH = (
-    2**18
-)  # Enough to hide NumPy's cost for each call, and few enough to stay cached.
+# Enough to hide NumPy's cost for each call, and few enough to stay cached.
+VALUES_IN_A_BATCH = 2**18
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -52,7 +51,7 @@ class Report:
 class Due:
     """All that some reports of one stream need. The stream is then free to move on."""
 
-    engine: FixedMemory
+    engine: Engine
     refits: dict[str, Refit]
     counts: list[list[int]]  # For each report, n and n_missing.
     states: Floats

@@ -3,14 +3,14 @@
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from streamlrd._container import Snapshot
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.stored import decode_pyramids, encode_pyramids
-from streamlrd.estimators.fixed_memory import counts_in
+from streamlrd.estimators.fixed_memory import FixedMemory, counts_in
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.inference.result import Estimate
 
@@ -71,9 +71,17 @@ class PackedStore:
     """`LocalWavelet` states as the rows of one array, fed by one kernel call for a whole batch."""
 
     def __init__(self, template: LocalWavelet) -> None:
-        self._template = template
+        self._template, self._engine = template, cast(FixedMemory, template.engine)
         self._states, self._queues = np.zeros((0, len(template.state))), np.zeros((0, _QUEUE))
         self._slots, self._values = array("q"), array("d")
+
+    @staticmethod
+    def suits(template: Any) -> bool:
+        return (
+            type(template) is LocalWavelet
+            and template.memory != "auto"
+            and template.takes_values_as_given
+        )
 
     def open(self, slot: int) -> None:
         if slot == len(self._states):
@@ -85,7 +93,7 @@ class PackedStore:
         self._states[slot] = self._queues[slot, 0] = 0.0
 
     def _push(self, slots: Ints, values: Floats, drain: Ints = _NO_SLOTS) -> None:
-        self._template.engine.push_keyed(self._states, self._queues, slots, values, drain)
+        self._engine.push_keyed(self._states, self._queues, slots, values, drain)
 
     def _catch_up(self) -> None:
         if self._slots:
@@ -108,7 +116,7 @@ class PackedStore:
     def read(self, slots: list[int]) -> Iterator[Reading]:
         for start in range(0, len(slots), _PENDING):
             states = self._current(slots[start : start + _PENDING])
-            results = self._template.engine.read(states)
+            results = self._engine.read(states)
             for (used, missing), found in zip(counts_in(states), results, strict=True):
                 yield used, missing, None if isinstance(found, str) else found
 
@@ -126,8 +134,8 @@ class PackedStore:
         return []
 
     def dump(self, slots: list[int]) -> Any:
-        return encode_pyramids(self._current(slots), self._template.engine.design)
+        return encode_pyramids(self._current(slots), self._engine.design)
 
     def load(self, states: Any, count: int) -> None:
-        self._states = decode_pyramids(states, self._template.engine.design, count)
+        self._states = decode_pyramids(states, self._engine.design, count)
         self._queues = np.zeros((count, _QUEUE))

@@ -12,7 +12,7 @@ from streamlrd.inference.diagnostics.diagnosis import CONSTANT
 from streamlrd.inference.diagnostics.warnings import codes_from
 from streamlrd.inference.result import Outcome, estimates_from, row_tuples
 from streamlrd.inference.running.faults import CODES, READING, read_each
-from streamlrd.inference.running.levels import LEVEL, range_of
+from streamlrd.inference.running.levels import LEVEL, LOG4, range_of
 
 _SCALES = tuple(2**level for level in range(48))
 
@@ -25,17 +25,33 @@ def read_scalograms(states: Floats, design: Floats, model: Floats) -> tuple[np.n
     return found, work
 
 
-def _why_not(state: Floats, design: Floats, last: int) -> str:
+def with_tracked_d(found: np.ndarray, work: np.ndarray, d: Floats, stderr: Floats) -> None:
+    """Put another reading of d in the fixed memory's place, and turn the fitted line to match."""
+    unfitted, levels = np.isnan(found["d"]), np.arange(work.shape[1])
+    found["last"][unfitted] = 0
+    precision = work["precision"] * (work["fitted"] != 0) + 1e-300
+    pivot = precision @ levels / precision.sum(axis=1)
+    work["fitted"] += LOG4 * (d - found["d"])[:, None] * (levels - pivot[:, None])
+    found["d"], found["stderr"] = np.where(stderr > 0, d, np.nan), stderr
+    found["scaling_break"] = 0  # The tracker allows for bends, and a past d leaves one behind.
+
+
+def _why_not(state: Floats, design: Floats, last: int, warm_up: int) -> str:
     head = pyramid.head_of(state)
     if head.flat_run >= min(pyramid.shape_of(design).memory, max(head.count - 2, 8)):
         return CONSTANT
-    if pyramid.sums_of(state, design, last + 1).weight > 3.9:
+    if pyramid.sums_of(state, design, last + 1).weight > 3.9 and head.count > warm_up:
         return "the series is constant at some scales, or too small to square: rescale it"
     return f"the series is too short: still warming up after {int(head.count)} usable values"
 
 
 def as_estimates(
-    found: np.ndarray, work: np.ndarray, states: Floats, design: Floats, model: Floats
+    found: np.ndarray,
+    work: np.ndarray,
+    states: Floats,
+    design: Floats,
+    model: Floats,
+    warm_up: int = 0,
 ) -> list[Outcome]:
     served = -0.48, 1.25 if pyramid.shape_of(design).taps == 2 else 1.5
     d, stderr, last, periods, *raised = zip(*found.tolist(), strict=True)
@@ -52,6 +68,6 @@ def as_estimates(
         "fitted": row_tuples(work["fitted"], repeat(first), stops),
     }
     return [
-        _why_not(states[k], design, stops[k] - 1) if math.isnan(estimate.d) else estimate
+        _why_not(states[k], design, stops[k] - 1, warm_up) if math.isnan(estimate.d) else estimate
         for k, estimate in enumerate(estimates_from(columns, len(d)))
     ]

@@ -1,0 +1,267 @@
+"""`memory="auto"`: its filters against their twins, its accuracy, its alarms, and hindsight."""
+
+import pickle
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from replay.families import switched_ar, volatile
+from replay.moving import PATHS, TIMES, N, rival_errors
+from streamlrd import (
+    Fleet,
+    LocalWavelet,
+    MemoryDrift,
+    Monitor,
+    from_bytes,
+    segments,
+    simulate,
+    track,
+)
+from streamlrd._rows import blend
+from streamlrd.accumulators import pyramid
+from streamlrd.estimators.auto_memory import AutoMemory
+from streamlrd.inference.running import kalman, readout
+from tests import reference
+from tests.helpers import Z, as_lines, assert_mean, assert_rate, assert_width, cli, json_lines
+
+MODEL = AutoMemory().model
+
+
+def random_filter(rng, size=0.1):
+    own, root = np.zeros(1, kalman.FILTER)[0], rng.normal(0, size, (8, 8))
+    own["centre"], own["covariance"] = rng.normal(0, 0.1, 8), root @ root.T / 8
+    own["centre"][6] /= 100
+    return own
+
+
+def awkward():
+    values = simulate(5000, [0.0, 0.4], seed=3)
+    values[100:130:3], values[400:500], values[1500:2700], values[3000] = np.nan, 1.0, 2.0, 1e6
+    return values
+
+
+def test_the_vector_blend_is_numpys():
+    rows = np.random.default_rng(1).normal(size=(3, 9))
+    expected = rows.copy()
+    blend(expected[1, :8], 0.3, expected[2, :8], -1.7)
+    numba.njit(lambda rows: blend(rows[1], 0.3, rows[2], -1.7))(rows)
+    np.testing.assert_array_equal(rows, expected)
+
+
+@pytest.mark.parametrize("level", range(2, 10))
+def test_an_update_is_close_to_the_exact_posterior(level):
+    rng = np.random.default_rng(level)
+    own, gain, count = random_filter(rng, 0.05), np.zeros(8), max(32 >> level, 1)
+    mean, covariance = own["centre"].copy(), own["covariance"].copy()
+    _, variance = kalman.expect(own, MODEL, level, gain)
+    loading = np.linalg.solve(covariance, gain)
+    np.testing.assert_allclose(loading[1:6], MODEL.loadings[level, 1:6], atol=1e-6)
+    assert loading[0] == pytest.approx(np.log(4) * (level - 1), rel=0.15)
+    exact = reference.tracker_update(
+        mean, covariance, loading, 0.6, variance - loading @ gain, count
+    )
+    likelihood = kalman.absorb(own, gain, 0.6, variance, count)
+    assert np.abs(own["centre"] - exact[0]).max() < 0.1 * np.abs(mean - exact[0]).max()
+    assert np.abs(own["covariance"] - exact[1]).max() < 0.1 * np.abs(covariance - exact[1]).max()
+    assert likelihood == pytest.approx(exact[2], abs=0.02)
+
+
+def test_a_merge_keeps_the_mixtures_moments():
+    rng = np.random.default_rng(2)
+    own, other = random_filter(rng), random_filter(rng)
+    means, weights = np.array([own["centre"], other["centre"]]), np.array([0.8, 0.2])
+    within = 0.8 * own["covariance"] + 0.2 * other["covariance"]
+    kalman.merge(own, other, np.log(0.25))
+    np.testing.assert_allclose(own["centre"], weights @ means)
+    np.testing.assert_allclose(
+        own["covariance"], within + np.cov(means.T, aweights=weights, ddof=0)
+    )
+    assert own["log_weight"] == pytest.approx(np.log(1.25))
+
+
+def test_the_read_out_is_bayes_rule_over_the_families():
+    own = random_filter(np.random.default_rng(3))
+    d, variance = reference.tracker_read_out(own["centre"], own["covariance"], MODEL)
+    found = readout.read_out(own, MODEL, np.zeros((8, 8)))
+    assert found == pytest.approx((d, (variance * MODEL.caution) ** 0.5))
+
+
+def test_contrasts_are_ratios_of_the_ordinary_coefficients():
+    engine, values = AutoMemory(), simulate(2048, 0.2, seed=4)
+    squares = pyramid.coefficients(engine.design, values) ** 2
+    row = engine.trace(engine.new_state(), values)[40]
+    stop = 41 * 32
+    fine = [
+        np.nanmean(squares[j - 1, stop - 32 - 14 // 2**j * 2**j : stop - 14 // 2**j * 2**j])
+        for j in range(1, 5)
+    ]
+    np.testing.assert_allclose(row["logs"][1:5], np.log(np.array(fine) / fine[0]))
+
+
+@settings(max_examples=10)
+@given(cuts=st.lists(st.integers(0, 5000), max_size=6))
+def test_calls_and_restarts_change_nothing(cuts):
+    values, running, done = awkward(), LocalWavelet("auto"), 0
+    path = track(values, "auto")
+    for turn, piece in enumerate(np.split(values, sorted(cuts))):
+        running.update_many(piece if turn % 2 else [])
+        for k, value in enumerate(() if turn % 2 else piece):
+            running.update(value)
+            assert np.array_equal([running.get() or np.nan], [path.d[done + k]], equal_nan=True)
+        done += len(piece)
+        running = (
+            pickle.loads(pickle.dumps(running)) if turn % 2 else from_bytes(running.to_bytes())
+        )
+        assert running.get() == getattr(running.result(), "d", None)
+    assert (running.get(), running.result().stderr) == (path.d[-1], path.stderr[-1])
+    assert len(running.to_bytes()) < 32_000 and np.isnan(path.d[2690])
+
+
+def test_monitors_and_fleets_give_the_same_reading():
+    values = awkward()
+    path, fleet = track(values, "auto").d, Fleet(LocalWavelet("auto"))
+    for report in Monitor("auto", every=500).update_many(values):
+        expected = path[report.n + report.n_missing - 1]
+        assert report.local.d == expected if report.local else np.isnan(expected)
+    fleet.update_many(["a", "b"] * len(values), np.repeat(values, 2))
+    assert from_bytes(fleet.to_bytes()).get("b") == path[-1]
+
+
+@pytest.mark.parametrize("factor", [1e-100, -3.0, 1e100])
+def test_units_do_not_matter(factor):
+    values = simulate(3000, 0.3, seed=5)
+    np.testing.assert_allclose(track(values * factor, "auto").d, track(values, "auto").d, atol=1e-7)
+
+
+def test_options_that_need_a_fixed_memory_are_refused():
+    with pytest.raises(ValueError, match="chooses the wavelet"):
+        LocalWavelet("auto", wavelet="db4")
+    with pytest.raises(ValueError, match='whole number or "auto"'):
+        Monitor("adaptive")
+    with pytest.raises(ValueError, match="smooth=True"):
+        track([1.0], "auto", kernel="triangular")
+    assert not len(track([], "auto", smooth=True).d)
+
+
+@pytest.mark.parametrize(("path", "most"), [("constant", 1.1), ("steps", 1.3), ("slow", 1.3)])
+def test_it_is_near_the_best_rival_and_covers(path, most):
+    rng, truth = np.random.default_rng(6), PATHS[path]
+    series = [simulate(N, truth, seed=rng) for _ in range(12)]
+    found = [track(x, "auto") for x in series]
+    errors, stderrs = (
+        np.array([(f.d - truth)[TIMES] for f in found]),
+        [f.stderr[TIMES] for f in found],
+    )
+    rivals = np.array([rival_errors(x, truth) for x in series])
+    excess = (errors**2).mean(axis=1) - most**2 * rivals[:, rivals.mean(axis=0).argmin()]
+    assert excess.mean() < Z * excess.std(ddof=1) / len(excess) ** 0.5
+    assert_mean((abs(errors) < 1.96 * np.array(stderrs)).mean(axis=1), 1.0, bias=0.1)
+    assert_width(errors.ravel(), stderrs, 2.2)
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "options"),
+    [(1000, 0.2, {"ar": 0.5}), (3000, 0.6, {"process": "fgn"}), (4000, -0.4, {}), (4000, 1.4, {})],
+)
+def test_the_band_covers_early_and_at_the_ends_of_the_range(n, d, options):
+    rng = np.random.default_rng(7)
+    found = [track(simulate(n, d, seed=rng, **options), "auto") for _ in range(150)]
+    assert_rate([abs(f.d[-1] - d) < 1.96 * f.stderr[-1] for f in found], 0.85)
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.1, 0.4), (0.4, -0.1)])
+def test_it_arrives_within_400_values(before, after):
+    rng, truth = np.random.default_rng(8), np.repeat([before, after], [5000, 400])
+    paths = [track(simulate(5400, truth, seed=rng), "auto").d[5000:] for _ in range(150)]
+    assert_rate([(abs(d - after) < 0.1).any() for d in paths], 0.5)
+
+
+FAULTS = {
+    "spike": lambda x, at: x.__setitem__(at, 200.0),
+    "level shift": lambda x, at: x.__setitem__(slice(at, None), x[at:] + 20),
+    "variance": lambda x, at: x.__setitem__(slice(at, None), x[at:] * 10),
+    "gap": lambda x, at: x.__setitem__(slice(at, at + 300), np.nan),
+    "flat": lambda x, at: x.__setitem__(slice(at, at + 300), x[at]),
+    "dropout": lambda x, at: x.__setitem__(slice(at, at + 100), -30.0),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_does_not_pass_for_a_change(fault):
+    rng, calm = np.random.default_rng(9), []
+    for _ in range(120):
+        series = simulate(6000, 0.2, seed=rng)
+        clean = track(series, "auto").d
+        FAULTS[fault](series, rng.integers(4000, 4100))
+        moved = np.abs(track(series, "auto").d - clean)[4000:].max()
+        calm.append(moved < 0.12 and all(a.n < 4000 for a in MemoryDrift().update_many(series)))
+    assert_rate(calm, 0.9)
+
+
+def test_an_alarm_quotes_the_path_and_names_its_kind():
+    rng, kinds = np.random.default_rng(10), {"d": [], "ar": []}
+    for _ in range(80):
+        white = simulate(9000, 0.2, seed=rng)
+        changed = {
+            "d": simulate(9000, [0.45, -0.3], seed=rng),
+            "ar": switched_ar(white, (0, -0.7), 4500),
+        }
+        for name, series in changed.items():
+            series[::101] = np.nan
+            path = track(series, "auto").d
+            for alarm in MemoryDrift().update_many(series)[:1]:
+                assert alarm.d_after == path[alarm.n + alarm.n_missing - 1]
+                assert alarm.d_before == path[alarm.change_at + alarm.missing_at_change - 1]
+                kinds[name].append(alarm.kind)
+    assert_rate([kind != "fine_scales" for kind in kinds["d"]], 0.85)
+    assert_rate([kind != "long_memory" for kind in kinds["ar"]], 0.85)
+    assert "long_memory" in kinds["d"] and "fine_scales" in kinds["ar"]
+
+
+def test_a_slow_drift_alarms_too():
+    alarms = MemoryDrift().update_many(simulate(60_000, lambda u: 0.8 * u - 0.35, seed=11))
+    assert alarms and {alarm.direction for alarm in alarms} == {"up"}
+
+
+def test_hindsight_is_sharper_and_finds_the_steps():
+    rng, truth, gains, exact, covered = np.random.default_rng(12), PATHS["steps"], [], [], []
+    for _ in range(50):
+        series = simulate(N, truth, seed=rng)
+        live, smooth = (track(series, "auto", smooth=flag).d - truth for flag in (False, True))
+        gains.append(np.mean(smooth[TIMES] ** 2 - 0.65**2 * live[TIMES] ** 2))
+        found = segments(series)
+        exact.append(len(found) == 8)
+        assert [part.start for part in found] == [0, *(part.stop for part in found[:-1])]
+        for k, part in enumerate(found[1:] if exact[-1] else (), 1):
+            covered.append(part.start_interval[0] <= k * N // 8 <= part.start_interval[1])
+    assert np.mean(gains) < 0
+    assert_rate(exact, 0.8)
+    assert_rate(covered, 0.92)
+
+
+@pytest.mark.parametrize("innovations", ["gaussian", volatile()])
+def test_a_steady_series_is_not_split(innovations):
+    rng = np.random.default_rng(13)
+    series = (simulate(8000, 0.25, innovations=innovations, seed=rng) for _ in range(100))
+    assert_rate([len(segments(x)) > 1 for x in series], high=0.05)
+
+
+def test_the_segments_command_gives_times():
+    series = simulate(8000, [0.0, 0.45], seed=14)
+    days = np.datetime64("2000-01-01") + np.arange(8000)
+    table = "date,x\n" + "".join(f"{day},{x}\n" for day, x in zip(days, series, strict=True))
+    _, found = json_lines(cli("segments", "-", "--json", stdin=table)[0])
+    assert found["start"] == segments(series)[1].start
+    assert found["start_time"] == str(days[found["start"]])
+    assert found["start_time"] in cli("segments", "-", stdin=table)[0]
+
+
+def test_the_demo_fits_a_screen_and_a_short_replay_reports():
+    assert len(cli("demo")[0].splitlines()) <= 22
+    values = simulate(300, 0.2, seed=15)
+    (report,) = json_lines(cli("replay", "-", "--json", stdin=as_lines(values))[0])
+    assert report["n"] == report["wavelet"]["n"] == 300
+    assert report["local"]["d"] == track(values, "auto").d[-1]
