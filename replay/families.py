@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
+from streamlrd import simulate
+
 
 def log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
@@ -59,3 +61,98 @@ def switched_ar(x, coefficients, length):
         pieces.append(lfilter([1], [1, -ar], x[start : start + length], zi=[ar * last])[0])
         last = pieces[-1][-1]
     return np.concatenate(pieces)
+
+
+def _root(rng, mean, spread):
+    return float(np.clip(np.tanh(rng.normal(mean, spread)), -0.93, 0.93))
+
+
+def _polynomial(rng, order):
+    """From partial autocorrelations, so that it is stable."""
+    found = np.empty(0)
+    for partial in (_root(rng, 0.0, 0.5) for _ in range(order)):
+        found = np.append(found - partial * found[::-1], partial)
+    return found
+
+
+def _shaped(series, log_gain):
+    """Through a zero-phase filter. The series is mirrored, so that its ends meet."""
+    n = len(series)
+    frequencies = np.linspace(1e-9, np.pi, n + 1)
+    transform = np.fft.rfft(np.append(series, series[::-1]))
+    return np.fft.irfft(transform * np.exp(log_gain(frequencies) / 2))[:n]
+
+
+def _kinked(n, d, rng):
+    size, power = np.exp(rng.normal(0, 0.6)), rng.uniform(0.7, 1.5)
+    sign = rng.choice([1, -1], p=[0.8, 0.2])
+
+    def log_gain(f):
+        return sign * np.log1p(size * f**power) + 2 * d * np.log(2 * np.sin(f / 2) / f)
+
+    return _shaped(simulate(n, d, seed=rng), log_gain)
+
+
+def _rippled(n, d, rng):
+    weights = rng.normal(0, 0.5, 6) / np.sqrt(np.arange(1, 7))
+    return _shaped(simulate(n, d, seed=rng), lambda f: weights @ np.cos(np.outer(range(1, 7), f)))
+
+
+def _with_sum(n, d, rng):
+    other = simulate(n, ar=abs(_root(rng, 0.7, 0.4)), seed=rng) * np.exp(rng.normal(0, 0.5))
+    return simulate(n, d, seed=rng) + other
+
+
+def _simulated(options):
+    return lambda n, d, rng: simulate(n, d, seed=rng, **options(rng))
+
+
+# For each kind of short memory: its share of the family, its least d, and how to draw it.
+KINDS = {
+    "ARFIMA": (0.2, -1, _simulated(lambda rng: {})),
+    "fGn and fBm": (0.2, -1, _simulated(lambda rng: {"process": "fgn"})),
+    "AR(1)": (0.11, -1, _simulated(lambda rng: {"ar": _root(rng, 0.2, 0.7)})),
+    "MA(1)": (0.03, -1, _simulated(lambda rng: {"ma": _root(rng, 0.0, 0.7)})),
+    "ARMA(1,1)": (
+        0.14,
+        -1,
+        _simulated(lambda rng: {"ar": _root(rng, 0.2, 0.7), "ma": _root(rng, 0.0, 0.7)}),
+    ),
+    "higher ARMA": (
+        0.08,
+        -1,
+        _simulated(
+            lambda rng: {
+                "ar": _polynomial(rng, rng.integers(1, 5)),
+                "ma": -_polynomial(rng, rng.integers(4)),
+            }
+        ),
+    ),
+    "fGn with AR(1)": (
+        0.02,
+        -1,
+        _simulated(lambda rng: {"process": "fgn", "ar": _root(rng, 0.2, 0.7)}),
+    ),
+    "kinked": (0.08, -1, _kinked),
+    "rippled": (0.03, -1, _rippled),
+    "noisy": (0.04, 0.15, _simulated(lambda rng: {"noise": np.exp(rng.normal(0.15, 0.65))})),
+    "plus AR(1)": (0.04, 0.0, _with_sum),
+    "slow AR(1)": (0.03, -0.1, _simulated(lambda rng: {"ar": np.tanh(rng.normal(2.0, 0.35))})),
+}
+
+
+def random_d(rng):
+    """Mostly stationary and persistent, as real series are; often exactly 0 or 1."""
+    low, high = [(0, 0), (0, 0.49), (-0.45, 0), (0.52, 1.45), (1, 1)][
+        rng.choice(5, p=[0.15, 0.58, 0.09, 0.11, 0.07])
+    ]
+    return float(rng.uniform(low, high))
+
+
+def random_process(rng, n):
+    """The index of a kind, d, and a series."""
+    index = rng.choice(len(KINDS), p=[share for share, *_ in KINDS.values()])
+    name, (_, least, draw) = list(KINDS.items())[index]
+    while not least <= (d := random_d(rng)) < (0.3 if name == "slow AR(1)" else 2):
+        pass
+    return index, d, draw(n, d, rng)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from streamlrd.estimators.hindsight import Segment as Segment
     from streamlrd.estimators.hindsight import segments as segments
     from streamlrd.estimators.local import LocalWavelet as LocalWavelet
+    from streamlrd.estimators.spurious import spurious_memory_test as spurious_memory_test
     from streamlrd.estimators.tracking import Track as Track
     from streamlrd.estimators.tracking import track as track
     from streamlrd.estimators.windowed import AdaptiveWavelet as AdaptiveWavelet
@@ -44,6 +45,7 @@ _HOMES = {
     "from_bytes": "monitoring.checkpoint",
     "segments": "estimators.hindsight",
     "simulate": "simulation.catalogue",
+    "spurious_memory_test": "estimators.spurious",
     "track": "estimators.tracking",
 }
 __all__ = list(_HOMES)

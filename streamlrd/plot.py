@@ -16,8 +16,9 @@ except ModuleNotFoundError as error:
         "pictures need matplotlib: install streamlrd's plot extra", name="matplotlib"
     ) from error
 
-from streamlrd.accumulators.intake import as_observations
+from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.accumulators.ratios import ratios_of
+from streamlrd.accumulators.transforms import Steps
 from streamlrd.accumulators.variogram import scale_grid, thinned_strides, variogram_of
 from streamlrd.display import pictures
 from streamlrd.estimators.batch import estimate, prepare
@@ -37,9 +38,10 @@ def _history(
     every: int = 512,
     false_alarm_every: int = 100_000,
     clip: float | None = None,
-    period: int | None = None,
+    period: float | None = None,
+    transform: Steps = None,
 ) -> pictures.History:
-    values = as_observations(x)
+    values = Cleaner(transform=transform).whole(x)
     if not len(values):
         raise ValueError("the series is empty")
     index = getattr(x, "index", None)
@@ -68,7 +70,8 @@ def timeline(
     """The series over d(u) and its band, with the periodic estimates, rejected tests and alarms.
 
     Options are `times` (a pandas series' DatetimeIndex by default), `memory`, `window`, `every`,
-    `false_alarm_every`, `clip` and `period`. `truth` is the true d at each point, if it is known.
+    `false_alarm_every`, `clip`, `period` and `transform`.
+    `truth` is the true d at each point, if it is known.
     """
     history, figure = _history(x, **options), Figure(figsize=(10, 5.2), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 2])
@@ -97,7 +100,7 @@ def diagram(result: Estimate) -> Figure:
 
 
 def _all_points(values: Any, method: str, cleaning: dict[str, Any]) -> tuple[Any, Any] | None:
-    sample = prepare(values, **cleaning)
+    sample = prepare(values, Cleaner(**cleaning))
     n = sample.n
     if method == "wavelet":
         scales = scale_grid(n, 2, False)

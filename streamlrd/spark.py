@@ -18,7 +18,7 @@ from streamlrd.monitoring.monitor import Monitor
 
 __all__ = ["reports"]
 
-_SPARK_TYPES = {str: "string", int: "long", float: "double"}
+_SPARK_TYPES = {str: "string", int: "long", float: "double", bool: "boolean"}
 _SCHEMA = ", ".join(f"{name} {_SPARK_TYPES[column_type(name)]}" for name in work.COLUMNS)
 
 

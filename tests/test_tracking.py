@@ -86,7 +86,7 @@ def test_the_read_out_is_bayes_rule_over_the_families():
     own = random_filter(np.random.default_rng(3))
     d, variance = reference.tracker_read_out(own["centre"], own["covariance"], MODEL)
     found = readout.read_out(own, MODEL, np.zeros((8, 8)))
-    assert found == pytest.approx((d, (variance * MODEL.caution) ** 0.5))
+    assert found[:2] == pytest.approx((d, (variance * MODEL.caution) ** 0.5))
 
 
 def test_contrasts_are_ratios_of_the_ordinary_coefficients():

@@ -20,7 +20,16 @@ _PYRAMID_HEAD = (
 )
 _PYRAMID_LEVEL = ("energy", "magnitude", "weight")  # Then the tail of its input, oldest first.
 # Then the last five values, the profile and the cycle being filled.
-_CLEANING = ("position", "cycles", "last_plain", "cycle_end", "seen", "deviations", "log_scale")
+_CLEANING = (
+    "position",
+    "cycles",
+    "last_plain",
+    "cycle_end",
+    "seen",
+    "deviations",
+    "log_scale",
+    "cycle_mean",
+)
 
 
 def places(fields: Any, names: tuple[str, ...], start: int, stop: int) -> Ints:
@@ -59,7 +68,10 @@ def encode_cleaning(state: Floats) -> Floats:
 
 
 def decode_cleaning(stored: object, state: Floats) -> None:
-    values = stored_array(stored, len(state))
+    values = stored_array(stored)
+    if len(values) == len(state) - 1 > 0:  # Version 1 has no cycle_mean.
+        values = np.insert(values, len(_CLEANING) - 1, values[_CLEANING.index("cycle_end")])
+    stored_array(values, len(state))
     if len(state):
         state[places(cleaning.HEAD, _CLEANING, 0, len(state))] = values
 

@@ -1,6 +1,7 @@
 """Causal transforms of a series, which carry their state from one batch to the next."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
 
 TRANSFORMS = ("log", "diff", "log-return", "abs", "square")
+Steps = str | Sequence[str] | None  # Names, in a list or joined by commas.
 
 
 class Transform:
@@ -17,8 +19,11 @@ class Transform:
     A value with no logarithm, or whose result is too large, becomes missing and is counted.
     """
 
-    def __init__(self, names: Iterable[str]) -> None:
-        self.names = [one_of("--transform", name, TRANSFORMS) for name in names]
+    def __init__(self, names: Steps) -> None:
+        if not isinstance(names, str | list | tuple | None):
+            raise TypeError(f"transform must be a name, or a list of names, not {names!r}")
+        listed = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+        self.names = [one_of("transform", name, TRANSFORMS) for name in listed or ()]
         self._steps = [
             step for name in self.names for step in name.replace("log-return", "log diff").split()
         ]
@@ -52,3 +57,9 @@ class Transform:
             )
             self.previous[index] = float(values[present][-1])
         return result
+
+    def dump(self) -> list[Any]:
+        return list(self.previous)
+
+    def load(self, stored: list[Any]) -> None:
+        self.previous = [value for value, _ in zip(stored, self.previous, strict=True)]

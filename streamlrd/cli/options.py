@@ -39,6 +39,10 @@ def _together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
+def _whole_if_it_is(_context: Any, _parameter: Any, given: float | None) -> float | None:
+    return int(given) if given is not None and given.is_integer() else given
+
+
 def _split_chain(_context: Any, _parameter: Any, given: tuple[str, ...]) -> list[str]:
     return [name.strip() for text in given for name in text.split(",")]
 
@@ -105,7 +109,13 @@ preparing = _together(
         metavar="SIGMAS",
         help="Clip spikes, at this many robust standard deviations.",
     ),
-    click.option("--period", type=int, metavar="SAMPLES", help="Remove a season of this length."),
+    click.option(
+        "--period",
+        type=float,
+        callback=_whole_if_it_is,
+        metavar="SAMPLES",
+        help="Remove a season of this length.",
+    ),
 )
 windows = _together(
     click.option(

@@ -141,7 +141,7 @@ def run(options: ReplayOptions) -> None:
     if draw:
         whole = Batch.join(kept)
         values = Transform(options.channel.transform).apply(whole.values)
-        drawn = replace(options, channel=next(pipeline.channels())[1].chosen)
+        drawn = replace(options, channel=pipeline.settings)
         save_pictures(drawn, series, values, whole.times)
 
 

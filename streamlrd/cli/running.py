@@ -6,7 +6,7 @@ from typing import Any
 from streamlrd.cli.common import dropped_notices
 from streamlrd.cli.settings import RunOptions
 from streamlrd.display.console import note, note_once
-from streamlrd.display.terminal import with_error
+from streamlrd.display.words import with_error
 from streamlrd.inference.diagnostics.warnings import advice_for
 from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
 from streamlrd.monitoring.rows import Batch, Event
@@ -51,9 +51,12 @@ def save(
 def sum_up(pipeline: Pipeline) -> None:
     totals, fleet = pipeline.totals, pipeline.fleet
     note(*dropped_notices(totals.dropped))
-    for code, count in totals.warnings.items():
-        advice = advice_for(code, totals.period)
-        note(f"{code}, in {count} of {totals.reports} reports: {advice}", label="warning")
+    context = [name for name in ("clip", "period", "transform") if getattr(pipeline.settings, name)]
+    context += ["no path"] * (totals.paths < totals.reports / 2)
+    for label, found in (("note", totals.notes), ("warning", totals.warnings)):
+        for code, count in found.items():
+            advice = advice_for(code, totals.period, label == "note", context)
+            note(f"{code}, in {count} of {totals.reports} reports: {advice}", label=label)
     counts = f"{totals.reports} report(s), {totals.alarms} alarm(s)"
     if fleet is not None:
         note(f"{len(fleet)} keys, {fleet.n_evicted} evicted; {counts}", label="done")

@@ -7,7 +7,7 @@ from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
 from streamlrd.cli.settings import Options
 from streamlrd.display.console import emit, note
 from streamlrd.display.stretches import Stretches
-from streamlrd.display.terminal import aligned
+from streamlrd.display.words import aligned
 from streamlrd.estimators.hindsight import segments
 from streamlrd.io.writing import json_line
 

@@ -16,6 +16,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
 h1 { font-size: 1.5rem; overflow-wrap: anywhere; } h2 { font-size: 1.15rem; margin-top: 2rem; }
 .answer { font-size: 1.25rem; font-weight: 600; }
 .warning { border-left: 4px solid #e69f00; background: #fff8e6; padding: .4rem .8rem; }
+.note { border-left: 4px solid #bbb; background: #f6f6f6; padding: .4rem .8rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #ddd; }
 img { width: 100%; height: auto; }
@@ -49,11 +50,13 @@ def render(
     if isinstance(verdict, str):
         words = _tags("p", [f"No estimate: {verdict}."], ' class="answer"')
     else:
-        answer, *lines = verdict.chosen.summary().splitlines()
-        warnings = [line for line in lines if line.startswith("Warning")]
+        answer, *lines = verdict.lines()
+        warnings = [line for line in lines if line.startswith(("Warning", "Unreliable"))]
+        notes = [line for line in lines if line.startswith(("Note", "Set aside", "Qu"))]
         words = (
             _tags("p", [answer], ' class="answer"')
-            + _tags("p", [" ".join(line for line in lines if line not in warnings)])
+            + _tags("p", [" ".join(line for line in lines if line not in warnings + notes)])
+            + _tags("p", notes, ' class="note"')
             + _tags("p", warnings, ' class="warning"')
             + f"<h2>Every method</h2>{_tags('p', [verdict.comparison()])}"
             + _table(COLUMNS, *verdict.rows())

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamlrd._types import Floats
+from streamlrd.display.words import findings
 from streamlrd.estimators.hindsight import Segment
 from streamlrd.io.reading.times import format_time
 
@@ -33,12 +34,12 @@ class Stretches:
     def rows(self) -> list[tuple[str, ...]]:
         """A header first. Without times, places are counts from 1."""
         rows: list[tuple[str, ...]] = [
-            ("from", "to", "values", "d", "95% interval", "began between", "warnings")
+            ("from", "to", "values", "d", "95% interval", "began between", "warnings (notes)")
         ]
         for part in self.segments:
             found, (low, high) = part.estimate, part.estimate.conf_int()
             began = " and ".join(map(self._place, part.start_interval)) if part.start else ""
             places = self._place(part.start), self._place(part.stop - 1)
             figures = str(found.n), f"{found.d:.3f}", f"{low:.3f} to {high:.3f}"
-            rows.append((*places, *figures, began, " ".join(found.warnings)))
+            rows.append((*places, *figures, began, " ".join(findings([found]))))
         return rows

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamlrd._text import printable
 from streamlrd.display.console import emit
+from streamlrd.display.words import findings, with_error
 from streamlrd.inference.result import Estimate
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
@@ -22,10 +23,6 @@ _MOST_KEYS_SHOWN, _SPARK_LENGTH = 12, 60
 Truth = Callable[[int], float] | None
 
 
-def with_error(result: Estimate | None) -> str:
-    return "-" if result is None else f"{result.d:.3f} ± {1.96 * result.stderr:.3f}"
-
-
 def _test(result: Estimate | None) -> str:
     if result is None or result.p_value is None:
         return "-"
@@ -33,10 +30,7 @@ def _test(result: Estimate | None) -> str:
 
 
 def warnings_of(report: Report) -> dict[str, str]:
-    """Later estimates overrule earlier ones, since the window knows a period better."""
-    return {
-        code: text for found in report.estimates().values() for code, text in found.advice().items()
-    }
+    return findings(report.estimates().values())
 
 
 def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
@@ -66,12 +60,6 @@ def sparklines(reports: list[Report], truth: Truth) -> dict[str, str]:
         return {"d(u) so far": sparkline(path)}
     bars = sparkline(path + [truth(report.n) for report in reports])
     return {"d(u) so far": bars[: len(path)], "truth so far": bars[len(path) :]}
-
-
-def aligned(rows: list[tuple[str, ...]]) -> list[str]:
-    """Rows of text as lines, with each column as wide as its widest cell."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 class JsonOutput:
@@ -105,7 +93,9 @@ class TableOutput:
                 if not self._started:
                     self._started = True
                     lines.append(
-                        "  ".join([*(name.rjust(width) for name, width, _ in cells), "warnings"])
+                        "  ".join(
+                            [*(name.rjust(width) for name, width, _ in cells), "warnings (notes)"]
+                        )
                     )
             lines.append(
                 "  ".join([*(text.rjust(width) for _, width, text in cells), remark]).rstrip()
@@ -181,7 +171,7 @@ class LiveView:
                     )
                 )
         rows += (
-            warnings_of(reports[-1]) if reports else running.advice() if running else {}
+            warnings_of(reports[-1]) if reports else findings([running] if running else [])
         ).items()
         return _grid(rows, None)
 

@@ -1,15 +1,19 @@
 """One answer for a series, with every other method beside it."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from streamlrd._types import Floats
+from streamlrd.display.words import findings
 from streamlrd.estimators.batch import estimate
 from streamlrd.estimators.methods import METHODS
+from streamlrd.estimators.spurious import spurious_memory_test
 from streamlrd.inference.result import Estimate, NoEstimateError
+from streamlrd.inference.spectral.spurious import SpuriousMemoryTest
 
-COLUMNS = ("method", "d", "95% interval", "test p", "warnings")
+COLUMNS = ("method", "d", "95% interval", "test p", "reliable", "warnings (notes)")
 _DISAGREEMENT = 0.08  # Smaller differences rarely matter, however significant.
 
 
@@ -18,46 +22,76 @@ class Verdict:
     chosen: Estimate
     results: dict[str, Estimate]
     failures: dict[str, str]
+    spurious: SpuriousMemoryTest | None
+
+    def _others(self) -> dict[str, Estimate]:
+        return {name: found for name, found in self.results.items() if found is not self.chosen}
+
+    def disagreeing(self) -> list[Estimate]:
+        """Those that say they are unreliable are left out."""
+        d, stderr = self.chosen.d, self.chosen.stderr
+        return [
+            found
+            for found in self._others().values()
+            if (found.reliable or not self.chosen.reliable)
+            and abs(found.d - d) > max(1.96 * math.hypot(found.stderr, stderr), _DISAGREEMENT)
+        ]
 
     def comparison(self) -> str:
-        chosen = self.chosen
-        others = [result for result in self.results.values() if result is not chosen]
-        apart = [
-            f"{result.method} ({result.d:.2f})"
-            for result in others
-            if abs(result.d - chosen.d)
-            > max(1.96 * math.hypot(result.stderr, chosen.stderr), _DISAGREEMENT)
-        ]
-        if not apart:
-            return "The other methods agree with this, within their errors." if others else ""
-        return (
-            f"The methods disagree: {', '.join(apart)} against {chosen.d:.2f}. They weigh "
-            "time scales differently, so this points to strong short memory or to no single d. "
-            "Allow more doubt than the interval shows."
-        )
+        if apart := ", ".join(f"{found.method} ({found.d:.2f})" for found in self.disagreeing()):
+            return (
+                f"The methods disagree: {apart} against {self.chosen.d:.2f}. They weigh "
+                "time scales differently, so this points to strong short memory or to no single d. "
+                "Allow more doubt than the interval shows."
+            )
+        trusted = [found.reliable or not self.chosen.reliable for found in self._others().values()]
+        if not any(trusted):
+            return "No other method is reliable on this series." if trusted else ""
+        which = "" if all(trusted) else " that are reliable here"
+        return f"The other methods{which} agree with this, within their errors."
+
+    def lines(self) -> list[str]:
+        """The chosen estimate in words, and Qu's test."""
+        lines = self.chosen.summary().splitlines()
+        if test := self.spurious:
+            figures = (
+                f"Qu's test for spurious memory: W = {test.statistic:.2f}, p = {test.p_value:.3f}."
+            )
+            meaning = (
+                "Shifts, a trend, a cycle or strong short memory shape the low frequencies."
+                if test.p_value < 0.05
+                else "It finds no sign that shifts or a trend are passing for memory."
+            )
+            lines.append(f"{figures} {meaning}")
+        return lines
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.chosen.to_dict() | {
+            "methods": {name: found.to_dict() for name, found in self._others().items()},
+            "no_estimate": self.failures,
+            "methods_agree": not self.disagreeing(),
+            "spurious_memory_test": self.spurious and self.spurious.to_dict(),
+        }
 
     def rows(self) -> list[tuple[str, ...]]:
         rows: list[tuple[str, ...]] = []
-        for name, result in self.results.items():
-            low, high = result.conf_int()
-            test = "" if result.p_value is None else f"{result.p_value:.3f}"
+        for name, found in self.results.items():
+            interval = "{:.3f} to {:.3f}".format(*found.conf_int())
+            test = "" if found.p_value is None else f"{found.p_value:.3f}"
+            trust = "yes" if found.reliable else "no"
             rows.append(
-                (
-                    name,
-                    f"{result.d:.3f}",
-                    f"{low:.3f} to {high:.3f}",
-                    test,
-                    " ".join(result.warnings),
-                )
+                (name, f"{found.d:.3f}", interval, test, trust, " ".join(findings([found])))
             )
-        return rows + [(name, "", "", "", reason) for name, reason in self.failures.items()]
+        return rows + [(name, "", "", "", "", reason) for name, reason in self.failures.items()]
 
 
 def judge(values: Floats, chosen: Estimate, cleaning: dict[str, Any]) -> Verdict:
-    results, failures = {chosen.method: chosen}, {}
+    results, failures, spurious = {chosen.method: chosen}, {}, None
     for name in METHODS:
         try:
             results[name] = results.get(name) or estimate(values, name, **cleaning)
         except NoEstimateError as error:
             failures[name] = str(error)
-    return Verdict(chosen, results, failures)
+    with suppress(NoEstimateError):
+        spurious = spurious_memory_test(values, **cleaning)
+    return Verdict(chosen, results, failures, spurious)

@@ -19,11 +19,12 @@ from streamlrd.estimators.fixed_memory import FixedMemory
 from streamlrd.inference.result import Outcome
 from streamlrd.inference.running import readout, tracking_tuning
 from streamlrd.inference.running.kalman import FILTER
+from streamlrd.inference.running.levels import is_a_sine
 from streamlrd.inference.running.result import as_estimates, read_scalograms, with_tracked_d
 from streamlrd.inference.running.tracking_model import MODEL, SIZE, D, model_in, new_model
 
 # The latest reading, whose stderr is 0 while there is none, and how many blocks have informed it.
-LATEST = float_fields("d", "stderr", "informed")
+LATEST = float_fields("d", "stderr", "misfit", "informed")
 _FEWEST_BLOCKS = 3
 _TRACED_AT_ONCE = 2**16  # values
 # Where each part of the state begins, after the pyramid's own.
@@ -42,12 +43,12 @@ def _take_block(own: Floats, model: Any, block: int, row: Any, gain: Floats, wor
         beam.start(filters, habits, model)
     contrasts.measure(own, block, history, row)
     recent = record_at(RECENT, own, Int(_RECENT))
-    if latest.stderr and beam.screen(filters, habits, model, recent, row, gain):
+    if latest.informed >= _FEWEST_BLOCKS and beam.screen(filters, habits, model, recent, row, gain):
         history.spoilt_at = block
     beam.advance(filters, habits, model, block, row, gain)
     latest.informed += row.counts[1] > 0
     if latest.informed >= _FEWEST_BLOCKS:
-        latest.d, latest.stderr = readout.read_out(
+        latest.d, latest.stderr, latest.misfit = readout.read_out(
             beam.filter_at(filters, Int(MERGED)), model, work
         )
     row.jump_hazard, row.bend_hazard = beam.hazards(habits, model)
@@ -85,6 +86,7 @@ def _advance(
         row.used, row.missing = head.used, head.missing
         if count > before and count % STEP == 0:
             _take_block(own, model, count // STEP, row, scratch[-1], scratch[1:])
+            latest.stderr *= not is_a_sine(state, design)
         elif count >= before or before < STEP:
             continue
         row.position, row.block, row.d, row.stderr = (
@@ -160,7 +162,8 @@ class AutoMemory:
         found, work = read_scalograms(states, design, model)
         latest = record_at(LATEST, states, self._own + _LATEST)
         with_tracked_d(found, work, latest["d"], latest["stderr"])
-        return as_estimates(found, work, states, design, model, 2 * _FEWEST_BLOCKS * STEP)
+        found["scaling_break"] = latest["misfit"] > tracking_tuning.WORST_MISFIT
+        return as_estimates(found, work, states, design, model, is_tracked=True)
 
     def _parts(self, state: Floats) -> dict[str, np.ndarray]:
         own = state[self._own :]

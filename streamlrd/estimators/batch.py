@@ -8,10 +8,11 @@ import numpy as np
 from streamlrd._checks import one_of
 from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.accumulators.intake import as_observations
+from streamlrd.accumulators.transforms import Steps
 from streamlrd.accumulators.window import Samples, whole_sample
 from streamlrd.estimators.methods import METHODS
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
-from streamlrd.inference.result import Estimate, NoEstimateError, sole
+from streamlrd.inference.result import Estimate, NoEstimateError, marked, sole
 from streamlrd.inference.wording import nothing_usable
 
 
@@ -24,14 +25,12 @@ def method_options(method: str, **given: Any) -> dict[str, Any]:
     return options
 
 
-def prepare(
-    x: Iterable[Any], on_missing: str = "skip", clip: float | None = None, period: int | None = None
-) -> Samples:
-    cleaner = Cleaner(on_missing, clip, period)
-    values = as_observations(x, on_missing)
-    sample = whole_sample(cleaner.apply(values))
+def prepare(x: Iterable[Any], cleaner: Cleaner | None = None) -> Samples:
+    cleaner = cleaner or Cleaner()
+    values = as_observations(x, cleaner.on_missing)
+    sample = whole_sample(cleaner.whole(values))
     if not sample.n:
-        if period and not np.isnan(values).all():
+        if cleaner.period and not np.isnan(values).all():
             raise NoEstimateError(
                 "the series is too short: its first cycle only teaches the season"
             )
@@ -50,7 +49,8 @@ def estimate(
     ir_window: int | None = None,
     on_missing: str = "skip",
     clip: float | None = None,
-    period: int | None = None,
+    period: float | None = None,
+    transform: Steps = None,
 ) -> Estimate:
     """Estimate d for a whole series. Raises ValueError if it is too short, or constant.
 
@@ -67,7 +67,7 @@ def estimate(
         For "wavelet", as in `AdaptiveWavelet`; `moments` also for "wavelet_ols".
     ir_window
         For "ir": use this one window, in place of the adaptive set. There is then no test.
-    on_missing, clip, period
+    on_missing, clip, period, transform
         As for `LocalWavelet`.
 
     >>> from streamlrd import simulate
@@ -78,6 +78,7 @@ def estimate(
     options = method_options(
         method, bandwidth=bandwidth, order=order, moments=moments, exact=exact, ir_window=ir_window
     )
-    sample = prepare(x, on_missing, clip, period)
+    cleaner = Cleaner(on_missing, clip, period, transform)
+    sample = prepare(x, cleaner)
     require_length(sample.n, METHODS[method].shortest)
-    return sole(METHODS[method].infer(Diagnosis(sample), **options))
+    return sole(marked(METHODS[method].infer(Diagnosis(sample), **options), cleaner.applied))

@@ -12,7 +12,6 @@ import numpy as np
 from streamlrd._types import Floats
 from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.accumulators.contrasts import DELAY, STEP
-from streamlrd.accumulators.intake import as_observations
 from streamlrd.accumulators.trace import FIRST_BEND_JUMP, FIRST_JUMP
 from streamlrd.estimators.auto_memory import AutoMemory
 from streamlrd.estimators.batch import estimate
@@ -100,7 +99,7 @@ def segments(x: Iterable[Any], **cleaning: Any) -> list[Segment]:
     [(0, 0.0), (6000, 0.4)]
     """
     cleaner, engine = Cleaner(**cleaning), AutoMemory()
-    values = cleaner.apply(as_observations(x, cleaner.on_missing))
+    values = cleaner.whole(x)
     return _confirmed(values, _boundaries(engine.trace(engine.new_state(), values), engine))
 
 

@@ -3,10 +3,11 @@
 from typing import Any
 
 from streamlrd._types import Floats
+from streamlrd.accumulators.transforms import Steps
 from streamlrd.estimators.auto_memory import new_engine
 from streamlrd.estimators.base import Estimator
 from streamlrd.estimators.fixed_memory import counts_in
-from streamlrd.inference.result import Estimate
+from streamlrd.inference.result import Estimate, marked
 
 
 class LocalWavelet(Estimator):
@@ -31,7 +32,12 @@ class LocalWavelet(Estimator):
     clip
         Clip spikes at this many robust standard deviations from the recent median.
     period
-        Remove a season of this many observations. The first cycle is skipped, to learn it.
+        Remove a season of this many observations, which may be a fraction such as 365.25. The
+        first cycle is skipped, to learn it.
+    transform
+        "log", "diff", "log-return", "abs", "square" or "fractional-difference:D"; or several, as
+        in "log-return,abs". They come before `period` and `clip`. In a stream, a value with no
+        logarithm counts as missing.
 
     References
     ----------
@@ -59,9 +65,10 @@ class LocalWavelet(Estimator):
         weights: str = "optimal",
         on_missing: str = "skip",
         clip: float | None = None,
-        period: int | None = None,
+        period: float | None = None,
+        transform: Steps = None,
     ) -> None:
-        super().__init__(on_missing, clip, period)
+        super().__init__(on_missing, clip, period, transform)
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
         self.engine = engine = new_engine(memory, wavelet, first_level, last_level, weights)
@@ -79,7 +86,7 @@ class LocalWavelet(Estimator):
 
     def result(self) -> Estimate | None:
         self._flush()
-        (found,) = self.engine.read(self.state[None])
+        (found,) = marked(self.engine.read(self.state[None]), self._cleaner.applied)
         return None if isinstance(found, str) else found
 
     def _why_not(self) -> str:

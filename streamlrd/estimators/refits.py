@@ -52,10 +52,7 @@ class RatioRefit:
         return self._ratios.at(samples)
 
     def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
-        n = diagnosis.n
-        return diagnosis.estimates(
-            ratio.fit_ratios(measured, n, ratio.multiples(n), self._capacity)
-        )
+        return ratio.infer_ratios(measured, diagnosis, ratio.multiples(diagnosis.n), self._capacity)
 
 
 class PlainRefit:

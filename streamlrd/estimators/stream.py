@@ -15,6 +15,7 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.accumulators.intake import as_observation, as_observations
 from streamlrd.accumulators.stored import decode_cleaning, encode_cleaning
+from streamlrd.accumulators.transforms import Steps
 
 # Single values wait in a buffer, since a kernel call costs as much as a hundred of them.
 BUFFER = 192
@@ -47,8 +48,11 @@ class Storable(ABC):
 class Stream(Storable):
     """Takes values one at a time or in batches, and hands them on in blocks."""
 
-    def __init__(self, on_missing: str, clip: float | None, period: int | None) -> None:
-        self._cleaner = cleaner = Cleaner(on_missing, clip, period)
+    def __init__(
+        self, on_missing: str, clip: float | None, period: float | None, transform: Steps
+    ) -> None:
+        self._cleaner = cleaner = Cleaner(on_missing, clip, period, transform)
+        self.transform = cleaner.transform
         self.on_missing, self.clip, self.period = cleaner.on_missing, cleaner.clip, cleaner.period
         self._pending = np.empty(BUFFER)
         self._slots: Any = self._pending.data  # The quickest way to store one float.
@@ -117,10 +121,14 @@ class Stream(Storable):
     def snapshot(self) -> Snapshot:
         self._flush()
         state = {"cleaning": encode_cleaning(self._cleaner.state), **self._dump()}
+        if self.transform:
+            state["transform"] = self._cleaner.steps.dump()
         return Snapshot(type(self).__name__, self.settings(), state)
 
     def _resume(self, state: dict[str, Any]) -> Self:
         decode_cleaning(state["cleaning"], self._cleaner.state)
+        if self.transform:
+            self._cleaner.steps.load(state["transform"])
         self._load(state)
         return self
 

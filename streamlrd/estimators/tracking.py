@@ -11,7 +11,7 @@ from streamlrd._checks import flag, one_of, real_number
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.cleaning import Cleaner
-from streamlrd.accumulators.intake import as_observations, drop_missing
+from streamlrd.accumulators.intake import drop_missing
 from streamlrd.accumulators.smoothing import two_sided_scalogram
 from streamlrd.estimators.fixed_memory import FixedMemory
 from streamlrd.estimators.hindsight import smooth_path
@@ -77,8 +77,8 @@ def track(
     """
     one_of("kernel", kernel, KERNELS)
     running = LocalWavelet(memory, **options)
-    cleaner = Cleaner(running.on_missing, running.clip, running.period)
-    values = cleaner.apply(as_observations(x, running.on_missing))
+    cleaner = Cleaner(running.on_missing, running.clip, running.period, running.transform)
+    values = cleaner.whole(x)
     engine = running.engine
     if kernel == "recursive" and not flag("smooth", smooth):
         return Track(*engine.follow(values))

@@ -5,12 +5,13 @@ from typing import Any
 from streamlrd._checks import whole_number
 from streamlrd._types import Floats
 from streamlrd.accumulators.stored import decode_window, encode_window
+from streamlrd.accumulators.transforms import Steps
 from streamlrd.accumulators.window import Samples, Window
 from streamlrd.estimators.base import Estimator
 from streamlrd.estimators.methods import METHODS
 from streamlrd.estimators.refits import PlainRefit, RatioRefit, Refit, WaveletRefit
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
-from streamlrd.inference.result import Estimate, NoEstimateError, sole
+from streamlrd.inference.result import Estimate, NoEstimateError, marked, sole
 
 LONGEST_WINDOW = 2**24
 
@@ -33,9 +34,10 @@ class WindowedEstimator(Estimator):
         shortest: int,
         on_missing: str,
         clip: float | None,
-        period: int | None,
+        period: float | None,
+        transform: Steps,
     ) -> None:
-        super().__init__(on_missing, clip, period)
+        super().__init__(on_missing, clip, period, transform)
         self._window = new_window(window, every, shortest)
         self.window, self.every = self._window.length, self._window.every
         self._fitted_at = 0
@@ -56,7 +58,8 @@ class WindowedEstimator(Estimator):
 
     def _fit(self, sample: Samples) -> Estimate:
         require_length(sample.n, self._method.shortest)
-        return sole(self._method.infer(self._method.measure(sample), Diagnosis(sample)))
+        outcomes = self._method.infer(self._method.measure(sample), Diagnosis(sample))
+        return sole(marked(outcomes, self._cleaner.applied))
 
     def _why_not(self) -> str:
         return self._failure or f"the series is too short: the first fit is at n = {self.every}"
@@ -87,9 +90,15 @@ class AdaptiveWavelet(WindowedEstimator):
         The wavelet, by vanishing moments: 1 (Bardet and Bibi's journal paper), 2 (the thesis)
         or 3 (the preprint). With 1, a trend biases the result and d is served only up to 1.25.
     exact
-        Use every scale and every shift, and the paper's own choice of scale. Far slower.
-    on_missing, clip, period
+        Use every scale and every shift, and the paper's own choice of scale. Our centring and
+        ridge still apply, so it is close to the published procedure, not the same. Far slower.
+    on_missing, clip, period, transform
         As for `LocalWavelet`.
+
+    References
+    ----------
+    Bardet and Bibi (2012), Adaptive semiparametric wavelet estimator and goodness-of-fit test for
+    long-memory linear processes, Electronic Journal of Statistics 6, 2383-2419.
 
     >>> from streamlrd import simulate
     >>> rolling = AdaptiveWavelet(window=4096, every=512)
@@ -108,9 +117,10 @@ class AdaptiveWavelet(WindowedEstimator):
         exact: bool = False,
         on_missing: str = "skip",
         clip: float | None = None,
-        period: int | None = None,
+        period: float | None = None,
+        transform: Steps = None,
     ) -> None:
-        super().__init__(window, every, WaveletRefit.shortest, on_missing, clip, period)
+        super().__init__(window, every, WaveletRefit.shortest, on_missing, clip, period, transform)
         self._method = method = WaveletRefit(self.window, self.every, moments, exact)
         self.moments, self.exact = method.moments, method.exact
 
@@ -118,7 +128,19 @@ class AdaptiveWavelet(WindowedEstimator):
 class IncrementRatio(WindowedEstimator):
     """Rolling increment ratios, an adaptive window, PGLS and a chi-square test.
 
-    The parameters are those of `AdaptiveWavelet`. The window is at least 128.
+    Parameters
+    ----------
+    window
+        How many recent observations each fit uses. At least 128.
+    every
+        Refit whenever n is a multiple of this.
+    on_missing, clip, period, transform
+        As for `LocalWavelet`.
+
+    References
+    ----------
+    Bardet and Dola (2012), Adaptive estimator of the memory parameter and the goodness-of-fit test
+    using a multidimensional increment ratio statistic, J. Multivariate Analysis 105, 222-240.
 
     >>> from streamlrd import simulate
     >>> rolling = IncrementRatio()
@@ -134,16 +156,28 @@ class IncrementRatio(WindowedEstimator):
         *,
         on_missing: str = "skip",
         clip: float | None = None,
-        period: int | None = None,
+        period: float | None = None,
+        transform: Steps = None,
     ) -> None:
-        super().__init__(window, every, RatioRefit.shortest, on_missing, clip, period)
+        super().__init__(window, every, RatioRefit.shortest, on_missing, clip, period, transform)
         self._method = RatioRefit(self.window, self.every)
 
 
 class AveragedWhittle(WindowedEstimator):
     """The most accurate estimate of a window: `estimate(x)` on the last `window` observations.
 
-    The parameters are those of `AdaptiveWavelet`. The window is at least 64.
+    Parameters
+    ----------
+    window
+        How many recent observations each fit uses. At least 64.
+    every
+        Refit whenever n is a multiple of this.
+    on_missing, clip, period, transform
+        As for `LocalWavelet`.
+
+    References
+    ----------
+    Whittle (1953), Estimation and information in stationary time series, Arkiv for Matematik 2.
 
     >>> from streamlrd import simulate
     >>> rolling = AveragedWhittle()
@@ -159,7 +193,10 @@ class AveragedWhittle(WindowedEstimator):
         *,
         on_missing: str = "skip",
         clip: float | None = None,
-        period: int | None = None,
+        period: float | None = None,
+        transform: Steps = None,
     ) -> None:
-        super().__init__(window, every, METHODS["auto"].shortest, on_missing, clip, period)
+        super().__init__(
+            window, every, METHODS["auto"].shortest, on_missing, clip, period, transform
+        )
         self._method = PlainRefit("auto")

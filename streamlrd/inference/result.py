@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from streamlrd._checks import real_number
+from streamlrd._records import growable
 from streamlrd._types import Floats
-from streamlrd.inference.diagnostics.warnings import advice_for
+from streamlrd.inference.diagnostics.tuning import PRICE_LIKE
+from streamlrd.inference.diagnostics.warnings import DESCRIPTIONS, advice_for
 from streamlrd.inference.mixture import central_interval
 from streamlrd.inference.wording import interpretation
 
@@ -22,6 +24,7 @@ class NoEstimateError(ValueError):
     """The data cannot give an estimate. The message says why."""
 
 
+@growable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Estimate:
     """An estimate of the memory parameter d.
@@ -31,6 +34,12 @@ class Estimate:
     `observed` and `fitted` are the method's statistic at each. `period` goes with the warning
     "seasonal".
 
+    `warnings` has the code of every finding. Those that were allowed for, or only describe the
+    series, are also in `notes`; with any other, `reliable` is false. `set_aside` says what the
+    default method left out, and `d_as_memory` is the d that it would give otherwise.
+
+    Examples
+    --------
     >>> result = Estimate(d=0.3, stderr=0.05, n=1000, method="wavelet")
     >>> result.hurst, result.regime
     (0.8, 'long_memory')
@@ -52,6 +61,20 @@ class Estimate:
     fitted: tuple[float, ...] = field(default=(), repr=False)
     # Weight, mean and standard deviation of each model, where d is an average over models.
     _mixture: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
+    set_aside: tuple[str, ...] = field(default=(), repr=False)
+    d_as_memory: float | None = field(default=None, repr=False)
+    _allowed: tuple[str, ...] = field(default=(), repr=False)
+    _applied: tuple[str, ...] = field(default=(), repr=False, compare=False)  # The cleaning.
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The codes in `warnings` that are no reason to distrust the result."""
+        return tuple(c for c in self.warnings if c in self._allowed or c in DESCRIPTIONS)
+
+    @property
+    def reliable(self) -> bool:
+        """False when the interval cannot be trusted."""
+        return not self.warnings or self.warnings == self.notes
 
     @property
     def hurst(self) -> float:
@@ -67,7 +90,7 @@ class Estimate:
         return self._regime(*self.conf_int())
 
     def _regime(self, low: float, high: float) -> str:
-        if self.d >= 0.5:
+        if self.d >= 0.5 and low > 0:
             return "nonstationary"
         return "long_memory" if low > 0 else "anti_persistent" if high < 0 else "short_memory"
 
@@ -82,8 +105,9 @@ class Estimate:
         return min(low, self.d), max(high, self.d)
 
     def advice(self) -> dict[str, str]:
-        """For each warning, a sentence that says what to do."""
-        return {code: advice_for(code, self.period) for code in self.warnings}
+        """For each warning or note, what was found and what to do."""
+        context, notes = self._applied + ("no path",) * (self.d < PRICE_LIKE), self.notes
+        return {c: advice_for(c, self.period, c in notes, context) for c in self.warnings}
 
     def to_dict(self, *, points: bool = False) -> dict[str, Any]:
         """Plain values, ready for strict JSON. `points` adds scales, observed and fitted."""
@@ -101,6 +125,10 @@ class Estimate:
             "p_value": self.p_value,
             "warnings": list(self.warnings),
             "period": self.period,
+            "reliable": self.reliable,
+            "notes": list(self.notes) if self.warnings else [],
+            "set_aside": list(self.set_aside),
+            "d_as_memory": self.d_as_memory,
         }
         if points:
             plain |= {name: list(getattr(self, name)) for name in ("scales", "observed", "fitted")}
@@ -120,7 +148,18 @@ class Estimate:
                 f"A power law on the chosen scales is {verdict} at 5% "
                 f"(chi-square {self.statistic:.1f}, {self.dof} dof, p = {self.p_value:.3f})."
             )
-        lines += [f"Warning, {code}: {text}" for code, text in self.advice().items()]
+        if self.set_aside:
+            otherwise = (
+                ""
+                if self.d_as_memory is None
+                else f" Counted as memory, d would be {self.d_as_memory:.2f}."
+            )
+            lines.append(f"Set aside: {'; '.join(self.set_aside)}.{otherwise}")
+        advice, notes = self.advice(), self.notes
+        lines += [f"Note, {code}: {advice[code]}" for code in notes]
+        lines += [f"Warning, {code}: {text}" for code, text in advice.items() if code not in notes]
+        if not self.reliable:
+            lines.append("Unreliable: the true d may lie outside the interval.")
         return "\n".join(lines)
 
 
@@ -134,6 +173,14 @@ def estimates_from(columns: dict[str, Iterable[Any]], count: int) -> list[Estima
     for name, default, assign in _FIELDS:
         deque(map(assign, found, columns.get(name, repeat(default))), 0)
     return found
+
+
+def marked(outcomes: list[Outcome], applied: tuple[str, ...]) -> list[Outcome]:
+    """Tell new estimates what cleaning was applied, so that they do not advise it."""
+    for outcome in outcomes if applied else ():
+        if isinstance(outcome, Estimate):
+            object.__setattr__(outcome, "_applied", applied)
+    return outcomes
 
 
 def sole(outcomes: list[Outcome]) -> Estimate:

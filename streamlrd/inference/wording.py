@@ -3,13 +3,21 @@
 
 def interpretation(d: float, low: float, high: float) -> list[str]:
     """What d means, and whether it is significantly positive."""
-    if d >= 0.5:
+    if low < 0.25 and high > 0.7:
+        return [
+            "The data cannot tell a stationary series from a path: slow mean reversion, long "
+            "memory and a random walk all look alike at this length."
+        ]
+    if d >= 0.5 and low > 0:
         meaning = (
             "The series is a non-stationary path, with no fixed mean. Its increments have "
             f"d = {d - 1:.3f}, and their Hurst exponent is {d - 0.5:.3f}."
         )
         if low < 0.5:
-            meaning += " The interval reaches below 0.5, so it may yet be stationary."
+            meaning = (
+                "Strong long memory. The interval spans 0.5, so the data cannot tell whether the "
+                "series is stationary."
+            )
     elif low > 0:
         meaning = (
             "Long memory: high and low spells persist, and averages settle more slowly than "

@@ -72,6 +72,9 @@ class Metrics:
         warning = GaugeMetricFamily(
             "streamlrd_warning", "1 while a warning is raised.", labels=[*by_method, "code"]
         )
+        reliable = GaugeMetricFamily(
+            "streamlrd_reliable", "1 if the interval can be trusted, else 0.", labels=by_method
+        )
         used = CounterMetricFamily("streamlrd_observations", "Values used.", labels=["key"])
         missing = CounterMetricFamily(
             "streamlrd_missing_observations", "Values skipped.", labels=["key"]
@@ -89,11 +92,12 @@ class Metrics:
             for method, found in stream.estimates.items():
                 d.add_metric([label, method], found.d)
                 stderr.add_metric([label, method], found.stderr)
+                reliable.add_metric([label, method], found.reliable)
                 if found.p_value is not None:
                     p_value.add_metric([label, method], found.p_value)
                 for code in found.warnings:
                     warning.add_metric([label, method, code], 1)
-        yield from (d, stderr, p_value, warning, used, missing, alarms)
+        yield from (d, stderr, p_value, warning, reliable, used, missing, alarms)
         yield CounterMetricFamily(
             "streamlrd_junk_lines", "Lines that could not be read.", self._junk
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from streamlrd.io.flat import FIGURE_COLUMNS, column_type, flattened
+from streamlrd.io.flat import FIGURE_COLUMNS, TRUST_COLUMNS, column_type, flattened
 from streamlrd.io.reading.times import format_time
 from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.rows import Event
@@ -19,6 +19,7 @@ _COLUMNS = [
     *("event", "key", "time", "n", "n_missing"),
     *FIGURE_COLUMNS,
     *("reason", "direction", "change_at", "change_time", "d_before", "d_after", "kind"),
+    *TRUST_COLUMNS,
 ]
 FORMATS = {
     ".csv": "csv",
@@ -127,7 +128,7 @@ class OutputFile:
         dated = self._time_kind in ("local", "utc")
         times = ("time", "change_time")
 
-        kinds = {str: pl.String, int: pl.Int64, float: pl.Float64}
+        kinds = {str: pl.String, int: pl.Int64, float: pl.Float64, bool: pl.Boolean}
         schema = {
             name: kinds[str if dated and name in times else column_type(name)] for name in _COLUMNS
         }

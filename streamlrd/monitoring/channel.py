@@ -26,7 +26,7 @@ class ChannelSettings:
     method: str | None = None
     false_alarm_every: int = 100_000
     clip: float | None = None
-    period: int | None = None
+    period: float | None = None
     transform: Sequence[str] = ()
 
 
@@ -84,7 +84,7 @@ class Channel(Storable):
         snapshot.state["station"] = {
             "settings": self.settings(),
             "drift": self.drift.snapshot(),
-            "previous": self.steps.previous,
+            "previous": self.steps.dump(),
             "marks": self._marks,
         }
         return snapshot
@@ -93,9 +93,7 @@ class Channel(Storable):
         own = snapshot.state["station"]
         self._adopt(Monitor.restore(snapshot))
         self.drift = MemoryDrift.restore(own["drift"])
-        self.steps.previous = [
-            value for value, _ in zip(own["previous"], self.steps.previous, strict=True)
-        ]
+        self.steps.load(own["previous"])
         self._marks = stored_array(own["marks"]).reshape(-1, 2)
         return self
 

@@ -14,6 +14,7 @@ from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.contrasts import STEP
 from streamlrd.accumulators.stored import decode_records, decode_window, encode_records
+from streamlrd.accumulators.transforms import Steps
 from streamlrd.accumulators.window import Window
 from streamlrd.estimators.auto_memory import AutoMemory
 from streamlrd.estimators.stream import Stream
@@ -59,7 +60,7 @@ class MemoryDrift(Stream, DriftDetector):
     ----------
     false_alarm_every
         While d is constant, at most one alarm in this many observations, on average.
-    on_missing, clip, period
+    on_missing, clip, period, transform
         As for `LocalWavelet`.
 
     References
@@ -81,9 +82,10 @@ class MemoryDrift(Stream, DriftDetector):
         *,
         on_missing: str = "skip",
         clip: float | None = None,
-        period: int | None = None,
+        period: float | None = None,
+        transform: Steps = None,
     ) -> None:
-        super().__init__(on_missing, clip, period)
+        super().__init__(on_missing, clip, period, transform)
         self.false_alarm_every = whole_number("false_alarm_every", false_alarm_every, 1000, 10**15)
         self.alarm: Alarm | None = None
         self._drift_detected = False

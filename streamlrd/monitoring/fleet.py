@@ -115,20 +115,22 @@ class Fleet(Storable):
         return None if slot is None else next(self._store.read([slot]))[2]
 
     def table(self) -> "polars.DataFrame":
-        """A row for each key: key, n, n_missing, d, stderr, low, high, p_value and warnings."""
+        """For each key: key, n, n_missing, d, stderr, low, high, p_value, warnings and reliable."""
         import polars
 
         rows = []
         for n, missing, found in self._store.read(list(self._index.slots.values())):
-            figures: list[Any] = [None] * 6
+            figures: list[Any] = [None] * 7
             if found:
                 figures = [found.d, found.stderr, *found.conf_int(), found.p_value]
-                figures.append(list(found.warnings))
+                figures += [list(found.warnings), found.reliable]
             rows.append([n, missing, *figures])
         schema: dict[str, Any] = dict.fromkeys(("n", "n_missing"), polars.Int64)
         schema |= dict.fromkeys(("d", "stderr", "low", "high", "p_value"), polars.Float64)
         table = polars.DataFrame(
-            rows, schema | {"warnings": polars.List(polars.String)}, orient="row"
+            rows,
+            schema | {"warnings": polars.List(polars.String), "reliable": polars.Boolean},
+            orient="row",
         )
         keys = list(self)
         uniform = {type(key) for key in keys} in ({str}, {int}, {float}, set())

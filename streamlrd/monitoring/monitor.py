@@ -9,13 +9,14 @@ from streamlrd._checks import flag
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import span_holding
 from streamlrd.accumulators.stored import decode_window, encode_window
-from streamlrd.accumulators.window import whole_sample
+from streamlrd.accumulators.transforms import Steps
+from streamlrd.accumulators.window import Samples, whole_sample
 from streamlrd.estimators.auto_memory import new_engine
 from streamlrd.estimators.fixed_memory import counts_in
 from streamlrd.estimators.refits import PlainRefit, RatioRefit, Refit, WaveletRefit
 from streamlrd.estimators.stream import BUFFER, Stream
 from streamlrd.estimators.windowed import new_window
-from streamlrd.inference.result import Estimate
+from streamlrd.inference.result import Estimate, marked
 from streamlrd.inference.wording import nothing_usable
 from streamlrd.monitoring.report import (
     VALUES_IN_A_BATCH,
@@ -36,7 +37,7 @@ class Monitor(Stream, Base):
         A `Report` is due whenever n is a multiple of `every`, on the last `window` observations.
     whittle
         Add the `AveragedWhittle` estimate to the reports.
-    on_missing, clip, period
+    on_missing, clip, period, transform
         As for `LocalWavelet`.
 
     >>> from streamlrd import simulate
@@ -54,9 +55,10 @@ class Monitor(Stream, Base):
         whittle: bool = False,
         on_missing: str = "skip",
         clip: float | None = None,
-        period: int | None = None,
+        period: float | None = None,
+        transform: Steps = None,
     ) -> None:
-        super().__init__(on_missing, clip, period)
+        super().__init__(on_missing, clip, period, transform)
         self._engine = new_engine(memory)
         self._state = self._engine.new_state()
         self._window = new_window(window, every, WaveletRefit.shortest)
@@ -95,9 +97,7 @@ class Monitor(Stream, Base):
             name: PlainRefit(name.replace("whittle", "auto")) for name in self.refits
         }
         measured = {name: refit.measure(sample) for name, refit in refits.items()}
-        return make_reports(
-            [Due(self._engine, refits, counts_in(states), states, sample, measured)]
-        )[0]
+        return make_reports([self._due(refits, states, sample, measured)])[0]
 
     def get(self) -> float | None:
         """The running d(u), or None while there is none."""
@@ -108,7 +108,7 @@ class Monitor(Stream, Base):
     def result(self) -> Estimate | None:
         """The running d(u) as an `Estimate`, or None while there is none."""
         self._flush()
-        (found,) = self._engine.read(self._state[None])
+        (found,) = marked(self._engine.read(self._state[None]), self._cleaner.applied)
         return None if isinstance(found, str) else found
 
     @property
@@ -118,6 +118,16 @@ class Monitor(Stream, Base):
             return nothing_usable(self.n_missing)
         (found,) = self._engine.read(self._state[None])
         return found if isinstance(found, str) else None
+
+    def _due(
+        self,
+        refits: dict[str, Refit],
+        states: Floats,
+        samples: Samples,
+        measured: dict[str, Floats],
+    ) -> Due:
+        counts, applied = counts_in(states), self._cleaner.applied
+        return Due(self._engine, refits, counts, states, samples, measured, applied)
 
     def _plan_flush(self) -> None:
         # The buffer is emptied no later than the value that could complete a report.
@@ -140,7 +150,7 @@ class Monitor(Stream, Base):
                     for name, refit in self.refits.items()
                     if samples.n >= refit.shortest
                 }
-                yield Due(self._engine, self.refits, counts_in(states), states, samples, measured)
+                yield self._due(self.refits, states, samples, measured)
         self._plan_flush()
 
     def _counts(self) -> tuple[int, int]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from streamlrd._container import CheckpointError, pack, unpack
 from streamlrd._types import Ints
+from streamlrd.inference.diagnostics.tuning import PRICE_LIKE
 from streamlrd.monitoring.channel import Channel, ChannelSettings
 from streamlrd.monitoring.checkpoint import checked_contents, write_atomically
 from streamlrd.monitoring.drift import Alarm
@@ -28,9 +29,11 @@ class Totals:
 
     reports: int = 0
     alarms: int = 0
+    paths: int = 0  # Reports whose d(u) is that of prices or totals.
     negatives: int = 0  # Values with no logarithm,
     dropped: int = 0  # and all that the transform made missing.
     warnings: Counter[str] = field(default_factory=Counter)
+    notes: Counter[str] = field(default_factory=Counter)
     period: float | None = None  # of the latest cycle
 
     def add(self, event: Event) -> None:
@@ -38,8 +41,12 @@ class Totals:
             self.alarms += 1
             return
         self.reports += 1
+        self.paths += bool(event.outcome.local and event.outcome.local.d >= PRICE_LIKE)
         estimates = event.outcome.estimates().values()
-        self.warnings.update({code: 1 for found in estimates for code in found.warnings})
+        if codes := {code for found in estimates for code in found.warnings}:
+            warnings = {c for found in estimates for c in found.warnings if c not in found.notes}
+            self.warnings.update(sorted(warnings))
+            self.notes.update(sorted(codes - warnings))
         for found in estimates:
             self.period = found.period or self.period
 
@@ -55,6 +62,10 @@ class Pipeline:
         self._identity = channel.settings() | identity
         self.position: dict[str, Any] = {}
         self.totals, self.resumed = Totals(), False
+
+    @property
+    def settings(self) -> ChannelSettings:
+        return self._channel.chosen
 
     def channels(self) -> Iterator[tuple[str | None, Channel]]:
         if self.fleet is None:

@@ -1,6 +1,6 @@
 """`Report`, and the making of many at once."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from streamlrd.accumulators.window import Samples, joined
 from streamlrd.estimators.auto_memory import Engine
 from streamlrd.estimators.refits import Refit
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
-from streamlrd.inference.result import Estimate, NoEstimateError, Outcome
+from streamlrd.inference.result import Estimate, NoEstimateError, Outcome, marked
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle")
 # Enough to hide NumPy's cost for each call, and few enough to stay cached.
@@ -33,6 +33,12 @@ class Report:
     whittle: Estimate | None = None
     reason: str | None = None
 
+    @property
+    def reliable(self) -> bool:
+        """True if there are estimates, and all of them are reliable."""
+        found = self.estimates().values()
+        return bool(found) and all(each.reliable for each in found)
+
     def estimates(self) -> dict[str, Estimate]:
         """The estimates that are present, by name."""
         return {name: found for name in ESTIMATE_NAMES if (found := getattr(self, name))}
@@ -43,7 +49,7 @@ class Report:
         for name in ESTIMATE_NAMES:
             found = getattr(self, name)
             plain[name] = found and found.to_dict()
-        plain["reason"] = self.reason
+        plain["reason"], plain["reliable"] = self.reason, self.reliable
         return plain
 
 
@@ -57,11 +63,12 @@ class Due:
     states: Floats
     samples: Samples
     measured: dict[str, Floats]
+    applied: tuple[str, ...]  # The cleaning.
 
 
 def _reports(dues: list[Due]) -> list[Report]:
     first, samples = dues[0], joined([due.samples for due in dues])
-    outcomes: dict[str, Iterable[Outcome]] = {
+    outcomes: dict[str, list[Outcome]] = {
         "local": first.engine.read(np.concatenate([due.states for due in dues]))
     }
     diagnosis = None
@@ -76,7 +83,9 @@ def _reports(dues: list[Due]) -> list[Report]:
             outcomes[name] = refit.infer(measured, diagnosis)
     reports = []
     counts = (pair for due in dues for pair in due.counts)
-    for (n, missing), *row in zip(counts, *outcomes.values(), strict=True):
+    for (n, missing), *row in zip(
+        counts, *(marked(each, first.applied) for each in outcomes.values()), strict=True
+    ):
         fields: dict[str, Any] = {}
         for name, found in zip(outcomes, row, strict=True):
             fields["reason" if type(found) is str else name] = found

@@ -39,6 +39,7 @@ class Bands(NamedTuple):
     counts: Floats
     bends: np.ndarray  # Whether the low frequencies follow two power laws.
     rough_d: Floats
+    units: Floats  # What `power` was divided by.
 
 
 @lru_cache(maxsize=8)
@@ -101,15 +102,21 @@ def _take_out_line(
     """Fill in the mean power and the count of each band, less a straight line.
 
     A straight line and the mismatch between a path's ends have the same Fourier transform. Its
-    coefficient is fitted by GLS on the low bands, so no taper or differencing is needed.
+    coefficient is fitted by GLS on the low bands, so no taper or differencing is needed. The
+    high bands get their own, since there the jump between the ends leaks into a steep spectrum.
     """
     raw, cross, ramp, counts = sums[0], sums[1], sums[2], sums[3]
     score, information, unit = 0.0, 1e-300, 1e-300  # Every low band may be masked.
     for b in range(len(raw)):
         kept[b], unit = exp(-d * slopes[b]) if b < low else 0.0, max(unit, raw[b])
         score, information = score + kept[b] * cross[b], information + kept[b] * ramp[b]
-    line = score / information
+    high_score, high_information = 0.0, 1e-300
+    for b in range(low, len(raw)):
+        weight = counts[b] / (raw[b] + 1e-30 * unit)
+        high_score += weight * cross[b]
+        high_information += weight * ramp[b]
     for b in range(len(raw)):
+        line = score / information if b < low else high_score / high_information
         kept[b] = counts[b] - kept[b] * ramp[b] / (2 * information)  # The fit takes a half.
         rest = max((raw[b] - line * (2 * cross[b] - line * ramp[b])) / unit, 1e-30)
         # A steep spectrum's mean over a band exceeds its value at the centre.
@@ -158,4 +165,4 @@ def banded(transforms: np.ndarray, masked: np.ndarray, n: int) -> Bands:
     )
     sums, work = _band_sums(transforms, masked, layout), np.empty((4, layout.low))
     _band_each(sums, layout.slopes, layout.spreads, work, power, counts, bends, rough_d)
-    return Bands(layout, power, counts, bends > tuning.BEND_Z, rough_d)
+    return Bands(layout, power, counts, bends > tuning.BEND_Z, rough_d, sums[:, 0].max(axis=1))

@@ -13,13 +13,20 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples
 from streamlrd.inference.diagnostics import tuning
 from streamlrd.inference.diagnostics.bands import Bands, banded
+from streamlrd.inference.diagnostics.cycles import is_pure_cycle
 from streamlrd.inference.diagnostics.peaks import Spectrum, spectrum_without_lines
-from streamlrd.inference.diagnostics.roughness import Roughness, examine_roughness
+from streamlrd.inference.diagnostics.rivals import Rivals, weigh_rivals
+from streamlrd.inference.diagnostics.roughness import (
+    SMALLEST_VARIATION,
+    Roughness,
+    examine_roughness,
+)
 from streamlrd.inference.diagnostics.shifts import Levels, examine_levels
-from streamlrd.inference.diagnostics.warnings import WARNINGS, codes_from
+from streamlrd.inference.diagnostics.warnings import WARNINGS, codes_from, own_faults
 from streamlrd.inference.result import NoEstimateError, Outcome, estimates_from
 
-SMALLEST_VARIATION = 1e-140
+PURE_CYCLE = "the series is a pure cycle, with nothing random in it"
+IMPOSSIBLE = "the series follows no power law: it may be a pure cycle, a smooth curve or a counter"
 CONSTANT = "the series is constant, or a straight line"
 FLAT_SCALE = "the series is constant at some scales"
 Points = Sequence[Any]  # scales, observed and fitted
@@ -38,6 +45,7 @@ class Fits(NamedTuple):
     broken: np.ndarray | None = None  # By default: do the coarsest scales contradict it?
     unseen: tuple[str, ...] = ()  # Faults that cannot touch this method.
     faults: dict[str, np.ndarray] | None = None  # The method's own findings, which overrule.
+    allowed: dict[str, Any] | None = None  # Faults that it allows for, in all samples or in some.
     details: dict[str, list[Any]] | None = None  # Further fields of the estimates.
 
 
@@ -73,9 +81,12 @@ class Diagnosis:
             CONSTANT if c else rescale if t else None
             for c, t in zip(constant.tolist(), tiny.tolist(), strict=True)
         ]
-        self.spectrum = spectrum_without_lines(samples, ~tiny)
+        self.spectrum = spectrum_without_lines(samples, self.roughness)
+        for k in np.flatnonzero(self.spectrum.periods).tolist():
+            if not self.reasons[k] and is_pure_cycle(self.windows[k], self.spectrum.periods[k]):
+                self.reasons[k] = PURE_CYCLE
         self.bands = banded(self.spectrum.transforms, self.spectrum.masked, self.n)
-        self.levels = examine_levels(self.windows)
+        self.levels = examine_levels(self.windows, self.roughness)
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -89,23 +100,40 @@ class Diagnosis:
         error = np.hypot(stderr / 2, self.levels.coarse_stderr)
         return np.abs(d - self.levels.coarse_d) > tuning.BREAK_Z * error
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def _rivals(self) -> Rivals:
+        return weigh_rivals(self.bands, self.n)
+
+    def widened(self, fits: Fits, clustering_power: float = 1.0) -> Fits:
+        """With what volatility and slowly fading biases add to the error."""
+        factor = self.roughness.clustering**clustering_power
+        variance = fits.stderr**2 * factor + self._rivals.squared_distance(fits.d)
+        test = fits.test and (fits.test[0] / factor, fits.test[1])
+        return fits._replace(stderr=np.sqrt(variance), test=test)
+
+    def _harmless(self, fits: Fits, broken: np.ndarray) -> dict[str, Any]:
+        """Spikes pull d towards 0 and jumps towards 1, by their share of the energy."""
+        share = self.roughness.outlying / self.roughness.energy
+        pull = np.minimum(np.abs(fits.d), np.abs(1 - fits.d)) * share / (1 - share)
+        return {"outliers": pull < fits.stderr, "scaling_break": ~broken}
+
     def estimates(self, fits: Fits) -> list[Outcome]:
+        with np.errstate(all="ignore"):
+            broken = self.contradicts(fits.d, fits.stderr) if fits.broken is None else fits.broken
+            allowed = self._harmless(fits, broken) | (fits.allowed or {})
         faults = {code: raised for code, raised in self.faults.items() if code not in fits.unseen}
-        faults |= fits.faults or {}
-        broken = self.contradicts(fits.d, fits.stderr) if fits.broken is None else fits.broken
+        faults |= own_faults(fits.d, fits.stderr, fits.served) | (fits.faults or {})
         faults["scaling_break"] = faults["scaling_break"] | broken
+        warnings, notes = codes_from(faults, allowed)
         scales, observed, fitted = fits.points
         columns: dict[str, Iterable[Any]] = {
             "d": fits.d.tolist(),
             "stderr": fits.stderr.tolist(),
             "n": repeat(self.n),
             "method": repeat(fits.method),
-            "warnings": codes_from(
-                tuple(faults),
-                (each.tolist() for each in faults.values()),
-                fits.d.tolist(),
-                fits.served,
-            ),
+            "warnings": warnings,
+            "_allowed": notes,
             "period": [period or None for period in self.spectrum.periods.tolist()],
             "scales": scales,
             "observed": observed,
@@ -116,10 +144,12 @@ class Diagnosis:
             columns["statistic"], columns["dof"] = statistic.tolist(), dof.tolist()
             columns["p_value"] = chdtrc(dof, statistic).tolist()
         found = estimates_from(columns | (fits.details or {}), len(self))
-        failed = (~np.isfinite(fits.d + fits.stderr)).tolist()
+        low, high = tuning.IMPOSSIBLE_D
         return [
-            reason or (fits.failure if fails else estimate)
-            for reason, fails, estimate in zip(self.reasons, failed, found, strict=True)
+            reason
+            or (fits.failure if not math.isfinite(estimate.d + estimate.stderr) else None)
+            or (estimate if low < estimate.d < high else IMPOSSIBLE)
+            for reason, estimate in zip(self.reasons, found, strict=True)
         ]
 
 

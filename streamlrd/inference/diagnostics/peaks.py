@@ -10,6 +10,7 @@ from streamlrd._jit import U, exp, helper, log, loop_for, patient_kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.window import Samples
 from streamlrd.inference.diagnostics import tuning
+from streamlrd.inference.diagnostics.roughness import SMALLEST_VARIATION, Roughness
 
 _LOWEST_BIN = 4
 _NEIGHBOURS = 22
@@ -54,8 +55,11 @@ def _sieve_row_loop(transform: np.ndarray, power: Floats, passed: np.ndarray) ->
 
 
 @helper
-def _is_line(power: Floats, peak: int, log_bins: Floats) -> bool:
-    """Against a log-log line through the neighbours, allowing for that line's own error."""
+def _is_line(power: Floats, peak: int, log_bins: Floats, tied: float) -> bool:
+    """Against a log-log line through the neighbours, allowing for that line's own error.
+
+    Volatility ties neighbouring bins together, so that `tied` of them are worth one.
+    """
     size, count = len(log_bins), 0.0
     sx = sxx = sy = sxy = 0.0
     for j in range(max(peak - _NEIGHBOURS, 1), min(peak + _NEIGHBOURS + 1, size)):
@@ -64,19 +68,21 @@ def _is_line(power: Floats, peak: int, log_bins: Floats) -> bool:
             count, sx, sxx, sy, sxy = count + 1, sx + x, sxx + x * x, sy + y, sxy + x * y
     spread = count * sxx - sx * sx
     level = exp((sy * sxx - sx * sxy) / spread + np.euler_gamma)
-    precision = spread / (sxx * _LOG_VARIANCE)
+    precision = spread / (sxx * _LOG_VARIANCE * tied)
     # Half of the false alarms are spent evenly over bins, half evenly over octaves.
     allowed = tuning.PEAK_FALSE_ALARM * (1 / size + 1 / (peak * log(size))) / 2
     return precision * log(1 + power[peak] / (level * precision)) > -log(allowed)
 
 
 @patient_kernel
-def _mark_peaks(transforms: np.ndarray, log_bins: Floats, power: Floats, marks: np.ndarray) -> None:
+def _mark_peaks(
+    transforms: np.ndarray, log_bins: Floats, tied: Floats, power: Floats, marks: np.ndarray
+) -> None:
     for row in range(len(transforms)):
         _sieve_row(transforms[row], power, marks[row])
         for j in range(len(log_bins)):
             if marks[row, j]:
-                marks[row, j] = _is_line(power, j, log_bins)
+                marks[row, j] = _is_line(power, j, log_bins, tied[row])
 
 
 @lru_cache(maxsize=8)
@@ -84,10 +90,10 @@ def _log_bins(size: int) -> Floats:
     return np.log(np.maximum(np.arange(size), 1))
 
 
-def find_peaks(transforms: np.ndarray) -> np.ndarray:
+def find_peaks(transforms: np.ndarray, tied: Floats) -> np.ndarray:
     """For each row, a mask of the bins too far above their neighbours for chance."""
     marks, size = np.zeros(transforms.shape, bool), transforms.shape[1]
-    _mark_peaks(transforms, _log_bins(size), np.empty(size + 8), marks)
+    _mark_peaks(transforms, _log_bins(size), tied, np.empty(size + 8), marks)
     return marks
 
 
@@ -122,7 +128,9 @@ def _subtract_line(transform: np.ndarray, frequency: float, n: int) -> None:
     transform -= fit @ shapes
 
 
-def remove_lines(transform: np.ndarray, peaks: Ints, n: int, period: float) -> np.ndarray:
+def remove_lines(
+    transform: np.ndarray, peaks: Ints, n: int, period: float, tied: Floats
+) -> np.ndarray:
     """Subtract the lines' leakage, in place. Returns a mask of the bins that are unfit to use."""
     masked = np.zeros(len(transform), bool)
     subtracted = 0
@@ -132,7 +140,7 @@ def remove_lines(transform: np.ndarray, peaks: Ints, n: int, period: float) -> n
                 _subtract_line(transform, peak_frequency(transform, peak), n)
                 subtracted += 1
             masked[peak - 1 : peak + 2] = True
-        peaks = np.flatnonzero(find_peaks(transform[None]))
+        peaks = np.flatnonzero(find_peaks(transform[None], tied))
         if not len(peaks):
             break
     if n / period >= 8:  # A cycle that is no sine also has harmonics too weak to detect.
@@ -161,15 +169,15 @@ def _bridge_each(values: Floats, n: int, step: int, bridged: Floats) -> None:
         _bridge(values[k * step : k * step + n], bridged[k])
 
 
-def spectrum_without_lines(samples: Samples, usable: np.ndarray) -> Spectrum:
-    n = samples.n
+def spectrum_without_lines(samples: Samples, roughness: Roughness) -> Spectrum:
+    n, tied = samples.n, np.mean(roughness.scales_in(_NEIGHBOURS) ** 4, axis=1)
     # As two allocations, malloc would hand these back to the system, and fault them in each time.
     bridged, room = np.empty((2, len(samples), n // 2 * 2 + 2))
     _bridge_each(samples.values, n, samples.step, bridged)
     transforms = np.fft.rfft(bridged[:, :n], out=room.view(complex))
-    masked, periods = find_peaks(transforms), np.zeros(len(samples))
-    for k in np.flatnonzero(masked.any(axis=1) & usable):
+    masked, periods = find_peaks(transforms, tied), np.zeros(len(samples))
+    for k in np.flatnonzero(masked.any(axis=1) & (roughness.energy >= SMALLEST_VARIATION**2)):
         peaks = np.flatnonzero(masked[k])
         periods[k] = main_period(transforms[k], peaks, n)
-        masked[k] = remove_lines(transforms[k], peaks, n, periods[k])
+        masked[k] = remove_lines(transforms[k], peaks, n, periods[k], tied[k : k + 1])
     return Spectrum(transforms, masked, periods)

@@ -1,4 +1,4 @@
-"""Ties and spikes, from second differences."""
+"""Ties, spikes and volatility, from second differences."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +10,8 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples
 from streamlrd.inference.diagnostics import tuning
 
+SMALLEST_VARIATION = 1e-140
+_BLOCK = 8
 _LIMIT = tuning.OUTLIER_SIGMAS * math.sqrt(math.pi / 2)  # in mean absolute deviations
 
 
@@ -17,6 +19,27 @@ class Roughness(NamedTuple):
     ties: Floats  # How many second differences vanish,
     energy: Floats  # their sum of squares,
     outlying: Floats  # and the part of it that spikes hold.
+    variances: Floats  # By block: its energy over the mean of all blocks.
+    # The mean product of neighbouring blocks' variances, at least 1. Volatility multiplies the
+    # variance of a sum of lagged products, and so of a slope, by about this much.
+    clustering: Floats
+    is_volatile: np.ndarray
+
+    def scales_in(self, parts: int) -> Floats:
+        """For each of some equal parts of each sample, relative; all 1 unless it is volatile."""
+        scales = np.ones((len(self.variances), parts))
+        if self.is_volatile.any():
+            edges = np.arange(parts + 1) * self.variances.shape[1] // parts
+            sums = np.add.reduceat(np.sqrt(self.variances[self.is_volatile]), edges[:-1], axis=1)
+            means = sums / np.maximum(np.diff(edges), 1)
+            scales[self.is_volatile] = means / np.sqrt(np.mean(means**2, axis=1, keepdims=True))
+        return scales
+
+    def variances_by_value(self, k: int, n: int) -> Floats:
+        """Around each value but not at it, and at least 1."""
+        around = np.array([1, 1, 1, 1, 0, 0, 0, 1, 1, 1, 1]) / 8
+        smooth = np.convolve(self.variances[k], around)[5:-5] * self.is_volatile[k]
+        return np.maximum(smooth, 1.0)[np.minimum(np.arange(n) // _BLOCK, len(smooth) - 1)]
 
 
 def _outlying_energy(sizes: Floats, ties: float) -> float:
@@ -44,4 +67,14 @@ def examine_roughness(samples: Samples) -> Roughness:
     typical = np.vecdot(sizes, np.ones(samples.n - 2)) / np.maximum(samples.n - 2 - ties, 1)
     for k in np.flatnonzero(sizes.max(axis=1) > _LIMIT * typical):
         outlying[k] = _outlying_energy(sizes[k], ties[k])
-    return Roughness(ties, np.vecdot(sizes, sizes), outlying)
+    blocks = sizes[:, : sizes.shape[1] // _BLOCK * _BLOCK].reshape(len(sizes), -1, _BLOCK)
+    variances = np.einsum("ijk,ijk->ij", blocks, blocks)
+    variances /= variances.mean(axis=1, keepdims=True)
+    count = variances.shape[1]
+    clustering = np.fmax(np.vecdot(variances[:, 1:], variances[:, :-1]) / (count - 1), 1.0)
+    roots = np.sqrt(variances)
+    roots -= roots.mean(axis=1, keepdims=True)
+    # Blocks that touch share a second difference, so the test is at lags 2 and 3.
+    lagged = np.vecdot(roots[:, 3:], roots[:, 1:-2] + roots[:, :-3]) / np.vecdot(roots, roots)
+    is_volatile = lagged * math.sqrt(count / 2) > tuning.VOLATILE_Z
+    return Roughness(ties, np.vecdot(sizes, sizes), outlying, variances, clustering, is_volatile)

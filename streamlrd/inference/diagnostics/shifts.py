@@ -12,6 +12,7 @@ import numpy as np
 from streamlrd._jit import helper, log, loop_for, patient_kernel, sqrt
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics import tuning
+from streamlrd.inference.diagnostics.roughness import Roughness
 
 _D_STEP = 0.2
 _D_VALUES = np.linspace(-0.4, 1.4, 10)
@@ -62,8 +63,13 @@ def _take_out_loop(column: Floats, other: Floats, loading: float) -> None:
 
 
 @helper
-def _best_with_shifts(precision: Floats, scores: Floats, form: float, work: Floats) -> float:
-    """The least priced deviance as shifts are added greedily. `scores` is used up."""
+def _best_with_shifts(
+    precision: Floats, scores: Floats, form: float, calm: Floats, work: Floats
+) -> float:
+    """The least priced deviance as shifts are added greedily. `scores` is used up.
+
+    A shift in a volatile stretch is credited with only the share `calm` of its gain.
+    """
     size, floor, information = len(scores), form * 1e-12, work[_MOST_SHIFTS]
     best, price = np.inf, tuning.FIRST_SHIFT_PRICE
     for t in range(size):
@@ -71,8 +77,8 @@ def _best_with_shifts(precision: Floats, scores: Floats, form: float, work: Floa
     for step in range(_MOST_SHIFTS):
         pick, gain = -1, tuning.WORTH_TRYING * form / size
         for t in range(size):
-            if scores[t] * scores[t] > gain * information[t] and information[t] > 1e-9:
-                pick, gain = t, scores[t] * scores[t] / information[t]
+            if calm[t] * scores[t] * scores[t] > gain * information[t] and information[t] > 1e-9:
+                pick, gain = t, calm[t] * scores[t] * scores[t] / information[t]
         if pick < 0 or form <= floor:
             break
         form = max(form - gain, floor)
@@ -105,6 +111,7 @@ def _compare_each(
     scores: Floats,
     forms: Floats,
     steady: Floats,
+    calm: Floats,
     models: BlockModels,
     work: Floats,
     found: np.ndarray,
@@ -121,13 +128,13 @@ def _compare_each(
             best["steady"] = best["shifted"] = np.inf
             for node in range(nodes):
                 precision, form = models.precisions[row, node], forms[k, row, node]
-                shifted = _best_with_shifts(precision, scores[k, row, node], form, work)
+                shifted = _best_with_shifts(precision, scores[k, row, node], form, calm[k], work)
                 best["shifted"] = min(best["shifted"], shifted + models.determinants[node])
                 best["steady"] = min(best["steady"], steady[k, row, node])
             best["d"] = _least_d(steady[k, row], nodes)
 
 
-def examine_levels(windows: Floats) -> Levels:
+def examine_levels(windows: Floats, roughness: Roughness) -> Levels:
     blocks = 64 if windows.shape[1] >= 128 else 32
     models, steps = _block_models(blocks), _block_steps(windows, blocks)
     steps /= np.abs(steps).max(axis=1, keepdims=True) + 1e-300
@@ -137,7 +144,9 @@ def examine_levels(windows: Floats) -> Levels:
     forms = np.maximum(forms, forms[:, 1:] * 1e-12)
     steady = (blocks - 1) * np.log(forms) + models.determinants
     found, work = np.empty((len(steps), 2), _BEST), np.empty((_MOST_SHIFTS + 1, blocks - 1))
-    _compare_each(scores, forms, steady, models, work, found)
+    variances = np.fmax(roughness.scales_in(blocks) ** 2, 1.0)
+    calm = 1 / np.maximum(variances[:, 1:], variances[:, :-1])
+    _compare_each(scores, forms, steady, calm, models, work, found)
     with_trend, without = np.minimum(found["steady"], found["shifted"]).T
     has_trend = with_trend + tuning.TREND_PRICE < without
     chosen, error = found[np.arange(len(found)), 1 - has_trend], tuning.COARSE_ERROR / blocks**0.5

@@ -16,3 +16,9 @@ BEND_BELOW = 0.25  # Radians a sample. Short memory may bend the spectrum freely
 COARSE_ERROR = 0.9  # The error of d from B block means is this over the root of B.
 # These only save time: a shift that gains less, or a d that loses more, never wins.
 WORTH_TRYING, HOPELESS = 6.0, 10.0
+
+VOLATILE_Z = 2.3  # Only a first look, which about 1% of steady series pass.
+PATH_ABOVE = 0.25  # A d of 0.5 or more is called a path if its interval lies above this.
+IMPOSSIBLE_D = -1.6, 3.0  # No series that a method can read gives a number beyond these.
+PURE_CYCLE = 1e-9  # The share of the variance that a deterministic recursion may leave.
+PRICE_LIKE = 0.8  # Volatility often reaches 0.6. Differencing is advised only from this d.

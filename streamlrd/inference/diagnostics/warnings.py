@@ -1,12 +1,12 @@
 """The table of warnings. A new one is a line here, and a function of the diagnosis."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cache
-from itertools import compress, repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from streamlrd._types import Floats
 from streamlrd.inference.diagnostics import tuning
 
 if TYPE_CHECKING:
@@ -14,86 +14,125 @@ if TYPE_CHECKING:
 
 
 class Check(NamedTuple):
-    """`raised` says which samples have the fault. Without it, the method decides."""
+    """A finding; what to do about it; and what to say in its place when it was allowed for.
 
-    advice: str
+    `raised` says which samples have the fault. Without it, the method decides.
+    """
+
+    finding: str
+    remedy: str
+    note: str = "The estimate allows for that."
     raised: Callable[["Diagnosis"], Any] | None = None
 
 
 WARNINGS = {
     "short_sample": Check(
-        "Under 500 values cannot separate long memory from short; collect more, "
-        "or raise the window or memory.",
+        "Under 500 values can hardly separate long memory from short.",
+        "Collect more, or raise the window or memory.",
+        "The interval is wide to match.",
         lambda found: np.full(len(found), found.n < tuning.SHORT_SAMPLE),
     ),
     "nonstationary": Check(
-        "The series wanders like a path. If these are prices or totals, analyse "
-        "their changes (--transform log-return or diff)."
+        "The series wanders, with d at or above 0.5.",
+        "",
+        "For prices or totals, you may want their changes (--transform log-return or diff).",
     ),
     "trend": Check(
-        "The level drifts, which can pass for long memory. The auto and wavelet methods "
-        "ignore a straight line; remove any curved trend first.",
+        "The level drifts, which can pass for long memory.",
+        "The auto method sets a trend aside.",
+        "The estimate is for the series without its trend.",
         lambda found: found.levels.has_trend,
     ),
     "seasonal": Check(
-        "There is a cycle of about {period} samples. The auto method takes it out; "
-        "for the others, remove it (period=, --period).",
+        "There is a cycle of about {period} samples.",
+        "Remove it (period=, --period), or use the auto method, which takes it out.",
+        "It was taken out.",
         lambda found: found.spectrum.periods > 0,
     ),
     "outliers": Check(
-        "A few spikes carry much of the variance and can drag d towards 0. Clip them "
-        "(clip=5, --clip 5), or take logarithms of positive data.",
+        "There are spikes, which can drag d towards 0.",
+        "Use the auto method, clip them (clip=5, --clip 5), or take logarithms of positive data.",
+        "They were set aside, or are too few to matter.",
         lambda found: (
             found.roughness.outlying > tuning.MOST_OUTLIER_ENERGY * found.roughness.energy
         ),
     ),
     "level_shift": Check(
-        "Jumps in the mean explain the data better than memory does. Estimate "
-        "between the jumps, or subtract each stretch's mean.",
-        lambda found: found.levels.has_shift,
+        "The mean jumps, which can pass for long memory.",
+        "Estimate between the jumps, or subtract each stretch's mean.",
+        raised=lambda found: found.levels.has_shift,
     ),
     "scaling_break": Check(
-        "Fine and coarse time scales follow different slopes, so no one d describes "
-        "them all. Look at the diagram (--plot), and aggregate to the scale that matters.",
+        "Fine and coarse time scales follow different slopes.",
+        "No one d describes them all. Look at the diagram (--plot), and choose the scales that "
+        "matter (scales=, --scales).",
+        "The estimate is for the coarse ones.",
         lambda found: found.bands.bends,
     ),
     "gaps": Check(
-        "Over 10% of values are missing and the rest were joined up, which distorts fine "
-        "scales. Use a coarser regular grid (--resample) or a complete stretch.",
-        lambda found: found.skipped > tuning.MOST_GAPS * (found.n + found.skipped),
+        "Over 10% of values are missing and the rest were joined up, which distorts fine scales.",
+        "Use a coarser regular grid (--resample) or a complete stretch.",
+        raised=lambda found: found.skipped > tuning.MOST_GAPS * (found.n + found.skipped),
     ),
     "ties": Check(
-        "Many values repeat: the data is flat in places or coarsely rounded. Cut out stuck "
-        "stretches, or aggregate to a coarser step.",
-        lambda found: found.roughness.ties > tuning.MOST_TIES * found.n,
+        "Many values repeat: the data is flat in places or coarsely rounded.",
+        "Cut out stuck stretches, or aggregate to a coarser step.",
+        raised=lambda found: found.roughness.ties > tuning.MOST_TIES * found.n,
     ),
     "at_bound": Check(
-        "The estimate is at the edge of what this method can measure, and the truth may "
-        "lie beyond. Difference the series if d is high; undo a differencing if it is low."
+        "The estimate is at the edge of this method's range, and the truth may lie beyond.",
+        "Difference the series if d is high; undo a differencing if it is low.",
     ),
+}
+DESCRIPTIONS = ("nonstationary",)  # Never a reason to distrust a result.
+# Where a remedy has been applied already, or does not suit the series, another takes its place.
+_INSTEAD = {
+    ("outliers", "clip"): "They outlast the clipping: use the auto method, or take logarithms.",
+    (
+        "seasonal",
+        "period",
+    ): "The period given has not removed it: check it, or use the auto method.",
+    ("nonstationary", "transform"): "Its average settles slowly, if at all.",
+    ("nonstationary", "no path"): "Its average settles slowly, if at all.",
 }
 
 
+def own_faults(d: Floats, stderr: Floats, served: tuple[float, float]) -> dict[str, np.ndarray]:
+    """Those that follow from the estimate alone."""
+    return {
+        "nonstationary": (d >= 0.5) & (d - 1.96 * stderr > tuning.PATH_ABOVE),
+        "at_bound": (d <= served[0]) | (d >= served[1]),
+    }
+
+
 @cache
-def _in_order(names: tuple[str, ...], *raised: bool) -> tuple[str, ...]:
-    found = set(compress((*names, "nonstationary", "at_bound"), raised))
-    return tuple(code for code in WARNINGS if code in found)
+def _codes(bits: int) -> tuple[str, ...]:
+    return tuple(code for place, code in enumerate(WARNINGS) if bits >> place & 1)
+
+
+_BITS = {code: 1 << place for place, code in enumerate(WARNINGS)}
 
 
 def codes_from(
-    names: tuple[str, ...],
-    raised: Iterable[Iterable[Any]],
-    d: Sequence[float],
-    served: tuple[float, float],
-) -> list[tuple[str, ...]]:
-    """For each estimate, its sample's faults and its own. `raised` is by name, then by sample."""
-    paths, at_bound = [each >= 0.5 for each in d], [not served[0] < each < served[1] for each in d]
-    return list(map(_in_order, repeat(names), *raised, paths, at_bound))
+    raised: dict[str, np.ndarray], allowed: dict[str, Any]
+) -> tuple[list[tuple[str, ...]], list[tuple[str, ...]]]:
+    """For each sample, the codes that it raised, and those of them that were allowed for."""
+    bits = np.dot([_BITS[code] for code in raised], np.array(list(raised.values()), np.int64))
+    harmless = bits & sum(_BITS[code] * flags for code, flags in allowed.items())
+    return list(map(_codes, bits.tolist())), list(map(_codes, harmless.tolist()))
 
 
-def advice_for(code: str, period: float | None) -> str:
-    advice = WARNINGS[code].advice
+def advice_for(
+    code: str, period: float | None, is_note: bool = False, context: Iterable[str] = ()
+) -> str:
+    """`context` names the cleaning that was applied, and may hold "no path"."""
+    check = WARNINGS[code]
+    action = check.note if is_note or code in DESCRIPTIONS else check.remedy
+    if not is_note or code in DESCRIPTIONS:
+        action = next(
+            (_INSTEAD[code, name] for name in context if (code, name) in _INSTEAD), action
+        )
     if period is None:
-        return advice.replace(" of about {period} samples", "")
+        return f"{check.finding.replace(' of about {period} samples', '')} {action}"
     whole = abs(period - round(period)) < 0.005 * period
-    return advice.replace("{period}", f"{period:.0f}" if whole else f"{period:.1f}")
+    return f"{check.finding.format(period=f'{period:.{0 if whole else 1}f}')} {action}"

@@ -153,12 +153,19 @@ def fit_single_ratio(measured: Floats, m: int) -> Fits:
     return Fits("ir", d, stderr, gathered(((m,), (each,), (each,)) for each in d), _TOO_FLAT)
 
 
+def infer_ratios(
+    measured: Floats, diagnosis: Diagnosis, p: int, capacity: tuple[int, int]
+) -> list[Outcome]:
+    fits = fit_ratios(measured, diagnosis.n, p, capacity)
+    return diagnosis.estimates(diagnosis.widened(fits, tuning.CLUSTERING_POWER))
+
+
 def infer(
     diagnosis: Diagnosis, ir_window: int | None = None, p: int | None = None
 ) -> list[Outcome]:
     n, p = diagnosis.n, p or multiples(diagnosis.n)
     if ir_window is None:
         measured = ratios_of(diagnosis.windows, ratio_windows(n, p))
-        return diagnosis.estimates(fit_ratios(measured, n, p, (n, p)))
+        return infer_ratios(measured, diagnosis, p, (n, p))
     m = whole_number("ir_window", ir_window, 1, n // 6)
     return diagnosis.estimates(fit_single_ratio(ratios_of(diagnosis.windows, np.array([m])), m))

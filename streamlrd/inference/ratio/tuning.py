@@ -10,6 +10,7 @@ OVERLAP = 0.89
 # The central limit theorem fails at d = 5/4. The variance grows at this rate from a little below.
 SLOW_FROM, SLOW_GROWTH = 1.2, 4.0
 ARFIMA_WINDOW = 1.4  # The GLS mean acts as one window of this many times the base.
-HEAVY_TAILS = (
-    4  # The longest windows have heavier tails than Gamma says; this sets the test's size.
-)
+# The longest windows have heavier tails than Gamma says; this sets the test's size.
+HEAVY_TAILS = 4
+# A ratio cancels a slowly changing scale, so its variance grows only as this power of an energy's.
+CLUSTERING_POWER = 0.25

@@ -14,11 +14,18 @@ from streamlrd.inference.diagnostics import tuning as shared
 from streamlrd.inference.reference import grid_position
 from streamlrd.inference.regression import departure, largest_bend
 from streamlrd.inference.running import tuning
-from streamlrd.inference.running.levels import LOG4, effective_count, range_of, read_state, tabled
+from streamlrd.inference.running.levels import (
+    LOG4,
+    effective_count,
+    range_of,
+    read_state,
+    size_ratio,
+    tabled,
+)
 
 CODES = ("short_sample", "seasonal", "outliers", "level_shift", "scaling_break", "gaps", "ties")
 # The fit with a fixed memory, the period of any cycle, and 1 for each warning that is raised.
-READING = float_fields("d", "stderr", "last", "period", *CODES)
+READING = float_fields("d", "stderr", "last", "period", "spike_share", "coarse_break", *CODES)
 
 
 @helper
@@ -34,7 +41,7 @@ def _fit_level_zero(work: np.ndarray, first: int, last: int, d: float) -> float:
 
 
 @helper
-def _spikes_and_jumps(state: Floats, design: Floats, last: int) -> tuple[bool, bool]:
+def _spikes_and_jumps(state: Floats, design: Floats, last: int) -> tuple[float, bool, bool]:
     """By the share of energy that Gaussian coefficients of the same mean size would lack."""
     finest, spikes, jumps = 0.0, False, False
     for j in range(1, last + 1):
@@ -46,7 +53,7 @@ def _spikes_and_jumps(state: Floats, design: Floats, last: int) -> tuple[bool, b
             finest, spikes = share, clear and share > shared.MOST_OUTLIER_ENERGY
         elif j > 2 and clear:  # A jump is a spike that grows with the level.
             jumps |= share > finest + tuning.JUMP_GROWTH
-    return spikes, jumps and not spikes
+    return min(max(finest, 0.0), 0.999), spikes, jumps and not spikes
 
 
 @helper
@@ -105,9 +112,14 @@ def read_each(
         bump, bump_level, bend = _bump_and_bend(work[k], first, last, rows)
         excess = _coarse_excess(state, design, model, last, level_zero, d)
         ties, gaps = pyramid.recent_rates(head, memory)
-        own.outliers, own.level_shift = _spikes_and_jumps(state, design, last)
+        own.spike_share, own.outliers, own.level_shift = _spikes_and_jumps(state, design, last)
         own.seasonal = bump > max(tuning.BUMP_Z, tuning.BUMP_OVER_BEND * bend)
+        own.seasonal *= size_ratio(state, design, max(bump_level, 1))[0] < tuning.CYCLE_RATIO
         own.period = own.seasonal * 1.5 * (1 << bump_level)  # The middle of its octave.
+        ratio, noise = size_ratio(state, design, first + 1)
+        bend, excess = bend / max(ratio - noise, 1.0), excess / max(ratio - noise, 1.0)
+        # The interval allows for an excess in so far as it is wider than on clean data.
+        own.coarse_break = excess > tuning.EXCESS_Z * max(own.stderr * sqrt(memory), 1.0)
         own.scaling_break = (bend > tuning.BEND_Z or excess > tuning.EXCESS_Z) and not own.seasonal
         own.short_sample = min(head.count, 2 * memory) < shared.SHORT_SAMPLE
         own.gaps, own.ties = gaps > shared.MOST_GAPS * (1 + gaps), ties > shared.MOST_TIES

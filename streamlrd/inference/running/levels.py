@@ -14,6 +14,7 @@ import numpy as np
 from streamlrd._jit import Int, U, exp, float_fields, helper, kernel, log, record_at, sqrt
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
+from streamlrd.inference.diagnostics.tuning import IMPOSSIBLE_D
 from streamlrd.inference.reference import (
     D_GRID,
     frequency_grid,
@@ -28,6 +29,7 @@ _RANGE_SIZE = len(RANGE)
 # What is known of one level, and of the line fitted from there up. Entry 0 is unused.
 LEVEL = float_fields("log", "precision", "centred", "slope", "variance", "score", "fitted")
 LOG4 = math.log(4)
+_LOWEST_POSSIBLE, _HIGHEST_POSSIBLE = IMPOSSIBLE_D
 _SMALLEST_ENERGY = 1e-290
 # A level this far below the first is rounding error, as at the period of a pure cycle.
 _VANISHED = 1e-26
@@ -186,6 +188,24 @@ def _fit_levels(work: np.ndarray, model: Floats, last: int) -> tuple[float, floa
 
 
 @helper
+def size_ratio(state: Floats, design: Floats, level: int) -> tuple[float, float]:
+    """R, a level's mean square over its squared mean size relative to Gaussian data, and its noise.
+
+    R is 0.79 for a sine. With a lognormal scale, part of the variance of an energy grows as R^4,
+    and the error of d about as R.
+    """
+    sums, decay = pyramid.sums_of(state, design, level), pyramid.rule_of(design, level).decay
+    ratio = sums.energy * sums.weight * (2 / math.pi) / (sums.magnitude * sums.magnitude)
+    return ratio, tuning.SIZE_RATIO_NOISE / sqrt(effective_count(sums.weight, decay))
+
+
+@helper
+def is_a_sine(state: Floats, design: Floats) -> bool:
+    (second, noise), third = size_ratio(state, design, Int(2)), size_ratio(state, design, Int(3))[0]
+    return (second + third) / 2 + noise < tuning.SINE_RATIO
+
+
+@helper
 def read_state(
     state: Floats, design: Floats, model: Floats, work: np.ndarray, held: int
 ) -> tuple[float, float, int]:
@@ -211,7 +231,10 @@ def read_state(
             _set_level(work[U(last + 1)], energy / weight, effective, model)
         last += 1
     d, stderr = _fit_levels(work, model, last)
-    return d, stderr, last
+    ratio, noise = size_ratio(state, design, int(used.first))
+    if not _LOWEST_POSSIBLE < d < _HIGHEST_POSSIBLE or (ratio < 0.92 and is_a_sine(state, design)):
+        return np.nan, np.nan, last
+    return d, stderr * min(max(ratio - noise, 1.0), tuning.MOST_WIDENING), last
 
 
 @kernel

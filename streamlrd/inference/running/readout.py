@@ -14,11 +14,14 @@ from streamlrd.inference.reference import HIGHEST_D, LOWEST_D
 from streamlrd.inference.running.tracking_model import BENDS, KINDS, D
 
 _SEEN = 1 + BENDS
+_BEYOND = 0.25
 
 
 @helper
-def _condition(own: Any, model: Any, family: int, work: Floats) -> tuple[float, float, float]:
-    """A family's evidence, and d's mean and variance under it, by Gaussian elimination.
+def _condition(
+    own: Any, model: Any, family: int, work: Floats
+) -> tuple[float, float, float, float]:
+    """A family's evidence and misfit, and d's mean and variance under it, by Gaussian elimination.
 
     The matrix is the sum of the two covariances, bordered by the gap between the means and by the
     covariances with d. What remains of the border is the answer.
@@ -39,19 +42,23 @@ def _condition(own: Any, model: Any, family: int, work: Floats) -> tuple[float, 
         variance -= work[j, with_d] * work[j, with_d] * inverse
     evidence = model.family_weights[family] - (distance + math.log(determinant)) / 2
     bias, doubt = model.family_biases[family, 0], model.family_biases[family, 1]
-    return evidence, d + bias, variance + doubt
+    return evidence, distance, d + bias, variance + doubt
 
 
 @helper
-def read_out(own: Any, model: Any, work: Floats) -> tuple[float, float]:
-    """d and its standard error."""
+def read_out(own: Any, model: Any, work: Floats) -> tuple[float, float, float]:
+    """d, its standard error, and the least misfit of a family. All are 0 if no d fits."""
     best, total, mean, second_moment = -1e300, 0.0, 0.0, 0.0
+    misfit = 1e300
     for family in range(KINDS):
-        evidence, d, variance = _condition(own, model, family, work)
+        evidence, distance, d, variance = _condition(own, model, family, work)
+        misfit = min(misfit, distance)
         odds = math.exp(-abs(evidence - best))
         kept, weight = (odds, 1.0) if evidence > best else (1.0, odds)
         best, total, mean = max(best, evidence), kept * total + weight, kept * mean + weight * d
         second_moment = kept * second_moment + weight * (variance + d * d)
     mean /= total
     variance = model.caution * (second_moment / total - mean * mean)
-    return min(max(mean, LOWEST_D), HIGHEST_D), math.sqrt(max(variance, 1e-8))
+    if not LOWEST_D - _BEYOND < mean < HIGHEST_D + _BEYOND:
+        return 0.0, 0.0, 0.0
+    return min(max(mean, LOWEST_D), HIGHEST_D), math.sqrt(max(variance, 1e-8)), misfit

@@ -46,6 +46,8 @@ def _spectra(family: str, frequencies: Floats) -> Iterator[tuple[float, Floats]]
     folded, z = 2 * np.sin(frequencies / 2), np.exp(1j * frequencies)
     for d in np.linspace(low, high, 5):
         spectrum = folded ** (-2 * d)
+        if core == "cusp":
+            spectrum = frequencies ** (-2 * d) * (1 + frequencies)
         if core == "fgn":
             power = 2 + 2 * (d if d < 0.5 else d - 1)
             spectrum = spectrum * folded**power * aliased_power_law(frequencies, power)

@@ -13,32 +13,35 @@ FAMILIES = {
     "slow ARMA": (0.08, "arfima", (-0.3, 1.0), (0.6, 0.75, 0.87), (-0.4, 0.0, 0.6), _NONE),
     "jagged": (0.04, "arfima", _ANY_D, (-0.8, -0.4, 0.0), (-0.7, -0.4, 0.0), _NONE),
     "noisy": (0.07, "arfima", (0.2, 1.3), (0.0, 0.4), _NONE, (0.3, 1.5, 6.0)),
+    "noisy path": (0.02, "arfima", (0.7, 1.2), _NONE, _NONE, (6.0, 25.0, 100.0)),
+    "cusp": (0.04, "cusp", (-0.1, 0.6), (-0.1, 0.0, 0.1), _NONE, _NONE),
 }
 # Standard deviations added to each family's d and five bends, for the processes between them.
 BLUR = (0.08, 0.025, 0.02, 0.015, 0.01, 0.01)
+WORST_MISFIT = 14.0  # When no family comes this near, in chi-square, the scaling is broken.
 
 # From `python -m replay.tune_tracking`, on a random family of paths and processes.
 TUNED = {
-    "broad": 5.5,  # The filters' own prior on the bends, in units of their spread.
-    "misfit": 0.14,  # The variance of a contrast that the model leaves out.
-    "still_noise": 1.4e-09,  # The variance that a block adds to a still d,
-    "drift_noise": 2.3e-08,  # and to the velocity of a drifting one
-    "turn_noise": 2.2e-06,  # or a turning one.
-    "drift_damping": 0.0092,  # The share of the velocity lost in a block.
-    "turn_damping": 0.045,
-    "bend_noise": 1.4e-06,  # In units of their spread.
-    "switching": 0.00098,  # The chance in a block that the regime is drawn again,
-    "moving_share": 0.024,  # and that the draw is not "still", before any habit is learnt.
+    "broad": 1.2,  # The filters' own prior on the bends, in units of their spread.
+    "misfit": 0.1,  # The variance of a contrast that the model leaves out.
+    "still_noise": 9.5e-10,  # The variance that a block adds to a still d,
+    "drift_noise": 3.5e-08,  # and to the velocity of a drifting one
+    "turn_noise": 7.4e-07,  # or a turning one.
+    "drift_damping": 0.014,  # The share of the velocity lost in a block.
+    "turn_damping": 0.022,
+    "bend_noise": 1e-06,  # In units of their spread.
+    "switching": 0.00084,  # The chance in a block that the regime is drawn again,
+    "moving_share": 0.054,  # and that the draw is not "still", before any habit is learnt.
     "habit_share": 0.95,  # How much of that draw follows the stream's own past regimes,
-    "habit_rate": 0.001,  # which fade at this rate, as do its past jumps.
-    "jump_hazard": 2.5e-4,  # The chance in a block of a jump in d,
-    "bend_hazard": 2e-4,  # and in the bends;
+    "habit_rate": 0.0019,  # which fade at this rate, as do its past jumps.
+    "jump_hazard": 0.00025,  # The chance in a block of a jump in d,
+    "bend_hazard": 0.0002,  # and in the bends;
     "learnt_hazard": 0.01,  # and what each remembered jump adds to its kind's.
-    "jump_size": 0.24,  # The variance of a jump in d,
-    "bend_size": 0.74,  # and of one in the bends, in units of their spread.
+    "jump_size": 0.25,  # The variance of a jump in d,
+    "bend_size": 0.79,  # and of one in the bends, in units of their spread.
     "surprise": 21.0,  # A lone contrast with a larger deviance is a spike or a level shift.
-    "suspicion": 3.5,  # So is one with this deviance,
-    "sharp": 3.1,  # over a step of this many standard deviations.
+    "suspicion": 6.0,  # So is one with this deviance,
+    "sharp": 3.5,  # over a step of this many standard deviations.
     "patience": 2.5,  # With more of either than this in quick succession, the change is real.
     "caution": 1.1,  # Times the read-out's variance, to keep the worst coverage near 90%.
 }

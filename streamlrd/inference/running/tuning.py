@@ -19,3 +19,8 @@ BUMP_OVER_BEND = 0.75  # A bend also raises the level at its corner, but by less
 JUMP_GROWTH = 0.2  # How much spikier than level 1 a level must be, to show a jump.
 SPIKINESS_SPREAD = 0.55  # Its standard deviation for Gaussian data, times the root of the count.
 LINE_VARIANCE = 0.004  # The fitted line's own error at the coarsest levels, on the cube-root scale.
+# Gaussian data's R exceeds 1 by this over the root of the count one time in ten. Beyond the limit,
+# R comes from spikes, which a warning covers.
+SIZE_RATIO_NOISE, MOST_WIDENING = 0.7, 2.5
+SINE_RATIO = 0.87  # At levels 2 and 3, even a series of two values has an R of 0.95.
+CYCLE_RATIO = 1.15  # A bump in a level with a larger R comes from a burst, not a cycle.

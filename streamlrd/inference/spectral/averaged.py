@@ -1,95 +1,136 @@
-"""Model-averaged Whittle estimation: many short-memory models, weighted by their evidence."""
+"""Model-averaged Whittle estimation: many short-memory models, weighted by their evidence.
+
+Bad values, level shifts, curved trends, echoes, smoothing and volatility are dealt with first.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._types import Floats
-from streamlrd.inference.diagnostics.bands import banded
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Fits, gathered
+from streamlrd.inference.diagnostics import tuning as checks
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Fits, Points, gathered
 from streamlrd.inference.mixture import quantiles
 from streamlrd.inference.result import Outcome
-from streamlrd.inference.spectral import tuning
-from streamlrd.inference.spectral.echoes import remove_echo
-from streamlrd.inference.spectral.model_set import fit_models
-from streamlrd.inference.spectral.spectra import grid_for
+from streamlrd.inference.spectral import setting_aside, tuning
+from streamlrd.inference.spectral.cliffs import cliff_tops
+from streamlrd.inference.spectral.echoes import has_negative_echo
+from streamlrd.inference.spectral.model_set import point_estimates
+from streamlrd.inference.spectral.workings import Workings
 
 _Z = 1.959963984540054
 
 
-def _misfit_z(ratios: Floats, counts: Floats) -> Floats:
-    """The deviance of the bands from a fit, as a z-score."""
-    terms = 2 * counts * (ratios - 1 - np.log(ratios)) / (1 + 1 / (6 * counts))
-    free = np.count_nonzero(counts > 0, axis=1) - 3
-    deviance = np.where(counts > 0, terms, 0.0).sum(axis=1)
-    return (np.cbrt(deviance / free) - 1 + 2 / (9 * free)) * np.sqrt(4.5 * free)
+def _cut_until_it_fits(work: Workings) -> np.ndarray:
+    """If no model fits, leave out the high frequencies: only the low ones define d."""
+    cut = np.zeros(len(work.tops), bool)
+    while True:
+        enough = work.bands.counts.sum(axis=1) * tuning.KEPT_SHARE >= tuning.FEWEST_FREQUENCIES
+        rows = np.flatnonzero((work.misfit_z() > tuning.MISFIT_Z) & enough)
+        if not len(rows):
+            return cut
+        for k in rows.tolist():
+            work.cut(k, (work.tops[k] or np.pi) * tuning.KEPT_SHARE)
+        work.fit(rows)
+        cut[rows] = True
 
 
-def _tapered(transform: np.ndarray, n: int) -> np.ndarray:
-    """For heavy tails, where a vast shock may be cut short by either end of the series."""
-    times = np.linspace(-1, 1, n)
-    taper = np.sin(np.pi / 2 * np.minimum((1 - np.abs(times)) / tuning.TAPERED_SHARE, 1)) ** 2
-    series = np.fft.irfft(transform, n)
-    series -= np.average(series, weights=taper)
-    series -= times * ((taper * times) @ series / ((taper * times) @ times))
-    return np.fft.rfft(taper * series)
+def _points(work: Workings, k: int) -> Points:
+    used, logs = work.bands.counts[k] > 0, np.log(work.bands.power[k])
+    rows = 2 * np.pi / work.grid.centres, logs, logs - np.log(work.ratios[k])
+    return [row[used][::-1] for row in rows]
+
+
+def _as_memory(diagnosis: Diagnosis, rows: np.ndarray) -> list[float | None]:
+    """For these samples, the d that comes of setting nothing aside."""
+    found: list[float | None] = [None] * len(diagnosis)
+    if len(rows):
+        plain = Workings(diagnosis.spectrum, diagnosis.bands, diagnosis.n)
+        plain.fit(rows)
+        for k, d in zip(rows, point_estimates(plain.mixtures[rows]).tolist(), strict=True):
+            found[k] = d if d == d else None
+    return found
+
+
+class _Findings(NamedTuple):
+    """By sample: what was set aside, in words, and flags for each kind."""
+
+    aside: list[list[str]]
+    spiked: np.ndarray
+    smoothed: np.ndarray
+    shifted: np.ndarray
+    curved: np.ndarray
+
+
+def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings:
+    roughness, values = diagnosis.roughness, list(diagnosis.windows)
+    rows = np.flatnonzero([reason is None for reason in diagnosis.reasons])
+    found = _Findings([[] for _ in values], *np.zeros((4, len(values)), bool))
+    for k in rows[roughness.outlying[rows] > 0].tolist():
+        values[k], bad = setting_aside.replace_spikes(work, k, values[k], roughness.is_volatile[k])
+        found.spiked[k] = bad
+        found.aside[k] += [f"{bad} isolated value{'s' * (bad > 1)}"] * (bad > 0)
+    tops = cliff_tops(work.bands)
+    for k in rows[tops[rows] > 0].tolist():
+        work.cut(k, tops[k])
+        found.smoothed[k] = True
+        found.aside[k].append(f"the smoothed periods under {2 * np.pi / work.tops[k]:.0f} samples")
+    whole, uneven = rows[tops[rows] == 0], roughness.is_volatile | (roughness.outlying > 0)
+    setting_aside.remove_echoes(work, whole[~uneven[whole]])
+    work.fit(rows)
+    for k in setting_aside.worth_searching(work, whole, diagnosis).tolist():
+        if slow := setting_aside.remove_slow(work, k, values[k]):
+            found.shifted[k], found.curved[k] = slow.shifts, slow.degree
+            found.aside[k] += slow.describe()
+    setting_aside.even_out(work, whole[uneven[whole]], values)
+    # Until now, two large shocks would have passed for an echo.
+    work.fit(setting_aside.remove_echoes(work, whole[uneven[whole]]))
+    return found
 
 
 @np.errstate(all="ignore")
 def infer(diagnosis: Diagnosis) -> list[Outcome]:
-    n, grid, spiky = diagnosis.n, grid_for(diagnosis.n), diagnosis.faults["outliers"]
-    transforms, masked, periods = (part.copy() for part in diagnosis.spectrum)
-    echoes = np.zeros(len(diagnosis), bool)
-    for k in range(len(diagnosis)):
-        if spiky[k]:
-            transforms[k] = _tapered(transforms[k], n)
-        elif echo := remove_echo(transforms[k], masked[k], n):
-            transforms[k], periods[k], echoes[k] = echo[0], periods[k] or echo[1], True
-    _, power, counts, bends, pilots = banded(transforms, masked, n)
-    counts[spiky, : tuning.LEAKY_BANDS] = 0.0
-    counts[spiky] *= tuning.WORTH_WITH_SPIKES
-    fits, ratios = fit_models(power, counts, pilots, grid)
-    while True:
-        # If no model fits, leave out the high frequencies: only the low ones define d.
-        kept = counts * (
-            counts.cumsum(axis=1) <= counts.sum(axis=1, keepdims=True) * tuning.KEPT_SHARE
-        )
-        again = (_misfit_z(ratios, counts) > tuning.MISFIT_Z) & ~spiky
-        again &= kept.sum(axis=1) >= tuning.FEWEST_FREQUENCIES
-        if not again.any():
-            break
-        counts[again], bends[again] = kept[again], True
-        fits[again], ratios[again] = fit_models(power[again], counts[again], pilots[again], grid)
-    weights = np.exp(fits["evidence"] - fits["evidence"].max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
-    kept = weights > 1e-6
-    mixtures = np.where(
-        kept[..., None], np.stack([weights, fits["d"], fits["stderr"]], 2), [0, 0, 1]
-    )
-    leaning = mixtures.copy()
-    leaning[..., 0] = mixtures[..., 0] ** tuning.FLATTER / mixtures[..., 2] ** tuning.LEANING
-    probabilities = np.repeat([0.5, 0.025, 0.975], len(weights))
-    d, low, high = quantiles(np.vstack([leaning, mixtures, mixtures]), probabilities).reshape(3, -1)
-    logs = np.log(power)
-    columns = np.broadcast_arrays(2 * np.pi / grid.centres, logs, logs - np.log(ratios))
-    points = (
-        rows[:, used][:, ::-1] for rows, used in zip(np.stack(columns, 1), counts > 0, strict=True)
-    )
-    own = {
-        "seasonal": periods > 0,
-        "scaling_break": bends | (diagnosis.faults["scaling_break"] & ~echoes),
+    work, count = Workings(diagnosis.spectrum, diagnosis.bands, diagnosis.n), len(diagnosis)
+    aside, spiked, smoothed, shifted, curved = _fit_without_disturbances(work, diagnosis)
+    cut = _cut_until_it_fits(work)
+    d, kept = point_estimates(work.mixtures), work.mixtures[..., 0] > 0
+    ends = np.repeat([0.025, 0.975], count)
+    low, high = quantiles(np.vstack([work.mixtures] * 2), ends).reshape(2, -1)
+    stderr, faults = (high - low) / (2 * _Z), diagnosis.faults
+    raised = {
+        "nonstationary": (d >= 0.5) & (low > checks.PATH_ABOVE),
+        "seasonal": work.periods > 0,
+        "outliers": faults["outliers"] | spiked | (work.worth <= 1 / tuning.MOST_TEMPERING),
+        "trend": faults["trend"] | curved,
+        "level_shift": shifted | (faults["level_shift"] & ~curved & ~spiked),
+        "scaling_break": work.bands.bends | cut | smoothed,
+    }
+    # A bend is harmless where the models follow it down to the lowest frequencies.
+    unexplained = work.bands.bends & (cut | work.strays_at_low_frequencies())
+    for k in np.flatnonzero(cut & ~smoothed).tolist():
+        unexplained[k] |= has_negative_echo(work.transforms[k], diagnosis.n)
+    allowed = dict.fromkeys(("short_sample", "seasonal", "trend"), True) | {
+        "outliers": work.worth > 1 / tuning.MOST_TEMPERING,
+        "level_shift": shifted | (low > checks.PATH_ABOVE),
+        "ties": smoothed,
+        "scaling_break": ~unexplained & (work.misfit_z() < tuning.MISFIT_Z),
     }
     return diagnosis.estimates(
         Fits(
             "auto",
-            np.where(kept.any(axis=1), d, np.nan),
-            (high - low) / (2 * _Z),
-            gathered(points),
+            d,
+            stderr,
+            gathered(_points(work, k) for k in range(count)),
             "the series is a pure cycle, or constant at some scales",
-            broken=bends,
-            faults=own,
+            broken=np.zeros(count, bool),
+            faults=raised,
+            allowed=allowed,
             details={
-                "period": [period or None for period in periods.tolist()],
+                "period": [period or None for period in work.periods.tolist()],
+                "set_aside": list(map(tuple, aside)),
+                "d_as_memory": _as_memory(diagnosis, np.flatnonzero(list(map(len, aside)))),
                 "_mixture": [
-                    tuple(map(tuple, m[k].tolist())) for m, k in zip(mixtures, kept, strict=True)
+                    tuple(map(tuple, m[k].tolist()))
+                    for m, k in zip(work.mixtures, kept, strict=True)
                 ],
             },
         )

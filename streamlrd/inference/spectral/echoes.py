@@ -32,10 +32,12 @@ def _standing(cepstrum: Floats, lags: Ints) -> tuple[Floats, Floats]:
     return cepstrum[lags] - level, np.abs(around - level).max(axis=0)
 
 
-def remove_echo(transform: np.ndarray, masked: np.ndarray, n: int) -> tuple[np.ndarray, int] | None:
+def remove_echo(
+    transform: np.ndarray, masked: np.ndarray, n: int, worth: float
+) -> tuple[np.ndarray, int] | None:
     """The transform without its strongest echo, and that echo's lag; None if there is none."""
     cepstrum, longest = _cepstrum(transform, masked, n), n // _FEWEST_CYCLES
-    error = math.pi / math.sqrt(6 * n)
+    error = math.pi / math.sqrt(6 * n * worth)
     least = -ndtri(_FALSE_ALARM / longest) * error
     lags = _SHORTEST_LAG + np.flatnonzero(cepstrum[_SHORTEST_LAG : longest + 1] > least)
     if not len(lags):
@@ -49,3 +51,10 @@ def remove_echo(transform: np.ndarray, masked: np.ndarray, n: int) -> tuple[np.n
     rises = _standing(cepstrum, multiples)[0]
     ripple[multiples] = rises * np.cumprod(np.abs(rises) > _MULTIPLE_Z * error)
     return transform * np.exp(-np.fft.rfft(ripple).real), lag
+
+
+def has_negative_echo(transform: np.ndarray, n: int) -> bool:
+    """One that is too weak to come from a moving average, whose cepstrum there is -1."""
+    cepstrum = _cepstrum(transform, np.zeros(len(transform), bool), n)
+    deepest = cepstrum[_SHORTEST_LAG : n // _FEWEST_CYCLES + 1].min()
+    return bool(-0.7 < deepest < ndtri(_FALSE_ALARM / n) * math.pi / math.sqrt(6 * n))

@@ -2,11 +2,12 @@
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from streamlrd._jit import helper, log, patient_kernel, sqrt
-from streamlrd._types import Floats
+from streamlrd._types import Floats, Ints
 from streamlrd.inference.diagnostics.bands import regression_d
 from streamlrd.inference.spectral import tuning
 from streamlrd.inference.spectral.spectra import (
@@ -21,6 +22,9 @@ from streamlrd.inference.spectral.spectra import (
     MEMORY,
     NOISE,
     PARAMETER,
+    POLE,
+    SLOW,
+    SQUARE,
     Grid,
 )
 from streamlrd.inference.spectral.whittle_fit import (
@@ -38,28 +42,39 @@ START = np.dtype(
 )
 FIT = np.dtype([(name, np.float64) for name in ("evidence", "d", "stderr")])
 _LARGE = 5  # parameters
+_D_KNOTS = np.linspace(-1, 2, len(tuning.D_PRIOR))
+
+
+class Fitted(NamedTuple):
+    """By periodogram: every start's FIT, and the best one's index, parameters and ratios."""
+
+    fits: np.ndarray
+    best: Ints
+    thetas: Floats
+    ratios: Floats  # Of the periodogram to the fit.
 
 
 @cache
-def model_table() -> tuple[np.ndarray, np.ndarray]:
+def model_table(models: tuple[tuning.Model, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Each START, and its row of PARAMETERs."""
     starts, rows = [], []
-    for core, parts, weight, further in tuning.MODELS:
+    for weight, core, parts, further, own_prior in models:
         kinds = [LEVEL, MEMORY, *parts]
-        means, spreads = np.array([tuning.PRIORS[kind] for kind in kinds]).T
+        priors = [tuning.PRIORS[kind] for kind in kinds]
+        priors[2:3] = [own_prior] if own_prior else priors[2:3]
+        means, spreads = np.array(priors).T
         # With d <= 0, added noise would itself set the memory.
-        lowest = max({FBM: 0.52, FGN: -0.48}.get(core, -1.5), 0.15 if NOISE in parts else -1.5)
-        skew = tuning.ARMA_SKEW if parts[:1] in ([AR], [MA], [CEPSTRAL], [LAG]) else 1.0
-        may_hide = len(kinds) >= _LARGE and NOISE not in parts
-        usual = [0.15 * (CUSP in parts or NOISE in parts), *means[2:]]
-        for start in [usual, *further]:
+        added = 0.03 if POLE in parts else 0.15 if NOISE in parts else -1.5
+        lowest = max({FBM: 0.52, FGN: -0.48}.get(core, -1.5), added)
+        skew = tuning.ARMA_SKEW if {AR, MA, CEPSTRAL, LAG, POLE} & {*parts} else 1.0
+        may_hide = len(kinds) >= _LARGE and not {NOISE, SLOW, SQUARE} & {*parts}
+        usual = (0.15 * (CUSP in parts or NOISE in parts), *means[2:])
+        for k, start in enumerate(further if own_prior else (usual, *further)):
             row = np.zeros(MOST_PARAMETERS, PARAMETER)
             row[: len(kinds)] = list(zip(kinds, means, spreads**-2, 0 * means, strict=True))
             row["start"][1 : 1 + len(start)] = start
             rows.append(row)
-            starts.append(
-                (core, len(kinds), start is not usual, may_hide, math.log(weight), lowest, skew)
-            )
+            starts.append((core, len(kinds), k > 0, may_hide, math.log(weight), lowest, skew))
     return np.array(starts, START), np.array(rows)
 
 
@@ -103,15 +118,45 @@ def _fit_all(
 
 
 def fit_models(
-    power: Floats, counts: Floats, pilots: Floats, grid: Grid
-) -> tuple[np.ndarray, Floats]:
-    """For each periodogram: every start's FIT, and its ratios to the best fit."""
-    (starts, parameters), bands = model_table(), power.shape[1]
-    fits, best_ratios = np.empty((len(power), len(starts)), FIT), np.empty_like(power)
+    power: Floats, counts: Floats, pilots: Floats, grid: Grid, models: tuple[tuning.Model, ...]
+) -> Fitted:
+    (starts, parameters), (count, bands) = model_table(models), power.shape
+    found = Fitted(
+        np.empty((count, len(starts)), FIT),
+        np.empty(count, np.int64),
+        np.empty((count, MOST_PARAMETERS)),
+        np.empty_like(power),
+    )
     thetas, ratios = np.zeros((len(starts), MOST_PARAMETERS)), np.ones((len(starts), bands))
     work = new_workspace(bands)
-    for k in range(len(power)):
+    for k in range(count):
         data = Periodogram(power[k], counts[k])
-        _fit_all(starts, parameters, data, pilots[k], grid, work, fits[k], thetas, ratios)
-        best_ratios[k] = ratios[fits["evidence"][k].argmax()]
-    return fits, best_ratios
+        _fit_all(starts, parameters, data, pilots[k], grid, work, found.fits[k], thetas, ratios)
+        best = found.best[k] = found.fits["evidence"][k].argmax()
+        found.thetas[k], found.ratios[k] = thetas[best], ratios[best]
+    return found
+
+
+def with_prior_on_d(fits: np.ndarray) -> Floats:
+    """Each fit's log evidence, under the family's law of d."""
+    return fits["evidence"] + np.interp(fits["d"], _D_KNOTS, tuning.D_PRIOR)
+
+
+def total_evidence(fits: np.ndarray) -> Floats:
+    return np.logaddexp.reduce(fits["evidence"], axis=-1)
+
+
+def mixture_of(fits: np.ndarray) -> Floats:
+    """By periodogram and model: weight, mean and standard deviation. All weights 0 if none fit."""
+    evidence = with_prior_on_d(fits)
+    weights = np.exp(evidence - evidence.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+    parts = np.stack([weights, fits["d"], fits["stderr"]], 2)
+    return np.where((weights > 1e-6)[..., None], parts, [0, 0, 1])
+
+
+def point_estimates(
+    mixtures: Floats, flatter: float = tuning.FLATTER, leaning: float = tuning.LEANING
+) -> Floats:
+    weights = mixtures[..., 0] ** flatter / mixtures[..., 2] ** leaning
+    return np.vecdot(weights, mixtures[..., 1]) / weights.sum(axis=1)

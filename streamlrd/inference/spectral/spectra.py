@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import exp, helper
+from streamlrd._jit import exp, helper, log
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics.bands import band_layout
 from streamlrd.inference.reference import aliased_power_law
@@ -20,7 +20,10 @@ from streamlrd.inference.reference import aliased_power_law
 ARFIMA, FGN, FBM, POWER = range(4)
 # AR and MA are factors with one root. A following SECOND makes that a pair of roots.
 # LAG parameters are the coefficients of a longer autoregression, and come last.
-LEVEL, MEMORY, AR, MA, SECOND, CUSP, NOISE, CEPSTRAL, LAG = range(9)
+# NOISE is added and white, or an AR(1) if a POLE follows. SLOW is an added random walk, which has
+# the spectrum of level shifts and of smooth trends. The last three are exp(theta (f / top)^k).
+LEVEL, MEMORY, AR, MA, SECOND, CUSP, NOISE, CEPSTRAL, LAG, POLE, SLOW = range(11)
+SQUARE, FOURTH, EIGHTH = range(11, 14)
 PARAMETER = np.dtype(
     [("kind", np.int64), ("mean", np.float64), ("precision", np.float64), ("start", np.float64)]
 )
@@ -37,6 +40,10 @@ class Grid(NamedTuple):
     folding: Floats  # -2 log f, less the slopes
     cosines: Floats  # Row k - 1 is cos(k f).
     shapes: Floats
+    powers: Floats  # Rows of (f / top)^2, ^4 and ^8.
+
+    def up_to(self, top: float) -> "Grid":
+        return self._replace(powers=np.minimum(self.centres / top, 1.0) ** [[2], [4], [8]])
 
 
 class Spectrum(NamedTuple):
@@ -55,7 +62,7 @@ def grid_for(n: int) -> Grid:
     cosines = np.array([layout.means(np.cos(k * frequencies)) for k in range(1, _COSINES + 1)])
     powers = 2 + 2 * (_SHAPE_LOW + _SHAPE_STEP * np.arange(_SHAPE_NODES))[:, None]
     shapes = np.log(aliased_power_law(centres, powers) * (2 * np.sin(centres / 2)) ** powers)
-    return Grid(centres, layout.slopes, folding, cosines, shapes)
+    return Grid(centres, layout.slopes, folding, cosines, shapes, np.empty(0)).up_to(np.pi)
 
 
 @helper
@@ -100,12 +107,16 @@ def _cusp(p: int, strength: float, grid: Grid, out: Spectrum) -> None:
 
 
 @helper
-def _noise(p: int, log_power: float, out: Spectrum) -> None:
-    """Plus white noise."""
+def _added(p: int, log_power: float, pole: float, grid: Grid, out: Spectrum) -> None:
+    """Plus an independent AR(1). A pole of 1 is a random walk, whose power is scaled by 1/n."""
     for b in range(len(out.logs)):
-        odds = exp(log_power - out.logs[b]) / out.factors[b]
+        gain, shape = 1 + pole * pole - 2 * pole * grid.cosines[0, b], 0.0
+        if pole == 1:
+            gain, shape = 1.0, grid.slopes[b] + log(grid.centres[0])
+        odds = exp(log_power + shape - out.logs[b]) / (out.factors[b] * gain)
         out.factors[b] *= 1 + odds
-        out.slopes[p, b] = odds / (1 + odds)
+        out.slopes[p, b] = share = odds / (1 + odds)
+        out.slopes[p + 1, b] = share * 2 * (grid.cosines[0, b] - pole) * (1 - pole * pole) / gain
     for earlier in range(1, p):
         for b in range(len(out.logs)):
             out.slopes[earlier, b] *= 1 - out.slopes[p, b]
@@ -113,7 +124,7 @@ def _noise(p: int, log_power: float, out: Spectrum) -> None:
 
 @helper
 def _cosine(p: int, weight: float, cosine: Floats, out: Spectrum) -> None:
-    """Times exp(weight cos(k f)): Bloomfield (1973)."""
+    """Times exp(weight cos(k f)), as in Bloomfield (1973), or with a power of f for the cosine."""
     for b in range(len(out.logs)):
         out.slopes[p, b] = cosine[b]
         out.logs[b] += weight * cosine[b]
@@ -154,10 +165,13 @@ def evaluate(core: int, parameters: np.ndarray, theta: Floats, grid: Grid, out: 
             _roots(p, math.tanh(theta[p]), second, 1.0 if kind == MA else -1.0, grid, out)
         elif kind == CUSP:
             _cusp(p, exp(theta[p]), grid, out)
-        elif kind == NOISE:
-            _noise(p, theta[p], out)
-        elif kind == CEPSTRAL:
-            _cosine(p, theta[p], grid.cosines[p - 2], out)
+        elif kind in (NOISE, SLOW):
+            coloured = p + 1 < size and parameters[p + 1]["kind"] == POLE
+            pole = math.tanh(theta[p + 1]) if coloured else 1.0 * (kind == SLOW)
+            _added(p, theta[p], pole, grid, out)
+        elif kind == CEPSTRAL or kind >= SQUARE:
+            shape = grid.powers[kind - SQUARE] if kind >= SQUARE else grid.cosines[p - 2]
+            _cosine(p, theta[p], shape, out)
         elif kind == LAG:
             _autoregression(p, size, theta, grid, out)
             break

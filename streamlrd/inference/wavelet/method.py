@@ -25,9 +25,11 @@ def infer_variograms(
 ) -> list[Outcome]:
     grid = scale_set(diagnosis.n, moments)
     if not exact:
-        return diagnosis.estimates(fit_variograms(variograms, grid))
+        return diagnosis.estimates(diagnosis.widened(fit_variograms(variograms, grid)))
     thinned = fit_variograms(variograms[:, grid.scales[::-1] - grid.scales[-1]], grid)
-    return diagnosis.estimates(fit_exactly(variograms, diagnosis.n, moments, thinned))
+    return diagnosis.estimates(
+        diagnosis.widened(fit_exactly(variograms, diagnosis.n, moments, thinned))
+    )
 
 
 def infer(diagnosis: Diagnosis, moments: int = 2, exact: bool = False) -> list[Outcome]:

@@ -1,0 +1,28 @@
+"""Estimates as cells of text, and cells as aligned lines."""
+
+from collections.abc import Iterable
+
+from streamlrd.inference.result import Estimate
+
+
+def with_error(result: Estimate | None) -> str:
+    return "-" if result is None else f"{result.d:.3f} ± {1.96 * result.stderr:.3f}"
+
+
+def findings(results: Iterable[Estimate]) -> dict[str, str]:
+    """Advice by code: true warnings first, then notes, whose codes are in brackets.
+
+    Later estimates overrule earlier ones, since the window knows a period better.
+    """
+    warnings: dict[str, str] = {}
+    notes: dict[str, str] = {}
+    for found in results:
+        for code, text in found.advice().items():
+            (notes if code in found.notes else warnings)[code] = text
+    return warnings | {f"({code})": text for code, text in notes.items() if code not in warnings}
+
+
+def aligned(rows: list[tuple[str, ...]]) -> list[str]:
+    """Rows of text as lines, with each column as wide as its widest cell."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -1,0 +1,84 @@
+"""Spectra whose bias fades too slowly with scale for a variogram to see it.
+
+A cusp at zero, rough fractional Brownian motion, added noise and a slow root are such. The whole
+periodogram does show them, so each is weighed by Whittle's likelihood against the plain models, on
+a grid of d.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlrd._types import Floats
+from streamlrd.inference.diagnostics.bands import Bands, band_layout
+from streamlrd.inference.reference import aliased_power_law
+
+_D = np.arange(-0.475, 1.48, 0.025)[:, None]
+_COARSE = _D[1::2]
+_MOST_FREQUENCIES = 2500  # With more, the likelihood would be sharper than the grid.
+_CUSPS, _ROOTS, _NOISES = (0.5, 1.0, 2.0), (0.3, 0.5, 0.7, 0.85, 0.93, 0.97), (1, 3, 10, 40, 150)
+_ADDED_ROOTS = (0.5, 1.0), (0.7, 0.6)  # The root and the variance of an added AR(1).
+# Log prior odds against a plain model: the least that cover 85% on X6 and on rough fBm.
+_CUSP_ODDS, _FBM_ODDS, _OTHER_ODDS = -1.1, -1.0, -3.0
+_WORST_FIT = 3.5  # The z-score of a misfit beyond which none of these describes the series.
+
+
+class Rivals(NamedTuple):
+    """By sample: the rivals' total weight, and their weighted sums of d and of its square."""
+
+    weight: Floats
+    total: Floats
+    squares: Floats
+
+    def squared_distance(self, d: Floats) -> Floats:
+        return np.maximum(self.squares - 2 * d * self.total + d * d * self.weight, 0.0)
+
+
+@lru_cache(maxsize=8)
+def _table(n: int) -> tuple[np.ndarray, ...]:
+    """By candidate: its log spectrum, the inverse spectrum, its log prior, and the powers of d."""
+    layout = band_layout(n)
+    f, slopes, is_path = layout.centres, layout.slopes, _D > 0.49
+    folded, powers = 2 * np.sin(f / 2), 2 + 2 * np.maximum(_D - is_path, -0.49)
+    similar = _D * slopes + np.log(aliased_power_law(f, powers) * folded**powers)
+    low, high = (
+        _COARSE[(_COARSE > -0.2) & (_COARSE < 0.6)][:, None],
+        _COARSE[_COARSE > 0.1][:, None],
+    )
+
+    def gain(root: float) -> Floats:
+        return np.log(1 + root * root - 2 * root * np.cos(f))
+
+    families = [
+        (_D, _D * slopes, 0.0),
+        (_D, similar, is_path * _FBM_ODDS),
+        *((_COARSE, np.log1p(c * f) - 2 * _COARSE * np.log(f), _CUSP_ODDS) for c in _CUSPS),
+        *((low, low * slopes - gain(root), _OTHER_ODDS) for root in _ROOTS),
+        *((high, np.logaddexp(high * slopes, np.log(v)), _OTHER_ODDS) for v in _NOISES),
+        *(
+            (low, np.logaddexp(low * slopes, np.log(v) - gain(r)), _OTHER_ODDS)
+            for r, v in _ADDED_ROOTS
+        ),
+    ]
+    d, logs, odds = (
+        np.vstack(part) for part in zip(*((d, s, 0 * d + o) for d, s, o in families), strict=True)
+    )
+    moments = np.hstack([d**0, (odds < 0) * d ** np.arange(3)])
+    return logs.T.copy(), np.exp(-logs.T).copy(), odds[:, 0], moments
+
+
+def weigh_rivals(bands: Bands, n: int) -> Rivals:
+    logs, inverses, odds, moments = _table(n)
+    share = min(2 * _MOST_FREQUENCIES / n, 1.0)
+    counts = bands.counts * share
+    total = counts.sum(axis=1, keepdims=True)
+    # One product for each sample, so that a result does not depend on its batch.
+    levels = ((counts * bands.power)[:, None] @ inverses)[:, 0] / total
+    costs = total * np.log(levels) + (counts[:, None] @ logs)[:, 0]
+    least, free = costs.min(axis=1), 1.1 * counts.shape[1]
+    deviance = 2 * (least - np.vecdot(counts, np.log(bands.power)))
+    sums = (np.exp(least[:, None] - costs + odds)[:, None] @ moments)[:, 0].T
+    return Rivals(
+        *np.where(deviance < free + _WORST_FIT * np.sqrt(2 * free), sums[1:] / sums[0], 0)
+    )

@@ -1,0 +1,1 @@
+"""What real series hold besides memory: finding it, and setting it aside."""

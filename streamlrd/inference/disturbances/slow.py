@@ -1,0 +1,180 @@
+"""Level shifts and curved trends, by a sparse search against a known spectrum.
+
+They have the spectrum of a random walk, so only the time domain tells them from one. In first
+differences a shift is an impulse. Impulses and Legendre polynomials are added one at a time by
+generalised least squares, with Whittle's circulant approximation to the covariance, and moved while
+that helps. Each pays its Occam factor. A straight line is free, as it is for every estimate.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlrd._types import Floats, Ints
+from streamlrd.inference.disturbances import tuning
+
+_CURVES = tuning.HIGHEST_DEGREE - 1
+_WRAP = _CURVES  # Atoms are the curves, the impulse where the ends meet, then the other impulses.
+
+
+class Disturbance(NamedTuple):
+    transform: np.ndarray
+    shifts: int
+    degree: int  # Of the curve, or 0.
+    price: float  # Minus the log of its Occam factor.
+
+    def describe(self) -> list[str]:
+        shifts = f"{self.shifts} level shift{'s' * (self.shifts > 1)}"
+        return [shifts] * (self.shifts > 0) + ["a curved trend"] * (self.degree > 0)
+
+    def spoilt_bins(self) -> int:
+        """The fit takes most of the power in about this many of the lowest frequencies."""
+        return self.shifts + (self.degree + 1) // 2 + 1
+
+
+@lru_cache(maxsize=2)
+def _curves(n: int) -> np.ndarray:
+    """The transforms of the circular differences of Legendre's polynomials, from degree 2."""
+    values = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), tuning.HIGHEST_DEGREE).T[2:]
+    return np.fft.rfft(values - np.roll(values, 1, axis=1))
+
+
+def _places(steps: np.ndarray, whole: Floats, n: int) -> Ints:
+    """Where impulses are tried: everywhere, or in a long series at each block's sharpest point."""
+    block = -(-n // tuning.MOST_PLACES)
+    sharpness = np.abs(np.fft.irfft(steps * whole, n))
+    sharpness[0] = np.inf
+    blocks = np.pad(sharpness, (0, -n % block)).reshape(-1, block)
+    return blocks.argmax(axis=1) + block * np.arange(len(blocks))
+
+
+class _Atoms:
+    """Inner products, under the precision, of the atoms with the data and with each other."""
+
+    def __init__(self, steps: np.ndarray, precision: Floats, places: Ints, n: int) -> None:
+        curves, self.places, self.n = _curves(n), places, n
+        self._kernel = np.fft.irfft(precision, n)
+        weighted = curves.conj() * precision * (2 / n)
+        with_impulses = np.fft.irfft(curves * precision, n)[:, places]
+        self._curve_rows = np.hstack([(weighted @ curves.T).real, with_impulses])
+        by_place = np.fft.irfft(steps * precision, n)[places]
+        self.scores = np.append((weighted @ steps).real, by_place)
+        self.norms = np.append(self._curve_rows.diagonal(), np.full(len(places), self._kernel[0]))
+
+    def row(self, atom: int) -> Floats:
+        if atom < _CURVES:
+            return self._curve_rows[atom]
+        lags = self.places - self.places[atom - _CURVES]
+        return np.append(self._curve_rows[:, atom], self._kernel[lags])
+
+
+class _Fit:
+    """Generalised least squares on some atoms."""
+
+    def __init__(self, atoms: _Atoms, chosen: list[int], rows: list[Floats]) -> None:
+        table = np.array(rows)
+        self._inverse = np.linalg.inv(table[:, chosen])
+        self.sizes, self._duals = self._inverse @ atoms.scores[chosen], self._inverse @ table
+        self._scores = atoms.scores - self.sizes @ table
+        self._norms = atoms.norms - np.einsum("ij,ij->j", table, self._duals)
+        self._floor, self.explained = 1e-7 * atoms.norms, self.sizes @ atoms.scores[chosen]
+
+    def gains(self, without: int | None = None) -> Floats:
+        """Every atom's z^2, given those chosen, or all of them but one."""
+        scores, norms = self._scores, self._norms
+        if without is not None:
+            dual, variance = self._duals[without], self._inverse[without, without]
+            scores, norms = (
+                scores + self.sizes[without] * dual / variance,
+                norms + dual**2 / variance,
+            )
+        return np.where(norms > self._floor, scores**2 / np.maximum(norms, self._floor), 0.0)
+
+
+def _price(atom: int, gains: Floats, scaled: Floats, shifts: int) -> float:
+    """Minus the log Occam factor of an atom, over its size and over the places it might be.
+
+    It also takes back the part of the gain that local volatility explains.
+    """
+    price = math.log1p(scaled[atom]) / 2 + 0.5 + (gains[atom] - scaled[atom]) / 2
+    if atom < _CURVES:
+        return price + tuning.DEGREE_PRICE * (atom + 1)
+    near = scaled[max(atom - 100, _WRAP + 1) : atom + 100]
+    spread = np.exp(np.minimum(near - scaled[atom], 0) / 2).sum()
+    return price + math.log(2 * (len(gains) - _CURVES) / (shifts + 1) / spread)
+
+
+def _search(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], _Fit, float]:
+    """Add and move atoms while any is worth trying, then drop those that do not repay a price."""
+    rows = list(map(atoms.row, chosen))
+    # An impulse is one among many places, so it must gain more than a curve to be picked first.
+    handicap = np.full(len(calm), 8.0)
+    handicap[:_CURVES] = 2 * tuning.DEGREE_PRICE * np.arange(_CURVES)
+    fit, most = _Fit(atoms, chosen, rows), min(tuning.MOST_ATOMS, atoms.n // 24)
+    while len(chosen) < most:
+        scaled = fit.gains() * calm
+        atom = int((scaled - handicap).argmax())
+        if scaled[atom] - handicap[atom] < tuning.STEP_Z**2 - 6:
+            break
+        chosen, rows = [*chosen, atom], [*rows, atoms.row(atom)]
+        fit = _Fit(atoms, chosen, rows)
+        nearest = np.argsort(np.abs(np.array(chosen[1:-1]) - atom))[:2] + 1
+        for k in nearest.tolist():
+            better = int((fit.gains(k) * calm - handicap).argmax())
+            if better not in chosen:
+                chosen[k], rows[k] = better, atoms.row(better)
+                fit = _Fit(atoms, chosen, rows)
+    while len(chosen) > 1:
+        shifts, profits, prices = sum(atom > _WRAP for atom in chosen), [], []
+        for k, atom in enumerate(chosen[1:], 1):
+            gains = fit.gains(k)
+            prices.append(_price(atom, gains, gains * calm, shifts // 2))
+            profits.append(gains[atom] / 2 - prices[-1])
+        if min(profits) > (-1 if shifts > 3 else 1):  # Among many shifts, a weak one is likelier.
+            return chosen, fit, sum(prices)
+        weakest = 1 + int(np.argmin(profits))
+        del chosen[weakest], rows[weakest]
+        fit = _Fit(atoms, chosen, rows)
+    return chosen, fit, 0.0
+
+
+def find_disturbance(
+    transform: np.ndarray, noise: Floats, whole: Floats, variances: Floats, n: int
+) -> Disturbance | None:
+    """`noise` and `whole` are E|X|^2 by bin, without and with the disturbance; infinite to leave a
+    bin out. `variances` has the local variance at each time, over its mean.
+    """
+    difference = 1 - np.exp(-2j * np.pi * np.arange(len(transform)) / n)
+    steps, difference[0] = transform * difference, np.inf
+    precision, sharp = (n / (power * np.abs(difference) ** 2) for power in (noise, whole))
+    places = _places(steps, sharp, n)
+    atoms = _Atoms(steps, precision, places, n)
+    calm, curves = np.append(np.ones(_CURVES), 1 / variances[places]), [_WRAP, *range(_CURVES)]
+    try:
+        chosen, fit, price = _search(atoms, calm, [_WRAP])
+        # A greedy search can take a staircase for a curve, so it starts again from every curve.
+        smooth = _Fit(atoms, curves, list(map(atoms.row, curves)))
+        if fit.explained - smooth.explained < 2 * price:
+            searches = (chosen, fit, price), _search(atoms, calm, curves)
+            chosen, fit, price = max(searches, key=lambda found: found[1].explained / 2 - found[2])
+    except np.linalg.LinAlgError:
+        return None
+    if len(chosen) == 1:
+        return None
+    sizes, impulses = np.zeros(len(atoms.scores)), np.zeros(n)
+    sizes[chosen] = fit.sizes
+    impulses[places] = sizes[_CURVES:]
+    fitted = (np.fft.rfft(impulses) + sizes[:_CURVES] @ _curves(n)) / difference
+    degree = max((atom + 2 for atom in chosen if atom < _CURVES), default=0)
+    shifts = sum(atom > _WRAP for atom in chosen)
+    # In a long series each place stands for a block, and is the best in it.
+    return Disturbance(fitted, shifts, degree, price + shifts * math.log(n / len(places)) / 2)
+
+
+def plain_jumps(values: Floats) -> np.ndarray:
+    """The transform of those jumps that stand out among the first differences."""
+    steps = np.diff(values, prepend=values[0])
+    sizes = np.abs(steps - np.median(steps))
+    return np.fft.rfft(np.cumsum(steps * (sizes > tuning.PLAIN_JUMP * np.quantile(sizes, 0.683))))

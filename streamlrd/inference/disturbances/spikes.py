@@ -1,0 +1,108 @@
+"""Isolated bad values: spikes, short dropouts, and a low value beside a high one.
+
+They are found against running medians (Hampel 1974). Each cluster is then either an additive
+outlier, and is replaced, or a shock that the series follows, and stays (Fox 1972).
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamlrd._types import Floats
+from streamlrd.inference.disturbances import tuning
+
+_ORDER = 8  # Of the autoregression that judges and replaces them.
+_QUANTILES = {50: 0.6745, 75: 1.1503}  # of |Z|
+
+
+def _in_sigmas(deviations: Floats, width: int) -> Floats:
+    """Over the larger of a local and a global robust scale, so that volatility is no outlier."""
+    from scipy.ndimage import percentile_filter
+
+    sizes = np.abs(deviations)
+    overall = np.quantile(sizes[sizes > 0], 0.75) if sizes.any() else 1.0
+    # Against a short median many deviations are 0; against a long one, many may be dropouts.
+    percent = 75 if width < 20 else 50
+    local = percentile_filter(sizes, percent, min(max(4 * width, 41), len(sizes)), mode="mirror")
+    return deviations / np.maximum(local / _QUANTILES[percent], overall / _QUANTILES[75])
+
+
+def _apart_from(sizes: Floats, bound: float) -> float:
+    """The least bound from this one up that has many more values above it than just below.
+
+    A heavy tail has no such gap, and is part of the series.
+    """
+    while (above := np.count_nonzero(sizes > bound)) > 0:
+        if above > tuning.GAP * (np.count_nonzero(sizes > bound / 1.5) - above - len(sizes) / 1000):
+            break
+        bound *= 1.25
+    return bound
+
+
+def _suspects(values: Floats) -> tuple[np.ndarray, Floats]:
+    """A mask, and the values with those replaced by medians."""
+    from scipy.ndimage import median_filter
+
+    suspect, mended = np.zeros(len(values), bool), values.copy()
+    for width in tuning.MEDIAN_WIDTHS:
+        medians = median_filter(mended, min(width, len(values) // 4 | 1), mode="mirror")
+        z = _in_sigmas(mended - medians, width)
+        swings = np.abs(_in_sigmas(np.diff(mended - medians), width))
+        pairs = (swings > _apart_from(swings, tuning.PAIR_SIGMAS)) & (z[1:] * z[:-1] < -4)
+        found = (
+            (np.abs(z) > _apart_from(np.abs(z), tuning.SPIKE_SIGMAS))
+            | np.append(pairs, False)
+            | np.append(False, pairs)
+        )
+        beside = np.convolve(found, np.ones(3), "same") > 0
+        found |= beside & (np.abs(z) > tuning.NEIGHBOUR_SIGMAS)
+        mended[found] = medians[found]
+        suspect |= found
+    return suspect, mended
+
+
+def _whitening_filter(values: Floats) -> tuple[Floats, float]:
+    """The filter and the constant of a least-squares autoregression."""
+    lags = sliding_window_view(values, _ORDER + 1)[:, ::-1]
+    means = lags.mean(axis=0)
+    products = (lags - means).T @ (lags - means)
+    ridge = 1e-12 * products[0, 0] * np.eye(_ORDER) + 1e-300 * np.eye(_ORDER)
+    taps = np.append(1.0, -np.linalg.solve(products[1:, 1:] + ridge, products[1:, 0]))
+    return taps, float(taps @ means)
+
+
+def _residuals(values: Floats, taps: Floats, constant: float) -> Floats:
+    return np.append(np.zeros(_ORDER), np.convolve(values, taps, "valid") - constant)
+
+
+def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
+    """The values with additive outliers replaced by their expectations, and how many those are."""
+    centre, unit = np.median(values), np.ptp(values)
+    raw = (values - centre) / unit
+    suspect, mended = _suspects(raw)
+    if not 0 < suspect.mean() < tuning.MOST_BAD:
+        return values, 0
+    taps, constant = _whitening_filter(mended)
+    for _ in range(6):  # Damped Jacobi steps on the sum of squared residuals.
+        pull = np.correlate(_residuals(mended, taps, constant), taps, "full")[_ORDER:]
+        mended[suspect] -= 0.5 * pull[suspect] / (taps @ taps)
+    as_bad, as_shock = (_residuals(series, taps, constant) for series in (mended, raw))
+    variances = np.convolve(as_bad**2, np.full(25, 1 / 25), "same")
+    variances = np.maximum(variances, np.median(variances))
+    if not variances.min() > 0:
+        return values, 0
+    skewness = np.mean((as_bad / np.sqrt(variances))[~suspect] ** 3)
+    if suspect.mean() > tuning.FEW_BAD and abs(skewness) > tuning.MOST_SKEWNESS:
+        return values, 0
+    # Each cluster is judged on the values that follow its suspects, and by how the others went.
+    reached = np.convolve(suspect, np.ones(_ORDER + 1))[: len(raw)] > 0
+    clusters = np.cumsum(np.diff(reached.astype(int), prepend=0) > 0) * reached
+    shock, bad = (np.minimum(e * e / variances, 25.0) * ~suspect for e in (as_shock, as_bad))
+    leads = np.bincount(clusters, shock - bad)
+    usual = np.clip(leads[1:], -8, 8).sum() + tuning.SHOCK_MARGIN * (-1 if is_volatile else 1)
+    runs = np.bincount(
+        clusters, np.convolve(suspect * np.sign(raw - mended), np.ones(4), "same") ** 2 > 15
+    )
+    suspect &= ((leads + tuning.SHOCK_MARGIN * np.sign(usual) > 0) | (runs > 0) & (leads > -1))[
+        clusters
+    ]
+    return np.where(suspect, mended * unit + centre, values), int(suspect.sum())

@@ -1,0 +1,30 @@
+"""The tuned numbers for disturbances. `python -m replay.hard_series` measures what they give."""
+
+# Isolated values. Gaussian data passes the first bound once in two million values.
+SPIKE_SIGMAS, PAIR_SIGMAS, NEIGHBOUR_SIGMAS = 5.0, 5.5, 3.0
+MEDIAN_WIDTHS = 7, 61  # A median ignores a run of bad values up to half as long.
+GAP = 3.0  # A Cauchy tail has 2 values above a bound for each one within a third below it.
+MOST_BAD = 0.2  # Beyond this share they are not isolated.
+FEW_BAD, MOST_SKEWNESS = 0.005, 0.8  # More than a few, from what is still skewed, are its tail.
+SHOCK_MARGIN = 6.0  # The deviance that a cluster needs to be judged unlike the others.
+
+# Volatility. The rates cover the persistence of daily returns, from a week to a year.
+SCALE_RATES = 0.2, 0.06, 0.015
+VOLATILE_Z = 3.0  # Passed by about one steady series in 300.
+LEAST_SCALE = 0.3  # Of the mean scale, or a quiet stretch would magnify the errors of the fit.
+SETTLED = 0.015  # If evening moves d by more than this, it is done again from the better fit.
+# The mean less the median, over the mean size. Past this, the scale follows the level, and dividing
+# by it would estimate the d of another series. Stock returns have about 0.03, and their sizes 0.2.
+MOST_SKEW = 0.1
+LARGEST_INNOVATION = 4.0  # Standard deviations. Gaussian data loses nothing measurable.
+
+# Level shifts and curves.
+WORTH_SEARCHING = 2.5  # The log evidence by which an added random walk may trail the best model.
+MOST_ATOMS, HIGHEST_DEGREE, MOST_PLACES = 48, 10, 2048
+STEP_Z = 2.8  # Weaker steps never repay their price.
+DEGREE_PRICE = 0.4  # Log prior odds against a polynomial, for each degree.
+PLAIN_JUMP = 8.0  # Standard deviations of a first difference, which need no spectrum to be seen.
+# The log evidence that setting a disturbance aside must gain: more where what is left is itself
+# persistent, since long memory mimics shifts; less where the alternative is a path under noise.
+GAIN_OVER_MEMORY, GAIN_OVER_PATH = 3.5, -4.0
+PATH_FROM = 0.62  # The d from which an answer counts as a path, for that choice.

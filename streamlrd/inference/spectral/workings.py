@@ -1,0 +1,99 @@
+"""A batch of periodograms on their way through the default method, with the latest fits."""
+
+import numpy as np
+
+from streamlrd._types import Floats, Ints
+from streamlrd.inference.diagnostics.bands import Bands, banded
+from streamlrd.inference.diagnostics.peaks import Spectrum
+from streamlrd.inference.spectral import tuning
+from streamlrd.inference.spectral.model_set import (
+    Fitted,
+    fit_models,
+    mixture_of,
+    model_table,
+    total_evidence,
+)
+from streamlrd.inference.spectral.spectra import grid_for
+
+_TRUSTED_FROM = 10  # Frequencies in a band, for its own power to count as much as the fit.
+
+
+class Workings:
+    """Arrays are by sample. `tops` is the highest frequency used, or 0 for all of them.
+
+    `worth` is what each frequency counts for, where volatility ties them together.
+    """
+
+    def __init__(self, spectrum: Spectrum, bands: Bands, n: int) -> None:
+        self.n, self.grid, count = n, grid_for(n), len(bands.power)
+        self.transforms, self.masked, self.periods = (part.copy() for part in spectrum)
+        self.bands = Bands(bands.layout, *(part.copy() for part in bands[1:]))
+        self.frequencies = 2 * np.pi * np.arange(self.masked.shape[1]) / n
+        self.tops, self.evidence = np.zeros(count), np.zeros(count)
+        self.ratios, self.worth = np.ones_like(bands.power), np.ones(count)
+        self.mixtures = np.tile([0.0, 0.0, 1.0], (count, len(model_table(tuning.MODELS)[0]), 1))
+
+    def reband(self, rows: Ints) -> None:
+        if len(rows):
+            fresh = banded(self.transforms[rows], self.masked[rows], self.n)
+            for old, new in zip(self.bands[1:], fresh[1:], strict=True):
+                old[rows] = new
+            self.bands.counts[rows] *= self.worth[rows, None]
+
+    def cut(self, k: int, top: float) -> None:
+        edges = self.bands.layout.edges
+        stop = edges[np.abs(edges - max(top * self.n / (2 * np.pi), 12)).argmin()]
+        self.masked[k, stop:], self.tops[k] = True, 2 * np.pi * stop / self.n
+        self.reband(np.array([k]))
+
+    def fitted(self, rows: Ints, models: tuple[tuning.Model, ...], top: float = 0.0) -> Fitted:
+        bands, grid = self.bands, self.grid.up_to(top) if top else self.grid
+        return fit_models(bands.power[rows], bands.counts[rows], bands.rough_d[rows], grid, models)
+
+    def log_evidence(self, rows: Ints, found: Fitted) -> Floats:
+        """In the series' own units, so that it can be compared between versions of a series."""
+        counts, units = self.bands.counts[rows].sum(axis=1), self.bands.units[rows]
+        return total_evidence(found.fits) - counts * np.log(units)
+
+    def fit(self, rows: Ints) -> None:
+        whole = rows[self.tops[rows] == 0]
+        groups = [(whole, 0.0), *((np.array([k]), self.tops[k]) for k in rows if self.tops[k])]
+        for group, top in groups:
+            if len(group):
+                found = self.fitted(group, tuning.LOCAL_MODELS if top else tuning.MODELS, top)
+                self.mixtures[group] = 0.0, 0.0, 1.0
+                self.mixtures[group, : found.fits.shape[1]] = mixture_of(found.fits)
+                self.ratios[group], self.evidence[group] = (
+                    found.ratios,
+                    self.log_evidence(group, found),
+                )
+
+    def misfit_z(self) -> Floats:
+        """The deviance of the bands from the best fit, as a z-score."""
+        counts, ratios = self.bands.counts, self.ratios
+        terms = (
+            2 * counts * (ratios - 1 - np.log(ratios)) / (1 + self.worth[:, None] / (6 * counts))
+        )
+        free = np.count_nonzero(counts > 0, axis=1) - 3
+        deviance = np.where(counts > 0, terms, 0.0).sum(axis=1)
+        return (np.cbrt(deviance / free) - 1 + 2 / (9 * free)) * np.sqrt(4.5 * free)
+
+    def strays_at_low_frequencies(self) -> np.ndarray:
+        """Whether the lowest frequencies, up to any one, lie too far from the best fit."""
+        low = slice(self.bands.layout.low)
+        counts = self.bands.counts[:, low]
+        total, power = counts.cumsum(axis=1), (counts * self.ratios[:, low]).cumsum(axis=1)
+        z = (np.cbrt(power / total) - 1 + 1 / (9 * total)) * 3 * np.sqrt(total)
+        return np.nan_to_num(np.abs(z) * (total > 2)).max(axis=1) > tuning.STRAY_Z
+
+    def by_bin(self, k: int, logs: Floats) -> Floats:
+        """Logs given by band, at every bin."""
+        at = np.log(np.maximum(self.frequencies, self.frequencies[1] / 2))
+        return np.interp(at, np.log(self.grid.centres), logs)
+
+    def log_spectrum(self, k: int) -> Floats:
+        """log E|X|^2 by bin: the best fit, drawn towards the bands that hold many frequencies."""
+        counts, ratios = self.bands.counts[k], self.ratios[k]
+        trust = counts / (counts + _TRUSTED_FROM) * (self.misfit_z()[k] > 2)
+        logs = np.log(self.bands.power[k] / ratios) + np.where(trust > 0, trust * np.log(ratios), 0)
+        return self.by_bin(k, logs) + np.log(self.bands.units[k])
