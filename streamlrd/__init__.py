@@ -10,14 +10,20 @@ if TYPE_CHECKING:
     from streamlrd.estimators.hindsight import Segment as Segment
     from streamlrd.estimators.hindsight import segments as segments
     from streamlrd.estimators.local import LocalWavelet as LocalWavelet
+    from streamlrd.estimators.path import Track as Track
+    from streamlrd.estimators.rolling_dfa import RollingDFA as RollingDFA
     from streamlrd.estimators.spurious import spurious_memory_test as spurious_memory_test
-    from streamlrd.estimators.tracking import Track as Track
     from streamlrd.estimators.tracking import track as track
+    from streamlrd.estimators.trailing import rolling as rolling
     from streamlrd.estimators.windowed import AdaptiveWavelet as AdaptiveWavelet
     from streamlrd.estimators.windowed import AveragedWhittle as AveragedWhittle
     from streamlrd.estimators.windowed import IncrementRatio as IncrementRatio
     from streamlrd.inference.result import Estimate as Estimate
+    from streamlrd.integrations.differences import FractionalDifference as FractionalDifference
+    from streamlrd.integrations.differences import fractional_difference as fractional_difference
     from streamlrd.integrations.features import MemoryFeatures as MemoryFeatures
+    from streamlrd.integrations.frames import estimate_many as estimate_many
+    from streamlrd.io.loaded import read as read
     from streamlrd.monitoring.checkpoint import from_bytes as from_bytes
     from streamlrd.monitoring.drift import Alarm as Alarm
     from streamlrd.monitoring.drift import MemoryDrift as MemoryDrift
@@ -33,16 +39,22 @@ _HOMES = {
     "AveragedWhittle": "estimators.windowed",
     "Estimate": "inference.result",
     "Fleet": "monitoring.fleet",
+    "FractionalDifference": "integrations.differences",
     "IncrementRatio": "estimators.windowed",
     "LocalWavelet": "estimators.local",
     "MemoryDrift": "monitoring.drift",
     "MemoryFeatures": "integrations.features",
     "Monitor": "monitoring.monitor",
     "Report": "monitoring.report",
+    "RollingDFA": "estimators.rolling_dfa",
     "Segment": "estimators.hindsight",
-    "Track": "estimators.tracking",
+    "Track": "estimators.path",
     "estimate": "estimators.batch",
+    "estimate_many": "integrations.frames",
+    "fractional_difference": "integrations.differences",
     "from_bytes": "monitoring.checkpoint",
+    "read": "io.loaded",
+    "rolling": "estimators.trailing",
     "segments": "estimators.hindsight",
     "simulate": "simulation.catalogue",
     "spurious_memory_test": "estimators.spurious",

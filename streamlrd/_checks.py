@@ -39,3 +39,14 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return value
+
+
+def scale_range(value: object) -> tuple[float, float]:
+    """A pair (low, high), in samples. `high` may be infinite."""
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise TypeError(f"scales must be a pair (low, high), in samples, not {value!r}")
+    low = real_number("the low scale", value[0], 2)
+    high = 2.0**40 if value[1] in (None, math.inf) else real_number("the high scale", value[1])
+    if high <= low:
+        raise ValueError(f"scales must be (low, high), with low below high, not {value!r}")
+    return int(low) if low.is_integer() else low, int(high) if high.is_integer() else high

@@ -23,6 +23,7 @@ from streamlrd.accumulators.variogram import scale_grid, thinned_strides, variog
 from streamlrd.display import pictures
 from streamlrd.estimators.batch import estimate, prepare
 from streamlrd.estimators.hindsight import segments
+from streamlrd.estimators.inputs import labels_of, only_column
 from streamlrd.estimators.tracking import track
 from streamlrd.inference.ratio.model import invert
 from streamlrd.inference.result import Estimate, NoEstimateError
@@ -41,10 +42,10 @@ def _history(
     period: float | None = None,
     transform: Steps = None,
 ) -> pictures.History:
-    values = Cleaner(transform=transform).whole(x)
+    values = Cleaner(transform=transform).whole(only_column(x))
     if not len(values):
         raise ValueError("the series is empty")
-    index = getattr(x, "index", None)
+    index = labels_of(x)
     if times is None and getattr(getattr(index, "dtype", None), "kind", "") == "M":
         times = index
     if getattr(getattr(times, "dtype", None), "tz", None):  # pandas, with a zone

@@ -37,7 +37,9 @@ def test_simulate_into_estimate():
     text, _ = cli("simulate", "-n", 3000, "-d", 0.3, "--process", "fgn", "--seed", 1)
     series = simulate(3000, 0.3, process="fgn", seed=1)
     assert text == "value\n" + as_lines(series)
-    assert json_lines(cli("estimate", "-", "--json", stdin=text)[0]) == [estimate(series).to_dict()]
+    (found,) = json_lines(cli("estimate", "-", "--json", stdin=text)[0])
+    assert found.items() >= estimate(series).to_dict().items() and found["methods_agree"]
+    assert found["methods"]["ir"] == estimate(series, "ir").to_dict()
     words, _ = cli("estimate", "-", stdin=text)
     assert all(
         part in words
@@ -148,8 +150,8 @@ def test_demo_tracks_the_truth():
         (["estimate", "no-such-file.csv"], "", 1, "no-such-file.csv: No such file"),
         (["estimate", "-"], "1.5\n" * 300, 1, "constant"),
         (["estimate", "-", "-t", "log"], as_lines(X), 1, "negative values"),
-        (["estimate", "-", "-t", "sqrt"], "", 1, "--transform must be one of"),
-        (["estimate", "-", "--method", "dfa"], "", 2, "--method"),
+        (["estimate", "-", "-t", "sqrt"], "", 1, "transform must be one of"),
+        (["estimate", "-", "--method", "guess"], "", 2, "--method"),
         (["estimate", "-", "--plot", "a.gif"], "", 1, ".png or .svg"),
         (["replay", "-", "--window", 5], "", 1, "window must be at least 128"),
         (["replay", "-", "--speed", 2], "1\n5\n2\n", 1, "--speed needs a time column"),

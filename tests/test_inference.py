@@ -142,7 +142,7 @@ def test_degenerate_series_get_a_warning_or_a_refusal(method, n):
         try:
             found = estimate(values, method)
         except ValueError as error:
-            assert "constant" in str(error), index
+            assert "constant" in str(error) or "pure cycle" in str(error), index
         else:
             assert found.warnings and found.stderr > 0, index
             json.dumps(found.to_dict(points=True), allow_nan=False)
@@ -150,7 +150,7 @@ def test_degenerate_series_get_a_warning_or_a_refusal(method, n):
 
 def test_options_are_refused_by_name():
     for options, name in (
-        ({"method": "dfa"}, "method"),
+        ({"method": "guess"}, "method"),
         ({"bandwidth": 50}, "bandwidth"),
         ({"method": "local_whittle", "bandwidth": 1001}, "bandwidth"),
         ({"method": "ir", "ir_window": 0}, "ir_window"),

@@ -149,7 +149,7 @@ def test_greedy_shifts_equal_fresh_fits():
     covariance = linalg.toeplitz([1, -0.5, *[0] * 29])
     precision = np.linalg.inv(covariance)
     found = shifts._best_with_shifts(
-        precision, precision @ steps, steps @ precision @ steps, np.empty((13, 31))
+        precision, precision @ steps, steps @ precision @ steps, np.ones(31), np.empty((13, 31))
     )
     assert found == pytest.approx(
         reference.deviance_with_shifts(steps, covariance, [16, 10, 10, 10])
@@ -169,6 +169,10 @@ def test_bands_equal_the_periodogram_less_its_gls_line():
     )
     ramp, used = np.fft.rfft(np.arange(600.0))[1:300], transform[0, 1:300]
     line = np.vdot(ramp * weights, used).real / np.vdot(ramp * weights, ramp).real
+    high = np.repeat(layout.sizes / layout.sums(np.abs(used) ** 2), layout.sizes) * (weights == 0)
+    line = np.where(
+        weights, line, np.vdot(ramp * high, used).real / np.vdot(ramp * high, ramp).real
+    )
     expected = layout.sums(np.abs(used - line * ramp) ** 2) / np.maximum(kept, 0.5)
     np.testing.assert_allclose(power / power[-1], expected / expected[-1], rtol=1e-7)
 
@@ -181,7 +185,7 @@ def test_a_peak_is_judged_against_a_line_through_its_neighbours():
     limit = np.exp(level + np.euler_gamma) * precision * (allowed ** (-1 / precision) - 1)
     for factor in (0.999, 1.001):
         power[100] = factor * limit
-        assert peaks._is_line(power, 100, peaks._log_bins(200)) == (factor > 1)
+        assert peaks._is_line(power, 100, peaks._log_bins(200), 1.0) == (factor > 1)
 
 
 def test_the_interpreter_and_the_compiler_give_the_same_bits(monkeypatch):

@@ -5,12 +5,88 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._checks import one_of
+from streamlrd._container import stored_array
+from streamlrd._jit import size_of
 from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
+from streamlrd.accumulators import fractional
 
-TRANSFORMS = ("log", "diff", "log-return", "abs", "square")
 Steps = str | Sequence[str] | None  # Names, in a list or joined by commas.
+
+
+class _Step:
+    """`state` is what it carries from one batch to the next, as it is stored."""
+
+    state: Any = None
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def apply(self, values: Floats) -> Floats:
+        if self.name == "log":
+            return np.log(np.where(values > 0, values, np.nan))
+        return np.abs(values) if self.name == "abs" else values**2
+
+    def load(self, stored: Any) -> None:
+        self.state = None if stored is None else float(stored)
+
+
+class _Difference(_Step):
+    def apply(self, values: Floats) -> Floats:
+        present, result = ~np.isnan(values), np.full(len(values), np.nan)
+        if present.any():
+            before = np.nan if self.state is None else self.state
+            result[present], self.state = (
+                np.diff(values[present], prepend=before),
+                float(values[present][-1]),
+            )
+        return result
+
+
+class _Rate(_Difference):
+    """A counter's increments. One that falls has been reset, and its increment is unknown."""
+
+    def apply(self, values: Floats) -> Floats:
+        steps = super().apply(values)
+        return np.where(steps >= 0, steps, np.nan)
+
+
+class _Fractional(_Step):
+    def __init__(self, name: str) -> None:
+        try:
+            order = float(name.partition(":")[2])
+        except ValueError:
+            raise ValueError(f"{name!r} needs an order, as in fractional-difference:0.4") from None
+        self.name, self._taps = name, fractional.new_filter(order)
+        self.state = np.zeros(size_of(fractional.STATE))
+
+    def apply(self, values: Floats) -> Floats:
+        results = np.empty(len(values))
+        fractional.run_filter(self._taps, self.state, values, results)
+        return results
+
+    def load(self, stored: Any) -> None:
+        self.state = stored_array(stored, len(self.state)).copy()
+
+
+TRANSFORMS: dict[str, tuple[tuple[type[_Step], str | None], ...]] = {
+    "log": ((_Step, None),),
+    "diff": ((_Difference, None),),
+    "log-return": ((_Step, "log"), (_Difference, "diff")),
+    "abs": ((_Step, None),),
+    "square": ((_Step, None),),
+    "rate": ((_Rate, None),),
+    "fractional-difference": ((_Fractional, None),),
+    "fracdiff": ((_Fractional, None),),
+}
+
+
+def _steps_of(name: object) -> list[_Step]:
+    kind, colon, _ = str(name).partition(":")
+    if kind not in TRANSFORMS or (colon and not kind.startswith("frac")):
+        listed = "log, diff, log-return, abs, square, rate, fractional-difference:D"
+        raise ValueError(f"transform must be one of {listed}; not {name!r}")
+    return [step(own or str(name)) for step, own in TRANSFORMS[kind]]
 
 
 class Transform:
@@ -22,44 +98,26 @@ class Transform:
     def __init__(self, names: Steps) -> None:
         if not isinstance(names, str | list | tuple | None):
             raise TypeError(f"transform must be a name, or a list of names, not {names!r}")
-        listed = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
-        self.names = [one_of("transform", name, TRANSFORMS) for name in listed or ()]
-        self._steps = [
-            step for name in self.names for step in name.replace("log-return", "log diff").split()
-        ]
-        self.previous: list[float | None] = [None] * len(self._steps)
+        self.names = list(
+            map(str.strip, names.split(",")) if isinstance(names, str) else names or ()
+        )
+        self._steps = [step for name in self.names for step in _steps_of(name)]
         self.zeros = self.negatives = self.overflows = 0
 
     def apply(self, values: Floats) -> Floats:
-        for index, step in enumerate(self._steps):
-            if step == "log":
+        for step in self._steps:
+            if step.name == "log":
                 self.zeros += int(np.count_nonzero(values == 0))
                 self.negatives += int(np.count_nonzero(values < 0))
-                values = np.log(np.where(values > 0, values, np.nan))
-            elif step == "diff":
-                values = self._difference(values, index)
-            else:
-                values = np.abs(values) if step == "abs" else values**2
+            values = step.apply(values)
             oversized = np.abs(values) > LARGEST
             self.overflows += int(oversized.sum())
             values[oversized] = np.nan
         return values
 
-    def _difference(self, values: Floats, index: int) -> Floats:
-        present, result, previous = (
-            ~np.isnan(values),
-            np.full(len(values), np.nan),
-            self.previous[index],
-        )
-        if present.any():
-            result[present] = np.diff(
-                values[present], prepend=np.nan if previous is None else previous
-            )
-            self.previous[index] = float(values[present][-1])
-        return result
-
     def dump(self) -> list[Any]:
-        return list(self.previous)
+        return [step.state for step in self._steps]
 
     def load(self, stored: list[Any]) -> None:
-        self.previous = [value for value, _ in zip(stored, self.previous, strict=True)]
+        for step, state in zip(self._steps, stored, strict=True):
+            step.load(state)

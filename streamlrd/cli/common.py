@@ -92,7 +92,7 @@ def read_whole(options: Options) -> tuple[SeriesFile, Floats, Floats | None, lis
     """The file, its transformed values, their times, and what to say of the reading."""
     transform = Transform(options.channel.transform)
     with SeriesFile(str(options.files.file), options.reading) as series:
-        whole = Batch.join(list(series.batches()))
+        whole = Batch.join(list(series.batches(held=True)))
     values = transform.apply(whole.values)
     refuse_negatives(transform.negatives)
     dropped = dropped_notices(transform.zeros + transform.overflows)

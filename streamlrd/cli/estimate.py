@@ -2,18 +2,28 @@
 
 import shutil
 import textwrap
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from itertools import product
+from typing import Any
 
+import numpy as np
+
+from streamlrd._text import printable
+from streamlrd._types import Floats
 from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.cli import common
 from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
 from streamlrd.cli.settings import Options
 from streamlrd.display.console import emit, note
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
-from streamlrd.display.words import aligned
+from streamlrd.display.words import aligned, findings
 from streamlrd.estimators import batch
 from streamlrd.inference.result import marked
+from streamlrd.integrations.frames import estimate_each
+from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import json_line
+from streamlrd.monitoring.rows import Batch
 
 
 @dataclass(frozen=True)
@@ -22,24 +32,39 @@ class MethodOptions:
     order: int | None
     moments: int | None
     ir_window: int | None
+    scales: tuple[float, float] | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class EstimateOptions(Options):
-    file: str
+    paths: tuple[str, ...]
+    columns: tuple[str, ...]
     method: str
+    every_method: bool
     own: MethodOptions
 
 
 def run(options: EstimateOptions) -> None:
     common.announce_compiling()
+    if len(options.paths) > 1 or len(options.columns) > 1 or options.reading.key:
+        if options.files.plot or options.files.report:
+            raise ValueError(
+                "--plot and --report show one series: give one file, column and no --key"
+            )
+        _run_many(options)
+    else:
+        column = options.columns[0] if options.columns else None
+        _run_one(replace(options, reading=replace(options.reading, column=column)))
+
+
+def _run_one(options: EstimateOptions) -> None:
     draw = pictures_wanted(options)
     series, values, times, notices = common.read_whole(options)
     own, cleaning = asdict(options.own), cleaning_of(options.channel)
     chosen = batch.estimate(values, options.method, **own, **cleaning)
     note(*notices)
     marked([chosen], Cleaner(**cleaning, transform=options.channel.transform).applied)
-    verdict = judge(values, chosen, cleaning)
+    verdict = judge(values, chosen, cleaning, options.own.scales, options.every_method)
     if options.json:
         emit(json_line(verdict.to_dict()))
         for code, text in chosen.advice().items():
@@ -48,6 +73,56 @@ def run(options: EstimateOptions) -> None:
         emit(_in_words(verdict))
     if draw:
         save_pictures(options, series, values, times, verdict)
+
+
+def _each_series(options: EstimateOptions) -> Iterator[tuple[dict[str, str], Floats | str]]:
+    """What tells it from the others; and its values, or why a file among several was not read."""
+    for path, column in product(options.paths, options.columns or [None]):
+        label = {"file": path} if len(options.paths) > 1 else {}
+        try:
+            with SeriesFile(path, replace(options.reading, column=column)) as series:
+                whole = Batch.join(list(series.batches(held=True)))
+        except (ValueError, OSError) as error:
+            if not label:
+                raise
+            yield label | ({"column": column or ""} if len(options.columns) > 1 else {}), str(error)
+            continue
+        note(*(f"{path}: " * bool(label) + notice for notice in series.notices()))
+        label |= {"column": series.column} if len(options.columns) > 1 else {}
+        for key, rows in whole.by_key():
+            yield label | ({} if key is None else {"key": key}), np.array(whole.values[rows])
+
+
+def _run_many(options: EstimateOptions) -> None:
+    named = list(_each_series(options))
+    own = asdict(options.own) | cleaning_of(options.channel)
+    readable = [values for _, values in named if not isinstance(values, str)]
+    found = iter(
+        estimate_each(readable, options.method, own | {"transform": options.channel.transform})
+    )
+    outcomes = [
+        (label, values if isinstance(values, str) else next(found)) for label, values in named
+    ]
+    names = list(dict.fromkeys(name for label, _ in named for name in label))
+    rows: list[tuple[str, ...]] = [
+        (*names, "n", "d", "95% interval", "H", "reliable", "warnings (notes)")
+    ]
+    lines: list[dict[str, Any]] = []
+    for label, each in outcomes:
+        cells = [printable(label.get(name, "")) for name in names]
+        if isinstance(each, str):
+            rows.append((*cells, "", "", "", "", "no", printable(each)))
+            lines.append({**label, "d": None, "reliable": False, "reason": each})
+            continue
+        figures = f"{each.d:.3f}", "{:.3f} to {:.3f}".format(*each.conf_int()), f"{each.hurst:.3f}"
+        trust = "yes" if each.reliable else "no"
+        rows.append((*cells, str(each.n), *figures, trust, " ".join(findings([each]))))
+        lines.append({**label, **each.to_dict(), "reason": None})
+    emit("".join(map(json_line, lines)) if options.json else "\n".join(aligned(rows)) + "\n")
+    if unread := len(named) - len(readable):
+        raise ValueError(f"{unread} of the inputs could not be read")
+    if all(isinstance(each, str) for _, each in outcomes):
+        raise ValueError("no series has an estimate")
 
 
 def _in_words(verdict: Verdict) -> str:

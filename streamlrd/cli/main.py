@@ -115,9 +115,12 @@ def watch(**given: Any) -> None:
 
 
 @streamlrd.command()
-@click.argument("file")
-@options.reading(whole_file=True)
+@click.argument("paths", nargs=-1, required=True, metavar="FILE...")
+@options.reading(whole_file=True, many_columns=True)
+@click.option("--key", metavar="COLUMN", help="Estimate each series of a long table.")
 @options.preparing
+@options.scales
+@click.option("--all", "every_method", is_flag=True, help="Show every method, not the short table.")
 @click.option(
     "--method",
     type=click.Choice(list(METHODS)),
@@ -134,8 +137,10 @@ def watch(**given: Any) -> None:
 def estimate(**given: Any) -> None:
     """Give one answer for a whole series, with every method beside it.
 
-    --memory, --window and --every shape only the pictures.
+    Several files, columns or keys give a row each. --memory, --window and --every shape only the
+    pictures.
     """
+    given["columns"], given["file"] = given.pop("column"), given["paths"][0]
     _run("estimate", given)
 
 
@@ -148,6 +153,17 @@ def estimate(**given: Any) -> None:
 def segments(**given: Any) -> None:
     """Split a series into stretches of constant d."""
     _run("segments", given)
+
+
+@streamlrd.command()
+@click.argument("file")
+@options.reading(whole_file=True)
+@options.preparing
+@click.option("-o", "--output", type=_FILE, help="A .csv, .jsonl or .parquet file to write.")
+@options.as_json
+def transform(**given: Any) -> None:
+    """Write a series as it is read, after --transform, --period and --clip."""
+    _run("transform", given)
 
 
 @streamlrd.command()

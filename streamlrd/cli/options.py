@@ -1,10 +1,13 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+
+from streamlrd._checks import scale_range
 
 Decorator = Callable[[Any], Any]
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -43,11 +46,22 @@ def _whole_if_it_is(_context: Any, _parameter: Any, given: float | None) -> floa
     return int(given) if given is not None and given.is_integer() else given
 
 
+def _scale_pair(_context: Any, _parameter: Any, given: str | None) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    try:
+        return scale_range([float(part) for part in re.split(r"[,:\s-]+", given.strip())])
+    except (ValueError, TypeError):
+        raise click.BadParameter(
+            f"{given!r} is not a low and a high scale, such as 4,16."
+        ) from None
+
+
 def _split_chain(_context: Any, _parameter: Any, given: tuple[str, ...]) -> list[str]:
     return [name.strip() for text in given for name in text.split(",")]
 
 
-def reading(*, whole_file: bool) -> Decorator:
+def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
     files_only = [
         click.option("--sheet", help="The sheet of a workbook; by default the longest."),
         click.option(
@@ -66,8 +80,9 @@ def reading(*, whole_file: bool) -> Decorator:
         click.option(
             "-c",
             "--column",
+            multiple=many_columns,
             metavar="NAME|POSITION",
-            help="The column of values; positions count from 1.",
+            help="The column of values; positions count from 1." + " Repeatable." * many_columns,
         ),
         click.option(
             "--time-column", metavar="NAME|POSITION", help="The column of times, or none."
@@ -101,7 +116,8 @@ preparing = _together(
         "--transform",
         multiple=True,
         callback=_split_chain,
-        help="log, diff, log-return, abs or square; chain as log-return,abs.",
+        help="log, diff, log-return, abs, square, rate or fractional-difference:D; "
+        "chain as log-return,abs.",
     ),
     click.option(
         "--clip",
@@ -116,6 +132,12 @@ preparing = _together(
         metavar="SAMPLES",
         help="Remove a season of this length.",
     ),
+)
+scales = click.option(
+    "--scales",
+    callback=_scale_pair,
+    metavar="LOW,HIGH",
+    help="Give the exponent over these scales, in samples: for auto, dfa and the wavelet methods.",
 )
 windows = _together(
     click.option(
@@ -133,9 +155,10 @@ monitoring = _together(
     windows,
     click.option(
         "--method",
-        type=click.Choice(["auto", "wavelet", "ir"]),
-        help="auto adds the averaged Whittle estimate; wavelet or ir keeps only that test.",
+        type=click.Choice(["auto", "wavelet", "ir", "dfa"]),
+        help="auto adds the averaged Whittle estimate; wavelet, ir or dfa keeps only that one.",
     ),
+    scales,
     click.option(
         "--false-alarm-every",
         type=int,

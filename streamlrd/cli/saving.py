@@ -15,6 +15,7 @@ from streamlrd.display.verdict import Verdict, judge
 from streamlrd.estimators.batch import estimate
 from streamlrd.estimators.hindsight import segments
 from streamlrd.inference.result import NoEstimateError
+from streamlrd.io.loaded import as_datetimes
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.monitoring.channel import ChannelSettings
 
@@ -55,7 +56,7 @@ def save_pictures(
         known = np.flatnonzero(~np.isnan(times))
         axis = np.interp(np.arange(len(times)), known, times[known])
         if series.time_kind != "number":
-            axis = (axis * 1e6).astype("int64").astype("datetime64[us]")
+            axis = as_datetimes(axis)
     label = " ".join([*reversed(options.channel.transform), series.column])
     settings = picture_settings(options.channel)
     figure = plot.overview(

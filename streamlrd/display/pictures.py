@@ -22,6 +22,7 @@ _DIAGRAMS = {
     "wavelet": ("Log-variogram", "scale (samples)", "log mean square"),
     "wavelet_ols": ("Log-variogram", "scale (samples)", "log mean square"),
     "local_wavelet": ("Local scalogram", "scale (samples)", "log mean square"),
+    "dfa": ("Fluctuations", "box size (samples)", "log F"),
     "ir": ("Increment ratios", "window (samples)", "d from one window"),
 }
 

@@ -72,7 +72,7 @@ class TableOutput:
 
     def __init__(self, method: str | None, truth: Truth = None) -> None:
         self._tests = [name for name in ("wavelet", "ir") if method in (None, "auto", name)]
-        self._whittle, self._truth, self._started = method == "auto", truth, False
+        self._method, self._truth, self._started = method, truth, False
 
     def show(self, events: list[Event], time_kind: str | None) -> bool:
         lines = []
@@ -107,7 +107,9 @@ class TableOutput:
         for name in self._tests:
             result = getattr(report, name)
             cells += [(f"{name} d", 14, with_error(result)), ("test p", 6, _test(result).ljust(6))]
-        return cells + [("whittle d", 14, with_error(report.whittle))] * self._whittle
+        if self._method == "dfa":
+            cells.append(("DFA alpha", 14, with_error(report.dfa, 0.5)))
+        return cells + [("whittle d", 14, with_error(report.whittle))] * (self._method == "auto")
 
 
 class LiveView:
@@ -162,7 +164,9 @@ class LiveView:
             rows.append(("true d", f"{self._truth(monitor.n):.3f}"))
         rows += sparklines(reports, self._truth).items()
         for name, result in reports[-1].estimates().items() if reports else ():
-            if name != "local":
+            if name == "dfa":
+                rows.append(("DFA alpha", with_error(result, 0.5)))
+            elif name != "local":
                 rows.append(
                     (
                         f"{name} d",

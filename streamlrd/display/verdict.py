@@ -85,11 +85,20 @@ class Verdict:
         return rows + [(name, "", "", "", "", reason) for name, reason in self.failures.items()]
 
 
-def judge(values: Floats, chosen: Estimate, cleaning: dict[str, Any]) -> Verdict:
+def judge(
+    values: Floats,
+    chosen: Estimate,
+    cleaning: dict[str, Any],
+    scales: tuple[float, float] | None = None,
+    every_method: bool = False,
+) -> Verdict:
+    """With `scales`, only the methods that can keep to them are compared."""
     results, failures, spurious = {chosen.method: chosen}, {}, None
-    for name in METHODS:
+    for name, method in METHODS.items():
+        if not (method.is_listed or every_method) or (scales and "scales" not in method.options):
+            continue
         try:
-            results[name] = results.get(name) or estimate(values, name, **cleaning)
+            results[name] = results.get(name) or estimate(values, name, scales=scales, **cleaning)
         except NoEstimateError as error:
             failures[name] = str(error)
     with suppress(NoEstimateError):

@@ -1,4 +1,4 @@
-"""The contract of the four estimators."""
+"""The contract of the incremental estimators."""
 
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -8,12 +8,31 @@ from river.stats.base import Univariate
 
 from streamlrd._limits import LARGEST
 from streamlrd.accumulators.intake import as_observation
+from streamlrd.accumulators.transforms import Steps
 from streamlrd.estimators.stream import BUFFER, LOWEST, Stream
 from streamlrd.inference.result import Estimate
 from streamlrd.inference.wording import nothing_usable
 
 
 class Estimator(Stream, Univariate[float]):
+    def __init__(
+        self,
+        on_missing: str,
+        clip: float | None,
+        period: float | None,
+        transform: Steps,
+        name: str | None,
+    ) -> None:
+        super().__init__(on_missing, clip, period, transform)
+        if not isinstance(name, str | None):
+            raise TypeError(f"name must be text, not {name!r}")
+        self._name = name
+
+    @property
+    def name(self) -> str:
+        """What river calls it in a feature's name."""
+        return self._name or super().name
+
     def update(self, x: float | None) -> None:
         """Feed one number. NaN, None, infinities and masked values are skipped and counted."""
         # This repeats Stream._buffer, because the extra call would cost a third of the time.

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._checks import one_of
+from streamlrd._checks import one_of, scale_range
 from streamlrd.accumulators.cleaning import Cleaner
-from streamlrd.accumulators.intake import as_observations
 from streamlrd.accumulators.transforms import Steps
 from streamlrd.accumulators.window import Samples, whole_sample
+from streamlrd.estimators.inputs import whole_series
 from streamlrd.estimators.methods import METHODS
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
 from streamlrd.inference.result import Estimate, NoEstimateError, marked, sole
 from streamlrd.inference.wording import nothing_usable
+
+_CLEANING = ("on_missing", "clip", "period", "transform")
 
 
 def method_options(method: str, **given: Any) -> dict[str, Any]:
@@ -22,13 +24,20 @@ def method_options(method: str, **given: Any) -> dict[str, Any]:
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() - set(allowed):
         raise ValueError(f"{name} does not apply to method {method!r}")
-    return options
+    return options | ({"scales": scale_range(options["scales"])} if "scales" in options else {})
+
+
+def split_options(method: str, options: dict[str, Any]) -> tuple[Cleaner, dict[str, Any]]:
+    """`estimate`'s keywords, as a fresh cleaner and the method's own."""
+    cleaning = {name: value for name, value in options.items() if name in _CLEANING}
+    own = {name: value for name, value in options.items() if name not in _CLEANING}
+    return Cleaner(**cleaning), method_options(method, **own)
 
 
 def prepare(x: Iterable[Any], cleaner: Cleaner | None = None) -> Samples:
     cleaner = cleaner or Cleaner()
-    values = as_observations(x, cleaner.on_missing)
-    sample = whole_sample(cleaner.whole(values))
+    values = whole_series(x, Cleaner(cleaner.on_missing))
+    sample = whole_sample(values if cleaner.is_idle else cleaner.whole(values))
     if not sample.n:
         if cleaner.period and not np.isnan(values).all():
             raise NoEstimateError(
@@ -47,6 +56,7 @@ def estimate(
     moments: int | None = None,
     exact: bool | None = None,
     ir_window: int | None = None,
+    scales: tuple[float, float] | None = None,
     on_missing: str = "skip",
     clip: float | None = None,
     period: float | None = None,
@@ -56,9 +66,15 @@ def estimate(
 
     Parameters
     ----------
+    x
+        Any one-dimensional series, a frame of one column, or what `read` returns.
     method
-        "auto" (model-averaged Whittle), "local_whittle" or "fexp", from 64 values;
-        "wavelet", "ir" or "wavelet_ols", from 128.
+        "auto" (model-averaged Whittle) is the most accurate. It, "local_whittle", "fexp" and "dfa"
+        work from 64 values; "wavelet", "ir" and "wavelet_ols" from 128.
+    scales
+        For "auto", "dfa" and the wavelet methods: (low, high), in samples. The answer is then the
+        exponent over those scales. They are periods for "auto", and otherwise the lengths of
+        boxes or wavelets.
     bandwidth
         For "local_whittle": the number of Fourier frequencies. By default n^0.8.
     order
@@ -68,15 +84,31 @@ def estimate(
     ir_window
         For "ir": use this one window, in place of the adaptive set. There is then no test.
     on_missing, clip, period, transform
-        As for `LocalWavelet`.
+        As for `LocalWavelet`. Here a value with no logarithm is an error.
 
+    Returns
+    -------
+    An `Estimate`. Check its `reliable` before you use its interval.
+
+    References
+    ----------
+    docs/methods.md has each method's equations and its paper.
+
+    Examples
+    --------
     >>> from streamlrd import simulate
     >>> result = estimate(simulate(5000, 0.3, seed=1))
     >>> round(result.d, 1), result.regime
     (0.3, 'long_memory')
     """
     options = method_options(
-        method, bandwidth=bandwidth, order=order, moments=moments, exact=exact, ir_window=ir_window
+        method,
+        bandwidth=bandwidth,
+        order=order,
+        moments=moments,
+        exact=exact,
+        ir_window=ir_window,
+        scales=scales,
     )
     cleaner = Cleaner(on_missing, clip, period, transform)
     sample = prepare(x, cleaner)

@@ -15,6 +15,7 @@ from streamlrd.accumulators.contrasts import DELAY, STEP
 from streamlrd.accumulators.trace import FIRST_BEND_JUMP, FIRST_JUMP
 from streamlrd.estimators.auto_memory import AutoMemory
 from streamlrd.estimators.batch import estimate
+from streamlrd.estimators.inputs import whole_series
 from streamlrd.inference.result import Estimate
 from streamlrd.inference.running.stretches import Boundary, boundaries
 
@@ -99,7 +100,7 @@ def segments(x: Iterable[Any], **cleaning: Any) -> list[Segment]:
     [(0, 0.0), (6000, 0.4)]
     """
     cleaner, engine = Cleaner(**cleaning), AutoMemory()
-    values = cleaner.whole(x)
+    values = whole_series(x, cleaner)
     return _confirmed(values, _boundaries(engine.trace(engine.new_state(), values), engine))
 
 

@@ -35,9 +35,11 @@ class LocalWavelet(Estimator):
         Remove a season of this many observations, which may be a fraction such as 365.25. The
         first cycle is skipped, to learn it.
     transform
-        "log", "diff", "log-return", "abs", "square" or "fractional-difference:D"; or several, as
-        in "log-return,abs". They come before `period` and `clip`. In a stream, a value with no
-        logarithm counts as missing.
+        "log", "diff", "log-return", "abs", "square", "rate" or "fractional-difference:D"; or
+        several, as in "log-return,abs". They come before `period` and `clip`. In a stream, a value
+        with no logarithm counts as missing.
+    name
+        Tells it from others of its class in river, as in the feature names that `Agg` makes.
 
     References
     ----------
@@ -67,8 +69,9 @@ class LocalWavelet(Estimator):
         clip: float | None = None,
         period: float | None = None,
         transform: Steps = None,
+        name: str | None = None,
     ) -> None:
-        super().__init__(on_missing, clip, period, transform)
+        super().__init__(on_missing, clip, period, transform, name)
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
         self.engine = engine = new_engine(memory, wavelet, first_level, last_level, weights)

@@ -16,6 +16,7 @@ class Method(NamedTuple):
     function: str
     shortest: int
     options: tuple[str, ...] = ()
+    is_listed: bool = True  # In the short table of `streamlrd estimate`.
 
     def infer(self, diagnosis: "Diagnosis", **options: Any) -> "list[Outcome]":
         module, _, name = self.function.partition(":")
@@ -24,10 +25,11 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "auto": Method("spectral.averaged", 64),
-    "wavelet": Method("wavelet.method", 128, ("moments", "exact")),
+    "auto": Method("spectral.averaged", 64, ("scales",)),
+    "wavelet": Method("wavelet.method", 128, ("moments", "exact", "scales")),
     "ir": Method("ratio.adaptive", 128, ("ir_window",)),
-    "wavelet_ols": Method("wavelet.published:infer_ols", 128, ("moments",)),
+    "wavelet_ols": Method("wavelet.method:infer_ols", 128, ("moments", "scales")),
     "local_whittle": Method("spectral.local_whittle", 64, ("bandwidth",)),
     "fexp": Method("spectral.fexp", 64, ("order",)),
+    "dfa": Method("dfa", 64, ("scales",), is_listed=False),
 }

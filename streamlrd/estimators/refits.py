@@ -1,5 +1,6 @@
 """Methods on a rolling window: each one's accumulator, joined to its inference."""
 
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -8,11 +9,11 @@ from streamlrd._checks import whole_number
 from streamlrd._types import Floats
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.variogram import RollingVariogram
-from streamlrd.accumulators.window import Samples
+from streamlrd.accumulators.window import Samples, whole_sample
 from streamlrd.estimators.methods import METHODS
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis
 from streamlrd.inference.ratio import adaptive as ratio
-from streamlrd.inference.result import Outcome
+from streamlrd.inference.result import NoEstimateError, Outcome, sole
 from streamlrd.inference.wavelet import method as wavelet
 
 
@@ -55,18 +56,27 @@ class RatioRefit:
         return ratio.infer_ratios(measured, diagnosis, ratio.multiples(diagnosis.n), self._capacity)
 
 
+@lru_cache(maxsize=16)
+def _check_scales(method: str, window: int, *options: tuple[str, object]) -> None:
+    """A range that even a full window cannot hold is an error at once."""
+    noise = np.random.default_rng(0).standard_normal(window)
+    sole(METHODS[method].infer(Diagnosis(whole_sample(noise)), **dict(options)))
+
+
 class PlainRefit:
     """Any method of the table, on the window's values alone."""
 
-    def __init__(self, method: str, **options: object) -> None:
-        self._method, self._options, self.shortest = (
-            METHODS[method],
-            options,
-            METHODS[method].shortest,
-        )
+    def __init__(self, method: str, window: int, **options: object) -> None:
+        self._method, self.shortest = METHODS[method], METHODS[method].shortest
+        self._options = {name: value for name, value in options.items() if value is not None}
+        if "scales" in self._options:
+            _check_scales(method, window, *self._options.items())
 
     def measure(self, samples: Samples) -> Floats:
         return np.empty((len(samples), 0))
 
     def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
-        return self._method.infer(diagnosis, **self._options)
+        try:
+            return self._method.infer(diagnosis, **self._options)
+        except NoEstimateError as error:  # The window is still too short for its scales.
+            return [str(error)] * len(diagnosis)

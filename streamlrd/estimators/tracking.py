@@ -1,13 +1,11 @@
 """`track`: d(u) at every point of a series."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from streamlrd._checks import flag, one_of, real_number
+from streamlrd._checks import flag, one_of
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.accumulators.cleaning import Cleaner
@@ -15,25 +13,12 @@ from streamlrd.accumulators.intake import drop_missing
 from streamlrd.accumulators.smoothing import two_sided_scalogram
 from streamlrd.estimators.fixed_memory import FixedMemory
 from streamlrd.estimators.hindsight import smooth_path
+from streamlrd.estimators.inputs import labels_of, whole_series
 from streamlrd.estimators.local import LocalWavelet
+from streamlrd.estimators.path import Track  # Old pickles look for it here.
 from streamlrd.inference.running.levels import fit_columns
 
 KERNELS = ("recursive", "triangular", "rectangular")
-
-
-@dataclass(frozen=True, eq=False)
-class Track:
-    """d(u) and its standard error, one entry for each input value; NaN where there is none."""
-
-    d: Floats
-    stderr: Floats
-
-    def conf_int(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        """The pointwise band."""
-        if not 0 < real_number("level", level) < 1:
-            raise ValueError(f"level must lie between 0 and 1, not {level}")
-        reach = ndtri((1 + level) / 2) * self.stderr
-        return self.d - reach, self.d + reach
 
 
 def track(
@@ -78,15 +63,16 @@ def track(
     one_of("kernel", kernel, KERNELS)
     running = LocalWavelet(memory, **options)
     cleaner = Cleaner(running.on_missing, running.clip, running.period, running.transform)
-    values = cleaner.whole(x)
-    engine = running.engine
+    values, engine = whole_series(x, cleaner), running.engine
     if kernel == "recursive" and not flag("smooth", smooth):
-        return Track(*engine.follow(values))
-    if isinstance(engine, FixedMemory):
-        return Track(*_two_sided(values, engine, kernel != "rectangular"))
-    if kernel != "recursive":
+        path = engine.follow(values)
+    elif isinstance(engine, FixedMemory):
+        path = _two_sided(values, engine, kernel != "rectangular")
+    elif kernel == "recursive":
+        path = smooth_path(values, engine)
+    else:
         raise ValueError('a kernel needs a fixed memory; with memory="auto", use smooth=True')
-    return Track(*smooth_path(values, engine))
+    return Track(path[0], path[1], _labels=labels_of(x))
 
 
 def _two_sided(values: Floats, engine: FixedMemory, triangular: bool) -> Floats:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamlrd._checks import whole_number
+from streamlrd._checks import scale_range, whole_number
 from streamlrd._types import Floats
 from streamlrd.accumulators.stored import decode_window, encode_window
 from streamlrd.accumulators.transforms import Steps
@@ -36,8 +36,9 @@ class WindowedEstimator(Estimator):
         clip: float | None,
         period: float | None,
         transform: Steps,
+        name: str | None,
     ) -> None:
-        super().__init__(on_missing, clip, period, transform)
+        super().__init__(on_missing, clip, period, transform, name)
         self._window = new_window(window, every, shortest)
         self.window, self.every = self._window.length, self._window.every
         self._fitted_at = 0
@@ -92,7 +93,9 @@ class AdaptiveWavelet(WindowedEstimator):
     exact
         Use every scale and every shift, and the paper's own choice of scale. Our centring and
         ridge still apply, so it is close to the published procedure, not the same. Far slower.
-    on_missing, clip, period, transform
+    scales
+        (low, high): give the exponent over these scales, as in `estimate`.
+    on_missing, clip, period, transform, name
         As for `LocalWavelet`.
 
     References
@@ -100,6 +103,8 @@ class AdaptiveWavelet(WindowedEstimator):
     Bardet and Bibi (2012), Adaptive semiparametric wavelet estimator and goodness-of-fit test for
     long-memory linear processes, Electronic Journal of Statistics 6, 2383-2419.
 
+    Examples
+    --------
     >>> from streamlrd import simulate
     >>> rolling = AdaptiveWavelet(window=4096, every=512)
     >>> rolling.update_many(simulate(5000, 0.3, seed=1))
@@ -115,14 +120,23 @@ class AdaptiveWavelet(WindowedEstimator):
         *,
         moments: int = 2,
         exact: bool = False,
+        scales: tuple[float, float] | None = None,
         on_missing: str = "skip",
         clip: float | None = None,
         period: float | None = None,
         transform: Steps = None,
+        name: str | None = None,
     ) -> None:
-        super().__init__(window, every, WaveletRefit.shortest, on_missing, clip, period, transform)
+        super().__init__(
+            window, every, WaveletRefit.shortest, on_missing, clip, period, transform, name
+        )
         self._method = method = WaveletRefit(self.window, self.every, moments, exact)
         self.moments, self.exact = method.moments, method.exact
+        self.scales = None if scales is None else scale_range(scales)
+        if self.scales:
+            self._method = PlainRefit(
+                "wavelet", self.window, moments=moments, exact=exact, scales=self.scales
+            )
 
 
 class IncrementRatio(WindowedEstimator):
@@ -134,7 +148,7 @@ class IncrementRatio(WindowedEstimator):
         How many recent observations each fit uses. At least 128.
     every
         Refit whenever n is a multiple of this.
-    on_missing, clip, period, transform
+    on_missing, clip, period, transform, name
         As for `LocalWavelet`.
 
     References
@@ -142,6 +156,8 @@ class IncrementRatio(WindowedEstimator):
     Bardet and Dola (2012), Adaptive estimator of the memory parameter and the goodness-of-fit test
     using a multidimensional increment ratio statistic, J. Multivariate Analysis 105, 222-240.
 
+    Examples
+    --------
     >>> from streamlrd import simulate
     >>> rolling = IncrementRatio()
     >>> rolling.update_many(simulate(5000, 0.3, seed=1))
@@ -158,8 +174,11 @@ class IncrementRatio(WindowedEstimator):
         clip: float | None = None,
         period: float | None = None,
         transform: Steps = None,
+        name: str | None = None,
     ) -> None:
-        super().__init__(window, every, RatioRefit.shortest, on_missing, clip, period, transform)
+        super().__init__(
+            window, every, RatioRefit.shortest, on_missing, clip, period, transform, name
+        )
         self._method = RatioRefit(self.window, self.every)
 
 
@@ -170,15 +189,19 @@ class AveragedWhittle(WindowedEstimator):
     ----------
     window
         How many recent observations each fit uses. At least 64.
+    scales
+        (low, high): give the exponent over these scales, as in `estimate`.
     every
         Refit whenever n is a multiple of this.
-    on_missing, clip, period, transform
+    on_missing, clip, period, transform, name
         As for `LocalWavelet`.
 
     References
     ----------
     Whittle (1953), Estimation and information in stationary time series, Arkiv for Matematik 2.
 
+    Examples
+    --------
     >>> from streamlrd import simulate
     >>> rolling = AveragedWhittle()
     >>> rolling.update_many(simulate(5000, 0.3, seed=1))
@@ -191,12 +214,15 @@ class AveragedWhittle(WindowedEstimator):
         window: int = 4096,
         every: int = 512,
         *,
+        scales: tuple[float, float] | None = None,
         on_missing: str = "skip",
         clip: float | None = None,
         period: float | None = None,
         transform: Steps = None,
+        name: str | None = None,
     ) -> None:
         super().__init__(
-            window, every, METHODS["auto"].shortest, on_missing, clip, period, transform
+            window, every, METHODS["auto"].shortest, on_missing, clip, period, transform, name
         )
-        self._method = PlainRefit("auto")
+        self.scales = None if scales is None else scale_range(scales)
+        self._method = PlainRefit("auto", self.window, scales=self.scales)

@@ -3,33 +3,44 @@
 import math
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
+from streamlrd._jit import exp, patient_kernel
 from streamlrd._types import Floats
 
-_NEWTON_STEPS = 60
+_MOST_STEPS = 60
+
+
+@patient_kernel
+def _solve_each(mixtures: Floats, probabilities: Floats, found: Floats) -> None:
+    """By Newton's method inside a shrinking bracket, from the heaviest part's mean."""
+    for k in range(len(mixtures)):
+        parts, low, high, total, heaviest = mixtures[k], -10.0, 10.0, 0.0, 0
+        for i in range(len(parts)):
+            total, heaviest = (
+                total + parts[i, 0],
+                i if parts[i, 0] > parts[heaviest, 0] else heaviest,
+            )
+        x = parts[heaviest, 1] + parts[heaviest, 2] * (4 * probabilities[k] - 2)
+        for _ in range(_MOST_STEPS):
+            excess, density = -probabilities[k] * total, 1e-300
+            for i in range(len(parts)):
+                if parts[i, 0] > 0:
+                    z = (x - parts[i, 1]) / parts[i, 2]
+                    excess += parts[i, 0] * math.erfc(-z / math.sqrt(2)) / 2
+                    density += parts[i, 0] / parts[i, 2] * exp(-z * z / 2) / math.sqrt(2 * math.pi)
+            if not abs(excess) > 1e-11 * total:
+                break
+            low, high = (x, high) if excess < 0 else (low, x)
+            newton = x - excess / density
+            x = newton if low < newton < high else (low + high) / 2
+        found[k] = x
 
 
 def quantiles(mixtures: Floats, probabilities: Floats) -> Floats:
-    """One for each mixture, by Newton's method inside a shrinking bracket."""
-    weights, means, spreads = mixtures.transpose(2, 0, 1)
-    weights = weights / weights.sum(axis=1, keepdims=True)
-    low, high = np.full((2, len(weights)), [[-10.0], [10.0]])
-    heaviest = np.arange(len(weights)), weights.argmax(axis=1)
-    x = means[heaviest] + spreads[heaviest] * ndtri(probabilities)
-    for _ in range(_NEWTON_STEPS):
-        z = (x[:, None] - means) / spreads
-        excess = np.vecdot(weights, ndtr(z)) - probabilities
-        moving = np.abs(excess) > 1e-11
-        if not moving.any():
-            break
-        density = np.vecdot(weights / spreads, np.exp(-z * z / 2)) / math.sqrt(2 * math.pi)
-        low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
-        newton = x - excess / (density + 1e-300)
-        x = np.where(
-            moving, np.where((low < newton) & (newton < high), newton, (low + high) / 2), x
-        )
-    return x
+    """One for each mixture."""
+    found = np.empty(len(mixtures))
+    _solve_each(mixtures, probabilities, found)
+    return found
 
 
 def central_interval(mixture: Floats, level: float) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
+from html import escape
 from itertools import repeat
 from statistics import NormalDist
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from streamlrd._checks import real_number
 from streamlrd._records import growable
 from streamlrd._types import Floats
+from streamlrd.inference.diagnostics.breaks import Crossover
 from streamlrd.inference.diagnostics.tuning import PRICE_LIKE
 from streamlrd.inference.diagnostics.warnings import DESCRIPTIONS, advice_for
 from streamlrd.inference.mixture import central_interval
@@ -32,7 +34,8 @@ class Estimate:
     `n` is the number of observations behind it. `statistic`, `dof` and `p_value` test the power
     law, and are None for methods without a test. `scales` are the time scales used, in samples;
     `observed` and `fitted` are the method's statistic at each. `period` goes with the warning
-    "seasonal".
+    "seasonal", and `crossover` with "scaling_break": it has the `scale` of the break, `d_fine`
+    and `d_coarse`.
 
     `warnings` has the code of every finding. Those that were allowed for, or only describe the
     series, are also in `notes`; with any other, `reliable` is false. `set_aside` says what the
@@ -65,6 +68,7 @@ class Estimate:
     d_as_memory: float | None = field(default=None, repr=False)
     _allowed: tuple[str, ...] = field(default=(), repr=False)
     _applied: tuple[str, ...] = field(default=(), repr=False, compare=False)  # The cleaning.
+    crossover: Crossover | None = field(default=None, repr=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -107,7 +111,11 @@ class Estimate:
     def advice(self) -> dict[str, str]:
         """For each warning or note, what was found and what to do."""
         context, notes = self._applied + ("no path",) * (self.d < PRICE_LIKE), self.notes
-        return {c: advice_for(c, self.period, c in notes, context) for c in self.warnings}
+        advice = {c: advice_for(c, self.period, c in notes, context) for c in self.warnings}
+        if self.crossover and "scaling_break" in advice:
+            where = " The break is near {:.0f} samples, with d = {:.2f} below and {:.2f} above."
+            advice["scaling_break"] += where.format(*self.crossover)
+        return advice
 
     def to_dict(self, *, points: bool = False) -> dict[str, Any]:
         """Plain values, ready for strict JSON. `points` adds scales, observed and fitted."""
@@ -129,10 +137,19 @@ class Estimate:
             "notes": list(self.notes) if self.warnings else [],
             "set_aside": list(self.set_aside),
             "d_as_memory": self.d_as_memory,
+            "crossover": self.crossover and self.crossover._asdict(),
         }
         if points:
             plain |= {name: list(getattr(self, name)) for name in ("scales", "observed", "fitted")}
         return plain
+
+    def least_difference(self, level: float = 0.95) -> float:
+        """The least order of `fractional_difference` that takes all the interval down to 0.5."""
+        return max(self.conf_int(level)[1] - 0.5, 0.0)
+
+    def _repr_html_(self) -> str:
+        answer, *lines = map(escape, self.summary().splitlines())
+        return f"<div><p><strong>{answer}</strong></p><p>{'<br>'.join(lines)}</p></div>"
 
     def summary(self) -> str:
         """The estimate, its meaning, its test and its warnings, in words."""
@@ -142,6 +159,12 @@ class Estimate:
             f"(H = {self.hurst:.3f}; {self.method}, n = {self.n})",
             *interpretation(self.d, low, high),
         ]
+        if self.method == "dfa":
+            scales = f"{self.scales[0]:g} to {self.scales[-1]:g}" if self.scales else "its"
+            lines[1:] = [f"H is the DFA exponent alpha, over boxes of {scales} values."]
+        elif high > 0.5 and low > 0:
+            order = self.least_difference()
+            lines.append(f"A fractional difference of order {order:.2f} makes it stationary.")
         if self.p_value is not None:
             verdict = "rejected" if self.p_value < 0.05 else "not rejected"
             lines.append(

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from streamlrd._limits import LARGEST
-from streamlrd.io.flat import FIGURE_COLUMNS, TRUST_COLUMNS, column_type, flattened
+from streamlrd.io.flat import FIGURE_COLUMNS, LATER_COLUMNS, column_type, flattened
 from streamlrd.monitoring.checkpoint import from_bytes
 from streamlrd.monitoring.monitor import Monitor
 
-COLUMNS = ["key", "sequence", "n", "n_missing", "n_late", *FIGURE_COLUMNS, "reason", *TRUST_COLUMNS]
+COLUMNS = ["key", "sequence", "n", "n_missing", "n_late", *FIGURE_COLUMNS, "reason", *LATER_COLUMNS]
 # `keys` is JSON: rows of key, last sequence, late count, and length in `monitors`, which holds
 # each key's `to_bytes()` end to end. PySpark cannot pass array types in a state schema.
 STATE_SCHEMA = "settings string, keys string, monitors binary"

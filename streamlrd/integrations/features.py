@@ -1,6 +1,6 @@
 """`MemoryFeatures`: running d as features in a river pipeline."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 from river.base import Transformer
@@ -23,6 +23,8 @@ class MemoryFeatures(Transformer):
     fill
         The value of `<name>_d` while there is no estimate; `<name>_d_ready` is then 0.
 
+    Examples
+    --------
     >>> features = MemoryFeatures("load")
     >>> features.learn_one({"load": 0.5})
     >>> features.transform_one({"load": 0.7})
@@ -37,9 +39,13 @@ class MemoryFeatures(Transformer):
             raise ValueError("on must name at least one feature")
         self.estimator = LocalWavelet() if estimator is None else estimator
         if not isinstance(self.estimator, Estimator):
-            raise TypeError(f"estimator must be one of the four estimators, not {estimator!r}")
+            raise TypeError(f"estimator must be one of streamlrd's estimators, not {estimator!r}")
         self.fill = real_number("fill", fill)
         self._estimators = {name: self.estimator.clone() for name in self.on}
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"on": "x"}
 
     def learn_one(self, x: dict[Any, Any]) -> None:
         """An absent feature counts as a missing value."""

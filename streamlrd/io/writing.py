@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from streamlrd.io.flat import FIGURE_COLUMNS, TRUST_COLUMNS, column_type, flattened
+from streamlrd.io.flat import FIGURE_COLUMNS, LATER_COLUMNS, column_type, flattened
 from streamlrd.io.reading.times import format_time
 from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.rows import Event
@@ -19,7 +19,7 @@ _COLUMNS = [
     *("event", "key", "time", "n", "n_missing"),
     *FIGURE_COLUMNS,
     *("reason", "direction", "change_at", "change_time", "d_before", "d_after", "kind"),
-    *TRUST_COLUMNS,
+    *LATER_COLUMNS,
 ]
 FORMATS = {
     ".csv": "csv",

@@ -28,6 +28,7 @@ class ChannelSettings:
     clip: float | None = None
     period: float | None = None
     transform: Sequence[str] = ()
+    scales: Sequence[float] | None = None
 
 
 class Channel(Storable):
@@ -37,13 +38,20 @@ class Channel(Storable):
         self.chosen = own = ChannelSettings(**settings)
         self.steps = Transform(own.transform)
         cleaning: dict[str, Any] = {"clip": own.clip, "period": own.period}
-        whittle = own.method == "auto"
-        self._adopt(Monitor(own.memory, own.window, own.every, whittle=whittle, **cleaning))
+        added: dict[str, Any] = {
+            "whittle": own.method == "auto",
+            "dfa": own.method == "dfa",
+            "scales": own.scales,
+        }
+        self._adopt(Monitor(own.memory, own.window, own.every, **added, **cleaning))
         self.drift = MemoryDrift(own.false_alarm_every, **cleaning)
         self._marks, self.last_time = np.empty((0, 2)), np.nan
 
     def settings(self) -> dict[str, Any]:
-        return asdict(self.chosen) | {"transform": list(self.chosen.transform)}
+        return asdict(self.chosen) | {
+            "transform": list(self.chosen.transform),
+            "scales": self.chosen.scales and list(self.chosen.scales),
+        }
 
     def _adopt(self, monitor: Monitor) -> None:
         self.monitor, method = monitor, self.chosen.method

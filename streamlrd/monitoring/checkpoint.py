@@ -26,6 +26,8 @@ def checked_contents() -> Iterator[None]:
 def from_bytes(data: bytes) -> Any:
     """The object that `to_bytes` saved. Raises ValueError if it is damaged or from a newer format.
 
+    Examples
+    --------
     >>> from streamlrd import LocalWavelet
     >>> from_bytes(LocalWavelet(memory=256).to_bytes()).memory
     256

@@ -42,6 +42,8 @@ class Fleet(Storable):
     Keys are text, numbers or tuples of them. `n_evicted` counts evictions; an evicted key that
     returns starts afresh.
 
+    Examples
+    --------
     >>> from streamlrd import simulate
     >>> fleet = Fleet()
     >>> _ = fleet.update_many(["a", "b"] * 2000, simulate(4000, 0.0, seed=1))

@@ -5,7 +5,7 @@ from typing import Any
 
 from river.base import Base
 
-from streamlrd._checks import flag
+from streamlrd._checks import flag, scale_range
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import span_holding
 from streamlrd.accumulators.stored import decode_window, encode_window
@@ -37,9 +37,15 @@ class Monitor(Stream, Base):
         A `Report` is due whenever n is a multiple of `every`, on the last `window` observations.
     whittle
         Add the `AveragedWhittle` estimate to the reports.
+    dfa
+        Add the DFA estimate.
+    scales
+        (low, high), for the wavelet, Whittle and DFA estimates, as in `estimate`.
     on_missing, clip, period, transform
         As for `LocalWavelet`.
 
+    Examples
+    --------
     >>> from streamlrd import simulate
     >>> reports = Monitor(every=512).update_many(simulate(2000, 0.3, seed=1))
     >>> [report.n for report in reports]
@@ -53,6 +59,8 @@ class Monitor(Stream, Base):
         every: int = 512,
         *,
         whittle: bool = False,
+        dfa: bool = False,
+        scales: tuple[float, float] | None = None,
         on_missing: str = "skip",
         clip: float | None = None,
         period: float | None = None,
@@ -68,8 +76,10 @@ class Monitor(Stream, Base):
             "wavelet": WaveletRefit(self.window, self.every),
             "ir": RatioRefit(self.window, self.every),
         }
-        if whittle:
-            self.refits["whittle"] = PlainRefit("auto")
+        self.dfa, self.scales = flag("dfa", dfa), None if scales is None else scale_range(scales)
+        for name, wanted in (("wavelet", self.scales), ("whittle", whittle), ("dfa", dfa)):
+            if wanted:
+                self.refits[name] = self._plain_refit(name)
         self._plan_flush()
 
     def update(self, x: float | None) -> Report | None:
@@ -93,9 +103,7 @@ class Monitor(Stream, Base):
         self._flush()
         sample, states = whole_sample(self._window.values[-self.window :]), self._state[None]
         sample.skipped[0] = int(self._window.gap_lengths[self._window.gap_starts > 0].sum())
-        refits: dict[str, Refit] = {
-            name: PlainRefit(name.replace("whittle", "auto")) for name in self.refits
-        }
+        refits: dict[str, Refit] = {name: self._plain_refit(name) for name in self.refits}
         measured = {name: refit.measure(sample) for name, refit in refits.items()}
         return make_reports([self._due(refits, states, sample, measured)])[0]
 
@@ -118,6 +126,10 @@ class Monitor(Stream, Base):
             return nothing_usable(self.n_missing)
         (found,) = self._engine.read(self._state[None])
         return found if isinstance(found, str) else None
+
+    def _plain_refit(self, name: str) -> Refit:
+        scales = None if name == "ir" else self.scales
+        return PlainRefit(name.replace("whittle", "auto"), self.window, scales=scales)
 
     def _due(
         self,

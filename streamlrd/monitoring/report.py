@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from streamlrd._records import growable
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples, joined
 from streamlrd.estimators.auto_memory import Engine
@@ -13,11 +14,12 @@ from streamlrd.estimators.refits import Refit
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
 from streamlrd.inference.result import Estimate, NoEstimateError, Outcome, marked
 
-ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle")
+ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa")
 # Enough to hide NumPy's cost for each call, and few enough to stay cached.
 VALUES_IN_A_BATCH = 2**18
 
 
+@growable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Report:
     """A Monitor's estimates after `n` observations. Each is None while there is none.
@@ -32,6 +34,7 @@ class Report:
     ir: Estimate | None = None
     whittle: Estimate | None = None
     reason: str | None = None
+    dfa: Estimate | None = None
 
     @property
     def reliable(self) -> bool:

@@ -1,11 +1,12 @@
 """What goes into a pipeline, and what comes out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamlrd._types import Floats
+from streamlrd._types import Floats, Ints
 
 if TYPE_CHECKING:
     from streamlrd.monitoring.drift import Alarm
@@ -25,6 +26,18 @@ class Batch:
         times = None if self.times is None else self.times[rows]
         keys = None if self.keys is None else self.keys[rows]
         return Batch(np.ascontiguousarray(self.values[rows]), times, keys, self.progress)
+
+    def by_key(self) -> Iterator[tuple[str | None, Ints]]:
+        """Each key's rows, in order of first appearance."""
+        if self.keys is None:
+            yield None, np.arange(len(self.values))
+            return
+        codes: dict[str, int] = {}
+        coded = np.array([codes.setdefault(key, len(codes)) for key in self.keys], np.int64)
+        order = np.argsort(coded, kind="stable")
+        yield from zip(
+            codes, np.split(order, np.flatnonzero(np.diff(coded[order])) + 1), strict=False
+        )
 
     @staticmethod
     def join(batches: list["Batch"]) -> "Batch":

@@ -68,6 +68,8 @@ def simulate(
     noise
         The standard deviation of added white noise.
 
+    Examples
+    --------
     >>> simulate(1000, 0.3, process="fgn", seed=1).shape
     (1000,)
     """

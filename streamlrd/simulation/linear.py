@@ -50,7 +50,8 @@ def innovation_law(law: str | Innovations) -> Innovations:
     )
 
 
-def _fractional_filter(noise: Floats, d: float) -> Floats:
+def fractional_filter(noise: Floats, d: float) -> Floats:
+    """(1 - B)^(-d), from rest."""
     lags = np.arange(1, len(noise))
     weights = np.concatenate([[1.0], np.cumprod((lags - 1 + d) / lags)])
     size = next_fast_len(2 * len(noise), real=True)
@@ -71,7 +72,7 @@ def _remote_loadings(d: float, n: int, past: int) -> tuple[Floats, Floats]:
 def arfima(n: int, d: float, law: Innovations, rng: Generator) -> Floats:
     """Stationary ARFIMA(0,d,0). The remote past, which truncation would lose, enters in blocks."""
     past = max(n, 1024)
-    recent = _fractional_filter(np.asarray(law(rng, n + past), dtype=float), d)[past:]
+    recent = fractional_filter(np.asarray(law(rng, n + past), dtype=float), d)[past:]
     times, loadings = _remote_loadings(d, n, past)
     return recent + np.interp(np.arange(n), times, loadings @ law(rng, loadings.shape[1]))
 
@@ -88,7 +89,7 @@ def varying_arfima(d: Floats, law: Innovations, rng: Generator) -> Floats:
         basis = np.ones(len(d))
         for other in nodes[nodes != node]:
             basis *= (d - other) / (node - other)
-        series += basis * _fractional_filter(noise, node)[past:]
+        series += basis * fractional_filter(noise, node)[past:]
     return series
 
 

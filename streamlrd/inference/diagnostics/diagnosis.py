@@ -13,6 +13,7 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples
 from streamlrd.inference.diagnostics import tuning
 from streamlrd.inference.diagnostics.bands import Bands, banded
+from streamlrd.inference.diagnostics.breaks import Crossover, crossovers
 from streamlrd.inference.diagnostics.cycles import is_pure_cycle
 from streamlrd.inference.diagnostics.peaks import Spectrum, spectrum_without_lines
 from streamlrd.inference.diagnostics.rivals import Rivals, weigh_rivals
@@ -30,6 +31,7 @@ IMPOSSIBLE = "the series follows no power law: it may be a pure cycle, a smooth 
 CONSTANT = "the series is constant, or a straight line"
 FLAT_SCALE = "the series is constant at some scales"
 Points = Sequence[Any]  # scales, observed and fitted
+NO_POINTS: Sequence[Iterable[tuple[float, ...]]] = (repeat(()),) * 3
 
 
 class Fits(NamedTuple):
@@ -60,7 +62,10 @@ def require_length(n: int, shortest: int) -> None:
 
 
 class Diagnosis:
-    """`reasons` has, for each sample, why no method can read it, or None."""
+    """`reasons` has, for each sample, why no method can read it, or None.
+
+    If it `is_brief`, estimates need only their figures and warnings.
+    """
 
     n: int
     skipped: np.ndarray
@@ -70,8 +75,10 @@ class Diagnosis:
     levels: Levels
 
     @np.errstate(all="ignore")
-    def __init__(self, samples: Samples) -> None:
+    def __init__(self, samples: Samples, is_brief: bool = False) -> None:
+        self.is_brief = is_brief
         self.samples, self.windows, self.n = samples, samples.windows, samples.n
+        self._breaks: dict[int, Crossover | None] = {}
         self.skipped = np.array(samples.skipped)
         self.roughness = examine_roughness(samples)
         constant = self.roughness.ties == self.n - 2
@@ -112,11 +119,27 @@ class Diagnosis:
         test = fits.test and (fits.test[0] / factor, fits.test[1])
         return fits._replace(stderr=np.sqrt(variance), test=test)
 
+    def over_a_range(self, fits: Fits) -> Fits:
+        """Volatility widens the error. What other scales do is only worth a note."""
+        factor = self.roughness.clustering
+        test = fits.test and (fits.test[0] / factor, fits.test[1])
+        broken = chdtrc(test[1], test[0]) < 0.001 if test else np.zeros(len(self), bool)
+        allowed = {"short_sample": True} | (fits.allowed or {})
+        return fits._replace(
+            stderr=fits.stderr * np.sqrt(factor), test=test, broken=broken, allowed=allowed
+        )
+
     def _harmless(self, fits: Fits, broken: np.ndarray) -> dict[str, Any]:
         """Spikes pull d towards 0 and jumps towards 1, by their share of the energy."""
         share = self.roughness.outlying / self.roughness.energy
         pull = np.minimum(np.abs(fits.d), np.abs(1 - fits.d)) * share / (1 - share)
         return {"outliers": pull < fits.stderr, "scaling_break": ~broken}
+
+    @np.errstate(all="ignore")
+    def _crossovers(self, broken: list[bool]) -> list[Crossover | None]:
+        if rows := [k for k, raised in enumerate(broken) if raised and k not in self._breaks]:
+            self._breaks.update(zip(rows, crossovers(self.bands, np.array(rows)), strict=True))
+        return [self._breaks[k] if raised else None for k, raised in enumerate(broken)]
 
     def estimates(self, fits: Fits) -> list[Outcome]:
         with np.errstate(all="ignore"):
@@ -139,6 +162,8 @@ class Diagnosis:
             "observed": observed,
             "fitted": fitted,
         }
+        if not self.is_brief and faults["scaling_break"].any():
+            columns["crossover"] = self._crossovers(faults["scaling_break"].tolist())
         if fits.test:
             statistic, dof = fits.test
             columns["statistic"], columns["dof"] = statistic.tolist(), dof.tolist()
@@ -159,12 +184,16 @@ class Fit(NamedTuple):
     d: float
     stderr: float
     points: Points
+    test: tuple[float, int] | None = None
 
 
 def one_at_a_time(
-    method: str, **traits: Any
+    method: str, ranged: bool = False, **traits: Any
 ) -> Callable[[Callable[..., Fit]], Callable[..., list[Outcome]]]:
-    """Make a method of a function that fits one series, or raises NoEstimateError."""
+    """Make a method of a function that fits one series, or raises NoEstimateError.
+
+    If it is `ranged`, its answer is the exponent over a given range of scales.
+    """
 
     def decorate(fit: Callable[..., Fit]) -> Callable[..., list[Outcome]]:
         @wraps(fit)
@@ -179,7 +208,11 @@ def one_at_a_time(
                     failure = str(error)
             d, stderr = np.array([each[:2] for each in found]).T
             points = gathered(each.points for each in found)
-            return diagnosis.estimates(Fits(method, d, stderr, points, failure, **traits))
+            fits = Fits(method, d, stderr, points, failure, **traits)
+            if any(each.test for each in found):
+                statistic, dof = zip(*(each.test or (0.0, 1) for each in found), strict=True)
+                fits = fits._replace(test=(np.array(statistic), np.array(dof)))
+            return diagnosis.estimates(diagnosis.over_a_range(fits) if ranged else fits)
 
         return infer
 

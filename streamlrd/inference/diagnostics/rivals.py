@@ -32,7 +32,8 @@ class Rivals(NamedTuple):
     squares: Floats
 
     def squared_distance(self, d: Floats) -> Floats:
-        return np.maximum(self.squares - 2 * d * self.total + d * d * self.weight, 0.0)
+        """Times their weight once more, since an unlikely rival hardly moves a 95% interval."""
+        return self.weight * np.maximum(self.squares - 2 * d * self.total + d * d * self.weight, 0)
 
 
 @lru_cache(maxsize=8)

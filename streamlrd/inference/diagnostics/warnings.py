@@ -66,7 +66,7 @@ WARNINGS = {
         "Fine and coarse time scales follow different slopes.",
         "No one d describes them all. Look at the diagram (--plot), and choose the scales that "
         "matter (scales=, --scales).",
-        "The estimate is for the coarse ones.",
+        "The estimate allows for that, or is for the scales that you chose.",
         lambda found: found.bands.bends,
     ),
     "gaps": Check(

@@ -43,6 +43,8 @@ def _suspects(values: Floats) -> tuple[np.ndarray, Floats]:
     from scipy.ndimage import median_filter
 
     suspect, mended = np.zeros(len(values), bool), values.copy()
+    centre = np.median(values)
+    reach = tuning.LONG_TAIL * np.quantile(np.abs(values - centre), 0.683) + 1e-300
     for width in tuning.MEDIAN_WIDTHS:
         medians = median_filter(mended, min(width, len(values) // 4 | 1), mode="mirror")
         z = _in_sigmas(mended - medians, width)
@@ -55,6 +57,7 @@ def _suspects(values: Floats) -> tuple[np.ndarray, Floats]:
         )
         beside = np.convolve(found, np.ones(3), "same") > 0
         found |= beside & (np.abs(z) > tuning.NEIGHBOUR_SIGMAS)
+        found &= np.abs(medians - centre) < reach  # Else it heads a long tail, and is not isolated.
         mended[found] = medians[found]
         suspect |= found
     return suspect, mended
@@ -71,12 +74,13 @@ def _whitening_filter(values: Floats) -> tuple[Floats, float]:
 
 
 def _residuals(values: Floats, taps: Floats, constant: float) -> Floats:
-    return np.append(np.zeros(_ORDER), np.convolve(values, taps, "valid") - constant)
+    """Before the first value, the series is taken to stand at 0."""
+    return np.convolve(values, taps)[: len(values)] - constant
 
 
 def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
     """The values with additive outliers replaced by their expectations, and how many those are."""
-    centre, unit = np.median(values), np.ptp(values)
+    centre, unit = np.median(values[: _ORDER * 2]), np.ptp(values)
     raw = (values - centre) / unit
     suspect, mended = _suspects(raw)
     if not 0 < suspect.mean() < tuning.MOST_BAD:
@@ -86,7 +90,9 @@ def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
         pull = np.correlate(_residuals(mended, taps, constant), taps, "full")[_ORDER:]
         mended[suspect] -= 0.5 * pull[suspect] / (taps @ taps)
     as_bad, as_shock = (_residuals(series, taps, constant) for series in (mended, raw))
-    variances = np.convolve(as_bad**2, np.full(25, 1 / 25), "same")
+    variances = np.convolve(
+        np.minimum(as_bad**2, as_shock**2 + suspect * 1e300), np.full(25, 1 / 25), "same"
+    )
     variances = np.maximum(variances, np.median(variances))
     if not variances.min() > 0:
         return values, 0
@@ -96,7 +102,7 @@ def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
     # Each cluster is judged on the values that follow its suspects, and by how the others went.
     reached = np.convolve(suspect, np.ones(_ORDER + 1))[: len(raw)] > 0
     clusters = np.cumsum(np.diff(reached.astype(int), prepend=0) > 0) * reached
-    shock, bad = (np.minimum(e * e / variances, 25.0) * ~suspect for e in (as_shock, as_bad))
+    shock, bad = (8 * np.log1p(e * e / variances / 8) * ~suspect for e in (as_shock, as_bad))
     leads = np.bincount(clusters, shock - bad)
     usual = np.clip(leads[1:], -8, 8).sum() + tuning.SHOCK_MARGIN * (-1 if is_volatile else 1)
     runs = np.bincount(

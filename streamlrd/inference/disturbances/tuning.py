@@ -4,6 +4,9 @@
 SPIKE_SIGMAS, PAIR_SIGMAS, NEIGHBOUR_SIGMAS = 5.0, 5.5, 3.0
 MEDIAN_WIDTHS = 7, 61  # A median ignores a run of bad values up to half as long.
 GAP = 3.0  # A Cauchy tail has 2 values above a bound for each one within a third below it.
+TOO_SMOOTH = 1.2  # Bad values flatten a spectrum, so one with a steeper rough d has none to find.
+LEAST_VOLATILE_SPIKES = 0.03  # In a volatile series, a smaller share of the energy is its tail.
+LONG_TAIL = 8.0  # Robust standard deviations of the whole series, from its median.
 MOST_BAD = 0.2  # Beyond this share they are not isolated.
 FEW_BAD, MOST_SKEWNESS = 0.005, 0.8  # More than a few, from what is still skewed, are its tail.
 SHOCK_MARGIN = 6.0  # The deviance that a cluster needs to be judged unlike the others.
@@ -19,7 +22,8 @@ MOST_SKEW = 0.1
 LARGEST_INNOVATION = 4.0  # Standard deviations. Gaussian data loses nothing measurable.
 
 # Level shifts and curves.
-WORTH_SEARCHING = 2.5  # The log evidence by which an added random walk may trail the best model.
+# An added random walk must come this near in log evidence, and lower d by this many errors.
+WORTH_SEARCHING, WORTH_REMOVING = 0.5, 1.0
 MOST_ATOMS, HIGHEST_DEGREE, MOST_PLACES = 48, 10, 2048
 STEP_Z = 2.8  # Weaker steps never repay their price.
 DEGREE_PRICE = 0.4  # Log prior odds against a polynomial, for each degree.

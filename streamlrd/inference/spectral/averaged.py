@@ -3,12 +3,12 @@
 Bad values, level shifts, curved trends, echoes, smoothing and volatility are dealt with first.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamlrd.inference.diagnostics import tuning as checks
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Fits, Points, gathered
+from streamlrd.inference.diagnostics.diagnosis import NO_POINTS, Diagnosis, Fits, Points, gathered
 from streamlrd.inference.mixture import quantiles
 from streamlrd.inference.result import Outcome
 from streamlrd.inference.spectral import setting_aside, tuning
@@ -40,15 +40,28 @@ def _points(work: Workings, k: int) -> Points:
     return [row[used][::-1] for row in rows]
 
 
-def _as_memory(diagnosis: Diagnosis, rows: np.ndarray) -> list[float | None]:
+def _as_memory(
+    diagnosis: Diagnosis, rows: np.ndarray, scales: tuple[float, float] | None
+) -> list[float | None]:
     """For these samples, the d that comes of setting nothing aside."""
     found: list[float | None] = [None] * len(diagnosis)
     if len(rows):
         plain = Workings(diagnosis.spectrum, diagnosis.bands, diagnosis.n)
-        plain.fit(rows)
+        plain.keep_periods(rows, *scales) if scales else plain.fit(rows)
         for k, d in zip(rows, point_estimates(plain.mixtures[rows]).tolist(), strict=True):
             found[k] = d if d == d else None
     return found
+
+
+def _details(
+    work: Workings, diagnosis: Diagnosis, aside: list[list[str]], scales: tuple[float, float] | None
+) -> dict[str, list[Any]]:
+    return {
+        "period": [period or None for period in work.periods.tolist()],
+        "set_aside": list(map(tuple, aside)),
+        "d_as_memory": _as_memory(diagnosis, np.flatnonzero(list(map(len, aside))), scales),
+        "_mixture": [tuple(map(tuple, m[m[:, 0] > 0].tolist())) for m in work.mixtures],
+    }
 
 
 class _Findings(NamedTuple):
@@ -59,13 +72,14 @@ class _Findings(NamedTuple):
     smoothed: np.ndarray
     shifted: np.ndarray
     curved: np.ndarray
+    unmoved: np.ndarray  # No slow disturbance could change its d.
 
 
 def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings:
     roughness, values = diagnosis.roughness, list(diagnosis.windows)
     rows = np.flatnonzero([reason is None for reason in diagnosis.reasons])
-    found = _Findings([[] for _ in values], *np.zeros((4, len(values)), bool))
-    for k in rows[roughness.outlying[rows] > 0].tolist():
+    found = _Findings([[] for _ in values], *np.zeros((5, len(values)), bool))
+    for k in rows[setting_aside.has_spikes(work, diagnosis)[rows]].tolist():
         values[k], bad = setting_aside.replace_spikes(work, k, values[k], roughness.is_volatile[k])
         found.spiked[k] = bad
         found.aside[k] += [f"{bad} isolated value{'s' * (bad > 1)}"] * (bad > 0)
@@ -77,7 +91,9 @@ def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings
     whole, uneven = rows[tops[rows] == 0], roughness.is_volatile | (roughness.outlying > 0)
     setting_aside.remove_echoes(work, whole[~uneven[whole]])
     work.fit(rows)
-    for k in setting_aside.worth_searching(work, whole, diagnosis).tolist():
+    suspect, unmoved = setting_aside.worth_searching(work, whole, diagnosis)
+    found.unmoved[unmoved] = True
+    for k in suspect.tolist():
         if slow := setting_aside.remove_slow(work, k, values[k]):
             found.shifted[k], found.curved[k] = slow.shifts, slow.degree
             found.aside[k] += slow.describe()
@@ -88,12 +104,15 @@ def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings
 
 
 @np.errstate(all="ignore")
-def infer(diagnosis: Diagnosis) -> list[Outcome]:
+def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> list[Outcome]:
     work, count = Workings(diagnosis.spectrum, diagnosis.bands, diagnosis.n), len(diagnosis)
-    aside, spiked, smoothed, shifted, curved = _fit_without_disturbances(work, diagnosis)
-    cut = _cut_until_it_fits(work)
-    d, kept = point_estimates(work.mixtures), work.mixtures[..., 0] > 0
-    ends = np.repeat([0.025, 0.975], count)
+    aside, spiked, smoothed, shifted, curved, unmoved = _fit_without_disturbances(work, diagnosis)
+    if scales:
+        work.keep_periods(np.arange(count), *scales)
+        work.bands.bends[:], smoothed[:] = work.misfit_z() > tuning.MISFIT_Z, False
+        aside = [[each for each in own if "smoothed" not in each] for own in aside]
+    cut = np.zeros(count, bool) if scales else _cut_until_it_fits(work)
+    d, ends = point_estimates(work.mixtures), np.repeat([0.025, 0.975], count)
     low, high = quantiles(np.vstack([work.mixtures] * 2), ends).reshape(2, -1)
     stderr, faults = (high - low) / (2 * _Z), diagnosis.faults
     raised = {
@@ -105,33 +124,27 @@ def infer(diagnosis: Diagnosis) -> list[Outcome]:
         "scaling_break": work.bands.bends | cut | smoothed,
     }
     # A bend is harmless where the models follow it down to the lowest frequencies.
-    unexplained = work.bands.bends & (cut | work.strays_at_low_frequencies())
+    unexplained, misfit = work.bands.bends.copy(), work.misfit_z() >= tuning.MISFIT_Z
+    if unexplained.any():
+        unexplained &= cut | work.strays_at_low_frequencies()
     for k in np.flatnonzero(cut & ~smoothed).tolist():
         unexplained[k] |= has_negative_echo(work.transforms[k], diagnosis.n)
     allowed = dict.fromkeys(("short_sample", "seasonal", "trend"), True) | {
         "outliers": work.worth > 1 / tuning.MOST_TEMPERING,
-        "level_shift": shifted | (low > checks.PATH_ABOVE),
+        "level_shift": shifted | unmoved | (low > checks.PATH_ABOVE),
         "ties": smoothed,
-        "scaling_break": ~unexplained & (work.misfit_z() < tuning.MISFIT_Z),
+        "scaling_break": ~unexplained & ~misfit,
     }
     return diagnosis.estimates(
         Fits(
             "auto",
             d,
             stderr,
-            gathered(_points(work, k) for k in range(count)),
+            NO_POINTS if diagnosis.is_brief else gathered(_points(work, k) for k in range(count)),
             "the series is a pure cycle, or constant at some scales",
             broken=np.zeros(count, bool),
             faults=raised,
             allowed=allowed,
-            details={
-                "period": [period or None for period in work.periods.tolist()],
-                "set_aside": list(map(tuple, aside)),
-                "d_as_memory": _as_memory(diagnosis, np.flatnonzero(list(map(len, aside)))),
-                "_mixture": [
-                    tuple(map(tuple, m[k].tolist()))
-                    for m, k in zip(work.mixtures, kept, strict=True)
-                ],
-            },
+            details=None if diagnosis.is_brief else _details(work, diagnosis, aside, scales),
         )
     )

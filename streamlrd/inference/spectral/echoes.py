@@ -32,6 +32,15 @@ def _standing(cepstrum: Floats, lags: Ints) -> tuple[Floats, Floats]:
     return cepstrum[lags] - level, np.abs(around - level).max(axis=0)
 
 
+def may_echo(transforms: np.ndarray, masked: np.ndarray, n: int) -> np.ndarray:
+    """A first look at many rows, which spares most of them `remove_echo`."""
+    logs = np.log(transforms.real**2 + transforms.imag**2 + 1e-300)
+    logs[:, 0], longest = logs[:, 1], n // _FEWEST_CYCLES
+    highest = np.fft.irfft(logs, n)[:, _SHORTEST_LAG : longest + 1].max(axis=1)
+    least = -ndtri(_FALSE_ALARM / longest) * math.pi / math.sqrt(6 * n)
+    return (highest > least) | masked.any(axis=1)
+
+
 def remove_echo(
     transform: np.ndarray, masked: np.ndarray, n: int, worth: float
 ) -> tuple[np.ndarray, int] | None:

@@ -148,7 +148,7 @@ def total_evidence(fits: np.ndarray) -> Floats:
 
 def mixture_of(fits: np.ndarray) -> Floats:
     """By periodogram and model: weight, mean and standard deviation. All weights 0 if none fit."""
-    evidence = with_prior_on_d(fits)
+    evidence = with_prior_on_d(fits) - tuning.INTERVAL_LEANING * np.log(fits["stderr"])
     weights = np.exp(evidence - evidence.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
     parts = np.stack([weights, fits["d"], fits["stderr"]], 2)
@@ -158,5 +158,7 @@ def mixture_of(fits: np.ndarray) -> Floats:
 def point_estimates(
     mixtures: Floats, flatter: float = tuning.FLATTER, leaning: float = tuning.LEANING
 ) -> Floats:
-    weights = mixtures[..., 0] ** flatter / mixtures[..., 2] ** leaning
+    weights = mixtures[..., 0] ** flatter / mixtures[..., 2] ** (
+        leaning - flatter * tuning.INTERVAL_LEANING
+    )
     return np.vecdot(weights, mixtures[..., 1]) / weights.sum(axis=1)

@@ -13,7 +13,7 @@ from streamlrd.inference.disturbances.slow import Disturbance, find_disturbance,
 from streamlrd.inference.disturbances.spikes import without_spikes
 from streamlrd.inference.disturbances.volatility import evened
 from streamlrd.inference.spectral import tuning
-from streamlrd.inference.spectral.echoes import remove_echo
+from streamlrd.inference.spectral.echoes import may_echo, remove_echo
 from streamlrd.inference.spectral.model_set import Fitted, point_estimates
 from streamlrd.inference.spectral.workings import Workings
 
@@ -37,7 +37,7 @@ def _noise_spectrum(work: Workings, k: int, slow: Fitted) -> Floats:
         logs += sign * np.log(1 + root * root - 2 * root * grid.cosines[0])
     walk = theta[4 if with_roots else 2] + grid.slopes + np.log(grid.centres[0])
     whole = np.log(work.bands.power[k] / slow.ratios[0] * work.bands.units[k])
-    return work.by_bin(k, whole + logs - np.logaddexp(logs, walk))
+    return work.by_bin(whole + logs - np.logaddexp(logs, walk))
 
 
 def _one_of(work: Workings, k: int) -> Workings:
@@ -46,17 +46,29 @@ def _one_of(work: Workings, k: int) -> Workings:
     return Workings(spectrum, bands, work.n)
 
 
-def worth_searching(work: Workings, rows: Ints, diagnosis: Diagnosis) -> Ints:
-    """The samples that an added random walk describes about as well as any model."""
+def worth_searching(work: Workings, rows: Ints, diagnosis: Diagnosis) -> tuple[Ints, Ints]:
+    """The samples that an added random walk describes as well as any model; and those whose d it
+    would hardly change, so that any shifts in them are harmless.
+    """
+    if not len(rows):
+        return rows, rows
     slow = work.fitted(rows, tuning.SLOW_MODELS)
     close = work.log_evidence(rows, slow) > work.evidence[rows] - limits.WORTH_SEARCHING
-    # The walk must also show: in the lowest bands, it and not the memory has most of the power.
-    walk = np.where(slow.best > 0, slow.thetas[:, 4], slow.thetas[:, 2]) + np.log(
-        work.grid.centres[0]
+    best = slow.fits[np.arange(len(rows)), slow.best]
+    matters = (
+        point_estimates(work.mixtures[rows]) - best["d"] > limits.WORTH_REMOVING * best["stderr"]
     )
-    shows = walk + work.grid.slopes[0] * (1 - slow.thetas[:, 1]) > 1.0
-    jumpy = diagnosis.faults["outliers"] & (work.bands.rough_d > limits.PATH_FROM)
-    return rows[(close & shows) | (diagnosis.levels.has_shift | jumpy)[rows]]
+    jumpy = (diagnosis.faults["outliers"] & (work.bands.rough_d > limits.PATH_FROM))[rows]
+    return rows[(close & matters) | diagnosis.levels.has_shift[rows] | jumpy], rows[
+        ~matters & ~jumpy
+    ]
+
+
+def has_spikes(work: Workings, diagnosis: Diagnosis) -> np.ndarray:
+    """Whether each sample is worth searching for isolated values."""
+    roughness = diagnosis.roughness
+    least = limits.LEAST_VOLATILE_SPIKES * roughness.energy * roughness.is_volatile
+    return (roughness.outlying > least) & (work.bands.rough_d < limits.TOO_SMOOTH)
 
 
 def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
@@ -64,7 +76,7 @@ def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
     trial, only = _one_of(work, k), np.array([0])
     variances = examine_roughness(whole_sample(values)).variances_by_value(0, work.n)
     left_out = np.where(work.masked[k], np.inf, 0.0)
-    whole = np.exp(work.log_spectrum(k) + left_out)
+    whole = np.exp(work.log_spectra(np.array([k]))[0] + left_out)
     trial.transforms[0] -= plain_jumps(values)  # They would hide the noise.
     trial.reband(only)
     slow = trial.fitted(only, tuning.SLOW_MODELS)
@@ -98,7 +110,7 @@ def even_out(work: Workings, rows: Ints, values: list[Floats]) -> None:
     """
     if not len(rows):
         return
-    logs = np.array([work.log_spectrum(k) for k in rows.tolist()])
+    logs = work.log_spectra(rows)
     given = np.where(work.masked[rows], 0, work.transforms[rows])
     transforms, needed, skewed = evened(given, logs, work.n)
     for k in rows[needed & skewed].tolist():
@@ -111,7 +123,7 @@ def even_out(work: Workings, rows: Ints, values: list[Floats]) -> None:
     work.fit(rows[needed])
     again = replaced & (np.abs(point_estimates(work.mixtures[rows]) - before) > limits.SETTLED)
     if again.any():  # One step overshoots, so the next starts from between the two fits.
-        better = np.array([work.log_spectrum(k) for k in rows[again].tolist()])
+        better = work.log_spectra(rows[again])
         work.transforms[rows[again]] = evened(given[again], (logs[again] + 2 * better) / 3, work.n)[
             0
         ]
@@ -121,8 +133,10 @@ def even_out(work: Workings, rows: Ints, values: list[Floats]) -> None:
 
 def remove_echoes(work: Workings, rows: Ints) -> Ints:
     """Returns the samples that had one."""
+    if not len(rows):
+        return rows
     found = []
-    for k in rows.tolist():
+    for k in rows[may_echo(work.transforms[rows], work.masked[rows], work.n)].tolist():
         if echo := remove_echo(work.transforms[k], work.masked[k], work.n, work.worth[k]):
             work.transforms[k], work.periods[k] = echo[0], work.periods[k] or echo[1]
             found.append(k)

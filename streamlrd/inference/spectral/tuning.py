@@ -82,6 +82,8 @@ LOCAL_MODELS = (
     Model(0.1, POWER, (AR, SQUARE), ((-0.7, 1.8, -1.0),)),
     Model(0.05, POWER, (NOISE, EIGHTH), ((0.4, 2.0, -1.0),)),
 )
+# For a range of scales that the user chose. The answer is the slope over them.
+RANGE_MODELS = (Model(1.0, POWER), Model(1.0, ARFIMA))
 # These give the spectrum of what is not a slow disturbance, to search for one against.
 SLOW_MODELS = (Model(1.0, ARFIMA, (SLOW,)), Model(0.3, ARFIMA, (AR, MA, SLOW)))
 # Prior mean and standard deviation by kind. Roots are on the scale of atanh.
@@ -122,6 +124,9 @@ D_PRIOR = (
 ARMA_SKEW = 1.15  # Laplace's approximation is too narrow where d trades off against a root.
 # For the point estimate, vague models count for less: weight ** FLATTER / error ** LEANING.
 FLATTER, LEANING = 1.15, 1.55
+# For the interval they count for a little less too: as little as leaves 93% coverage over the
+# processes of `python -m replay.hard_series`. It narrows the intervals of plain series by a fifth.
+INTERVAL_LEANING = 0.5
 # A misfit that one clean series in a thousand passes cuts the frequencies used to this share.
 MISFIT_Z, KEPT_SHARE, FEWEST_FREQUENCIES = 3.1, 0.35, 30
 MOST_TEMPERING = 8.0  # Past this, a few bursts hold nearly all that the series says.
@@ -130,4 +135,4 @@ STRAY_Z = 2.4  # With a bend, this much of a gap at the lowest frequencies makes
 LOWEST_BANDS, MOST_HIDDEN = 8, 0.33
 # A cliff falls this much in an octave, where d = 1.5 with a unit root would give 32. Its edge falls
 # this much in half of one. Above the last frequency, an ordinary MA root can make such a fall.
-CLIFF, CLIFF_EDGE, HIGHEST_CLIFF = 100.0, 8.0, 0.4 * math.pi
+CLIFF, CLIFF_EDGE, HIGHEST_CLIFF = 40.0, 8.0, 0.4 * math.pi

@@ -5,6 +5,7 @@ import numpy as np
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.diagnostics.bands import Bands, banded
 from streamlrd.inference.diagnostics.peaks import Spectrum
+from streamlrd.inference.result import NoEstimateError
 from streamlrd.inference.spectral import tuning
 from streamlrd.inference.spectral.model_set import (
     Fitted,
@@ -15,6 +16,7 @@ from streamlrd.inference.spectral.model_set import (
 )
 from streamlrd.inference.spectral.spectra import grid_for
 
+_ALL = slice(None)
 _TRUSTED_FROM = 10  # Frequencies in a band, for its own power to count as much as the fit.
 
 
@@ -56,23 +58,25 @@ class Workings:
         return total_evidence(found.fits) - counts * np.log(units)
 
     def fit(self, rows: Ints) -> None:
+        if not len(rows):
+            return
         whole = rows[self.tops[rows] == 0]
         groups = [(whole, 0.0), *((np.array([k]), self.tops[k]) for k in rows if self.tops[k])]
         for group, top in groups:
             if len(group):
-                found = self.fitted(group, tuning.LOCAL_MODELS if top else tuning.MODELS, top)
-                self.mixtures[group] = 0.0, 0.0, 1.0
-                self.mixtures[group, : found.fits.shape[1]] = mixture_of(found.fits)
-                self.ratios[group], self.evidence[group] = (
-                    found.ratios,
-                    self.log_evidence(group, found),
-                )
+                models = tuning.LOCAL_MODELS if top else tuning.MODELS
+                self._record(group, self.fitted(group, models, top))
 
-    def misfit_z(self) -> Floats:
+    def _record(self, rows: Ints, found: Fitted) -> None:
+        self.mixtures[rows] = 0.0, 0.0, 1.0
+        self.mixtures[rows, : found.fits.shape[1]] = mixture_of(found.fits)
+        self.ratios[rows], self.evidence[rows] = found.ratios, self.log_evidence(rows, found)
+
+    def misfit_z(self, rows: Ints | slice = _ALL) -> Floats:
         """The deviance of the bands from the best fit, as a z-score."""
-        counts, ratios = self.bands.counts, self.ratios
+        counts, ratios = self.bands.counts[rows], self.ratios[rows]
         terms = (
-            2 * counts * (ratios - 1 - np.log(ratios)) / (1 + self.worth[:, None] / (6 * counts))
+            2 * counts * (ratios - 1 - np.log(ratios)) / (1 + self.worth[rows, None] / (6 * counts))
         )
         free = np.count_nonzero(counts > 0, axis=1) - 3
         deviance = np.where(counts > 0, terms, 0.0).sum(axis=1)
@@ -86,14 +90,33 @@ class Workings:
         z = (np.cbrt(power / total) - 1 + 1 / (9 * total)) * 3 * np.sqrt(total)
         return np.nan_to_num(np.abs(z) * (total > 2)).max(axis=1) > tuning.STRAY_Z
 
-    def by_bin(self, k: int, logs: Floats) -> Floats:
-        """Logs given by band, at every bin."""
+    def by_bin(self, logs: Floats) -> Floats:
+        """Rows of logs given by band, at every bin."""
         at = np.log(np.maximum(self.frequencies, self.frequencies[1] / 2))
-        return np.interp(at, np.log(self.grid.centres), logs)
+        place = np.interp(at, np.log(self.grid.centres), np.arange(len(self.grid.centres)))
+        below = np.minimum(place.astype(int), len(self.grid.centres) - 2)
+        return logs.take(below, axis=-1) + (place - below) * np.diff(logs).take(below, axis=-1)
 
-    def log_spectrum(self, k: int) -> Floats:
+    def log_spectra(self, rows: Ints) -> Floats:
         """log E|X|^2 by bin: the best fit, drawn towards the bands that hold many frequencies."""
-        counts, ratios = self.bands.counts[k], self.ratios[k]
-        trust = counts / (counts + _TRUSTED_FROM) * (self.misfit_z()[k] > 2)
-        logs = np.log(self.bands.power[k] / ratios) + np.where(trust > 0, trust * np.log(ratios), 0)
-        return self.by_bin(k, logs) + np.log(self.bands.units[k])
+        counts, ratios = self.bands.counts[rows], self.ratios[rows]
+        trust = counts / (counts + _TRUSTED_FROM) * (self.misfit_z(rows) > 2)[:, None]
+        logs = np.log(self.bands.power[rows] / ratios * self.bands.units[rows, None])
+        return self.by_bin(logs + np.where(trust > 0, trust * np.log(ratios), 0))
+
+    def keep_periods(self, rows: Ints, shortest: float, longest: float) -> None:
+        """Leave out all other bands, and fit a plain power law to these."""
+        periods, edges = 2 * np.pi / self.grid.centres, self.bands.layout.edges
+        inside = (periods >= shortest) & (periods <= longest)
+        if inside.sum() < 4:
+            raise NoEstimateError(
+                f"scales from {shortest:g} to {longest:g} hold too few frequencies of {self.n} "
+                "values: widen them, or give more data"
+            )
+        for k in np.flatnonzero(self.tops).tolist():  # The user's choice overrules a cliff.
+            self.masked[k, round(self.tops[k] * self.n / (2 * np.pi)) :] = False
+        stop = edges[np.flatnonzero(inside)[-1] + 1]
+        self.masked[:, stop:], self.tops[:] = True, 2 * np.pi * stop / self.n
+        self.reband(rows)
+        self.bands.counts[:, ~inside] = 0.0
+        self._record(rows, self.fitted(rows, tuning.RANGE_MODELS, 2 * np.pi * stop / self.n))

@@ -1,14 +1,15 @@
-"""The method "wavelet", in its default and its exact form."""
+"""The methods "wavelet", in its default and its exact form, and "wavelet_ols"."""
 
 import numpy as np
 
 from streamlrd._checks import flag, whole_number
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.variogram import scale_grid, thinned_strides, variogram_of
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis, one_at_a_time
 from streamlrd.inference.result import Outcome
 from streamlrd.inference.wavelet.adaptive import fit_variograms, scale_set
-from streamlrd.inference.wavelet.published import fit_exactly
+from streamlrd.inference.wavelet.published import fit_adaptive_ols, fit_exactly
+from streamlrd.inference.wavelet.ranged import infer_over
 
 LONGEST_EXACT = 16_384  # The exact form costs time in the cube of the length.
 
@@ -32,8 +33,29 @@ def infer_variograms(
     )
 
 
-def infer(diagnosis: Diagnosis, moments: int = 2, exact: bool = False) -> list[Outcome]:
+def infer(
+    diagnosis: Diagnosis,
+    moments: int = 2,
+    exact: bool = False,
+    scales: tuple[float, float] | None = None,
+) -> list[Outcome]:
     moments = whole_number("moments", moments, 1, 3)
-    scales, strides = scales_and_strides(diagnosis.n, moments, exact)
-    variograms = variogram_of(diagnosis.windows, scales, strides, moments)
+    if scales:
+        if exact:
+            raise ValueError("exact=True chooses its own scales: give one or the other")
+        return infer_over(diagnosis, "wavelet", moments, scales)
+    variograms = variogram_of(
+        diagnosis.windows, *scales_and_strides(diagnosis.n, moments, exact), moments
+    )
     return infer_variograms(variograms, diagnosis, moments, exact)
+
+
+def infer_ols(
+    diagnosis: Diagnosis, moments: int = 2, scales: tuple[float, float] | None = None
+) -> list[Outcome]:
+    """The estimator of Bibi's thesis: OLS on the variogram of non-overlapping coefficients."""
+    moments = whole_number("moments", moments, 1, 3)
+    if scales:
+        return infer_over(diagnosis, "wavelet_ols", moments, scales)
+    method = one_at_a_time("wavelet_ols", unseen=("trend",) if moments > 1 else ())
+    return method(fit_adaptive_ols)(diagnosis, moments=moments)

@@ -5,26 +5,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamlrd._checks import whole_number
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.variogram import FINEST_SCALE, variogram_of
 from streamlrd.inference.diagnostics.diagnosis import (
     FLAT_SCALE,
-    Diagnosis,
     Fit,
     Fits,
     gathered,
-    one_at_a_time,
 )
 from streamlrd.inference.regression import fit_line, fit_lines, whiten
-from streamlrd.inference.result import NoEstimateError, Outcome
+from streamlrd.inference.result import NoEstimateError
 from streamlrd.inference.wavelet.adaptive import stretch_length, stretch_test
 from streamlrd.inference.wavelet.model import Centred, centre, variogram_model
 
 Variogram = Callable[[Ints], Floats]
 
 
-def _log_variogram(variogram: Floats) -> Floats:
+def log_variogram(variogram: Floats) -> Floats:
     if not variogram.min() > 0:
         raise NoEstimateError(FLAT_SCALE)
     return np.log(variogram)
@@ -45,7 +42,7 @@ def _choose_scale(
     coarsest = int(min(n // (4 * len(multiples)), most))
     grid = np.exp(step * np.arange(math.log(n) / step)).astype(np.int64)
     candidates = np.unique(np.clip(grid, finest, coarsest))
-    logs = np.array([_log_variogram(variogram(a * multiples)) for a in candidates])
+    logs = np.array([log_variogram(variogram(a * multiples)) for a in candidates])
     lines = fit_line(2 * np.log(multiples), logs - logs[:, :1])
     best = lines.misfit.argmin()
     shifted = shifted_scale(candidates[best], n, len(multiples))
@@ -57,30 +54,32 @@ def _centred(logs: Floats, scales: Ints, n: int, moments: int, pilot: float) -> 
     return centre(logs[None], model, scales, n, np.array([pilot]))
 
 
-def _two_steps(variogram: Variogram, n: int, moments: int) -> tuple[Fit, float, int]:
-    """Bardet and Bibi's estimate and test, with our centring and ridge."""
-    scale, pilot = _choose_scale(variogram, n, moments, 0.1, n)
-    stretch = stretch_length(n)
-    scales = scale * np.arange(1, max(int(n / (scale * math.log(n))), stretch) + 1)
-    x, logs = 2 * np.log(scales), _log_variogram(variogram(scales))
-    centred = _centred(logs - logs[0], scales, n, moments, pilot)
-    (y,) = centred.y
+def fit_by_gls(logs: Floats, scales: Ints, n: int, moments: int, pilot: float, tested: int) -> Fit:
+    """PGLS with our centring and ridge, and the test on the first `tested` scales."""
+    x, centred = 2 * np.log(scales), _centred(logs - logs[0], scales, n, moments, pilot)
+    (y,), first = centred.y, np.array([tested])
     line = fit_lines(whiten(centred.with_ridge(), np.array([[np.ones(len(x)), x, y]])))
-    first = np.array([stretch])
-    (statistic,), (dof,) = stretch_test(centred, x, first, first, stretch)
-    fitted = logs - (y - line.level - line.slope * x)
-    return Fit(line.slope[0], math.sqrt(line.variance[0]), (scales, logs, fitted)), statistic, dof
+    (statistic,), (dof,) = stretch_test(centred, x, first, first, tested)
+    points = scales, logs, logs - (y - line.level - line.slope * x)
+    return Fit(line.slope[0], math.sqrt(line.variance[0]), points, (statistic, dof))
+
+
+def _two_steps(variogram: Variogram, n: int, moments: int) -> Fit:
+    """Bardet and Bibi's estimate and test."""
+    (scale, pilot), stretch = _choose_scale(variogram, n, moments, 0.1, n), stretch_length(n)
+    scales = scale * np.arange(1, max(int(n / (scale * math.log(n))), stretch) + 1)
+    return fit_by_gls(log_variogram(variogram(scales)), scales, n, moments, pilot, stretch)
 
 
 def fit_exactly(variograms: Floats, n: int, moments: int, thinned: Fits) -> Fits:
     """`variograms` has every scale. The thinned fits supply the error of choosing among them."""
-    found = [
+    fits = [
         _two_steps(lambda scales, row=row: row[scales - FINEST_SCALE[moments]], n, moments)  # type: ignore[misc]
         if math.isfinite(d) and row[: n // 4 - FINEST_SCALE[moments] + 1].min() > 0
-        else (Fit(math.nan, math.nan, ((), (), ())), math.nan, 1)
+        else Fit(math.nan, math.nan, ((), (), ()))
         for row, d in zip(variograms, thinned.d, strict=True)
     ]
-    fits, statistic, dof = zip(*found, strict=True)
+    statistic, dof = zip(*(fit.test or (math.nan, 1) for fit in fits), strict=True)
     d, stderr = np.array([fit[:2] for fit in fits]).T
     return thinned._replace(
         d=d,
@@ -91,14 +90,18 @@ def fit_exactly(variograms: Floats, n: int, moments: int, thinned: Fits) -> Fits
     )
 
 
-def _fit_ols(values: Floats, moments: int) -> Fit:
+def fit_adaptive_ols(values: Floats, moments: int) -> Fit:
     def variogram(scales: Ints) -> Floats:
         return variogram_of(values[None], scales, scales, moments)[0]
 
     n = len(values)
     scale, pilot = _choose_scale(variogram, n, moments, 0.5, math.sqrt(n))
     scales = scale * np.arange(1, stretch_length(n) + 1)
-    x, logs = 2 * np.log(scales), _log_variogram(variogram(scales))
+    return fit_by_ols(log_variogram(variogram(scales)), scales, n, moments, pilot)
+
+
+def fit_by_ols(logs: Floats, scales: Ints, n: int, moments: int, pilot: float) -> Fit:
+    x = 2 * np.log(scales)
     line = fit_line(x, logs)
     (covariance,) = _centred(logs, scales, n, moments, pilot).covariance
     np.fill_diagonal(covariance, 2 / (n // scales - 1))
@@ -106,10 +109,3 @@ def _fit_ols(values: Floats, moments: int) -> Fit:
     # The fit leaves in the bias of the logarithm, as the thesis does; the error includes it.
     stderr = math.sqrt(weights @ covariance @ weights + (weights @ np.diag(covariance) / 2) ** 2)
     return Fit(float(line.slope), stderr, (scales, logs, line.level + line.slope * x))
-
-
-def infer_ols(diagnosis: Diagnosis, moments: int = 2) -> list[Outcome]:
-    """The estimator of Bibi's thesis: OLS on the variogram of non-overlapping coefficients."""
-    moments = whole_number("moments", moments, 1, 3)
-    method = one_at_a_time("wavelet_ols", unseen=("trend",) if moments > 1 else ())
-    return method(_fit_ols)(diagnosis, moments=moments)

@@ -94,7 +94,7 @@ class SeriesFile:
             stop = start + _REVERSED_BATCH
             yield replace(whole[start:stop], progress=min(stop / len(whole.values), 1.0))
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self, held: bool = False) -> Iterator[Batch]:
         """Can be read once. Only a newest-first file is held in memory."""
         if self._step:
             yield from resampled(self._oldest_first(), self._step, self._options.aggregate)

@@ -1,0 +1,55 @@
+"""Many series or windows at once: batched by length, and spread over the cores."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streamlrd._types import Floats, Ints
+from streamlrd.accumulators.window import Samples
+from streamlrd.estimators.methods import METHODS
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
+from streamlrd.inference.result import NoEstimateError, Outcome
+
+T = TypeVar("T")
+_VALUES, _ROWS = 2**18, 512  # In a batch: enough to hide NumPy's cost for each call.
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _batches(lengths: Ints) -> Iterator[list[int]]:
+    by_length = defaultdict(list)
+    for index, length in enumerate(lengths.tolist()):
+        by_length[length].append(index)
+    for length, indices in by_length.items():
+        size = max(min(_VALUES // max(length, 1), _ROWS, -(-len(lengths) // cores())), 1)
+        yield from (indices[start : start + size] for start in range(0, len(indices), size))
+
+
+def in_batches(
+    usable: Floats, starts: Ints, lengths: Ints, skipped: Ints, work: Callable[[Samples], T]
+) -> Iterator[tuple[list[int], T]]:
+    """Do `work` on stretches of usable values. Kernels and FFTs release the GIL, so threads do."""
+
+    def one(rows: list[int]) -> tuple[list[int], T]:
+        n = int(lengths[rows[0]])
+        values = usable[starts[rows][:, None] + np.arange(n)].ravel()
+        return rows, work(Samples(values, n, n, len(values), skipped[rows].tolist()))
+
+    with ThreadPoolExecutor(cores()) as pool:
+        yield from pool.map(one, _batches(lengths))
+
+
+def outcomes_of(
+    samples: Samples, method: str, options: dict[str, Any], is_brief: bool = False
+) -> list[Outcome]:
+    try:
+        require_length(samples.n, METHODS[method].shortest)
+        return METHODS[method].infer(Diagnosis(samples, is_brief), **options)
+    except NoEstimateError as error:
+        return [str(error)] * len(samples)

@@ -1,0 +1,105 @@
+"""Detrended fluctuation analysis (Peng et al. 1995), as PhysioNet's program computes it.
+
+Its exponent alpha is reported as `hurst`, so d = alpha - 1/2.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from streamlrd._types import Floats, Ints
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Fits, gathered
+from streamlrd.inference.result import NoEstimateError, Outcome
+
+SMALLEST_BOX, _EVERY_SIZE_UP_TO = 4, 64
+_DRAWS, _LONGEST_DRAWN, _ALPHA_STEP = 200, 4096, 0.25  # The error is then good to 5%.
+
+
+def box_sizes(n: int, scales: tuple[float, float] | None) -> Ints:
+    """Every integer in a short range, and otherwise eight to an octave."""
+    low, high = (
+        (math.ceil(scales[0]), math.floor(min(scales[1], 2**40)))
+        if scales
+        else (SMALLEST_BOX, n // 4)
+    )
+    if low < 3 or high <= low:
+        raise ValueError(f"DFA needs two or more box sizes, from 3 up; not {low} to {high}")
+    if 2 * high > n:
+        raise NoEstimateError(f"the series is too short: boxes of {high} need {2 * high} values")
+    if high - low < _EVERY_SIZE_UP_TO:
+        return np.arange(low, high + 1)
+    steps = np.arange(int(8 * math.log2(high / low)) + 2)
+    sizes = np.unique(np.floor(low * 2 ** (steps / 8) + 0.5).astype(np.int64))
+    return sizes[sizes <= high]
+
+
+def log_fluctuations(windows: Floats, sizes: Ints) -> Floats:
+    """log F(n): the root mean square of the profile about a line in each box of n values."""
+    profiles = np.cumsum(windows - windows.mean(axis=1, keepdims=True), axis=1)
+    squares = np.empty((len(windows), len(sizes)))
+    for column, size in enumerate(sizes.tolist()):
+        boxes = profiles[:, : profiles.shape[1] // size * size].reshape(len(windows), -1, size)
+        time = np.arange(size) - (size - 1) / 2
+        boxes = boxes - boxes[:, :, :1]
+        left = np.vecdot(boxes, boxes) - boxes.sum(axis=2) ** 2 / size
+        squares[:, column] = (left - np.vecdot(boxes, time) ** 2 / (time @ time)).mean(
+            axis=1
+        ) / size
+    return np.log(squares) / 2
+
+
+def slope_weights(sizes: Ints) -> Floats:
+    centred = np.log(sizes) - np.log(sizes).mean()
+    return centred / (centred @ centred)
+
+
+@lru_cache(maxsize=256)
+def _simulated_error(n: int, sizes: tuple[int, ...], node: int) -> float:
+    """The standard deviation of alpha on Gaussian power-law series, with a fixed seed.
+
+    A long series is stood in for by a short one: with fewer boxes, or with smaller ones.
+    """
+    length = min(n, _LONGEST_DRAWN)
+    shrink = max(sizes[-1] * min(n / sizes[-1], 16) / length, 1.0)
+    boxes, places = np.unique(
+        np.maximum(np.round(np.array(sizes) / shrink), min(sizes[0], 4)), return_inverse=True
+    )
+    noise = np.fft.rfft(np.random.default_rng(0).standard_normal((_DRAWS, 2 * length)))
+    gain = np.append(
+        0.0, np.sin(np.linspace(0, np.pi / 2, length + 1)[1:]) ** (0.5 - node * _ALPHA_STEP)
+    )
+    logs = log_fluctuations(np.fft.irfft(noise * gain)[:, :length], boxes.astype(np.int64))
+    return float(
+        np.std(logs[:, places] @ slope_weights(np.array(sizes))) * math.sqrt(length * shrink / n)
+    )
+
+
+def standard_errors(alpha: Floats, n: int, sizes: Ints) -> Floats:
+    # Nearby lengths share one simulation, since the variance goes as 1/n.
+    near = (
+        n
+        if n < 2 * sizes[-1] + 64 or sizes[-1] >= n // 4
+        else max(2 ** round(math.log2(n)), 2 * int(sizes[-1]))
+    )
+    places = np.clip(np.nan_to_num(alpha), 0, 1.99) / _ALPHA_STEP
+    nodes = np.arange(int(places.min()), int(places.max()) + 2)
+    errors = [_simulated_error(near, tuple(sizes.tolist()), node) for node in nodes.tolist()]
+    return np.interp(places, nodes, errors) * math.sqrt(near / n)
+
+
+@np.errstate(all="ignore")
+def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> list[Outcome]:
+    try:
+        sizes = box_sizes(diagnosis.n, scales)
+    except NoEstimateError as error:
+        return [str(error)] * len(diagnosis)
+    logs, x = log_fluctuations(diagnosis.windows, sizes), np.log(sizes)
+    alpha = np.vecdot(logs, slope_weights(sizes))
+    fitted = logs.mean(axis=1, keepdims=True) + alpha[:, None] * (x - x.mean())
+    points = gathered((sizes, *pair) for pair in zip(logs, fitted, strict=True))
+    # Within small boxes, slow features are simply part of what the exponent describes.
+    allowed = dict.fromkeys(("trend", "seasonal", "level_shift"), sizes[-1] <= diagnosis.n // 8)
+    stderr = standard_errors(alpha, diagnosis.n, sizes)
+    fits = Fits("dfa", alpha - 0.5, stderr, points, served=(-0.5, 1.5), allowed=allowed)
+    return diagnosis.estimates(diagnosis.over_a_range(fits))

@@ -1,0 +1,129 @@
+"""Fractional differences: of a whole series, and in a river pipeline."""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from river.base import Transformer
+
+from streamlrd._checks import real_number
+from streamlrd._jit import size_of
+from streamlrd.accumulators import fractional
+from streamlrd.accumulators.intake import as_observation, as_observations
+from streamlrd.estimators.inputs import is_pandas
+from streamlrd.simulation.linear import fractional_filter
+
+
+def fractional_difference(x: Any, d: float) -> Any:
+    """(1 - B)^d x, with every lag back to the first value, by FFT.
+
+    Parameters
+    ----------
+    x
+        A series, or a frame of them. A missing value stays missing, and the rest are joined up.
+    d
+        The order. A negative one undoes a positive one. `estimate(x).least_difference()` is the
+        least that makes a series stationary.
+
+    Returns
+    -------
+    The same kind of pandas or polars object, with its index and names; otherwise an array. Values
+    before the first count as 0, so subtract the first value if the level is far from that.
+
+    References
+    ----------
+    Jensen and Nielsen (2014), A fast fractional difference algorithm, Journal of Time Series
+    Analysis 35, 428-436.
+
+    Examples
+    --------
+    >>> fractional_difference([1.0, 1.0, 1.0], 0.5).round(3).tolist()
+    [1.0, 0.5, 0.375]
+    """
+    order = real_number("d", d)
+    if is_pandas(x) and x.ndim == 2:
+        return x.apply(fractional_difference, args=(order,))
+    if hasattr(x, "get_columns"):
+        return x.with_columns(fractional_difference(c, order) for c in x if c.dtype.is_numeric())
+    result = as_observations(x).copy()
+    present = ~np.isnan(result)
+    values, whole = result[present], math.trunc(order)
+    for _ in range(abs(whole)):  # Whole orders are exact without the FFT.
+        values = np.diff(values, prepend=0.0) if whole > 0 else np.cumsum(values)
+    result[present] = (
+        fractional_filter(values, whole - order) if order != whole and len(values) else values
+    )
+    if is_pandas(x):
+        return type(x)(result, index=x.index, name=x.name)
+    return type(x)(x.name, result, nan_to_null=True) if hasattr(x, "to_arrow") else result
+
+
+class FractionalDifference(Transformer):
+    """Replaces features by their fractional differences, at constant cost for each row.
+
+    It is `fractional_difference` with each weight right to one part in a million, for 10^8 rows.
+    `transform_one` takes its row as the next one, unless that row has just been learnt.
+
+    Parameters
+    ----------
+    d
+        The order, from -1 to 2.
+    on
+        The feature, or features, to replace. By default every one that is a number.
+
+    Examples
+    --------
+    >>> halved = FractionalDifference(0.5)
+    >>> halved.learn_one({"price": 1.0})
+    >>> halved.transform_one({"price": 2.0})
+    {'price': 1.5}
+    """
+
+    def __init__(self, d: float = 0.5, *, on: str | Iterable[Hashable] | None = None) -> None:
+        fractional.new_filter(real_number("d", d))
+        self.d, self.on = d, [on] if isinstance(on, str) else on and list(on)
+        self._states: dict[Hashable, np.ndarray] = {}
+        self._previewed: dict[Hashable, float] | None = None
+        # The row last learnt, its numbers and results, and whether it was transformed beforehand.
+        self._learnt: tuple[Any, dict[Hashable, float], dict[Hashable, float], bool] = (
+            None,
+            {},
+            {},
+            False,
+        )
+
+    def _numbers(self, x: dict[Any, Any]) -> dict[Hashable, float]:
+        names = self.on or [
+            name
+            for name, value in x.items()
+            if isinstance(value, int | float | np.number) and not isinstance(value, bool)
+        ]
+        numbers = {name: as_observation(x.get(name)) for name in names}
+        return {name: value for name, value in numbers.items() if value == value}
+
+    def _next(self, name: Hashable, value: float) -> tuple[np.ndarray, float]:
+        state, result = (
+            self._states.get(name, np.zeros(size_of(fractional.STATE))).copy(),
+            np.empty(1),
+        )
+        fractional.run_filter(fractional.new_filter(self.d), state, np.array([value]), result)
+        return state, float(result[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_learnt": (None, *self._learnt[1:])}  # The row is the caller's.
+
+    def learn_one(self, x: dict[Any, Any]) -> None:
+        numbers, results = self._numbers(x), {}
+        for name, value in numbers.items():
+            self._states[name], results[name] = self._next(name, value)
+        self._learnt, self._previewed = (x, numbers, results, self._previewed == numbers), None
+
+    def transform_one(self, x: dict[Any, Any]) -> dict[Any, Any]:
+        numbers, (row, learnt, results, was_previewed) = self._numbers(x), self._learnt
+        # A pipeline learns a row and then transforms it. After a preview, only that very row is
+        # the same one: an equal row is a repeated price.
+        if numbers == learnt and (row is x or not was_previewed):
+            return x | results
+        self._previewed = numbers
+        return x | {name: self._next(name, value)[1] for name, value in numbers.items()}

@@ -1,0 +1,184 @@
+"""`estimate_many`: frames, dicts and arrays in, and a table out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamlrd.accumulators.window import Samples
+from streamlrd.estimators.batch import prepare, split_options
+from streamlrd.estimators.inputs import is_pandas
+from streamlrd.estimators.many import in_batches, outcomes_of
+from streamlrd.inference.result import Outcome, marked
+
+Named = Iterator[tuple[tuple[Any, ...], Any]]
+
+
+def _kind(column: Any) -> str:
+    """NumPy's letter for a pandas or polars column's type."""
+    if is_pandas(column):
+        return str(column.dtype.kind)
+    dtype = column.dtype
+    return (
+        "f"
+        if dtype.is_float()
+        else "i"
+        if dtype.is_numeric()
+        else "M"
+        if dtype.is_temporal()
+        else "O"
+    )
+
+
+def _value_columns(frame: Any, by: list[Any], column: Any) -> list[Any]:
+    for name in (*by, *([] if column is None else [column])):
+        if name not in frame.columns:
+            raise ValueError(f"{name!r} is not a column; there are {list(frame.columns)}")
+    if column is not None:
+        return [column]
+    kinds = {name: _kind(frame[name]) for name in frame.columns if name not in by}
+    # Beside measurements, a long table's whole numbers are usually counters or codes.
+    wanted = "f" if "f" in kinds.values() else "iu"
+    if found := [name for name, kind in kinds.items() if kind in wanted]:
+        return found
+    raise ValueError("the frame has no column of numbers besides its keys")
+
+
+def _groups(frame: Any, by: list[Any], columns: list[Any]) -> Named:
+    if is_pandas(frame):
+        groups = frame.groupby(by, sort=False, dropna=False, observed=True)
+    else:
+        groups = frame.group_by(by, maintain_order=True)
+    for key, rows in groups:
+        yield from (((*key, *[name] * (len(columns) > 1)), rows[name]) for name in columns)
+
+
+def _series_in(data: Any, axis: int) -> Named:
+    if isinstance(data, Mapping):
+        return (((name,), series) for name, series in data.items())
+    if is_pandas(data) and data.ndim == 2:
+        columns = (data.select_dtypes(["number", "bool"]).T if axis else data).items()
+        return (((name,), series) for name, series in columns if _kind(series) not in "mM")
+    if hasattr(data, "get_columns") and not axis:
+        return (((series.name,), series) for series in data if _kind(series) != "M")
+    if hasattr(data, "get_columns"):
+        data = data.select(series.name for series in data if _kind(series) in "fi")
+    array = np.asanyarray(data)
+    if array.ndim != 2:
+        raise ValueError(f"expected a frame, a dict or a 2-D array, not shape {array.shape}")
+    return (((k,), series) for k, series in enumerate(array if axis else array.T))
+
+
+def estimate_each(series: Sequence[Any], method: str, options: dict[str, Any]) -> list[Outcome]:
+    """A series that cannot be read gets its reason, like one that has no answer."""
+    cleaner, own = split_options(method, options)
+    found: list[Outcome] = [""] * len(series)
+    samples: dict[int, Samples] = {}
+    for k, values in enumerate(series):
+        try:
+            samples[k] = prepare(values, split_options(method, options)[0])
+        except (ValueError, TypeError) as error:
+            found[k] = str(error)
+    lengths, skipped = np.reshape([(s.n, s.skipped[0]) for s in samples.values()], (-1, 2)).T
+    usable, places = np.concatenate([[], *(s.values for s in samples.values())]), list(samples)
+    for rows, outcomes in in_batches(
+        usable, lengths.cumsum() - lengths, lengths, skipped, lambda s: outcomes_of(s, method, own)
+    ):
+        for row, outcome in zip(rows, outcomes, strict=True):
+            found[places[row]] = outcome
+    return marked(found, cleaner.applied)
+
+
+def _table(
+    labels: list[str], keys: list[tuple[Any, ...]], found: list[Outcome], as_pandas: bool
+) -> Any:
+    import polars as pl
+
+    rows = [
+        (*[None] * 6, False, [], each)
+        if isinstance(each, str)
+        else (
+            each.n,
+            each.d,
+            each.stderr,
+            *each.conf_int(),
+            each.hurst,
+            each.reliable,
+            list(each.warnings),
+            None,
+        )
+        for each in found
+    ]
+    schema: dict[str, Any] = {"n": pl.Int64} | dict.fromkeys(
+        ("d", "stderr", "low", "high", "hurst"), pl.Float64
+    )
+    schema |= {"reliable": pl.Boolean, "warnings": pl.List(pl.String), "reason": pl.String}
+    names = [f"{label}_key" if label in schema else label for label in labels]
+    by_name = {name: [key[k] for key in keys] for k, name in enumerate(names)}
+    if as_pandas:
+        import pandas as pd
+
+        types = {"n": "Int64"} | dict.fromkeys(("d", "stderr", "low", "high", "hurst"), float)
+        return pd.DataFrame(by_name).join(pd.DataFrame(rows, columns=list(schema)).astype(types))
+    table = pl.DataFrame(rows, schema, orient="row")
+    return pl.DataFrame(
+        [*(pl.Series(name, own, strict=False) for name, own in by_name.items()), *table]
+    )
+
+
+def estimate_many(
+    data: Any,
+    *,
+    axis: int = 0,
+    by: Any = None,
+    column: Any = None,
+    method: str = "auto",
+    **options: Any,
+) -> Any:
+    """Estimate d for many series, on all cores.
+
+    Parameters
+    ----------
+    data
+        A pandas or polars frame, a dict of series, or a 2-D array. Columns of times are left out.
+    axis
+        The axis that time runs along: 0 if each column is a series, 1 if each row is.
+    by
+        For a long frame: the column, or list of columns, that tells the series apart. Each one's
+        rows must be in order of time.
+    column
+        With `by`, the column of values. By default every column of floats, or else of integers.
+    method, options
+        As for `estimate`.
+
+    Returns
+    -------
+    A row for each series: its name in `series`, or its keys; then n, d, stderr, low, high, hurst,
+    reliable and warnings; and `reason`, where there is no answer. It is a pandas frame for pandas
+    input, and a polars frame otherwise.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> table = estimate_many({"load": simulate(4000, 0.3, seed=1), "stuck": [1.0] * 4000})
+    >>> round(table["d"][0], 1), table["reason"][1]
+    (0.3, 'the series is constant, or a straight line')
+    """
+    if axis not in (0, 1, -1):
+        raise ValueError(f"axis must be 0 or 1, not {axis!r}")
+    data = data.collect() if hasattr(data, "collect") else data
+    if by is None:
+        if column is not None:
+            raise ValueError("column goes with by; otherwise pass a frame of the columns you want")
+        labels, named = ["series"], list(_series_in(data, axis))
+    elif hasattr(data, "columns") and not axis:
+        by = list(by) if isinstance(by, list | tuple) else [by]
+        columns = _value_columns(data, by, column)
+        labels, named = (
+            [*map(str, by), *["series"] * (len(columns) > 1)],
+            list(_groups(data, by, columns)),
+        )
+    else:
+        raise ValueError("by needs a pandas or polars frame, with axis=0")
+    found = estimate_each([series for _, series in named], method, options)
+    return _table(labels, [key for key, _ in named], found, is_pandas(data))

@@ -1,0 +1,143 @@
+"""The default method on series that are like real ones, `reliable`, and Qu's test."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from replay import hard_series
+from replay.families import garch
+from replay.harness import cell_generator
+from streamlrd import LocalWavelet, Monitor, estimate, simulate, spurious_memory_test
+from streamlrd.inference.disturbances import slow, volatility
+from tests.helpers import DATA, assert_rate, assert_rmse, needs_data
+
+MOST_ERROR = {
+    "10 level shifts": 0.08,
+    "3 shifts of 100σ": 0.08,
+    "a parabola": 0.04,
+    "a slow wave": 0.04,
+    "a random walk under noise of 3σ": 0.09,
+    "ARFIMA with an AR(1) of 0.5": 0.17,
+    "low-pass": 0.09,
+    "interpolated": 0.06,
+    "white noise with `period": 0.045,
+    "GARCH": 0.03,
+    "20 spikes": 0.035,
+    "12 dropouts": 0.05,
+    "60 short and long": 0.035,
+}
+
+
+def real(name, column):
+    return pl.read_csv(DATA / "series" / f"{name}.csv")[column].cast(float).to_numpy()
+
+
+@pytest.mark.parametrize("start", MOST_ERROR)
+def test_each_kind_of_disturbance(start):
+    (name,) = (name for name in hard_series.CASES if name.startswith(start))
+    rng = cell_generator(21, name)
+    errors, covered, reliable = np.transpose([hard_series.case_trial(rng, name) for _ in range(50)])
+    assert_rmse(errors, MOST_ERROR[start])
+    assert np.median(abs(errors)) < MOST_ERROR[start]
+    assert_rate(covered, 0.88)
+    assert_rate(reliable, 0.85)
+
+
+def test_it_says_what_was_set_aside_and_what_d_would_be():
+    series = simulate(3000, 0.0, seed=22) + 2.0 * (np.arange(3000) // 700 % 2)
+    series[[50, 1500]] = 40
+    found = estimate(series)
+    assert found.set_aside == ("2 isolated values", "4 level shifts") and found.d_as_memory > 0.3
+    assert found.reliable and {"level_shift", "outliers"} <= set(found.notes)
+    assert "Counted as memory" in found.summary() and "Warning" not in found.summary()
+    assert not estimate(series, "wavelet").reliable
+
+
+def test_the_search_for_shifts_is_generalised_least_squares():
+    n, rng = 256, np.random.default_rng(23)
+    series = rng.standard_normal(n) + 5.0 * (np.arange(n) >= 100)
+    flat = np.full(n // 2 + 1, float(n))
+    found = slow.find_disturbance(np.fft.rfft(series), flat, flat, np.ones(n), n)
+    design = np.column_stack([np.ones(n), np.arange(n), np.arange(n) >= 100])
+    fitted = design @ np.linalg.lstsq(design, series)[0]
+    np.testing.assert_allclose(np.fft.irfft(found.transform), fitted - fitted.mean(), atol=1e-9)
+
+
+def test_scales_use_earlier_values_only_and_the_filter_is_causal():
+    innovations = garch()(np.random.default_rng(24), 3000)
+    (scales,), (volatile,) = volatility.predicted_scales(innovations[None])
+    sizes = np.minimum(abs(innovations), 12 * abs(innovations).mean())
+    kernels = [rate * (1 - rate) ** np.arange(2999) for rate in volatility.tuning.SCALE_RATES]
+    means = [np.convolve(sizes, kernel)[999:2999] for kernel in kernels]
+    assert volatile and max(np.corrcoef(mean, scales[1000:])[0, 1] for mean in means) > 1 - 1e-6
+    spectrum = -np.log(abs(1 - 0.6 * np.exp(2j * np.pi * np.arange(129) / 256)) ** 2)
+    response = np.fft.irfft(volatility.minimum_phase(spectrum[None], 256))[0]
+    np.testing.assert_allclose(response, 0.6 ** np.arange(256), atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["wavelet", "ir", "fixed", "running"])
+def test_other_error_bars_allow_for_volatility(method):
+    rng = np.random.default_rng(25)
+    series = (simulate(4000, 0.0, innovations=garch(0.12, 0.87), seed=rng) for _ in range(100))
+    assert_rate([hard_series.judged(hard_series.by_method(x, method), 0)[1] for x in series], 0.92)
+
+
+@pytest.mark.parametrize(
+    ("process", "d", "n"), [("X6", 0.2, 1000), ("X6", 0.2, 5000), ("X1", 0.6, 5000)]
+)
+def test_the_wavelet_covers_slowly_fading_biases(process, d, n):
+    rng = np.random.default_rng(26)
+    found = (estimate(simulate(n, d, process=process, seed=rng), "wavelet") for _ in range(100))
+    assert_rate([hard_series.judged(result, d)[1] for result in found], 0.85)
+
+
+def test_where_the_data_cannot_tell_it_says_so():
+    rng = np.random.default_rng(27)
+    found = [estimate(simulate(1000, 0.0, ar=0.97, seed=rng)) for _ in range(60)]
+    assert_rate([result.conf_int()[0] < 0 for result in found], 0.8)
+    assert_rate(["non-stationary path" not in result.summary() for result in found], 0.9)
+
+
+def test_advice_fits_the_case():
+    spiky = simulate(3000, 0.3, seed=28)
+    spiky[::150] += 1e4
+    assert "clip=5" in estimate(spiky, "wavelet").advice()["outliers"]
+    assert "clip=5" not in estimate(spiky, "wavelet", clip=1000).advice()["outliers"]
+    assert "log-return" in estimate(simulate(3000, 1.0, seed=28)).advice()["nonstationary"]
+    assert "log-return" not in estimate(simulate(9000, 0.6, seed=28)).advice()["nonstationary"]
+    short = LocalWavelet()
+    short.update_many(spiky[:11])
+    assert "too short" in short.reason
+
+
+@pytest.mark.parametrize("period", [7.3, 12, 50, 333.3])
+def test_a_pure_sine_gets_no_number(period):
+    sine = np.sin(2 * np.pi * np.arange(5000) / period)
+    assert [hard_series.by_method(sine, method) for method in hard_series.METHODS] == [None] * 5
+
+
+def test_qus_test_has_its_size_and_power():
+    rng = np.random.default_rng(29)
+    null = [spurious_memory_test(simulate(2000, 0.3, seed=rng)).p_value for _ in range(400)]
+    assert_rate(np.array(null) < 0.05, high=0.05)
+    assert_rate(np.array(null) < 0.5, 0.3, 0.55)  # It is conservative at this length.
+    shifted = (simulate(4000, seed=rng) + hard_series.shifts(4000, rng) for _ in range(60))
+    assert_rate([spurious_memory_test(x).p_value < 0.05 for x in shifted], 0.85)
+
+
+@needs_data
+def test_real_series():
+    nile, variance = real("nile_minima", "level"), np.log(real("spx_realized_variance", "rv5"))
+    assert spurious_memory_test(nile).statistic == pytest.approx(0.98261, abs=1e-5)
+    assert spurious_memory_test(variance).statistic == pytest.approx(0.47157, abs=1e-5)
+    traffic = real("ethernet_bellcore", "traffic")
+    assert np.ptp([estimate(traffic[dropped:]).d for dropped in range(12)]) < 0.05
+    prices = np.log(real("sp500_daily_hurvich_chen", "close"))
+    for series in (nile, real("video_vbr", "size"), prices, np.diff(prices), variance):
+        assert np.mean([r.reliable for r in Monitor("auto").update_many(series)]) >= 0.75
+    rng, steps = np.random.default_rng(30), np.diff(prices)
+    walks = [estimate(np.cumsum(steps * rng.choice([-1, 1], len(steps)))) for _ in range(60)]
+    assert_rate(
+        [bool({"seasonal", "trend", "level_shift"} & {*w.warnings}) for w in walks], high=0.08
+    )
+    assert_rate([hard_series.judged(walk, 1)[1] for walk in walks], 0.92)
