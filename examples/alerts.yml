@@ -1,21 +1,41 @@
-# Prometheus rules for `streamlrd watch --metrics PORT`.
+# Prometheus rules for `streamlrd watch --metrics PORT`. alerts_test.yml tests them.
 groups:
   - name: streamlrd
     rules:
+      # The time, unlike a counter's increase, also shows an alarm from before the first scrape.
       - alert: MemoryParameterChanged
-        expr: increase(streamlrd_drift_alarms_total[10m]) > 0
+        expr: time() - streamlrd_last_alarm_timestamp_seconds{kind!="fine_scales"} < 600
         annotations:
           summary: "d went {{ $labels.direction }} on {{ $labels.instance }} {{ $labels.key }}"
       - alert: StrongLongMemory
         expr: |
           streamlrd_memory_parameter{method="local"}
             - 2 * streamlrd_memory_parameter_stderr{method="local"} > 0.3
-          unless on (instance, key, method) streamlrd_warning
+          and streamlrd_reliable == 1
+          and on (instance, key) time() - streamlrd_last_value_timestamp_seconds < 600
         for: 15m
         annotations:
-          summary: "d is above 0.3, with no warning against it, on {{ $labels.instance }} {{ $labels.key }}"
+          summary: "d is above 0.3 on {{ $labels.instance }} {{ $labels.key }}"
       - alert: FeedStalled
-        expr: rate(streamlrd_observations_total[10m]) == 0
+        expr: time() - streamlrd_last_value_timestamp_seconds > 600 or streamlrd_keys == 0
         for: 5m
         annotations:
           summary: "no values on {{ $labels.instance }} {{ $labels.key }}"
+      - alert: KeyVanished
+        expr: |
+          max_over_time(streamlrd_observations_total[1h]) unless streamlrd_observations_total
+          and on (instance) streamlrd_keys
+        for: 2m
+        annotations:
+          summary: "{{ $labels.key }} was evicted from {{ $labels.instance }}"
+      - alert: WatchDown
+        expr: |
+          (up == 0 and on (job, instance) max_over_time(streamlrd_keys[1d]))
+          or up{job="streamlrd"} == 0
+        for: 2m
+        annotations:
+          summary: "streamlrd is not running on {{ $labels.instance }}"
+      - alert: CheckpointFailing
+        expr: increase(streamlrd_checkpoint_failures_total[10m]) > 0
+        annotations:
+          summary: "the state cannot be saved on {{ $labels.instance }}"

@@ -11,9 +11,11 @@ except ModuleNotFoundError as error:
         "streamlrd.spark needs PySpark 4: install streamlrd's spark extra", name="pyspark"
     ) from error
 
-from streamlrd._checks import whole_number
+from streamlrd._checks import flag, real_number, whole_number
 from streamlrd.integrations import buckets as work
+from streamlrd.integrations.sequences import NO_SEQUENCE
 from streamlrd.io.flat import column_type
+from streamlrd.monitoring.drift import MemoryDrift
 from streamlrd.monitoring.monitor import Monitor
 
 __all__ = ["reports"]
@@ -31,14 +33,17 @@ def reports(
     monitor: Monitor | None = None,
     buckets: int = 64,
     checkpoint: str | None = None,
+    drift: MemoryDrift | None = None,
+    late_rows: bool = False,
+    expire_after: float | None = None,
 ) -> DataFrame:
     """Turn rows of key, sequence and value into rows of reports, for a stream or a static frame.
 
     Parameters
     ----------
     key, sequence, value
-        Column names. The key is text or an integer. The sequence, an integer or a timestamp,
-        orders a key's rows; a row that does not advance it is counted in `n_late`, and not fed.
+        Column names. The key is text or an integer. The sequence, an integer, a date or a
+        timestamp, orders a key's rows; a row that does not advance it is counted in `n_late`.
     monitor
         Each key gets a fresh Monitor with these settings.
     buckets
@@ -46,11 +51,25 @@ def reports(
     checkpoint
         For a stream: the `checkpointLocation` that the query will use. The bucket count and the
         settings are recorded there, and a later call with others is refused.
+    drift
+        Each key also gets a detector with these settings. Its alarms are rows with `event` "drift".
+    late_rows
+        Add a row with `event` "late", and the count so far, whenever a key has had late rows.
+    expire_after
+        For a stream: forget a key that has had no row for this many seconds.
+
+    Returns
+    -------
+    A row for each report, with the columns that docs/fleets.md lists.
     """
     monitor = Monitor() if monitor is None else monitor
     if not isinstance(monitor, Monitor):
         raise TypeError(f"monitor must be a Monitor, not {monitor!r}")
     buckets = whole_number("buckets", buckets, 1, 2**31 - 1)
+    if not isinstance(drift, MemoryDrift | None):
+        raise TypeError(f"drift must be a MemoryDrift, not {drift!r}")
+    expiry = None if expire_after is None else real_number("expire_after", expire_after, 1e-3)
+    extras = work.Extras(drift.settings() if drift else None, flag("late_rows", late_rows), expiry)
     settings = json.dumps({"buckets": buckets, **monitor.settings()})
     key_type = _column_type(
         frame, "key", key, (types.StringType, types.IntegralType), "text or integers"
@@ -59,16 +78,15 @@ def reports(
         frame,
         "sequence",
         sequence,
-        (types.IntegralType, types.TimestampType),
-        "integers or timestamps",
+        (types.IntegralType, types.TimestampType, types.TimestampNTZType, types.DateType),
+        "integers, dates or timestamps",
     )
     _column_type(frame, "value", value, (types.NumericType,), "numbers")
 
-    timed = isinstance(order_type, types.TimestampType)
-    order = functions.unix_micros(_column(sequence)) if timed else _column(sequence).cast("long")
+    order, restored = _as_integers(_column(sequence), order_type)
     rows = frame.select(
         _column(key).cast("string").alias("key"),
-        functions.coalesce(order, functions.lit(work.NO_SEQUENCE)).alias("sequence"),
+        functions.coalesce(order, functions.lit(NO_SEQUENCE)).alias("sequence"),
         _column(value).cast("double").alias("value"),
     )
     groups = rows.withColumn("bucket", functions.pmod(functions.xxhash64("key"), buckets)).groupBy(
@@ -79,16 +97,34 @@ def reports(
             raise ValueError("a stream needs checkpoint=, the checkpointLocation of its query")
         _record_settings(frame.sparkSession, f"{str(checkpoint).rstrip('/')}/streamlrd", settings)
         found = groups.applyInPandasWithState(
-            lambda _, chunks, group: work.process_with_state(settings, chunks, group),
+            lambda _, chunks, group: work.process_with_state(settings, chunks, group, extras),
             _SCHEMA,
             work.STATE_SCHEMA,
             "append",
             "NoTimeout",
         )
     else:
-        found = groups.applyInPandas(lambda bucket: work.process(bucket, {}, settings), _SCHEMA)
-    restored = functions.timestamp_micros("sequence") if timed else _column("sequence")
+        found = groups.applyInPandas(
+            lambda bucket: work.process(bucket, {}, settings, extras), _SCHEMA
+        )
     return found.withColumns({"key": _column("key").cast(key_type), "sequence": restored})
+
+
+def _as_integers(column: Any, kind: Any) -> tuple[Any, Any]:
+    """The sequence as integers, and the way back from the output's. No time zone enters either."""
+    integers = _column("sequence")
+    if isinstance(kind, types.TimestampType):
+        return functions.unix_micros(column), functions.timestamp_micros(integers)
+    if isinstance(kind, types.DateType):
+        return functions.unix_date(column).cast("long"), functions.date_from_unix_date(
+            integers.cast("int")
+        )
+    if isinstance(kind, types.TimestampNTZType):
+        epoch = functions.lit("1970-01-01 00:00:00").cast("timestamp_ntz")
+        seconds = (integers.cast("decimal(24,6)") / 1_000_000).cast("decimal(18,6)")
+        since = ((column - epoch).cast("decimal(20,6)") * 1_000_000).cast("long")
+        return since, epoch + functions.make_dt_interval(secs=seconds)
+    return column.cast("long"), integers
 
 
 def _column(name: str) -> Any:

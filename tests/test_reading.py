@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from streamlrd.cli.inspect import describe
 from streamlrd.io.reading import decoding
+from streamlrd.io.reading.delimited import Delimited
 from streamlrd.io.reading.options import ReadError, ReadOptions
 from streamlrd.io.reading.series import SeriesFile
-from streamlrd.io.reading.text import Delimited
 from streamlrd.io.reading.times import TimeColumn
 from streamlrd.monitoring.rows import Batch
 from tests.helpers import DATA, needs_data
@@ -181,7 +181,7 @@ def test_any_bytes_give_a_reading_or_a_one_line_error(read, content):
     )
 )
 def test_the_fast_parser_agrees_with_the_plain_one(lines):
-    reader = Delimited(["t,v,s", "1,1.5,a", "2,2.5,b", "3,0.5,c"], ReadOptions(), multiline=True)
+    reader = Delimited(["t,v,s", "1,1.5,a", "2,2.5,b", "3,0.5,c"], ReadOptions(), is_file=True)
     block = "".join(line + "\n" for line in lines).encode()
     fast, plain = (
         reader.frame(text, [1])["1"].fill_null("").str.strip_chars().to_list()
@@ -203,7 +203,7 @@ def test_the_fast_parser_agrees_with_the_plain_one(lines):
         ("time load\n2020-01-01 12:00:00 -12\n2020-01-01 12:01:00 -15\n", [-12, -15]),
         ("x\nNA\n1\n#N/A\n2\n  \n4\n", [NAN, 1, NAN, 2, 4]),
         ("x\n(1.5)\n2.5-\n−3\n1.2K\n\uff11\uff12\n", [-1.5, -2.5, -3, 1200, 12]),
-        ("x\n5 ms\n6 ms\n7 s\n8 ms\n", [5, 6, NAN, 8]),
+        ("x\n5 ms\n6 ms\n7 s\n8 ms\n", [5, 6, 7000, 8]),
         (",0\n0,1.5\n1,0.5\n2,2.5\n3,0.1\n", [1.5, 0.5, 2.5, 0.1]),
         ('"x"\n"1" 0.5\n"2" 0.1\n"3" 0.7\n"4" 0.2\n', [0.5, 0.1, 0.7, 0.2]),
         ("# t x\n1 0.5\n2 0.25\n3 4\n", [0.5, 0.25, 4]),
@@ -245,10 +245,10 @@ def test_kinds_of_file(read, content, expected):
         (
             "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec\n" + "1990" + ",1.5" * 12,
             {},
-            "one column per month",
+            "a column for each month",
         ),
         ("x\n" + "1.5\n" * 50 + "1,25\n" * 20, {}, "20 values cannot be read"),
-        ("[1.5, 2.5, 3]", {}, "one JSON document"),
+        ("[1.5, 2.5, 3", {}, "JSON document is damaged"),
         ("<!DOCTYPE html>\n<p>404</p>", {}, "HTML"),
         (gzip.compress(b"1\n2\n" * 99, mtime=0)[:-9], {}, "cut short"),
         (b"PAR1 nonsense", {}, "Parquet file is damaged"),
@@ -257,7 +257,7 @@ def test_kinds_of_file(read, content, expected):
         ("1" * 3_000_000, {}, "longer than the limit"),
         ("1," * 20_000 + "\n", {}, "10,000 columns"),
         ("1\n2\n", {"resample": "1h"}, "needs a time column"),
-        ("1\n2\n", {"resample": "1 fortnight"}, "takes a step"),
+        ("1\n2\n", {"resample": "1 fortnight"}, "takes a time"),
         ("1\n2\n", {"encoding": "morse"}, "not a known"),
     ],
     ids=lambda value: repr(value)[:24],

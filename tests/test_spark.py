@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamlrd import Monitor, simulate
+from streamlrd import MemoryDrift, Monitor, simulate
 from tests.helpers import ROOT, wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
@@ -54,6 +54,24 @@ def test_backfill_equals_one_process_and_checks_its_columns(rows):
         timed = frame.withColumn("at", functions.timestamp_seconds("sequence"))
         found = reports(timed, sequence="at", monitor=Monitor(**SETTINGS))
         assert found.select(functions.min(functions.unix_seconds("sequence"))).first()[0] == 127
+        spark.conf.set("spark.sql.session.timeZone", "America/New_York")
+        for start, unit in (
+            ("timestamp_ntz'2024-03-10 01:00:00'", "make_dt_interval(0, 0, sequence)"),
+            ("date'2024-03-10'", "int(sequence)"),
+        ):
+            timed = frame.withColumn("at", functions.expr(f"{start} + {unit}"))
+            found = reports(
+                timed,
+                sequence="at",
+                monitor=Monitor(**SETTINGS),
+                drift=MemoryDrift(),
+                late_rows=True,
+            )
+            expected = (
+                timed.where("sequence = 127").select(functions.col("at").cast("string")).first()
+            )
+            assert found.select(functions.min("sequence").cast("string")).first()[0] == expected[0]
+            assert found.where("event = 'late'").count() == len(KEYS)
         with pytest.raises(ValueError, match="sequence column 'sequence' is required"):
             reports(frame.drop("sequence"))
         with pytest.raises(TypeError, match="must hold numbers"):

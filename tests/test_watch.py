@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamlrd import Monitor, from_bytes, simulate
-from streamlrd.display.terminal import LiveView, sparkline
+from streamlrd.display.live import LiveView
+from streamlrd.display.terminal import sparkline
 from streamlrd.io.reading.feeds import FileFeed
 from streamlrd.io.reading.live import LiveSeries
 from streamlrd.io.reading.options import ReadOptions
@@ -41,7 +42,7 @@ def running(tmp_path, *arguments, name="out"):
 
 
 class Scripted:
-    restarts = 0
+    restarts, warnings = 0, ()
 
     def __init__(self, pieces):
         self.pieces = iter(pieces)

@@ -43,11 +43,13 @@ class _Difference(_Step):
         return result
 
 
-class _Rate(_Difference):
-    """A counter's increments. One that falls has been reset, and its increment is unknown."""
+class _Rate(_Step):
+    """A counter's increments. One is unknown after a missing value, or a fall: a reset."""
 
     def apply(self, values: Floats) -> Floats:
-        steps = super().apply(values)
+        steps = np.diff(values, prepend=np.nan if self.state is None else self.state)
+        if len(values):
+            self.state = None if np.isnan(values[-1]) else float(values[-1])
         return np.where(steps >= 0, steps, np.nan)
 
 

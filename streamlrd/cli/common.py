@@ -8,10 +8,9 @@ from pathlib import Path
 from streamlrd._types import Floats
 from streamlrd.accumulators.transforms import Transform
 from streamlrd.cli.settings import Files, Options
-from streamlrd.display.console import note
+from streamlrd.display.console import note, progress_bar
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import FORMATS
-from streamlrd.monitoring.rows import Batch
 
 _SUFFIXES: dict[str, Collection[str]] = {
     "output": list(FORMATS),
@@ -42,12 +41,15 @@ def announce_compiling() -> None:
 
 
 class Interruption:
-    """Ctrl-C and SIGTERM ask for a stop at the next safe point. A second one stops at once."""
+    """Ctrl-C, SIGTERM and SIGHUP ask for a stop at the next safe point. A second stops at once."""
 
     def __init__(self) -> None:
         self.signal = 0
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            # A closing terminal sends two, so this one is never the second.
+            signal.signal(signal.SIGHUP, lambda number, _: setattr(self, "signal", number))
 
     def _handle(self, number: int, _frame: object) -> None:
         if self.signal:
@@ -91,8 +93,11 @@ def dropped_notices(count: int) -> Iterable[str]:
 def read_whole(options: Options) -> tuple[SeriesFile, Floats, Floats | None, list[str]]:
     """The file, its transformed values, their times, and what to say of the reading."""
     transform = Transform(options.channel.transform)
-    with SeriesFile(str(options.files.file), options.reading) as series:
-        whole = Batch.join(list(series.batches(held=True)))
+    with (
+        SeriesFile(str(options.files.file), options.reading) as series,
+        progress_bar("Reading") as show,
+    ):
+        whole = series.whole(show)
     values = transform.apply(whole.values)
     refuse_negatives(transform.negatives)
     dropped = dropped_notices(transform.zeros + transform.overflows)

@@ -11,7 +11,8 @@ from streamlrd.cli import common, running
 from streamlrd.cli.saving import picture_settings, pictures_wanted
 from streamlrd.cli.settings import RunOptions
 from streamlrd.display.console import emit, note
-from streamlrd.display.terminal import LiveView, TableOutput, sparklines
+from streamlrd.display.live import LiveView
+from streamlrd.display.terminal import TableOutput, sparklines
 from streamlrd.io.writing import event_dict, json_line
 from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.report import Report
@@ -32,7 +33,7 @@ class DemoOptions(RunOptions):
 def run(options: DemoOptions) -> None:
     common.announce_compiling()
     draw, n = pictures_wanted(options), options.length
-    pipeline, _ = running.open_pipeline(options, "demo")
+    pipeline, _ = running.open_pipeline(options, "demo", ExitStack())
     truth = np.array(_PIECES)[np.arange(n) * len(_PIECES) // n]
     series = simulate(n, truth, seed=options.seed)
     note(f"{n} simulated values; the true d is {', then '.join(map(str, _PIECES))}")

@@ -15,13 +15,14 @@ from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.cli import common
 from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
 from streamlrd.cli.settings import Options
-from streamlrd.display.console import emit, note
+from streamlrd.display.console import emit, note, progress_bar
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.display.words import aligned, findings
 from streamlrd.estimators import batch
 from streamlrd.inference.result import marked
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
+from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
 from streamlrd.io.writing import json_line
 from streamlrd.monitoring.rows import Batch
 
@@ -75,13 +76,31 @@ def _run_one(options: EstimateOptions) -> None:
         save_pictures(options, series, values, times, verdict)
 
 
+def _own_series(key: str, rows: Batch, options: Options, time_kind: str | None) -> Floats:
+    """One key's rows get what a file's would: put oldest first, checked, and resampled."""
+    if rows.times is None:
+        return rows.values
+    rows, check = (
+        rows[::-1] if runs_backwards(rows.times) else rows,
+        StepCheck(time_kind or "number"),
+    )
+    check.add(np.asarray(rows.times))
+    note(*(f"{key}: {fault}" for fault in check.faults("all were used")))
+    if step := options.reading.resample:
+        rows = Batch.join(list(resampled([rows], parse_step(step), options.reading.aggregate)))
+    return rows.values
+
+
 def _each_series(options: EstimateOptions) -> Iterator[tuple[dict[str, str], Floats | str]]:
     """What tells it from the others; and its values, or why a file among several was not read."""
     for path, column in product(options.paths, options.columns or [None]):
         label = {"file": path} if len(options.paths) > 1 else {}
         try:
-            with SeriesFile(path, replace(options.reading, column=column)) as series:
-                whole = Batch.join(list(series.batches(held=True)))
+            with (
+                SeriesFile(path, replace(options.reading, column=column)) as series,
+                progress_bar("Reading") as show,
+            ):
+                whole = series.whole(show)
         except (ValueError, OSError) as error:
             if not label:
                 raise
@@ -90,7 +109,14 @@ def _each_series(options: EstimateOptions) -> Iterator[tuple[dict[str, str], Flo
         note(*(f"{path}: " * bool(label) + notice for notice in series.notices()))
         label |= {"column": series.column} if len(options.columns) > 1 else {}
         for key, rows in whole.by_key():
-            yield label | ({} if key is None else {"key": key}), np.array(whole.values[rows])
+            if key is None:
+                yield label, whole.values
+            else:
+                times = None if whole.times is None else whole.times[rows]
+                yield (
+                    label | {"key": key},
+                    _own_series(key, Batch(whole.values[rows], times), options, series.time_kind),
+                )
 
 
 def _run_many(options: EstimateOptions) -> None:

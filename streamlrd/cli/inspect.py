@@ -7,9 +7,9 @@ import numpy as np
 
 from streamlrd._text import printable
 from streamlrd.display.console import emit
+from streamlrd.io.reading.delimited import SEPARATORS
 from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
-from streamlrd.io.reading.text import SEPARATORS
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_line
 

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import sys
 from dataclasses import fields, is_dataclass
 from importlib import import_module
@@ -38,6 +39,8 @@ def _run(command: str, given: dict[str, Any]) -> None:
     module = import_module(f"streamlrd.cli.{command}")
     source = click.get_current_context().get_parameter_source("memory")
     given["memory_is_default"] = source is ParameterSource.DEFAULT
+    if "key" in given and re.search(r"\(\?P?<key>", given.get("pattern") or ""):
+        given["key"] = given["key"] or "key"
     module.run(typed(getattr(module, f"{command.title()}Options"), given))
 
 
@@ -108,16 +111,34 @@ def replay(**given: Any) -> None:
     "--metrics", type=click.IntRange(0, 65535), metavar="PORT", help="Serve Prometheus metrics."
 )
 @click.option("--metrics-host", default="127.0.0.1", help="The address to serve them on.")
+@click.option(
+    "--prometheus", metavar="URL", help="Poll this Prometheus, in place of reading a feed."
+)
+@click.option("--query", metavar="PROMQL", help="What to poll for. Each series is a key.")
+@click.option("--step", default="15s", metavar="TIME", help="The time between polled values.")
+@click.option("--history", metavar="FILE", help="Warm up on this stored data first.")
+@click.option(
+    "--silence",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
+    help="Warn after this long with no value. By default ten usual waits, and at least 30.",
+)
+@click.option(
+    "--idle-seconds",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
+    help="Evict keys that have had no value for this long.",
+)
 @options.as_json
 def watch(**given: Any) -> None:
-    """Follow a live feed of numbers, CSV or JSON Lines on standard input."""
+    """Follow a live feed: numbers, CSV, JSON Lines, line protocol, statsd, logfmt or any log."""
     _run("watch", given)
 
 
 @streamlrd.command()
 @click.argument("paths", nargs=-1, required=True, metavar="FILE...")
 @options.reading(whole_file=True, many_columns=True)
-@click.option("--key", metavar="COLUMN", help="Estimate each series of a long table.")
+@options.key
 @options.preparing
 @options.scales
 @click.option("--all", "every_method", is_flag=True, help="Show every method, not the short table.")

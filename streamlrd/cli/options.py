@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from streamlrd._checks import scale_range
+from streamlrd.io.reading.options import MOST_VALUES
 
 Decorator = Callable[[Any], Any]
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -65,15 +66,15 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
     files_only = [
         click.option("--sheet", help="The sheet of a workbook; by default the longest."),
         click.option(
-            "--resample",
-            metavar="STEP",
-            help="Put rows on a regular grid, such as 30s, 5min, 1h or 1d.",
+            "--table",
+            metavar="NUMBER|NAME",
+            help="Which of a text file's tables, or an archive's files.",
         ),
         click.option(
-            "--aggregate",
-            type=click.Choice(["mean", "sum", "count", "last"]),
-            default="mean",
-            help="What --resample takes from each step.",
+            "--max-values",
+            type=click.IntRange(min=1),
+            default=MOST_VALUES,
+            help="The most values to hold in memory.",
         ),
     ]
     return _together(
@@ -105,6 +106,22 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
             help="The order in dates like 01/02/2024.",
         ),
         click.option("--encoding", help="The text encoding, if detection fails."),
+        click.option(
+            "--pattern",
+            metavar="REGEX",
+            help="Read any log, by groups named value, and perhaps time and key.",
+        ),
+        click.option(
+            "--resample",
+            metavar="STEP",
+            help="Put rows on a regular grid, such as 30s, 5min, 1h or 1d.",
+        ),
+        click.option(
+            "--aggregate",
+            type=click.Choice(["mean", "sum", "count", "last"]),
+            default="mean",
+            help="What --resample takes from each step.",
+        ),
         *(files_only if whole_file else []),
     )
 
@@ -166,8 +183,22 @@ monitoring = _together(
         help="At most one false alarm in this many values.",
     ),
 )
+key = click.option(
+    "--key",
+    multiple=True,
+    callback=lambda _context, _parameter, given: (
+        list(given) if len(given) > 1 else next(iter(given), None)
+    ),
+    metavar="COLUMN",
+    help="Treat each value of this column as its own series. Repeat it for a composite key.",
+)
 running = _together(
-    click.option("--key", metavar="COLUMN", help="Keep one monitor for each value of this column."),
+    key,
+    click.option(
+        "--lateness",
+        metavar="TIME",
+        help="Put rows in order within this span, such as 30s; drop later ones, and repeats.",
+    ),
     click.option(
         "--max-keys",
         type=int,

@@ -3,11 +3,10 @@
 import sys
 import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,12 @@ from streamlrd.cli import common, running
 from streamlrd.cli.common import Interruption
 from streamlrd.cli.saving import pictures_wanted, save_pictures
 from streamlrd.cli.settings import RunOptions
-from streamlrd.display.console import note, note_once
+from streamlrd.display.console import note, note_once, progress_bar
 from streamlrd.display.terminal import JsonOutput, TableOutput
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import OutputFile
 from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
 from streamlrd.monitoring.rows import Batch
-
-_LONG_FILE = 2_000_000  # bytes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,23 +38,6 @@ def _read_ahead(batches: Iterator[Batch], cleanup: ExitStack) -> Iterator[Batch]
     while (batch := coming.result()) is not None:
         coming = pool.submit(next, batches, None)
         yield batch
-
-
-@contextmanager
-def _progress_bar(options: ReplayOptions) -> Iterator[Callable[[float], None]]:
-    path = Path(options.file)
-    long = path.is_file() and path.stat().st_size > _LONG_FILE
-    # Lines scrolling past on the same terminal show the progress already, and would tear a bar.
-    scrolling = sys.stdout.isatty() and (options.json or not options.files.output)
-    if not (long and sys.stderr.isatty()) or scrolling:
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Replaying", total=1.0)
-        yield lambda share: bar.update(task, completed=share)
 
 
 class _Pacer:
@@ -121,20 +101,24 @@ def run(options: ReplayOptions) -> None:
     interruption = Interruption()
     common.announce_compiling()
     draw = pictures_wanted(options)
-    pipeline, checkpoint = running.open_pipeline(options, "replay")
     kept: list[Batch] = []
-    with SeriesFile(options.file, options.reading) as series, ExitStack() as cleanup:
+    with ExitStack() as cleanup:
+        pipeline, checkpoint = running.open_pipeline(options, "replay", cleanup)
+        series = cleanup.enter_context(SeriesFile(options.file, options.reading))
         if options.speed and not series.time_kind:
             raise ValueError(
                 "--speed needs a time column, and none was found; name one with --time-column"
             )
         note_once(*series.notices())
-        batches = _read_ahead(series.batches(), cleanup)
+        batches = _read_ahead(series.batches(held=draw), cleanup)
         batches = _keeping(batches, kept) if draw else batches
         finished = _play(options, pipeline, checkpoint, series.time_kind, batches, interruption)
     if not finished:
         sys.exit(interruption.signal and 128 + interruption.signal)
     note_once(*series.notices())
+    if options.reading.keys or options.lateness is not None:  # Else the reader has said it.
+        troubles = running.time_troubles(pipeline, series.time_kind).values()
+        note(*(f"{count} {words}" for count, words in troubles), label="warning")
     if not any(channel.monitor.n for _, channel in pipeline.channels()):
         raise ValueError("no usable values: every row is missing")
     running.sum_up(pipeline)
@@ -185,7 +169,9 @@ def _play(
             files = {"output": path and path.name, "output_size": output and output.durable_size()}
             running.save(pipeline, checkpoint, place.saved() | files, last=last)
 
-    with _progress_bar(options) as show_progress:
+    # Lines scrolling past on the same terminal show the progress already, and would tear a bar.
+    scrolling = sys.stdout.isatty() and (options.json or not path)
+    with progress_bar("Replaying", hidden=scrolling) as show_progress:
         for piece in (piece for batch in batches for piece in _pieces(batch, longest, pacer)):
             if interruption.signal:
                 break
@@ -202,7 +188,7 @@ def _play(
             show_progress(piece.progress)
     save(last=True)
     # After the save, so that a run which resumes with more rows takes these back.
-    closing = [] if interruption.signal else pipeline.closing_reports()
+    closing = [] if interruption.signal else pipeline.flush() + pipeline.closing_reports()
     if screen:
         screen.show(closing, time_kind)
     if output:

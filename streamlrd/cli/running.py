@@ -1,6 +1,7 @@
 """Opening, saving and summing up a pipeline, with the messages that go with each."""
 
-from dataclasses import asdict
+from contextlib import ExitStack
+from dataclasses import asdict, replace
 from typing import Any
 
 from streamlrd.cli.common import dropped_notices
@@ -8,20 +9,58 @@ from streamlrd.cli.settings import RunOptions
 from streamlrd.display.console import note, note_once
 from streamlrd.display.words import with_error
 from streamlrd.inference.diagnostics.warnings import advice_for
+from streamlrd.io.reading.options import quoted
+from streamlrd.io.reading.timeline import parse_step
+from streamlrd.io.reading.times import format_span
+from streamlrd.monitoring.checkpoint import locked
+from streamlrd.monitoring.ordering import FAULTS
 from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
 from streamlrd.monitoring.rows import Batch, Event
 
 
-def open_pipeline(options: RunOptions, command: str) -> tuple[Pipeline, CheckpointFile | None]:
+def open_pipeline(
+    options: RunOptions, command: str, cleanup: ExitStack, **more_identity: Any
+) -> tuple[Pipeline, CheckpointFile | None]:
     """Resumed, if its checkpoint exists."""
-    reading = asdict(options.reading)
-    identity = {"command": command, **reading, "missing": list(reading["missing"])}
-    pipeline = Pipeline(options.channel, options.limits if options.reading.key else None, identity)
+    reading, channel = options.reading, options.channel
+    if options.lateness is not None:
+        channel = replace(channel, lateness_seconds=parse_step(options.lateness, "--lateness"))
+    if reading.resample and (
+        reading.keys or command != "replay"
+    ):  # Else the file's reader does it.
+        channel = replace(
+            channel, step_seconds=parse_step(reading.resample), step_aggregate=reading.aggregate
+        )
+    identity = {
+        "command": command,
+        **asdict(reading),
+        "missing": list(reading.missing),
+        **more_identity,
+    }
+    del identity["max_values"]
+    pipeline = Pipeline(channel, options.limits if reading.keys else None, identity)
     if not options.files.checkpoint:
         return pipeline, None
+    cleanup.enter_context(locked(options.files.checkpoint))
     checkpoint = CheckpointFile(options.files.checkpoint, options.checkpoint_every)
     checkpoint.resume(pipeline, ("memory",) if options.memory_is_default else ())
     return pipeline, checkpoint
+
+
+def time_troubles(pipeline: Pipeline, time_kind: str | None) -> dict[str, tuple[int, str]]:
+    """By kind: how many there have been, and the words for that."""
+    totals, found = pipeline.totals, {}
+    is_mended = pipeline.settings.lateness_seconds is not None or pipeline.settings.step_seconds
+    for kind, count in totals.time_faults.items():
+        key = totals.fault_keys[kind]
+        words = FAULTS[kind] + ("" if key is None else f", latest in key {quoted(key, 80)}")
+        if kind == "gaps":
+            words += f"; the longest is {format_span(totals.longest_gap, time_kind or 'number')}"
+            words += "" if pipeline.settings.step_seconds else ", and rows are joined across it"
+        elif kind != "dropped" and not is_mended:
+            words += ", which can bend d and raise alarms: give --lateness to mend that"
+        found[kind] = count, words
+    return found
 
 
 def feed(pipeline: Pipeline, batch: Batch) -> list[Event]:

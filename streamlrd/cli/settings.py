@@ -36,4 +36,5 @@ class RunOptions(Options):
 
     limits: KeyLimits
     checkpoint_every: float = 1.0
+    lateness: str | None = None
     memory_is_default: bool

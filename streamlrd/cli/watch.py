@@ -3,39 +3,103 @@
 import select
 import sys
 import time
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from streamlrd.cli import common, running
-from streamlrd.cli.common import Interruption
+from streamlrd.cli.health import Silence, Troubles
 from streamlrd.cli.settings import RunOptions
 from streamlrd.display.console import note, note_once
-from streamlrd.display.terminal import JsonOutput, LiveView, TableOutput
+from streamlrd.display.live import LiveView
+from streamlrd.display.terminal import JsonOutput, TableOutput
 from streamlrd.io.reading.decoding import detect_encoding
 from streamlrd.io.reading.feeds import FileFeed, PipeFeed
 from streamlrd.io.reading.live import LiveSeries
-from streamlrd.monitoring.rows import Batch
+from streamlrd.io.reading.prometheus import PrometheusSeries, public_url
+from streamlrd.io.reading.series import SeriesFile
+from streamlrd.io.reading.timeline import parse_step
+from streamlrd.monitoring.pipeline import Pipeline, Totals
+from streamlrd.monitoring.rows import Event
 
 _REFRESH = 0.25  # seconds
+Series = LiveSeries | PrometheusSeries
 
 
 @dataclass(frozen=True, kw_only=True)
 class WatchOptions(RunOptions):
-    metrics: int
+    metrics: int | None
     metrics_host: str
+    prometheus: str | None
+    query: str | None
+    step: str
+    history: str | None
+    silence: float | None
+    idle_seconds: float | None
 
 
-def _open_metrics(options: WatchOptions) -> Any:
+def _checked(options: WatchOptions) -> WatchOptions:
+    common.check_targets(replace(options.files, file=options.history))
+    common.check_targets(options.files)
+    encoding = options.reading.encoding
+    if encoding and "\n".encode(detect_encoding(b"", encoding)) != b"\n":
+        raise ValueError(f"a feed cannot be {encoding}; convert it, for instance with iconv")
+    if bool(options.prometheus) != bool(options.query):
+        raise ValueError("--prometheus and --query go together")
+    if options.prometheus:
+        if options.files.follow or options.history or options.reading.keys:
+            raise ValueError(
+                "--prometheus has its own history and keys: leave out --follow, --history and --key"
+            )
+        return replace(options, reading=replace(options.reading, key="series"))
+    if options.idle_seconds and not options.reading.keys:
+        raise ValueError("--idle-seconds evicts keys, so it needs --key")
+    if not options.files.follow and sys.stdin.isatty():
+        note("reading from the keyboard: pipe a feed in, or give --follow FILE; Ctrl-C stops")
+    return options
+
+
+def _open_metrics(options: WatchOptions, cleanup: ExitStack) -> Any:
+    if options.metrics is None:
+        return None
     try:
         from streamlrd.integrations.metrics import Metrics
     except ModuleNotFoundError:
         raise ValueError(
             "--metrics needs prometheus_client: install streamlrd's metrics extra"
         ) from None
-    metrics = Metrics(options.metrics_host, options.metrics)
+    metrics = cleanup.enter_context(closing(Metrics(options.metrics_host, options.metrics)))
     note(f"serving metrics on {options.metrics_host}:{metrics.port}")
     return metrics
+
+
+def _warm_up(pipeline: Pipeline, options: WatchOptions) -> tuple[list[Event], str, str | None]:
+    """Feed the history. Returns each stream's latest report, its column, and its kind of time."""
+    latest: dict[str | None, Event] = {}
+    with SeriesFile(str(options.history), replace(options.reading, resample=None)) as series:
+        for batch in series.batches():
+            latest |= {e.key: e for e in running.feed(pipeline, batch) if not e.is_alarm}
+    for _, channel in pipeline.channels():
+        channel.alarm_at = 0.0  # Its alarms are not news.
+        if series.time_kind not in (None, "number"):
+            channel.timeline.close_history()
+    note(*(f"--history: {notice}" for notice in series.notices()))
+    note(f"warmed up on {series.rows.rows} rows of {options.history}")
+    pipeline.totals = Totals()
+    return list(latest.values()), series.column, series.time_kind
+
+
+def _open_series(options: WatchOptions, saved: dict[str, Any], column: str | None) -> Series:
+    if options.prometheus and options.query:
+        step = parse_step(options.step, "--step")
+        return PrometheusSeries(
+            options.prometheus, options.query, step, options.channel.window, saved
+        )
+    path = options.files.follow
+    feed = FileFeed(path, saved.get("place")) if path else PipeFeed(0)
+    return LiveSeries(feed, options.reading, options.channel.every, saved, column)
 
 
 def _reader_has_gone() -> bool:
@@ -47,104 +111,96 @@ def _reader_has_gone() -> bool:
     return any(flags & select.POLLERR for _, flags in poller.poll(0))
 
 
-class _Watcher:
-    def __init__(self, options: WatchOptions, cleanup: ExitStack) -> None:
-        if (
-            options.reading.encoding
-            and "\n".encode(detect_encoding(b"", options.reading.encoding)) != b"\n"
-        ):
-            raise ValueError(
-                f"a feed cannot be {options.reading.encoding}; convert it, for instance with iconv"
-            )
-        self.pipeline, self.checkpoint = running.open_pipeline(
-            options, "watch --follow" if options.files.follow else "watch"
-        )
-        saved, sample = self.pipeline.position, None
-        self.feed: PipeFeed | FileFeed = PipeFeed(0)
-        if options.files.follow:
-            self.feed = FileFeed(options.files.follow, saved.get("place"))
-            cleanup.callback(self.feed.close)
-            sample = saved.get("sample")
-            if self.feed.lost_place:
-                note(
-                    "the checkpoint's file is gone; going on from the start of this one",
-                    label="warning",
-                )
-        if self.pipeline.resumed:
-            note(f"resuming from {options.files.checkpoint}")
-        self.series = LiveSeries(self.feed, options.reading, options.channel.every, sample)
-        self.metrics = (
-            None
-            if options.metrics is None
-            else cleanup.enter_context(closing(_open_metrics(options)))
-        )
-        self.screen: Any = JsonOutput() if options.json else TableOutput(options.channel.method)
-        if sys.stdout.isatty() and not options.json:
-            self.screen = cleanup.enter_context(closing(LiveView()))
-        self._next_junk_notice, self._next_refresh = 1, 0.0
-        self._stale = self._unsaved = True
+class _Outlets:
+    """Where events and figures go: the screen, and any metrics."""
 
-    def take(self, batch: Batch | None) -> bool:
+    def __init__(self, options: WatchOptions, cleanup: ExitStack) -> None:
+        self.metrics = _open_metrics(options, cleanup)
+        self._screen: Any = JsonOutput() if options.json else TableOutput(options.channel.method)
+        if sys.stdout.isatty() and not options.json:
+            self._screen = cleanup.enter_context(closing(LiveView()))
+        self._due = 0.0
+
+    def show(self, events: list[Event], time_kind: str | None) -> bool:
         """False once nobody reads the output."""
-        self._tell()
-        if batch is None:
-            return not _reader_has_gone()
-        self._stale = self._unsaved = True
-        events = running.feed(self.pipeline, batch)
-        if self.pipeline.totals.dropped:
-            note_once("some values have no --transform, such as the log of 0, and count as missing")
         if self.metrics:
             self.metrics.record(events)
-        return bool(self.screen.show(events, self.series.time_kind))
+        return bool(self._screen.show(events, time_kind)) if events else not _reader_has_gone()
 
-    def _tell(self) -> None:
-        series = self.series
-        if series.rows:
-            note_once(*series.rows.setup_notices, *series.rows.standing_notices())
-        if series.junk >= self._next_junk_notice:  # At 1, 10, 100 and so on, so as not to flood.
-            self._next_junk_notice = 10 ** len(str(series.junk))
-            note(
-                f"{series.junk} junk line(s) skipped so far{series.junk_examples()}",
-                label="warning",
-            )
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
 
-    def tend(self, *, last: bool = False, save: bool = True) -> None:
-        checkpoint, started = self.checkpoint, time.monotonic()
-        if last or (self._stale and started >= self._next_refresh):
-            if self.metrics:
-                self.metrics.refresh(self.pipeline, self.series.junk)
-            if isinstance(self.screen, LiveView):
-                self.screen.redraw(self.pipeline, self.series.junk)
-            self._stale = False
-            self._next_refresh = started + max(_REFRESH, 10 * (time.monotonic() - started))
-        if checkpoint and save and (last or (self._unsaved and checkpoint.is_due())):
-            self._unsaved = not running.save(
-                self.pipeline, checkpoint, self.series.position(), last=last
-            )
+    def refresh(self, pipeline: Pipeline, series: Series, checkpoint: Any) -> None:
+        started = time.monotonic()
+        if self.metrics:
+            self.metrics.refresh(pipeline, series.junk, checkpoint, getattr(series, "failures", 0))
+        if isinstance(self._screen, LiveView):
+            with suppress(OSError):  # The terminal may have hung up.
+                self._screen.redraw(pipeline, series.junk)
+        self._due = started + max(_REFRESH, 10 * (time.monotonic() - started))
+
+
+def _identity(options: WatchOptions) -> tuple[str, dict[str, Any]]:
+    if options.prometheus:
+        polled = {"prometheus": public_url(options.prometheus), "query": options.query}
+        return "watch --prometheus", polled | {"step": parse_step(options.step, "--step")}
+    return "watch --follow" if options.files.follow else "watch", {}
 
 
 def run(options: WatchOptions) -> None:
-    interruption = Interruption()
+    interruption, options = common.Interruption(), _checked(options)
     common.announce_compiling()
-    common.check_targets(options.files)
-    if not options.files.follow and sys.stdin.isatty():
-        note("reading from the keyboard: pipe a feed in, or give --follow FILE; Ctrl-C stops")
     with ExitStack() as cleanup:
-        watcher = _Watcher(options, cleanup)
-        heard = True
-        for batch in watcher.series.batches():
-            heard = watcher.take(batch)
-            if interruption.signal or not heard:
+        command, identity = _identity(options)
+        pipeline, checkpoint = running.open_pipeline(options, command, cleanup, **identity)
+        outlets, column = _Outlets(options, cleanup), None
+        if pipeline.resumed:
+            note(f"resuming from {options.files.checkpoint}")
+        elif options.history:
+            latest, column, time_kind = _warm_up(pipeline, options)
+            outlets.show(latest, time_kind)
+        series = cleanup.enter_context(closing(_open_series(options, pipeline.position, column)))
+        troubles, silence, is_heard, is_saved = Troubles(), Silence(options.silence), True, False
+
+        def take(batch: Any) -> bool:
+            note_once(*series.notices())
+            note_once(*series.warnings(), label="warning")
+            events = running.feed(pipeline, batch) if batch else []
+            silence.heard() if batch and not np.isnan(batch.values).all() else silence.check()
+            troubles.tell(series.troubles() | running.time_troubles(pipeline, series.time_kind))
+            if pipeline.totals.dropped:
+                note_once(
+                    "some values have no --transform, such as the log of 0, and count as missing"
+                )
+            return outlets.show(events, series.time_kind)
+
+        for batch in series.batches():
+            is_heard, is_saved = take(batch), is_saved and not batch
+            if interruption.signal or not is_heard:
                 break
-            watcher.tend()
-        if heard and not options.files.follow:
-            watcher.take(watcher.series.finish(end_of_input=False))
+            if outlets.is_due():
+                if options.idle_seconds:
+                    pipeline.evict_idle(options.idle_seconds)
+                outlets.refresh(pipeline, series, checkpoint)
+            if checkpoint and not is_saved and checkpoint.is_due():
+                is_saved = running.save(pipeline, checkpoint, series.position(), last=False)
+        can_read_again = bool(options.prometheus or series.position()["place"])
+        if is_heard and not can_read_again:
+            take(series.finish())
+        if is_heard and not checkpoint:  # With one, the rows that wait are saved instead.
+            outlets.show(pipeline.flush(), series.time_kind)
         # Reports that nobody received can be made again from a file, but not from a pipe.
-        watcher.tend(last=True, save=heard or not options.files.follow)
-    series = watcher.series
-    if series.rows:
-        note_once(*series.rows.notices())
+        if checkpoint and (is_heard or not can_read_again):
+            running.save(pipeline, checkpoint, series.position(), last=True)
+        outlets.refresh(pipeline, series, checkpoint)
+    note_once(*series.notices(final=True))
     if series.junk:
         note(f"{series.junk} junk line(s) in all")
-    if heard:
-        running.sum_up(watcher.pipeline)
+    note(
+        *(
+            f"in all, {count} {words}"
+            for count, words in running.time_troubles(pipeline, series.time_kind).values()
+        )
+    )
+    if is_heard:
+        running.sum_up(pipeline)

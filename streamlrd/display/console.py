@@ -1,9 +1,12 @@
 """Results to standard output, and messages to standard error."""
 
+import errno
 import os
 import sys
-from contextlib import suppress
-from typing import TextIO
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TextIO
 
 from streamlrd._text import printable
 
@@ -32,7 +35,29 @@ def emit(text: str) -> bool:
     try:
         sys.stdout.write(text)
         sys.stdout.flush()
-    except BrokenPipeError:
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EIO):  # The second is a terminal that hung up.
+            raise
         _silence(sys.stdout)
         return False
     return True
+
+
+@contextmanager
+def progress_bar(label: str, hidden: bool = False) -> Iterator[Callable[[float], None]]:
+    """It appears in a terminal, once the work has taken a moment."""
+    with ExitStack() as cleanup:
+        due = time.monotonic() + 0.5
+        shown: list[tuple[Any, Any]] = []
+
+        def show(share: float) -> None:
+            if not shown and not hidden and time.monotonic() > due and sys.stderr.isatty():
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+                shown.append((cleanup.enter_context(bar), bar.add_task(label, total=1.0)))
+            for bar, task in shown:
+                bar.update(task, completed=share)
+
+        yield show

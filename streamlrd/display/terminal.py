@@ -1,8 +1,6 @@
-"""Events for people: a scrolling table, and a live view."""
+"""Events for people: their words, and a scrolling table."""
 
-from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 from streamlrd._text import printable
 from streamlrd.display.console import emit
@@ -11,19 +9,14 @@ from streamlrd.inference.result import Estimate
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
 from streamlrd.monitoring.drift import Alarm
-from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.report import Report
 from streamlrd.monitoring.rows import Event
 
-if TYPE_CHECKING:
-    from rich.console import RenderableType
-
 _BARS = "▁▂▃▄▅▆▇█"
-_MOST_KEYS_SHOWN, _SPARK_LENGTH = 12, 60
 Truth = Callable[[int], float] | None
 
 
-def _test(result: Estimate | None) -> str:
+def p_value_of(result: Estimate | None) -> str:
     if result is None or result.p_value is None:
         return "-"
     return f"{result.p_value:.3f}{'*' if result.p_value < 0.05 else ''}"
@@ -106,107 +99,10 @@ class TableOutput:
         cells = [("running d(u)", 14, with_error(report.local))]
         for name in self._tests:
             result = getattr(report, name)
-            cells += [(f"{name} d", 14, with_error(result)), ("test p", 6, _test(result).ljust(6))]
+            cells += [
+                (f"{name} d", 14, with_error(result)),
+                ("test p", 6, p_value_of(result).ljust(6)),
+            ]
         if self._method == "dfa":
             cells.append(("DFA alpha", 14, with_error(report.dfa, 0.5)))
         return cells + [("whittle d", 14, with_error(report.whittle))] * (self._method == "auto")
-
-
-class LiveView:
-    """Redraws one screenful in place."""
-
-    def __init__(self, truth: Truth = None) -> None:
-        from rich.live import Live
-
-        self._truth = truth
-        self._history: dict[str | None, deque[Report]] = {}
-        self._alarms: deque[str] = deque(maxlen=5)
-        self._live = Live(auto_refresh=False)
-        self._live.start()
-
-    def show(self, events: list[Event], time_kind: str | None) -> bool:
-        for event in events:
-            outcome = event.outcome
-            if isinstance(outcome, Alarm):
-                key = "" if event.key is None else f"{printable(event.key)}, "
-                self._alarms.append(
-                    f"{key}n = {outcome.n}: {alarm_text(event, outcome, time_kind)}"
-                )
-            else:
-                reports = self._history.pop(event.key, None) or deque(maxlen=_SPARK_LENGTH)
-                reports.append(outcome)
-                self._history[event.key] = reports
-                if len(self._history) > 20 * _MOST_KEYS_SHOWN:
-                    del self._history[next(iter(self._history))]
-        return True
-
-    def redraw(self, run: Pipeline, junk: int = 0) -> None:
-        from rich.console import Group
-        from rich.text import Text
-
-        body = self._one(run, junk) if run.fleet is None else self._many(run, junk)
-        self._live.update(
-            Group(body, *(Text(alarm, "bold red") for alarm in self._alarms)), refresh=True
-        )
-
-    def _one(self, run: Pipeline, junk: int) -> "RenderableType":
-        monitor = next(run.channels())[1].monitor
-        running, reports = monitor.result(), list(self._history.get(None, ()))
-        rows = [
-            ("values", f"{monitor.n:,} used, {monitor.n_missing:,} missing, {junk:,} junk lines")
-        ]
-        if running:
-            low, high = running.conf_int()
-            rows.append(("running d(u)", f"{running.d:.3f}, 95% interval {low:.3f} to {high:.3f}"))
-        else:
-            rows.append(("running d(u)", monitor.reason or ""))
-        if self._truth:
-            rows.append(("true d", f"{self._truth(monitor.n):.3f}"))
-        rows += sparklines(reports, self._truth).items()
-        for name, result in reports[-1].estimates().items() if reports else ():
-            if name == "dfa":
-                rows.append(("DFA alpha", with_error(result, 0.5)))
-            elif name != "local":
-                rows.append(
-                    (
-                        f"{name} d",
-                        with_error(result)
-                        + f", test p = {_test(result)}" * (result.p_value is not None),
-                    )
-                )
-        rows += (
-            warnings_of(reports[-1]) if reports else findings([running] if running else [])
-        ).items()
-        return _grid(rows, None)
-
-    def _many(self, run: Pipeline, junk: int) -> "RenderableType":
-        channels = dict(run.channels())
-        rows = []
-        recent = dict.fromkeys(
-            key for key in (*reversed(self._history), *channels) if key in channels
-        )
-        for key in sorted(list(recent)[:_MOST_KEYS_SHOWN], key=str):
-            monitor, reports = channels[key].monitor, list(self._history.get(key, ()))
-            last = reports[-1] if reports else Report(n=0)
-            path = sparkline([r.local.d if r.local else None for r in reports[-16:]])
-            figures = (with_error(monitor.result()), path, _test(last.wavelet), _test(last.ir))
-            rows.append(
-                (printable(key or "")[:24], f"{monitor.n:,}", *figures, " ".join(warnings_of(last)))
-            )
-        table = _grid(rows, ("key", "n", "running d(u)", "so far", "wavelet p", "ir p", "warnings"))
-        table.caption = f"{len(rows)} of {len(channels):,} keys, {junk:,} junk lines"
-        return table
-
-    def close(self) -> None:
-        self._live.stop()
-
-
-def _grid(rows: list[Any], header: tuple[str, ...] | None) -> Any:
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(*(header or ()), box=None, show_header=bool(header), pad_edge=False)
-    for row in rows:
-        # Text, unlike str, is never read as markup.
-        table.add_row(Text(row[0], "bold"), *map(Text, row[1:]))
-    return table

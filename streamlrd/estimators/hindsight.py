@@ -20,7 +20,7 @@ from streamlrd.inference.result import Estimate
 from streamlrd.inference.running.stretches import Boundary, boundaries
 
 _NEAR = 12  # Blocks within which the tracker's jump and a boundary are the same event.
-_SHARP = 0.5  # The chance of a jump, from either direction, that makes a boundary sharp.
+_SHARP = 0.35  # The chance of a jump, from either direction, that makes a boundary sharp.
 _CONFIRMING_Z = 0.75  # A true step of 0.2 between stretches of 4096 fails this once in a hundred.
 _SHARED = 0.3  # The two directions' errors correlate, through their prior on short memory.
 
@@ -127,6 +127,15 @@ def _told_of_jumps(engine: AutoMemory, values: Floats, jumps: list[int]) -> Floa
     return path[:, np.minimum(np.arange(len(values)) + lag, len(values) - 1)]
 
 
+def _allow_for_its_date(path: Floats, jump: Boundary) -> None:
+    """Where the jump may or may not have come, d is a mixture of its values on the two sides."""
+    reach = min((jump.latest - jump.earliest) // 3, 3 * STEP)
+    near = slice(jump.row - reach, jump.row + reach)
+    (before, *_, after), chance = path[0, near], np.linspace(0, 1, 2 * reach)
+    path[0, near] = before + chance * (after - before)
+    path[1, near] = np.sqrt(path[1, near] ** 2 + chance * (1 - chance) * (after - before) ** 2)
+
+
 def smooth_path(values: Floats, engine: AutoMemory) -> Floats:
     """Rows of d and its standard error: both directions, weighted by their precisions.
 
@@ -135,11 +144,13 @@ def smooth_path(values: Floats, engine: AutoMemory) -> Floats:
     """
     n, backward = len(values), values[::-1].copy()
     traces = [engine.trace(engine.new_state(), series) for series in (values, backward)]
-    jumps = [
-        start
-        for start, *_ in _boundaries(traces[0], engine)
-        if max(_chance_of_jump(traces[0], start), _chance_of_jump(traces[1], n - start)) > _SHARP
+    sharp = [
+        found
+        for found in _boundaries(traces[0], engine)
+        if max(_chance_of_jump(traces[0], found.row), _chance_of_jump(traces[1], n - found.row))
+        > _SHARP
     ]
+    jumps = [found.row for found in sharp]
     ahead = _told_of_jumps(engine, values, jumps)
     behind = _told_of_jumps(engine, backward, [n - jump for jump in reversed(jumps)])[:, ::-1]
     (d1, s1), (d2, s2) = ahead, behind
@@ -148,4 +159,7 @@ def smooth_path(values: Floats, engine: AutoMemory) -> Floats:
     # Where they conflict, either may be the one that is right.
     variance += weight * (1 - weight) * np.maximum((d1 - d2) ** 2 - 2 * (s1**2 + s2**2), 0)
     both = np.array([weight * d1 + (1 - weight) * d2, np.sqrt(variance)])
-    return np.where(np.isnan(d1), behind, np.where(np.isnan(d2), ahead, both))
+    path = np.where(np.isnan(d1), behind, np.where(np.isnan(d2), ahead, both))
+    for found in sharp:
+        _allow_for_its_date(path, found)
+    return path

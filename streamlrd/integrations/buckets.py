@@ -2,31 +2,69 @@
 
 import io
 import json
+import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from streamlrd._limits import LARGEST
+from streamlrd._types import Floats, Ints
+from streamlrd.integrations.sequences import Progress
 from streamlrd.io.flat import FIGURE_COLUMNS, LATER_COLUMNS, column_type, flattened
 from streamlrd.monitoring.checkpoint import from_bytes
+from streamlrd.monitoring.drift import MemoryDrift
 from streamlrd.monitoring.monitor import Monitor
 
-COLUMNS = ["key", "sequence", "n", "n_missing", "n_late", *FIGURE_COLUMNS, "reason", *LATER_COLUMNS]
-# `keys` is JSON: rows of key, last sequence, late count, and length in `monitors`, which holds
-# each key's `to_bytes()` end to end. PySpark cannot pass array types in a state schema.
+COLUMNS = [
+    *("key", "sequence", "n", "n_missing", "n_late", *FIGURE_COLUMNS, "reason", *LATER_COLUMNS),
+    *("event", "direction", "kind", "change_at", "d_before", "d_after"),
+]
+# `keys` is JSON, with a row for each: key, last sequence, late count, the length of its Monitor in
+# `monitors`, and since version 2 an object with the rest. `monitors` holds each key's Monitor and
+# then any detector, as `to_bytes()` end to end. PySpark cannot pass array types in a state schema.
 STATE_SCHEMA = "settings string, keys string, monitors binary"
-NO_SEQUENCE = -(2**63)  # Stands for null, and so is always late.
 _PANDAS_TYPES = {str: "object", int: "Int64", float: "Float64", bool: "boolean"}
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What may change between runs on one checkpoint."""
+
+    drift: dict[str, Any] | None = None  # The detector's settings.
+    late_rows: bool = False
+    expire_after: float | None = None
 
 
 @dataclass
 class KeyState:
-    last: int = NO_SEQUENCE
-    late: int = 0
+    progress: Progress = field(default_factory=Progress)
     monitor: bytes = b""
+    drift: bytes = b""
+    seen_at: float = field(default_factory=time.time)
+
+    def index_row(self, key: str | None) -> list[Any]:
+        own = self.progress
+        rest = {"step": own.step, "held": own.held, "overtaken": own.overtaken}
+        return [
+            key,
+            own.last,
+            own.late,
+            len(self.monitor),
+            rest | {"drift": len(self.drift), "seen_at": self.seen_at},
+        ]
+
+
+def _stored_states(keys: str, monitors: bytes) -> dict[str | None, KeyState]:
+    states, stored = {}, io.BytesIO(monitors)
+    for key, last, late, size, *more in json.loads(keys):
+        rest = more[0] if more else {}
+        monitor, drift = stored.read(size), stored.read(rest.pop("drift", 0))
+        seen_at = rest.pop("seen_at", time.time())
+        states[key] = KeyState(Progress(last, late, **rest), monitor, drift, seen_at)
+    return states
 
 
 def refuse_a_change(saved: str, settings: str) -> None:
@@ -40,39 +78,52 @@ def refuse_a_change(saved: str, settings: str) -> None:
         raise ValueError(f"the checkpoint has different settings: {'; '.join(changes)}")
 
 
-def process(rows: pd.DataFrame, states: dict[str | None, KeyState], settings: str) -> pd.DataFrame:
-    """Feed each key its rows in order of sequence, updating `states`, and return the reports."""
+def _feed_key(
+    state: KeyState, sequences: Ints, values: Floats, options: dict[str, Any], extras: Extras
+) -> list[dict[str, Any]]:
+    monitor = from_bytes(state.monitor) if state.monitor else Monitor(**options)
+    progress, was_late, streams = state.progress, state.progress.late, [monitor]
+    sequences, values, late = progress.admit(sequences, values, monitor.n + monitor.n_missing)
+    if extras.drift is not None:
+        streams.append(from_bytes(state.drift) if state.drift else MemoryDrift(**extras.drift))
+    found: list[dict[str, Any]] = []
+    for stream in streams if len(values) else ():
+        fed = stream.n + stream.n_missing
+        for event in stream.update_many(values):
+            row = event.n + event.n_missing - fed - 1
+            place = {"event": "report", "sequence": int(sequences[row]), "n_late": int(late[row])}
+            found.append(place | flattened(event.to_dict()))
+    found.sort(key=lambda row: row["sequence"])
+    if extras.late_rows and progress.late > was_late:
+        counts = {"n": monitor.n, "n_missing": monitor.n_missing, "n_late": progress.late}
+        found.append({"event": "late", "sequence": progress.last if monitor.n else None, **counts})
+    if len(values):
+        state.monitor, state.drift = monitor.to_bytes(), streams[-1].to_bytes() * (len(streams) > 1)
+    state.seen_at = time.time()
+    return found
+
+
+def process(
+    rows: pd.DataFrame, states: dict[str | None, KeyState], settings: str, extras: Extras
+) -> pd.DataFrame:
+    """Feed each key its rows in order of sequence, updating `states`, and return the events."""
     options = {name: value for name, value in json.loads(settings).items() if name != "buckets"}
     codes, keys = pd.factorize(rows["key"], use_na_sentinel=False)
-    sequences, values = (
-        rows["sequence"].to_numpy("int64"),
-        rows["value"].to_numpy("float64", na_value=np.nan),
-    )
+    sequences = rows["sequence"].to_numpy("int64")
+    values = rows["value"].to_numpy("float64", na_value=np.nan)
     values = np.where(np.abs(values) <= LARGEST, values, np.nan)  # One bad row must not stop a job.
-    # Among repeats the least value wins, so that the result does not depend on arrival order.
-    order = np.lexsort((values, sequences, codes))
-    reports = []
+    order, found = np.argsort(codes, kind="stable"), []
     for own in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else ():
         key = None if pd.isna(keys[codes[own[0]]]) else keys[codes[own[0]]]
-        state, sequence = states.setdefault(key, KeyState()), sequences[own]
-        is_new = sequence > np.maximum(np.concatenate([[state.last], sequence[:-1]]), state.last)
-        fresh, late = np.flatnonzero(is_new), state.late + np.cumsum(~is_new)
-        state.late = int(late[-1])
-        if not len(fresh):
-            continue
-        monitor = from_bytes(state.monitor) if state.monitor else Monitor(**options)
-        fed = monitor.n + monitor.n_missing
-        for report in monitor.update_many(values[own[fresh]]):
-            row = fresh[report.n + report.n_missing - fed - 1]
-            reports.append(
-                {"key": key, "sequence": int(sequence[row]), "n_late": int(late[row])}
-                | flattened(report.to_dict())
-            )
-        state.last, state.monitor = int(sequence[-1]), monitor.to_bytes()
+        state = states.setdefault(key, KeyState())
+        found += [
+            row | {"key": key}
+            for row in _feed_key(state, sequences[own], values[own], options, extras)
+        ]
     return pd.DataFrame(
         {
             name: pd.Series(
-                [report.get(name) for report in reports], dtype=_PANDAS_TYPES[column_type(name)]
+                [row.get(name) for row in found], dtype=_PANDAS_TYPES[column_type(name)]
             )
             for name in COLUMNS
         }
@@ -80,23 +131,22 @@ def process(rows: pd.DataFrame, states: dict[str | None, KeyState], settings: st
 
 
 def process_with_state(
-    settings: str, chunks: Iterable[pd.DataFrame], group: Any
+    settings: str, chunks: Iterable[pd.DataFrame], group: Any, extras: Extras | None = None
 ) -> Iterator[pd.DataFrame]:
     """`group` is Spark's GroupState. Only the keys that have rows are unpacked."""
-    states = {}
+    states, extras = {}, extras or Extras()
     if group.exists:
         saved, keys, monitors = group.get
         refuse_a_change(saved, settings)
-        stored = io.BytesIO(monitors)
+        oldest = time.time() - (extras.expire_after or np.inf)
         states = {
-            key: KeyState(last, late, stored.read(size))
-            for key, last, late, size in json.loads(keys)
+            k: state
+            for k, state in _stored_states(keys, monitors).items()
+            if state.seen_at >= oldest
         }
     # Rows arrive in any order, and in several chunks, so all are sorted together.
-    reports = process(pd.concat(chunks, ignore_index=True), states, settings)
-    index = [(key, state.last, state.late, len(state.monitor)) for key, state in states.items()]
-    group.update(
-        (settings, json.dumps(index), b"".join(state.monitor for state in states.values()))
-    )
-    if len(reports):
-        yield reports
+    found = process(pd.concat(chunks, ignore_index=True), states, settings, extras)
+    index = json.dumps([state.index_row(key) for key, state in states.items()])
+    group.update((settings, index, b"".join(s.monitor + s.drift for s in states.values())))
+    if len(found):
+        yield found

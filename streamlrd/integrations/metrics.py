@@ -1,5 +1,6 @@
 """Prometheus metrics for a live run."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,17 +9,78 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from streamlrd.inference.result import Estimate
+from streamlrd.monitoring.channel import Channel
 from streamlrd.monitoring.drift import Alarm
-from streamlrd.monitoring.pipeline import Pipeline
+from streamlrd.monitoring.ordering import FAULTS
+from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
 from streamlrd.monitoring.rows import Event
+
+# By name: its kind, its labels and its meaning. docs/monitoring.md lists the same.
+_BY_KEY, _BY_METHOD = ["key"], ["key", "method"]
+_FAMILIES: dict[str, tuple[Any, list[str], str]] = {
+    "memory_parameter": (GaugeMetricFamily, _BY_METHOD, "The estimate of d."),
+    "memory_parameter_stderr": (GaugeMetricFamily, _BY_METHOD, "Its standard error."),
+    "fit_pvalue": (GaugeMetricFamily, _BY_METHOD, "The p-value of the power-law test."),
+    "warning": (GaugeMetricFamily, [*_BY_METHOD, "code"], "1 while a warning or note is raised."),
+    "reliable": (GaugeMetricFamily, _BY_METHOD, "1 if the interval can be trusted, else 0."),
+    "observations": (CounterMetricFamily, _BY_KEY, "Values used."),
+    "missing_observations": (CounterMetricFamily, _BY_KEY, "Values skipped."),
+    "drift_alarms": (CounterMetricFamily, ["key", "direction"], "Changes in d."),
+    "last_alarm_timestamp_seconds": (
+        GaugeMetricFamily,
+        ["key", "direction", "kind"],
+        "When the latest alarm was raised.",
+    ),
+    "last_value_timestamp_seconds": (GaugeMetricFamily, _BY_KEY, "When the latest value arrived."),
+    "time_faults": (
+        CounterMetricFamily,
+        ["key", "kind"],
+        "Rows repeated, out of order or dropped, and gaps.",
+    ),
+    "junk_lines": (CounterMetricFamily, [], "Lines that could not be read."),
+    "evicted_keys": (CounterMetricFamily, [], "Keys forgotten."),
+    "keys": (GaugeMetricFamily, [], "Streams being followed."),
+    "poll_failures": (CounterMetricFamily, [], "Queries to Prometheus that failed."),
+    "checkpoint_failures": (CounterMetricFamily, [], "Saves that failed."),
+    "checkpoint_timestamp_seconds": (GaugeMetricFamily, [], "When the latest save succeeded."),
+}
+Sample = tuple[str, list[str], float]
 
 
 @dataclass
 class _Stream:
-    n: int = 0
-    n_missing: int = 0
+    n: int = -1  # As of `estimates`.
     estimates: dict[str, Estimate] = field(default_factory=dict)
     alarms: dict[str, int] = field(default_factory=lambda: {"up": 0, "down": 0})
+    has_report: bool = False
+
+    def samples(self, key: str, channel: Channel) -> Iterator[Sample]:
+        monitor, alarm = channel.monitor, channel.drift.alarm
+        if not self.has_report and monitor.n >= monitor.every:  # As after a resume.
+            self.estimates, self.has_report = monitor.latest_report().estimates(), True
+        if monitor.n != self.n:
+            self.estimates.pop("local", None)
+            self.estimates |= {"local": local} if (local := monitor.result()) else {}
+            self.n = monitor.n
+        yield "observations", [key], monitor.n
+        yield "missing_observations", [key], monitor.n_missing
+        yield "last_value_timestamp_seconds", [key], channel.value_at
+        yield from (("drift_alarms", [key, way], count) for way, count in self.alarms.items())
+        if alarm and channel.alarm_at:
+            yield (
+                "last_alarm_timestamp_seconds",
+                [key, alarm.direction, alarm.kind],
+                channel.alarm_at,
+            )
+        for kind in FAULTS if channel.timeline.last_arrival > -math.inf else ():
+            yield "time_faults", [key, kind], channel.timeline.faults[kind]
+        for method, found in self.estimates.items():
+            yield "memory_parameter", [key, method], found.d
+            yield "memory_parameter_stderr", [key, method], found.stderr
+            yield "reliable", [key, method], found.reliable
+            if found.p_value is not None:
+                yield "fit_pvalue", [key, method], found.p_value
+            yield from (("warning", [key, method, code], 1) for code in found.warnings)
 
 
 class Metrics:
@@ -26,7 +88,11 @@ class Metrics:
 
     def __init__(self, host: str, port: int) -> None:
         self._streams: dict[str | None, _Stream] = {}
-        self._junk = self._evicted = 0
+        self._samples: list[Sample] = [
+            ("junk_lines", [], 0),
+            ("evicted_keys", [], 0),
+            ("keys", [], 0),
+        ]
         registry = CollectorRegistry()
         registry.register(self)
         try:
@@ -38,71 +104,41 @@ class Metrics:
     def record(self, events: list[Event]) -> None:
         for event in events:
             stream, outcome = self._streams.setdefault(event.key, _Stream()), event.outcome
-            stream.n, stream.n_missing = outcome.n, outcome.n_missing
             if isinstance(outcome, Alarm):
                 stream.alarms[outcome.direction] += 1
             else:
-                stream.estimates = outcome.estimates()
+                stream.n, stream.estimates, stream.has_report = outcome.n, outcome.estimates(), True
 
-    def refresh(self, run: Pipeline, junk: int) -> None:
+    def refresh(
+        self, run: Pipeline, junk: int, checkpoint: CheckpointFile | None, failed_polls: int
+    ) -> None:
         """Take the running figures, and drop the series of evicted keys."""
-        streams = {}
+        streams, samples = {}, []
         for key, channel in run.channels():
             stream = streams[key] = self._streams.get(key) or _Stream()
-            monitor = channel.monitor
-            if monitor.n != stream.n or "local" not in stream.estimates:
-                periodic = {
-                    name: found for name, found in stream.estimates.items() if name != "local"
-                }
-                local = monitor.result()
-                stream.estimates = periodic | ({"local": local} if local else {})
-            stream.n, stream.n_missing = monitor.n, monitor.n_missing
-        self._streams, self._junk = streams, junk
-        self._evicted = 0 if run.fleet is None else run.fleet.n_evicted
+            samples += list(stream.samples(key or "", channel))
+        totals: dict[str, float] = {
+            "junk_lines": junk,
+            "keys": len(streams),
+            "poll_failures": failed_polls,
+        }
+        totals["evicted_keys"] = 0 if run.fleet is None else run.fleet.n_evicted
+        if checkpoint:
+            totals["checkpoint_failures"] = checkpoint.failures
+            totals["checkpoint_timestamp_seconds"] = checkpoint.saved_at
+        self._streams, self._samples = (
+            streams,
+            samples + [(name, [], total) for name, total in totals.items()],
+        )
 
     def collect(self) -> Iterator[Any]:
-        by_method = ["key", "method"]
-        d = GaugeMetricFamily("streamlrd_memory_parameter", "The estimate of d.", labels=by_method)
-        stderr = GaugeMetricFamily(
-            "streamlrd_memory_parameter_stderr", "Its standard error.", labels=by_method
-        )
-        p_value = GaugeMetricFamily(
-            "streamlrd_fit_pvalue", "The p-value of the power-law test.", labels=by_method
-        )
-        warning = GaugeMetricFamily(
-            "streamlrd_warning", "1 while a warning is raised.", labels=[*by_method, "code"]
-        )
-        reliable = GaugeMetricFamily(
-            "streamlrd_reliable", "1 if the interval can be trusted, else 0.", labels=by_method
-        )
-        used = CounterMetricFamily("streamlrd_observations", "Values used.", labels=["key"])
-        missing = CounterMetricFamily(
-            "streamlrd_missing_observations", "Values skipped.", labels=["key"]
-        )
-        alarms = CounterMetricFamily(
-            "streamlrd_drift_alarms", "Changes in d.", labels=["key", "direction"]
-        )
-        streams = self._streams.copy()
-        for key, stream in streams.items():
-            label = key or ""
-            used.add_metric([label], stream.n)
-            missing.add_metric([label], stream.n_missing)
-            for direction, count in stream.alarms.items():
-                alarms.add_metric([label, direction], count)
-            for method, found in stream.estimates.items():
-                d.add_metric([label, method], found.d)
-                stderr.add_metric([label, method], found.stderr)
-                reliable.add_metric([label, method], found.reliable)
-                if found.p_value is not None:
-                    p_value.add_metric([label, method], found.p_value)
-                for code in found.warnings:
-                    warning.add_metric([label, method, code], 1)
-        yield from (d, stderr, p_value, warning, reliable, used, missing, alarms)
-        yield CounterMetricFamily(
-            "streamlrd_junk_lines", "Lines that could not be read.", self._junk
-        )
-        yield CounterMetricFamily("streamlrd_evicted_keys", "Keys forgotten.", self._evicted)
-        yield GaugeMetricFamily("streamlrd_keys", "Streams being followed.", len(streams))
+        families = {
+            name: kind(f"streamlrd_{name}", meaning, labels=labels)
+            for name, (kind, labels, meaning) in _FAMILIES.items()
+        }
+        for name, labels, value in self._samples:
+            families[name].add_metric(labels, value)
+        yield from families.values()
 
     def close(self) -> None:
         self._server.shutdown()

@@ -11,7 +11,6 @@ from streamlrd._checks import one_of
 from streamlrd._types import Floats
 from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
-from streamlrd.monitoring.rows import Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +62,8 @@ def read(
     missing
         One or more further markers of a missing value.
     options
-        `separator`, `decimal`, `dates`, `encoding`, `sheet`, `table`, `resample` and `aggregate`,
-        as the flags of those names in docs/files.md.
+        `separator`, `decimal`, `dates`, `encoding`, `sheet`, `table`, `pattern`, `resample`,
+        `aggregate` and `max_values`, as the flags of those names in docs/files.md.
 
     Returns
     -------
@@ -78,6 +77,8 @@ def read(
     >>> len(flow), str(flow.times[0])[:10]
     (1268, '2022-03-20')
     """
+    if options.get("table") is not None:
+        options["table"] = str(options["table"])
     if "key" in options:
         raise TypeError("read gives one series; for a long table, use estimate_many with by=")
     markers = missing if isinstance(missing, list | tuple | set) else [missing]
@@ -87,7 +88,7 @@ def read(
     one_of("decimal", chosen.decimal or ".", (".", ","))
     one_of("dates", chosen.dates or "day-first", ("day-first", "month-first"))
     with SeriesFile(os.fspath(path), chosen) as series:
-        whole = Batch.join(list(series.batches(held=True)))
+        whole = series.whole()
     dated = whole.times is not None and series.time_kind != "number"
     times = as_datetimes(whole.times) if dated and whole.times is not None else whole.times
     return LoadedSeries(

@@ -10,6 +10,7 @@ from typing import Any
 
 import orjson
 
+from streamlrd._text import printable
 from streamlrd.io.flat import FIGURE_COLUMNS, LATER_COLUMNS, column_type, flattened
 from streamlrd.io.reading.times import format_time
 from streamlrd.monitoring.drift import Alarm
@@ -60,11 +61,11 @@ def _flat(event: Event, time_kind: str | None, columns: list[str]) -> dict[str, 
 
 
 def spreadsheet_safe(cell: object) -> object:
-    """A leading apostrophe keeps text from being run as a formula."""
+    """A leading apostrophe keeps text from being run as a formula. Controls become escapes."""
     risky = isinstance(cell, str) and (
         cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in ("=", "+", "-", "@")
     )
-    return f"'{cell}" if risky else cell
+    return "'" * risky + printable(cell) if isinstance(cell, str) else cell
 
 
 class OutputFile:

@@ -1,5 +1,6 @@
-"""The pipeline's work on one stream: a transform, a Monitor and a drift detector."""
+"""The pipeline's work on one stream: its times, a transform, a Monitor and a drift detector."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Self
@@ -12,6 +13,7 @@ from streamlrd.accumulators.transforms import Transform
 from streamlrd.estimators.stream import Storable
 from streamlrd.monitoring.drift import Alarm, MemoryDrift
 from streamlrd.monitoring.monitor import Monitor
+from streamlrd.monitoring.ordering import Timeline
 from streamlrd.monitoring.rows import Event
 
 # To date a change, the time of every few rows is remembered for a while.
@@ -29,6 +31,9 @@ class ChannelSettings:
     period: float | None = None
     transform: Sequence[str] = ()
     scales: Sequence[float] | None = None
+    lateness_seconds: float | None = None
+    step_seconds: float | None = None  # To resample by,
+    step_aggregate: str | None = None  # and how.
 
 
 class Channel(Storable):
@@ -45,6 +50,11 @@ class Channel(Storable):
         }
         self._adopt(Monitor(own.memory, own.window, own.every, **added, **cleaning))
         self.drift = MemoryDrift(own.false_alarm_every, **cleaning)
+        self.timeline = Timeline(
+            own.lateness_seconds, own.step_seconds, own.step_aggregate or "mean"
+        )
+        # By the clock on the wall, in seconds since 1970; 0 for never.
+        self.value_at = self.alarm_at = self.row_at = 0.0
         self._marks, self.last_time = np.empty((0, 2)), np.nan
 
     def settings(self) -> dict[str, Any]:
@@ -62,6 +72,23 @@ class Channel(Storable):
         self, values: Floats, times: Floats | None, key: str | None = None
     ) -> list[tuple[int, Event]]:
         """The events that these rows cause, in order, each with its row."""
+        self.row_at = time.time()
+        if not np.isnan(values).all():
+            self.value_at = self.row_at
+        if times is None:
+            return self._analyse(values, None, key)
+        last, (times, values) = len(values) - 1, self.timeline.pass_on(times, values)
+        return [(min(row, last), event) for row, event in self._analyse(values, times, key)]
+
+    def flush(self, key: str | None) -> list[Event]:
+        """Use the rows that are waiting to be put in order."""
+        times, values = self.timeline.flush()
+        return [event for _, event in self._analyse(values, times, key)]
+
+    def _analyse(
+        self, values: Floats, times: Floats | None, key: str | None
+    ) -> list[tuple[int, Event]]:
+        values = np.ascontiguousarray(values)
         fed = self.monitor.n + self.monitor.n_missing
         values = self.steps.apply(values)
         if times is not None and len(times):
@@ -74,8 +101,10 @@ class Channel(Storable):
         for outcome in outcomes:
             row = outcome.n + outcome.n_missing - fed - 1
             changed = self._time_of_change(outcome) if isinstance(outcome, Alarm) else np.nan
-            time = np.nan if times is None else float(times[row])
-            events.append((row, Event(outcome, time, changed, key)))
+            self.alarm_at = self.row_at if isinstance(outcome, Alarm) else self.alarm_at
+            events.append(
+                (row, Event(outcome, np.nan if times is None else float(times[row]), changed, key))
+            )
         self._marks = self._marks[-_MARKS:].copy()
         return sorted(events, key=lambda pair: pair[0])
 
@@ -94,6 +123,8 @@ class Channel(Storable):
             "drift": self.drift.snapshot(),
             "previous": self.steps.dump(),
             "marks": self._marks,
+            "timeline": self.timeline.dump(),
+            "wall_clock": [self.value_at, self.alarm_at],
         }
         return snapshot
 
@@ -103,6 +134,10 @@ class Channel(Storable):
         self.drift = MemoryDrift.restore(own["drift"])
         self.steps.load(own["previous"])
         self._marks = stored_array(own["marks"]).reshape(-1, 2)
+        if "timeline" in own:  # Version 1 has neither.
+            self.timeline.load(own["timeline"])
+            self.value_at, self.alarm_at = map(float, own["wall_clock"])
+        self.row_at = time.time()
         return self
 
     @classmethod

@@ -98,11 +98,15 @@ class Monitor(Stream, Base):
         self._flush()
         return list(self._measure(self._cleaner.apply(values)))
 
-    def first_report(self) -> Report:
-        """On the values so far, for a stream that ends before one is due."""
+    def latest_report(self) -> Report:
+        """Made afresh, with the current d(u): on the last window, or on all if none was due yet."""
         self._flush()
-        sample, states = whole_sample(self._window.values[-self.window :]), self._state[None]
-        sample.skipped[0] = int(self._window.gap_lengths[self._window.gap_starts > 0].sum())
+        window, states = self._window, self._state[None]
+        sample = (
+            window.samples() if window.refit_at else whole_sample(window.values[-self.window :])
+        )
+        if not window.refit_at:
+            sample.skipped[0] = int(window.gap_lengths[window.gap_starts > 0].sum())
         refits: dict[str, Refit] = {name: self._plain_refit(name) for name in self.refits}
         measured = {name: refit.measure(sample) for name, refit in refits.items()}
         return make_reports([self._due(refits, states, sample, measured)])[0]

@@ -34,6 +34,9 @@ class Totals:
     dropped: int = 0  # and all that the transform made missing.
     warnings: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
+    time_faults: Counter[str] = field(default_factory=Counter)
+    fault_keys: dict[str, str | None] = field(default_factory=dict)  # The latest with each.
+    longest_gap: float = 0.0
     period: float | None = None  # of the latest cycle
 
     def add(self, event: Event) -> None:
@@ -81,6 +84,10 @@ class Pipeline:
             events = self._feed(channel, batch, rows, keys[rows[0]])
             return [(rows[row], event) for row, event in events]
 
+        if batch.times is None and self._channel.timeline.holds_rows:
+            raise ValueError(
+                "--lateness and --resample need a time column; name one with --time-column"
+            )
         if self.fleet is None:
             found = self._feed(self._channel, batch, slice(None), None)
         else:
@@ -89,10 +96,26 @@ class Pipeline:
             self.totals.add(event)
         return [event for _, event in found]
 
+    def flush(self) -> list[Event]:
+        """At the end of the input, the events from the rows that were still waiting."""
+        events = []
+        for key, channel in self.channels() if self._channel.timeline.holds_rows else ():
+            events += channel.flush(key)
+        for event in events:
+            self.totals.add(event)
+        return events
+
+    def evict_idle(self, seconds: float) -> None:
+        since = time.time() - seconds
+        if self.fleet is not None:
+            for key in [key for key, channel in self.channels() if channel.row_at < since]:
+                self.fleet.remove(key)
+                self.fleet.n_evicted += 1
+
     def closing_reports(self) -> list[Event]:
         """A report for each stream that is too short to have had one."""
         events = [
-            Event(channel.monitor.first_report(), channel.last_time, key=key)
+            Event(channel.monitor.latest_report(), channel.last_time, key=key)
             for key, channel in self.channels()
             if 0 < channel.monitor.n < channel.monitor.every
         ]
@@ -105,7 +128,12 @@ class Pipeline:
     ) -> list[tuple[int, Event]]:
         steps, times = channel.steps, None if batch.times is None else batch.times[rows]
         steps.zeros = steps.negatives = steps.overflows = 0
+        before = channel.timeline.faults.copy()
         events = channel.feed(batch.values[rows], times, key)
+        if fresh := channel.timeline.faults - before:
+            self.totals.time_faults += fresh
+            self.totals.fault_keys |= dict.fromkeys(fresh, key)
+            self.totals.longest_gap = max(self.totals.longest_gap, channel.timeline.longest_gap)
         self.totals.negatives += steps.negatives
         self.totals.dropped += steps.zeros + steps.negatives + steps.overflows
         return events
@@ -147,7 +175,7 @@ class CheckpointFile:
 
     def __init__(self, path: Path, seconds: float) -> None:
         self.path, self._seconds, self._due = path, seconds, 0.0
-        self.failing = False
+        self.failing, self.failures, self.saved_at = False, 0, 0.0
 
     def resume(self, run: Pipeline, as_saved: tuple[str, ...]) -> None:
         if not self.path.exists():
@@ -166,7 +194,8 @@ class CheckpointFile:
         started, self.failing = time.monotonic(), True
         try:
             write_atomically(self.path, run.to_bytes())
-            self.failing = False
+            self.failing, self.saved_at = False, time.time()
         finally:
+            self.failures += self.failing
             now = time.monotonic()
             self._due = now + max(self._seconds, 9 * (now - started) * (self._seconds > 0))

@@ -55,3 +55,7 @@ class Event:
     time: float
     change_time: float = np.nan
     key: str | None = None
+
+    @property
+    def is_alarm(self) -> bool:
+        return hasattr(self.outcome, "direction")

@@ -19,6 +19,6 @@ WORTH_TRYING, HOPELESS = 6.0, 10.0
 
 VOLATILE_Z = 2.3  # Only a first look, which about 1% of steady series pass.
 PATH_ABOVE = 0.25  # A d of 0.5 or more is called a path if its interval lies above this.
-IMPOSSIBLE_D = -1.6, 3.0  # No series that a method can read gives a number beyond these.
+IMPOSSIBLE_D = -2.5, 4.0  # No series that a method can read gives a number beyond these.
 PURE_CYCLE = 1e-9  # The share of the variance that a deterministic recursion may leave.
 PRICE_LIKE = 0.8  # Volatility often reaches 0.6. Differencing is advised only from this d.

@@ -107,7 +107,7 @@ def _price(atom: int, gains: Floats, scaled: Floats, shifts: int) -> float:
 
 
 def _search(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], _Fit, float]:
-    """Add and move atoms while any is worth trying, then drop those that do not repay a price."""
+    """Add and move atoms while any is worth trying."""
     rows = list(map(atoms.row, chosen))
     # An impulse is one among many places, so it must gain more than a curve to be picked first.
     handicap = np.full(len(calm), 8.0)
@@ -126,6 +126,13 @@ def _search(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], 
             if better not in chosen:
                 chosen[k], rows[k] = better, atoms.row(better)
                 fit = _Fit(atoms, chosen, rows)
+    return _pruned(atoms, calm, chosen)
+
+
+def _pruned(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], _Fit, float]:
+    """Drop the atoms that do not repay their price. Returns the rest, their fit and total price."""
+    rows = list(map(atoms.row, chosen))
+    fit = _Fit(atoms, chosen, rows)
     while len(chosen) > 1:
         shifts, profits, prices = sum(atom > _WRAP for atom in chosen), [], []
         for k, atom in enumerate(chosen[1:], 1):
@@ -140,11 +147,13 @@ def _search(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], 
     return chosen, fit, 0.0
 
 
-def find_disturbance(
+def find_disturbances(
     transform: np.ndarray, noise: Floats, whole: Floats, variances: Floats, n: int
-) -> Disturbance | None:
-    """`noise` and `whole` are E|X|^2 by bin, without and with the disturbance; infinite to leave a
-    bin out. `variances` has the local variance at each time, over its mean.
+) -> list[Disturbance]:
+    """The likeliest few: a staircase and a smooth curve may both be near the truth.
+
+    `noise` and `whole` are E|X|^2 by bin, without and with the disturbance; infinite to
+    leave a bin out. `variances` has the local variance at each time, over its mean.
     """
     difference = 1 - np.exp(-2j * np.pi * np.arange(len(transform)) / n)
     steps, difference[0] = transform * difference, np.inf
@@ -153,17 +162,20 @@ def find_disturbance(
     atoms = _Atoms(steps, precision, places, n)
     calm, curves = np.append(np.ones(_CURVES), 1 / variances[places]), [_WRAP, *range(_CURVES)]
     try:
-        chosen, fit, price = _search(atoms, calm, [_WRAP])
-        # A greedy search can take a staircase for a curve, so it starts again from every curve.
-        smooth = _Fit(atoms, curves, list(map(atoms.row, curves)))
-        if fit.explained - smooth.explained < 2 * price:
-            searches = (chosen, fit, price), _search(atoms, calm, curves)
-            chosen, fit, price = max(searches, key=lambda found: found[1].explained / 2 - found[2])
+        found = [_search(atoms, calm, [_WRAP])]
+        smooth = _pruned(atoms, calm, curves.copy())
+        if len(smooth[0]) > 2 and found[0][1].explained - smooth[1].explained < 3 * found[0][2]:
+            found += [smooth, _search(atoms, calm, curves)]
     except np.linalg.LinAlgError:
-        return None
-    if len(chosen) == 1:
-        return None
-    sizes, impulses = np.zeros(len(atoms.scores)), np.zeros(n)
+        return []
+    distinct = {frozenset(each[0]): each for each in found if len(each[0]) > 1}
+    return [_described(*each, places, difference, n) for each in distinct.values()]
+
+
+def _described(
+    chosen: list[int], fit: _Fit, price: float, places: Ints, difference: np.ndarray, n: int
+) -> Disturbance:
+    sizes, impulses = np.zeros(_CURVES + len(places)), np.zeros(n)
     sizes[chosen] = fit.sizes
     impulses[places] = sizes[_CURVES:]
     fitted = (np.fft.rfft(impulses) + sizes[:_CURVES] @ _curves(n)) / difference
@@ -173,8 +185,8 @@ def find_disturbance(
     return Disturbance(fitted, shifts, degree, price + shifts * math.log(n / len(places)) / 2)
 
 
-def plain_jumps(values: Floats) -> np.ndarray:
-    """The transform of those jumps that stand out among the first differences."""
+def plain_jumps(values: Floats) -> Floats:
+    """The staircase of those jumps that stand out among the first differences."""
     steps = np.diff(values, prepend=values[0])
     sizes = np.abs(steps - np.median(steps))
-    return np.fft.rfft(np.cumsum(steps * (sizes > tuning.PLAIN_JUMP * np.quantile(sizes, 0.683))))
+    return np.cumsum(steps * (sizes > tuning.PLAIN_JUMP * np.quantile(sizes, 0.683)))

@@ -112,3 +112,22 @@ def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
         clusters
     ]
     return np.where(suspect, mended * unit + centre, values), int(suspect.sum())
+
+
+def is_cut_short(values: Floats) -> bool:
+    """Whether a vast shock is still fading at either end, where it would look like a path."""
+    sizes = np.abs(values - np.median(values))
+    reach, inside = tuning.LONG_TAIL * np.quantile(sizes, 0.683), min(64, len(values) // 4)
+    return any(
+        end[: inside // 2].max() > max(reach, 2 * np.median(end[inside : 2 * inside]))
+        for end in (sizes, sizes[::-1])
+    )
+
+
+def tapered(transform: np.ndarray, n: int) -> np.ndarray:
+    times = np.linspace(-1, 1, n)
+    taper = np.sin(np.pi / 2 * np.minimum((1 - np.abs(times)) / tuning.TAPERED_SHARE, 1)) ** 2
+    series = np.fft.irfft(transform, n)
+    series -= np.average(series, weights=taper)
+    series -= times * ((taper * times) @ series / ((taper * times) @ times))
+    return np.fft.rfft(taper * series)

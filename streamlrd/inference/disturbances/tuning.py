@@ -10,6 +10,10 @@ LONG_TAIL = 8.0  # Robust standard deviations of the whole series, from its medi
 MOST_BAD = 0.2  # Beyond this share they are not isolated.
 FEW_BAD, MOST_SKEWNESS = 0.005, 0.8  # More than a few, from what is still skewed, are its tail.
 SHOCK_MARGIN = 6.0  # The deviance that a cluster needs to be judged unlike the others.
+SHOCKED = 0.75  # The share of the energy that shocks must hold. A stock market crash holds 0.3.
+# With such shocks: the share of each half that is tapered, the frequencies that then leak, and what
+# each of the others is worth.
+TAPERED_SHARE, LEAKY_BINS, TAPERED_WORTH = 0.25, 2, 0.7
 
 # Volatility. The rates cover the persistence of daily returns, from a week to a year.
 SCALE_RATES = 0.2, 0.06, 0.015

@@ -97,6 +97,9 @@ def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings
         if slow := setting_aside.remove_slow(work, k, values[k]):
             found.shifted[k], found.curved[k] = slow.shifts, slow.degree
             found.aside[k] += slow.describe()
+    for k in whole[(diagnosis.faults["outliers"] & ~found.shifted)[whole]].tolist():
+        if setting_aside.taper_if_shocked(work, k, values[k], diagnosis):
+            found.aside[k], found.curved[k], found.unmoved[k], uneven[k] = [], False, True, False
     setting_aside.even_out(work, whole[uneven[whole]], values)
     # Until now, two large shocks would have passed for an echo.
     work.fit(setting_aside.remove_echoes(work, whole[uneven[whole]]))

@@ -9,8 +9,8 @@ from streamlrd.inference.diagnostics.diagnosis import Diagnosis
 from streamlrd.inference.diagnostics.peaks import Spectrum, spectrum_without_lines
 from streamlrd.inference.diagnostics.roughness import examine_roughness
 from streamlrd.inference.disturbances import tuning as limits
-from streamlrd.inference.disturbances.slow import Disturbance, find_disturbance, plain_jumps
-from streamlrd.inference.disturbances.spikes import without_spikes
+from streamlrd.inference.disturbances.slow import Disturbance, find_disturbances, plain_jumps
+from streamlrd.inference.disturbances.spikes import is_cut_short, tapered, without_spikes
 from streamlrd.inference.disturbances.volatility import evened
 from streamlrd.inference.spectral import tuning
 from streamlrd.inference.spectral.echoes import may_echo, remove_echo
@@ -27,6 +27,26 @@ def replace_spikes(work: Workings, k: int, values: Floats, is_volatile: bool) ->
         work.transforms[k], work.masked[k], work.periods[k] = (part[0] for part in spectrum)
         work.reband(np.array([k]))
     return values, count
+
+
+def taper_if_shocked(work: Workings, k: int, values: Floats, diagnosis: Diagnosis) -> bool:
+    """If vast shocks still hold most of the energy, they alone fix the spectrum, and precisely.
+
+    Any error in taking them out would swamp the rest, so the series is used as it came. It is only
+    tapered, since a shock that an end cuts short looks like a path.
+    """
+    roughness = examine_roughness(whole_sample(values))
+    is_shocked = roughness.outlying[0] > limits.SHOCKED * roughness.energy[0] or is_cut_short(
+        values
+    )
+    if is_shocked:
+        transforms, masked, periods = diagnosis.spectrum
+        work.transforms[k], work.worth[k] = tapered(transforms[k], work.n), limits.TAPERED_WORTH
+        work.masked[k], work.periods[k] = masked[k], periods[k]
+        work.reband(np.array([k]))
+        work.bands.counts[k, : limits.LEAKY_BINS] = 0.0
+        work.fit(np.array([k]))
+    return bool(is_shocked)
 
 
 def _noise_spectrum(work: Workings, k: int, slow: Fitted) -> Floats:
@@ -55,9 +75,9 @@ def worth_searching(work: Workings, rows: Ints, diagnosis: Diagnosis) -> tuple[I
     slow = work.fitted(rows, tuning.SLOW_MODELS)
     close = work.log_evidence(rows, slow) > work.evidence[rows] - limits.WORTH_SEARCHING
     best = slow.fits[np.arange(len(rows)), slow.best]
-    matters = (
-        point_estimates(work.mixtures[rows]) - best["d"] > limits.WORTH_REMOVING * best["stderr"]
-    )
+    lowered = point_estimates(work.mixtures[rows]) - best["d"]
+    close |= lowered > 0.4  # A smooth curve is steeper than a walk, which then fits badly.
+    matters = lowered > limits.WORTH_REMOVING * best["stderr"]
     jumpy = (diagnosis.faults["outliers"] & (work.bands.rough_d > limits.PATH_FROM))[rows]
     return rows[(close & matters) | diagnosis.levels.has_shift[rows] | jumpy], rows[
         ~matters & ~jumpy
@@ -74,21 +94,28 @@ def has_spikes(work: Workings, diagnosis: Diagnosis) -> np.ndarray:
 def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
     """Take out any level shifts or curve that explain the sample better than memory does."""
     trial, only = _one_of(work, k), np.array([0])
-    variances = examine_roughness(whole_sample(values)).variances_by_value(0, work.n)
+    jumps = plain_jumps(values)
+    variances = examine_roughness(whole_sample(values - jumps)).variances_by_value(0, work.n)
     left_out = np.where(work.masked[k], np.inf, 0.0)
     whole = np.exp(work.log_spectra(np.array([k]))[0] + left_out)
-    trial.transforms[0] -= plain_jumps(values)  # They would hide the noise.
+    trial.transforms[0] -= np.fft.rfft(jumps)  # They would hide the noise.
     trial.reband(only)
     slow = trial.fitted(only, tuning.SLOW_MODELS)
     if slow.thetas[0, 1] > limits.PATH_FROM and trial.bands.rough_d[0] > limits.PATH_FROM:
         return None  # In a path, a jump is only a large step, and changes nothing.
     noise = np.exp(_noise_spectrum(trial, 0, slow) + left_out)
-    if not (found := find_disturbance(work.transforms[k], noise, whole, variances, work.n)):
+    gains = {}
+    for index, found in enumerate(
+        candidates := find_disturbances(work.transforms[k], noise, whole, variances, work.n)
+    ):
+        trial.transforms[0] = work.transforms[k] - found.transform
+        trial.reband(only)
+        trial.fit(only)
+        gains[index] = trial.evidence[0] - found.price - work.evidence[k]
+    if not (gain := max(gains.values(), default=-np.inf)) > limits.GAIN_OVER_PATH:
         return None
+    found, before = candidates[max(gains, key=gains.__getitem__)], work.mixtures[k : k + 1]
     trial.transforms[0] = work.transforms[k] - found.transform
-    trial.reband(only)
-    trial.fit(only)
-    gain, before = trial.evidence[0] - found.price - work.evidence[k], work.mixtures[k : k + 1]
     trial.masked[0, : 1 + found.spoilt_bins()] = True
     trial.reband(only)
     trial.fit(only)

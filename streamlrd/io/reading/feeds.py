@@ -4,12 +4,18 @@ import os
 import select
 import time
 import zlib
+from collections import deque
+from contextlib import suppress
+from lzma import LZMAError
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+from streamlrd.io.reading import rotation
 
 _READ = 1 << 18
-_WAIT = 0.1  # seconds between looks, and so the longest delay in noticing a signal
+WAIT = 0.1  # seconds between looks, and so the longest delay in noticing a signal
 _FINGERPRINT = 256
+_FAULTS = (*rotation.UNREADABLE, LZMAError)
 
 
 class PipeFeed:
@@ -19,9 +25,10 @@ class PipeFeed:
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
+        self.warnings: list[str] = []
 
     def read(self) -> bytes | None:
-        if os.name == "posix" and not select.select([self._descriptor], [], [], _WAIT)[0]:
+        if os.name == "posix" and not select.select([self._descriptor], [], [], WAIT)[0]:
             return b""
         return os.read(self._descriptor, _READ) or None
 
@@ -29,74 +36,174 @@ class PipeFeed:
         """A pipe cannot be read again."""
 
     def close(self) -> None:
-        """The descriptor belongs to the caller."""
+        if self._descriptor:
+            os.close(self._descriptor)
+
+
+def _before(file: IO[bytes], offset: int) -> bytes:
+    start = file.seek(max(offset - _FINGERPRINT, 0))
+    return file.read(offset - start)
+
+
+def _fingerprint(file: IO[bytes], offset: int) -> int:
+    return zlib.crc32(_before(file, min(offset, _FINGERPRINT)) + _before(file, offset))
 
 
 class FileFeed:
-    """Follows a file by name, from its start or from a saved position.
+    """Follows a file by name, from its start or from a saved position, through every rotation.
 
-    `restarts` goes up when a new file begins, in a call to `read` that returns nothing.
+    Files are known by their contents. `restarts` goes up when a new one begins, in a call to `read`
+    that returns nothing. `warnings` holds what the caller has yet to tell the user.
     """
 
     def __init__(self, path: Path, saved: dict[str, Any] | None = None) -> None:
-        self._path, self.restarts, self.lost_place = path, 0, False
-        self._offset, self._tail = 0, b""
-        if saved and saved["offset"]:
-            # The file may have been rotated meanwhile; its contents identify it.
-            relatives = (
-                other for other in path.parent.iterdir() if other.name.startswith(path.stem)
-            )
-            for candidate in (path, *sorted(relatives)):
-                if candidate.is_file():
-                    self._file = candidate.open("rb", buffering=0)
-                    if self._fingerprint(saved["offset"]) == saved["fingerprint"]:
-                        self._offset = saved["offset"]
-                        self._tail = self._before(self._offset)
+        self._path, self.restarts = path, 0
+        self.warnings: list[str] = []
+        self._file: IO[bytes] | None = None
+        self._fifo: PipeFeed | None = None
+        self._is_rotated = False  # Whether the file being read has been rotated already.
+        self._waiting: deque[IO[bytes]] = (
+            deque()
+        )  # Open, so that a further rotation cannot hide them.
+        self._offset = self._mark = 0
+        if saved and "done" in saved:
+            self._done: list[int] = saved["done"]
+        else:  # Older rotations are history. A checkpoint of version 1 does not list them.
+            self._done = []
+            for older in rotation.rotations_of(path):
+                with suppress(*_FAULTS), older.open("rb") as file:
+                    self._done.append(rotation.identity(file))
+        if saved:
+            self._offset, self._mark = saved["offset"], saved["fingerprint"]
+            self._open_named()
+            if self._offset and not self._is_in_place():
+                self._find_place(knows_done="done" in saved)
+            elif not self._offset:
+                self._queue_rotations()
+        if not path.exists():
+            self.warnings.append(f"{path} does not exist; waiting for it")
+
+    def _open_named(self) -> None:
+        with suppress(FileNotFoundError):
+            if self._path.is_fifo():  # Open for writing too, so that it outlives each writer.
+                self._fifo, self._offset = PipeFeed(os.open(self._path, os.O_RDWR)), 0
+            else:
+                self._file, self._is_rotated = self._path.open("rb", buffering=0), False
+
+    def _is_in_place(self) -> bool:
+        """Comparing contents also catches a file that was truncated and has already regrown."""
+        return self._file is not None and _fingerprint(self._file, self._offset) == self._mark
+
+    def _find_place(self, knows_done: bool = True) -> None:
+        """The place has left the named file: look for it among the rotations, newest first."""
+        rotations = rotation.rotations_of(self._path)
+        related = (p for p in self._path.parent.glob("*") if p.name.startswith(self._path.stem))
+        newer: list[int] = []
+        for other in dict.fromkeys([*rotations[::-1], *sorted(related)]):
+            with suppress(*_FAULTS):
+                if other != self._path and other.is_file():
+                    self._switch_to(rotation.unpacked(other.open("rb")), self._offset, self._mark)
+                    if self._is_in_place():
+                        self._done = [
+                            each for each in self._done if knows_done or each not in newer
+                        ]
                         return
-                    self._file.close()
-            self.lost_place = True
-        self._file = path.open("rb", buffering=0)
+                    newer.append(rotation.identity(self._file) if self._file else 0)
+        self.warnings.append(
+            f"the rest of the file that was being read as {self._path} is gone; rows may be lost"
+        )
+        self._switch_to(None)
+        self._queue_rotations()
 
-    def _before(self, offset: int) -> bytes:
-        start = self._file.seek(max(offset - _FINGERPRINT, 0))
-        return self._file.read(offset - start)
+    def _switch_to(self, file: IO[bytes] | None, offset: int = 0, mark: int = 0) -> None:
+        if self._file:
+            self._file.close()
+        self._file, self._offset, self._mark, self._is_rotated = file, offset, mark, True
 
-    def _fingerprint(self, offset: int) -> int:
-        return zlib.crc32(self._before(min(offset, _FINGERPRINT)) + self._before(offset))
+    def _queue_rotations(self) -> None:
+        """Line up those not yet read. A copy of the named file waits until that is truncated."""
+        known = [*self._done, *map(rotation.identity, self._waiting)]
+        if self._path.is_file():
+            with suppress(*_FAULTS), self._path.open("rb") as named:
+                known.append(rotation.identity(named))
+        present = []
+        for other in rotation.rotations_of(self._path):
+            try:
+                file = other.open("rb")
+                present.append(rotation.identity(file))
+                file.close() if present[-1] in known else self._waiting.append(file)
+            except _FAULTS as error:
+                self.warnings.append(f"cannot read {other} ({error}); rows may be lost")
+        self._done = [each for each in self._done if each in present or each in self._done[-4:]]
+        if self._waiting and not self._offset:
+            self._switch_to(None)
 
-    def position(self, unused: int) -> dict[str, Any]:
+    def _next_file(self) -> None:
+        if self._file and self._offset:
+            self._done.append(rotation.identity(self._file))
+        self._switch_to(None)
+        self._queue_rotations()
+        if not self._waiting:
+            self._open_named()
+            return
+        file = self._waiting.popleft()
+        self._done.append(rotation.identity(file))  # In case it cannot be unpacked, or is empty.
+        try:
+            self._switch_to(rotation.unpacked(file))
+        except _FAULTS as error:
+            file.close()
+            self.warnings.append(f"cannot read {file.name} ({error}); its rows are lost")
+
+    def position(self, unused: int) -> dict[str, Any] | None:
         """Where to resume, if the last `unused` bytes have not been processed."""
-        offset = max(self._offset - unused, 0)
-        return {"offset": offset, "fingerprint": self._fingerprint(offset)}
+        if self._fifo:
+            return None
+        offset, done = max(self._offset - unused, 0), self._done
+        if self._file and self._is_rotated and not offset:
+            done = [each for each in done if each != rotation.identity(self._file)]
+        if not (self._file and self._is_in_place()):  # It has only just been truncated.
+            return {"offset": self._offset, "fingerprint": self._mark, "done": done}
+        return {"offset": offset, "fingerprint": _fingerprint(self._file, offset), "done": done}
 
-    def _was_replaced(self) -> bool:
+    def _was_replaced(self, file: IO[bytes]) -> bool:
         """Only once the new file has content: until then the writer may still use the old one."""
         try:
             named = self._path.stat()
         except FileNotFoundError:
             return False
-        return named.st_size > 0 and not os.path.samestat(named, os.fstat(self._file.fileno()))
+        return named.st_size > 0 and not os.path.samestat(named, os.fstat(file.fileno()))
 
     def read(self) -> bytes | None:
-        # Comparing contents also catches a file that was truncated and has already regrown.
-        if self._before(self._offset) == self._tail:
-            replaced = self._was_replaced()
-            if data := self._file.read(_READ):
-                self._offset += len(data)
-                self._tail = (self._tail + data)[-_FINGERPRINT:]
+        if self._fifo:
+            return self._fifo.read()
+        if self._file and not self._is_rotated:
+            if not self._offset:  # It may have been filled and rotated since the last look.
+                self._queue_rotations()
+            elif not self._is_in_place():
+                self._find_place()
+        if file := self._file:
+            is_over = self._is_rotated or self._was_replaced(file)
+            file.seek(self._offset)
+            if data := file.read(_READ):
+                mark = _fingerprint(file, self._offset + len(data))
+                if (
+                    not self._is_in_place()
+                    or _before(file, self._offset + len(data))[-1:] != data[-1:]
+                ):
+                    # It was truncated just now. Its copy has these bytes.
+                    return b""
+                self._offset, self._mark = self._offset + len(data), mark
                 return data
-            if not replaced:
-                time.sleep(_WAIT)
+            if not is_over:
+                time.sleep(WAIT)
                 return b""
-            try:
-                fresh = self._path.open("rb", buffering=0)
-            except FileNotFoundError:
-                return b""
-            self._file.close()
-            self._file = fresh
-        self._offset, self._tail = 0, b""
+        self._next_file()
         self.restarts += 1
+        if not self._file:
+            time.sleep(WAIT)
         return b""
 
     def close(self) -> None:
-        self._file.close()
+        for source in (self._file, self._fifo, *self._waiting):
+            if source:
+                source.close()

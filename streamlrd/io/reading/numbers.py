@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -26,6 +27,20 @@ _NUMBER = re.compile(
     re.VERBOSE,
 )
 _MULTIPLIERS = {"k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}
+_DURATIONS = {"sec": 1.0, "min": 60.0, "mins": 60.0, "h": 3600.0, "hour": 3600.0, "hours": 3600.0}
+_PREFIXES = {"Ki": 2.0**10, "Mi": 2.0**20, "Gi": 2.0**30, "Ti": 2.0**40, "n": 1e-9, "u": 1e-6}
+_PREFIXES |= {
+    "µ": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "c": 1e-2,
+    "k": 1e3,
+    "K": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+    "T": 1e12,
+}
+_BASES = re.compile(r"(s|m|g|l|L|B|b|bit|bps|W|Wh|V|A|J|Hz|Pa)(/\w+)?")
 _GROUPED = {
     ".": re.compile(r"(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d*)(?:\.\d*)?"),
     ",": re.compile(r"(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?"),
@@ -53,19 +68,42 @@ def is_number(cell: str, *, with_unit: bool = True) -> bool:
     return bool(found and (with_unit or not found["unit"]) and _styles(found["digits"]))
 
 
+def unit_of(cell: str) -> str:
+    found = _match(cell)
+    return (found and found["unit"]) or ""
+
+
+def _measure(unit: str) -> tuple[str, float]:
+    """What a unit measures, and its size."""
+    if unit in _DURATIONS:
+        return "s", _DURATIONS[unit]
+    for prefix, size in _PREFIXES.items():
+        if unit.startswith(prefix) and _BASES.fullmatch(unit[len(prefix) :]):
+            return unit[len(prefix) :], size
+    return unit, 1.0
+
+
+@lru_cache(maxsize=256)
+def _in_terms_of(suffix: str, unit: str) -> float | None:
+    (kind, size), (own_kind, own_size) = _measure(suffix), _measure(unit)
+    if suffix and kind == own_kind and (suffix not in _MULTIPLIERS or suffix != unit):
+        return size / own_size
+    return _MULTIPLIERS.get(suffix, None if suffix else 1.0)
+
+
 def parse_number(cell: str, decimal: str, unit: str = "") -> float | None:
-    """A unit is dropped only if it is the column's own: 5 ms and 5 s are not the same."""
+    """A unit other than the column's own is converted to that, if they measure the same thing."""
     found = _match(cell)
     if not found or decimal not in _styles(found["digits"]):
         return None
     suffix = found["unit"] or ""
-    if suffix not in ("", unit, *_MULTIPLIERS):
+    if (factor := _in_terms_of(suffix, unit)) is None:
         return None
     digits = _SPACING.sub("", found["digits"]).replace("," if decimal == "." else ".", "")
     value = float(f"{digits.replace(',', '.')}e{(found['power'] or '0').replace('−', '-')}")
     signs = (found["sign"], found["late_sign"], found["last_sign"], found["open"])
     negative = any(sign and sign != "+" for sign in signs)
-    return (-value if negative else value) * _MULTIPLIERS.get(suffix, 1.0)
+    return (-value if negative else value) * factor
 
 
 def decimal_evidence(cells: Iterable[str]) -> str | None:
@@ -91,6 +129,8 @@ class NumberColumn:
         self._markers = [marker.strip() for marker in markers]
         units = Counter(found["unit"] or "" for cell in sample if (found := _match(cell)))
         self._unit = units.most_common(1)[0][0] if units else ""
+        if self._unit == "B":  # Bytes, if others are kB or MB; else billions.
+            self._unit = next((u for u in units if u != "B" and _measure(u)[0] == "B"), "B")
         self._settle(sample)
 
     def _settle(self, cells: list[str]) -> None:
@@ -144,4 +184,14 @@ class NumberColumn:
     def _parse(self, cell: str) -> float | None:
         if cell in self._markers or is_marker(cell):
             return math.nan
+        unit = unit_of(cell)
+        if (
+            unit
+            and self._unit
+            and unit != self._unit
+            and _measure(unit)[0] == _measure(self._unit)[0]
+        ):
+            self.notice = (
+                self.notice or f"the column changes unit; all were converted to {self._unit}"
+            )
         return parse_number(cell, self.decimal or ".", self._unit)

@@ -1,10 +1,14 @@
 """What a user can say about a file, and the error for what cannot be read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 LONGEST_LINE = 1_000_000  # bytes
 MOST_COLUMNS = 10_000
 SAMPLE_ROWS = 2000
+MOST_VALUES = 50_000_000  # held in memory at once
+MOST_UNPACKED = 2_000_000_000  # bytes, of an archive's member or a compressed binary file
+LONGEST_DOCUMENT = 200_000_000  # bytes of one JSON document, which takes ten times that to parse
 
 
 class ReadError(ValueError):
@@ -19,7 +23,7 @@ class NoDataError(ReadError):
 class ReadOptions:
     column: str | None = None
     time_column: str | None = None
-    key: str | None = None
+    key: str | Sequence[str] | None = None  # Several make a composite key.
     missing: tuple[str, ...] = ()
     separator: str | None = None
     decimal: str | None = None
@@ -28,6 +32,13 @@ class ReadOptions:
     sheet: str | None = None
     resample: str | None = None
     aggregate: str = "mean"
+    table: str | None = None
+    pattern: str | None = None
+    max_values: int = MOST_VALUES
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (self.key,) if isinstance(self.key, str) else tuple(self.key or ())
 
 
 def quoted(text: str, longest: int = 40) -> str:

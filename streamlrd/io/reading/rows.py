@@ -3,27 +3,25 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
-from streamlrd.io.reading.columns import (
-    choose_time,
-    choose_value,
-    find_column,
-    is_counter,
-    settle_date_order,
-)
-from streamlrd.io.reading.names import is_id_name, is_volume_name
+from streamlrd.io.reading.columns import choose_value, find_column, is_counter, possible_keys
+from streamlrd.io.reading.names import is_id_name, is_key_name, is_volume_name
 from streamlrd.io.reading.numbers import NumberColumn, decimal_evidence, is_marker
 from streamlrd.io.reading.options import ReadError, ReadOptions, quoted
+from streamlrd.io.reading.records import ABSENT
 from streamlrd.io.reading.sentinels import Sentinels
-from streamlrd.io.reading.structure import Structure
-from streamlrd.io.reading.text import MISFIT
+from streamlrd.io.reading.structure import MISFIT, Structure
+from streamlrd.io.reading.time_columns import choose_time, settle_date_order
 from streamlrd.io.reading.times import DAY, TimeColumn
 from streamlrd.monitoring.rows import Batch
+
+_MOST_LABELS = 1000
 
 
 @dataclass
@@ -62,11 +60,14 @@ class RowReader:
         whole_column: Callable[[int], Iterable[pl.Series]],
     ) -> None:
         self.table, self.setup_notices = table, []
-        self.key = None if options.key is None else find_column(table, options.key, "--key")
+        if options.pattern:  # Its groups say what they are.
+            told = "time" if "time" in table.names else "none"
+            options = replace(options, column="value", time_column=options.time_column or told)
+        self.keys = [find_column(table, name, "--key") for name in options.keys]
         self.value = (
             None if options.column is None else find_column(table, options.column, "--column")
         )
-        self.time = choose_time(table, options.time_column, {self.key, self.value})
+        self.time = choose_time(table, options.time_column, {*self.keys, self.value})
         self._choose_value(options)
         if time := self.time:
             self.time, notice = settle_date_order(
@@ -76,11 +77,17 @@ class RowReader:
             self.time = _noting_whole_days(self.time, table)
         # A row whose time or counter cannot be read is a footer or a note, not an observation.
         counted = (
-            0 not in (self.value, self.key) and table.kinds[0] == "number" and is_counter(table, 0)
+            0 not in (self.value, *self.keys)
+            and table.kinds[0] == "number"
+            and is_counter(table, 0)
         )
         self._anchor = self.time or (TimeColumn((0,), "number") if counted else None)
-        used = [self.value, self.key, *(self._anchor.columns if self._anchor else ())]
-        self.wanted = sorted({index for index in used if index is not None})
+        used = {self.value, *self.keys, *(self._anchor.columns if self._anchor else ())}
+        self._labels: dict[int, set[str]] = {
+            i: set() for i in possible_keys(table, used) if not self.keys
+        }
+        self.wanted = sorted({index for index in used if index is not None} | set(self._labels))
+        self._last_clock = np.nan
 
         sample = [] if self.value is None else table.column(self.value)
         others = (
@@ -93,13 +100,22 @@ class RowReader:
             sample, options.missing, options.decimal, decimal_evidence(others), separator or ","
         )
         self._sentinels = Sentinels()
-        self.skipped, self.unreadable, self.garbled, self.untimed, self.rows = (
-            Tally(),
-            Tally(),
-            Tally(),
-            0,
-            0,
-        )
+        self.skipped, self.unreadable, self.garbled = Tally(), Tally(), Tally()
+        self.untimed = self.absent = self.rows = 0
+
+    def dump(self) -> dict[str, Any]:
+        """What it has learnt since the sample."""
+        clock = None if np.isnan(self._last_clock) else self._last_clock
+        return {
+            "decimal": self._numbers.decimal,
+            "sentinels": self._sentinels.dump(),
+            "clock": clock,
+        }
+
+    def load(self, stored: dict[str, Any]) -> None:
+        self._numbers.decimal = stored["decimal"] or self._numbers.decimal
+        self._last_clock = np.nan if stored["clock"] is None else stored["clock"]
+        self._sentinels.load(stored["sentinels"])
 
     def _choose_value(self, options: ReadOptions) -> None:
         table = self.table
@@ -113,7 +129,9 @@ class RowReader:
                     f"but cells like {quoted(example)}"
                 )
         elif not (options.resample and options.aggregate == "count"):
-            self.value = choose_value(table, {self.key, *(self.time.columns if self.time else ())})
+            self.value = choose_value(
+                table, {*self.keys, *(self.time.columns if self.time else ())}
+            )
             name = table.names[self.value]
             if len(table.names) > 1 or is_volume_name(name) or is_id_name(name):
                 label = f"column {quoted(name)}" if name else table.label(self.value)
@@ -132,8 +150,10 @@ class RowReader:
             keep = self._rows_with_data(times, columns[0])
         if misfit is not None and self.value is not None:
             keep &= (misfit.is_null() | (frame[str(self.value)] != "")).to_numpy()
-        if self.key is not None:
-            keys = frame[str(self.key)].cast(pl.String).str.strip_chars().fill_null("")
+        if ABSENT in frame.columns:
+            self.absent, frame = self.absent + int(frame[ABSENT].sum()), frame.drop(ABSENT)
+        if self.keys:
+            keys = self._keys_in(frame)
             keep &= (keys != "").to_numpy()
         if not keep.all():
             texts = pl.concat_str(
@@ -146,12 +166,52 @@ class RowReader:
             frame, times = frame.filter(keep), None if times is None else times[keep]
         self.rows += len(frame)
         values, unreadable = self._values(frame)
-        times = times if self.time else None
-        if self.key is None:
+        times = self._across_midnight(times) if self.time and times is not None else None
+        self._note_labels(frame)
+        if not self.keys:
             return Batch(values, times, None, progress)
         real = ~unreadable  # A junk line must not bring a key into being.
         names = keys.filter(keep).filter(real).to_list()
         return Batch(values[real], None if times is None else times[real], names, progress)
+
+    def _keys_in(self, frame: pl.DataFrame) -> pl.Series:
+        """Several parts are joined by commas, with their own escaped; "" if all are empty."""
+        parts = [pl.col(str(i)).cast(pl.String).str.strip_chars().fill_null("") for i in self.keys]
+        if len(parts) > 1:
+            escaped = [part.str.replace_all(r"[\\,]", r"\$0") for part in parts]
+            parts = [pl.concat_str(escaped, separator=",").str.replace(r"^,+$", "")]
+        return frame.select(parts[0]).to_series()
+
+    def _across_midnight(self, times: Floats) -> Floats:
+        """A clock with no date moves by less than half a day from one row to the next."""
+        known = ~np.isnan(times)
+        if self.time and self.time.style == "clock" and known.any():
+            before = times[known][0] if np.isnan(self._last_clock) else self._last_clock
+            times[known] = np.unwrap(np.append(before, times[known]), period=DAY)[1:]
+            self._last_clock = float(times[known][-1])
+        return times
+
+    def _note_labels(self, frame: pl.DataFrame) -> None:
+        for index, seen in self._labels.items():
+            if len(seen) < _MOST_LABELS:
+                seen.update(
+                    frame[str(index)].cast(pl.String).drop_nulls().unique().head(_MOST_LABELS)
+                )
+                seen.discard("")
+
+    def key_notices(self, times_repeat: bool) -> list[str]:
+        """If a column's labels suggest that several series were joined."""
+        for index, seen in self._labels.items():
+            name = self.table.names[index]
+            few = len(seen) < min(_MOST_LABELS, self.rows / 4)
+            if len(seen) > 1 and (times_repeat or (few and is_key_name(name))):
+                examples = ", ".join(map(quoted, sorted(seen)[:3]))
+                return [
+                    f"column {quoted(self.table.label(index))} names several series, such as "
+                    f"{examples}, which were joined into one: "
+                    f"give --key {quoted(name or str(index + 1))}"
+                ]
+        return []
 
     def _rows_with_data(self, times: Floats, cells: pl.Series) -> np.ndarray:
         """A row that merely lacks its time is kept, unless nothing follows it."""
@@ -208,6 +268,8 @@ class RowReader:
             found.append(
                 f"{self.unreadable.count} unreadable value(s) count as missing: {self.unreadable}"
             )
+        if self.absent:
+            found.append(f"{self.absent} record(s) lack the field of values, and count as missing")
         if self.untimed:
             found.append(f"{self.untimed} row(s) have no valid time, and were kept in place")
         return self.setup_notices + [notice for notice in found if notice]

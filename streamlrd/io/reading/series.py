@@ -1,7 +1,7 @@
 """A file as a series, oldest first."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
@@ -10,10 +10,11 @@ from typing import Self
 
 import polars as pl
 
-from streamlrd.io.reading.decoding import BLOCK
+from streamlrd.io.reading.archives import blocks_of, spool
 from streamlrd.io.reading.options import ReadError, ReadOptions
+from streamlrd.io.reading.records import LOG_FORMATS, PATTERN_FORMAT
 from streamlrd.io.reading.rows import RowReader
-from streamlrd.io.reading.sources import open_source, spool
+from streamlrd.io.reading.sources import open_source
 from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
 from streamlrd.monitoring.rows import Batch
 
@@ -31,13 +32,15 @@ class SeriesFile:
             file = Path(path)
             if path == "-" or not file.is_file():
                 stream = sys.stdin.buffer if path == "-" else cleanup.enter_context(file.open("rb"))
-                file = spool(iter(lambda: stream.read(BLOCK), b""), cleanup)
+                file = spool(blocks_of(stream), cleanup)
             source = self.source = open_source(file, options, cleanup)
             self.rows = RowReader(source.table, options, source.separator, self._whole_column)
-            if self._step and (not self.rows.time or options.key):
-                raise ReadError("--resample needs a time column, and does not work with --key")
+            if self._step and not self.rows.time:
+                raise ReadError("--resample needs a time column")
             self._cleanup = cleanup.pop_all()
         self.time_kind = self.rows.time.kind if self.rows.time else None
+        # A log may hold any number of lines about other things.
+        self._skips_are_faults = self.source.format not in (*LOG_FORMATS, PATTERN_FORMAT)
         self._steps = StepCheck(self.time_kind or "number")
 
     def __enter__(self) -> Self:
@@ -56,12 +59,12 @@ class SeriesFile:
         return ", ".join(map(self.source.table.label, time.columns)) if time else None
 
     def _whole_column(self, index: int) -> Iterator[pl.Series]:
-        return (frame[str(index)].cast(pl.String) for frame, _ in self.source.frames([index]))
+        return (frame[str(index)].cast(pl.String) for frame, _ in self.source.frames([index], None))
 
     def _in_file_order(self) -> Iterator[Batch]:
         rows = self.rows
         try:
-            for frame, progress in self.source.frames(rows.wanted):
+            for frame, progress in self.source.frames(rows.wanted, rows.value):
                 batch = rows.convert(frame, progress)
                 # A few bad cells are noise. Many mean that the file was misunderstood.
                 allowed = max(_MOST_GARBLED * rows.rows, 5)
@@ -70,7 +73,9 @@ class SeriesFile:
                         f"{rows.garbled.count} values cannot be read, such as {rows.garbled}: "
                         "check --decimal and --separator, or name them with --missing"
                     )
-                if rows.skipped.count > max(_MOST_SKIPPED * rows.rows, 50):
+                if self._skips_are_faults and rows.skipped.count > max(
+                    _MOST_SKIPPED * rows.rows, 50
+                ):
                     raise ReadError(
                         f"{rows.skipped.count} rows lack a time or key, such as {rows.skipped}: "
                         "check --dates, or give --time-column none"
@@ -89,25 +94,58 @@ class SeriesFile:
         if not self.newest_first:
             yield from chain([first], batches)
             return
-        whole = Batch.join([first, *batches])[::-1]
+        whole = Batch.join(list(self._within_limit(chain([first], batches))))[::-1]
         for start in range(0, len(whole.values), _REVERSED_BATCH):
             stop = start + _REVERSED_BATCH
             yield replace(whole[start:stop], progress=min(stop / len(whole.values), 1.0))
 
-    def batches(self, held: bool = False) -> Iterator[Batch]:
-        """Can be read once. Only a newest-first file is held in memory."""
-        if self._step:
-            yield from resampled(self._oldest_first(), self._step, self._options.aggregate)
-            return
+    def _within_limit(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """Refuses as soon as the share read shows that the whole would be too much to hold."""
+        count, most = 0, self._options.max_values
+        for batch in batches:
+            count += len(batch.values)
+            if count > most or (count > most / 20 and count > 2 * most * batch.progress):
+                raise ReadError(
+                    f"the file has over {most:,} values, the limit on what is held in memory: "
+                    "use `streamlrd replay` on an oldest-first file, or raise --max-values"
+                )
+            yield batch
+
+    def _checked(self) -> Iterator[Batch]:
         for batch in self._oldest_first():
             if batch.times is not None and batch.keys is None:
                 self._steps.add(batch.times)
             yield batch
 
+    def batches(self, held: bool = False) -> Iterator[Batch]:
+        """Can be read once. Only a newest-first file is held in memory.
+
+        With keys, resampling is left to the caller, which does it for each. If the caller keeps
+        them all, they are `held`, and a limit applies.
+        """
+        batches = self._checked()
+        if self._step and not self._options.keys:
+            batches = resampled(batches, self._step, self._options.aggregate)
+        return self._within_limit(batches) if held else batches
+
+    def whole(self, show_progress: Callable[[float], None] = lambda _: None) -> Batch:
+        held = []
+        for batch in self.batches(held=True):
+            held.append(batch)
+            show_progress(batch.progress)
+        return Batch.join(held)
+
     def notices(self) -> list[str]:
         """Complete once the batches have been read."""
-        order = ["the file is newest first, and was read in reverse"] * self.newest_first
-        grid = [
-            f"resampled to the {self._options.aggregate} of every {self._options.resample}"
-        ] * bool(self._step)
-        return self.source.notices + self.rows.notices() + order + grid + self._steps.notices()
+        found = (
+            self.source.notices
+            + self.rows.notices()
+            + self.rows.key_notices(self._steps.has_faults)
+        )
+        if self.newest_first:
+            found.append("the file is newest first, and was read in reverse")
+        if not self._step:
+            return found + self._steps.notices()
+        found = [text.replace("were kept in place", "were left out") for text in found]
+        grid = f"resampled to the {self._options.aggregate} of every {self._options.resample}"
+        return [*found, grid, *self._steps.faults("they were put in order, and aggregated")]

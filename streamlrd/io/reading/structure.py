@@ -24,7 +24,15 @@ _UNITS = re.compile(
 )
 Rows = list[list[str]]
 
+# A frame has a column of cells for each wanted index, and may have this one, which holds the
+# text of lines that do not fit the table.
+MISFIT = "misfit"
+
 csv.field_size_limit(LONGEST_LINE)
+
+
+def lines_of(block: bytes) -> list[str]:
+    return block.decode("utf-8", "replace").replace("\ufeff", "").replace("\0", "").split("\n")[:-1]
 
 
 def is_comment(line: str) -> bool:
@@ -139,7 +147,7 @@ def named_structure(names: list[str], rows: Rows) -> Structure:
     return Structure(names, [{normalised(name)} for name in names], kinds, rows)
 
 
-def _is_data(row: list[str], kinds: list[str]) -> bool:
+def is_data_row(row: list[str], kinds: list[str]) -> bool:
     found = [cell_kind(cell) for cell in row[: len(kinds)]]
     if not any(row) or (len(row) < len(kinds) / 2 + 0.5 and "time" not in found):
         return False
@@ -191,13 +199,13 @@ def find_structure(rows: Rows, wanted: str | None) -> Structure:
     kinds = [column_kind([row[i] for row in body if i < len(row)]) for i in range(width)]
     if not {"number", "time"} & set(kinds):
         kinds[-1] = "number"
-    data = (i for i, row in enumerate(rows) if _is_data(row, kinds))
+    data = (i for i, row in enumerate(rows) if is_data_row(row, kinds))
     start = next(data, None)
     if start is None:
         raise NoDataError("no rows of numbers were found")
     # A lone line above the header, such as a date of export, can look like data.
     for i in range(start + 1, min(start + 12, len(rows) - 1)):
-        if _is_data(rows[i], kinds):
+        if is_data_row(rows[i], kinds):
             break
         if any(map(is_time_name, rows[i][:1])) and len(rows[i]) >= width > 1:
             start = next(data, start)

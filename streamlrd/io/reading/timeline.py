@@ -6,11 +6,21 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streamlrd._types import Floats
+from streamlrd.accumulators.binning import aggregated, bins_of
 from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.io.reading.times import DAY, format_span, format_time
 from streamlrd.monitoring.rows import Batch
 
-_UNITS = {"": 1.0, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
+_UNITS = {
+    "": 1.0,
+    "ms": 1e-3,
+    "s": 1.0,
+    "m": 60.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "d": DAY,
+    "w": 7 * DAY,
+}
 _MOST_BINS = 20_000_000  # from one chunk of rows
 _TOLERANCE = 0.15  # Months differ in length by a tenth.
 
@@ -45,13 +55,19 @@ class StepCheck:
             )
             self._longest = max(self._longest, float(forward.max()))
 
-    def notices(self) -> list[str]:
+    @property
+    def has_faults(self) -> bool:
+        return bool(self._faults)
+
+    def faults(self, outcome: str) -> list[str]:
         wording = {"duplicate": "have a duplicate time", "backward": "are out of order in time"}
-        found = [
-            f"{count} row(s) {wording[name]}, first at {format_time(first, self._kind)}; "
-            "all were kept, in file order"
+        return [
+            f"{count} row(s) {wording[name]}, first at {format_time(first, self._kind)}; {outcome}"
             for name, (count, first) in self._faults.items()
         ]
+
+    def notices(self) -> list[str]:
+        found = self.faults("all were kept, in file order")
         if self._irregular:
             usual, longest = (
                 format_span(step, self._kind) for step in (self._usual, self._longest)
@@ -64,26 +80,11 @@ class StepCheck:
         return found
 
 
-def parse_step(text: str) -> float:
+def parse_step(text: str, option: str = "--resample") -> float:
     found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]*)\s*", text.replace("D", "d"))
-    if not found or found[2] not in _UNITS or not float(found[1]):
-        raise ReadError(f"--resample takes a step such as 30s, 5min, 1h or 1d, not {quoted(text)}")
+    if not found or found[2] not in _UNITS or not (float(found[1]) or option == "--lateness"):
+        raise ReadError(f"{option} takes a time such as 30s, 5min, 1h or 1d, not {quoted(text)}")
     return float(found[1]) * _UNITS[found[2]]
-
-
-def _aggregated(bins: np.ndarray, values: Floats, size: int, how: str) -> Floats:
-    present = ~np.isnan(values)
-    bins, values = bins[present], values[present]
-    counts = np.bincount(bins, minlength=size).astype(float)
-    if how == "count":
-        return counts
-    result = np.full(size, np.nan)
-    if how == "last":
-        last = np.flatnonzero(np.diff(bins, append=-1))
-        result[bins[last]] = values[last]
-        return result
-    sums = np.bincount(bins, values, size).astype(float)
-    return sums if how == "sum" else np.divide(sums, counts, out=result, where=counts > 0)
 
 
 def resampled(batches: Iterable[Batch], step: float, how: str) -> Iterator[Batch]:
@@ -103,8 +104,7 @@ def resampled(batches: Iterable[Batch], step: float, how: str) -> Iterator[Batch
             continue
         order = np.argsort(times, kind="stable")
         times, values = times[order], values[order]
-        # Times are rounded to binary, so one on a boundary may fall a hair short of it.
-        bins = np.floor((times + 2 * np.spacing(np.abs(times))) / step)
+        bins = bins_of(times, step)
         first = bins[0] if done is None else done
         if bins[0] < first:
             raise ReadError("rows are too far out of order to resample: sort the file by time")
@@ -113,7 +113,7 @@ def resampled(batches: Iterable[Batch], step: float, how: str) -> Iterator[Batch
         # The newest rows wait for the next chunk, which may add to their steps.
         done = bins[-1] + 1 if batch is None else bins[len(bins) * 9 // 10]
         ready = int(np.searchsorted(bins, done))
-        grid = _aggregated(
+        grid = aggregated(
             (bins[:ready] - first).astype(np.int64), values[:ready], int(done - first), how
         )
         yield Batch(grid, (first + np.arange(len(grid))) * step, None, progress)

@@ -14,9 +14,9 @@ _NAME = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
 _CLOCK = (
     r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?\s*(?P<half>[ap]m)?"
-    r"\s*(?:(?P<zone>z|utc|gmt)|[a-z]{3,4})?\s*(?:(?P<east>[+-])(?P<zone_hour>[0-9]{2}):?(?P<zone_minute>[0-9]{2})?)?"
+    r"\s*(?P<zone>z|[a-z]{3,4})?\s*(?:(?P<east>[+-])(?P<zone_hour>[0-9]{2}):?(?P<zone_minute>[0-9]{2})?)?"
 )
-_THEN_CLOCK = rf"(?:(?:t|_|,?\s+){_CLOCK})?"
+_THEN_CLOCK = rf"(?:(?:t|_|:|,?\s+){_CLOCK})?"
 _YEAR, _SHORT = "(?P<year>[0-9]{4})", "[0-9]{1,2}"
 _ANY_YEAR = "(?P<year>[0-9]{4}|[0-9]{2})"
 # The same patterns serve Python's re, to recognise a cell, and polars, to convert a column.
@@ -37,17 +37,28 @@ PATTERNS = {
 COMPACT = (
     r"(?P<year>1[6-9][0-9]{2}|2[01][0-9]{2})(?P<month>0[1-9]|1[0-2])(?:(?P<day>0[1-9]|[12][0-9]|3[01])"
     r"(?:[t _]?(?P<hour>[01][0-9]|2[0-3]):?"
-    r"(?:(?P<minute>[0-5][0-9]):?(?P<second>[0-5][0-9])?)?(?P<zone>z)?)?)?"
+    r"(?:(?P<minute>[0-5][0-9]):?(?:(?P<second>[0-5][0-9])\.?(?P<fraction>[0-9]{1,9})?)?)?"
+    r"(?P<zone>z)?)?)?"
 )
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
 DAY = 86_400.0
+HHMM = -1.0  # As a unit: hours and minutes in one number, such as 1430.
+# Hours east of UTC. Where a name has several meanings, this is the commonest: CST is in America.
+ZONES = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1},
+    **{"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "ist": 5.5, "sgt": 8, "hkt": 8, "awst": 8},
+    **{"jst": 9, "kst": 9, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12},
+    **{"nzdt": 13, "nst": -3.5, "ndt": -2.5, "brt": -3, "ast": -4, "adt": -3, "est": -5, "edt": -4},
+    **{"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8},
+    **{"hst": -10, "sast": 2},
+}
 
 
 def time_style(cell: str) -> str | None:
     if len(cell) > 64:
         return None
-    if re.fullmatch(r"\d{8}[T _][\d:]{4,8}Z?", cell):
+    if re.fullmatch(r"\d{8}[T _][\d:.]{4,18}Z?", cell):
         return "compact"
     return next((name for name, pattern in _COMPILED.items() if pattern.fullmatch(cell)), None)
 
@@ -55,6 +66,22 @@ def time_style(cell: str) -> str | None:
 def fields(cells: pl.Series, style: str) -> pl.DataFrame:
     pattern = COMPACT if style == "compact" else PATTERNS[style]
     return cells.str.extract_groups(rf"(?i)^\s*(?:{pattern})\s*$").struct.unnest()
+
+
+def _zone_offsets(parts: pl.DataFrame) -> Floats | float:
+    """Seconds east of UTC: as written in figures, or else by the zone's name."""
+    if "east" not in parts.columns:
+        return 0.0
+    hours, minutes = (pl.col(name).cast(pl.Float64) for name in ("zone_hour", "zone_minute"))
+    written = (hours + minutes.fill_null(0) / 60) * pl.when(pl.col("east") == "-").then(
+        -1
+    ).otherwise(1)
+    named = (
+        pl.col("zone")
+        .str.to_lowercase()
+        .replace_strict(list(ZONES), list(map(float, ZONES.values())), default=0.0)
+    )
+    return 3600 * parts.select(written.fill_null(named).fill_null(0.0)).to_series().to_numpy()
 
 
 def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
@@ -69,16 +96,18 @@ def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
             return np.zeros(len(parts), bool)
         return (parts[name].str.to_lowercase() == text).fill_null(False).to_numpy()
 
-    hour = number("hour", 0.0)
-    hour = np.where(equals("half", "am") | equals("half", "pm"), hour % 12, hour) + 12 * equals(
-        "half", "pm"
+    hour, minute, second = (number(name, 0.0) for name in ("hour", "minute", "second"))
+    is_clock = (
+        (minute < 60) & (second < 61) & ((hour < 24) | ((hour == 24) & (minute + second == 0)))
     )
-    zone = (3600 * number("zone_hour", 0.0) + 60 * number("zone_minute", 0.0)) * (
-        1 - 2 * equals("east", "-")
-    )
-    clock = 3600 * hour + 60 * number("minute", 0.0) + number("second", 0.0) - zone
-    if "year" not in parts.columns:
-        return np.where(parts["hour"].is_null().to_numpy(), np.nan, clock)
+    hour = np.where(equals("half", "am") | equals("half", "pm"), hour % 12, hour)
+    clock = 3600 * (hour + 12 * equals("half", "pm")) + 60 * minute + second - _zone_offsets(parts)
+    if "fraction" in parts.columns:
+        clock += ("0." + parts["fraction"]).cast(pl.Float64).fill_null(0).to_numpy()
+    if "year" not in parts.columns:  # With no date, it may be a time elapsed, such as 25:10:00.
+        return np.where(
+            parts["hour"].is_null().to_numpy() | (minute >= 60) | (second >= 61), np.nan, clock
+        )
     year, month, day = number("year", -1.0), number("month", 1.0), number("day", 1.0)
     if month_first:
         month, day = day, month
@@ -89,7 +118,7 @@ def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
     year = year + short * np.where(year < 69, 2000, 1900)
     months = (12 * (year - 1970) + month - 1).astype("int64").astype("datetime64[M]")
     days = months.astype("datetime64[D]").astype("int64") + day - 1
-    valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1) & (hour <= 24)
+    valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1) & is_clock
     valid &= days < (months + 1).astype("datetime64[D]").astype("int64")
     return np.where(valid, DAY * days + clock, np.nan)
 
@@ -98,7 +127,8 @@ def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
 class TimeColumn:
     """Where the time is and how it is written. Several columns are joined by `joiner`.
 
-    `style` names a pattern, or is "epoch" (in `unit` seconds from `origin`) or "number".
+    `style` names a pattern, or is "epoch" (in `unit` seconds from `origin`) or "number". The last
+    columns may hold hours, minutes or seconds: `clock_units` has the seconds in one of each.
     """
 
     columns: tuple[int, ...]
@@ -110,6 +140,7 @@ class TimeColumn:
     zoned: bool = False
     whole_days: bool = False
     decimal: str = "."
+    clock_units: tuple[float, ...] = ()
 
     @property
     def kind(self) -> str:
@@ -119,6 +150,18 @@ class TimeColumn:
         return "number" if self.style in ("number", "clock") else "utc" if self.zoned else "local"
 
     def convert(self, columns: list[pl.Series]) -> Floats:
+        split = len(columns) - len(self.clock_units)
+        times = self._dates(columns[:split])
+        for unit, cells in zip(self.clock_units, columns[split:], strict=True):
+            count = (
+                cells.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
+            )
+            times = times + (
+                count // 100 * 3600 + count % 100 * 60 if unit == HHMM else count * unit
+            )
+        return times
+
+    def _dates(self, columns: list[pl.Series]) -> Floats:
         cells = columns[0]
         if len(columns) > 1:
             stripped = [column.cast(pl.String).str.strip_chars() for column in columns]

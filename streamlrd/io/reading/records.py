@@ -1,0 +1,163 @@
+"""Formats with one record on each line. A new one is a function here, and a line in FORMATS."""
+
+import json
+import re
+from collections.abc import Callable
+from functools import cache
+
+import polars as pl
+
+from streamlrd.io.reading.numbers import is_number
+from streamlrd.io.reading.options import SAMPLE_ROWS, NoDataError, ReadError, ReadOptions
+from streamlrd.io.reading.structure import MISFIT, cell_kind, is_comment, lines_of, named_structure
+
+Record = dict[str, str]
+Parser = Callable[[str], Record | None]
+ABSENT = "absent"  # A frame's column that marks the records which lack a wanted field.
+_QUOTED = r'"(?:[^"\\]|\\.)*"'
+_NAME, _FIELD = r"(?:[^\s,=\\]|\\.)+", rf'(?:{_QUOTED}|[^\s,"]+)'
+_INFLUX = re.compile(
+    rf"({_NAME})((?:,{_NAME}={_NAME})*) ({_NAME}={_FIELD}(?:,{_NAME}={_FIELD})*)(?: (-?\d+))?"
+)
+_INFLUX_PAIR = re.compile(rf"({_NAME})=({_QUOTED}|(?:[^,\\]|\\.)+)")
+_STATSD = re.compile(r"([^\s:|]+):([-+.\deE]+)\|(ms|[cghsd])((?:\|\S*)*)")
+_PAIR = re.compile(rf"(?<!\S)([A-Za-z_@][\w.@/-]*)=({_QUOTED}|\S*)(?: ([nuµm]?s|[kKMG]i?B)(?!\S))?")
+_STAMP = re.compile(r"\[?(\d{4}-\d\d-\d\d[T ][\d:.,]+(?:Z|[+-][\d:]+)?|\d{10}(?:\.\d+)?)\]?\s")
+
+
+def flattened(record: dict[str, object]) -> Record:
+    """Nested objects get dotted names, also when a message's payload holds one as text."""
+    flat, nested = {}, [("", record)]
+    for prefix, fields in nested:
+        for name, value in fields.items():
+            if isinstance(value, str) and value[:1] == "{":
+                value = _json_object(value) or value
+            if isinstance(value, dict):
+                nested.append((f"{prefix}{name}.", value))
+            else:
+                text = "" if value is None else str(value)
+                flat[prefix + name] = (
+                    text if text.isascii() else text.encode("utf-8", "replace").decode()
+                )
+    return flat
+
+
+def _json_object(text: str) -> dict[str, object] | None:
+    """Numbers stay as written."""
+    try:
+        found = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def _json(line: str) -> Record | None:
+    found = _json_object(line.rstrip(", ")) if line[:1] == "{" else None
+    return None if found is None else flattened(found)
+
+
+def _message(line: str) -> Record | None:
+    """A topic, and perhaps a time, before a JSON payload: as mosquitto_sub and kcat write them."""
+    head, brace, rest = line.partition("{")
+    cells = head.split("\t") if "\t" in head else head.split()
+    cells = [cell.strip() for cell in cells if cell.strip()]
+    if not (0 < len(cells) <= 3 and head[-1:].isspace() and (payload := _json(brace + rest))):
+        return None
+    record: Record = {}
+    for cell in cells:
+        name = "topic" if cell_kind(cell) == "text" else "received time"
+        record[f"{name} {len(record) + 1}" if name in record else name] = cell
+    return record | {name + "." * (name in record): value for name, value in payload.items()}
+
+
+def _influx(line: str) -> Record | None:
+    found = _INFLUX.fullmatch(line)
+    if not found:
+        return None
+    record = {"measurement": found[1]} | dict(_INFLUX_PAIR.findall(found[2]))
+    for name, value in _INFLUX_PAIR.findall(found[3]):
+        record[name] = value[:-1] if re.fullmatch(r"-?\d+[iu]", value) else value.strip('"')
+    if "\\" in line:
+        record = {re.sub(r"\\(.)", r"\1", k): re.sub(r"\\(.)", r"\1", v) for k, v in record.items()}
+    return record | ({"timestamp": found[4]} if found[4] else {})
+
+
+def _statsd(line: str) -> Record | None:
+    found = _STATSD.fullmatch(line)
+    if not found:
+        return None
+    tags = re.findall(r"[#,]([^:,|]+):([^,|]*)", found[4])
+    return dict(tags) | {"name": found[1], "value": found[2], "type": found[3]}
+
+
+def _logfmt(line: str) -> Record | None:
+    """name=value pairs, also among other words, as in the replies of ping."""
+    record = {
+        name: f"{value.strip(chr(34))} {unit}".strip() for name, value, unit in _PAIR.findall(line)
+    }
+    if record and (stamp := _STAMP.match(line)):
+        record = {"logged at": stamp[1]} | record
+    return record or None
+
+
+# In the order in which they are tried.
+FORMATS: dict[str, Parser] = {
+    "JSON Lines": _json,
+    "messages with JSON payloads": _message,
+    "InfluxDB line protocol": _influx,
+    "statsd": _statsd,
+    "logfmt": _logfmt,
+}
+LOG_FORMATS, PATTERN_FORMAT = list(FORMATS)[1:], "lines that match --pattern"
+
+
+@cache
+def pattern_parser(pattern: str) -> Parser:
+    try:
+        compiled = re.compile(re.sub(r"\(\?<(?=\w)", "(?P<", pattern))
+    except re.error as error:
+        raise ReadError(f"--pattern is not a regular expression: {error}") from None
+    if "value" not in compiled.groupindex:
+        raise ReadError("--pattern needs a group named value, as in 'took (?P<value>[\\d.]+)'")
+    return lambda line: found.groupdict("") if (found := compiled.search(line)) else None
+
+
+def parsers(options: ReadOptions) -> dict[str, Parser]:
+    if options.pattern:
+        return {PATTERN_FORMAT: pattern_parser(options.pattern)}
+    # With a separator, the user has said that it is a table, whose cells may yet hold JSON.
+    return dict(list(FORMATS.items())[:2]) if options.separator else FORMATS
+
+
+def holds_a_number(record: Record | None) -> bool:
+    return bool(record) and any(map(is_number, (record or {}).values()))
+
+
+class Records:
+    """A line that is no record is a misfit, and so is one without any of the wanted fields."""
+
+    separator, skipped_lines, has_ended = ",", 0, False
+
+    def __init__(self, name: str, parse: Parser, lines: list[str]) -> None:
+        self.name, self._parse = name, parse
+        self.notices: list[str] = []
+        records = [record for line in lines[:SAMPLE_ROWS] if (record := parse(line.strip()))]
+        if not records:
+            raise NoDataError(f"the input has no {name}")
+        names = list(dict.fromkeys(name for record in records for name in record))
+        rows = [[r.get(name, "") for name in names] for r in records[: 1 + 10**6 // len(names)]]
+        self.table = named_structure(names, rows)
+
+    def rewind(self) -> None:
+        """It keeps nothing from one block to the next."""
+
+    def frame(self, block: bytes, wanted: list[int], value: int | None = None) -> pl.DataFrame:
+        lines = [line.strip() for line in lines_of(block) if line.strip() and not is_comment(line)]
+        records, names = list(map(self._parse, lines)), self.table.names
+        cells = {str(i): [(record or {}).get(names[i], "") for record in records] for i in wanted}
+        absent = [value is not None and names[value] not in (record or ()) for record in records]
+        # Outside JSON, a line without the field is about something else, and no missing value.
+        other = absent if self._parse is not _json else [record is None for record in records]
+        misfits = [line if is_other else None for line, is_other in zip(lines, other, strict=True)]
+        frame = pl.DataFrame({**cells, MISFIT: misfits}, dict.fromkeys([*cells, MISFIT], pl.String))
+        return frame.with_columns(pl.Series(ABSENT, absent, pl.Boolean) & pl.col(MISFIT).is_null())

@@ -1,0 +1,114 @@
+"""Series that run along rows: a year on each row, or a column for each year."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import polars as pl
+
+from streamlrd.io.reading import names
+from streamlrd.io.reading.options import ReadOptions
+from streamlrd.io.reading.source import Source, source_of
+from streamlrd.io.reading.structure import Structure, cell_kind
+
+_YEAR = re.compile(r"(?:[XYF]R?)?(1\d{3}|2[01]\d\d)(?: \[.*\])?")
+_FEWEST_COLUMNS = 8
+
+
+def _whole(source: Source, wanted: list[int]) -> list[tuple[str, ...]]:
+    frames = (frame.select(map(str, wanted)) for frame, _ in source.frames(wanted, None))
+    return [row for frame in frames for row in frame.cast(pl.String).fill_null("").rows()]
+
+
+def _as(source: Source, columns: dict[str, list[str]], notice: str) -> Source:
+    fresh = source_of(source.format, columns)
+    return replace(
+        source, table=fresh.table, frames=fresh.frames, notices=[*source.notices, notice]
+    )
+
+
+def _holds_years(cells: list[str]) -> bool:
+    years = [int(cell) for cell in cells if cell.isdigit() and 1000 <= int(cell) <= 2200]
+    steps = [abs(b - a) == 1 for a, b in pairwise(years)]
+    return len(years) >= 0.7 * len(cells) and len(steps) > 0 and sum(steps) >= 0.8 * len(steps)
+
+
+def _year_and_months(table: Structure) -> list[int] | None:
+    months = names.month_columns(table.names)
+    # With no header: a year, twelve months, and at most the year's total or mean.
+    if (
+        not months
+        and not any(table.names)
+        and table.kinds[:13] == ["number"] * 13
+        and len(table.kinds) <= 14
+    ):
+        months = list(range(1, 13))
+    years = (i for i in range(min(months or [0])) if _holds_years(table.column(i)))
+    return None if (year := next(years, None)) is None or not months else [year, *months]
+
+
+def _unrolled(source: Source, wanted: list[int]) -> Source:
+    rows = [row for row in _whole(source, wanted) if _YEAR.fullmatch(row[0].strip())]
+    # A line with only the first and last years may head the table.
+    rows = [row for row in rows if any(row[2:]) or not _YEAR.fullmatch(row[1].strip())]
+    rows = rows[::-1] if rows[0][0] > rows[-1][0] else rows
+    cells = [
+        (f"{year.strip()}-{k:02}", cell)
+        for year, *months in rows
+        for k, cell in enumerate(months, 1)
+    ]
+    while cells and not cells[-1][1]:  # The months still to come.
+        cells.pop()
+    columns = {"month": [month for month, _ in cells], "value": [cell for _, cell in cells]}
+    return _as(
+        source, columns, "the table has a column for each month, and was unrolled into one series"
+    )
+
+
+def _times_across(row: list[str]) -> dict[int, str]:
+    """By column, if the row ends in a long run of years or dates."""
+    years = {i: found[1] for i, cell in enumerate(row) if (found := _YEAR.fullmatch(cell))}
+    steps = {int(b) - int(a) for a, b in pairwise(years.values())}
+    times = (
+        years
+        if len(steps) == 1 and 0 not in steps
+        else {i: c for i, c in enumerate(row) if cell_kind(c) == "time"}
+    )
+    return times if len(set(times.values())) >= max(_FEWEST_COLUMNS, len(row) / 2) else {}
+
+
+def _transposed(source: Source, times: dict[int, str], header: list[str]) -> Source:
+    rows = _whole(source, list(range(len(source.table.names))))
+    rows = [
+        row
+        for row in rows
+        if any(cell_kind(row[i].strip()) == "number" for i in times)
+        and list(row) != header[: len(row)]
+    ]
+    labels = [i for i in range(min(times)) if len({row[i] for row in rows}) == len(rows)]
+    columns = {"time": list(times.values())}
+    for k, row in enumerate(rows):
+        label = row[labels[0]] if labels else f"row {k + 1}"
+        columns[label + " " * (label == "time")] = [row[i] for i in times]
+    return _as(
+        source, columns, "each row is a series, with its times in the header; --column names a row"
+    )
+
+
+def reshaped(source: Source, options: ReadOptions) -> Source:
+    """The same source, unless its series run along its rows."""
+    table = source.table
+    if wanted := _year_and_months(table):
+        return source if options.column not in (None, "value") else _unrolled(source, wanted)
+    for header in (table.names, *table.rows[:1]):
+        times = _times_across(header[: len(table.names)])
+        if times and options.column not in [header[i] for i in times]:
+            return _transposed(source, times, header)
+    numbers = (
+        [cell for cell in table.rows[0] if cell]
+        if len(table.rows) == 1 and not any(table.names)
+        else []
+    )
+    if len(numbers) > 20 and options.column is None:
+        return _as(source, {"value": numbers}, "the values are all on one line")
+    return source

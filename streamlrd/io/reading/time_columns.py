@@ -1,0 +1,193 @@
+"""Which columns hold the time, and how to read them."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from streamlrd.io.reading import names
+from streamlrd.io.reading.columns import find_column, is_ordered, numbers_in
+from streamlrd.io.reading.numbers import decimal_evidence, is_number
+from streamlrd.io.reading.options import ReadError, quoted
+from streamlrd.io.reading.structure import Structure
+from streamlrd.io.reading.times import COMPACT, DAY, HHMM, ZONES, TimeColumn, fields, time_style
+
+_EXCEL_EPOCH = -25_569 * DAY
+
+
+def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
+    """Year, month and perhaps day in columns of their own."""
+    named = {
+        names.calendar_part(table.names[i]): i for i in free[::-1] if table.kinds[i] == "number"
+    }
+    parts = [named[part] for part in ("year", "month", "day") if part in named]
+    if not {"year", "month"} <= set(named):
+        parts = []
+        for i, (low, high) in zip(free, ((1000, 2200), (1, 12), (1, 31)), strict=False):
+            numbers = numbers_in(table, i)
+            fits = len(numbers) and np.all(
+                (numbers >= low) & (numbers <= high) & (numbers % 1 == 0)
+            )
+            cycles = len(numbers) > 1 and np.mean(np.isin(np.diff(numbers), (0, 1))) > 0.85
+            if table.names[i] or not (fits and cycles):
+                break
+            parts.append(i)
+    if len(parts) < 2:
+        return None
+    return TimeColumn(tuple(parts), "month" if len(parts) == 2 else "iso", "-")
+
+
+def _with_clock_columns(table: Structure, time: TimeColumn, free: list[int]) -> TimeColumn:
+    """A date, then hours, minutes and seconds in columns of their own."""
+    columns, units, parts = (
+        list(time.columns),
+        [],
+        [("hour", 3600.0, 24), ("minute", 60.0, 59), ("second", 1.0, 60)],
+    )
+    for i in range(max(columns) + 1, len(table.names)):
+        numbers, name = numbers_in(table, i), table.names[i]
+        if not (parts and i in free and table.kinds[i] == "number" and len(numbers)):
+            break
+        part, unit, most = parts[0]
+        whole = bool(np.all((numbers >= 0) & (numbers % 1 == 0)))
+        dates = [[row[k] for k in columns] for row in table.rows[:60] if len(row) > i]
+        # Unnamed, it must be what tells apart rows of one date.
+        is_needed = sum(a == b for a, b in pairwise(dates)) > len(dates) / 2
+        is_named = names.calendar_part(name) == part or (part, name.lower()) in (
+            ("minute", "mm"),
+            ("hour", "time"),
+        )
+        fits = is_named or (
+            not name and whole and is_needed and len(set(np.diff(numbers[:50]))) <= 3
+        )
+        if fits and part == "hour" and whole and 100 <= numbers.max() <= 2400:
+            columns, units, parts = [*columns, i], [HHMM], parts[2:]
+        elif fits and numbers.min() >= 0 and numbers.max() <= most:
+            columns, units, parts = [*columns, i], [*units, unit], parts[1:]
+        else:
+            break
+    return replace(time, columns=tuple(columns), clock_units=tuple(units))
+
+
+def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None:
+    numbers = numbers_in(table, index)
+    cells = [cell for cell in table.column(index)[:500] if is_number(cell)]
+    named = told or names.is_time_name(table.names[index])
+    if (
+        not len(numbers)
+        or not (told or is_ordered(numbers))
+        or (not named and (index or not np.ptp(numbers)))
+    ):
+        return None
+    size, decimal = float(np.median(numbers)), decimal_evidence(cells) or "."
+    # Unnamed, six digits are YYYYMM only if over a year of them has no month 13.
+    shortest = 6 if named or len(cells) > 14 else 8
+    compact = [cell for cell in cells if re.fullmatch(COMPACT, cell) and len(cell) >= shortest]
+    if len(compact) >= 0.9 * len(cells):
+        return TimeColumn((index,), "compact")
+    for unit in (1.0, 1e-3, 1e-6, 1e-9):
+        if (1e8 if named else 6e8) <= size * unit < 5e9:
+            return TimeColumn((index,), "epoch", unit=unit, zoned=True, decimal=decimal)
+    if "dat" in table.names[index].lower() and 10_000 < size < 80_000:
+        return TimeColumn((index,), "epoch", unit=DAY, origin=_EXCEL_EPOCH, decimal=decimal)
+    return TimeColumn((index,), "number", decimal=decimal) if named else None
+
+
+def _written_time(table: Structure, index: int, free: list[int]) -> TimeColumn:
+    def style_of(column: int) -> str:
+        styles = [style for cell in table.column(column)[:200] if (style := time_style(cell))]
+        return max(dict.fromkeys(styles), key=styles.count, default="iso")
+
+    columns = [index]
+    first = next((cell for cell in table.column(index) if time_style(cell)), "")
+    after = index + 1
+    if (
+        ":" not in first
+        and after in free
+        and table.kinds[after] == "time"
+        and style_of(after) == "clock"
+    ):
+        columns.append(after)
+        first += " " + table.column(after)[0]
+    zones = rf"(?i)\d(:\d\d.*[+-]\d\d(:?\d\d)?|\s*([ap]m\s*)?({'|'.join(ZONES)})( \d{{4}})?)$"
+    zoned = re.search(zones, first) is not None
+    return TimeColumn(tuple(columns), style_of(index), zoned=zoned)
+
+
+def choose_time(table: Structure, wanted: str | None, taken: set[int | None]) -> TimeColumn | None:
+    free = [i for i in range(len(table.names)) if i not in taken]
+    time = _date_or_time(table, wanted, free)
+    if time and time.style not in ("number", "clock", "epoch", "month"):
+        rows = [row for row in table.rows[:20] if len(row) > max(time.columns)]
+        if not any(":" in row[i] for row in rows for i in time.columns):
+            return _with_clock_columns(table, time, free)
+    return time
+
+
+def _variety(table: Structure, time: TimeColumn) -> tuple[bool, float]:
+    """A real time column has a date, and is not one repeated value such as a query's start."""
+    distinct = {
+        tuple(row[i] for i in time.columns) for row in table.rows if len(row) > max(time.columns)
+    }
+    return len(distinct) > 1 and time.style != "clock", round(len(distinct) / len(table.rows), 1)
+
+
+def _date_or_time(table: Structure, wanted: str | None, free: list[int]) -> TimeColumn | None:
+    if wanted == "none":
+        return None
+    if wanted is not None:
+        index = find_column(table, wanted, "--time-column")
+        found = _written_time(table, index, free) if table.kinds[index] == "time" else None
+        found = found or _numeric_time(table, index, told=True)
+        if not found:
+            raise ReadError(f"--time-column {quoted(wanted)} holds no times that can be read")
+        return found
+    written = [_written_time(table, i, free) for i in free if table.kinds[i] == "time"]
+    best = max(written, key=lambda time: _variety(table, time), default=None)
+    if best and (len(table.rows) < 3 or any(len(set(table.column(i))) > 1 for i in best.columns)):
+        return best
+    if len(table.names) == 1 and not names.is_time_name(table.names[0]):
+        return best
+    numeric = (_numeric_time(table, i, told=False) for i in free if table.kinds[i] == "number")
+    counted = [time for time in numeric if time]
+    varying = [time for time in counted if len(set(table.column(time.columns[0]))) > 1]
+    # A message's own time is better than that of its arrival.
+    varying.sort(key=lambda time: not table.names[time.columns[0]].startswith("payload."))
+    if calendar := _calendar_columns(table, free):
+        return calendar
+    if best:
+        return next((time for time in varying if time.style == "epoch"), best)
+    return next(iter(varying + counted), None)
+
+
+def settle_date_order(
+    time: TimeColumn, told: str | None, whole_column: Callable[[], Iterable[pl.Series]]
+) -> tuple[TimeColumn, str | None]:
+    """Day first or month first, from as much of the column as it takes; and a notice."""
+    if told or time.style != "either":
+        return replace(time, month_first=told == "month-first"), None
+    seen = []
+    for cells in whole_column():
+        parts = fields(cells, "either")
+        days, months = (int((parts[name].cast(pl.Int64) > 12).sum()) for name in ("day", "month"))
+        if days and months:
+            raise ReadError(
+                "the dates mix day-first and month-first: mend them, or give --time-column none"
+            )
+        if days or months:
+            return replace(
+                time, month_first=months > 0
+            ), f"dates were read {'month' if months else 'day'} first"
+        seen.append(cells.unique(maintain_order=True))
+    single, dates = replace(time, columns=time.columns[:1], clock_units=()), pl.concat(seen)
+    # The wrong reading jumps about, so it travels further, or in more uneven steps.
+    steps = [np.diff(replace(single, month_first=swap).convert([dates])) for swap in (False, True)]
+    month_first = bool(np.nansum(steps[1] ** 2) < np.nansum(steps[0] ** 2))
+    notice = (
+        "no date shows whether the day or the month comes first; "
+        f"{'month' if month_first else 'day'} first gives more even steps. If not, give --dates"
+    )
+    return replace(time, month_first=month_first), notice
