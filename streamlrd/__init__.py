@@ -64,6 +64,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "interval":
+        return import_module("streamlrd.interval")
     if name not in _HOMES:
         raise AttributeError(f"module 'streamlrd' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"streamlrd.{_HOMES[name]}"), name)
