@@ -181,10 +181,14 @@ def test_any_bytes_give_a_reading_or_a_one_line_error(read, content):
     )
 )
 def test_the_fast_parser_agrees_with_the_plain_one(lines):
-    reader = Delimited(["t,v,s", "1,1.5,a", "2,2.5,b", "3,0.5,c"], ReadOptions(), is_file=True)
+    head = ["t,v,s", "1,1.5,a", "2,2.5,b", "3,0.5,c"]
     block = "".join(line + "\n" for line in lines).encode()
     fast, plain = (
-        reader.frame(text, [1])["1"].fill_null("").str.strip_chars().to_list()
+        Delimited(head, ReadOptions(), is_file=True)
+        .frame(text, [1])["1"]
+        .fill_null("")
+        .str.strip_chars()
+        .to_list()
         for text in (block, block + b"# no\n")
     )
     assert fast == plain
@@ -201,7 +205,7 @@ def test_the_fast_parser_agrees_with_the_plain_one(lines):
         ("x\n999.5\n1,001.5\n12\n", [999.5, 1001.5, 12]),
         ("timestamp,value\n2015-02-26 21:42:53,104\n2015-02-26 21:47:53,100\n", [104, 100]),
         ("time load\n2020-01-01 12:00:00 -12\n2020-01-01 12:01:00 -15\n", [-12, -15]),
-        ("x\nNA\n1\n#N/A\n2\n  \n4\n", [NAN, 1, NAN, 2, 4]),
+        ("x\nNA\n1\n#N/A\n2\n  \n4\n", [NAN, 1, NAN, 2, NAN, 4]),
         ("x\n(1.5)\n2.5-\n−3\n1.2K\n\uff11\uff12\n", [-1.5, -2.5, -3, 1200, 12]),
         ("x\n5 ms\n6 ms\n7 s\n8 ms\n", [5, 6, 7000, 8]),
         (",0\n0,1.5\n1,0.5\n2,2.5\n3,0.1\n", [1.5, 0.5, 2.5, 0.1]),

@@ -50,7 +50,7 @@ def words_of(name: str) -> str:
 
 
 def is_time_name(name: str) -> bool:
-    return _TIME_WORDS.search(words_of(name)) is not None
+    return _TIME_WORDS.search(words_of(name.removeprefix("payload."))) is not None
 
 
 def is_id_name(name: str) -> bool:
@@ -90,11 +90,11 @@ def obvious_choice(names: list[str]) -> int | None:
     words = [
         words_of(name.rpartition(".")[2] if name.startswith("payload.") else name) for name in names
     ]
+    words = [re.sub(r"^\d ", "", word) for word in words]  # As in "4. close".
     quotes = all(word in _PRICE_NAMES or _QUOTES.search(word) for word in words)
     quotes = (
         quotes or len({"open", "high", "low"} & {word.split()[-1] for word in words if word}) == 3
     )
-    words = [re.sub(r"^\d ", "", word) for word in words]  # As in "4. close".
     for name in _VALUE_NAMES + (_PRICE_NAMES if quotes else ()):
         if name in words:
             return words.index(name) if words.count(name) == 1 else None
