@@ -117,6 +117,12 @@ def test_a_pure_sine_gets_no_number(period):
     assert [hard_series.by_method(sine, method) for method in hard_series.METHODS] == [None] * 5
 
 
+def test_smoothed_noise_with_a_faint_fast_cycle_is_no_pure_cycle():
+    smooth = hard_series.gaussian_filter1d(simulate(5000, 0.3, seed=1), 3, truncate=8)
+    found = estimate(smooth + 1e-6 * np.sin(2.5 * np.arange(5000)))
+    assert found.d == pytest.approx(0.3, abs=3.5 * found.stderr)
+
+
 def test_qus_test_has_its_size_and_power():
     rng = np.random.default_rng(29)
     null = [spurious_memory_test(simulate(2000, 0.3, seed=rng)).p_value for _ in range(400)]

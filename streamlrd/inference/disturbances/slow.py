@@ -164,8 +164,10 @@ def find_disturbances(
     try:
         found = [_search(atoms, calm, [_WRAP])]
         smooth = _pruned(atoms, calm, curves.copy())
-        if len(smooth[0]) > 2 and found[0][1].explained - smooth[1].explained < 3 * found[0][2]:
-            found += [smooth, _search(atoms, calm, curves)]
+        if len(smooth[0]) > 2:
+            found.append(smooth)
+            if found[0][1].explained - smooth[1].explained < 3 * found[0][2]:
+                found.append(_search(atoms, calm, curves))
     except np.linalg.LinAlgError:
         return []
     distinct = {frozenset(each[0]): each for each in found if len(each[0]) > 1}

@@ -28,6 +28,7 @@ LARGEST_INNOVATION = 4.0  # Standard deviations. Gaussian data loses nothing mea
 # Level shifts and curves.
 # An added random walk must come this near in log evidence, and lower d by this many errors.
 WORTH_SEARCHING, WORTH_REMOVING = 0.5, 1.0
+ROOTS_MARGIN = 3.0  # The log evidence from which the search allows for short memory: 20 to 1.
 MOST_ATOMS, HIGHEST_DEGREE, MOST_PLACES = 48, 10, 2048
 STEP_Z = 2.8  # Weaker steps never repay their price.
 DEGREE_PRICE = 0.4  # Log prior odds against a polynomial, for each degree.

@@ -36,17 +36,17 @@ def taper_if_shocked(work: Workings, k: int, values: Floats, diagnosis: Diagnosi
     tapered, since a shock that an end cuts short looks like a path.
     """
     roughness = examine_roughness(whole_sample(values))
-    is_shocked = roughness.outlying[0] > limits.SHOCKED * roughness.energy[0] or is_cut_short(
-        values
-    )
-    if is_shocked:
+    is_shocked = roughness.outlying[0] > limits.SHOCKED * roughness.energy[0]
+    if needed := bool(is_shocked or is_cut_short(values)):
         transforms, masked, periods = diagnosis.spectrum
-        work.transforms[k], work.worth[k] = tapered(transforms[k], work.n), limits.TAPERED_WORTH
+        tied = roughness.clustering[0] if roughness.is_volatile[0] and not is_shocked else 1.0
+        work.transforms[k] = tapered(transforms[k], work.n)
+        work.worth[k] = min(limits.TAPERED_WORTH, 1 / tied)
         work.masked[k], work.periods[k] = masked[k], periods[k]
         work.reband(np.array([k]))
         work.bands.counts[k, : limits.LEAKY_BINS] = 0.0
         work.fit(np.array([k]))
-    return bool(is_shocked)
+    return needed
 
 
 def _noise_spectrum(work: Workings, k: int, slow: Fitted) -> Floats:
@@ -103,6 +103,10 @@ def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
     slow = trial.fitted(only, tuning.SLOW_MODELS)
     if slow.thetas[0, 1] > limits.PATH_FROM and trial.bands.rough_d[0] > limits.PATH_FROM:
         return None  # In a path, a jump is only a large step, and changes nothing.
+    # Roots can pass for memory, and then leave the search too little noise at low frequencies.
+    plain, with_roots = slow.fits["evidence"][0]
+    if 0 < with_roots - plain < limits.ROOTS_MARGIN:
+        slow = trial.fitted(only, tuning.SLOW_MODELS[:1])
     noise = np.exp(_noise_spectrum(trial, 0, slow) + left_out)
     gains = {}
     for index, found in enumerate(
