@@ -10,7 +10,7 @@ from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gamma
+from scipy.special import chdtri, gamma
 
 from streamlrd._checks import whole_number
 from streamlrd._types import Floats, Ints
@@ -120,6 +120,18 @@ def _stderr(chosen: Pooled, finest: Pooled, m: Ints, p: int) -> Floats:
     return np.sqrt(chosen.variance * (tuning.OVERLAP + slow) + bias)
 
 
+def _clear_of_bias(each: Pooled, count: int, p: int) -> Ints:
+    """For each sample, the least of `count` bases to use, if a bias shows at the finest.
+
+    A bias stops being significant while it still exceeds the error, so this goes some way further.
+    """
+    tilted = each.tilt**2 / each.tilt_variance > chdtri(1, tuning.BIAS_LEVEL)
+    biased = (tilted | (each.misfit > chdtri(p - 1, tuning.BIAS_LEVEL))).reshape(-1, count)
+    run, usable = biased.cumprod(axis=1).sum(axis=1), np.isfinite(each.misfit).reshape(-1, count)
+    coarsest = usable.cumprod(axis=1).sum(axis=1) - 1
+    return np.where(run > 0, np.minimum(run + tuning.STEPS_PAST_BIAS, coarsest), 0)
+
+
 @np.errstate(all="ignore")
 def fit_ratios(measured: Floats, n: int, p: int, capacity: tuple[int, int]) -> Fits:
     """`measured` has each sample's ratios and counts, at the windows `ratio_windows(*capacity)`."""
@@ -129,7 +141,8 @@ def fit_ratios(measured: Floats, n: int, p: int, capacity: tuple[int, int]) -> F
     each = pool(ratios, counts, gamma, base, invert((ratios[:, 0] + ratios[:, 1]) / 2)[0])
     starts = np.arange(0, len(base), len(bases))
     best = (each.misfit.reshape(-1, len(bases)) * bases).argmin(axis=1)  # Eq. 3.1: no factor N/m.
-    rows = starts + np.where(np.isinf(each.misfit[starts + shifted[best]]), best, shifted[best])
+    best = np.where(np.isinf(each.misfit[starts + shifted[best]]), best, shifted[best])
+    rows = starts + np.maximum(best, _clear_of_bias(each, len(bases), p))
     chosen, m = pool(ratios[rows], counts[rows], gamma, base[rows], each.d[rows]), bases[base[rows]]
     statistic = chosen.misfit / (1 + p * m / (tuning.HEAVY_TAILS * counts[rows, 0]))
     windows = [tuple(range(each, each * p + 1, each)) for each in m.tolist()]

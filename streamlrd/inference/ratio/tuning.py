@@ -2,6 +2,9 @@
 
 FEWEST_TERMS = 16  # With fewer, a mean of ratios is far from normal.
 LEAST_WINDOW = 8  # Smaller ones inform the choice and the error, but short memory biases them.
+# A tilt or misfit at this level shows a bias. The base then goes four steps, a factor of 4, past
+# where it last shows. Fewer leave bias on ARFIMA, ARMA and cusp spectra; more gain little.
+BIAS_LEVEL, STEPS_PAST_BIAS = 0.01, 4
 # The prior odds of short memory, and the squared z-score of a tilt that leaves them unchanged:
 # the least that keep coverage on X4 above 85%.
 SHORT_MEMORY_ODDS, NEUTRAL_TILT = 0.008, 2.5
