@@ -45,7 +45,7 @@ def test_the_variogram_covariance_has_its_known_values():
 def test_striding_moves_the_estimate_by_a_fraction_of_its_error(seed):
     series, scales = simulate(4096, 0.3, seed=seed), scale_grid(4096, 2, False)
     unstrided = variogram_of(series[None], scales, np.ones_like(scales), 2)
-    full = wavelet.fit_variograms(unstrided, wavelet.scale_set(4096, 2))
+    full, _ = wavelet.fit_variograms(unstrided, wavelet.scale_set(4096, 2))
     assert estimate(series, "wavelet").d == pytest.approx(full.d[0], abs=full.stderr[0] / 5)
 
 

@@ -30,7 +30,7 @@ from streamlrd.monitoring.rows import Batch
 @dataclass(frozen=True)
 class MethodOptions:
     bandwidth: int | None
-    order: int | None
+    order: int | tuple[int, int] | None
     moments: int | None
     ir_window: int | None
     scales: tuple[float, float] | None

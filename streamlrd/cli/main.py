@@ -148,9 +148,14 @@ def watch(**given: Any) -> None:
     default="auto",
     help="The method whose answer leads.",
 )
-@click.option("--bandwidth", type=int, help="For local_whittle: the number of frequencies.")
-@click.option("--order", type=int, help="For fexp: the number of cosines.")
-@click.option("--moments", type=int, help="For wavelet and wavelet_ols: vanishing moments, 1 to 3.")
+@click.option("--bandwidth", type=int, help="For gph and the local Whittles: how many frequencies.")
+@click.option(
+    "--order",
+    callback=options.order,
+    metavar="K|P,Q",
+    help="For fexp, the number of cosines; for arfima, p,q.",
+)
+@click.option("--moments", type=int, help="For the wavelet methods: vanishing moments.")
 @click.option("--ir-window", type=int, help="For ir: use this one window.")
 @options.pictures
 @options.windows

@@ -58,6 +58,21 @@ def _scale_pair(_context: Any, _parameter: Any, given: str | None) -> tuple[floa
         ) from None
 
 
+def order(_context: Any, _parameter: Any, given: str | None) -> int | tuple[int, ...] | None:
+    try:
+        return (
+            None
+            if given is None
+            else tuple(map(int, given.split(",")))
+            if "," in given
+            else int(given)
+        )
+    except ValueError:
+        raise click.BadParameter(
+            f"{given!r} is neither a whole number nor a pair such as 1,1."
+        ) from None
+
+
 def _split_chain(_context: Any, _parameter: Any, given: tuple[str, ...]) -> list[str]:
     return [name.strip() for text in given for name in text.split(",")]
 

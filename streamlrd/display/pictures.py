@@ -22,6 +22,8 @@ _DIAGRAMS = {
     "wavelet": ("Log-variogram", "scale (samples)", "log mean square"),
     "wavelet_ols": ("Log-variogram", "scale (samples)", "log mean square"),
     "local_wavelet": ("Local scalogram", "scale (samples)", "log mean square"),
+    "abry_veitch": ("Scalogram", "scale (samples)", "log mean square"),
+    "rs": ("Rescaled range", "box size (samples)", "log R/S"),
     "dfa": ("Fluctuations", "box size (samples)", "log F"),
     "ir": ("Increment ratios", "window (samples)", "d from one window"),
 }

@@ -52,7 +52,7 @@ def estimate(
     method: str = "auto",
     *,
     bandwidth: int | None = None,
-    order: int | None = None,
+    order: int | tuple[int, int] | None = None,
     moments: int | None = None,
     exact: bool | None = None,
     ir_window: int | None = None,
@@ -69,18 +69,21 @@ def estimate(
     x
         Any one-dimensional series, a frame of one column, or what `read` returns.
     method
-        "auto" (model-averaged Whittle) is the most accurate. It, "local_whittle", "fexp" and "dfa"
-        work from 64 values; "wavelet", "ir" and "wavelet_ols" from 128.
+        "auto" (model-averaged Whittle) is the most accurate. "wavelet" and "ir" also test the
+        power law. To match a published figure there are "local_whittle", "exact_local_whittle",
+        "gph", "fexp", "arfima", "fgn", "abry_veitch", "wavelet_ols", "dfa" and "rs". All work from
+        64 values, but "wavelet", "ir" and "wavelet_ols" from 128.
     scales
         For "auto", "dfa" and the wavelet methods: (low, high), in samples. The answer is then the
         exponent over those scales. They are periods for "auto", and otherwise the lengths of
         boxes or wavelets.
     bandwidth
-        For "local_whittle": the number of Fourier frequencies. By default n^0.8.
+        The number of Fourier frequencies: by default n^0.8 for "local_whittle", n^0.65 for
+        "exact_local_whittle", and adaptive for "gph".
     order
-        For "fexp": the number of cosines. By default it is chosen from the data.
+        For "fexp", the number of cosines; for "arfima", (p, q). By default the data choose.
     moments, exact
-        For "wavelet", as in `AdaptiveWavelet`; `moments` also for "wavelet_ols".
+        For "wavelet", as in `AdaptiveWavelet`; `moments` also for "wavelet_ols" and "abry_veitch".
     ir_window
         For "ir": use this one window, in place of the adaptive set. There is then no test.
     on_missing, clip, period, transform

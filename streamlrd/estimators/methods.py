@@ -32,4 +32,12 @@ METHODS = {
     "local_whittle": Method("spectral.local_whittle", 64, ("bandwidth",)),
     "fexp": Method("spectral.fexp", 64, ("order",)),
     "dfa": Method("dfa", 64, ("scales",), is_listed=False),
+    "abry_veitch": Method("wavelet.dyadic", 64, ("moments",), is_listed=False),
+    "gph": Method("spectral.gph", 64, ("bandwidth",), is_listed=False),
+    "arfima": Method("spectral.arfima", 64, ("order",), is_listed=False),
+    "fgn": Method("spectral.fgn", 64, is_listed=False),
+    "exact_local_whittle": Method(
+        "spectral.exact_local_whittle", 64, ("bandwidth",), is_listed=False
+    ),
+    "rs": Method("rescaled_range", 64, is_listed=False),
 }

@@ -10,10 +10,11 @@ import numpy as np
 
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Fits, gathered
+from streamlrd.inference.draws import LONGEST, power_law_draws
 from streamlrd.inference.result import NoEstimateError, Outcome
 
 SMALLEST_BOX, _EVERY_SIZE_UP_TO = 4, 64
-_DRAWS, _LONGEST_DRAWN, _ALPHA_STEP = 200, 4096, 0.25  # The error is then good to 5%.
+_ALPHA_STEP = 0.25
 
 
 def box_sizes(n: int, scales: tuple[float, float] | None) -> Ints:
@@ -60,16 +61,13 @@ def _simulated_error(n: int, sizes: tuple[int, ...], node: int) -> float:
 
     A long series is stood in for by a short one: with fewer boxes, or with smaller ones.
     """
-    length = min(n, _LONGEST_DRAWN)
+    length = min(n, LONGEST)
     shrink = max(sizes[-1] * min(n / sizes[-1], 16) / length, 1.0)
     boxes, places = np.unique(
         np.maximum(np.round(np.array(sizes) / shrink), min(sizes[0], 4)), return_inverse=True
     )
-    noise = np.fft.rfft(np.random.default_rng(0).standard_normal((_DRAWS, 2 * length)))
-    gain = np.append(
-        0.0, np.sin(np.linspace(0, np.pi / 2, length + 1)[1:]) ** (0.5 - node * _ALPHA_STEP)
-    )
-    logs = log_fluctuations(np.fft.irfft(noise * gain)[:, :length], boxes.astype(np.int64))
+    draws = power_law_draws(length, node * _ALPHA_STEP - 0.5)
+    logs = log_fluctuations(draws, boxes.astype(np.int64))
     return float(
         np.std(logs[:, places] @ slope_weights(np.array(sizes))) * math.sqrt(length * shrink / n)
     )

@@ -35,7 +35,7 @@ class Estimate:
     law, and are None for methods without a test. `scales` are the time scales used, in samples;
     `observed` and `fitted` are the method's statistic at each. `period` goes with the warning
     "seasonal", and `crossover` with "scaling_break": it has the `scale` of the break, `d_fine`
-    and `d_coarse`.
+    and `d_coarse`. The method "arfima" fills in `ar` and `ma`, with the signs of `simulate`.
 
     `warnings` has the code of every finding. Those that were allowed for, or only describe the
     series, are also in `notes`; with any other, `reliable` is false. `set_aside` says what the
@@ -69,6 +69,8 @@ class Estimate:
     _allowed: tuple[str, ...] = field(default=(), repr=False)
     _applied: tuple[str, ...] = field(default=(), repr=False, compare=False)  # The cleaning.
     crossover: Crossover | None = field(default=None, repr=False)
+    ar: tuple[float, ...] | None = field(default=None, repr=False)
+    ma: tuple[float, ...] | None = field(default=None, repr=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -139,6 +141,8 @@ class Estimate:
             "d_as_memory": self.d_as_memory,
             "crossover": self.crossover and self.crossover._asdict(),
         }
+        if self.ar is not None and self.ma is not None:
+            plain |= {"ar": list(self.ar), "ma": list(self.ma)}
         if points:
             plain |= {name: list(getattr(self, name)) for name in ("scales", "observed", "fitted")}
         return plain
@@ -171,6 +175,9 @@ class Estimate:
                 f"A power law on the chosen scales is {verdict} at 5% "
                 f"(chi-square {self.statistic:.1f}, {self.dof} dof, p = {self.p_value:.3f})."
             )
+        for name, found in (("AR", self.ar), ("MA", self.ma)):
+            if found:
+                lines.append(f"{name} coefficients: {', '.join(f'{c:.3f}' for c in found)}.")
         if self.set_aside:
             otherwise = (
                 ""

@@ -185,14 +185,24 @@ class Fit(NamedTuple):
     stderr: float
     points: Points
     test: tuple[float, int] | None = None
+    ratios: Floats | None = None  # Of the periodogram to a model of all of it.
+    details: dict[str, Any] | None = None  # Further fields of the estimate.
+
+    def misfits(self) -> bool:
+        """By the largest gap between the ratios' cumulative share and a line (Bartlett 1954)."""
+        if self.ratios is None:
+            return False
+        gaps = np.cumsum(self.ratios / self.ratios.mean() - 1) / math.sqrt(len(self.ratios))
+        return bool(np.abs(gaps).max() > tuning.LARGEST_GAP)
 
 
 def one_at_a_time(
-    method: str, ranged: bool = False, **traits: Any
+    method: str, ranged: bool = False, widen: bool = False, **traits: Any
 ) -> Callable[[Callable[..., Fit]], Callable[..., list[Outcome]]]:
     """Make a method of a function that fits one series, or raises NoEstimateError.
 
-    If it is `ranged`, its answer is the exponent over a given range of scales.
+    If it is `ranged`, its answer is the exponent over a given range of scales. With `widen`, its
+    error allows for volatility and slowly fading biases.
     """
 
     def decorate(fit: Callable[..., Fit]) -> Callable[..., list[Outcome]]:
@@ -212,7 +222,22 @@ def one_at_a_time(
             if any(each.test for each in found):
                 statistic, dof = zip(*(each.test or (0.0, 1) for each in found), strict=True)
                 fits = fits._replace(test=(np.array(statistic), np.array(dof)))
-            return diagnosis.estimates(diagnosis.over_a_range(fits) if ranged else fits)
+            if names := next((each.details for each in found if each.details), None):
+                fits = fits._replace(
+                    details={
+                        name: [(each.details or {}).get(name) for each in found] for name in names
+                    }
+                )
+            fits = (
+                diagnosis.over_a_range(fits)
+                if ranged
+                else diagnosis.widened(fits)
+                if widen
+                else fits
+            )
+            if any(misfits := [each.misfits() for each in found]):
+                fits = fits._replace(broken=diagnosis.contradicts(fits.d, fits.stderr) | misfits)
+            return diagnosis.estimates(fits)
 
         return infer
 

@@ -22,3 +22,4 @@ PATH_ABOVE = 0.25  # A d of 0.5 or more is called a path if its interval lies ab
 IMPOSSIBLE_D = -2.5, 4.0  # No series that a method can read gives a number beyond these.
 PURE_CYCLE = 1e-9  # The share of the variance that a deterministic recursion may leave.
 PRICE_LIKE = 0.8  # Volatility often reaches 0.6. Differencing is advised only from this d.
+LARGEST_GAP = 1.3  # Kolmogorov's 1% point is 1.63, and fitting a slope lowers it to about this.

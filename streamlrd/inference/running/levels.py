@@ -47,10 +47,8 @@ def level_gains(wavelet: str, levels: int) -> tuple[Floats, Floats]:
     return frequencies, np.array(gains) * widths
 
 
-@lru_cache(maxsize=64)
-def new_model(
-    wavelet: str, first: int, last_start: int, last: int, levels: int, plain: bool
-) -> Floats:
+def level_table(wavelet: str, levels: int) -> Floats:
+    """A model's rows."""
     frequencies, power = level_gains(wavelet, levels)
     middle = min(3, levels)
     lag_waves = np.cos(np.outer(np.arange(1, 9), frequencies * 2**middle))
@@ -62,7 +60,14 @@ def new_model(
         correlations = lag_waves @ (power[middle - 1] * reference) / means[middle - 1]
         offsets = np.log(means) - d * LOG4 * np.arange(1, levels + 1)
         table += [[1 + 2 * correlations @ correlations], offsets, np.log(means / (power @ rival))]
-    return np.concatenate([[first, last_start, last, plain], *table])
+    return np.concatenate(table).reshape(len(D_GRID), -1)
+
+
+@lru_cache(maxsize=64)
+def new_model(
+    wavelet: str, first: int, last_start: int, last: int, levels: int, plain: bool
+) -> Floats:
+    return np.append([first, last_start, last, plain], level_table(wavelet, levels))
 
 
 @helper

@@ -22,6 +22,8 @@ def infer(values: Floats, order: int | None = None) -> Fit:
     includes the spread of d over the orders that the criterion cannot tell apart.
     """
     n = len(values)
+    if isinstance(order, tuple):
+        raise ValueError(f"for fexp, order is one number, not {order}")
     if order is not None:
         order = whole_number("order", order, 0, min(n // 16, 100))
     frequencies, power = (

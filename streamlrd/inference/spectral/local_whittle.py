@@ -11,12 +11,12 @@ from streamlrd.inference.result import NoEstimateError
 from streamlrd.inference.spectral.periodogram import SERVED, periodogram, shown
 
 
-def minimise(frequencies: Floats, power: Floats) -> float:
+def minimise(frequencies: Floats, power: Floats, low: float = -1.0) -> float:
     """The d that minimises R(d) = log mean(I f^(2d)) - 2d mean(log f). R is convex."""
     if not power.any():
         raise NoEstimateError("the series is constant at the scales within the bandwidth")
     x = np.log(frequencies) - np.log(frequencies).mean()
-    low, high = -1.0, 2.2
+    high = 2.2
     while high - low > 1e-11:
         d = (low + high) / 2
         low, high = (low, d) if power * np.exp(2 * d * x) @ x > 0 else (d, high)

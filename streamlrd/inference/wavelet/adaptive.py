@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr
 
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.variogram import scale_grid
@@ -96,8 +97,11 @@ def stretch_test(
 
 
 @np.errstate(all="ignore")
-def fit_variograms(variograms: Floats, grid: ScaleSet) -> Fits:
-    """Each row of `variograms` begins with the values at the grid's scales, finest first."""
+def fit_variograms(variograms: Floats, grid: ScaleSet) -> tuple[Fits, Floats]:
+    """Each row of `variograms` begins with the values at the grid's scales, finest first.
+
+    Also returns the z-score of the sharpest bend, from a scale that was not chosen for its fit.
+    """
     size, x = len(grid.scales), grid.x
     observed = np.log(variograms[:, :size].copy())
     usable = np.isfinite(observed.sum(axis=1))
@@ -117,7 +121,8 @@ def fit_variograms(variograms: Floats, grid: ScaleSet) -> Fits:
     anchor = found.level + (found.slope - found.d) * x[kept - 2]
     fitted = observed - (centred.y - found.d[:, None] * x - anchor[:, None])[:, ::-1]
     firsts, stops = found.first.tolist(), [size] * len(kept)
-    return Fits(
+    bends = largest_bends(white, np.maximum(kept, grid.least_checked))
+    fits = Fits(
         "wavelet",
         np.where(usable, found.d, np.nan),
         found.stderr,
@@ -126,9 +131,22 @@ def fit_variograms(variograms: Floats, grid: ScaleSet) -> Fits:
             *(row_tuples(by, firsts, stops) for by in (observed, fitted)),
         ),
         test=test,
-        # The test sees only its own stretch, so the whole range gets a second check.
-        broken=largest_bends(white, np.maximum(kept, grid.least_checked)) > tuning.BREAK_Z,
+        broken=bends > tuning.BREAK_Z,
         # Two vanishing moments hide a straight line; with one, the method also fails at d = 5/4.
         served=(-0.48, 1.5 if grid.moments > 1 else 1.25),
         unseen=("trend",) if grid.moments > 1 else (),
     )
+    return fits, bends
+
+
+def widened_test(test: tuple[Floats, Ints], bends: Floats, halves: Floats) -> tuple[Floats, Ints]:
+    """The stretch was chosen for being straight, so its test is joined with two others.
+
+    They are the sharpest bend over a wider range, and the comparison of the sample's halves. The
+    least of the weighted p-values, by Sidak's rule, is put back on the stretch's scale.
+    """
+    statistic, dof = test
+    each = chdtrc(dof, statistic), 1 - (1 - 2 * ndtr(-bends)) ** tuning.BENDS_TRIED, halves
+    logs = np.log1p(-np.minimum(each, 1 - 1e-16)) / np.array(tuning.TEST_SHARES)[:, None]
+    p_value = np.fmax(-np.expm1(logs.max(axis=0)), 1e-300)
+    return np.where(p_value > 1e-300, chdtri(dof, p_value), np.fmax(statistic, 2000.0)), dof

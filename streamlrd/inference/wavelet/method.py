@@ -6,8 +6,10 @@ from streamlrd._checks import flag, whole_number
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.variogram import scale_grid, thinned_strides, variogram_of
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, one_at_a_time
+from streamlrd.inference.diagnostics.halves import halves_p_value
 from streamlrd.inference.result import Outcome
-from streamlrd.inference.wavelet.adaptive import fit_variograms, scale_set
+from streamlrd.inference.wavelet import tuning
+from streamlrd.inference.wavelet.adaptive import fit_variograms, scale_set, widened_test
 from streamlrd.inference.wavelet.published import fit_adaptive_ols, fit_exactly
 from streamlrd.inference.wavelet.ranged import infer_over
 
@@ -21,13 +23,18 @@ def scales_and_strides(n: int, moments: int, exact: bool) -> tuple[Ints, Ints]:
     return scales, np.ones_like(scales) if exact else thinned_strides(scales)
 
 
+@np.errstate(all="ignore")
 def infer_variograms(
     variograms: Floats, diagnosis: Diagnosis, moments: int, exact: bool
 ) -> list[Outcome]:
     grid = scale_set(diagnosis.n, moments)
     if not exact:
-        return diagnosis.estimates(diagnosis.widened(fit_variograms(variograms, grid)))
-    thinned = fit_variograms(variograms[:, grid.scales[::-1] - grid.scales[-1]], grid)
+        fits, bends = fit_variograms(variograms, grid)
+        fits, bends = diagnosis.widened(fits), bends / np.sqrt(diagnosis.roughness.clustering)
+        assert fits.test
+        test = widened_test(fits.test, bends, halves_p_value(diagnosis.samples))
+        return diagnosis.estimates(fits._replace(test=test, broken=bends > tuning.BREAK_Z))
+    thinned, _ = fit_variograms(variograms[:, grid.scales[::-1] - grid.scales[-1]], grid)
     return diagnosis.estimates(
         diagnosis.widened(fit_exactly(variograms, diagnosis.n, moments, thinned))
     )

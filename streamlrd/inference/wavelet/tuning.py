@@ -8,6 +8,9 @@ CLOSE_ENOUGH = 0.1  # The covariance hardly moves within this distance in d.
 # The mixture counts noise twice, so its variance is scaled to cover 95% on X1 to X3. Once the fine
 # scales lose BENT_DEVIANCE to a later start, a bias about as large as the error remains above them.
 OVERLAP, BENT_DEVIANCE = 0.85, 10.0
-BREAK_FROM, BREAK_Z = 32, 3.3  # The check for a bend: passed by about 1% of clean series.
+BREAK_FROM, BREAK_Z = 48, 3.3  # The check for a bend: passed by about 1% of clean series.
 # Gamma is nearly singular. This ridge, times its diagonal and that squared, sets the test's size.
 RIDGE, SQUARED_RIDGE = 0.02, 0.01
+# The test's level is shared by the stretch, the bend and the halves. The bends at all scales are
+# worth this many independent ones, which gives 5% on X1 to X3.
+TEST_SHARES, BENDS_TRIED = (0.45, 0.35, 0.2), 3.0
