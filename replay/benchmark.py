@@ -1,76 +1,103 @@
-"""Speed and memory, beside the peers in the same run.
+"""Speed beside the peers in the same run, and beside a plain pass over the same array.
 
     python -m replay.benchmark
 
 Needs the packages in replay/requirements.txt, Linux, and an otherwise idle machine.
 """
 
-import gc
 import os
 import tempfile
-import time
-import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from replay.harness import publish, run_parts
-from replay.timing import best_times, duration, each, peak_megabytes, python
-from streamlrd import LocalWavelet, MemoryDrift, Monitor, estimate, simulate, track
+from replay.timing import best_times, duration, each, python
+from streamlrd import (
+    LocalWavelet,
+    MemoryDrift,
+    Monitor,
+    RollingDFA,
+    estimate,
+    interval,
+    rolling,
+    simulate,
+    track,
+)
 from streamlrd.estimators.methods import METHODS
 
-RUN = "from streamlrd.cli.main import run; run()"
-COLD_START = """
-import re, sys, time
-from streamlrd import Monitor, estimate, simulate, track
-from streamlrd.accumulators import pyramid, ratios, variogram
-series = simulate(4096, 0.3, seed=0)
-for job in (lambda: Monitor().update_many(series), lambda: (estimate(series), track(series))):
-    started = time.perf_counter()
-    job()
-    print(time.perf_counter() - started, file=sys.stderr)
-loops = pyramid._filter, variogram._squared_coefficients, ratios._sum_ratios, ratios._add_shifted
-for loop in loops:
-    code = "".join(loop.inspect_asm().values())
-    print(len(re.findall(r"v(?:add|mul|div|fmadd\\d+)pd.*[yz]mm|\\.2d", code)), file=sys.stderr)
-"""
+IMPORTS = "import numba, river.stats, scipy.special"
 
 
-def row(path, ours, peer_name, peer, figure, target, met):
-    return [
-        path,
-        duration(ours),
-        f"{peer_name}: {duration(peer)}",
-        figure,
-        target,
-        "yes" if met else "**no**",
-    ]
+def unit_costs(jobs, rounds):
+    """`jobs` has, by name, a function and how many units of work it does."""
+    totals = best_times(*(job for job, _ in jobs.values()), rounds=rounds)
+    return {name: total / jobs[name][1] for name, total in zip(jobs, totals, strict=True)}
 
 
-def time_row(path, ours, peer_name, peer, most):
-    return row(
-        path,
-        ours,
-        peer_name,
-        peer,
-        f"{ours / peer:.2f} of its time",
-        f"≤ {most}",
-        ours / peer <= most,
+def compared(path, ours, peer_name, peer):
+    figure = (
+        f"{peer / ours:.3g} times its rate" if peer > 2 * ours else f"{ours / peer:.2f} of its time"
     )
+    return [path, duration(ours), f"{peer_name}: {duration(peer)}", figure]
 
 
-def rate_row(path, ours, peer_name, peer, least):
-    return row(
-        path,
-        ours,
-        peer_name,
-        peer,
-        f"{peer / ours:.0f} times its rate",
-        f"≥ {least}",
-        peer / ours >= least,
-    )
+def feed_and_read(stream, values):
+    def job():
+        update, get = stream.update, stream.get
+        for value in values:
+            update(value)
+            get()
+
+    return job, len(values)
+
+
+def bulk(call, series):
+    return partial(call, series), len(series)
+
+
+def streams(arguments):
+    import antropy
+    import pywt
+    import wickra
+    from river.drift import ADWIN
+
+    series = simulate(2**20, 0.3, seed=arguments.seed)
+    listed, short, ties = series[:100_000].tolist(), series[: 2**17], np.rint(series)
+    hurst, windows = wickra.HurstExponent(4096), [series[k : k + 240] for k in range(500)]
+    each(hurst.update, listed[:4096])()
+    jobs = {
+        "`update`": (each(LocalWavelet().update, listed), len(listed)),
+        "`ADWIN.update`": (lambda: each(ADWIN().update, listed)(), len(listed)),
+        "`update` and `get`": feed_and_read(LocalWavelet(), listed),
+        "wickra": (each(hurst.update, listed[:2000]), 2000),
+        "`track`": bulk(track, series),
+        '`track`, `"auto"`': bulk(partial(track, memory="auto"), short),
+        "`Monitor.update_many`": bulk(Monitor().update_many, short),
+        '`Monitor.update_many`, `"auto"`': bulk(Monitor("auto").update_many, short),
+        "`RollingDFA`, `update` and `get`": feed_and_read(RollingDFA(), listed[:10_000]),
+        "antropy": (each(antropy.detrended_fluctuation, windows), len(windows)),
+    }
+    cost, rows = unit_costs(jobs, 15), []
+    # On their own: after other jobs, the first of the two would load the cache for the second.
+    for name, x in (
+        ("`LocalWavelet.update_many`", series),
+        ("The same, on integers with ties", ties),
+    ):
+        pair = best_times(
+            partial(LocalWavelet().update_many, x), partial(pywt.wavedec, x, "db2"), rounds=25
+        )
+        rows.append(compared(name, pair[0] / len(x), "`wavedec`", pair[1] / len(x)))
+    for name in jobs:
+        if name not in ("`ADWIN.update`", "wickra", "antropy"):
+            peer = (
+                "`ADWIN.update`" if name == "`update`" else "antropy" if "DFA" in name else "wickra"
+            )
+            rows.append(compared(name, cost[name], peer, cost[peer]))
+    publish(arguments, "speed-streams", ["For each value", "Time", "Peer", "Result"], rows)
 
 
 def write_csv(folder, series, timed):
@@ -81,106 +108,97 @@ def write_csv(folder, series, timed):
     return path
 
 
-def targets(arguments):
+def batches(arguments):
+    import pandas as pd
     import pyelw
-    import pywt
-    import wickra
-    from river.drift import ADWIN
 
-    series = simulate(2**20, 0.3, seed=arguments.seed)
-    listed, window = series[:100_000].tolist(), series[:4096]
-    running, monitor, hurst = LocalWavelet(), Monitor(), wickra.HurstExponent(4096)
-    each(hurst.update, listed[:4096])()
-
-    def update_and_get():
-        update, get = running.update, running.get
-        for value in listed:
-            update(value)
-            get()
-
-    jobs = {
-        "one": (each(running.update, listed), len(listed)),
-        "adwin": (lambda: each(ADWIN().update, listed)(), len(listed)),
-        "get": (update_and_get, len(listed)),
-        "wickra": (each(hurst.update, listed[:2000]), 2000),
-        "track": (lambda: track(series), len(series)),
-        "monitor": (lambda: monitor.update_many(series[: 2**17]), 2**17),
-        "estimate": (each(estimate, [window] * 20), 20),
-        "lw": (each(pyelw.LW().fit, [window] * 10), 10),
-        "elw": (each(pyelw.TwoStepELW(trend_order=1).fit, [window] * 2), 2),
-    }
-    totals = best_times(*(job for job, _ in jobs.values()), rounds=15)
-    t = {name: total / jobs[name][1] for name, total in zip(jobs, totals, strict=True)}
-    # On their own: after other jobs, the first of the two would load the cache for the second.
-    pair = best_times(
-        lambda: running.update_many(series), lambda: pywt.wavedec(series, "db2"), rounds=15
+    series = simulate(20 * 4096, 0.3, seed=arguments.seed)
+    windows, column = series.reshape(20, -1), pd.Series(series[:1000])
+    apply = partial(column.rolling(250).apply, lambda x: estimate(x).d, raw=True)
+    cost = unit_costs(
+        {
+            "estimate": (each(estimate, windows), 20),
+            "lw": (each(pyelw.LW().fit, windows), 20),
+            "elw": (each(pyelw.TwoStepELW(trend_order=1).fit, windows[:2]), 2),
+        },
+        15,
     )
-    many, wavedec = (total / len(series) for total in pair)
+    batched, applied = best_times(partial(rolling, column, 250), apply, rounds=3)
     rows = [
-        time_row("`LocalWavelet.update_many`", many, "`wavedec`", wavedec, 0.7),
-        time_row("`LocalWavelet.update`", t["one"], "`ADWIN.update`", t["adwin"], 1),
-        rate_row("`update` and `get`", t["get"], "wickra", t["wickra"], 40),
-        rate_row("`track`", t["track"], "wickra", t["wickra"], 400),
-        rate_row("`Monitor.update_many`", t["monitor"], "wickra", t["wickra"], 60),
-        time_row("`estimate`, N = 4096", t["estimate"], "pyelw `LW`", t["lw"], 2),
-        rate_row("`estimate`, N = 4096", t["estimate"], "`TwoStepELW`", t["elw"], 20),
+        compared("`estimate`, N = 4096", cost["estimate"], "pyelw `LW`", cost["lw"]),
+        compared("`estimate`, N = 4096", cost["estimate"], "`TwoStepELW`", cost["elw"]),
+        compared(
+            "`rolling`, 751 windows of 250", batched, "pandas `apply` with `estimate`", applied
+        ),
     ]
+    publish(arguments, "speed-batches", ["Call", "Time", "Peer", "Result"], rows)
+
+
+def commands(arguments):
+    series, fresh = simulate(2**20, 0.3, seed=arguments.seed), count()
     with tempfile.TemporaryDirectory() as folder:
-        long = np.tile(series, 10)[:10_000_000].round(6)
-        plain, timed, short = (
-            write_csv(folder, long, False),
-            write_csv(folder, long, True),
-            write_csv(folder, window, True),
-        )
+
+        def command(*words, cold=False):
+            cache = {"NUMBA_CACHE_DIR": f"{folder}/{next(fresh)}"} if cold else {}
+            python("-m", "streamlrd", *words, env=os.environ | cache)
+
+        short, long = write_csv(folder, series[:4000], True), np.resize(series, 10**7).round(6)
+        starts = {
+            "`--help`": partial(command, "--help"),
+            "`estimate`, 4,000 values": partial(command, "estimate", short),
+            "The same, on its first run": partial(command, "estimate", short, cold=True),
+            "`demo`": partial(command, "demo"),
+            "`demo`, on its first run": partial(command, "demo", cold=True),
+        }
+        imports, *times = best_times(partial(python, "-c", IMPORTS), *starts.values(), rounds=2)
+        rows = [
+            compared(name, t, "imports", imports) for name, t in zip(starts, times, strict=True)
+        ]
         own, *replays = best_times(
-            lambda: Monitor().update_many(long),
+            lambda: Monitor("auto").update_many(long),
             *(
-                lambda path=path: python("-m", "streamlrd", "replay", path, "--json")
-                for path in (plain, timed)
+                partial(command, "replay", write_csv(folder, long, t), "--json")
+                for t in (False, True)
             ),
-            rounds=4,
+            rounds=1,
         )
-        rows.append(time_row("`replay`, 10 million values", replays[0], "the Monitor", own, 1.5))
-        rows.append(time_row("`replay`, with ISO times", replays[1], "the Monitor", own, 1.5))
-        imports, *starts = best_times(
-            lambda: python("-c", "import numba, river.stats, scipy.special"),
-            lambda: python("-m", "streamlrd", "--help"),
-            lambda: python("-m", "streamlrd", "estimate", short, "--json"),
-            rounds=4,
-        )
-    for path, ours, most in zip(
-        ("`--help`", "A first result, warm cache"), starts, (0.3, 2.5), strict=True
-    ):
-        rows.append(
-            row(
-                path,
-                ours,
-                "imports",
-                imports,
-                f"{ours / imports:.1f} of its time",
-                f"≤ {most} s",
-                ours <= most,
-            )
-        )
-    publish(arguments, "speed-targets", ["Path", "Time", "Peer", "Result", "Target", "Met"], rows)
+    for name, ours in zip(("`replay`, 10 million values", "With ISO times"), replays, strict=True):
+        rows.append(compared(name, ours, "the Monitor", own))
+    publish(arguments, "speed-commands", ["Command", "Time", "Peer", "Result"], rows)
+
+
+def limit(arguments):
+    series = simulate(2**20, 0.3, seed=arguments.seed)
+    calls = {
+        "A plain pass, `x.sum()`": np.sum,
+        "`LocalWavelet.update_many`": LocalWavelet().update_many,
+        "`interval.wavedec`, db2": partial(interval.wavedec, wavelet="db2"),
+        "`estimate`": estimate,
+        "`track`": track,
+        '`LocalWavelet("auto").update_many`': LocalWavelet("auto").update_many,
+        "`MemoryDrift.update_many`": MemoryDrift().update_many,
+        "`Monitor.update_many`": Monitor().update_many,
+    }
+    cost = {
+        name: best_times(partial(f, series), rounds=5)[0] / len(series) for name, f in calls.items()
+    }
+    rows = [[name, duration(t), f"{t / min(cost.values()):.0f}"] for name, t in cost.items()]
+    publish(arguments, "speed-limit", ["For each value", "Time", "Plain passes"], rows)
 
 
 def growth(arguments):
-    series = simulate(10 * 2**19, 0.3, seed=arguments.seed)
-    short = series[: 2**19]
-    rows = []
+    series = simulate(10 * 2**18, 0.3, seed=arguments.seed)
+    short, rows = series[: 2**18], []
     for name, usual, larger in (
-        ("`LocalWavelet`", LocalWavelet, lambda: LocalWavelet(10_240)),
-        ("`Monitor`", Monitor, lambda: Monitor(10_240, 40_960)),
-        ("`Monitor`, `every` also × 10", Monitor, lambda: Monitor(10_240, 40_960, 5120)),
-        ("`MemoryDrift`", MemoryDrift, None),
+        ("`LocalWavelet`", LocalWavelet, partial(LocalWavelet, 10_240)),
+        ("`Monitor`", Monitor, partial(Monitor, 10_240, 40_960)),
     ):
-        cases = [(usual, short), (usual, series)] + [(larger, short)] * bool(larger)
-        times = best_times(
-            *(lambda make=make, x=x: make().update_many(x) for make, x in cases), rounds=2
-        )
-        costs = [duration(total / len(x)) for total, (_, x) in zip(times, cases, strict=True)]
-        rows.append([name, *costs, *["-"] * (not larger)])
+        jobs = {
+            k: bulk(make().update_many, x)
+            for k, (make, x) in enumerate([(usual, short), (usual, series), (larger, short)])
+        }
+        first, *others = unit_costs(jobs, 3).values()
+        rows.append([name, duration(first), *(f"× {cost / first:.1f}" for cost in others)])
     publish(
         arguments,
         "speed-growth",
@@ -188,89 +206,17 @@ def growth(arguments):
         rows,
     )
 
-    rows = []
+
+def methods(arguments):
+    series, rows = simulate(10**6, 0.3, seed=arguments.seed), []
     for method in METHODS:
         times = best_times(
-            *(lambda n=n, method=method: estimate(series[:n], method) for n in (10**5, 10**6)),
-            rounds=2,
+            *(partial(estimate, series[:n], method) for n in (10**5, 10**6)), rounds=3
         )
         rows.append([f"`{method}`", *map(duration, times), f"{times[1] / times[0]:.1f}"])
-    publish(
-        arguments,
-        "speed-batch",
-        ["Method", "N = 100,000", "N = 1,000,000", "Ratio (N log N: 12)"],
-        rows,
-    )
-
-
-def kilobytes_each(make, series, count=100):
-    def filled():
-        stream = make()
-        stream.update_many(series)
-        each(stream.update, series[:127].tolist())()
-        return stream
-
-    filled()
-    tracemalloc.start()
-    streams = [filled() for _ in range(count)]
-    gc.collect()
-    size = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
-    return f"{size / count / 1000:.1f} kB ({len(streams[0].to_bytes()) / 1000:.1f} kB stored)"
-
-
-def thread_gain(make, series):
-    def job(_=None):
-        return make().update_many(series)
-
-    with ThreadPoolExecutor(2) as pool:
-        one, two = best_times(job, lambda: list(pool.map(job, range(2))), rounds=5)
-    return f"{2 * one / two:.1f} times one thread"
-
-
-def resources(arguments):
-    series, monitor = simulate(2**23, 0.3, seed=arguments.seed), Monitor()
-    monitor.update_many(series[:8192])
-    latencies, clock = np.empty(2**21), time.perf_counter
-    for i, value in enumerate(series[: len(latencies)].tolist()):
-        started = clock()
-        monitor.update(value)
-        latencies[i] = clock() - started
-    soak = (
-        "from streamlrd import Monitor, simulate\n"
-        "monitor, series = Monitor(), simulate(100_000, 0.3, seed=0)\n"
-        "for _ in range(int(sys.argv[1])): monitor.update_many(series)"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        files = [write_csv(folder, np.resize(series, n), True) for n in (10**6, 10**7)]
-        replay_peaks = [peak_megabytes(RUN, "replay", path, "--json") for path in files]
-        cold = python("-c", COLD_START, env=os.environ | {"NUMBA_CACHE_DIR": folder}).split()
-    rows = [
-        [
-            "`Monitor.update`: median, 99.9th percentile, worst",
-            ", ".join(map(duration, np.quantile(latencies, [0.5, 0.999, 1]))),
-        ],
-        ["State of a `LocalWavelet` (target 4 kB)", kilobytes_each(LocalWavelet, series[:8192])],
-        ["State of a `Monitor` (target 200 kB)", kilobytes_each(Monitor, series[:8192])],
-        ["State of a `MemoryDrift`", kilobytes_each(MemoryDrift, series[:8192])],
-        [
-            "Peak memory of a Monitor: 1 and 100 million values",
-            ", ".join(f"{peak_megabytes(soak, n):.0f} MB" for n in (10, 1000)),
-        ],
-        [
-            "Peak memory of `replay`: 1 and 10 million rows",
-            ", ".join(f"{peak:.0f} MB" for peak in replay_peaks),
-        ],
-        ["Two threads, `LocalWavelet.update_many`", thread_gain(LocalWavelet, series)],
-        ["Two threads, `Monitor.update_many`", thread_gain(Monitor, series[: 2**20])],
-        [
-            "First-run compile: `Monitor`; then `estimate` and `track`",
-            "; ".join(duration(float(t)) for t in cold[:2]),
-        ],
-        ["Vector instructions: DWT, variogram, ratio and moving-sum loops", ", ".join(cold[2:])],
-    ]
-    publish(arguments, "speed-resources", ["Measure", "Result"], rows)
+    header = ["Method", "N = 100,000", "N = 1,000,000", "Ratio (N log N: 12)"]
+    publish(arguments, "speed-methods", header, rows)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [targets, growth, resources])
+    run_parts(__doc__, [streams, batches, commands, limit, growth, methods])

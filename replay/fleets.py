@@ -61,6 +61,35 @@ def one_machine(arguments):
     )
 
 
+def monitors(arguments):
+    """Full windows, and one report for each key in each batch."""
+    values, single = simulate(512 * SPARK_KEYS, 0.3, seed=arguments.seed), Monitor()
+    keys, fleet = np.tile(np.arange(SPARK_KEYS), 512), Fleet(Monitor())
+    rng = np.random.default_rng(arguments.seed)
+    batches = iter(rng.standard_normal((20, len(keys))))
+    for _ in range(8):
+        fleet.update_many(keys, next(batches))
+
+    def job(cores):
+        os.sched_setaffinity(0, cores)
+        fleet.update_many(keys, next(batches))
+
+    every = sorted(os.sched_getaffinity(0))
+    one, *many = best_times(
+        lambda: single.update_many(values), lambda: job(every[:1]), lambda: job(every[:2]), rounds=5
+    )
+    os.sched_setaffinity(0, every)
+    rows = [
+        [name, f"{len(keys) / t / 1e6:.2f}", f"{one / t:.2f}"]
+        for name, t in zip(
+            ("One `Monitor`", "2,000 keys, one core", "Two cores"), (one, *many), strict=True
+        )
+    ]
+    publish(
+        arguments, "fleet-monitors", ["", "Million rows a second", "Of one stream's rate"], rows
+    )
+
+
 def spark(arguments):
     from replay.spark_session import local_spark
     from streamlrd.spark import reports
@@ -113,4 +142,4 @@ def spark(arguments):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [one_machine, spark])
+    run_parts(__doc__, [one_machine, monitors, spark])
