@@ -14,8 +14,9 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, lower_builtin, overload, type_callable
 
+from streamlrd._helper_compiler import HelperCompiler
 from streamlrd._kernel_cache import KernelCache
 
 U = np.uint64
@@ -31,9 +32,14 @@ _SMALL = 50_000  # Elements in the largest argument.
 
 
 class Kernel(Generic[P, R]):
-    """A compiled function. Hot callers use `run`, which saves a call."""
+    """A compiled function. Hot callers use `run`, which saves a call.
 
-    def __init__(self, function: Callable[P, R], patient: bool) -> None:
+    `unchecked` also skips numba's look at the types, which must be those of its first call.
+    """
+
+    def __init__(self, function: Callable[P, R], patient: bool, **options: Any) -> None:
+        self._options = _OPTIONS | options
+        self.unchecked: Callable[P, R] = self._bind
         self.source, self.is_patient, self._patience = function, patient, _PATIENCE * patient
         self.run: Callable[P, R] = self._start
         self._compiled: Any = None
@@ -43,7 +49,7 @@ class Kernel(Generic[P, R]):
 
     def compiled(self) -> Any:
         if self._compiled is None:
-            self._compiled = numba.njit(**_OPTIONS)(self.source)
+            self._compiled = numba.njit(**self._options)(self.source)
             with suppress(RuntimeError):  # No writable folder: compile in each process instead.
                 self._compiled._cache = cache = KernelCache(self.source)
                 self._patience *= not cache.is_filled()
@@ -52,6 +58,12 @@ class Kernel(Generic[P, R]):
     def interpreted(self, *args: P.args, **kwargs: P.kwargs) -> R:
         with np.errstate(all="ignore"):
             return self.source(*args, **kwargs)
+
+    def _bind(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        self.unchecked = compiled = self.compiled()
+        if compiled is not self.source:  # As it is under NUMBA_DISABLE_JIT.
+            self.unchecked = compiled.compile(tuple(map(numba.typeof, args)))
+        return self.unchecked(*args, **kwargs)
 
     def _start(self, *args: P.args, **kwargs: P.kwargs) -> R:
         compiled = self.compiled()
@@ -70,6 +82,11 @@ def kernel(function: Callable[P, R]) -> Kernel[P, R]:
     return Kernel(function, patient=False)
 
 
+def lean_kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    """Half the cost to call. It cannot create arrays, except `on_stack`."""
+    return Kernel(function, patient=False, _nrt=False)
+
+
 def patient_kernel(function: Callable[P, R]) -> Kernel[P, R]:
     """Interpreted until that has cost as much as compiling. Both must give the same bits.
 
@@ -80,7 +97,12 @@ def patient_kernel(function: Callable[P, R]) -> Kernel[P, R]:
 
 def _compile_as(called: Any, body: F, fastmath: set[str]) -> F:
     # A helper cannot create arrays, so there is no reference counting to pay for.
-    options = _OPTIONS | {"fastmath": fastmath or False, "_nrt": False, "no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {
+        "fastmath": fastmath or False,
+        "_nrt": False,
+        "no_cpython_wrapper": True,
+    }
+    options["pipeline_class"] = HelperCompiler
     overload(called, jit_options=options, strict=False)(lambda *_: body)
     return body
 
@@ -150,3 +172,25 @@ def _point_at(_context: Any, fields: Any, array: Any, start: Any) -> Any:
 @loop_for(record_at)
 def _record_at(fields: Any, array: Any, start: int) -> Any:
     return _point_at(fields, array, start)
+
+
+def on_stack(count: int, dtype: Any) -> np.ndarray:
+    """A small array that, in a kernel, lasts until the function that asked for it returns."""
+    return np.empty(count, dtype)
+
+
+@type_callable(on_stack)
+def _type_on_stack(_context: Any) -> Any:
+    return lambda count, dtype: numba.types.Array(dtype.dtype, 1, "C")
+
+
+@lower_builtin(on_stack, numba.intp, numba.types.Any)
+def _on_stack(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.return_type
+    element, array = context.get_data_type(kind.dtype), context.make_array(kind)(context, builder)
+    room = builder.alloca(element, args[0])
+    room.align, size = 32, context.get_constant(numba.intp, context.get_abi_sizeof(element))
+    context.populate_array(
+        array, data=room, shape=[args[0]], strides=[size], itemsize=size, meminfo=None
+    )
+    return array._getvalue()
