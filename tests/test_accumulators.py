@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlrd import LocalWavelet, simulate, track
-from streamlrd.accumulators import pyramid
+from streamlrd.accumulators import pyramid, ratios
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.smoothing import two_sided_scalogram
 from streamlrd.accumulators.transforms import Transform
@@ -141,3 +141,27 @@ def test_transforms_chain_across_batches_and_gaps(split):
     found = np.concatenate([transform.apply(prices[:split]), transform.apply(prices[split:])])
     np.testing.assert_allclose(found, [np.nan, 1, np.nan, 1, np.nan, 9])
     assert transform.zeros == 1
+
+
+@pytest.mark.parametrize("memory", [32, 100, 1024])
+def test_blocks_with_ties_are_counted_as_the_slow_road_counts_them(memory):
+    rng = np.random.default_rng(memory)
+    series = np.rint(0.6 * rng.standard_normal(9000))
+    series[3000:3040], series[5000:5200], series[7000] = 1.0, np.arange(200.0), np.nan
+    design = pyramid.new_design("db2", 6, memory)
+    slow, lanes = np.zeros(pyramid.state_size(design)), np.empty(pyramid.scratch_size(design, 1))
+    quick = LocalWavelet(memory).engine
+    state = quick.new_state()
+    for piece in np.split(series, np.sort(rng.integers(9000, size=25))):
+        quick.push(state, piece)
+        for value in piece:
+            length = pyramid._irregular_steps(slow, design, np.array([value]), 0, 1, lanes)
+            pyramid.head_of(slow).count += length
+        assert state[: pyramid.HEAD_SIZE - 2].tolist() == slow[: pyramid.HEAD_SIZE - 2].tolist()
+
+
+def test_a_long_series_gives_the_same_ratios_in_pieces(monkeypatch):
+    series, windows = simulate(5000, 0.3, seed=3)[None], np.array([3, 8, 45, 320])
+    whole = ratios.ratios_of(series, windows)
+    monkeypatch.setattr(ratios, "_PIECE", 700)
+    assert np.array_equal(ratios.ratios_of(series, windows), whole)

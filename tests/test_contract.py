@@ -4,6 +4,7 @@ import copy
 import pickle
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from streamlrd import (
     LocalWavelet,
     MemoryDrift,
     Monitor,
+    RollingDFA,
     estimate,
     from_bytes,
     simulate,
@@ -28,7 +30,8 @@ from streamlrd import (
 
 WINDOWED = {AdaptiveWavelet: "wavelet", IncrementRatio: "ir", AveragedWhittle: "auto"}
 X = simulate(6000, 0.3, seed=3)
-every_kind = pytest.mark.parametrize("kind", [LocalWavelet, *WINDOWED])
+AUTO = partial(LocalWavelet, memory="auto")
+every_kind = pytest.mark.parametrize("kind", [LocalWavelet, AUTO, RollingDFA, *WINDOWED])
 windowed = pytest.mark.parametrize("kind", WINDOWED)
 
 
@@ -39,7 +42,8 @@ def fed(kind, values, **options):
 
 
 def small(kind):
-    return {"memory": 64} if kind is LocalWavelet else {"window": 300, "every": 70}
+    others = {LocalWavelet: {"memory": 64}, AUTO: {}, RollingDFA: {"window": 100}}
+    return others.get(kind, {"window": 300, "every": 70})
 
 
 def awkward_series():
@@ -193,7 +197,7 @@ def test_a_stream_that_goes_flat_has_no_estimate_and_then_recovers(kind):
 
 @every_kind
 def test_250_values_are_enough(kind):
-    options = {} if kind is LocalWavelet else {"window": 250, "every": 250}
+    options = {"window": 250, "every": 250} if kind in WINDOWED else {}
     assert "short_sample" in fed(kind, X[:250], **options).result().warnings
 
 
@@ -222,7 +226,7 @@ def test_clone_is_rivers(kind):
     assert fresh._get_params() == estimator._get_params()
     assert estimator.clone(include_attributes=True).result() == estimator.result()
     assert estimator.clone({"clip": 4}).clip == 4
-    assert repr(fresh) == f"{kind.__name__}: None"
+    assert repr(fresh) == f"{type(fresh).__name__}: None"
 
 
 @windowed

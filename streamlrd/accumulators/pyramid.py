@@ -119,21 +119,43 @@ def _filter(
 
 
 @fusing_helper
-def _absorb(sums: Any, decay: float, lanes: Floats, start: int, stop: int) -> tuple[float, float]:
-    """S <- decay S + W^2, one by one so that no split of the input changes a bit.
+def _with(
+    sums: tuple[float, float, float], decay: float, coefficient: float
+) -> tuple[float, float, float]:
+    """S <- decay S + W^2, one by one so that no split of the input changes a bit."""
+    (energy, size, weight), magnitude = sums, abs(coefficient)
+    # The outer abs picks which product is fused.
+    return (
+        decay * energy + abs(magnitude * magnitude),
+        decay * size + magnitude,
+        decay * weight + 1.0,
+    )
 
-    Returns the energy and weight as they were before the last coefficient.
-    """
-    energy, size, weight = sums.energy, sums.magnitude, sums.weight
-    earlier_energy = earlier_weight = 0.0
+
+@helper
+def _absorb(sums: Any, decay: float, lanes: Floats, start: int, stop: int) -> None:
+    held = sums.energy, sums.magnitude, sums.weight
     for i in range(start, stop):
-        magnitude = abs(lanes[U(i)])
-        earlier_energy, earlier_weight = energy, weight
-        energy = decay * energy + abs(magnitude * magnitude)  # abs picks which product is fused.
-        size = decay * size + magnitude
-        weight = decay * weight + 1.0
-    sums.energy, sums.magnitude, sums.weight = energy, size, weight
-    return earlier_energy, earlier_weight
+        held = _with(held, decay, lanes[U(i)])
+    sums.energy, sums.magnitude, sums.weight = held
+
+
+@helper
+def _absorb_with_finest(
+    state: Floats, design: Floats, level: int, lanes: Floats, start: int, finest: int, count: int
+) -> None:
+    """Each step waits for the last, so two levels together take no longer than one."""
+    sums, fine = sums_of(state, design, level), sums_of(state, design, Int(1))
+    decay, fine_decay = rule_of(design, level).decay, rule_of(design, Int(1)).decay
+    held, fine_held = (
+        (sums.energy, sums.magnitude, sums.weight),
+        (fine.energy, fine.magnitude, fine.weight),
+    )
+    for i in range(count):
+        held = _with(held, decay, lanes[U(start + i)])
+        fine_held = _with(fine_held, fine_decay, lanes[U(finest + i)])
+    sums.energy, sums.magnitude, sums.weight = held
+    fine.energy, fine.magnitude, fine.weight = fine_held
 
 
 @helper
@@ -143,6 +165,7 @@ def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
     before, ring = int(head.count), level_start(design, int(shape_of(design).levels) + 1)
     head.count += length
     source, target, details = Int(0), len(lanes) // 3, 2 * (len(lanes) // 3)
+    finest = finest_end = details  # Level 1's coefficients that wait to be absorbed.
     for level in range(1, int(shape_of(design).levels) + 1):
         start, rule = level_start(design, level), rule_of(design, level)
         for k in range(taps):
@@ -155,16 +178,31 @@ def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
             break
         _filter(design, lanes, source + 1 - odd, target + taps, details, length)
         # The first few coefficients reach back before the data, and are left out.
-        outside = max(int(rule.first_interior) - before, 0)
-        if outside < length:
-            sums = record_at(SUMS, state, start)
-            earlier = _absorb(sums, rule.decay, lanes, details + outside, details + length)
-            if level == 1:
-                head.earlier_energy, head.earlier_weight = earlier
-            for i in range(outside, length if ring < len(state) else 0):
-                slot = ring + (level - 1) * RING + ((before + i) & (RING - 1))
-                state[U(slot)] = lanes[U(details + i)] * lanes[U(details + i)]
+        outside = min(max(int(rule.first_interior) - before, 0), length)
+        for i in range(outside, length if ring < len(state) else 0):
+            slot = ring + (level - 1) * RING + ((before + i) & (RING - 1))
+            state[U(slot)] = lanes[U(details + i)] * lanes[U(details + i)]
+        if level == 1:
+            finest, finest_end, details = details + outside, details + length, details + length
+        elif length - outside < finest_end - finest:
+            _absorb_with_finest(
+                state, design, level, lanes, details + outside, finest, length - outside
+            )
+            finest += length - outside
+        else:
+            _absorb(
+                sums_of(state, design, level),
+                rule.decay,
+                lanes,
+                details + outside,
+                details + length,
+            )
         source, target = target, source
+    if finest < finest_end:
+        sums, decay = sums_of(state, design, Int(1)), rule_of(design, Int(1)).decay
+        _absorb(sums, decay, lanes, finest, finest_end - 1)
+        head.earlier_energy, head.earlier_weight = sums.energy, sums.weight
+        _absorb(sums, decay, lanes, finest_end - 1, finest_end)
 
 
 @helper
@@ -193,7 +231,7 @@ def recent_rates(head: Any, memory: float) -> tuple[float, float]:
 def _irregular_steps(
     state: Floats, design: Floats, values: Floats, start: int, stop: int, lanes: Floats
 ) -> int:
-    """The slow road, for a block with a missing value or a tie. Returns how many steps."""
+    """The slow road, for a block with a missing value or a long flat. Returns how many steps."""
     head, memory = head_of(state), shape_of(design).memory
     front, length = int(shape_of(design).taps), 0
     for i in range(start, stop):
@@ -223,6 +261,36 @@ def _irregular_steps(
 
 
 @helper
+def _ties_in(values: Floats, steps: Floats, first: int, stop: int) -> int:
+    """steps[i + 1] is the step to values[i]."""
+    ties = 0
+    for i in range(first, stop):
+        ties += abs(steps[U(i + 1)] - steps[U(i)]) <= ROUNDING * abs(values[U(i)])
+    return ties
+
+
+@helper
+def _tally_ties(head: Any, memory: float, values: Floats, steps: Floats, irregular: int) -> bool:
+    """The quick road, if a block's irregular steps are all ties, and too few to restart on."""
+    length, epoch = len(values), 2 * int(memory)
+    split = min(epoch - int(head.count) % epoch, length)
+    if head.flat_run + irregular >= min(memory, head.count - 2) or length - split > epoch:
+        return False
+    early, late = _ties_in(values, steps, Int(0), split), _ties_in(values, steps, split, length)
+    if early + late < irregular:
+        return False
+    if early:
+        _tally(head, memory, head.count, float(early), 0.0)
+    if late:
+        _tally(head, memory, head.count + split, float(late), 0.0)
+    run = 0
+    while run < length and _ties_in(values, steps, length - run - 1, length - run):
+        run += 1
+    head.flat_run = run + head.flat_run * (run == length)
+    return True
+
+
+@helper
 def push_block(
     state: Floats, design: Floats, values: Floats, start: int, stop: int, lanes: Floats
 ) -> None:
@@ -238,10 +306,17 @@ def push_block(
         x, value = values[U(start + i)], values[U(start + i - 1)]
         regular += abs(x - value - (value - values[U(start + i - 2)])) > ROUNDING * abs(x)
         lanes[U(front + i)] = x - value
-    if regular == length and head.used:
+    is_plain = regular == length and head.used > 0
+    if is_plain:
+        head.flat_run = 0
+    elif head.used:
+        lanes[front - 1], memory = head.last_step, shape_of(design).memory
+        is_plain = _tally_ties(
+            head, memory, values[start:stop], lanes[front - 1 :], length - regular
+        )
+    if is_plain:
         head.used += length
         head.last_value, head.last_step = values[stop - 1], lanes[front + length - 1]
-        head.flat_run = 0
     else:
         length = _irregular_steps(state, design, values, start, stop, lanes)
     _descend(state, design, lanes, length)

@@ -8,12 +8,13 @@ from streamlrd._jit import Int, U, helper, loop_for, patient_kernel
 from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.panes import Panes, Position, add_shifted, add_up_panes, open_panes
-from streamlrd.accumulators.window import Samples, whole_sample
+from streamlrd.accumulators.window import Samples
 
 # One window's turn in the building of moving sums. A reach is how far back they are needed.
 _STEP = np.dtype([(name, np.int64) for name in ("column", "window", "odd", "reach", "odd_reach")])
 # Terms are rounded to whole multiples of 1 / _GRAIN, so that their sums are exact in any order.
 _GRAIN = 2.0**32
+_PIECE = 2**17
 
 
 def _sum_ratios(moving: Floats, start: int, stop: int, m: int) -> tuple[float, int]:
@@ -125,5 +126,12 @@ class RollingRatios:
 
 def ratios_of(windows: Floats, lengths: Ints) -> Floats:
     """`RollingRatios.at`, for each row of `windows` on its own."""
-    n = windows.shape[1]
-    return np.concatenate([RollingRatios(lengths, n, n).at(whole_sample(x)) for x in windows])
+    n, found = windows.shape[1], []
+    for values in windows:  # A long series goes in pieces, so that its moving sums stay in cache.
+        rolling = RollingRatios(lengths, n, _PIECE)
+        for end in [*range(_PIECE, n, _PIECE), n]:
+            latest = rolling.at(
+                Samples(np.require(values[:end], requirements=["C", "W"]), end, end, end, [0])
+            )
+        found.append(latest)
+    return np.concatenate(found)

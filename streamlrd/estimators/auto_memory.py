@@ -10,7 +10,6 @@ from streamlrd._jit import Int, float_fields, helper, kernel, record_at, size_of
 from streamlrd._types import Floats
 from streamlrd.accumulators import contrasts, pyramid, stored
 from streamlrd.accumulators.contrasts import HISTORY, LEVELS, STEP
-from streamlrd.accumulators.intake import span_holding
 from streamlrd.accumulators.sharpness import RECENT, remember
 from streamlrd.accumulators.trace import TRACE
 from streamlrd.estimators import beam
@@ -123,21 +122,23 @@ class AutoMemory:
     def push(self, state: Floats, values: Floats) -> tuple[float, int]:
         return self._run(state, values, np.empty(1, TRACE))[:2]
 
+    def push_first(self, state: Floats, buffer: Floats, count: int) -> tuple[float, int]:
+        return self.push(state, buffer[:count])
+
     def trace(self, state: Floats, values: Floats) -> np.ndarray:
         """Feed, and return a TRACE for each block completed and for each restart."""
         trace = np.zeros(2 * (len(values) // STEP) + 4, TRACE)
         return trace[: self._run(state, values, trace)[2]]
 
     def push_through(self, state: Floats, values: Floats, every: int) -> Floats:
-        head, copies, start = pyramid.head_of(state), [], 0
-        while start < len(values):
-            due = (int(head.used) // every + 1) * every
-            stop = span_holding(values, start, due - int(head.used))
-            self.push(state, values[start:stop])
-            start = stop
-            if head.used == due:
-                copies.append(state[: self._own + _HISTORY].copy())
-        return np.reshape(copies, (len(copies), self._own + _HISTORY))
+        first = every - int(pyramid.head_of(state).used) % every
+        stops = (np.flatnonzero(~np.isnan(values))[first - 1 :: every] + 1).tolist()
+        copies, unkept = np.empty((len(stops), self._own + _HISTORY)), np.empty(1, TRACE)
+        for copy, start, stop in zip(copies, [0, *stops], stops, strict=False):
+            self._run(state, values[start:stop], unkept)
+            copy[:] = state[: len(copy)]
+        self._run(state, values[stops[-1] if stops else 0 :], unkept)
+        return copies
 
     def follow(self, values: Floats, state: Floats | None = None) -> Floats:
         state, path = self.new_state() if state is None else state, np.empty((2, len(values)))

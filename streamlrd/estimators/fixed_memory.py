@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamlrd._checks import one_of, whole_number
-from streamlrd._jit import Int, helper, kernel
+from streamlrd._jit import Int, helper, kernel, lean_kernel, on_stack
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators import pyramid, stored
 from streamlrd.accumulators.pyramid import head_of, shape_of
@@ -13,6 +13,8 @@ from streamlrd.inference.result import Outcome
 from streamlrd.inference.running import tuning
 from streamlrd.inference.running.levels import LEVEL, new_model, range_of, read_state
 from streamlrd.inference.running.result import as_estimates, read_scalograms
+
+_COUNTS = [pyramid.HEAD.names.index(name) for name in ("used", "missing")]
 
 
 @helper
@@ -23,16 +25,15 @@ def _unchanged_for(state: Floats, design: Floats, model: Floats) -> int:
     return max(min(to_next, int(shape_of(design).memory - head.flat_run)), 1)
 
 
-@kernel
+@lean_kernel
 def _push_and_read(
-    state: Floats, design: Floats, model: Floats, values: Floats
+    state: Floats, design: Floats, model: Floats, values: Floats, count: int
 ) -> tuple[float, int]:
     """Feed, then give d and how long it holds: one call, since a call costs more than a reading."""
-    lanes = np.empty(pyramid.scratch_size(design, len(values)))
-    for start in range(0, len(values), pyramid.BLOCK):
-        stop = min(start + pyramid.BLOCK, len(values))
-        pyramid.push_block(state, design, values, start, stop, lanes)
-    work = np.empty(int(shape_of(design).levels) + 1, LEVEL)
+    lanes = on_stack(pyramid.scratch_size(design, count), np.float64)
+    for start in range(0, count, pyramid.BLOCK):
+        pyramid.push_block(state, design, values, start, min(start + pyramid.BLOCK, count), lanes)
+    work = on_stack(int(shape_of(design).levels) + 1, LEVEL)
     return read_state(state, design, model, work, Int(0))[0], _unchanged_for(state, design, model)
 
 
@@ -98,7 +99,11 @@ class FixedMemory:
 
     def push(self, state: Floats, values: Floats) -> tuple[float, int]:
         """Returns d, or NaN, and how many more values it takes to move it."""
-        return _push_and_read.run(state, self.design, self.model, values)
+        return _push_and_read.run(state, self.design, self.model, values, len(values))
+
+    def push_first(self, state: Floats, buffer: Floats, count: int) -> tuple[float, int]:
+        """`push`, for the start of a stream's own buffer."""
+        return _push_and_read.unchecked(state, self.design, self.model, buffer, count)
 
     def push_through(self, state: Floats, values: Floats, every: int) -> Floats:
         """Returns what `read` needs, as of each multiple of `every` that the count reaches."""
@@ -129,5 +134,4 @@ class FixedMemory:
 
 def counts_in(states: Floats) -> list[list[int]]:
     """For each state, how many values were used and how many skipped."""
-    head = head_of(states)
-    return np.column_stack([head["used"], head["missing"]]).astype(np.int64).tolist()
+    return states.take(_COUNTS, axis=1).astype(np.int64).tolist()

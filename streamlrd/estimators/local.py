@@ -78,13 +78,18 @@ class LocalWavelet(Estimator):
         self.memory, self.wavelet, self.weights = engine.memory, wavelet, weights
         self.first_level, self.last_level = engine.first_level, engine.last_level
         self.state = engine.new_state()
+        self._is_plain = self.takes_values_as_given
         self._d: float | None = None
         self._d_holds_for = 0  # While fewer values than this are pending, `_d` is current.
 
     def get(self) -> float | None:
         """The current d, or None while there is none."""
         if self._held >= self._d_holds_for:
-            self._consume(self._take_pending())
+            if self._is_plain:
+                d, self._d_holds_for = self.engine.push_first(self.state, self._pending, self._held)
+                self._d, self._held = d if d == d else None, 0
+            else:
+                self._consume(self._take_pending())
         return self._d
 
     def result(self) -> Estimate | None:

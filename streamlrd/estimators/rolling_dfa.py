@@ -80,7 +80,8 @@ class RollingDFA(Estimator):
             if self._is_warm:
                 # The window of values is only for `result`, so it can wait for the buffer to fill.
                 self._d = (
-                    boxes.slide.run(self._rings, self._sizes, self._pending, self._slid, held) - 0.5
+                    boxes.slide.unchecked(self._rings, self._sizes, self._pending, self._slid, held)
+                    - 0.5
                 )
                 self._slid = held
             else:
@@ -107,7 +108,7 @@ class RollingDFA(Estimator):
     def _why_not(self) -> str:
         if self.n < self._shortest:
             return f"the series is too short: {self.n} usable values, of {self._shortest} needed"
-        return CONSTANT
+        return Diagnosis(self._window.samples()).reasons[0] or CONSTANT
 
     def _consume(self, values: Floats) -> None:
         self._window.push(values)
