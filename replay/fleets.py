@@ -8,6 +8,8 @@ The `spark` part needs the spark extra and Java.
 import os
 import tempfile
 import time
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -61,29 +63,36 @@ def one_machine(arguments):
     )
 
 
+def batch_times(count, barrier):
+    """With full windows, and a report for each key: a batch's time, and one stream's."""
+    keys, fleet, single = np.tile(np.arange(count), 512), Fleet(Monitor()), Monitor()
+    batches = simulate(16 * len(keys), 0.3, seed=count).reshape(count, 16, 512)
+    times = []
+    for batch in batches.transpose(1, 2, 0).reshape(16, -1):
+        times.append([])
+        for job in (
+            partial(fleet.update_many, keys, batch),
+            partial(single.update_many, batches.ravel()[: len(keys)]),
+        ):
+            barrier.wait()
+            started = time.perf_counter()
+            job()
+            times[-1].append(time.perf_counter() - started)
+    return np.min(times[8:], axis=0)
+
+
 def monitors(arguments):
-    """Full windows, and one report for each key in each batch."""
-    values, single = simulate(512 * SPARK_KEYS, 0.3, seed=arguments.seed), Monitor()
-    keys, fleet = np.tile(np.arange(SPARK_KEYS), 512), Fleet(Monitor())
-    rng = np.random.default_rng(arguments.seed)
-    batches = iter(rng.standard_normal((20, len(keys))))
-    for _ in range(8):
-        fleet.update_many(keys, next(batches))
-
-    def job(cores):
-        os.sched_setaffinity(0, cores)
-        fleet.update_many(keys, next(batches))
-
-    every = sorted(os.sched_getaffinity(0))
-    one, *many = best_times(
-        lambda: single.update_many(values), lambda: job(every[:1]), lambda: job(every[:2]), rounds=5
-    )
-    os.sched_setaffinity(0, every)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with get_context("spawn").Manager() as manager, get_context("spawn").Pool(2) as pool:
+        whole, one = pool.apply(batch_times, (SPARK_KEYS, manager.Barrier(1)))
+        halves = pool.starmap(batch_times, [(SPARK_KEYS // 2, manager.Barrier(2))] * 2, 1)
+    seconds = {
+        "One `Monitor`": one,
+        "2,000 keys": whole,
+        "The same, shared between two processes": max(half for half, _ in halves),
+    }
     rows = [
-        [name, f"{len(keys) / t / 1e6:.2f}", f"{one / t:.2f}"]
-        for name, t in zip(
-            ("One `Monitor`", "2,000 keys, one core", "Two cores"), (one, *many), strict=True
-        )
+        [name, f"{512 * SPARK_KEYS / t / 1e6:.2f}", f"{one / t:.2f}"] for name, t in seconds.items()
     ]
     publish(
         arguments, "fleet-monitors", ["", "Million rows a second", "Of one stream's rate"], rows

@@ -135,3 +135,20 @@ def test_a_fleet_of_detectors_gives_alarms_by_key():
         ["flat", "changing"] * 8000, np.column_stack([np.ones(8000), changing]).ravel()
     )
     assert events == [("changing", alarm) for alarm in MemoryDrift().update_many(changing)] != []
+
+
+@pytest.mark.filterwarnings("ignore:more than max_keys")
+@pytest.mark.parametrize("limits", [{}, {"max_keys": 300}, {"idle": 700}])
+def test_polars_text_keys_equal_a_list_of_them_as_keys_come_and_go(limits):
+    rng, (fast, plain) = np.random.default_rng(3), (Fleet(**limits) for _ in range(2))
+    for turn in range(12):
+        keys = [
+            f"k{k}\n"[: 2 + k % 5] * bool(k % 97) for k in rng.integers(600, size=1500) + 40 * turn
+        ]
+        values = rng.standard_normal(len(keys))
+        fast.update_many(pl.Series(keys, dtype=pl.Categorical if turn % 3 else pl.String), values)
+        plain.update_many(keys, values)
+        for fleet in (fast, plain):
+            fleet.remove(keys[-1])
+            fleet.update(turn, 1.0)
+        assert fast.to_bytes() == plain.to_bytes()

@@ -15,7 +15,7 @@ from streamlrd.accumulators.intake import as_observation, as_observations
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.estimators.stream import Storable, stored_class
 from streamlrd.inference.result import Estimate
-from streamlrd.monitoring.keys import KeyIndex, Keys, key_column, plain_key
+from streamlrd.monitoring.keys import KeyIndex, Keys, key_column, keys_at, plain_key
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.report import Due, make_reports
 from streamlrd.monitoring.stores import Feeder, ObjectStore, PackedStore
@@ -170,7 +170,7 @@ class Fleet(Storable):
         index, events, start = self._index, [], 0
         slots = index.look_up(keys)
         # Check every new key now, so that a bad one leaves the fleet as it was.
-        for key in dict.fromkeys(keys[row] for row in np.flatnonzero(slots < 0).tolist()):
+        for key in dict.fromkeys(keys_at(keys, np.flatnonzero(slots < 0))):
             plain_key(key)
         evicted, count = self.n_evicted, len(index.slots)
         while start < len(keys):
@@ -180,7 +180,7 @@ class Fleet(Storable):
             current = (evicted, count) == (self.n_evicted, len(index.slots))
             piece = slots[start:stop] if current else index.look_up(keys[start:stop])
             unknown = np.flatnonzero(piece < 0)
-            newcomers = [keys[row] for row in (unknown + start).tolist()]
+            newcomers = keys_at(keys, unknown + start)
             if len(index.slots) + len(set(newcomers)) <= self.max_keys:
                 for key in dict.fromkeys(newcomers):
                     self._admit(plain_key(key))
@@ -198,8 +198,8 @@ class Fleet(Storable):
     ) -> list[tuple[int, Any]]:
         index, events = self._index, []
         waiting: list[int] = []
-        for row in range(start, stop):
-            slot = index.slots.get(keys[row])
+        for row, key in enumerate(keys_at(keys, np.arange(start, stop)), start):
+            slot = index.slots.get(key)
             if slot is None:
                 if len(index.slots) >= self.max_keys:
                     oldest = index.least_recent()
@@ -209,7 +209,7 @@ class Fleet(Storable):
                         )
                         waiting = []
                     self._evict_for_room(oldest)
-                slot = self._admit(plain_key(keys[row]))
+                slot = self._admit(plain_key(key))
             index.touch(slot)
             waiting.append(slot)
         return events + self._store.feed(np.array(waiting), stop - len(waiting), values, feeder)

@@ -51,7 +51,8 @@ class ObjectStore:
     def feed(
         self, slots: Ints, first_row: int, values: Floats, feeder: Feeder
     ) -> list[tuple[int, Any]]:
-        order = np.argsort(slots, kind="stable")
+        # NumPy sorts 16-bit numbers by radix, many times faster.
+        order = np.argsort(slots.astype(np.min_scalar_type(slots.max(initial=0))), kind="stable")
         events = []
         for rows in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
             events += feeder(self._streams[slots[rows[0]]], rows + first_row)
