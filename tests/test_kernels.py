@@ -149,7 +149,12 @@ def test_greedy_shifts_equal_fresh_fits():
     covariance = linalg.toeplitz([1, -0.5, *[0] * 29])
     precision = np.linalg.inv(covariance)
     found = shifts._best_with_shifts(
-        precision, precision @ steps, steps @ precision @ steps, np.ones(31), np.empty((13, 31))
+        precision,
+        precision.diagonal(),
+        precision @ steps,
+        steps @ precision @ steps,
+        np.ones(31),
+        np.empty((13, 31)),
     )
     assert found == pytest.approx(
         reference.deviance_with_shifts(steps, covariance, [16, 10, 10, 10])

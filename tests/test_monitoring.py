@@ -18,6 +18,7 @@ from streamlrd import (
     MemoryDrift,
     MemoryFeatures,
     Monitor,
+    estimate,
     from_bytes,
     simulate,
 )
@@ -147,3 +148,18 @@ def test_features_in_a_pipeline_are_finite_from_the_first_row_and_carry_d():
         model.learn_one({"x": value}, d)
     assert np.isfinite(errors).all() and np.corrcoef(seen, truth)[0, 1] > 0.5
     assert model.clone()["MemoryFeatures"].transform_one({}) == {"x_d": 0.0, "x_d_ready": 0.0}
+
+
+def test_a_long_window_shares_its_spectrum_and_still_resumes_exactly():
+    series = simulate(30_000, 0.3, seed=31)
+    series[20_000:] += np.sin(np.arange(10_000) / 3)
+    whole, pieces, found = Monitor(window=12_000).update_many(series), Monitor(window=12_000), []
+    for piece in np.array_split(series, 23):
+        found += pieces.update_many(piece)
+        pieces = from_bytes(pieces.to_bytes())
+    assert found == whole
+    for report in whole[24::6]:
+        alone = estimate(series[report.n - 12_000 : report.n], "wavelet")
+        assert report.wavelet.d == pytest.approx(alone.d, abs=1e-9)
+    warned = [report.n for report in whole if "seasonal" in report.wavelet.warnings]
+    assert 20_000 < warned[0] < 23_000 and warned[-1] == whole[-1].n

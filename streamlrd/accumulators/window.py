@@ -1,5 +1,6 @@
 """The values behind a periodic refit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,14 @@ class Samples:
     def windows(self) -> Floats:
         """A row for each, as a view."""
         return self.cut(self.values)
+
+    def by_block(self, by_value: Floats, size: int, reduce: Callable[[Floats], Floats]) -> Floats:
+        """Each one's part in blocks of `size`, a number for each. Shared blocks are done once."""
+        count = (self.n - len(self.values) + len(by_value)) // size
+        if self.step % size:
+            return reduce(self.cut(by_value)[:, : count * size].reshape(len(self), count, size))
+        shared = reduce(by_value[: len(by_value) // size * size].reshape(-1, size))
+        return np.ndarray((len(self), count), float, shared, 0, (self.step // size * 8, 8))
 
     def cut(self, by_value: np.ndarray) -> np.ndarray:
         """Each one's part of an array that runs beside `values`, and may be a little shorter."""
@@ -74,7 +83,8 @@ class Window:
     def _trim(self) -> None:
         keep = self.length + self.used % self.every
         if len(self.values) > keep:
-            self.values = self.values[-keep:].copy()
+            is_wasteful = len(self.values) > 1.25 * keep  # A view holds on to the whole array.
+            self.values = self.values[-keep:].copy() if is_wasteful else self.values[-keep:]
         if len(self.gap_starts):
             recent = self.gap_starts > self.used - len(self.values)
             self.gap_starts, self.gap_lengths = self.gap_starts[recent], self.gap_lengths[recent]

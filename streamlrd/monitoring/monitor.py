@@ -16,6 +16,7 @@ from streamlrd.estimators.fixed_memory import counts_in
 from streamlrd.estimators.refits import PlainRefit, RatioRefit, Refit, WaveletRefit
 from streamlrd.estimators.stream import BUFFER, Stream
 from streamlrd.estimators.windowed import new_window
+from streamlrd.inference.diagnostics.surveys import Surveyor
 from streamlrd.inference.result import Estimate, marked
 from streamlrd.inference.wording import nothing_usable
 from streamlrd.monitoring.report import (
@@ -35,6 +36,7 @@ class Monitor(Stream, Base):
         For the running estimate: "auto", or a number of observations.
     window, every
         A `Report` is due whenever n is a multiple of `every`, on the last `window` observations.
+        Above 8192, the search for cycles and bends in the spectrum is made each eighth of a window.
     whittle
         Add the `AveragedWhittle` estimate to the reports.
     dfa
@@ -80,6 +82,8 @@ class Monitor(Stream, Base):
         for name, wanted in (("wavelet", self.scales), ("whittle", whittle), ("dfa", dfa)):
             if wanted:
                 self.refits[name] = self._plain_refit(name)
+        surveyor = Surveyor(self.window, self.every)
+        self._surveyor = surveyor if surveyor.is_worthwhile and not whittle else None
         self._plan_flush()
 
     def update(self, x: float | None) -> Report | None:
@@ -143,7 +147,8 @@ class Monitor(Stream, Base):
         measured: dict[str, Floats],
     ) -> Due:
         counts, applied = counts_in(states), self._cleaner.applied
-        return Due(self._engine, refits, counts, states, samples, measured, applied)
+        surveys = self._surveyor.of(samples) if self._surveyor else []
+        return Due(self._engine, refits, counts, states, samples, measured, applied, surveys)
 
     def _plan_flush(self) -> None:
         # The buffer is emptied no later than the value that could complete a report.
@@ -154,10 +159,15 @@ class Monitor(Stream, Base):
 
     def _measure(self, values: Floats) -> Iterator[Due]:
         window, start = self._window, 0
-        at_once = max(VALUES_IN_A_BATCH // max(self.window, self.every), 1)
+        at_once = max(
+            VALUES_IN_A_BATCH * (4 if self._surveyor else 1) // max(self.window, self.every), 1
+        )
         while start < len(values):
             refits = at_once if window.refit_at + self.every >= self.window else 1
-            stop = span_holding(values, start, window.refit_at + refits * self.every - window.used)
+            wanted = window.refit_at + refits * self.every - window.used
+            stop = (
+                span_holding(values, start, wanted) if start + wanted < len(values) else len(values)
+            )
             block, start = values[start:stop], stop
             states = self._engine.push_through(self._state, block, self.every)
             if samples := window.push_through(block):

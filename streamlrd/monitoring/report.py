@@ -12,11 +12,12 @@ from streamlrd.accumulators.window import Samples, joined
 from streamlrd.estimators.auto_memory import Engine
 from streamlrd.estimators.refits import Refit
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
+from streamlrd.inference.diagnostics.surveys import Survey
 from streamlrd.inference.result import Estimate, NoEstimateError, Outcome, marked
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa")
 # Enough to hide NumPy's cost for each call, and few enough to stay cached.
-VALUES_IN_A_BATCH = 2**18
+VALUES_IN_A_BATCH = 2**19
 
 
 @growable
@@ -67,6 +68,7 @@ class Due:
     samples: Samples
     measured: dict[str, Floats]
     applied: tuple[str, ...]  # The cleaning.
+    surveys: list[Survey]
 
 
 def _reports(dues: list[Due]) -> list[Report]:
@@ -81,7 +83,9 @@ def _reports(dues: list[Due]) -> list[Report]:
         except NoEstimateError as error:
             outcomes[name] = [str(error)] * len(samples)
         else:
-            diagnosis = diagnosis or Diagnosis(samples)
+            diagnosis = diagnosis or Diagnosis(
+                samples, surveys=[s for due in dues for s in due.surveys]
+            )
             measured = np.concatenate([due.measured[name] for due in dues])
             outcomes[name] = refit.infer(measured, diagnosis)
     reports = []

@@ -14,6 +14,7 @@ from streamlrd.inference.regression import largest_bend
 class Layout(NamedTuple):
     """Band b holds the Fourier frequencies edges[b] to edges[b + 1] - 1."""
 
+    n: int
     edges: Ints
     sizes: Ints
     frequencies: Floats  # of every bin from 1
@@ -58,6 +59,7 @@ def band_layout(n: int) -> Layout:
     centres, slopes, squares = sums[:3] / np.diff(edges)
     low = np.count_nonzero((centres < tuning.BEND_BELOW) | (edges[1:] <= min(64, n // 8)))
     return Layout(
+        n,
         edges,
         np.diff(edges),
         frequencies,

@@ -25,7 +25,7 @@ def _two_slopes(x: Floats, logs: Floats, counts: Floats) -> tuple[Ints, Floats, 
     design = np.stack(np.broadcast_arrays(1.0, x, hinges), axis=1)
     weighted = design * counts[:, None, None]
     right = np.vecdot(weighted, logs[:, None, None])
-    normal = np.vecdot(weighted[:, :, :, None], design[:, None]) + 1e-9 * np.eye(3)
+    normal = weighted @ design.mT + 1e-9 * np.eye(3)
     fits = np.linalg.solve(normal, right[..., None])[..., 0]
     misfits = np.vecdot(counts, logs**2)[:, None] - np.vecdot(fits, right)
     below = counts.cumsum(axis=1)
@@ -41,8 +41,10 @@ def crossovers(bands: Bands, rows: Ints) -> list[Crossover | None]:
     layout, counts = bands.layout, bands.counts[rows]
     logs = np.where(counts > 0, np.log(bands.power[rows]) + 0.5 / np.maximum(counts, 0.5), 0.0)
     whole = _two_slopes(layout.slopes, logs, counts)
-    low = _two_slopes(layout.slopes, logs, counts * (np.arange(counts.shape[1]) < layout.low))
-    use_low = bands.bends[rows] & (whole[3] > _GOOD_FIT) & np.isfinite(low[3])
+    low, use_low = whole, bands.bends[rows] & (whole[3] > _GOOD_FIT)
+    if use_low.any():
+        low = _two_slopes(layout.slopes, logs, counts * (np.arange(counts.shape[1]) < layout.low))
+        use_low &= np.isfinite(low[3])
     knot, fine, coarse, misfit = (np.where(use_low, *pair) for pair in zip(low, whole, strict=True))
     found = np.column_stack([2 * np.pi / layout.centres[knot], fine, coarse]).tolist()
     return [

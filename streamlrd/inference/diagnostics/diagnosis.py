@@ -23,6 +23,7 @@ from streamlrd.inference.diagnostics.roughness import (
     examine_roughness,
 )
 from streamlrd.inference.diagnostics.shifts import Levels, examine_levels
+from streamlrd.inference.diagnostics.surveys import Survey, stacked
 from streamlrd.inference.diagnostics.warnings import WARNINGS, codes_from, own_faults
 from streamlrd.inference.result import NoEstimateError, Outcome, estimates_from
 
@@ -64,18 +65,22 @@ def require_length(n: int, shortest: int) -> None:
 class Diagnosis:
     """`reasons` has, for each sample, why no method can read it, or None.
 
-    If it `is_brief`, estimates need only their figures and warnings.
+    If it `is_brief`, estimates need only their figures and warnings. With `surveys`, one for each
+    sample, the spectrum is not examined again, so the default method cannot use it.
     """
 
     n: int
     skipped: np.ndarray
     roughness: Roughness
     spectrum: Spectrum
+    periods: Floats
     bands: Bands
     levels: Levels
 
     @np.errstate(all="ignore")
-    def __init__(self, samples: Samples, is_brief: bool = False) -> None:
+    def __init__(
+        self, samples: Samples, is_brief: bool = False, surveys: Sequence[Survey] = ()
+    ) -> None:
         self.is_brief = is_brief
         self.samples, self.windows, self.n = samples, samples.windows, samples.n
         self._breaks: dict[int, Crossover | None] = {}
@@ -88,11 +93,15 @@ class Diagnosis:
             CONSTANT if c else rescale if t else None
             for c, t in zip(constant.tolist(), tiny.tolist(), strict=True)
         ]
-        self.spectrum = spectrum_without_lines(samples, self.roughness)
-        for k in np.flatnonzero(self.spectrum.periods).tolist():
-            if not self.reasons[k] and is_pure_cycle(self.windows[k], self.spectrum.periods[k]):
+        if surveys:
+            self.periods, self.bands = stacked(surveys)
+        else:
+            self.spectrum = spectrum_without_lines(samples, self.roughness)
+            self.periods = self.spectrum.periods
+            self.bands = banded(self.spectrum.transforms, self.spectrum.masked, self.n)
+        for k in self.periods.nonzero()[0].tolist():
+            if not self.reasons[k] and is_pure_cycle(self.windows[k], self.periods[k]):
                 self.reasons[k] = PURE_CYCLE
-        self.bands = banded(self.spectrum.transforms, self.spectrum.masked, self.n)
         self.levels = examine_levels(self.windows, self.roughness)
 
     def __len__(self) -> int:
@@ -110,7 +119,7 @@ class Diagnosis:
     @cached_property
     @np.errstate(all="ignore")
     def _rivals(self) -> Rivals:
-        return weigh_rivals(self.bands, self.n)
+        return weigh_rivals(self.bands)
 
     def widened(self, fits: Fits, clustering_power: float = 1.0) -> Fits:
         """With what volatility and slowly fading biases add to the error."""
@@ -157,7 +166,7 @@ class Diagnosis:
             "method": repeat(fits.method),
             "warnings": warnings,
             "_allowed": notes,
-            "period": [period or None for period in self.spectrum.periods.tolist()],
+            "period": [period or None for period in self.periods.tolist()],
             "scales": scales,
             "observed": observed,
             "fitted": fitted,

@@ -5,21 +5,28 @@ from scipy.special import stdtr
 
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples
+from streamlrd.inference.diagnostics.roughness import BLOCK, Roughness, block_sums
 
 _BLOCKS, _LAG = 16, 4
+_SHORTEST = 2 * _LAG + _BLOCKS * BLOCK
 
 
-def halves_p_value(samples: Samples) -> Floats:
+def halves_p_value(samples: Samples, roughness: Roughness) -> Floats:
     """Student's test on each block's log ratio of second differences, at lags 4 and 1.
 
     The blocks give their own variance, so tails, volatility and short memory do not upset it.
     """
-    values, size, energies = samples.values, (samples.n - 2 * _LAG) // _BLOCKS, []
-    for lag in (1, _LAG):
-        bends = samples.cut(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])
-        blocks = bends[:, _LAG - lag :][:, : size * _BLOCKS].reshape(len(samples), 2, -1, size)
-        energies.append(np.vecdot(blocks, blocks))
-    logs = np.log(energies[1] / energies[0], order="C")  # So that sums are the same in any batch.
+    if samples.n < _SHORTEST:
+        return np.ones(len(samples))
+    values = samples.values
+    bends = values[2 * _LAG :] - 2 * values[_LAG:-_LAG] + values[: -2 * _LAG]
+    coarse = block_sums(samples, bends * bends)
+    edges = np.arange(_BLOCKS + 1) * coarse.shape[1] // _BLOCKS
+    both = (
+        np.add.reduceat(e[:, : edges[-1]], edges[:-1], axis=1)
+        for e in (coarse, roughness.variances)
+    )
+    logs = np.log(np.divide(*both), order="C").reshape(len(samples), 2, -1)
     means = logs.mean(axis=2)
     gaps = (logs - means[..., None]).reshape(len(samples), -1)
     spread = np.vecdot(gaps, gaps) / (_BLOCKS - 2)

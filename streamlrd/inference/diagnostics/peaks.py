@@ -170,7 +170,8 @@ def _bridge_each(values: Floats, n: int, step: int, bridged: Floats) -> None:
 
 
 def spectrum_without_lines(samples: Samples, roughness: Roughness) -> Spectrum:
-    n, tied = samples.n, np.mean(roughness.scales_in(_NEIGHBOURS) ** 4, axis=1)
+    n, variances = samples.n, np.square(roughness.scales_in(_NEIGHBOURS))
+    tied = np.vecdot(variances, variances) / _NEIGHBOURS
     # As two allocations, malloc would hand these back to the system, and fault them in each time.
     bridged, room = np.empty((2, len(samples), n // 2 * 2 + 2))
     _bridge_each(samples.values, n, samples.step, bridged)

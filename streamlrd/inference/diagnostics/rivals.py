@@ -21,6 +21,7 @@ _CUSPS, _ROOTS, _NOISES = (0.5, 1.0, 2.0), (0.3, 0.5, 0.7, 0.85, 0.93, 0.97), (1
 _ADDED_ROOTS = (0.5, 1.0), (0.7, 0.6)  # The root and the variance of an added AR(1).
 # Log prior odds against a plain model: the least that cover 85% on X6 and on rough fBm.
 _CUSP_ODDS, _FBM_ODDS, _OTHER_ODDS = -1.1, -1.0, -3.0
+_NOISE_ODDS = -5.5  # Faint memory under noise fits any white series, so it needs more evidence.
 _WORST_FIT = 3.5  # The z-score of a misfit beyond which none of these describes the series.
 
 
@@ -56,7 +57,7 @@ def _table(n: int) -> tuple[np.ndarray, ...]:
         (_D, similar, is_path * _FBM_ODDS),
         *((_COARSE, np.log1p(c * f) - 2 * _COARSE * np.log(f), _CUSP_ODDS) for c in _CUSPS),
         *((low, low * slopes - gain(root), _OTHER_ODDS) for root in _ROOTS),
-        *((high, np.logaddexp(high * slopes, np.log(v)), _OTHER_ODDS) for v in _NOISES),
+        *((high, np.logaddexp(high * slopes, np.log(v)), _NOISE_ODDS) for v in _NOISES),
         *(
             (low, np.logaddexp(low * slopes, np.log(v) - gain(r)), _OTHER_ODDS)
             for r, v in _ADDED_ROOTS
@@ -69,17 +70,25 @@ def _table(n: int) -> tuple[np.ndarray, ...]:
     return logs.T.copy(), np.exp(-logs.T).copy(), odds[:, 0], moments
 
 
-def weigh_rivals(bands: Bands, n: int) -> Rivals:
+def _product(rows: Floats, table: Floats) -> Floats:
+    """Always eight rows at a time, so that a result does not depend on its batch."""
+    padded = np.zeros((-(-len(rows) // 8), 8, rows.shape[1]))
+    padded.reshape(-1, rows.shape[1])[: len(rows)] = rows
+    return (padded @ table).reshape(-1, table.shape[1])[: len(rows)]
+
+
+def weigh_rivals(bands: Bands) -> Rivals:
+    n = bands.layout.n
     logs, inverses, odds, moments = _table(n)
     share = min(2 * _MOST_FREQUENCIES / n, 1.0)
     counts = bands.counts * share
     total = counts.sum(axis=1, keepdims=True)
-    # One product for each sample, so that a result does not depend on its batch.
-    levels = ((counts * bands.power)[:, None] @ inverses)[:, 0] / total
-    costs = total * np.log(levels) + (counts[:, None] @ logs)[:, 0]
+    costs = total * np.log(_product(counts * bands.power / total, inverses)) + _product(
+        counts, logs
+    )
     least, free = costs.min(axis=1), 1.1 * counts.shape[1]
     deviance = 2 * (least - np.vecdot(counts, np.log(bands.power)))
-    sums = (np.exp(least[:, None] - costs + odds)[:, None] @ moments)[:, 0].T
+    sums = _product(np.exp(np.maximum(least[:, None] - costs + odds, -100.0)), moments).T
     return Rivals(
         *np.where(deviance < free + _WORST_FIT * np.sqrt(2 * free), sums[1:] / sums[0], 0)
     )

@@ -11,7 +11,7 @@ from streamlrd.accumulators.window import Samples
 from streamlrd.inference.diagnostics import tuning
 
 SMALLEST_VARIATION = 1e-140
-_BLOCK = 8
+BLOCK = 8
 _LIMIT = tuning.OUTLIER_SIGMAS * math.sqrt(math.pi / 2)  # in mean absolute deviations
 
 
@@ -39,7 +39,7 @@ class Roughness(NamedTuple):
         """Around each value but not at it, and at least 1."""
         around = np.array([1, 1, 1, 1, 0, 0, 0, 1, 1, 1, 1]) / 8
         smooth = np.convolve(self.variances[k], around)[5:-5] * self.is_volatile[k]
-        return np.maximum(smooth, 1.0)[np.minimum(np.arange(n) // _BLOCK, len(smooth) - 1)]
+        return np.maximum(smooth, 1.0)[np.minimum(np.arange(n) // BLOCK, len(smooth) - 1)]
 
 
 def _outlying_energy(sizes: Floats, ties: float) -> float:
@@ -54,27 +54,40 @@ def _outlying_energy(sizes: Floats, ties: float) -> float:
     return float(spikes @ spikes)
 
 
+def block_sums(samples: Samples, by_value: Floats) -> Floats:
+    """In a fixed order, so that they do not depend on the batch."""
+
+    def add_pairs(blocks: Floats) -> Floats:
+        while blocks.shape[-1] > 1:
+            blocks = blocks[..., ::2] + blocks[..., 1::2]
+        return blocks[..., 0]
+
+    return samples.by_block(by_value, BLOCK, add_pairs)
+
+
 def examine_roughness(samples: Samples) -> Roughness:
-    values = samples.values
-    sizes = np.abs(np.diff(values, 2))
-    flat = sizes <= ROUNDING * np.abs(values[..., 2:])
-    ties = np.zeros(len(samples))
+    values, n = samples.values, samples.n
+    steps = values[1:] - values[:-1]
+    sizes = np.abs(steps[1:] - steps[:-1])
+    flat, ties = sizes <= ROUNDING * np.abs(values[2:]), np.zeros(len(samples))
     if flat.any():
         sizes[flat] = 0.0
         ties += np.count_nonzero(samples.cut(flat), axis=1)
-    sizes = samples.cut(sizes)
-    outlying = np.zeros(len(samples))
-    typical = np.vecdot(sizes, np.ones(samples.n - 2)) / np.maximum(samples.n - 2 - ties, 1)
-    for k in np.flatnonzero(sizes.max(axis=1) > _LIMIT * typical):
-        outlying[k] = _outlying_energy(sizes[k], ties[k])
-    blocks = sizes[:, : sizes.shape[1] // _BLOCK * _BLOCK].reshape(len(sizes), -1, _BLOCK)
-    variances = np.einsum("ijk,ijk->ij", blocks, blocks)
-    variances /= variances.mean(axis=1, keepdims=True)
-    count = variances.shape[1]
+    energies, own = block_sums(samples, sizes * sizes), samples.cut(sizes)
+    count, total = energies.shape[1], energies.sum(axis=1)
+    rest, outlying = own[:, count * BLOCK :], np.zeros(len(samples))
+    typical = (block_sums(samples, sizes).sum(axis=1) + rest.sum(axis=1)) / np.maximum(
+        n - 2 - ties, 1
+    )
+    for k in (own.max(axis=1) > _LIMIT * typical).nonzero()[0]:
+        outlying[k] = _outlying_energy(own[k], ties[k])
+    variances = energies * (count / total)[:, None]
     clustering = np.fmax(np.vecdot(variances[:, 1:], variances[:, :-1]) / (count - 1), 1.0)
     roots = np.sqrt(variances)
-    roots -= roots.mean(axis=1, keepdims=True)
+    roots -= roots.sum(axis=1, keepdims=True) / count
     # Blocks that touch share a second difference, so the test is at lags 2 and 3.
-    lagged = np.vecdot(roots[:, 3:], roots[:, 1:-2] + roots[:, :-3]) / np.vecdot(roots, roots)
-    is_volatile = lagged * math.sqrt(count / 2) > tuning.VOLATILE_Z
-    return Roughness(ties, np.vecdot(sizes, sizes), outlying, variances, clustering, is_volatile)
+    lagged = np.vecdot(roots[:, 3:], roots[:, 1:-2]) + np.vecdot(roots[:, 3:], roots[:, :-3])
+    is_volatile = lagged * math.sqrt(count / 2) > tuning.VOLATILE_Z * np.vecdot(roots, roots)
+    return Roughness(
+        ties, total + np.vecdot(rest, rest), outlying, variances, clustering, is_volatile
+    )

@@ -32,6 +32,7 @@ class BlockModels(NamedTuple):
     """Of the steps between block means."""
 
     precisions: Floats  # By trend (with, then without) and d. A trend projects out the constant.
+    diagonals: Floats
     determinants: Floats  # The log determinant of the covariance, by d.
 
 
@@ -44,12 +45,16 @@ def _block_models(blocks: int) -> BlockModels:
     plain = np.linalg.inv(covariances)
     sums = plain.sum(axis=1, keepdims=True)
     detrended = plain - sums.mT * sums / sums.sum(axis=2, keepdims=True)
-    return BlockModels(np.array([detrended, plain]), np.linalg.slogdet(covariances)[1])
+    precisions = np.array([detrended, plain])
+    return BlockModels(
+        precisions, precisions.diagonal(0, 2, 3).copy(), np.linalg.slogdet(covariances)[1]
+    )
 
 
 def _block_steps(windows: Floats, blocks: int) -> Floats:
     edges = np.arange(blocks + 1) * windows.shape[1] // blocks
-    return np.diff(np.add.reduceat(windows, edges[:-1], axis=1) / np.diff(edges))
+    means = np.add.reduceat(windows, edges[:-1], axis=1) / (edges[1:] - edges[:-1])
+    return means[:, 1:] - means[:, :-1]
 
 
 def _take_out(column: Floats, other: Floats, loading: float) -> None:
@@ -64,7 +69,7 @@ def _take_out_loop(column: Floats, other: Floats, loading: float) -> None:
 
 @helper
 def _best_with_shifts(
-    precision: Floats, scores: Floats, form: float, calm: Floats, work: Floats
+    precision: Floats, diagonal: Floats, scores: Floats, form: float, calm: Floats, work: Floats
 ) -> float:
     """The least priced deviance as shifts are added greedily. `scores` is used up.
 
@@ -73,7 +78,7 @@ def _best_with_shifts(
     size, floor, information = len(scores), form * 1e-12, work[_MOST_SHIFTS]
     best, price = np.inf, tuning.FIRST_SHIFT_PRICE
     for t in range(size):
-        information[t] = precision[t, t]
+        information[t] = diagonal[t]
     for step in range(_MOST_SHIFTS):
         pick, gain = -1, tuning.WORTH_TRYING * form / size
         for t in range(size):
@@ -128,7 +133,14 @@ def _compare_each(
             best["steady"] = best["shifted"] = np.inf
             for node in range(nodes):
                 precision, form = models.precisions[row, node], forms[k, row, node]
-                shifted = _best_with_shifts(precision, scores[k, row, node], form, calm[k], work)
+                shifted = _best_with_shifts(
+                    precision,
+                    models.diagonals[row, node],
+                    scores[k, row, node],
+                    form,
+                    calm[k],
+                    work,
+                )
                 best["shifted"] = min(best["shifted"], shifted + models.determinants[node])
                 best["steady"] = min(best["steady"], steady[k, row, node])
             best["d"] = _least_d(steady[k, row], nodes)

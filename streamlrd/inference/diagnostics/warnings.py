@@ -47,7 +47,7 @@ WARNINGS = {
         "There is a cycle of about {period} samples.",
         "Remove it (period=, --period), or use the auto method, which takes it out.",
         "It was taken out.",
-        lambda found: found.spectrum.periods > 0,
+        lambda found: found.periods > 0,
     ),
     "outliers": Check(
         "There are spikes, which can drag d towards 0.",

@@ -56,11 +56,13 @@ class _Atoms:
     def __init__(self, steps: np.ndarray, precision: Floats, places: Ints, n: int) -> None:
         curves, self.places, self.n = _curves(n), places, n
         self._kernel = np.fft.irfft(precision, n)
-        weighted = curves.conj() * precision * (2 / n)
+        weighted = curves * (
+            precision * (2 / n)
+        )  # `@` would wake BLAS's threads, which costs more.
         with_impulses = np.fft.irfft(curves * precision, n)[:, places]
-        self._curve_rows = np.hstack([(weighted @ curves.T).real, with_impulses])
+        self._curve_rows = np.hstack([np.vecdot(curves[:, None], weighted).real, with_impulses])
         by_place = np.fft.irfft(steps * precision, n)[places]
-        self.scores = np.append((weighted @ steps).real, by_place)
+        self.scores = np.append(np.vecdot(weighted, steps).real, by_place)
         self.norms = np.append(self._curve_rows.diagonal(), np.full(len(places), self._kernel[0]))
 
     def row(self, atom: int) -> Floats:
@@ -180,7 +182,7 @@ def _described(
     sizes, impulses = np.zeros(_CURVES + len(places)), np.zeros(n)
     sizes[chosen] = fit.sizes
     impulses[places] = sizes[_CURVES:]
-    fitted = (np.fft.rfft(impulses) + sizes[:_CURVES] @ _curves(n)) / difference
+    fitted = (np.fft.rfft(impulses) + (sizes[:_CURVES, None] * _curves(n)).sum(axis=0)) / difference
     degree = max((atom + 2 for atom in chosen if atom < _CURVES), default=0)
     shifts = sum(atom > _WRAP for atom in chosen)
     # In a long series each place stands for a block, and is the best in it.

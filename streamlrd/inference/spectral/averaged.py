@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamlrd._types import Floats
 from streamlrd.inference.diagnostics import tuning as checks
 from streamlrd.inference.diagnostics.diagnosis import NO_POINTS, Diagnosis, Fits, Points, gathered
 from streamlrd.inference.mixture import quantiles
@@ -20,14 +21,18 @@ from streamlrd.inference.spectral.workings import Workings
 _Z = 1.959963984540054
 
 
-def _cut_until_it_fits(work: Workings) -> np.ndarray:
-    """If no model fits, leave out the high frequencies: only the low ones define d."""
+def _cut_until_it_fits(work: Workings) -> tuple[np.ndarray, Floats]:
+    """If no model fits, leave out the high frequencies: only the low ones define d.
+
+    Returns which samples were cut, and the misfits that are left.
+    """
     cut = np.zeros(len(work.tops), bool)
     while True:
         enough = work.bands.counts.sum(axis=1) * tuning.KEPT_SHARE >= tuning.FEWEST_FREQUENCIES
-        rows = np.flatnonzero((work.misfit_z() > tuning.MISFIT_Z) & enough)
+        misfits = work.misfit_z()
+        (rows,) = ((misfits > tuning.MISFIT_Z) & enough).nonzero()
         if not len(rows):
-            return cut
+            return cut, misfits
         for k in rows.tolist():
             work.cut(k, (work.tops[k] or np.pi) * tuning.KEPT_SHARE)
         work.fit(rows)
@@ -114,9 +119,9 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
         work.keep_periods(np.arange(count), *scales)
         work.bands.bends[:], smoothed[:] = work.misfit_z() > tuning.MISFIT_Z, False
         aside = [[each for each in own if "smoothed" not in each] for own in aside]
-    cut = np.zeros(count, bool) if scales else _cut_until_it_fits(work)
-    d, ends = point_estimates(work.mixtures), np.repeat([0.025, 0.975], count)
-    low, high = quantiles(np.vstack([work.mixtures] * 2), ends).reshape(2, -1)
+    cut, misfits = (np.zeros(count, bool), work.misfit_z()) if scales else _cut_until_it_fits(work)
+    d, ends = point_estimates(work.mixtures), np.array([0.025, 0.975]).repeat(count)
+    low, high = quantiles(np.concatenate([work.mixtures] * 2), ends).reshape(2, -1)
     stderr, faults = (high - low) / (2 * _Z), diagnosis.faults
     raised = {
         "nonstationary": (d >= 0.5) & (low > checks.PATH_ABOVE),
@@ -127,7 +132,7 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
         "scaling_break": work.bands.bends | cut | smoothed,
     }
     # A bend is harmless where the models follow it down to the lowest frequencies.
-    unexplained, misfit = work.bands.bends.copy(), work.misfit_z() >= tuning.MISFIT_Z
+    unexplained, misfit = work.bands.bends.copy(), misfits >= tuning.MISFIT_Z
     if unexplained.any():
         unexplained &= cut | work.strays_at_low_frequencies()
     for k in np.flatnonzero(cut & ~smoothed).tolist():

@@ -151,8 +151,10 @@ def mixture_of(fits: np.ndarray) -> Floats:
     evidence = with_prior_on_d(fits) - tuning.INTERVAL_LEANING * np.log(fits["stderr"])
     weights = np.exp(evidence - evidence.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
-    parts = np.stack([weights, fits["d"], fits["stderr"]], 2)
-    return np.where((weights > 1e-6)[..., None], parts, [0, 0, 1])
+    parts = np.empty((*weights.shape, 3))
+    parts[..., 0], parts[..., 1], parts[..., 2] = weights, fits["d"], fits["stderr"]
+    parts[~(weights > 1e-6)] = 0.0, 0.0, 1.0
+    return parts
 
 
 def point_estimates(

@@ -171,5 +171,5 @@ def remove_echoes(work: Workings, rows: Ints) -> Ints:
         if echo := remove_echo(work.transforms[k], work.masked[k], work.n, work.worth[k]):
             work.transforms[k], work.periods[k] = echo[0], work.periods[k] or echo[1]
             found.append(k)
-    work.reband(np.array(found, int))
-    return np.array(found, int)
+    work.reband(changed := np.array(found, int))
+    return changed

@@ -30,10 +30,10 @@ class Workings:
         self.n, self.grid, count = n, grid_for(n), len(bands.power)
         self.transforms, self.masked, self.periods = (part.copy() for part in spectrum)
         self.bands = Bands(bands.layout, *(part.copy() for part in bands[1:]))
-        self.frequencies = 2 * np.pi * np.arange(self.masked.shape[1]) / n
         self.tops, self.evidence = np.zeros(count), np.zeros(count)
         self.ratios, self.worth = np.ones_like(bands.power), np.ones(count)
-        self.mixtures = np.tile([0.0, 0.0, 1.0], (count, len(model_table(tuning.MODELS)[0]), 1))
+        self.mixtures = np.zeros((count, len(model_table(tuning.MODELS)[0]), 3))
+        self.mixtures[..., 2] = 1.0
 
     def reband(self, rows: Ints) -> None:
         if len(rows):
@@ -78,7 +78,7 @@ class Workings:
         terms = (
             2 * counts * (ratios - 1 - np.log(ratios)) / (1 + self.worth[rows, None] / (6 * counts))
         )
-        free = np.count_nonzero(counts > 0, axis=1) - 3
+        free = (counts > 0).sum(axis=1) - 3
         deviance = np.where(counts > 0, terms, 0.0).sum(axis=1)
         return (np.cbrt(deviance / free) - 1 + 2 / (9 * free)) * np.sqrt(4.5 * free)
 
@@ -92,7 +92,7 @@ class Workings:
 
     def by_bin(self, logs: Floats) -> Floats:
         """Rows of logs given by band, at every bin."""
-        at = np.log(np.maximum(self.frequencies, self.frequencies[1] / 2))
+        at = np.log(2 * np.pi / self.n * np.maximum(np.arange(self.masked.shape[1]), 0.5))
         place = np.interp(at, np.log(self.grid.centres), np.arange(len(self.grid.centres)))
         below = np.minimum(place.astype(int), len(self.grid.centres) - 2)
         return logs.take(below, axis=-1) + (place - below) * np.diff(logs).take(below, axis=-1)

@@ -32,7 +32,9 @@ def infer_variograms(
         fits, bends = fit_variograms(variograms, grid)
         fits, bends = diagnosis.widened(fits), bends / np.sqrt(diagnosis.roughness.clustering)
         assert fits.test
-        test = widened_test(fits.test, bends, halves_p_value(diagnosis.samples))
+        test = widened_test(
+            fits.test, bends, halves_p_value(diagnosis.samples, diagnosis.roughness)
+        )
         return diagnosis.estimates(fits._replace(test=test, broken=bends > tuning.BREAK_Z))
     thinned, _ = fit_variograms(variograms[:, grid.scales[::-1] - grid.scales[-1]], grid)
     return diagnosis.estimates(
