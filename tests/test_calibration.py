@@ -10,6 +10,7 @@ from streamlrd import LocalWavelet, Monitor, estimate, simulate, track
 from tests.helpers import assert_rate, assert_rmse, assert_width
 
 SEED = 77
+pytestmark = pytest.mark.slow
 
 
 def replicate(trial, prefix, ds, count):

@@ -227,6 +227,7 @@ def test_a_slow_drift_alarms_too():
     assert alarms and {alarm.direction for alarm in alarms} == {"up"}
 
 
+@pytest.mark.slow
 def test_hindsight_is_sharper_and_finds_the_steps():
     rng, truth, gains, exact, covered = np.random.default_rng(12), PATHS["steps"], [], [], []
     for _ in range(50):

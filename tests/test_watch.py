@@ -136,6 +136,7 @@ def merged(*runs):
     return list(lines.values())
 
 
+@pytest.mark.slow
 def test_a_killed_follow_resumes_across_a_rotation(tmp_path):
     rows = [
         f"{1_700_000_000 + t},{'ab'[t % 2]},{value!r}\n"
@@ -159,6 +160,7 @@ def test_a_killed_follow_resumes_across_a_rotation(tmp_path):
     assert merged(first, lines()) == expected
 
 
+@pytest.mark.slow
 def test_a_replay_killed_again_and_again_loses_nothing(tmp_path):
     (tmp_path / "in.csv").write_text(as_lines(simulate(60_000, [0.0, 0.4], seed=27)))
     options = ["replay", tmp_path / "in.csv", "--every", 32, "--window", 256]
@@ -205,6 +207,7 @@ def test_a_wrong_checkpoint_is_refused_and_left_untouched(tmp_path):
         assert state.read_bytes() == content
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_no_reports_and_keeps_the_last_checkpoint(tmp_path):
     command = ["watch", "--json", "--checkpoint", tmp_path / "state"]
     cli(*command, stdin=as_lines(X[:600]))
