@@ -148,3 +148,22 @@ def test_real_series():
         [bool({"seasonal", "trend", "level_shift"} & {*w.warnings}) for w in walks], high=0.08
     )
     assert_rate([hard_series.judged(walk, 1)[1] for walk in walks], 0.92)
+
+
+@pytest.mark.parametrize("law", ["t:1.5", "cauchy"])
+def test_the_shocks_of_a_heavy_tail_are_not_taken_for_bad_values(law):
+    rng = np.random.default_rng(32)
+    found = [estimate(simulate(2000, 0.3, innovations=law, seed=rng)) for _ in range(60)]
+    assert_rate([abs(each.d - 0.3) < 0.1 for each in found], 0.92)
+
+
+@pytest.mark.parametrize("method", ["running", "fixed"])
+def test_a_running_estimate_that_a_slow_cycle_misleads_is_unreliable(method):
+    rng = np.random.default_rng(33)
+    series = (simulate(5000, 0.1, period=288, seed=rng) for _ in range(40))
+    assert_rate([not hard_series.by_method(x, method).reliable for x in series], 0.9)
+
+
+@needs_data
+def test_bursts_that_hold_all_the_energy_are_unreliable():
+    assert not estimate(real("nab_twitter_aapl_5min", "value")).reliable

@@ -23,7 +23,7 @@ from streamlrd.inference.running.result import as_estimates, read_scalograms, wi
 from streamlrd.inference.running.tracking_model import MODEL, SIZE, D, model_in, new_model
 
 # The latest reading, whose stderr is 0 while there is none, and how many blocks have informed it.
-LATEST = float_fields("d", "stderr", "misfit", "informed")
+LATEST = float_fields("d", "stderr", "misfit", "informed", "unrest")
 _FEWEST_BLOCKS = 3
 _TRACED_AT_ONCE = 2**16  # values
 # Where each part of the state begins, after the pyramid's own.
@@ -51,6 +51,7 @@ def _take_block(own: Floats, model: Any, block: int, row: Any, gain: Floats, wor
             beam.filter_at(filters, Int(MERGED)), model, work
         )
     row.jump_hazard, row.bend_hazard = beam.hazards(habits, model)
+    latest.unrest = beam.unrest(filters, habits)
     for index in range(MERGED):
         hypothesis = beam.filter_at(filters, index)
         row.log_weights[index], row.since[index] = hypothesis.log_weight, hypothesis.since
@@ -163,7 +164,10 @@ class AutoMemory:
         found, work = read_scalograms(states, design, model)
         latest = record_at(LATEST, states, self._own + _LATEST)
         with_tracked_d(found, work, latest["d"], latest["stderr"])
-        found["scaling_break"] = latest["misfit"] > tracking_tuning.WORST_MISFIT
+        # While d moves, the fixed sums mix the old and the new, and bend for that reason alone.
+        is_still = latest["unrest"] < tracking_tuning.MOST_UNREST
+        steepens = is_still & (found["steepens"] + found["coarse_break"] > 0)
+        found["scaling_break"] = steepens | (latest["misfit"] > tracking_tuning.WORST_MISFIT)
         return as_estimates(found, work, states, design, model, is_tracked=True)
 
     def _parts(self, state: Floats) -> dict[str, np.ndarray]:

@@ -58,6 +58,15 @@ def hazards(habits: Any, model: Any) -> tuple[float, float]:
 
 
 @helper
+def unrest(beam: Floats, habits: Any) -> float:
+    """Remembered and suspected jumps in d, plus the share of the time that it has been moving."""
+    total = habits.jumps + habits.regimes[1] + habits.regimes[2]
+    for index in range(FIRST_JUMP, FIRST_BEND_JUMP):
+        total += math.exp(filter_at(beam, index).log_weight)
+    return total
+
+
+@helper
 def start(beam: Floats, habits: Any, model: Any) -> None:
     for index in range(FILTERS):
         own = filter_at(beam, index)

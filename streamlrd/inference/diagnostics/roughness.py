@@ -25,6 +25,10 @@ class Roughness(NamedTuple):
     clustering: Floats
     is_volatile: np.ndarray
 
+    def is_bursty(self) -> np.ndarray:
+        """Spikes come in clusters and hold nearly all the energy, so no one d fits all."""
+        return self.is_volatile & (self.outlying > tuning.BURSTY * self.energy)
+
     def scales_in(self, parts: int) -> Floats:
         """For each of some equal parts of each sample, relative; all 1 unless it is volatile."""
         scales = np.ones((len(self.variances), parts))

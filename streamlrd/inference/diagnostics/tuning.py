@@ -4,6 +4,7 @@ SHORT_SAMPLE = 500  # Below it, X4's short memory cannot be told from long memor
 MOST_GAPS = 0.1  # Shares at which the bias at fine scales reaches the error at N = 5000.
 MOST_TIES = 0.12
 MOST_OUTLIER_ENERGY = 0.1
+BURSTY = 0.9  # Of the energy. Daily stock returns reach 0.4, with a crash among them.
 OUTLIER_SIGMAS = 6.0  # Gaussian data has one such value in 500 million.
 
 # Each of these is passed by about 1% of clean series.

@@ -78,10 +78,21 @@ def _residuals(values: Floats, taps: Floats, constant: float) -> Floats:
     return np.convolve(values, taps)[: len(values)] - constant
 
 
+def _has_own_tail(values: Floats) -> bool:
+    """Whether moderate shocks abound, so that the large ones are only the largest of their kind."""
+    # Differences, since a short filter leaves the slow end of a vast shock.
+    residuals = np.diff(_residuals(values, *_whitening_filter(values)))
+    sizes = np.abs(residuals - np.median(residuals))
+    sigmas = sizes * _QUANTILES[50] / (np.median(sizes) + 1e-300)
+    return bool(np.mean((sigmas > 3) & (sigmas < 6)) > tuning.OWN_TAIL)
+
+
 def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
     """The values with additive outliers replaced by their expectations, and how many those are."""
     centre, unit = np.median(values[: _ORDER * 2]), np.ptp(values)
     raw = (values - centre) / unit
+    if not is_volatile and _has_own_tail(raw):
+        return values, 0
     suspect, mended = _suspects(raw)
     if not 0 < suspect.mean() < tuning.MOST_BAD:
         return values, 0

@@ -10,6 +10,8 @@ LONG_TAIL = 8.0  # Robust standard deviations of the whole series, from its medi
 MOST_BAD = 0.2  # Beyond this share they are not isolated.
 FEW_BAD, MOST_SKEWNESS = 0.005, 0.8  # More than a few, from what is still skewed, are its tail.
 SHOCK_MARGIN = 6.0  # The deviance that a cluster needs to be judged unlike the others.
+# The share of innovations from 3 to 6 robust deviations: 0.3% if Gaussian, and 7% if Cauchy.
+OWN_TAIL = 0.035
 SHOCKED = 0.75  # The share of the energy that shocks must hold. A stock market crash holds 0.3.
 # With such shocks: the share of each half that is tapered, the frequencies that then leak, and what
 # each of the others is worth.
@@ -36,4 +38,6 @@ PLAIN_JUMP = 8.0  # Standard deviations of a first difference, which need no spe
 # The log evidence that setting a disturbance aside must gain: more where what is left is itself
 # persistent, since long memory mimics shifts; less where the alternative is a path under noise.
 GAIN_OVER_MEMORY, GAIN_OVER_PATH = 3.5, -4.0
+# Under anti-persistent noise, any memory at coarse scales looks like a few steps.
+NEGATIVE_FROM, GAIN_IF_NEGATIVE = -0.2, 15.0
 PATH_FROM = 0.62  # The d from which an answer counts as a path, for that choice.

@@ -25,7 +25,9 @@ from streamlrd.inference.running.levels import (
 
 CODES = ("short_sample", "seasonal", "outliers", "level_shift", "scaling_break", "gaps", "ties")
 # The fit with a fixed memory, the period of any cycle, and 1 for each warning that is raised.
-READING = float_fields("d", "stderr", "last", "period", "spike_share", "coarse_break", *CODES)
+READING = float_fields(
+    "d", "stderr", "last", "period", "spike_share", "coarse_break", "steepens", *CODES
+)
 
 
 @helper
@@ -78,6 +80,15 @@ def _bump_and_bend(
 
 
 @helper
+def _steepens(work: np.ndarray, first: int, last: int) -> bool:
+    """Whether the scalogram sags below its chord. Short memory mostly bows it the other way."""
+    rise, sag = (work[last].centred - work[first].centred) / (last - first), 0.0
+    for j in range(first + 1, last):
+        sag += work[first].centred + rise * (j - first) - work[j].centred
+    return sag > 0
+
+
+@helper
 def _coarse_excess(
     state: Floats, design: Floats, model: Floats, last: int, level_zero: float, d: float
 ) -> float:
@@ -119,7 +130,10 @@ def read_each(
         ratio, noise = size_ratio(state, design, first + 1)
         bend, excess = bend / max(ratio - noise, 1.0), excess / max(ratio - noise, 1.0)
         # The interval allows for an excess in so far as it is wider than on clean data.
-        own.coarse_break = excess > tuning.EXCESS_Z * max(own.stderr * sqrt(memory), 1.0)
+        # Below 0 it is wide for another reason: there fGn and ARFIMA differ at fine scales.
+        allowance = max(own.stderr * sqrt(memory), 1.0) if d > -0.2 else 1.0
+        own.coarse_break = excess > tuning.EXCESS_Z * allowance
+        own.steepens = bend > tuning.BEND_Z and _steepens(work[k], first, last)
         own.scaling_break = (bend > tuning.BEND_Z or excess > tuning.EXCESS_Z) and not own.seasonal
         own.short_sample = min(head.count, 2 * memory) < shared.SHORT_SAMPLE
         own.gaps, own.ties = gaps > shared.MOST_GAPS * (1 + gaps), ties > shared.MOST_TIES

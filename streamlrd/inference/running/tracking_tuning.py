@@ -19,6 +19,7 @@ FAMILIES = {
 # Standard deviations added to each family's d and five bends, for the processes between them.
 BLUR = (0.08, 0.025, 0.02, 0.015, 0.01, 0.01)
 WORST_MISFIT = 14.0  # When no family comes this near, in chi-square, the scaling is broken.
+MOST_UNREST = 0.25  # A still d has about 0.02, and each jump adds 1.
 
 # From `python -m replay.tune_tracking`, on a random family of paths and processes.
 TUNED = {

@@ -134,11 +134,13 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
     # A bend is harmless where the models follow it down to the lowest frequencies.
     unexplained, misfit = work.bands.bends.copy(), misfits >= tuning.MISFIT_Z
     if unexplained.any():
-        unexplained &= cut | work.strays_at_low_frequencies()
+        contradicted = diagnosis.contradicts(d, stderr) & ~(spiked | shifted | curved)
+        contradicted |= (work.bands.rough_d < tuning.ANTI_PERSISTENT) & (d > 0)
+        unexplained &= cut | work.strays_at_low_frequencies() | contradicted
     for k in np.flatnonzero(cut & ~smoothed).tolist():
         unexplained[k] |= has_negative_echo(work.transforms[k], diagnosis.n)
     allowed = dict.fromkeys(("short_sample", "seasonal", "trend"), True) | {
-        "outliers": work.worth > 1 / tuning.MOST_TEMPERING,
+        "outliers": (work.worth > 1 / tuning.MOST_TEMPERING) & ~diagnosis.roughness.is_bursty(),
         "level_shift": shifted | unmoved | (low > checks.PATH_ABOVE),
         "ties": smoothed,
         "scaling_break": ~unexplained & ~misfit,

@@ -66,6 +66,8 @@ def model_table(models: tuple[tuning.Model, ...]) -> tuple[np.ndarray, np.ndarra
         # With d <= 0, added noise would itself set the memory.
         added = 0.03 if POLE in parts else 0.15 if NOISE in parts else -1.5
         lowest = max({FBM: 0.52, FGN: -0.48}.get(core, -1.5), added)
+        # Any lower, a root near 1 would only make a copy of the plain model at d + 1.
+        lowest = max(lowest, -0.35) if own_prior else lowest
         skew = tuning.ARMA_SKEW if {AR, MA, CEPSTRAL, LAG, POLE} & {*parts} else 1.0
         may_hide = len(kinds) >= _LARGE and not {NOISE, SLOW, SQUARE} & {*parts}
         usual = (0.15 * (CUSP in parts or NOISE in parts), *means[2:])

@@ -93,6 +93,9 @@ def has_spikes(work: Workings, diagnosis: Diagnosis) -> np.ndarray:
 
 def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
     """Take out any level shifts or curve that explain the sample better than memory does."""
+    roughness, is_flat = examine_roughness(whole_sample(values)), work.bands.rough_d[k] < 0.5
+    if is_flat and roughness.outlying[0] > limits.SHOCKED * roughness.energy[0]:
+        return None  # Vast shocks that fade would be taken for pairs of shifts.
     trial, only = _one_of(work, k), np.array([0])
     jumps = plain_jumps(values)
     variances = examine_roughness(whole_sample(values - jumps)).variances_by_value(0, work.n)
@@ -126,6 +129,7 @@ def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
     (now,) = point_estimates(trial.mixtures)
     as_path = before[0, :, 0] @ (before[0, :, 1] > max(limits.PATH_FROM, now + 0.4))
     needed = limits.GAIN_OVER_MEMORY + as_path * (limits.GAIN_OVER_PATH - limits.GAIN_OVER_MEMORY)
+    needed += limits.GAIN_IF_NEGATIVE * (now < limits.NEGATIVE_FROM)
     if not gain > needed or (now > limits.PATH_FROM and found.shifts):
         return None
     work.transforms[k], work.masked[k] = trial.transforms[0], trial.masked[0]

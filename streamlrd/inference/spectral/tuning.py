@@ -124,13 +124,14 @@ D_PRIOR = (
 ARMA_SKEW = 1.15  # Laplace's approximation is too narrow where d trades off against a root.
 # For the point estimate, vague models count for less: weight ** FLATTER / error ** LEANING.
 FLATTER, LEANING = 1.15, 1.55
-# For the interval they count for a little less too: as little as leaves 93% coverage over the
-# processes of `python -m replay.hard_series`. It narrows the intervals of plain series by a fifth.
-INTERVAL_LEANING = 0.5
+# For the interval they count for a little less too: it narrows those of plain series by a tenth.
+# Any more, and faint memory under added noise is covered less than 80% of the time.
+INTERVAL_LEANING = 0.25
 # A misfit that one clean series in a thousand passes cuts the frequencies used to this share.
 MISFIT_Z, KEPT_SHARE, FEWEST_FREQUENCIES = 3.1, 0.35, 30
 MOST_TEMPERING = 8.0  # Past this, a few bursts hold nearly all that the series says.
 STRAY_Z = 2.4  # With a bend, this much of a gap at the lowest frequencies makes d unreliable.
+ANTI_PERSISTENT = -0.2  # So does a rough d below this, if the few lowest make d positive.
 # A large model whose d differs this much from its own lowest bands has a root cancelling a unit.
 LOWEST_BANDS, MOST_HIDDEN = 8, 0.33
 # A cliff falls this much in an octave, where d = 1.5 with a unit root would give 32. Its edge falls
