@@ -13,6 +13,15 @@ from replay.published import BIBI_ACCEPTANCE, BIBI_RMSE, BIBI_ROBUSTNESS, shown
 from streamlrd import Monitor, estimate, simulate
 
 METHODS = ("wavelet", "local_whittle", "fexp", "wavelet_ols")
+
+
+def printed_multiscale(n, d, rng):
+    """The spectrum as the paper prints it, which falls by a factor of up to 170 at the break."""
+    f = np.linspace(0, np.pi, 4 * n + 1)[1:]
+    gain = np.sin(f / 2) / f ** np.where(f <= 0.04, d + 1, 0.6) * ((f >= 0.001) & (f <= 3))
+    return np.fft.irfft(np.fft.rfft(rng.standard_normal(8 * n)) * np.append(0, gain))[:n], np.nan
+
+
 # Each gives the series, and the true d where there is one.
 AWKWARD = {
     "Burr innovations": lambda n, d, rng: (simulate(n, d, innovations="burr", seed=rng), d),
@@ -24,7 +33,11 @@ AWKWARD = {
         simulate(n, d, process="multifractional", seed=rng),
         np.nan,
     ),
-    "multiscale": lambda n, d, rng: (simulate(n, d, process="multiscale", seed=rng), np.nan),
+    "multiscale": printed_multiscale,
+    "multiscale, continuous": lambda n, d, rng: (
+        simulate(n, d, process="multiscale", seed=rng),
+        np.nan,
+    ),
 }
 
 
@@ -67,9 +80,15 @@ def table_2(arguments):
             [f"{rmse(errors):.3f} ({their_rmse:.3f})", percent(covered)] if their_rmse else "--"
         )
         rows.append(
-            [n, name, *accuracy, f"{percent(accepted)} ({their_acceptance:.0%})", percent(warned)]
+            [
+                n,
+                name,
+                *accuracy,
+                f"{percent(accepted)} ({shown(their_acceptance, '{:.0%}')})",
+                percent(warned),
+            ]
         )
-    publish(arguments, "bibi-2", ["N", "Process", "RMSE", "Covers", "Accepts", "Warns"], rows)
+    publish(arguments, "bibi-2", ["N", "Process", "RMSE", "Covers", "Accepts", "Unreliable"], rows)
 
 
 def exact_trial(rng, n, process, d):

@@ -78,7 +78,7 @@ def table_3(arguments):
     for (name, n), published in DOLA_ROBUSTNESS.items():
         errors, *flags = pooled(results, name, n).T
         rows.append([n, name, f"{rmse(errors):.3f} ({published:.3f})", *map(percent, flags)])
-    publish(arguments, "dola-3", ["N", "Process", "RMSE", "Covers", "Accepts", "Warns"], rows)
+    publish(arguments, "dola-3", ["N", "Process", "RMSE", "Covers", "Accepts", "Unreliable"], rows)
 
 
 if __name__ == "__main__":

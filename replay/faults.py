@@ -1,4 +1,4 @@
-"""How often each method warns on clean data, and warns or still covers on faulty data.
+"""How often each method is marked unreliable on clean data, and is marked or right on faulty data.
 
 python -m replay.faults
 """
@@ -8,11 +8,12 @@ from itertools import product
 import numpy as np
 
 from replay import harness
+from replay.hard_series import by_method
 from replay.harness import outcome, percent, pooled, publish
-from streamlrd import LocalWavelet, estimate, simulate
+from streamlrd import simulate
 
 N = 5000
-METHODS = ("auto", "wavelet", "ir", "wavelet_ols", "local_whittle", "fexp")
+METHODS = ("running", "fixed", "auto", "wavelet", "ir", "local_whittle")
 
 
 def spiked(series, size, rng):
@@ -53,31 +54,33 @@ FAULTS = {
 }
 
 
-def all_results(series):
-    running = LocalWavelet()
-    running.update_many(series)
-    return [running.result(), *(estimate(series, method) for method in METHODS)]
-
-
 def clean_trial(rng, process, d):
-    return [bool(r.warnings) for r in all_results(simulate(N, d, process=process, seed=rng))]
+    series = simulate(N, d, process=process, seed=rng)
+    return [not by_method(series, method).reliable for method in METHODS]
 
 
 def fault_trial(rng, name, d):
-    results = all_results(FAULTS[name](simulate(N, d, seed=rng), rng))
-    truth = 0.3 if name.startswith("scaling_break") else d
-    named = name.partition(":")[0] in results[1].warnings
+    series, code = FAULTS[name](simulate(N, d, seed=rng), rng), name.partition(":")[0]
+    results = {method: by_method(series, method) for method in METHODS}
+    truth = {"scaling_break": 0.3, "nonstationary": d + 1, "at_bound": d - 1}.get(code, d)
     # Giving no estimate at all, as after a long flat stretch, misleads nobody.
-    return [*(r is None or bool(r.warnings) or outcome(r, truth)[1] for r in results), named]
+    safe = [r is None or not r.reliable or outcome(r, truth)[1] for r in results.values()]
+    return [*safe, code in results["auto"].warnings]
 
 
 def main(arguments):
     cells = list(product(("X1", "X2"), (0.0, 0.1, 0.2, 0.3)))
     clean = harness.run_cells(clean_trial, cells, arguments, "Clean series")
     faulty = harness.run_cells(fault_trial, list(product(FAULTS, (0.0, 0.2))), arguments, "Faults")
-    rows = [[f"clean {p}: warns", *map(percent, pooled(clean, p).T), ""] for p in ("X1", "X2")]
+    rows = [[f"clean {p}: marked", *map(percent, pooled(clean, p).T), ""] for p in ("X1", "X2")]
     rows += [[name, *map(percent, pooled(faulty, name).T)] for name in FAULTS]
-    header = ["", "running", *(f"`{method}`" for method in METHODS), "`auto` names it"]
+    header = [
+        "",
+        '`memory="auto"`',
+        "`memory=1024`",
+        *(f"`{method}`" for method in METHODS[2:]),
+        "`auto` names it",
+    ]
     publish(arguments, "faults", header, rows)
 
 

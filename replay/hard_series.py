@@ -116,7 +116,7 @@ def cases(arguments):
 
 
 def by_method(series, method):
-    if method in ("auto", "wavelet", "ir"):
+    if method not in ("running", "fixed"):
         with suppress(ValueError):  # No number misleads nobody.
             return estimate(series, method)
         return None

@@ -14,19 +14,21 @@ from rich.console import Console
 from rich.progress import track
 
 ROOT = Path(__file__).parent.parent
-# Constants were tuned on seeds below 10. Figures use this one, unless a script names its own.
-REPORTING_SEED = 2026
+# Constants were tuned on seeds below 10. Figures use this one.
+REPORTING_SEED = 20261221
 POSITIVE_D = (0.0, 0.1, 0.2, 0.3, 0.4)
 SIGNED_D = (-0.4, -0.2, 0.0, 0.2, 0.4)
 BENCHMARKS = ("X1", "X2", "X3", "X4", "X5", "X6")
 
 
-def parse_arguments(description, replications=None, parts=(), seed=REPORTING_SEED):
+def parse_arguments(description, replications=None, parts=(), folder=False):
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--seed", type=int, default=seed)
+    parser.add_argument("--seed", type=int, default=REPORTING_SEED)
     parser.add_argument("--write", action="store_true", help="update the tables in docs/")
+    if folder:
+        parser.add_argument("folder", type=Path, help="where the series are")
     if replications:
         parser.add_argument("--replications", type=int, default=replications, help="for each d")
     if parts:
@@ -34,9 +36,9 @@ def parse_arguments(description, replications=None, parts=(), seed=REPORTING_SEE
     return parser.parse_args()
 
 
-def run_parts(description, parts, replications=None, seed=REPORTING_SEED):
+def run_parts(description, parts, replications=None, folder=False):
     by_name = {part.__name__: part for part in parts}
-    arguments = parse_arguments(description, replications, list(by_name), seed)
+    arguments = parse_arguments(description, replications, list(by_name), folder)
     for name in arguments.only:
         by_name[name](arguments)
 
@@ -65,10 +67,10 @@ def pooled(results, *prefix):
 
 
 def outcome(result, truth):
-    """The error, and whether the interval covers, the test accepts and there is a warning."""
+    """The error, and whether the interval covers, the test accepts and it is marked unreliable."""
     low, high = result.conf_int()
     accepted = np.nan if result.p_value is None else result.p_value >= 0.05
-    return result.d - truth, low <= truth <= high, accepted, bool(result.warnings)
+    return result.d - truth, low <= truth <= high, accepted, not result.reliable
 
 
 def rmse(errors):

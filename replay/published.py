@@ -29,6 +29,7 @@ BIBI_ROBUSTNESS = {
     ("change of d", 1000): (None, 0.56),
     ("multifractional", 1000): (None, 0.62),
     ("multiscale", 1000): (None, 0.37),
+    ("multiscale, continuous", 1000): (None, None),
     ("Burr innovations", 5000): (0.043, 0.9),
     ("GARMA", 5000): (0.064, 0.86),
     ("trend", 5000): (0.029, 0.89),
@@ -36,6 +37,7 @@ BIBI_ROBUSTNESS = {
     ("change of d", 5000): (None, 0.35),
     ("multifractional", 5000): (None, 0.45),
     ("multiscale", 5000): (None, 0.04),
+    ("multiscale, continuous", 5000): (None, None),
 }
 # Bardet and Dola, Journal of Multivariate Analysis 105 (2012), Table 1:
 # RMSE and acceptance for p = 5, 10, 15 and 20.

@@ -1,11 +1,7 @@
-"""Accuracy, coverage and lag of the running estimate.
+"""Accuracy, coverage and lag of the running estimate with a fixed memory.
 
-    python -m replay.running
-
-The `moving` part needs pyelw, from replay/requirements.txt.
+python -m replay.running
 """
-
-from itertools import product
 
 import numpy as np
 
@@ -24,9 +20,6 @@ STEADY = {
     "X2, d = 1": ("X2", (1.0,)),
     "X2, d = 1.3": ("X2", (1.3,)),
 }
-CYCLE = 16_384
-PEER_SETTINGS = list(product((512, 1024, 2048, 4096), (0.65, 0.8, 0.9)))
-PEER_STEP = 256
 
 
 def steady_trial(rng, name, d):
@@ -76,45 +69,5 @@ def memory_table(arguments):
     publish(arguments, "running-memory", header, rows)
 
 
-def moving_truth(times):
-    return 0.2 + 0.2 * np.sin(2 * np.pi * times / CYCLE)
-
-
-def moving_trial(rng, process, _part):
-    import pyelw
-
-    n = CYCLE + 4096
-    series = simulate(n, moving_truth(np.arange(n)), process=process, seed=rng)
-    times = np.arange(4096, n, PEER_STEP)
-    ours = [track(series, memory).d[times] for memory in MEMORIES[:-1]]
-    theirs = [
-        [
-            pyelw.LW()
-            .fit(series[t + 1 - window : t + 1], m=min(int(window**power), window // 2 - 1))
-            .d_hat_
-            for t in times
-        ]
-        for window, power in PEER_SETTINGS
-    ]
-    return ours + theirs
-
-
-def moving(arguments):
-    cells = list(product(("X2", "X4"), range(2)))
-    results = harness.run_cells(moving_trial, cells, arguments, "Moving d", 10)
-    times = np.arange(4096, CYCLE + 4096, PEER_STEP)
-    labels = [f"`LocalWavelet(memory={memory})`" for memory in MEMORIES[:-1]]
-    labels += [f"pyelw `LW`, window {window}, m = n^{power}" for window, power in PEER_SETTINGS]
-    rows, count = [], len(MEMORIES) - 1
-    for process in ("X2", "X4"):
-        paths = pooled(results, process)
-        errors = np.array([rmse(paths[:, k] - moving_truth(times)) for k in range(len(labels))])
-        for best in (errors[:count].argmin(), count + errors[count:].argmin()):
-            wave = paths[:, best].mean(axis=0) @ np.exp(-2j * np.pi * times / CYCLE)
-            lag = -np.angle(1j * wave) * CYCLE / (2 * np.pi)
-            rows.append([process, labels[best], f"{errors[best]:.3f}", round(lag, -1).astype(int)])
-    publish(arguments, "running-moving", ["Process", "Best setting", "RMSE", "Lag"], rows)
-
-
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [steady, memory_table, moving], 300)
+    harness.run_parts(__doc__, [steady, memory_table], 300)
