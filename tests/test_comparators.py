@@ -72,8 +72,7 @@ def test_intervals_cover_without_being_wide(method, process, d, rmse):
     errors = [each.d - d for each in found]
     assert_rmse(errors, rmse)
     assert_rate([each.conf_int()[0] <= d <= each.conf_int()[1] for each in found], low=0.92)
-    # The rescaled range's interval must also span its bias, on one side, and is symmetric.
-    assert_width(errors, [each.stderr for each in found], 2 if method == "rs" else 1.3)
+    assert_width(errors, [each.stderr for each in found], 1.3)
 
 
 @pytest.mark.slow

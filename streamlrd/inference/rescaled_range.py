@@ -53,7 +53,7 @@ def _calibration(n: int) -> Floats:
 
 @one_at_a_time("rs", served=(-0.3, 0.4))
 def infer(values: Floats) -> Fit:
-    """It is pulled towards 0 and cannot pass 1/2, so the error includes the bias, by simulation."""
+    """It is pulled towards 0 and cannot pass 1/2, so the interval is found by simulation."""
     sizes = _box_sizes(len(values))
     (logs,) = _log_ranges(values[None], sizes)
     if not np.isfinite(logs).all():
@@ -63,4 +63,7 @@ def infer(values: Floats) -> Fit:
     spread = np.interp(d, means, spreads) * math.log(length) / math.log(len(values))
     truths = np.interp([d - 1.96 * spread, d + 1.96 * spread], means, _D_NODES)
     fitted = logs.mean() + (logs @ slope_weights(sizes)) * (np.log(sizes) - np.log(sizes).mean())
-    return Fit(d, max(np.abs(truths - d).max() / 1.96, spread), (sizes, logs, fitted))
+    low, high = min(truths[0], d - spread), max(truths[1], d + spread)
+    stderr = float(high - low) / 3.92
+    lopsided = {"_mixture": ((1.0, float(low + high) / 2, stderr),)}
+    return Fit(d, stderr, (sizes, logs, fitted), details=lopsided)

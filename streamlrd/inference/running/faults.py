@@ -133,7 +133,9 @@ def read_each(
         # Below 0 it is wide for another reason: there fGn and ARFIMA differ at fine scales.
         allowance = max(own.stderr * sqrt(memory), 1.0) if d > -0.2 else 1.0
         own.coarse_break = excess > tuning.EXCESS_Z * allowance
-        own.steepens = bend > tuning.BEND_Z and _steepens(work[k], first, last)
+        if last - first >= 5 and _steepens(work[k], first + 2, last):  # Above short memory's reach.
+            coarse_bend = _bump_and_bend(work[k], first + 2, last, rows)[2]
+            own.steepens = coarse_bend > tuning.STEEPENING_Z and bend > tuning.BEND_Z
         own.scaling_break = (bend > tuning.BEND_Z or excess > tuning.EXCESS_Z) and not own.seasonal
         own.short_sample = min(head.count, 2 * memory) < shared.SHORT_SAMPLE
         own.gaps, own.ties = gaps > shared.MOST_GAPS * (1 + gaps), ties > shared.MOST_TIES
