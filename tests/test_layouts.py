@@ -246,3 +246,14 @@ def test_the_awkward_files():
         assert (len(valid), valid[0], valid[-1]) == expected or "give --key" in "".join(
             found.notices
         )
+
+
+@pytest.mark.parametrize("order", [list(range(13)), [*range(12, 0, -1), 0]])
+def test_years_may_have_a_point_and_stand_anywhere(tmp_path, order):
+    values = np.arange(48.0).reshape(4, 12) ** 2 % 17
+    header = np.array(["Year", *MONTHS])[order]
+    table = np.column_stack([2001.0 + np.arange(4), values])[:, order]
+    np.savetxt(tmp_path / "a.csv", table, "%.1f", ",", header=",".join(header), comments="")
+    found = read(tmp_path / "a.csv")
+    assert found.values.tolist() == values.ravel().tolist()
+    assert str(found.times[-1]).startswith("2004-12")

@@ -11,7 +11,7 @@ from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.source import Source, source_of
 from streamlrd.io.reading.structure import Structure, cell_kind
 
-_YEAR = re.compile(r"(?:[XYF]R?)?(1\d{3}|2[01]\d\d)(?: \[.*\])?")
+_YEAR = re.compile(r"(?:[XYF]R?)?(1\d{3}|2[01]\d\d)(?:\.0+| \[.*\])?")
 _FEWEST_COLUMNS = 8
 
 
@@ -28,7 +28,7 @@ def _as(source: Source, columns: dict[str, list[str]], notice: str) -> Source:
 
 
 def _holds_years(cells: list[str]) -> bool:
-    years = [int(cell) for cell in cells if cell.isdigit() and 1000 <= int(cell) <= 2200]
+    years = [int(found[1]) for cell in cells if (found := _YEAR.fullmatch(cell))]
     steps = [abs(b - a) == 1 for a, b in pairwise(years)]
     return len(years) >= 0.7 * len(cells) and len(steps) > 0 and sum(steps) >= 0.8 * len(steps)
 
@@ -43,7 +43,8 @@ def _year_and_months(table: Structure) -> list[int] | None:
         and len(table.kinds) <= 14
     ):
         months = list(range(1, 13))
-    years = (i for i in range(min(months or [0])) if _holds_years(table.column(i)))
+    others = (i for i in range(len(table.names) * bool(months)) if i not in months)
+    years = (i for i in others if _holds_years(table.column(i)))
     return None if (year := next(years, None)) is None or not months else [year, *months]
 
 
@@ -53,7 +54,7 @@ def _unrolled(source: Source, wanted: list[int]) -> Source:
     rows = [row for row in rows if any(row[2:]) or not _YEAR.fullmatch(row[1].strip())]
     rows = rows[::-1] if rows[0][0] > rows[-1][0] else rows
     cells = [
-        (f"{year.strip()}-{k:02}", cell)
+        (f"{_YEAR.findall(year)[0]}-{k:02}", cell)
         for year, *months in rows
         for k, cell in enumerate(months, 1)
     ]
