@@ -172,3 +172,9 @@ def test_the_running_band_is_no_wider_than_it_must_be():
 def test_the_tests_have_power(method, process):
     n = 1000 if method == "wavelet" else 10_000
     assert_rate(1 - replicate(batch_trial, (method, n, process), [0.3], 80)[:, 2], 0.5)
+
+
+@pytest.mark.parametrize(("name", "accepted"), [("change of d", 0.1), ("multiscale", 0.04)])
+def test_the_wavelet_test_has_the_papers_power(name, accepted):
+    found = replicate(bardet_bibi.awkward_trial, (name, 5000), POSITIVE_D, 20)
+    assert_rate(found[:, 2], high=accepted)

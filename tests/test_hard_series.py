@@ -21,7 +21,7 @@ MOST_ERROR = {
     "low-pass": 0.09,
     "interpolated": 0.06,
     "white noise with `period": 0.045,
-    "GARCH": 0.03,
+    "GARCH": 0.018,
     "20 spikes": 0.035,
     "12 dropouts": 0.05,
     "60 short and long": 0.035,
