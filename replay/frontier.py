@@ -108,10 +108,8 @@ def main(arguments):
     errors = iter(
         np.exp(np.mean([np.log(found.mean(axis=0)) / 2 for found in results.values()], axis=0))
     )
-    series, families = (
-        PROCESSES["X2"](PATHS["slow"], np.random.default_rng(arguments.seed)),
-        contenders(),
-    )
+    series = PROCESSES["X2"](PATHS["slow"], np.random.default_rng(arguments.seed))
+    families = contenders()
     times = iter(
         best_times(
             *(partial(run, series) for own in families.values() for _, run, _ in own), rounds=4

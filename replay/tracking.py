@@ -42,11 +42,9 @@ def moving(arguments):
     results = harness.run_cells(moving_trial, BENCHMARK + HELD_OUT, arguments, "Paths", 24)
     for name, cells in (("tracking", BENCHMARK), ("tracking-held-out", HELD_OUT)):
         means = np.array([results[cell].mean(axis=0) for cell in cells])
-        rivals, errors, covered = (
-            means[:, 6:].min(axis=1) ** 0.5,
-            means[:, :6:2] ** 0.5,
-            means[:, 1:6:2],
-        )
+        rivals = means[:, 6:].min(axis=1) ** 0.5
+        errors = means[:, :6:2] ** 0.5
+        covered = means[:, 1:6:2]
         rows = [
             [*cell, f"{rival:.3f}", *(f"{e:.3f}, {c:.0%}" for e, c in zip(*pair, strict=True))]
             for cell, rival, *pair in zip(cells, rivals, errors, covered, strict=True)

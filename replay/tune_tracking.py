@@ -61,13 +61,11 @@ def arrivals(d, path):
 
 
 def scores(tuned, cases):
-    engine, blocks, ratios, covered, delays = (
-        AutoMemory(new_model(tuned)),
-        TIMES // STEP - 1,
-        [],
-        [],
-        [],
-    )
+    engine = AutoMemory(new_model(tuned))
+    blocks = TIMES // STEP - 1
+    ratios = []
+    covered = []
+    delays = []
     for path, series, rival in cases:
         traces = [engine.trace(engine.new_state(), x) for x in series]
         d, stderr = (np.array([trace[name] for trace in traces]) for name in ("d", "stderr"))

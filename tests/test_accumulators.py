@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlrd import LocalWavelet, simulate, track
-from streamlrd.accumulators import pyramid, ratios
+from streamlrd.accumulators import flats, pyramid, ratios
 from streamlrd.accumulators.ratios import RollingRatios
 from streamlrd.accumulators.smoothing import two_sided_scalogram
 from streamlrd.accumulators.transforms import Transform
@@ -134,10 +134,8 @@ def test_a_run_of_samples_has_each_windows_values_and_gaps(window, every, seed):
 
 @given(st.integers(0, 6))
 def test_transforms_chain_across_batches_and_gaps(split):
-    prices, transform = (
-        np.array([1, np.e, np.nan, 1, 0, np.e**3]),
-        Transform(["log-return", "abs", "square"]),
-    )
+    prices = np.array([1, np.e, np.nan, 1, 0, np.e**3])
+    transform = Transform(["log-return", "abs", "square"])
     found = np.concatenate([transform.apply(prices[:split]), transform.apply(prices[split:])])
     np.testing.assert_allclose(found, [np.nan, 1, np.nan, 1, np.nan, 9])
     assert transform.zeros == 1
@@ -148,15 +146,15 @@ def test_blocks_with_ties_are_counted_as_the_slow_road_counts_them(memory):
     rng = np.random.default_rng(memory)
     series = np.rint(0.6 * rng.standard_normal(9000))
     series[3000:3040], series[5000:5200], series[7000] = 1.0, np.arange(200.0), np.nan
-    design = pyramid.new_design("db2", 6, memory)
-    slow, lanes = np.zeros(pyramid.state_size(design)), np.empty(pyramid.scratch_size(design, 1))
+    slow = np.zeros(pyramid.HEAD_SIZE)
+    head = pyramid.head_of(slow)
     quick = LocalWavelet(memory).engine
     state = quick.new_state()
     for piece in np.split(series, np.sort(rng.integers(9000, size=25))):
         quick.push(state, piece)
         for value in piece:
-            length = pyramid._irregular_steps(slow, design, np.array([value]), 0, 1, lanes)
-            pyramid.head_of(slow).count += length
+            length = flats.irregular_steps(slow, head, memory, np.array([value]), np.empty(1))
+            head.count += length
         assert state[: pyramid.HEAD_SIZE - 2].tolist() == slow[: pyramid.HEAD_SIZE - 2].tolist()
 
 

@@ -96,10 +96,8 @@ def test_state_from_version_1_resumes_even_if_it_was_silenced(last):
 
 def test_alarms_late_rows_and_expiry():
     group, series = Group(), simulate(6000, [0.0, 0.45], seed=22)
-    extras, rows = (
-        buckets.Extras({}, late_rows=True),
-        pd.DataFrame({"key": "a", "sequence": range(6000), "value": series}),
-    )
+    extras = buckets.Extras({}, late_rows=True)
+    rows = pd.DataFrame({"key": "a", "sequence": range(6000), "value": series})
     parts = rows[:3100], rows[3100:], rows[:5]
     found = pd.concat(
         [

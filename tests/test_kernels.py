@@ -37,11 +37,9 @@ seeds = st.integers(0, 2**32)
 @given(seeds, st.integers(6, 12))
 def test_gls_its_test_and_its_bends_equal_plain_algebra(seed, size):
     rng = np.random.default_rng(seed)
-    root, (x, y), ridge = (
-        rng.normal(size=(size, size)),
-        rng.normal(size=(2, size)),
-        rng.random(size),
-    )
+    root = rng.normal(size=(size, size))
+    (x, y) = rng.normal(size=(2, size))
+    ridge = rng.random(size)
     x, covariance = -np.sort(x), root @ root.T
     full, design = covariance + np.diag(ridge), np.column_stack([np.ones(size), x])
     columns = np.vstack([design.T, y, regression.hinges(x)])[None]
@@ -93,10 +91,8 @@ def test_spectra_and_their_derivatives_equal_the_transfer_functions(parts):
     grid = spectra.grid_for(100)._replace(
         centres=f, slopes=-2 * np.log(2 * np.sin(f / 2)), cosines=np.cos(np.outer(range(1, 9), f))
     )
-    theta, out = (
-        np.random.default_rng(9).normal(0, 0.3, len(parameters)),
-        whittle_fit.new_workspace(20).spectrum,
-    )
+    theta = np.random.default_rng(9).normal(0, 0.3, len(parameters))
+    out = whittle_fit.new_workspace(20).spectrum
     spectra.evaluate(spectra.ARFIMA, parameters, theta, grid, out)
 
     def logs(at):
@@ -108,11 +104,9 @@ def test_spectra_and_their_derivatives_equal_the_transfer_functions(parts):
 
 
 def fitted(series, parts, start):
-    found, theta, parameters = (
-        Diagnosis(whole_sample(series)).bands,
-        np.zeros(10),
-        parameters_of(parts),
-    )
+    found = Diagnosis(whole_sample(series)).bands
+    theta = np.zeros(10)
+    parameters = parameters_of(parts)
     parameters["start"][2], size = start, found.power.shape[1]
     data = whittle_fit.Periodogram(found.power[0], found.counts[0])
     arrays = spectra.grid_for(len(series)), whittle_fit.new_workspace(size), theta, np.empty(size)
@@ -121,10 +115,8 @@ def fitted(series, parts, start):
 
 def test_the_banded_whittle_fit_equals_a_plain_one():
     series = simulate(8192, 0.2, ar=0.5, ma=0.4, seed=6)
-    frequencies, power = (
-        2 * np.pi * np.arange(1, 4096) / 8192,
-        np.abs(np.fft.rfft(series)[1:4096]) ** 2,
-    )
+    frequencies = 2 * np.pi * np.arange(1, 4096) / 8192
+    power = np.abs(np.fft.rfft(series)[1:4096]) ** 2
 
     def cost(theta):
         spectrum = reference.model_spectrum([LEVEL, MEMORY, AR, MA], [0, *theta], frequencies)
@@ -164,10 +156,8 @@ def test_greedy_shifts_equal_fresh_fits():
 def test_bands_equal_the_periodogram_less_its_gls_line():
     series, layout = simulate(600, 0.3, trend=5, seed=11), bands.band_layout(600)
     transform, kept = np.fft.rfft(series)[None], np.empty(len(layout.slopes))
-    sums, power = (
-        bands._band_sums(transform, np.zeros(transform.shape, bool), layout)[0],
-        kept.copy(),
-    )
+    sums = bands._band_sums(transform, np.zeros(transform.shape, bool), layout)[0]
+    power = kept.copy()
     bands._take_out_line(sums, 0.3, layout.slopes, 0 * kept, layout.low, power, kept)
     weights = np.repeat(
         np.exp(-0.3 * layout.slopes) * (np.arange(len(kept)) < layout.low), layout.sizes

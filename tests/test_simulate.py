@@ -87,11 +87,9 @@ def test_a_moving_d_equals_direct_filtering():
 
 
 def test_the_arma_filter_equals_a_recursion():
-    noise, ar, ma = (
-        np.random.default_rng(11).normal(size=3000),
-        np.array([1.2, -0.5]),
-        np.array([0.4]),
-    )
+    noise = np.random.default_rng(11).normal(size=3000)
+    ar = np.array([1.2, -0.5])
+    ma = np.array([0.4])
     start = linear.arma_run_in(ar, ma)
     expected = signal.lfilter([1, 0.4], [1, -1.2, 0.5], noise)
     np.testing.assert_allclose(

@@ -151,10 +151,8 @@ def test_it_is_near_the_best_rival_and_covers(path, most):
     rng, truth = np.random.default_rng(6), PATHS[path]
     series = [simulate(N, truth, seed=rng) for _ in range(12)]
     found = [track(x, "auto") for x in series]
-    errors, stderrs = (
-        np.array([(f.d - truth)[TIMES] for f in found]),
-        [f.stderr[TIMES] for f in found],
-    )
+    errors = np.array([(f.d - truth)[TIMES] for f in found])
+    stderrs = [f.stderr[TIMES] for f in found]
     rivals = np.array([rival_errors(x, truth) for x in series])
     excess = (errors**2).mean(axis=1) - most**2 * rivals[:, rivals.mean(axis=0).argmin()]
     assert excess.mean() < Z * excess.std(ddof=1) / len(excess) ** 0.5

@@ -26,11 +26,9 @@ def _close_boxes(rings: Floats, sizes: Floats, slot: int, held: int) -> None:
         if size > held:
             break
         while length < size:
-            total, moment, squares = (
-                total + profile,
-                moment + length * profile,
-                squares + profile * profile,
-            )
+            total += profile
+            moment += length * profile
+            squares += profile * profile
             profile += values[U(at)] - values[U(slot)]
             at, length = at - 1 if at else width - 1, length + 1
         tilt = moment - total * (size - 1) / 2

@@ -61,10 +61,8 @@ def measure(rings: Floats, block: int, history: Any, found: Any) -> None:
     rise = _SUDDEN if trust > 0.5 else _SPIKY_RISE
     if not (usable and before < _SUDDEN * energy and energy < rise * before):
         history.spoilt_at = block
-    found.logs[1], found.counts[1] = (
-        0.0,
-        min(max(trust, _LEAST_TRUST), 1.0) * STEP / 2 if usable else 0.0,
-    )
+    found.logs[1] = 0.0
+    found.counts[1] = min(max(trust, _LEAST_TRUST), 1.0) * STEP / 2 if usable else 0.0
     for level in range(2, LEVELS + 1):
         found.logs[level] = found.counts[level] = 0.0
         span = 1 << max(level - FINE - 1, 0)

@@ -20,6 +20,7 @@ import pywt
 from streamlrd._jit import Int, U, float_fields, fusing_helper, helper, kernel, record_at
 from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats, Ints
+from streamlrd.accumulators.flats import irregular_steps, tally_ties
 
 HEAD = float_fields(
     *("used", "missing", "count"),  # `count` starts again after a long flat stretch.
@@ -34,7 +35,6 @@ RULE = float_fields("decay", "first_interior")
 HEAD_SIZE, SUMS_SIZE, _SHAPE_SIZE, _RULE_SIZE = map(len, (HEAD, SUMS, SHAPE, RULE))
 
 BLOCK, RING = 1024, 32
-_FLAT_START = 32
 
 
 def orthogonal_wavelet(name: str) -> pywt.Wavelet:
@@ -147,10 +147,8 @@ def _absorb_with_finest(
     """Each step waits for the last, so two levels together take no longer than one."""
     sums, fine = sums_of(state, design, level), sums_of(state, design, Int(1))
     decay, fine_decay = rule_of(design, level).decay, rule_of(design, Int(1)).decay
-    held, fine_held = (
-        (sums.energy, sums.magnitude, sums.weight),
-        (fine.energy, fine.magnitude, fine.weight),
-    )
+    held = (sums.energy, sums.magnitude, sums.weight)
+    fine_held = (fine.energy, fine.magnitude, fine.weight)
     for i in range(count):
         held = _with(held, decay, lanes[U(start + i)])
         fine_held = _with(fine_held, fine_decay, lanes[U(finest + i)])
@@ -206,91 +204,6 @@ def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
 
 
 @helper
-def _tally(head: Any, memory: float, count: float, ties: float, gaps: float) -> None:
-    """Count a tie or a gap. Two epochs of counts stand in for a sliding window."""
-    if count >= (head.epoch + 1) * 2 * memory:
-        epoch = math.floor(count / (2 * memory))
-        follows = epoch == head.epoch + 1
-        head.ties_before, head.gaps_before = head.ties * follows, head.gaps * follows
-        head.epoch, head.ties, head.gaps = epoch, 0.0, 0.0
-    head.ties += ties
-    head.gaps += gaps
-
-
-@helper
-def recent_rates(head: Any, memory: float) -> tuple[float, float]:
-    """Ties, and gaps, for each recent observation."""
-    epoch = math.floor(head.count / (2 * memory))
-    span = max(head.count - max(epoch - 1, 0) * 2 * memory, 1.0)
-    this, last = epoch - head.epoch <= 1, epoch == head.epoch
-    ties = head.ties * this + head.ties_before * last
-    return ties / span, (head.gaps * this + head.gaps_before * last) / span
-
-
-@helper
-def _irregular_steps(
-    state: Floats, design: Floats, values: Floats, start: int, stop: int, lanes: Floats
-) -> int:
-    """The slow road, for a block with a missing value or a long flat. Returns how many steps."""
-    head, memory = head_of(state), shape_of(design).memory
-    front, length = int(shape_of(design).taps), 0
-    for i in range(start, stop):
-        x, count = values[i], head.count + length
-        if math.isnan(x):
-            head.missing += 1
-            if count:
-                _tally(head, memory, count, 0.0, 1.0)
-            continue
-        step = x - head.last_value if head.used else 0.0
-        flat = abs(step - head.last_step) <= ROUNDING * abs(x)
-        run = head.flat_run + 1 if flat else 0.0
-        if run >= memory or (run >= _FLAT_START and run >= count - 2):
-            # What came before says nothing about what follows so long a flat: start afresh.
-            used, missing = head.used, head.missing
-            for slot in range(len(state) if count else 0):
-                state[slot] = 0.0
-            head.used, head.missing, run, length = used, missing, memory, 0
-        else:
-            if flat:
-                _tally(head, memory, count, 1.0, 0.0)
-            lanes[front + length] = step
-            length += 1
-        head.used += 1
-        head.last_value, head.last_step, head.flat_run = x, step, run
-    return length
-
-
-@helper
-def _ties_in(values: Floats, steps: Floats, first: int, stop: int) -> int:
-    """steps[i + 1] is the step to values[i]."""
-    ties = 0
-    for i in range(first, stop):
-        ties += abs(steps[U(i + 1)] - steps[U(i)]) <= ROUNDING * abs(values[U(i)])
-    return ties
-
-
-@helper
-def _tally_ties(head: Any, memory: float, values: Floats, steps: Floats, irregular: int) -> bool:
-    """The quick road, if a block's irregular steps are all ties, and too few to restart on."""
-    length, epoch = len(values), 2 * int(memory)
-    split = min(epoch - int(head.count) % epoch, length)
-    if head.flat_run + irregular >= min(memory, head.count - 2) or length - split > epoch:
-        return False
-    early, late = _ties_in(values, steps, Int(0), split), _ties_in(values, steps, split, length)
-    if early + late < irregular:
-        return False
-    if early:
-        _tally(head, memory, head.count, float(early), 0.0)
-    if late:
-        _tally(head, memory, head.count + split, float(late), 0.0)
-    run = 0
-    while run < length and _ties_in(values, steps, length - run - 1, length - run):
-        run += 1
-    head.flat_run = run + head.flat_run * (run == length)
-    return True
-
-
-@helper
 def push_block(
     state: Floats, design: Floats, values: Floats, start: int, stop: int, lanes: Floats
 ) -> None:
@@ -306,19 +219,19 @@ def push_block(
         x, value = values[U(start + i)], values[U(start + i - 1)]
         regular += abs(x - value - (value - values[U(start + i - 2)])) > ROUNDING * abs(x)
         lanes[U(front + i)] = x - value
-    is_plain = regular == length and head.used > 0
+    is_plain, memory = regular == length and head.used > 0, shape_of(design).memory
     if is_plain:
         head.flat_run = 0
     elif head.used:
-        lanes[front - 1], memory = head.last_step, shape_of(design).memory
-        is_plain = _tally_ties(
+        lanes[front - 1] = head.last_step
+        is_plain = tally_ties(
             head, memory, values[start:stop], lanes[front - 1 :], length - regular
         )
     if is_plain:
         head.used += length
         head.last_value, head.last_step = values[stop - 1], lanes[front + length - 1]
     else:
-        length = _irregular_steps(state, design, values, start, stop, lanes)
+        length = irregular_steps(state, head, memory, values[start:stop], lanes[front:])
     _descend(state, design, lanes, length)
 
 

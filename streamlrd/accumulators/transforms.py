@@ -36,10 +36,8 @@ class _Difference(_Step):
         present, result = ~np.isnan(values), np.full(len(values), np.nan)
         if present.any():
             before = np.nan if self.state is None else self.state
-            result[present], self.state = (
-                np.diff(values[present], prepend=before),
-                float(values[present][-1]),
-            )
+            result[present] = np.diff(values[present], prepend=before)
+            self.state = float(values[present][-1])
         return result
 
 

@@ -82,11 +82,9 @@ def _filter_strided(
     last = first + (count - 1) * stride
     for i in range(0, count, 4):
         at = first + i * stride
-        at1, at2, at3 = (
-            min(at + stride, last),
-            min(at + 2 * stride, last),
-            min(at + 3 * stride, last),
-        )
+        at1 = min(at + stride, last)
+        at2 = min(at + 2 * stride, last)
+        at3 = min(at + 3 * stride, last)
         e = e1 = e2 = e3 = 0.0
         for k in range(len(taps)):
             tap = taps[U(k)]

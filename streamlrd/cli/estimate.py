@@ -80,10 +80,8 @@ def _own_series(key: str, rows: Batch, options: Options, time_kind: str | None) 
     """One key's rows get what a file's would: put oldest first, checked, and resampled."""
     if rows.times is None:
         return rows.values
-    rows, check = (
-        rows[::-1] if runs_backwards(rows.times) else rows,
-        StepCheck(time_kind or "number"),
-    )
+    rows = rows[::-1] if runs_backwards(rows.times) else rows
+    check = StepCheck(time_kind or "number")
     check.add(np.asarray(rows.times))
     note(*(f"{key}: {fault}" for fault in check.faults("all were used")))
     if step := options.reading.resample:

@@ -89,12 +89,10 @@ def _advance(
             latest.stderr *= not is_a_sine(state, design)
         elif count >= before or before < STEP:
             continue
-        row.position, row.block, row.d, row.stderr = (
-            stop - 1,
-            count // STEP,
-            latest.d,
-            latest.stderr,
-        )
+        row.position = stop - 1
+        row.block = count // STEP
+        row.d = latest.d
+        row.stderr = latest.stderr
         rows += 1
 
 

@@ -16,10 +16,8 @@ def _solve_each(mixtures: Floats, probabilities: Floats, found: Floats) -> None:
     for k in range(len(mixtures)):
         parts, low, high, total, heaviest = mixtures[k], -10.0, 10.0, 0.0, 0
         for i in range(len(parts)):
-            total, heaviest = (
-                total + parts[i, 0],
-                i if parts[i, 0] > parts[heaviest, 0] else heaviest,
-            )
+            total += parts[i, 0]
+            heaviest = i if parts[i, 0] > parts[heaviest, 0] else heaviest
         x = parts[heaviest, 1] + parts[heaviest, 2] * (4 * probabilities[k] - 2)
         for _ in range(_MOST_STEPS):
             excess, density = -probabilities[k] * total, 1e-300

@@ -103,10 +103,8 @@ class FractionalDifference(Transformer):
         return {name: value for name, value in numbers.items() if value == value}
 
     def _next(self, name: Hashable, value: float) -> tuple[np.ndarray, float]:
-        state, result = (
-            self._states.get(name, np.zeros(size_of(fractional.STATE))).copy(),
-            np.empty(1),
-        )
+        state = self._states.get(name, np.zeros(size_of(fractional.STATE))).copy()
+        result = np.empty(1)
         fractional.run_filter(fractional.new_filter(self.d), state, np.array([value]), result)
         return state, float(result[0])
 

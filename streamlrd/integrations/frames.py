@@ -174,10 +174,8 @@ def estimate_many(
     elif hasattr(data, "columns") and not axis:
         by = list(by) if isinstance(by, list | tuple) else [by]
         columns = _value_columns(data, by, column)
-        labels, named = (
-            [*map(str, by), *["series"] * (len(columns) > 1)],
-            list(_groups(data, by, columns)),
-        )
+        labels = [*map(str, by), *["series"] * (len(columns) > 1)]
+        named = list(_groups(data, by, columns))
     else:
         raise ValueError("by needs a pandas or polars frame, with axis=0")
     found = estimate_each([series for _, series in named], method, options)

@@ -126,10 +126,8 @@ class Metrics:
         if checkpoint:
             totals["checkpoint_failures"] = checkpoint.failures
             totals["checkpoint_timestamp_seconds"] = checkpoint.saved_at
-        self._streams, self._samples = (
-            streams,
-            samples + [(name, [], total) for name, total in totals.items()],
-        )
+        self._streams = streams
+        self._samples = samples + [(name, [], total) for name, total in totals.items()]
 
     def collect(self) -> Iterator[Any]:
         families = {

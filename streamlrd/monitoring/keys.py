@@ -113,10 +113,8 @@ class TextTable:
         for key, slot in slots.items():
             if isinstance(key, str) and key.isprintable():  # polars refuses lone surrogates.
                 texts[slot], self._is_held[slot] = key, True
-        self._texts, self._table = (
-            polars.Series(texts),
-            np.full(16 << count.bit_length(), count, np.int32),
-        )
+        self._texts = polars.Series(texts)
+        self._table = np.full(16 << count.bit_length(), count, np.int32)
         self._table[self._places(self._texts)] = np.arange(count + 1)
 
     def _places(self, column: Any) -> Ints:

@@ -161,10 +161,8 @@ def _band_each(
 def banded(transforms: np.ndarray, masked: np.ndarray, n: int) -> Bands:
     """The bands of each row of Fourier coefficients, without its masked bins."""
     layout, count = band_layout(n), len(transforms)
-    (power, counts), (bends, rough_d) = (
-        np.empty((2, count, len(layout.slopes))),
-        np.empty((2, count)),
-    )
+    power, counts = np.empty((2, count, len(layout.slopes)))
+    bends, rough_d = np.empty((2, count))
     sums, work = _band_sums(transforms, masked, layout), np.empty((4, layout.low))
     _band_each(sums, layout.slopes, layout.spreads, work, power, counts, bends, rough_d)
     return Bands(layout, power, counts, bends > tuning.BEND_Z, rough_d, sums[:, 0].max(axis=1))

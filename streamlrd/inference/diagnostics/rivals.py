@@ -44,10 +44,8 @@ def _table(n: int) -> tuple[np.ndarray, ...]:
     f, slopes, is_path = layout.centres, layout.slopes, _D > 0.49
     folded, powers = 2 * np.sin(f / 2), 2 + 2 * np.maximum(_D - is_path, -0.49)
     similar = _D * slopes + np.log(aliased_power_law(f, powers) * folded**powers)
-    low, high = (
-        _COARSE[(_COARSE > -0.2) & (_COARSE < 0.6)][:, None],
-        _COARSE[_COARSE > 0.1][:, None],
-    )
+    low = _COARSE[(_COARSE > -0.2) & (_COARSE < 0.6)][:, None]
+    high = _COARSE[_COARSE > 0.1][:, None]
 
     def gain(root: float) -> Floats:
         return np.log(1 + root * root - 2 * root * np.cos(f))

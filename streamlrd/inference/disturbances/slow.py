@@ -88,10 +88,8 @@ class _Fit:
         scores, norms = self._scores, self._norms
         if without is not None:
             dual, variance = self._duals[without], self._inverse[without, without]
-            scores, norms = (
-                scores + self.sizes[without] * dual / variance,
-                norms + dual**2 / variance,
-            )
+            scores = scores + self.sizes[without] * dual / variance
+            norms = norms + dual**2 / variance
         return np.where(norms > self._floor, scores**2 / np.maximum(norms, self._floor), 0.0)
 
 

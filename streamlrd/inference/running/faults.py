@@ -9,7 +9,7 @@ import numpy as np
 
 from streamlrd._jit import Int, exp, float_fields, helper, log, patient_kernel, sqrt
 from streamlrd._types import Floats
-from streamlrd.accumulators import pyramid
+from streamlrd.accumulators import flats, pyramid
 from streamlrd.inference.diagnostics import tuning as shared
 from streamlrd.inference.reference import grid_position
 from streamlrd.inference.regression import departure, largest_bend
@@ -122,7 +122,7 @@ def read_each(
         level_zero, head = _fit_level_zero(work[k], first, last, d), pyramid.head_of(state)
         bump, bump_level, bend = _bump_and_bend(work[k], first, last, rows)
         excess = _coarse_excess(state, design, model, last, level_zero, d)
-        ties, gaps = pyramid.recent_rates(head, memory)
+        ties, gaps = flats.recent_rates(head, memory)
         own.spike_share, own.outliers, own.level_shift = _spikes_and_jumps(state, design, last)
         own.seasonal = bump > max(tuning.BUMP_Z, tuning.BUMP_OVER_BEND * bend)
         own.seasonal *= size_ratio(state, design, max(bump_level, 1))[0] < tuning.CYCLE_RATIO

@@ -106,10 +106,8 @@ def _plain_fit(work: np.ndarray, first: int, last: int) -> tuple[float, float]:
     d = variance = 0.0
     count = last - first + 1
     for j in range(first, last + 1):
-        level, weight = (
-            work[U(j)],
-            (j - (first + last) / 2) * 12 / (LOG4 * count * (count * count - 1)),
-        )
+        level = work[U(j)]
+        weight = (j - (first + last) / 2) * 12 / (LOG4 * count * (count * count - 1))
         d, variance = d + weight * level.log, variance + weight * weight / level.precision
         level.centred = level.log
     return d, variance

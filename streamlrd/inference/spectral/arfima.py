@@ -68,10 +68,8 @@ def infer(values: Floats, order: tuple[int, int] | None = None) -> Fit:
         p, q = _orders(order)
         found = _fit(frequencies, power, p, q, [0.1])
     ar, ma = _coefficients(found.theta[1 : 1 + p]), -_coefficients(found.theta[1 + p :])
-    points, details = (
-        shown(frequencies, power, found.fitted),
-        {"ar": tuple(ar.tolist()), "ma": tuple(ma.tolist())},
-    )
+    points = shown(frequencies, power, found.fitted)
+    details = {"ar": tuple(ar.tolist()), "ma": tuple(ma.tolist())}
     return Fit(
         found.theta[0] + summed, found.stderr, points, ratios=power / found.fitted, details=details
     )

@@ -59,10 +59,8 @@ class Sentinels:
         for end in ends if len(values) > 50 else ():
             if (count := int(np.count_nonzero(values == end))) >= _REPEATED and end not in _CODES:
                 rest = values[values != end]
-                low, high = (
-                    np.fmin.reduce(rest, initial=np.inf),
-                    np.fmax.reduce(rest, initial=-np.inf),
-                )
+                low = np.fmin.reduce(rest, initial=np.inf)
+                high = np.fmax.reduce(rest, initial=-np.inf)
                 if 0 < 3 * (high - low) < max(low - end, end - high) and abs(end) < _FILL_VALUES:
                     self._kept[float(end)] += count
 

@@ -42,11 +42,9 @@ def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
 
 def _with_clock_columns(table: Structure, time: TimeColumn, free: list[int]) -> TimeColumn:
     """A date, then hours, minutes and seconds in columns of their own."""
-    columns, units, parts = (
-        list(time.columns),
-        [],
-        [("hour", 3600.0, 24), ("minute", 60.0, 59), ("second", 1.0, 60)],
-    )
+    columns = list(time.columns)
+    units = []
+    parts = [("hour", 3600.0, 24), ("minute", 60.0, 59), ("second", 1.0, 60)]
     for i in range(max(columns) + 1, len(table.names)):
         numbers, name = numbers_in(table, i), table.names[i]
         if not (parts and i in free and table.kinds[i] == "number" and len(numbers)):

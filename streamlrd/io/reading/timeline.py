@@ -95,10 +95,8 @@ def resampled(batches: Iterable[Batch], step: float, how: str) -> Iterator[Batch
     while batch is not None:
         assert batch.times is not None
         timed, progress = ~np.isnan(batch.times), batch.progress
-        times, values = (
-            np.concatenate([times, batch.times[timed]]),
-            np.concatenate([values, batch.values[timed]]),
-        )
+        times = np.concatenate([times, batch.times[timed]])
+        values = np.concatenate([values, batch.values[timed]])
         batch = next(upcoming, None)
         if not len(times):
             continue
