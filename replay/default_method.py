@@ -71,7 +71,7 @@ STRESSES = {
     "unmodelled: Poisson counts": lambda n, d, rng: rng.poisson(
         np.exp(2 + 0.3 * simulate(n, d, seed=rng))
     ),
-    "unmodelled: MA at lag 12, −0.5": simulated(ma=[0.0] * 11 + [-0.5]),
+    "MA at lag 12, −0.5": simulated(ma=[0.0] * 11 + [-0.5]),
     "untuned: signs only": lambda n, d, rng: np.sign(simulate(n, d, seed=rng)),
     "untuned: every third value of X4": lambda n, d, rng: simulate(
         3 * n, d, process="X4", seed=rng

@@ -92,4 +92,4 @@ def edges(arguments):
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [comparison, others, edges], 40)
+    harness.run_parts(__doc__, [comparison, others, edges], 20)

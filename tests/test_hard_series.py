@@ -167,3 +167,17 @@ def test_a_running_estimate_that_a_slow_cycle_misleads_is_unreliable(method):
 @needs_data
 def test_bursts_that_hold_all_the_energy_are_unreliable():
     assert not estimate(real("nab_twitter_aapl_5min", "value")).reliable
+
+
+@pytest.mark.parametrize(
+    ("process", "most"),
+    [({"ma": [0.0] * 11 + [-0.5]}, 0.025), ({"ma": [1.0] * 6, "noise": 1}, 0.08)],
+)
+def test_a_negative_echo_is_taken_out_unless_it_is_a_moving_averages(process, most):
+    rng = np.random.default_rng(34)
+    found = [
+        hard_series.judged(estimate(simulate(5000, 0.2, seed=rng, **process)), 0.2)
+        for _ in range(50)
+    ]
+    assert_rmse([error for error, *_ in found], most)
+    assert_rate([covered for _, covered, _ in found], 0.88)

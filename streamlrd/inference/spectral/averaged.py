@@ -14,7 +14,7 @@ from streamlrd.inference.mixture import quantiles
 from streamlrd.inference.result import Outcome
 from streamlrd.inference.spectral import setting_aside, tuning
 from streamlrd.inference.spectral.cliffs import cliff_tops
-from streamlrd.inference.spectral.echoes import has_negative_echo
+from streamlrd.inference.spectral.echoes import averaged_over, has_negative_echo
 from streamlrd.inference.spectral.model_set import point_estimates
 from streamlrd.inference.spectral.workings import Workings
 
@@ -89,6 +89,10 @@ def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings
         found.spiked[k] = bad
         found.aside[k] += [f"{bad} isolated value{'s' * (bad > 1)}"] * (bad > 0)
     tops = cliff_tops(work.bands)
+    # Added noise fills in a moving average's cliff, but its echo still shows.
+    for k in rows[((tops == 0) & (work.bands.rough_d > tuning.SMOOTHED_FROM))[rows]].tolist():
+        if length := averaged_over(work.transforms[k], work.masked[k], diagnosis.n):
+            tops[k] = tuning.MAIN_LOBE * 2 * np.pi / length
     for k in rows[tops[rows] > 0].tolist():
         work.cut(k, tops[k])
         found.smoothed[k] = True

@@ -2,7 +2,8 @@
 
 The ripple's first slope looks like memory. In the cepstrum, the Fourier series of the log
 spectrum, memory fades smoothly as d / lag, and an echo stands alone at its lag and the multiples.
-Negative echoes are left in: a moving average has one, but no ripple at frequency zero.
+A moving average has a negative echo, but no ripple at frequency zero. So a negative one is taken
+out only if the first lag shows no smoothing.
 """
 
 import math
@@ -14,6 +15,7 @@ from streamlrd._types import Floats, Ints
 
 _SHORTEST_LAG, _FEWEST_CYCLES, _MOST_MULTIPLES = 6, 8, 32  # ARMA terms can mimic shorter lags.
 _FALSE_ALARM, _ISOLATION, _MULTIPLE_Z = 0.002, 3.0, 1.5
+_SMOOTHED = 0.55  # The cepstrum at lag 1 is d for ARFIMA, and a moving average adds 1.
 
 
 def _cepstrum(transform: np.ndarray, masked: np.ndarray, n: int) -> Floats:
@@ -36,7 +38,7 @@ def may_echo(transforms: np.ndarray, masked: np.ndarray, n: int) -> np.ndarray:
     """A first look at many rows, which spares most of them `remove_echo`."""
     logs = np.log(transforms.real**2 + transforms.imag**2 + 1e-300)
     logs[:, 0], longest = logs[:, 1], n // _FEWEST_CYCLES
-    highest = np.fft.irfft(logs, n)[:, _SHORTEST_LAG : longest + 1].max(axis=1)
+    highest = np.abs(np.fft.irfft(logs, n)[:, _SHORTEST_LAG : longest + 1]).max(axis=1)
     least = -ndtri(_FALSE_ALARM / longest) * math.pi / math.sqrt(6 * n)
     return (highest > least) | masked.any(axis=1)
 
@@ -48,10 +50,12 @@ def remove_echo(
     cepstrum, longest = _cepstrum(transform, masked, n), n // _FEWEST_CYCLES
     error = math.pi / math.sqrt(6 * n * worth)
     least = -ndtri(_FALSE_ALARM / longest) * error
-    lags = _SHORTEST_LAG + np.flatnonzero(cepstrum[_SHORTEST_LAG : longest + 1] > least)
+    sizes = np.abs(cepstrum) if cepstrum[1] < _SMOOTHED else cepstrum
+    lags = _SHORTEST_LAG + np.flatnonzero(sizes[_SHORTEST_LAG : longest + 1] > least)
     if not len(lags):
         return None
     rises, strays = _standing(cepstrum, lags)
+    rises *= np.sign(cepstrum[lags])
     rises[rises < _ISOLATION * strays] = 0.0
     if rises.max() < least:
         return None
@@ -60,6 +64,15 @@ def remove_echo(
     rises = _standing(cepstrum, multiples)[0]
     ripple[multiples] = rises * np.cumprod(np.abs(rises) > _MULTIPLE_Z * error)
     return transform * np.exp(-np.fft.rfft(ripple).real), lag
+
+
+def averaged_over(transform: np.ndarray, masked: np.ndarray, n: int) -> int:
+    """The length of a moving average that the series has been through, or 0."""
+    cepstrum, longest = _cepstrum(transform, masked, n), n // _FEWEST_CYCLES
+    lag = _SHORTEST_LAG + cepstrum[_SHORTEST_LAG : longest + 1].argmin(keepdims=True)
+    dip = max(cepstrum[lag][0], _standing(cepstrum, lag)[0][0])
+    is_clear = dip < ndtri(_FALSE_ALARM / longest) * math.pi / math.sqrt(6 * n)
+    return int(lag[0]) if is_clear and cepstrum[1] >= _SMOOTHED else 0
 
 
 def has_negative_echo(transform: np.ndarray, n: int) -> bool:

@@ -137,3 +137,5 @@ LOWEST_BANDS, MOST_HIDDEN = 8, 0.33
 # A cliff falls this much in an octave, where d = 1.5 with a unit root would give 32. Its edge falls
 # this much in half of one. Above the last frequency, an ordinary MA root can make such a fall.
 CLIFF, CLIFF_EDGE, HIGHEST_CLIFF = 40.0, 8.0, 0.4 * math.pi
+# A moving average is looked for from this rough d. This share of its main lobe is then used.
+SMOOTHED_FROM, MAIN_LOBE = 0.5, 0.7
