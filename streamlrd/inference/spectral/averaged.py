@@ -89,8 +89,9 @@ def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings
         found.spiked[k] = bad
         found.aside[k] += [f"{bad} isolated value{'s' * (bad > 1)}"] * (bad > 0)
     tops = cliff_tops(work.bands)
-    # Added noise fills in a moving average's cliff, but its echo still shows.
-    for k in rows[((tops == 0) & (work.bands.rough_d > tuning.SMOOTHED_FROM))[rows]].tolist():
+    # Noise fills in a moving average's cliff, but its echo still shows. Two jumps mimic that.
+    is_smooth = (work.bands.rough_d > tuning.SMOOTHED_FROM) & ~diagnosis.faults["outliers"]
+    for k in rows[((tops == 0) & is_smooth)[rows]].tolist():
         if length := averaged_over(work.transforms[k], work.masked[k], diagnosis.n):
             tops[k] = tuning.MAIN_LOBE * 2 * np.pi / length
     for k in rows[tops[rows] > 0].tolist():

@@ -69,7 +69,7 @@ def remove_echo(
 def averaged_over(transform: np.ndarray, masked: np.ndarray, n: int) -> int:
     """The length of a moving average that the series has been through, or 0."""
     cepstrum, longest = _cepstrum(transform, masked, n), n // _FEWEST_CYCLES
-    lag = _SHORTEST_LAG + cepstrum[_SHORTEST_LAG : longest + 1].argmin(keepdims=True)
+    lag = _SHORTEST_LAG + np.array([cepstrum[_SHORTEST_LAG : longest + 1].argmin()])
     dip = max(cepstrum[lag][0], _standing(cepstrum, lag)[0][0])
     is_clear = dip < ndtri(_FALSE_ALARM / longest) * math.pi / math.sqrt(6 * n)
     return int(lag[0]) if is_clear and cepstrum[1] >= _SMOOTHED else 0
