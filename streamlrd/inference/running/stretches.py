@@ -22,6 +22,9 @@ _LEAST_DISPERSION = 1.25  # That of a ratio of Gaussian energies, over its leadi
 _MARGIN = 4.0
 _LIKELY = 7.35  # Twice the fall in log likelihood that gives 95% for a date (Siegmund 1988).
 _BOTH_AT_ONCE = 0.25  # The odds that the bends move with d, against d moving alone.
+# The odds that a boundary is in d. On random steps in d or in an AR or MA term, these are the
+# highest that split under 3% of the series in which only that term moves.
+_IN_D = 3.0
 _LEVELS = np.arange(LEVELS)
 
 
@@ -118,7 +121,8 @@ def _is_in_d(change: Floats, weights: Floats, slope: Floats, model: Any) -> bool
         return -(seen @ np.linalg.solve(covariance, seen) + np.linalg.slogdet(covariance)[1]) / 2
 
     with_bends = evidence(in_d + bends) + math.log(_BOTH_AT_ONCE)
-    return bool(np.logaddexp(evidence(in_d + 0.01 * bends), with_bends) > evidence(bends))
+    for_d = np.logaddexp(evidence(in_d + 0.01 * bends), with_bends) + math.log(_IN_D)
+    return bool(for_d > evidence(bends))
 
 
 def boundaries(trace: np.ndarray, model: Any) -> list[Boundary]:
