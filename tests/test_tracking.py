@@ -225,6 +225,23 @@ def test_a_slow_drift_alarms_too():
     assert alarms and {alarm.direction for alarm in alarms} == {"up"}
 
 
+@pytest.mark.parametrize("memory", ["auto", 1024])
+def test_smoothing_too_long_to_allow_for_is_marked(memory):
+    rng, marked = np.random.default_rng(16), []
+    for _ in range(100):
+        stream = LocalWavelet(memory)
+        stream.update_many(simulate(5000, 0.2, ma=[1.0] * 19, seed=rng))
+        marked.append(not stream.result().reliable)
+    assert_rate(marked, 0.8)
+
+
+@pytest.mark.slow
+def test_a_change_of_short_memory_alone_does_not_split():
+    rng = np.random.default_rng(17)
+    series = (switched_ar(simulate(12_000, 0.2, seed=rng), (0, 0.5), 4000) for _ in range(100))
+    assert_rate([len(segments(x)) > 1 for x in series], high=0.05)
+
+
 @pytest.mark.slow
 def test_hindsight_is_sharper_and_finds_the_steps():
     rng, truth, gains, exact, covered = np.random.default_rng(12), PATHS["steps"], [], [], []

@@ -162,10 +162,10 @@ class AutoMemory:
         found, work = read_scalograms(states, design, model)
         latest = record_at(LATEST, states, self._own + _LATEST)
         with_tracked_d(found, work, latest["d"], latest["stderr"])
-        # While d moves, the fixed sums mix the old and the new, and bend for that reason alone.
+        # While d moves, the coarsest sums lag behind, and leave the line for that reason alone.
         is_still = latest["unrest"] < tracking_tuning.MOST_UNREST
-        steepens = is_still & (found["steepens"] + found["coarse_break"] > 0)
-        found["scaling_break"] = steepens | (latest["misfit"] > tracking_tuning.WORST_MISFIT)
+        breaks = found["late_bend"] + is_still * found["coarse_break"] > 0
+        found["scaling_break"] = breaks | (latest["misfit"] > tracking_tuning.WORST_MISFIT)
         return as_estimates(found, work, states, design, model, is_tracked=True)
 
     def _parts(self, state: Floats) -> dict[str, np.ndarray]:

@@ -26,7 +26,7 @@ from streamlrd.inference.running.levels import (
 CODES = ("short_sample", "seasonal", "outliers", "level_shift", "scaling_break", "gaps", "ties")
 # The fit with a fixed memory, the period of any cycle, and 1 for each warning that is raised.
 READING = float_fields(
-    "d", "stderr", "last", "period", "spike_share", "coarse_break", "steepens", *CODES
+    "d", "stderr", "last", "period", "spike_share", "coarse_break", "late_bend", *CODES
 )
 
 
@@ -133,9 +133,10 @@ def read_each(
         # Below 0 it is wide for another reason: there fGn and ARFIMA differ at fine scales.
         allowance = max(own.stderr * sqrt(memory), 1.0) if d > -0.2 else 1.0
         own.coarse_break = excess > tuning.EXCESS_Z * allowance
-        if last - first >= 5 and _steepens(work[k], first + 2, last):  # Above short memory's reach.
-            coarse_bend = _bump_and_bend(work[k], first + 2, last, rows)[2]
-            own.steepens = coarse_bend > tuning.STEEPENING_Z and bend > tuning.BEND_Z
+        if last - first >= 5 and bend > tuning.BEND_Z:  # Is it above short memory's reach?
+            sags = _steepens(work[k], first + 2, last)
+            limit = tuning.STEEPENING_Z if sags else tuning.FLATTENING_Z * max(ratio - noise, 1.0)
+            own.late_bend = _bump_and_bend(work[k], first + 2, last, rows)[2] > limit
         own.scaling_break = (bend > tuning.BEND_Z or excess > tuning.EXCESS_Z) and not own.seasonal
         own.short_sample = min(head.count, 2 * memory) < shared.SHORT_SAMPLE
         own.gaps, own.ties = gaps > shared.MOST_GAPS * (1 + gaps), ties > shared.MOST_TIES

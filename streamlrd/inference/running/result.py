@@ -57,7 +57,7 @@ def _harmless(found: np.ndarray, is_tracked: bool) -> dict[str, Any]:
     pull = np.minimum(np.abs(d), np.abs(1 - d)) * found["spike_share"] / (1 - found["spike_share"])
     # A bend among the fitted levels moves the fit above it, and widens the error.
     return {
-        "scaling_break": found["coarse_break"] + found["steepens"] == 0,
+        "scaling_break": found["coarse_break"] + found["late_bend"] == 0,
         "outliers": pull < stderr,
         "level_shift": np.abs(1 - d) < 2 * stderr,
     }

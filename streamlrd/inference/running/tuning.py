@@ -16,6 +16,7 @@ OVERLAP, BENT_OVERLAP = 0.8, 0.45
 # Each threshold is passed by about 1% of clean series.
 BUMP_Z, BEND_Z, SPIKE_Z, EXCESS_Z = 3.1, 3.2, 3.5, 1.75
 STEEPENING_Z = 2.0  # It only confirms a bend, so it needs less.
+FLATTENING_Z = 2.8  # Passed by under 5% of series with an AR(1) of 0.6, which the fit allows for.
 BUMP_OVER_BEND = 0.75  # A bend also raises the level at its corner, but by less than this.
 JUMP_GROWTH = 0.2  # How much spikier than level 1 a level must be, to show a jump.
 SPIKINESS_SPREAD = 0.55  # Its standard deviation for Gaussian data, times the root of the count.
