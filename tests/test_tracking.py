@@ -256,7 +256,7 @@ def test_hindsight_is_sharper_and_finds_the_steps():
             covered.append(part.start_interval[0] <= k * N // 8 <= part.start_interval[1])
     assert np.mean(gains) < 0
     assert_rate(exact, 0.8)
-    assert_rate(covered, 0.92)
+    assert_rate(covered, 0.95)
 
 
 @pytest.mark.parametrize("innovations", ["gaussian", volatile()])

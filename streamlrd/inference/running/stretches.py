@@ -21,6 +21,9 @@ _LEAST_DISPERSION = 1.25  # That of a ratio of Gaussian energies, over its leadi
 # From `python -m replay.tracking`: z^2 must exceed 2 log(blocks) by this.
 _MARGIN = 4.0
 _LIKELY = 7.35  # Twice the fall in log likelihood that gives 95% for a date (Siegmund 1988).
+# Blocks by which the wavelets smear a date. On random steps, intervals cover 86% without it and
+# 95% with it.
+_BLUR = 2
 _BOTH_AT_ONCE = 0.25  # The odds that the bends move with d, against d moving alone.
 # The odds that a boundary is in d. On random steps in d or in an AR or MA term, these are the
 # highest that split under 3% of the series in which only that term moves.
@@ -154,5 +157,6 @@ def boundaries(trace: np.ndarray, model: Any) -> list[Boundary]:
         if _is_in_d(change[0], weights[0], (high - low) / 0.2, model):
             _, earliest, latest, _ = place(k)[1]
             rises = _slope(change, weights)[0][0] > 0
-            found.append(Boundary(ends[k], min(earliest, ends[k]), max(latest, ends[k]), rises))
+            span = min(earliest, ends[k]) - _BLUR, max(latest, ends[k]) + _BLUR
+            found.append(Boundary(ends[k], *span, rises))
     return found
