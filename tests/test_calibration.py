@@ -104,9 +104,19 @@ def test_clean_series_seldom_warn(process):
 @pytest.mark.parametrize("name", faults.FAULTS)
 def test_a_fault_warns_or_leaves_the_interval_right(name):
     *safe, named = replicate(faults.fault_trial, (name,), (0.0, 0.2), 20).T
-    for method in safe:
-        assert_rate(method, 0.8 if name.startswith("scaling_break") else 0.9)
+    for method, flags in zip(faults.METHODS, safe, strict=True):
+        # A scalogram alone can take a run of level shifts for a high d.
+        is_blind = name.startswith("level_shift: ten") and method in ("running", "fixed")
+        assert_rate(flags, 0.8 if is_blind or name.startswith("scaling_break") else 0.9)
     assert_rate(named, 0.5 if name.startswith(("at_bound", "level_shift: one")) else 0.9)
+
+
+def test_ir_seldom_trusts_itself_across_a_crossover():
+    rng, silent = np.random.default_rng(31), []
+    for d in rng.uniform(0, 0.4, 300):
+        result = estimate(simulate(5000, d, process="multiscale", seed=rng), "ir")
+        silent.append(result.reliable and abs(result.d - d) > 1.96 * result.stderr)
+    assert_rate(silent, high=0.22)
 
 
 @pytest.mark.parametrize("at", [-40, -3, 0, 3, 1990, 1999])

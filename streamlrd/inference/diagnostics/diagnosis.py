@@ -111,10 +111,10 @@ class Diagnosis:
     def faults(self) -> dict[str, np.ndarray]:
         return {code: check.raised(self) for code, check in WARNINGS.items() if check.raised}
 
-    def contradicts(self, d: Floats, stderr: Floats) -> np.ndarray:
+    def contradicts(self, d: Floats, stderr: Floats, limit: Any = tuning.BREAK_Z) -> np.ndarray:
         """Whether the coarsest scales contradict an estimate, whose data they partly share."""
         error = np.hypot(stderr / 2, self.levels.coarse_stderr)
-        return np.abs(d - self.levels.coarse_d) > tuning.BREAK_Z * error
+        return np.abs(d - self.levels.coarse_d) > limit * error
 
     @cached_property
     @np.errstate(all="ignore")
@@ -152,7 +152,9 @@ class Diagnosis:
 
     def estimates(self, fits: Fits) -> list[Outcome]:
         with np.errstate(all="ignore"):
-            broken = self.contradicts(fits.d, fits.stderr) if fits.broken is None else fits.broken
+            if (broken := fits.broken) is None:
+                limit = np.where(self.bands.bends, tuning.CONFIRMING_Z, tuning.BREAK_Z)
+                broken = self.contradicts(fits.d, fits.stderr, limit)
             allowed = self._harmless(fits, broken) | (fits.allowed or {})
         faults = {code: raised for code, raised in self.faults.items() if code not in fits.unseen}
         faults |= own_faults(fits.d, fits.stderr, fits.served) | (fits.faults or {})

@@ -7,6 +7,9 @@ MOST_OUTLIER_ENERGY = 0.1
 BURSTY = 0.9  # Of the energy. Daily stock returns reach 0.4, with a crash among them.
 OUTLIER_SIGMAS = 6.0  # Gaussian data has one such value in 500 million.
 
+# In place of BREAK_Z once the spectrum is known to bend. It marks under 1% more of X1 to X6.
+CONFIRMING_Z = 1.9
+
 # Each of these is passed by about 1% of clean series.
 BREAK_Z = 2.8  # An estimate against the coarsest scales.
 BEND_Z = 2.9  # A change of slope in the low periodogram.
