@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from replay import harness
+from replay.hard_series import by_method
 from replay.harness import BENCHMARKS, POSITIVE_D, outcome, percent, pooled, publish, rmse
 from replay.published import BIBI_ACCEPTANCE, BIBI_RMSE, BIBI_ROBUSTNESS, shown
 from streamlrd import Monitor, estimate, simulate
@@ -67,7 +68,8 @@ def table_1(arguments):
 
 def awkward_trial(rng, name, n, d):
     series, truth = AWKWARD[name](n, d, rng)
-    return outcome(estimate(series, "wavelet"), truth)
+    result = by_method(series, "wavelet")
+    return outcome(result, truth) if result else (np.nan, False, False, True)  # A refusal rejects.
 
 
 def table_2(arguments):
