@@ -88,7 +88,7 @@ def draw(points):
             axes.annotate(
                 settings[k],
                 place,
-                (5, 2),
+                (5, 2) if k else (-2, -11),
                 textcoords="offset points",
                 fontsize=8,
                 color=line.get_color(),
@@ -96,6 +96,7 @@ def draw(points):
     axes.set(
         xscale="log", ylim=(0, None), xlabel="microseconds for each value", ylabel="RMSE of d(u)"
     )
+    axes.set_xlim(right=1.4 * axes.get_xlim()[1])  # Room for the last label.
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_title("Following a moving d: lower left is better. Numbers are windows.", fontsize=11)
     axes.legend(loc="lower right", fontsize=8, ncols=2)
