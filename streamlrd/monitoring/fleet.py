@@ -23,8 +23,6 @@ from streamlrd.monitoring.stores import Feeder, ObjectStore, PackedStore
 if TYPE_CHECKING:
     import polars
 
-_PIECE = 2**18  # rows; keeps a huge batch's working arrays in cache
-
 
 class Fleet(Storable):
     """Many streams with the same settings, told apart by key.
@@ -174,7 +172,7 @@ class Fleet(Storable):
             plain_key(key)
         evicted, count = self.n_evicted, len(index.slots)
         while start < len(keys):
-            stop = min(start + _PIECE, len(keys))
+            stop = min(start + self._store.rows_at_once, len(keys))
             if self.idle:
                 stop = min(stop, start + self.idle - index.rows % self.idle)
             current = (evicted, count) == (self.n_evicted, len(index.slots))

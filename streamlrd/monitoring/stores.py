@@ -24,6 +24,8 @@ _NO_SLOTS = np.empty(0, np.int64)
 class ObjectStore:
     """One object for each key."""
 
+    rows_at_once = 2**22  # Each piece of a batch costs a call for each key.
+
     def __init__(self, template: Any) -> None:
         self._template = template
         self._streams: dict[int, Any] = {}
@@ -70,6 +72,8 @@ class ObjectStore:
 
 class PackedStore:
     """`LocalWavelet` states as the rows of one array, fed by one kernel call for a whole batch."""
+
+    rows_at_once = 2**18  # Keeps a huge batch's working arrays in cache.
 
     def __init__(self, template: LocalWavelet) -> None:
         self._template, self._engine = template, cast(FixedMemory, template.engine)
