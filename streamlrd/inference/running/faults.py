@@ -19,6 +19,7 @@ from streamlrd.inference.running.levels import (
     effective_count,
     range_of,
     read_state,
+    set_level,
     size_ratio,
     tabled,
 )
@@ -73,6 +74,8 @@ def _bump_and_bend(
         for i in range(size):
             shape[i] = roots[i] if i == knot else 0.0
         height = departure(roots, x, y, shape)
+        if size - knot > 3:  # The shoulder that short memory makes lies below the coarser levels.
+            height *= departure(roots[knot:], x[knot:], y[knot:], shape[knot:]) > tuning.SHOULDER_Z
         if height > bump:
             bump, bump_level = height, first + knot
     bend = largest_bend(roots, x, y, Int(1), stop, shape)
@@ -86,6 +89,24 @@ def _steepens(work: np.ndarray, first: int, last: int) -> bool:
     for j in range(first + 1, last):
         sag += work[first].centred + rise * (j - first) - work[j].centred
     return sag > 0
+
+
+@helper
+def _flattening(
+    state: Floats, design: Floats, model: Floats, d: float, work: np.ndarray, rows: Floats
+) -> float:
+    """The z-score of a downward curve, as slow mean reversion makes. Sparse levels count too."""
+    levels, place, size = int(pyramid.shape_of(design).levels), grid_position(d), Int(0)
+    for j in range(int(range_of(model).first) + 1, levels + 1):
+        sums, decay = pyramid.sums_of(state, design, j), pyramid.rule_of(design, j).decay
+        if not sums.energy > 0:
+            break
+        set_level(work[j], sums.energy / sums.weight, effective_count(sums.weight, decay), model)
+        root = sqrt(work[j].precision / tabled(model, levels, place, Int(0)))
+        rows[0, size], rows[1, size], rows[3, size] = root, root * j, -root * j * j
+        rows[2, size] = root * (work[j].log - tabled(model, levels, place, j))
+        size += 1
+    return departure(rows[0], rows[1], rows[2, :size], rows[3, :size]) if size > 3 else 0.0
 
 
 @helper
@@ -137,6 +158,9 @@ def read_each(
             sags = _steepens(work[k], first + 2, last)
             limit = tuning.STEEPENING_Z if sags else tuning.FLATTENING_Z * max(ratio - noise, 1.0)
             own.late_bend = _bump_and_bend(work[k], first + 2, last, rows)[2] > limit
-        own.scaling_break = (bend > tuning.BEND_Z or excess > tuning.EXCESS_Z) and not own.seasonal
+        curve = _flattening(state, design, model, d, work[k], rows) / max(ratio - noise, 1.0)
+        own.late_bend = own.late_bend > 0 or (curve > tuning.CURVE_Z and not own.seasonal)
+        bends = bend > tuning.BEND_Z or excess > tuning.EXCESS_Z or curve > tuning.CURVE_Z
+        own.scaling_break = bends and not own.seasonal
         own.short_sample = min(head.count, 2 * memory) < shared.SHORT_SAMPLE
         own.gaps, own.ties = gaps > shared.MOST_GAPS * (1 + gaps), ties > shared.MOST_TIES

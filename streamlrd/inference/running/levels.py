@@ -94,7 +94,7 @@ def effective_count(weight: Any, decay: Any) -> Any:
 
 
 @helper
-def _set_level(level: Any, mean_square: float, count: float, model: Floats) -> None:
+def set_level(level: Any, mean_square: float, count: float, model: Floats) -> None:
     r = 1 / count  # Series in r for digamma(count/2) - log(count/2), and for 1 / trigamma.
     level.log = log(mean_square) + (0.0 if range_of(model).plain else r * (1 + r / 3))
     level.precision = (count - 1 + r / 3) / 2
@@ -231,7 +231,7 @@ def read_state(
             effective = effective_count(weight, pyramid.rule_of(design, last + 1).decay)
             if effective < tuning.FEWEST_COEFFICIENTS:
                 break
-            _set_level(work[U(last + 1)], energy / weight, effective, model)
+            set_level(work[U(last + 1)], energy / weight, effective, model)
         last += 1
     d, stderr = _fit_levels(work, model, last)
     ratio, noise = size_ratio(state, design, int(used.first))
@@ -251,6 +251,6 @@ def fit_columns(
         while last < range_of(model).last and mean_squares[last, t] > 0:
             if not counts[last, t] >= tuning.FEWEST_COEFFICIENTS:
                 break
-            _set_level(work[last + 1], mean_squares[last, t], counts[last, t], model)
+            set_level(work[last + 1], mean_squares[last, t], counts[last, t], model)
             last += 1
         d[t], stderr[t] = _fit_levels(work, model, last)
