@@ -99,6 +99,42 @@ def test_where_the_data_cannot_tell_it_says_so():
     assert_rate(["non-stationary path" not in result.summary() for result in found], 0.9)
 
 
+@pytest.mark.parametrize(
+    ("method", "n", "root", "least"),
+    [
+        ("wavelet", 1000, 0.97, 0.85),
+        ("ir", 1000, 0.97, 0.85),
+        ("running", 4000, 0.9, 0.75),
+        ("fixed", 4000, 0.9, 0.75),
+    ],
+)
+def test_slow_mean_reversion_is_covered_or_marked(method, n, root, least):
+    rng = np.random.default_rng(35)
+    found = [hard_series.by_method(simulate(n, ar=root, seed=rng), method) for _ in range(80)]
+    assert_rate([not each.reliable or each.conf_int()[0] < 0 for each in found], least)
+
+
+@pytest.mark.parametrize("method", ["wavelet", "ir"])
+@pytest.mark.parametrize(("part", "lag", "size"), [("ar", 7, 0.4), ("ma", 12, -0.5)])
+def test_a_method_that_cannot_take_an_echo_out_names_it(method, part, lag, size):
+    rng, echo = np.random.default_rng(36), {part: [0.0] * (lag - 1) + [size]}
+    found = [estimate(simulate(3000, 0.2, seed=rng, **echo), method) for _ in range(30)]
+    assert_rate([each.period == lag and not each.reliable for each in found], 0.9)
+
+
+@pytest.mark.parametrize("window", [4096, 16_384])
+def test_reports_name_an_echo(window):
+    series = simulate(20_000, 0.2, ar=[0.0] * 11 + [0.4], seed=37)
+    last = Monitor(window=window).update_many(series)[-1]
+    assert [(each.period, each.reliable) for each in (last.wavelet, last.ir)] == [(12, False)] * 2
+
+
+def test_the_running_estimate_takes_no_shoulder_of_short_memory_for_a_cycle():
+    rng = np.random.default_rng(38)
+    series = (simulate(4000, 0.2, process="X4", seed=rng) for _ in range(150))
+    assert_rate([hard_series.by_method(x, "fixed").period for x in series], high=0.05)
+
+
 def test_advice_fits_the_case():
     spiky = simulate(3000, 0.3, seed=28)
     spiky[::150] += 1e4

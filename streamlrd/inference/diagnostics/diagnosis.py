@@ -15,6 +15,7 @@ from streamlrd.inference.diagnostics import tuning
 from streamlrd.inference.diagnostics.bands import Bands, banded
 from streamlrd.inference.diagnostics.breaks import Crossover, crossovers
 from streamlrd.inference.diagnostics.cycles import is_pure_cycle
+from streamlrd.inference.diagnostics.echoes import periods_with_echoes
 from streamlrd.inference.diagnostics.peaks import Spectrum, spectrum_without_lines
 from streamlrd.inference.diagnostics.rivals import Rivals, weigh_rivals
 from streamlrd.inference.diagnostics.roughness import (
@@ -46,9 +47,11 @@ class Fits(NamedTuple):
     test: tuple[Floats, np.ndarray] | None = None  # A chi-square statistic and its dof.
     served: tuple[float, float] = (-0.46, 1.48)
     broken: np.ndarray | None = None  # By default: do the coarsest scales contradict it?
+    contested: np.ndarray | bool = False  # A spectrum with a far lower d may fit as well.
     unseen: tuple[str, ...] = ()  # Faults that cannot touch this method.
     faults: dict[str, np.ndarray] | None = None  # The method's own findings, which overrule.
     allowed: dict[str, Any] | None = None  # Faults that it allows for, in all samples or in some.
+    periods: Floats | None = None  # Of cycles and echoes, or 0, if it knows of more than lines.
     details: dict[str, list[Any]] | None = None  # Further fields of the estimates.
 
 
@@ -93,6 +96,7 @@ class Diagnosis:
             CONSTANT if c else rescale if t else None
             for c, t in zip(constant.tolist(), tiny.tolist(), strict=True)
         ]
+        self._is_surveyed = bool(surveys)
         if surveys:
             self.periods, self.bands = stacked(surveys)
         else:
@@ -121,12 +125,28 @@ class Diagnosis:
     def _rivals(self) -> Rivals:
         return weigh_rivals(self.bands)
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def _periods_with_echoes(self) -> Floats:
+        """An echo ripples the bands, so it is sought only where no smooth spectrum fits them."""
+        (rippled,) = self._rivals.all_misfit.nonzero()
+        if self._is_surveyed or not len(rippled):
+            return self.periods
+        return periods_with_echoes(self.spectrum, self.n, self.roughness, rippled)
+
     def widened(self, fits: Fits, clustering_power: float = 1.0) -> Fits:
-        """With what volatility and slowly fading biases add to the error."""
+        """With what volatility and slowly fading biases add to the error.
+
+        An echo or slow mean reversion can add too much for that, and makes it unreliable.
+        """
         factor = self.roughness.clustering**clustering_power
-        variance = fits.stderr**2 * factor + self._rivals.squared_distance(fits.d)
-        test = fits.test and (fits.test[0] / factor, fits.test[1])
-        return fits._replace(stderr=np.sqrt(variance), test=test)
+        stderr = np.sqrt(fits.stderr**2 * factor + self._rivals.squared_distance(fits.d))
+        return fits._replace(
+            stderr=stderr,
+            test=fits.test and (fits.test[0] / factor, fits.test[1]),
+            contested=self._rivals.may_revert(fits.d, stderr),
+            periods=self._periods_with_echoes,
+        )
 
     def over_a_range(self, fits: Fits) -> Fits:
         """Volatility widens the error. What other scales do is only worth a note."""
@@ -155,8 +175,12 @@ class Diagnosis:
             if (broken := fits.broken) is None:
                 limit = np.where(self.bands.bends, tuning.CONFIRMING_Z, tuning.BREAK_Z)
                 broken = self.contradicts(fits.d, fits.stderr, limit)
+            broken = broken | fits.contested
             allowed = self._harmless(fits, broken) | (fits.allowed or {})
         faults = {code: raised for code, raised in self.faults.items() if code not in fits.unseen}
+        if fits.periods is not None:
+            faults["seasonal"] = fits.periods > 0
+        periods = self.periods if fits.periods is None else fits.periods
         faults |= own_faults(fits.d, fits.stderr, fits.served) | (fits.faults or {})
         faults["scaling_break"] = faults["scaling_break"] | broken
         warnings, notes = codes_from(faults, allowed)
@@ -168,7 +192,7 @@ class Diagnosis:
             "method": repeat(fits.method),
             "warnings": warnings,
             "_allowed": notes,
-            "period": [period or None for period in self.periods.tolist()],
+            "period": [period or None for period in periods.tolist()],
             "scales": scales,
             "observed": observed,
             "fitted": fitted,

@@ -23,18 +23,32 @@ _ADDED_ROOTS = (0.5, 1.0), (0.7, 0.6)  # The root and the variance of an added A
 _CUSP_ODDS, _FBM_ODDS, _OTHER_ODDS = -1.1, -1.0, -3.0
 _NOISE_ODDS = -5.5  # Faint memory under noise fits any white series, so it needs more evidence.
 _WORST_FIT = 3.5  # The z-score of a misfit beyond which none of these describes the series.
+# A slow root with this weight and a d this much lower marks 1 or 2% of plain series and paths, and
+# halves the silent misses on a root from 0.93 to 0.985.
+_SLOW_ROOT, _LIKELY, _FAR = 0.85, 0.05, 0.45
 
 
 class Rivals(NamedTuple):
-    """By sample: the rivals' total weight, and their weighted sums of d and of its square."""
+    """By sample: the rivals' total weight, and their weighted sums of d and of its square.
+
+    The next two are the first two for slow roots alone. Where `all_misfit`, the rest are 0.
+    """
 
     weight: Floats
     total: Floats
     squares: Floats
+    slow_weight: Floats
+    slow_total: Floats
+    all_misfit: np.ndarray
 
     def squared_distance(self, d: Floats) -> Floats:
         """Times their weight once more, since an unlikely rival hardly moves a 95% interval."""
         return self.weight * np.maximum(self.squares - 2 * d * self.total + d * d * self.weight, 0)
+
+    def may_revert(self, d: Floats, stderr: Floats) -> np.ndarray:
+        """Whether slow mean reversion, with a d far below the interval, may be the truth."""
+        far_below = d - np.maximum(1.96 * stderr, _FAR)
+        return (self.slow_weight > _LIKELY) & (self.slow_total < far_below * self.slow_weight)
 
 
 @lru_cache(maxsize=8)
@@ -50,21 +64,20 @@ def _table(n: int) -> tuple[np.ndarray, ...]:
     def gain(root: float) -> Floats:
         return np.log(1 + root * root - 2 * root * np.cos(f))
 
-    families = [
-        (_D, _D * slopes, 0.0),
-        (_D, similar, is_path * _FBM_ODDS),
-        *((_COARSE, np.log1p(c * f) - 2 * _COARSE * np.log(f), _CUSP_ODDS) for c in _CUSPS),
-        *((low, low * slopes - gain(root), _OTHER_ODDS) for root in _ROOTS),
-        *((high, np.logaddexp(high * slopes, np.log(v)), _NOISE_ODDS) for v in _NOISES),
+    families = [  # Each one's d, log spectra, log odds and root.
+        (_D, _D * slopes, 0.0, 0),
+        (_D, similar, is_path * _FBM_ODDS, 0),
+        *((_COARSE, np.log1p(c * f) - 2 * _COARSE * np.log(f), _CUSP_ODDS, 0) for c in _CUSPS),
+        *((low, low * slopes - gain(root), _OTHER_ODDS, root) for root in _ROOTS),
+        *((high, np.logaddexp(high * slopes, np.log(v)), _NOISE_ODDS, 0) for v in _NOISES),
         *(
-            (low, np.logaddexp(low * slopes, np.log(v) - gain(r)), _OTHER_ODDS)
+            (low, np.logaddexp(low * slopes, np.log(v) - gain(r)), _OTHER_ODDS, r)
             for r, v in _ADDED_ROOTS
         ),
     ]
-    d, logs, odds = (
-        np.vstack(part) for part in zip(*((d, s, 0 * d + o) for d, s, o in families), strict=True)
-    )
-    moments = np.hstack([d**0, (odds < 0) * d ** np.arange(3)])
+    rows = ((d, spectra, 0 * d + odds, 0 * d + root) for d, spectra, odds, root in families)
+    d, logs, odds, roots = map(np.vstack, zip(*rows, strict=True))
+    moments = np.hstack([d**0, (odds < 0) * d ** [0, 1, 2], (roots >= _SLOW_ROOT) * d ** [0, 1]])
     return logs.T.copy(), np.exp(-logs.T).copy(), odds[:, 0], moments
 
 
@@ -87,6 +100,5 @@ def weigh_rivals(bands: Bands) -> Rivals:
     least, free = costs.min(axis=1), 1.1 * counts.shape[1]
     deviance = 2 * (least - np.vecdot(counts, np.log(bands.power)))
     sums = _product(np.exp(np.maximum(least[:, None] - costs + odds, -100.0)), moments).T
-    return Rivals(
-        *np.where(deviance < free + _WORST_FIT * np.sqrt(2 * free), sums[1:] / sums[0], 0)
-    )
+    fits = deviance < free + _WORST_FIT * np.sqrt(2 * free)
+    return Rivals._make([*np.where(fits, sums[1:] / sums[0], 0), ~fits])

@@ -12,7 +12,9 @@ import numpy as np
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples, whole_sample
 from streamlrd.inference.diagnostics.bands import Bands, banded
+from streamlrd.inference.diagnostics.echoes import periods_with_echoes
 from streamlrd.inference.diagnostics.peaks import spectrum_without_lines
+from streamlrd.inference.diagnostics.rivals import weigh_rivals
 from streamlrd.inference.diagnostics.roughness import examine_roughness
 
 _LONGEST_UNSHARED = 8192  # Up to here, a spectrum is a small part of a report's cost.
@@ -26,8 +28,11 @@ class Survey(NamedTuple):
 @np.errstate(all="ignore")
 def _survey(values: Floats) -> Survey:
     sample = whole_sample(values)
-    transforms, masked, periods = spectrum_without_lines(sample, examine_roughness(sample))
-    return Survey(periods, banded(transforms, masked, sample.n))
+    roughness = examine_roughness(sample)
+    spectrum = spectrum_without_lines(sample, roughness)
+    bands = banded(spectrum.transforms, spectrum.masked, sample.n)
+    (rippled,) = weigh_rivals(bands).all_misfit.nonzero()
+    return Survey(periods_with_echoes(spectrum, sample.n, roughness, rippled), bands)
 
 
 def stacked(surveys: Sequence[Survey]) -> Survey:

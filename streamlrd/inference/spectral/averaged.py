@@ -10,11 +10,11 @@ import numpy as np
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics import tuning as checks
 from streamlrd.inference.diagnostics.diagnosis import NO_POINTS, Diagnosis, Fits, Points, gathered
+from streamlrd.inference.diagnostics.echoes import averaged_over, has_negative_echo
 from streamlrd.inference.mixture import quantiles
 from streamlrd.inference.result import Outcome
 from streamlrd.inference.spectral import setting_aside, tuning
 from streamlrd.inference.spectral.cliffs import cliff_tops
-from streamlrd.inference.spectral.echoes import averaged_over, has_negative_echo
 from streamlrd.inference.spectral.model_set import point_estimates
 from streamlrd.inference.spectral.workings import Workings
 
@@ -62,7 +62,6 @@ def _details(
     work: Workings, diagnosis: Diagnosis, aside: list[list[str]], scales: tuple[float, float] | None
 ) -> dict[str, list[Any]]:
     return {
-        "period": [period or None for period in work.periods.tolist()],
         "set_aside": list(map(tuple, aside)),
         "d_as_memory": _as_memory(diagnosis, np.flatnonzero(list(map(len, aside))), scales),
         "_mixture": [tuple(map(tuple, m[m[:, 0] > 0].tolist())) for m in work.mixtures],
@@ -130,7 +129,6 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
     stderr, faults = (high - low) / (2 * _Z), diagnosis.faults
     raised = {
         "nonstationary": (d >= 0.5) & (low > checks.PATH_ABOVE),
-        "seasonal": work.periods > 0,
         "outliers": faults["outliers"] | spiked | (work.worth <= 1 / tuning.MOST_TEMPERING),
         "trend": faults["trend"] | curved,
         "level_shift": shifted | (faults["level_shift"] & ~curved & ~spiked),
@@ -160,6 +158,7 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
             broken=np.zeros(count, bool),
             faults=raised,
             allowed=allowed,
+            periods=work.periods,
             details=None if diagnosis.is_brief else _details(work, diagnosis, aside, scales),
         )
     )

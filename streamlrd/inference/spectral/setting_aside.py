@@ -6,6 +6,7 @@ from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.window import whole_sample
 from streamlrd.inference.diagnostics.bands import Bands
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis
+from streamlrd.inference.diagnostics.echoes import may_echo, remove_echo
 from streamlrd.inference.diagnostics.peaks import Spectrum, spectrum_without_lines
 from streamlrd.inference.diagnostics.roughness import examine_roughness
 from streamlrd.inference.disturbances import tuning as limits
@@ -13,7 +14,6 @@ from streamlrd.inference.disturbances.slow import Disturbance, find_disturbances
 from streamlrd.inference.disturbances.spikes import is_cut_short, tapered, without_spikes
 from streamlrd.inference.disturbances.volatility import evened
 from streamlrd.inference.spectral import tuning
-from streamlrd.inference.spectral.echoes import may_echo, remove_echo
 from streamlrd.inference.spectral.model_set import Fitted, point_estimates
 from streamlrd.inference.spectral.workings import Workings
 

@@ -12,6 +12,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from streamlrd._types import Floats, Ints
+from streamlrd.inference.diagnostics.peaks import Spectrum
+from streamlrd.inference.diagnostics.roughness import Roughness
+from streamlrd.inference.diagnostics.tuning import MOST_OUTLIER_ENERGY
 
 _SHORTEST_LAG, _FEWEST_CYCLES, _MOST_MULTIPLES = 6, 8, 32  # ARMA terms can mimic shorter lags.
 _FALSE_ALARM, _ISOLATION, _MULTIPLE_Z = 0.002, 3.0, 1.5
@@ -64,6 +67,20 @@ def remove_echo(
     rises = _standing(cepstrum, multiples)[0]
     ripple[multiples] = rises * np.cumprod(np.abs(rises) > _MULTIPLE_Z * error)
     return transform * np.exp(-np.fft.rfft(ripple).real), lag
+
+
+def periods_with_echoes(spectrum: Spectrum, n: int, roughness: Roughness, rows: Ints) -> Floats:
+    """The periods of cycles; and for these samples, failing that, the lag of an echo.
+
+    Samples with spikes are passed over, since any two of those make an echo.
+    """
+    transforms, masked, periods = spectrum
+    periods, is_even = periods.copy(), roughness.outlying <= MOST_OUTLIER_ENERGY * roughness.energy
+    rows = rows[(is_even & (periods == 0))[rows]]
+    for k in rows[may_echo(transforms[rows], masked[rows], n)].tolist():
+        if echo := remove_echo(transforms[k], masked[k], n, 1 / roughness.clustering[k]):
+            periods[k] = echo[1]
+    return periods
 
 
 def averaged_over(transform: np.ndarray, masked: np.ndarray, n: int) -> int:
