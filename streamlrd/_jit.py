@@ -7,6 +7,7 @@ check for negative ones would keep a loop from being vectorised.
 """
 
 import math
+import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -29,6 +30,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _FUSED, _REORDERED = {"contract"}, {"reassoc", "contract"}
 _PATIENCE = 1.5  # Seconds of interpreting, after which compiling would have been quicker.
 _SMALL = 50_000  # Elements in the largest argument.
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Kernel(Generic[P, R]):

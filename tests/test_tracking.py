@@ -22,6 +22,7 @@ from streamlrd import (
 )
 from streamlrd._rows import blend
 from streamlrd.accumulators import pyramid
+from streamlrd.estimators import fixed_memory
 from streamlrd.estimators.auto_memory import AutoMemory
 from streamlrd.inference.running import kalman, readout
 from tests import reference
@@ -282,3 +283,15 @@ def test_the_demo_fits_a_screen_and_a_short_replay_reports():
     (report,) = json_lines(cli("replay", "-", "--json", stdin=as_lines(values))[0])
     assert report["n"] == report["wavelet"]["n"] == 300
     assert report["local"]["d"] == track(values, "auto").d[-1]
+
+
+@pytest.mark.parametrize("pieces", [2, 7, 301])
+def test_a_path_made_in_threads_is_the_same(pieces, monkeypatch):
+    series = simulate(6000, [0.1, 0.9], seed=40)
+    series[np.random.default_rng(40).integers(6000, size=300)] = np.nan
+    series[2500:3200] = 1.0  # Long enough to restart the stream.
+    whole = track(series, 256)
+    monkeypatch.setattr(fixed_memory, "_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(fixed_memory, "cores", lambda: pieces)
+    split = track(series, 256)
+    np.testing.assert_array_equal([split.d, split.stderr], [whole.d, whole.stderr])

@@ -1,11 +1,12 @@
 """The running estimate with a fixed memory: the pyramid, joined to its inference."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from streamlrd._checks import one_of, whole_number
-from streamlrd._jit import Int, helper, kernel, lean_kernel, on_stack
+from streamlrd._jit import Int, cores, helper, kernel, lean_kernel, on_stack
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators import pyramid, stored
 from streamlrd.accumulators.pyramid import head_of, shape_of
@@ -15,6 +16,7 @@ from streamlrd.inference.running.levels import LEVEL, new_model, range_of, read_
 from streamlrd.inference.running.result import as_estimates, read_scalograms
 
 _COUNTS = [pyramid.HEAD.names.index(name) for name in ("used", "missing")]
+_WORTH_A_THREAD = 2**16  # values
 
 
 @helper
@@ -54,10 +56,15 @@ def _push_through(state: Floats, design: Floats, values: Floats, every: int, cop
 
 
 @kernel
-def _follow(state: Floats, design: Floats, model: Floats, values: Floats, path: Floats) -> None:
+def _follow(
+    state: Floats, design: Floats, model: Floats, values: Floats, first: int, path: Floats
+) -> None:
+    """Fill in the path from `first` on. The values before are only fed, which is far quicker."""
     work = np.empty(int(shape_of(design).levels) + 1, LEVEL)
     lanes = np.empty(pyramid.scratch_size(design, len(values)))
-    d, stderr, start, last = np.nan, np.nan, Int(0), Int(0)
+    for start in range(0, first, pyramid.BLOCK):
+        pyramid.push_block(state, design, values, start, min(start + pyramid.BLOCK, first), lanes)
+    (d, stderr, last), start = read_state(state, design, model, work, Int(0)), first
     while start < len(values):
         stop = min(start + min(_unchanged_for(state, design, model), pyramid.BLOCK), len(values))
         for i in range(start, stop - 1):
@@ -117,8 +124,17 @@ class FixedMemory:
 
     def follow(self, values: Floats) -> Floats:
         """Rows of d and of its standard error, after each value of a new stream."""
-        path = np.empty((2, len(values)))
-        _follow(self.new_state(), self.design, self.model, values, path)
+        path, pieces = np.empty((2, len(values))), min(len(values) // _WORTH_A_THREAD, cores())
+
+        def fill(first: int, stop: int) -> None:
+            _follow(self.new_state(), self.design, self.model, values[:stop], first, path)
+
+        if pieces < 2:
+            fill(0, len(values))
+        else:
+            edges = [len(values) * k // pieces for k in range(pieces + 1)]
+            with ThreadPoolExecutor(pieces) as pool:
+                list(pool.map(fill, edges, edges[1:]))
         return path
 
     def read(self, states: Floats) -> list[Outcome]:

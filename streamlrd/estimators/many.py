@@ -1,6 +1,5 @@
 """Many series or windows at once: batched by length, and spread over the cores."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from streamlrd._jit import cores
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.window import Samples
 from streamlrd.estimators.methods import METHODS
@@ -16,10 +16,6 @@ from streamlrd.inference.result import NoEstimateError, Outcome
 
 T = TypeVar("T")
 _VALUES, _ROWS = 2**18, 512  # In a batch: enough to hide NumPy's cost for each call.
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _batches(lengths: Ints) -> Iterator[list[int]]:
