@@ -12,6 +12,8 @@ import numpy as np
 from streamlrd._limits import LARGEST
 from streamlrd._types import Floats
 
+_BLAS_ALONE = 10_000  # Any longer and a dot product wakes BLAS's threads, which then spin idle.
+
 
 def _too_large(x: object) -> ValueError:
     return ValueError(f"{reprlib.repr(x)} is too large: rescale values to within ±{LARGEST:g}")
@@ -46,7 +48,11 @@ def as_observation(x: object, on_missing: str = "skip") -> float:
 
 def _all_usable(values: Floats) -> bool:
     # One pass: a NaN or a vast value shows in the sum of squares. Unlike `@`, vdot never warns.
-    return bool(np.vdot(values, values) <= LARGEST**2 or np.abs(values).max() <= LARGEST)
+    for start in range(0, len(values), _BLAS_ALONE):
+        piece = values[start : start + _BLAS_ALONE]
+        if not (np.vdot(piece, piece) <= LARGEST**2 or np.abs(piece).max() <= LARGEST):
+            return False
+    return True
 
 
 def as_floats(xs: Iterable[Any]) -> Floats:

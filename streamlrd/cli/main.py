@@ -245,6 +245,7 @@ def run() -> None:
     """A user's error is one line and a non-zero exit."""
     # Reading runs beside the analysis, and more threads would only take its core away.
     os.environ.setdefault("POLARS_MAX_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The imports make a great many lasting objects, which the collector need not keep visiting.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics.bands import Bands, band_layout
+from streamlrd.inference.products import product
 from streamlrd.inference.reference import aliased_power_law
 
 _D = np.arange(-0.475, 1.48, 0.025)[:, None]
@@ -81,24 +82,15 @@ def _table(n: int) -> tuple[np.ndarray, ...]:
     return logs.T.copy(), np.exp(-logs.T).copy(), odds[:, 0], moments
 
 
-def _product(rows: Floats, table: Floats) -> Floats:
-    """Always eight rows at a time, so that a result does not depend on its batch."""
-    padded = np.zeros((-(-len(rows) // 8), 8, rows.shape[1]))
-    padded.reshape(-1, rows.shape[1])[: len(rows)] = rows
-    return (padded @ table).reshape(-1, table.shape[1])[: len(rows)]
-
-
 def weigh_rivals(bands: Bands) -> Rivals:
     n = bands.layout.n
     logs, inverses, odds, moments = _table(n)
     share = min(2 * _MOST_FREQUENCIES / n, 1.0)
     counts = bands.counts * share
     total = counts.sum(axis=1, keepdims=True)
-    costs = total * np.log(_product(counts * bands.power / total, inverses)) + _product(
-        counts, logs
-    )
+    costs = total * np.log(product(counts * bands.power / total, inverses)) + product(counts, logs)
     least, free = costs.min(axis=1), 1.1 * counts.shape[1]
     deviance = 2 * (least - np.vecdot(counts, np.log(bands.power)))
-    sums = _product(np.exp(np.maximum(least[:, None] - costs + odds, -100.0)), moments).T
+    sums = product(np.exp(np.maximum(least[:, None] - costs + odds, -100.0)), moments).T
     fits = deviance < free + _WORST_FIT * np.sqrt(2 * free)
     return Rivals._make([*np.where(fits, sums[1:] / sums[0], 0), ~fits])

@@ -13,6 +13,7 @@ from streamlrd._jit import helper, log, loop_for, patient_kernel, sqrt
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics import tuning
 from streamlrd.inference.diagnostics.roughness import Roughness
+from streamlrd.inference.products import product
 
 _D_STEP = 0.2
 _D_VALUES = np.linspace(-0.4, 1.4, 10)
@@ -34,6 +35,8 @@ class BlockModels(NamedTuple):
     precisions: Floats  # By trend (with, then without) and d. A trend projects out the constant.
     diagonals: Floats
     determinants: Floats  # The log determinant of the covariance, by d.
+    side_by_side: Floats  # The precisions without a trend, as one matrix.
+    trend_shares: Floats  # By d: the weights of the steps in their GLS mean.
 
 
 @cache
@@ -44,17 +47,24 @@ def _block_models(blocks: int) -> BlockModels:
     covariances = (by_lag / by_lag[:, :1])[:, np.abs(index[:, None] - index)]
     plain = np.linalg.inv(covariances)
     sums = plain.sum(axis=1, keepdims=True)
-    detrended = plain - sums.mT * sums / sums.sum(axis=2, keepdims=True)
-    precisions = np.array([detrended, plain])
-    return BlockModels(
-        precisions, precisions.diagonal(0, 2, 3).copy(), np.linalg.slogdet(covariances)[1]
-    )
+    shares = sums / sums.sum(axis=2, keepdims=True)
+    precisions = np.array([plain - sums.mT * shares, plain])
+    diagonals, determinants = precisions.diagonal(0, 2, 3).copy(), np.linalg.slogdet(covariances)[1]
+    return BlockModels(precisions, diagonals, determinants, np.hstack([*plain]), shares[:, 0])
 
 
 def _block_steps(windows: Floats, blocks: int) -> Floats:
     edges = np.arange(blocks + 1) * windows.shape[1] // blocks
     means = np.add.reduceat(windows, edges[:-1], axis=1) / (edges[1:] - edges[:-1])
     return means[:, 1:] - means[:, :-1]
+
+
+def _scores(steps: Floats, models: BlockModels) -> Floats:
+    """Each precision times the steps: by sample, trend and d."""
+    scores = np.empty((len(steps), *models.diagonals.shape))
+    scores[:, 1] = plain = product(steps, models.side_by_side).reshape(scores[:, 1].shape)
+    scores[:, 0] = plain - plain.sum(axis=2, keepdims=True) * models.trend_shares
+    return scores
 
 
 def _take_out(column: Floats, other: Floats, loading: float) -> None:
@@ -150,8 +160,7 @@ def examine_levels(windows: Floats, roughness: Roughness) -> Levels:
     blocks = 64 if windows.shape[1] >= 128 else 32
     models, steps = _block_models(blocks), _block_steps(windows, blocks)
     steps /= np.abs(steps).max(axis=1, keepdims=True) + 1e-300
-    scores = steps @ models.precisions.reshape(-1, blocks - 1).T
-    scores = scores.reshape(len(steps), 2, len(_D_VALUES), -1)
+    scores = _scores(steps, models)
     forms = np.vecdot(scores, steps[:, None, None])
     forms = np.maximum(forms, forms[:, 1:] * 1e-12)
     steady = (blocks - 1) * np.log(forms) + models.determinants
