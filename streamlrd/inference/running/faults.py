@@ -74,8 +74,8 @@ def _bump_and_bend(
         for i in range(size):
             shape[i] = roots[i] if i == knot else 0.0
         height = departure(roots, x, y, shape)
-        if size - knot > 3:  # The shoulder that short memory makes lies below the coarser levels.
-            height *= departure(roots[knot:], x[knot:], y[knot:], shape[knot:]) > tuning.SHOULDER_Z
+        if knot == 1 and size > 4:  # Short memory makes a shoulder here, below the coarser line.
+            height *= departure(roots[1:], x[1:], y[1:], shape[1:]) > tuning.SHOULDER_Z
         if height > bump:
             bump, bump_level = height, first + knot
     bend = largest_bend(roots, x, y, Int(1), stop, shape)
