@@ -77,6 +77,9 @@ TIMED = {
             }
         }
     ),
+    "a header, then records": json.dumps(
+        [{"page": 1, "pages": 1}, [{"date": t, "value": v} for t, v in PAIRS]]
+    ),
     "split": json.dumps({"columns": ["ts", "x"], "data": PAIRS}),
     "quotes": lines(
         "{iso},1{k},3{k},{k},{v},{k}7", "<TIME>,<OPEN>,<HIGH>,<LOW>,<CLOSE>,<SPREAD>\n"
@@ -175,6 +178,18 @@ def test_other_tables_and_series_are_named(load):
     assert "--key" not in "".join(load(lines("{iso},a{k},{v}", "time,note,x\n")).notices)
 
 
+def test_lists_of_pairs_go_by_their_keys(load):
+    document = json.dumps({"asks": [[t, 1 + t % 7] for t, _ in PAIRS], "bids": PAIRS})
+    with pytest.raises(ValueError, match=r"'asks'.*'bids'"):
+        load(document)
+    assert load(document, column="bids").values.tolist() == V.tolist()
+
+
+def test_commented_names_are_not_mistaken_for_the_units_below_them(load):
+    text = lines("2024 01 02 {v}", "#YY MM DD WVHT\n#yr mo dy m\n")
+    assert load(text, column="WVHT").values.tolist() == V.tolist()
+
+
 def test_units_are_converted(load):
     assert load("328 ms\n1.25 s\n900 µs\n400 ms\n2 min\n").values == pytest.approx(
         [328, 1250, 0.9, 400, 120_000]
@@ -196,6 +211,11 @@ def test_units_are_converted(load):
             "YY MM DD hh mm x\n2024 01 02 00 20 5.1\n2024 01 02 00 10 3.2\n2024 01 02 00 00 7.3\n",
             "2024-01-02",
             600,
+        ),
+        (
+            "YEAR DOY HR x\n2025 1 0 5.1\n2024 366 23 3.2\n2024 366 22 7.3\n",
+            "2024-12-31T22",
+            3600,
         ),
         (
             "t,x\n2023-11-05 00:30 EDT,5.1\n2023-11-05 01:30 EDT,3.2\n2023-11-05 01:30 EST,7.3\n",

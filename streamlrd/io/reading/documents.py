@@ -91,9 +91,16 @@ def _tables(node: Any, path: str, depth: int, names: Any = None) -> Iterator[Col
             yield {"time": list(node)} | (_of_records(rows) if not isinstance(first, list) else {})
             return
         names = next((node[k] for k in ("columns", "column_names", "fields") if k in node), None)
-        for key, value in node.items():
-            if value is not names:
-                yield from _tables(value, key, depth + 1, names)
+        found = [
+            (key, table)
+            for key, value in node.items()
+            if value is not names
+            for table in _tables(value, key, depth + 1, names)
+        ]
+        several = len({key for key, table in found if "value" in table}) > 1
+        for key, table in found:  # Lists of pairs side by side are told apart by their keys.
+            is_pairs = several and table.keys() == {"time", "value"}
+            yield {"time": table["time"], key: table["value"]} if is_pairs else table
     elif all(isinstance(item, dict) for item in node):
         if len(node) == 1:
             yield from _tables(node[0], path, depth + 1)
@@ -101,6 +108,9 @@ def _tables(node: Any, path: str, depth: int, names: Any = None) -> Iterator[Col
         yield (nests and _joined(node, depth)) or _of_records(node)
     elif all(isinstance(item, list) for item in node):
         yield from _tables(node[0], path, depth + 1) if len(node) == 1 else [_of_rows(node, names)]
+    elif all(isinstance(item, list | dict) for item in node):  # Such as a header, then the records.
+        for item in node:
+            yield from _tables(item, path, depth + 1)
     else:
         yield {path or "value": list(map(_cell, node))}
 

@@ -29,6 +29,7 @@ _CALENDAR = {
     "year": ("year", "yr", "yyyy", "yy", "jahr"),
     "month": ("month", "mo", "mon", "mm", "monat"),
     "day": ("day", "dy", "dd", "tag"),
+    "day of year": ("doy", "day of year", "dayofyear", "yday", "jday", "julian day"),
     "hour": ("hour", "hr", "hh", "hours", "stunde", "hhmm", "hrmn"),
     "minute": ("minute", "min", "mn", "mi", "minutes"),
     "second": ("second", "sec", "ss", "seconds"),

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
-from streamlrd.io.reading.names import is_id_name, is_time_name, is_value_name, normalised
+from streamlrd.io.reading.names import (
+    calendar_part,
+    is_id_name,
+    is_time_name,
+    is_value_name,
+    normalised,
+)
 from streamlrd.io.reading.numbers import is_marker, is_number
 from streamlrd.io.reading.options import (
     LONGEST_LINE,
@@ -264,9 +270,10 @@ def names_from_comments(
     while texts and not texts[-1].strip():
         texts.pop()
     cells = split_line(texts[-1], separator) if texts else []
-    if len(texts) > 1 and any(cell and _UNITS.fullmatch(cell) for cell in cells):
-        above_units = split_line(texts[-2], separator)
-        cells = above_units if len(above_units) == width else cells
+    if len(texts) > 1 and len(above := split_line(texts[-2], separator)) == width:
+        are_units = any(cell and _UNITS.fullmatch(cell) for cell in cells)
+        repeats = calendar_part(cells[0]) and calendar_part(cells[0]) == calendar_part(above[0])
+        cells = above if are_units or repeats else cells
     if len(cells) == width and (width > 1 or " " not in cells[0]):
         return cells
     if separator != SPACES:

@@ -19,10 +19,12 @@ _EXCEL_EPOCH = -25_569 * DAY
 
 
 def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
-    """Year, month and perhaps day in columns of their own."""
+    """Year, month and perhaps day in columns of their own; or year and day of the year."""
     named = {
         names.calendar_part(table.names[i]): i for i in free[::-1] if table.kinds[i] == "number"
     }
+    if {"year", "day of year"} <= set(named) and not {"month", "day"} <= set(named):
+        return TimeColumn((named["year"], named["day of year"]), "ordinal", "-")
     parts = [named[part] for part in ("year", "month", "day") if part in named]
     if not {"year", "month"} <= set(named):
         parts = []

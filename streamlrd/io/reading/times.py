@@ -40,6 +40,7 @@ COMPACT = (
     r"(?:(?P<minute>[0-5][0-9]):?(?:(?P<second>[0-5][0-9])\.?(?P<fraction>[0-9]{1,9})?)?)?"
     r"(?P<zone>z)?)?)?"
 )
+_ORDINAL = rf"{_YEAR}-(?P<day_of_year>[0-9]{{1,3}})"  # Only ever joined from two named columns.
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
 DAY = 86_400.0
@@ -64,7 +65,7 @@ def time_style(cell: str) -> str | None:
 
 
 def fields(cells: pl.Series, style: str) -> pl.DataFrame:
-    pattern = COMPACT if style == "compact" else PATTERNS[style]
+    pattern = {"compact": COMPACT, "ordinal": _ORDINAL, **PATTERNS}[style]
     return cells.str.extract_groups(rf"(?i)^\s*(?:{pattern})\s*$").struct.unnest()
 
 
@@ -120,6 +121,9 @@ def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
     days = months.astype("datetime64[D]").astype("int64") + day - 1
     valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1) & is_clock
     valid &= days < (months + 1).astype("datetime64[D]").astype("int64")
+    if "day_of_year" in parts.columns:
+        days = days + (day := number("day_of_year", 0.0)) - 1
+        valid &= (day >= 1) & (days < (months + 12).astype("datetime64[D]").astype("int64"))
     return np.where(valid, DAY * days + clock, np.nan)
 
 
