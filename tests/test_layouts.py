@@ -12,9 +12,9 @@ import polars as pl
 import pytest
 from scipy.io import savemat
 
-from streamlrd import read
+from streamlrd import estimate, read
 from streamlrd.io.reading import archives, decoding
-from tests.helpers import DATA, cli, needs_data
+from tests.helpers import DATA, cli, json_lines, needs_data
 
 V = np.round(np.random.default_rng(41).gamma(9, 5, 120), 2)
 T = 1_704_153_600 + 15 * np.arange(120)
@@ -194,6 +194,7 @@ def test_units_are_converted(load):
     assert load("328 ms\n1.25 s\n900 µs\n400 ms\n2 min\n").values == pytest.approx(
         [328, 1250, 0.9, 400, 120_000]
     )
+    assert load("58.5s\n59s\n1m2.25s\n1h0m3s\n").values.tolist() == [58.5, 59, 62.25, 3603]
     assert load("512 B\n900 B\n1.5 kB\n2 MiB\n").values == pytest.approx(
         [0.512, 0.9, 1.5, 2097.152]
     )
@@ -277,3 +278,42 @@ def test_years_may_have_a_point_and_stand_anywhere(tmp_path, order):
     found = read(tmp_path / "a.csv")
     assert found.values.tolist() == values.ravel().tolist()
     assert str(found.times[-1]).startswith("2004-12")
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "step"),
+    [
+        (MONTHS[9:] + MONTHS[:9], "1989-10", 1),
+        (MONTHS[3:] + MONTHS[:3], "1990-04", 1),
+        ([MONTHS[k - 1] + MONTHS[k] for k in range(12)], "1989-12", 1),
+        (["janv,févr,mars,avr,mai,juin,juil,août,sept,oct,nov,déc"], "1990-01", 1),
+        (["DJF,JFM,FMA,MAM,AMJ,MJJ,JJA,JAS,ASO,SON,OND,NDJ"], "1990-01", 1),
+        (["Q1,Q2,Q3,Q4"], "1990-01", 3),
+    ],
+)
+def test_a_year_on_each_row_keeps_its_own_order(header, first, step, load):
+    rows = (f"{1990 + k},{','.join(map(str, r))}" for k, r in enumerate(V.reshape(-1, 12 // step)))
+    found = load("\n".join(["Year," + ",".join(header), *rows, ""]))
+    assert found.values.tolist() == V.tolist()
+    assert (found.times == np.datetime64(first) + step * np.arange(120)).all()
+
+
+def test_a_name_that_begins_like_a_month_is_none(load):
+    rows = "".join(f"199,{line}\n" for line in by_month(",").splitlines())
+    assert load("Decade,Year," + ",".join(MONTHS) + "\n" + rows).values.tolist() == V.tolist()
+
+
+def test_codes_that_fill_their_width_leave_the_value_before_them(load):
+    text = "YEAR " + " ".join(MONTHS) + "\n" + by_month(" ") + "2000  41.5" + "-999.9" * 11 + "\n"
+    assert load(text).values[:121].tolist() == [*V, 41.5]
+
+
+@pytest.mark.parametrize("by_year", [False, True])
+def test_several_series_in_a_table_of_months_keep_their_key(by_year, load, tmp_path):
+    rows = [(line, f"{site},{line}\n") for site in "AB" for line in by_month(",").splitlines()]
+    text = "Site,Year," + ",".join(MONTHS) + "\n"
+    text += "".join(row for _, row in (sorted(rows) if by_year else rows))
+    assert any("--key" in notice and "Site" in notice for notice in load(text).notices)
+    out, _ = cli("estimate", tmp_path / "file", "--key", "Site", "--json")
+    found = {row["key"]: row["d"] for row in json_lines(out)}
+    assert found == pytest.approx(dict.fromkeys("AB", estimate(V).d))

@@ -70,7 +70,7 @@ def is_counter(table: Structure, index: int) -> bool:
 
 
 def choose_value(table: Structure, taken: set[int | None]) -> int:
-    if names.month_columns(table.names):
+    if len(names.month_columns(table.names)) == 12:
         raise ReadError("the table has a column for each month but none of years: give --column")
     free = [i for i in range(len(table.names)) if i not in taken]
     numeric = [i for i in free if table.kinds[i] == "number"]

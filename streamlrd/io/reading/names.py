@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-
-from streamlrd.io.reading.times import MONTHS
+from itertools import pairwise
 
 _TIME_WORDS = re.compile(
     r"\b(dates?|times?|timestamp|datetime|ts|epoch|unix(time)?|year|yr|month|day|period|week|quarter"
@@ -34,11 +33,14 @@ _CALENDAR = {
     "minute": ("minute", "min", "mn", "mi", "minutes"),
     "second": ("second", "sec", "ss", "seconds"),
 }
-_MONTH_NAMES = (
-    MONTHS,
-    ("jan", "feb", "mär", "apr", "mai", "jun", "jul", "aug", "sep", "okt", "nov", "dez"),
-    ("ene", "feb", "mar", "abr", "may", "jun", "jul", "ago", "sep", "oct", "nov", "dic"),
+# Patterns for the parts of a year: months in several languages, running seasons, and quarters.
+_PARTS_OF_A_YEAR = (
+    "jan|ene|gen f[eé][bv] m[aä]a?r|mrt a[pbv]r ma[yig]|mei jun|juin|giu jul|juil|lug"
+    " aug|ago|ao[uû] se[pt] o[ckut]t nov d[eéi][cz]",
+    "djf jfm fma mam amj mjj jja jas aso son ond ndj",
+    " ".join(rf"(q|qtr|quarter)\s?{k}$" for k in range(1, 5)),
 )
+_NUMBERED_MONTHS = " ".join(f"m?0?{k}$" for k in range(1, 13))
 
 
 def normalised(name: str) -> str:
@@ -74,16 +76,34 @@ def calendar_part(name: str) -> str | None:
     return next((part for part, words in _CALENDAR.items() if words_of(name) in words), None)
 
 
-def month_columns(names: list[str]) -> list[int]:
-    """Those of January to December, if there are all twelve."""
+def _whole_year(words: list[str], patterns: list[str]) -> dict[int, int]:
+    """By column, its part of the year, from a run of columns that has each part once."""
+    found: list[tuple[int, int]] = []
+    for column, word in enumerate(words):
+        part = next((k for k, pattern in enumerate(patterns) if re.match(pattern, word)), None)
+        if part is not None and not (found and found[-1][1] == part):  # A flag may follow it.
+            found.append((column, part))
+    runs = (found[k : k + len(patterns)] for k in range(len(found)))
+    whole = [run for run in runs if len({part for _, part in run}) == len(patterns)]
+    return dict(min(whole, key=lambda run: run[0][1] > 0, default=[]))
+
+
+def month_columns(names: list[str]) -> dict[int, int]:
+    """If columns make up a year: each, in time order, with its months since January of that year.
+
+    A year that starts from July on, such as a water year, is taken to be named for its end.
+    """
     words = [words_of(name) for name in names]
-    for labels in (*_MONTH_NAMES, [str(k) for k in range(1, 13)]):
-        keys = [
-            re.sub(r"^m?0?(?=\d)", "", word) if labels[0] == "1" else word[:3] for word in words
-        ]
-        if set(labels) <= set(keys) and (labels[0] != "1" or len(names) <= 19):
-            return [keys.index(label) for label in labels]
-    return []
+    # In a wide table, columns numbered 1 to 12 are rather days or channels.
+    for patterns in map(str.split, [*_PARTS_OF_A_YEAR, *[_NUMBERED_MONTHS] * (len(names) <= 19)]):
+        if parts := _whole_year(words, patterns):
+            step = 12 // len(parts)
+            months = [part * step for part in parts.values()]
+            if all((b - a) % 12 == step for a, b in pairwise(months)):
+                first = months[0] - 12 * (months[0] >= 6)
+                return {column: first + k * step for k, column in enumerate(parts)}
+            return {column: parts[column] * step for column in sorted(parts, key=parts.__getitem__)}
+    return {}
 
 
 def obvious_choice(names: list[str]) -> int | None:

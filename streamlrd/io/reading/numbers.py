@@ -26,6 +26,7 @@ _NUMBER = re.compile(
     (?P<unit>[^\W\d_][^\W\d]{{0,5}}(?:/[^\W\d]{{1,3}})?|°[CF]?)?(?(open)\))""",
     re.VERBOSE,
 )
+_COMPOUND = re.compile(r"(?:([0-9]+)h ?)?([0-9]+)m(?:in)? ?([0-9]+)([.,][0-9]+)? ?s")  # 1m2.5s
 _MULTIPLIERS = {"k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}
 _DURATIONS = {"sec": 1.0, "min": 60.0, "mins": 60.0, "h": 3600.0, "hour": 3600.0, "hours": 3600.0}
 _PREFIXES = {"Ki": 2.0**10, "Mi": 2.0**20, "Gi": 2.0**30, "Ti": 2.0**40, "n": 1e-9, "u": 1e-6}
@@ -60,7 +61,12 @@ def _styles(digits: str) -> list[str]:
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell.translate(_FULL_WIDTH)) if len(cell) < 100 else None
+    if len(cell) >= 100:
+        return None
+    if cell.endswith("s") and (parts := _COMPOUND.fullmatch(cell)):
+        hours, minutes, seconds, fraction = parts.groups("")
+        cell = f"{3600 * int(hours or 0) + 60 * int(minutes) + int(seconds)}{fraction}s"
+    return _NUMBER.fullmatch(cell.translate(_FULL_WIDTH))
 
 
 def is_number(cell: str, *, with_unit: bool = True) -> bool:

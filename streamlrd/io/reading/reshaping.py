@@ -27,14 +27,26 @@ def _as(source: Source, columns: dict[str, list[str]], notice: str) -> Source:
     )
 
 
-def _holds_years(cells: list[str]) -> bool:
+def _label_columns(table: Structure, keys: tuple[str, ...]) -> list[int]:
+    """Those that may tell several series apart."""
+    wanted = set(map(names.normalised, keys))
+    return [
+        i
+        for i, (name, kind) in enumerate(zip(table.names, table.kinds, strict=True))
+        if name and (kind == "text" or names.is_key_name(name) or table.aliases[i] & wanted)
+    ]
+
+
+def _holds_years(cells: list[str], may_repeat: bool) -> bool:
     years = [int(found[1]) for cell in cells if (found := _YEAR.fullmatch(cell))]
-    steps = [abs(b - a) == 1 for a, b in pairwise(years)]
+    steps = [abs(b - a) == 1 for a, b in pairwise(years) if a != b or not may_repeat]
     return len(years) >= 0.7 * len(cells) and len(steps) > 0 and sum(steps) >= 0.8 * len(steps)
 
 
-def _year_and_months(table: Structure) -> list[int] | None:
+def _year_and_months(table: Structure, is_long: bool) -> tuple[int, dict[int, int]] | None:
     months = names.month_columns(table.names)
+    if len(months) < 12 and any(map(names.is_value_name, table.names)):
+        return None  # Beside a value, Q1 to Q4 are rather its quartiles.
     # With no header: a year, twelve months, and at most the year's total or mean.
     if (
         not months
@@ -42,28 +54,37 @@ def _year_and_months(table: Structure) -> list[int] | None:
         and table.kinds[:13] == ["number"] * 13
         and len(table.kinds) <= 14
     ):
-        months = list(range(1, 13))
+        months = {column: column - 1 for column in range(1, 13)}
     others = (i for i in range(len(table.names) * bool(months)) if i not in months)
-    years = (i for i in others if _holds_years(table.column(i)))
-    return None if (year := next(years, None)) is None or not months else [year, *months]
+    years = (i for i in others if _holds_years(table.column(i), is_long))
+    return None if (year := next(years, None)) is None else (year, months)
 
 
-def _unrolled(source: Source, wanted: list[int]) -> Source:
-    rows = [row for row in _whole(source, wanted) if _YEAR.fullmatch(row[0].strip())]
+def _month_of(year: str, since_january: int) -> str:
+    return f"{int(_YEAR.findall(year)[0]) + since_january // 12}-{since_january % 12 + 1:02}"
+
+
+def _unrolled(source: Source, years: int, months: dict[int, int], labels: list[int]) -> Source:
+    labels = [i for i in labels if i != years and i not in months]
+    rows = _whole(source, [years, *months, *labels])
+    rows = [row for row in rows if _YEAR.fullmatch(row[0].strip())]
     # A line with only the first and last years may head the table.
     rows = [row for row in rows if any(row[2:]) or not _YEAR.fullmatch(row[1].strip())]
     rows = rows[::-1] if rows[0][0] > rows[-1][0] else rows
     cells = [
-        (f"{_YEAR.findall(year)[0]}-{k:02}", cell)
-        for year, *months in rows
-        for k, cell in enumerate(months, 1)
+        (_month_of(year, month), cell, *rest[len(months) :])
+        for year, *rest in rows
+        for month, cell in zip(months.values(), rest, strict=False)
     ]
     while cells and not cells[-1][1]:  # The months still to come.
         cells.pop()
-    columns = {"month": [month for month, _ in cells], "value": [cell for _, cell in cells]}
-    return _as(
-        source, columns, "the table has a column for each month, and was unrolled into one series"
-    )
+    header = ["month", "value", *(source.table.names[i] for i in labels)]
+    columns = {name: [row[header.index(name)] for row in cells] for name in header}
+    part = "month" if len(months) == 12 else "quarter"
+    notice = f"the table has a column for each {part}, and was unrolled into one series"
+    if first := min(months.values()):
+        notice += f"; each row was taken to {'end' if first < 0 else 'start'} in the year it names"
+    return _as(source, columns, notice)
 
 
 def _times_across(row: list[str]) -> dict[int, str]:
@@ -99,8 +120,10 @@ def _transposed(source: Source, times: dict[int, str], header: list[str]) -> Sou
 def reshaped(source: Source, options: ReadOptions) -> Source:
     """The same source, unless its series run along its rows."""
     table = source.table
-    if wanted := _year_and_months(table):
-        return source if options.column not in (None, "value") else _unrolled(source, wanted)
+    labels = _label_columns(table, options.keys)
+    if wanted := _year_and_months(table, bool(labels)):
+        is_one_month = options.column not in (None, "value")
+        return source if is_one_month else _unrolled(source, *wanted, labels)
     for header in (table.names, *table.rows[:1]):
         times = _times_across(header[: len(table.names)])
         if times and options.column not in [header[i] for i in times]:

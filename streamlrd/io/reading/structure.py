@@ -49,6 +49,8 @@ def is_comment(line: str) -> bool:
 def split_line(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line = line.replace("\t", " ").strip()
+        if "-99" in line:  # In fixed widths, a code for missing can fill its column.
+            line = re.sub(r"(?<=\d)(?=-99+\.\d)", " ", line)
         if '"' not in line:
             return re.split(" +", line)
     cells = line.split(separator)
