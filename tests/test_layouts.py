@@ -190,6 +190,12 @@ def test_commented_names_are_not_mistaken_for_the_units_below_them(load):
     assert load(text, column="WVHT").values.tolist() == V.tolist()
 
 
+def test_a_numbered_key_is_named_and_not_taken_for_a_measurement(load):
+    found = load(lines("1,{t},{v}\n2,{t},{v}", "sensor,ts,reading\n"))
+    assert found.values.tolist() == V.repeat(2).tolist()
+    assert any("--key 'sensor'" in notice for notice in found.notices)
+
+
 def test_units_are_converted(load):
     assert load("328 ms\n1.25 s\n900 µs\n400 ms\n2 min\n").values == pytest.approx(
         [328, 1250, 0.9, 400, 120_000]
@@ -218,6 +224,34 @@ def test_units_are_converted(load):
             "2024-12-31T22",
             3600,
         ),
+        (
+            "Date,Hour Ending,x\n2024-01-03,1,5.1\n2024-01-02,24,3.2\n2024-01-02,23,7.3\n",
+            "2024-01-02T23",
+            3600,
+        ),
+        (
+            "t,z,x\n2023-11-05 00:30,EDT,5.1\n2023-11-05 01:30,EDT,3.2\n2023-11-05 01:30,EST,7.3\n",
+            "2023-11-05T04:30",
+            3600,
+        ),
+        (
+            "".join(f"13.01.2024 0{k}:00 - 13.01.2024 0{k + 1}:00,{k * k}.5\n" for k in (2, 1, 0)),
+            "2024-01-13",
+            3600,
+        ),
+        (
+            "".join(f"[02/Jan/2024:01:00:0{k} +0100],{k * k}.5\n" for k in (2, 1, 0)),
+            "2024-01-02",
+            1,
+        ),
+        ("week,x\n2021-W01,5.1\n2020-W53,3.2\n2020-W52,7.3\n", "2020-12-21", 7 * 86_400),
+        (
+            "Year,Month,x\n2024,February,5.1\n2024,January,3.2\n2023,December,7.3\n",
+            "2023-12",
+            31 * 86_400,
+        ),
+        ("Year,Period,x\n2023,M12,5.1\n2024,M01,3.2\n2024,M02,7.3\n", "2023-12", 31 * 86_400),
+        ("Year,Quarter,x\n2023,Q3,5.1\n2023,Q4,3.2\n2024,Q1,7.3\n", "2023-07", 92 * 86_400),
         (
             "t,x\n2023-11-05 00:30 EDT,5.1\n2023-11-05 01:30 EDT,3.2\n2023-11-05 01:30 EST,7.3\n",
             "2023-11-05T04:30",

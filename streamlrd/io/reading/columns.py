@@ -11,6 +11,7 @@ from streamlrd.io.reading.numbers import decimal_evidence, parse_number, unit_of
 from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.io.reading.structure import Structure
 
+_FEW_KEYS = 20  # A column called sensor with more different numbers may be its readings.
 _MOST_KEYS_TRIED = 4
 
 
@@ -95,6 +96,10 @@ def choose_value(table: Structure, taken: set[int | None]) -> int:
     candidates = [i for i in numeric if not is_label(i)]
     candidates = [i for i in candidates if len(set(table.column(i))) > 1] or candidates
     candidates = [i for i in candidates if not names.is_volume_name(table.names[i])] or candidates
+    keys = possible_keys(table, taken)
+    candidates = [
+        i for i in candidates if i not in keys or len(set(table.column(i))) > _FEW_KEYS
+    ] or candidates
     if len(candidates) == 1:
         return candidates[0]
     obvious = names.obvious_choice([table.names[i] for i in candidates])

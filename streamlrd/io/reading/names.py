@@ -6,7 +6,7 @@ from itertools import pairwise
 
 _TIME_WORDS = re.compile(
     r"\b(dates?|times?|timestamp|datetime|ts|epoch|unix(time)?|year|yr|month|day|period|week|quarter"
-    r"|yyyymm(dd)?|datum|zeit|zeitpunkt|jahr|fecha|tiempo|jour|mois|seconds?|elapsed|tst)\b"
+    r"|yyyymm(dd)?|datum|zeit|zeitpunkt|jahr|fecha|tiempo|jour|mois|seconds?|elapsed|tst|[bhm]?jd)\b"
     r"|^(t|dt|ds|data)$| at$"
 )
 _ID_WORDS = re.compile(
@@ -29,7 +29,17 @@ _CALENDAR = {
     "month": ("month", "mo", "mon", "mm", "monat"),
     "day": ("day", "dy", "dd", "tag"),
     "day of year": ("doy", "day of year", "dayofyear", "yday", "jday", "julian day"),
-    "hour": ("hour", "hr", "hh", "hours", "stunde", "hhmm", "hrmn"),
+    "hour": (
+        "hour",
+        "hr",
+        "hh",
+        "hours",
+        "stunde",
+        "hhmm",
+        "hrmn",
+        "hour ending",
+        "hour beginning",
+    ),
     "minute": ("minute", "min", "mn", "mi", "minutes"),
     "second": ("second", "sec", "ss", "seconds"),
 }

@@ -12,7 +12,7 @@ import polars as pl
 from streamlrd._types import Floats
 
 _MARKERS = re.compile(
-    r"|[.\-–—?*/_]+|na|n/a|n\.a\.?|n/d|nd|nan|-nan|nat|null|none|nil|missing|<na>|\\n"
+    r"|[.:\-–—?*/_]+|na|n/a|n\.a\.?|n/d|nd|nan|-nan|nat|null|none|nil|missing|<na>|\\n"
     r"|[+-]?inf(inity)?|#(n/a|nv|value!|div/0!|num!|null!|ref!|name\?)",
     re.IGNORECASE,
 )

@@ -18,6 +18,17 @@ from streamlrd.io.reading.times import COMPACT, DAY, HHMM, ZONES, TimeColumn, fi
 _EXCEL_EPOCH = -25_569 * DAY
 
 
+def _with_part_in_words(
+    table: Structure, year: int, rest: list[int], free: list[int]
+) -> TimeColumn | None:
+    """A year, and a column with its month, quarter or week written as March, M03, Q1 or W09."""
+    for i in (i for i in free if table.kinds[i] == "text"):
+        styles = [time_style(f"2000-{cell}") for cell in table.column(i)[:200]]
+        if styles[0] and styles.count(styles[0]) >= 0.7 * len(styles):
+            return TimeColumn((year, i, *rest * (styles[0] == "year_name")), styles[0], "-")
+    return None
+
+
 def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
     """Year, month and perhaps day in columns of their own; or year and day of the year."""
     named = {
@@ -26,6 +37,9 @@ def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
     if {"year", "day of year"} <= set(named) and not {"month", "day"} <= set(named):
         return TimeColumn((named["year"], named["day of year"]), "ordinal", "-")
     parts = [named[part] for part in ("year", "month", "day") if part in named]
+    lacks_month = "year" in named and "month" not in named
+    if lacks_month and (found := _with_part_in_words(table, parts[0], parts[1:], free)):
+        return found
     if not {"year", "month"} <= set(named):
         parts = []
         for i, (low, high) in zip(free, ((1000, 2200), (1, 12), (1, 31)), strict=False):
@@ -112,6 +126,11 @@ def _written_time(table: Structure, index: int, free: list[int]) -> TimeColumn:
     ):
         columns.append(after)
         first += " " + table.column(after)[0]
+    zone = columns[-1] + 1
+    labels = set(table.column(zone)) - {""} if zone in free else set()
+    if ":" in first and first[-1].isdigit() and labels and labels <= set(map(str.upper, ZONES)):
+        columns.append(zone)
+        first += " " + min(labels)
     zones = rf"(?i)\d(:\d\d.*[+-]\d\d(:?\d\d)?|\s*([ap]m\s*)?({'|'.join(ZONES)})( \d{{4}})?)$"
     zoned = re.search(zones, first) is not None
     return TimeColumn(tuple(columns), style_of(index), zoned=zoned)

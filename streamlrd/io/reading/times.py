@@ -16,7 +16,7 @@ _CLOCK = (
     r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?\s*(?P<half>[ap]m)?"
     r"\s*(?P<zone>z|[a-z]{3,4})?\s*(?:(?P<east>[+-])(?P<zone_hour>[0-9]{2}):?(?P<zone_minute>[0-9]{2})?)?"
 )
-_THEN_CLOCK = rf"(?:(?:t|_|:|,?\s+){_CLOCK})?"
+_THEN_CLOCK = rf"(?:(?:t|_|:|,?\s+){_CLOCK})?(?: - [0-9][-0-9/.: t]+)?"  # A span goes by its start.
 _YEAR, _SHORT = "(?P<year>[0-9]{4})", "[0-9]{1,2}"
 _ANY_YEAR = "(?P<year>[0-9]{4}|[0-9]{2})"
 # The same patterns serve Python's re, to recognise a cell, and polars, to convert a column.
@@ -31,6 +31,7 @@ PATTERNS = {
     "month": rf"{_YEAR}(?:[-/]|-?m)(?P<month>{_SHORT})",
     "month_year": rf"(?P<month>{_SHORT})[-/]{_YEAR}",
     "quarter": rf"{_YEAR}[- ]?q(?P<quarter>[1-4])",
+    "week": rf"{_YEAR}[- ]?w(?P<week>{_SHORT})",
     "clock": _CLOCK,
 }
 # Also a plain number, so it counts as a time only in a column that is known to hold times.
@@ -61,12 +62,13 @@ def time_style(cell: str) -> str | None:
         return None
     if re.fullmatch(r"\d{8}[T _][\d:.]{4,18}Z?", cell):
         return "compact"
-    return next((name for name, pattern in _COMPILED.items() if pattern.fullmatch(cell)), None)
+    bare = cell.removeprefix("[").removesuffix("]")
+    return next((name for name, pattern in _COMPILED.items() if pattern.fullmatch(bare)), None)
 
 
 def fields(cells: pl.Series, style: str) -> pl.DataFrame:
     pattern = {"compact": COMPACT, "ordinal": _ORDINAL, **PATTERNS}[style]
-    return cells.str.extract_groups(rf"(?i)^\s*(?:{pattern})\s*$").struct.unnest()
+    return cells.str.extract_groups(rf"(?i)^\s*\[?(?:{pattern})\]?\s*$").struct.unnest()
 
 
 def _zone_offsets(parts: pl.DataFrame) -> Floats | float:
@@ -121,6 +123,9 @@ def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
     days = months.astype("datetime64[D]").astype("int64") + day - 1
     valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1) & is_clock
     valid &= days < (months + 1).astype("datetime64[D]").astype("int64")
+    if "week" in parts.columns:  # ISO 8601: from the Monday of the week that holds 4 January.
+        days = days + 3 - (days + 6) % 7 + 7 * ((week := number("week", 0.0)) - 1)
+        valid &= (week >= 1) & (week <= 53)
     if "day_of_year" in parts.columns:
         days = days + (day := number("day_of_year", 0.0)) - 1
         valid &= (day >= 1) & (days < (months + 12).astype("datetime64[D]").astype("int64"))
