@@ -89,6 +89,9 @@ CASES = {
         3000, 0.3, lambda x, rng: with_bad_values(x, rng, 20, 15)
     ),
     "12 dropouts, d = 0.3, N = 3000": altered(3000, 0.3, with_dropouts),
+    "one value in ten drops out, d = 0.3, N = 3000": altered(
+        3000, 0.3, lambda x, rng: (x + 12) * (rng.random(3000) > 0.1)
+    ),
     "60 short and long beats, d = 0.25, N = 3000": altered(
         3000, 0.25, lambda x, rng: with_bad_values(x, rng, 60, -10, 10)
     ),

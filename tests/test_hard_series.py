@@ -9,7 +9,7 @@ from replay.families import garch
 from replay.harness import cell_generator
 from streamlrd import LocalWavelet, Monitor, estimate, simulate, spurious_memory_test
 from streamlrd.inference.disturbances import slow, volatility
-from tests.helpers import DATA, assert_rate, assert_rmse, needs_data
+from tests.helpers import DATA, assert_mean, assert_rate, assert_rmse, needs_data
 
 MOST_ERROR = {
     "10 level shifts": 0.08,
@@ -133,6 +133,25 @@ def test_the_running_estimate_takes_no_shoulder_of_short_memory_for_a_cycle():
     rng = np.random.default_rng(38)
     series = (simulate(4000, 0.2, process="X4", seed=rng) for _ in range(150))
     assert_rate([hard_series.by_method(x, "fixed").period for x in series], high=0.05)
+
+
+@pytest.mark.parametrize("share", [0.05, 0.1])
+def test_a_crowd_of_dropouts_is_set_aside_or_marked(share):
+    rng = np.random.default_rng(39)
+    drawn = [(simulate(4000, 0.3, seed=rng) + 12) * (rng.random(4000) > share) for _ in range(50)]
+    errors = [estimate(series).d - 0.3 for series in drawn]
+    assert_rmse(errors, 0.03)
+    assert_mean(errors, 0.0, bias=0.005)
+    assert_rate([not estimate(series, "wavelet").reliable for series in drawn], 0.9)
+
+
+def test_large_shocks_that_the_series_follows_stay():
+    def shocks(rng, count):
+        return rng.standard_normal(count) + 10 * (rng.random(count) < 0.04) - 0.4
+
+    rng = np.random.default_rng(40)
+    found = [estimate(simulate(4000, 0.25, innovations=shocks, seed=rng)) for _ in range(30)]
+    assert_rmse([each.d - 0.25 for each in found], 0.03)
 
 
 def test_advice_fits_the_case():

@@ -13,6 +13,7 @@ from streamlrd.inference.diagnostics import tuning
 SMALLEST_VARIATION = 1e-140
 BLOCK = 8
 _LIMIT = tuning.OUTLIER_SIGMAS * math.sqrt(math.pi / 2)  # in mean absolute deviations
+_MEDIAN_SIZE = 0.6745  # of |Z|
 
 
 class Roughness(NamedTuple):
@@ -58,6 +59,12 @@ def _outlying_energy(sizes: Floats, ties: float) -> float:
     return float(spikes @ spikes)
 
 
+def _crowded_energy(sizes: Floats) -> float:
+    """Many spikes raise the mean size enough to hide behind it, but not the median."""
+    spikes = sizes[sizes > tuning.CROWDED_SIGMAS * np.median(sizes[sizes > 0]) / _MEDIAN_SIZE]
+    return float(spikes @ spikes)
+
+
 def block_sums(samples: Samples, by_value: Floats) -> Floats:
     """In a fixed order, so that they do not depend on the batch."""
 
@@ -92,6 +99,9 @@ def examine_roughness(samples: Samples) -> Roughness:
     # Blocks that touch share a second difference, so the test is at lags 2 and 3.
     lagged = np.vecdot(roots[:, 3:], roots[:, 1:-2]) + np.vecdot(roots[:, 3:], roots[:, :-3])
     is_volatile = lagged * math.sqrt(count / 2) > tuning.VOLATILE_Z * np.vecdot(roots, roots)
-    return Roughness(
-        ties, total + np.vecdot(rest, rest), outlying, variances, clustering, is_volatile
-    )
+    energy = total + np.vecdot(rest, rest)
+    is_peaked = energy > tuning.CROWDED * math.pi / 2 * (n - 2 - ties) * typical**2
+    for k in (is_peaked & ~is_volatile).nonzero()[0]:
+        if outlying[k] <= tuning.MOST_OUTLIER_ENERGY * energy[k]:
+            outlying[k] = _crowded_energy(own[k])
+    return Roughness(ties, energy, outlying, variances, clustering, is_volatile)

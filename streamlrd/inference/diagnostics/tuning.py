@@ -6,6 +6,9 @@ MOST_TIES = 0.12
 MOST_OUTLIER_ENERGY = 0.1
 BURSTY = 0.9  # Of the energy. Daily stock returns reach 0.4, with a crash among them.
 OUTLIER_SIGMAS = 6.0  # Gaussian data has one such value in 500 million.
+# A mean square this many times a Gaussian's of the same mean size, which Student-t(4) innovations
+# stay below, may come from a crowd of spikes. They are then counted from fewer robust deviations.
+CROWDED, CROWDED_SIGMAS = 1.3, 4.0
 
 # In place of BREAK_Z once the spectrum is known to bend. It marks under 1% more of X1 to X6.
 CONFIRMING_Z = 1.9

@@ -78,6 +78,27 @@ def _residuals(values: Floats, taps: Floats, constant: float) -> Floats:
     return np.convolve(values, taps)[: len(values)] - constant
 
 
+def _to_expectations(values: Floats, unknown: np.ndarray, taps: Floats, constant: float) -> None:
+    """In place, by damped Jacobi steps on the sum of squared residuals."""
+    for _ in range(6):
+        pull = np.correlate(_residuals(values, taps, constant), taps, "full")[_ORDER:]
+        values[unknown] -= 0.5 * pull[unknown] / (taps @ taps)
+
+
+def _with_scatter(values: Floats, unknown: np.ndarray) -> Floats:
+    """Expectations are too smooth, and many of them would pass for memory. So each gets a residual
+    from far away, and the filter is fitted again, as in stochastic EM (Celeux and Diebolt 1985).
+    """
+    values, count = values.copy(), np.count_nonzero(unknown)
+    for _ in range(tuning.REFITS):
+        taps, constant = _whitening_filter(values)
+        _to_expectations(values, unknown, taps, constant)
+        residuals = _residuals(values, taps, constant)[~unknown]
+        far = (np.flatnonzero(unknown) + len(values) // 2) % (len(values) - count)
+        values[unknown] += residuals[far] / np.sqrt(taps @ taps)
+    return values
+
+
 def _has_own_tail(values: Floats) -> bool:
     """Whether moderate shocks abound, so that the large ones are only the largest of their kind."""
     # Differences, since a short filter leaves the slow end of a vast shock.
@@ -87,19 +108,28 @@ def _has_own_tail(values: Floats) -> bool:
     return bool(np.mean((sigmas > 3) & (sigmas < 6)) > tuning.OWN_TAIL)
 
 
+def _are_followed(values: Floats, suspect: np.ndarray, deviations: Floats) -> bool:
+    """A bad value looks the same from both sides. After a shock, the series stays out its way."""
+    starts, stops = np.flatnonzero(np.diff(suspect, prepend=False, append=False)).reshape(-1, 2).T
+    net, size = (np.add.reduceat(by * suspect, starts) for by in (deviations, np.abs(deviations)))
+    gaps = values[np.minimum(stops, len(values) - 1)] - values[np.maximum(starts - 1, 0)]
+    leads = gaps * net / (size + 1e-300)
+    least = max(tuning.FOLLOWED_Z * np.sqrt(leads @ leads), tuning.FOLLOWED_SHARE * size.sum())
+    return bool(leads.sum() > least)
+
+
 def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
     """The values with additive outliers replaced by their expectations, and how many those are."""
     centre, unit = np.median(values[: _ORDER * 2]), np.ptp(values)
     raw = (values - centre) / unit
-    if not is_volatile and _has_own_tail(raw):
-        return values, 0
     suspect, mended = _suspects(raw)
-    if not 0 < suspect.mean() < tuning.MOST_BAD:
+    if not 0 < suspect.mean() < tuning.MOST_BAD or _are_followed(raw, suspect, raw - mended):
+        return values, 0
+    # A crowd of bad values looks like a tail too, until it is taken out.
+    if not is_volatile and _has_own_tail(mended if suspect.mean() > tuning.CROWD else raw):
         return values, 0
     taps, constant = _whitening_filter(mended)
-    for _ in range(6):  # Damped Jacobi steps on the sum of squared residuals.
-        pull = np.correlate(_residuals(mended, taps, constant), taps, "full")[_ORDER:]
-        mended[suspect] -= 0.5 * pull[suspect] / (taps @ taps)
+    _to_expectations(mended, suspect, taps, constant)
     as_bad, as_shock = (_residuals(series, taps, constant) for series in (mended, raw))
     variances = np.convolve(
         np.minimum(as_bad**2, as_shock**2 + suspect * 1e300), np.full(25, 1 / 25), "same"
@@ -122,6 +152,8 @@ def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
     suspect &= ((leads + tuning.SHOCK_MARGIN * np.sign(usual) > 0) | (runs > 0) & (leads > -1))[
         clusters
     ]
+    if suspect.mean() > tuning.CROWD:
+        mended = _with_scatter(np.where(suspect, mended, raw), suspect)
     return np.where(suspect, mended * unit + centre, values), int(suspect.sum())
 
 

@@ -8,7 +8,12 @@ TOO_SMOOTH = 1.2  # Bad values flatten a spectrum, so one with a steeper rough d
 LEAST_VOLATILE_SPIKES = 0.03  # In a volatile series, a smaller share of the energy is its tail.
 LONG_TAIL = 8.0  # Robust standard deviations of the whole series, from its median.
 MOST_BAD = 0.2  # Beyond this share they are not isolated.
+CROWD = 0.03  # A Cauchy tail has fewer suspects than this share, since it leaves no gap.
+REFITS = 3  # Each leaves about the share of bad values of the bias before it.
 FEW_BAD, MOST_SKEWNESS = 0.005, 0.8  # More than a few, from what is still skewed, are its tail.
+# Suspects are all shocks if the next values keep this share of their size, with this z-score.
+# A smaller share moves d by less than 0.03 if they are replaced.
+FOLLOWED_SHARE, FOLLOWED_Z = 0.04, 3.5
 SHOCK_MARGIN = 6.0  # The deviance that a cluster needs to be judged unlike the others.
 # The share of innovations from 3 to 6 robust deviations: 0.3% if Gaussian, and 7% if Cauchy.
 OWN_TAIL = 0.035
