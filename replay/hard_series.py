@@ -38,6 +38,13 @@ def with_dropouts(series, rng):
     return series
 
 
+def with_filled_gaps(series, rng):
+    times, known = np.arange(len(series)), np.ones(len(series), bool)
+    for at in rng.integers(len(series), size=8):
+        known[at : at + rng.integers(15, 60)] = False
+    return np.interp(times, times[known], series[known])
+
+
 def plain(n, d, **options):
     return d, lambda rng: simulate(n, d, seed=rng, **options)
 
@@ -81,6 +88,13 @@ CASES = {
         1000, 0.2, lambda x, rng: np.interp(np.arange(8000) / 8, np.arange(1000), x)
     ),
     "a moving average of 20, d = 0.2, N = 5000": plain(5000, 0.2, ma=[1.0] * 19),
+    "a curve under smoothing, d = 0.2, N = 5000": altered(
+        5000, 0.2, lambda x, rng: gaussian_filter1d(x, 2) + 3 * np.linspace(-1, 1, 5000) ** 2
+    ),
+    "eight interpolated gaps, d = 0.1, N = 3000": altered(3000, 0.1, with_filled_gaps),
+    "a start-up transient, d = 0.3, N = 3000": altered(
+        3000, 0.3, lambda x, rng: x + 40 * np.exp(-np.arange(3000) / 15)
+    ),
     "white noise with `period=365`, N = 1460": plain(1460, 0.0),
     "GARCH, N = 5000": plain(5000, 0.0, innovations=garch()),
     "stochastic volatility, d = 0.3, N = 5000": plain(5000, 0.3, innovations=volatile(0.98, 0.15)),

@@ -7,7 +7,7 @@ import pytest
 from replay import hard_series
 from replay.families import garch
 from replay.harness import cell_generator
-from streamlrd import LocalWavelet, Monitor, estimate, simulate, spurious_memory_test
+from streamlrd import LocalWavelet, Monitor, estimate, rolling, simulate, spurious_memory_test
 from streamlrd.inference.disturbances import slow, volatility
 from tests.helpers import DATA, assert_mean, assert_rate, assert_rmse, needs_data
 
@@ -20,6 +20,9 @@ MOST_ERROR = {
     "ARFIMA with an AR(1) of 0.5": 0.17,
     "low-pass": 0.09,
     "interpolated": 0.06,
+    "a curve under": 0.09,
+    "eight interpolated": 0.03,
+    "a start-up": 0.03,
     "white noise with `period": 0.045,
     "GARCH": 0.018,
     "20 spikes": 0.035,
@@ -152,6 +155,16 @@ def test_large_shocks_that_the_series_follows_stay():
     rng = np.random.default_rng(40)
     found = [estimate(simulate(4000, 0.25, innovations=shocks, seed=rng)) for _ in range(30)]
     assert_rmse([each.d - 0.25 for each in found], 0.03)
+
+
+def test_a_part_that_is_left_out_is_named_and_the_rest_is_estimated():
+    clean = simulate(3000, 0.1, seed=41)
+    stuck = np.insert(clean, 1000, [clean[1000]] * 151)
+    found, rest = estimate(stuck), np.insert(clean, 1000, clean[1000])
+    assert found.d == pytest.approx(estimate(rest).d) and found.n == len(stuck)
+    assert found.set_aside == ("150 values in straight stretches",)
+    assert found.notes == ("ties",) and found.reliable
+    assert rolling(stuck, len(stuck)).d[-1] == pytest.approx(found.d)
 
 
 def test_advice_fits_the_case():

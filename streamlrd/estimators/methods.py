@@ -25,7 +25,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "auto": Method("spectral.averaged", 64, ("scales",)),
+    "auto": Method("spectral.default", 64, ("scales",)),
     "wavelet": Method("wavelet.method", 128, ("moments", "exact", "scales")),
     "ir": Method("ratio.adaptive", 128, ("ir_window",)),
     "wavelet_ols": Method("wavelet.method:infer_ols", 128, ("moments", "scales")),

@@ -22,6 +22,12 @@ SHOCKED = 0.75  # The share of the energy that shocks must hold. A stock market 
 # each of the others is worth.
 TAPERED_SHARE, LEAKY_BINS, TAPERED_WORTH = 0.25, 2, 0.7
 
+# Straight runs shorter than this add little power at low frequencies, and rounding can make them.
+SHORTEST_STRAIGHT = 10
+SETTLING = (
+    2  # Times a transient's way to the series. A decay of 8σ or more then has under σ/8 left.
+)
+
 # Volatility. The rates cover the persistence of daily returns, from a week to a year.
 SCALE_RATES = 0.2, 0.06, 0.015
 VOLATILE_Z = 3.0  # Passed by about one steady series in 300.

@@ -116,9 +116,13 @@ def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings
 
 
 @np.errstate(all="ignore")
-def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> list[Outcome]:
+def fit_all(
+    diagnosis: Diagnosis, scales: tuple[float, float] | None = None
+) -> tuple[list[Outcome], Floats]:
+    """Also returns, for each sample, the highest frequency that smoothing has left, or 0."""
     work, count = Workings(diagnosis.spectrum, diagnosis.bands, diagnosis.n), len(diagnosis)
     aside, spiked, smoothed, shifted, curved, unmoved = _fit_without_disturbances(work, diagnosis)
+    cliffs = work.tops.copy()
     if scales:
         work.keep_periods(np.arange(count), *scales)
         work.bands.bends[:], smoothed[:] = work.misfit_z() > tuning.MISFIT_Z, False
@@ -148,7 +152,7 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
         "ties": smoothed,
         "scaling_break": ~unexplained & ~misfit,
     }
-    return diagnosis.estimates(
+    outcomes = diagnosis.estimates(
         Fits(
             "auto",
             d,
@@ -162,3 +166,4 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
             details=None if diagnosis.is_brief else _details(work, diagnosis, aside, scales),
         )
     )
+    return outcomes, cliffs

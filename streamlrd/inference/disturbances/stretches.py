@@ -1,0 +1,28 @@
+"""Stretches that are no part of the process: filled-in gaps, and transients at the ends."""
+
+import numpy as np
+
+from streamlrd._limits import ROUNDING
+from streamlrd._types import Floats
+from streamlrd.inference.disturbances import tuning
+
+
+def straight_stretches(values: Floats) -> np.ndarray:
+    """A mask of the inner values of each long straight run, as interpolation or sticking leaves."""
+    flat = np.abs(np.diff(values, 2)) <= ROUNDING * np.abs(values[2:])
+    runs = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
+    inside = np.zeros(len(values), bool)
+    for start, stop in runs[runs[:, 1] - runs[:, 0] >= tuning.SHORTEST_STRAIGHT]:
+        inside[start + 1 : stop + 1] = True
+    return inside
+
+
+def transients(values: Floats) -> np.ndarray:
+    """A mask of each end that starts far outside the series and soon settles into it."""
+    sizes = np.abs(values - np.median(values))
+    sigma, unsettled = np.quantile(sizes, 0.683), np.zeros(len(values), bool)
+    for end, mask in ((sizes, unsettled), (sizes[::-1], unsettled[::-1])):
+        length = tuning.SETTLING * (end <= sigma).argmax()
+        if end[0] > tuning.LONG_TAIL * sigma and length < tuning.MOST_BAD * len(values):
+            mask[:length] = True
+    return unsettled
