@@ -32,9 +32,14 @@ MOST_ERROR = {
 
 
 def real(name, column):
-    return pl.read_csv(DATA / "series" / f"{name}.csv")[column].cast(float).to_numpy()
+    return (
+        pl.read_csv(DATA / "series" / f"{name}.csv", infer_schema=False)[column]
+        .cast(float)
+        .to_numpy()
+    )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", MOST_ERROR)
 def test_each_kind_of_disturbance(start):
     (name,) = (name for name in hard_series.CASES if name.startswith(start))
@@ -164,7 +169,26 @@ def test_a_part_that_is_left_out_is_named_and_the_rest_is_estimated():
     assert found.d == pytest.approx(estimate(rest).d) and found.n == len(stuck)
     assert found.set_aside == ("150 values in straight stretches",)
     assert found.notes == ("ties",) and found.reliable
+    assert "ties" in estimate(stuck, "wavelet").warnings and not estimate(stuck, "ir").reliable
     assert rolling(stuck, len(stuck)).d[-1] == pytest.approx(found.d)
+
+
+@pytest.mark.parametrize(("shifts", "reliable"), [(15, True), (42, False)])
+def test_nearly_as_many_shifts_as_can_be_set_aside_are_unreliable(shifts, reliable):
+    rng = np.random.default_rng(42)
+    steps = np.zeros(8000)
+    steps[rng.choice(np.arange(50, 8000, 50), shifts, replace=False)] = rng.choice(
+        [-30, 30], shifts
+    )
+    found = estimate(simulate(8000, seed=rng) + steps.cumsum())
+    assert "level_shift" in found.warnings and ("level_shift" in found.notes) == reliable
+
+
+@needs_data
+def test_floods_are_not_set_aside_as_shifts_that_would_raise_d():
+    river = np.log(real("tippecanoe_discharge_daily", "discharge_cfs"))
+    found = estimate(river[: len(river) // 4 * 4].reshape(-1, 4).mean(axis=1))
+    assert found.d < (found.d_as_memory or found.d) + 0.1 and found.d < 0.5
 
 
 def test_advice_fits_the_case():

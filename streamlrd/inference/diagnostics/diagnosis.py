@@ -26,6 +26,8 @@ from streamlrd.inference.diagnostics.roughness import (
 from streamlrd.inference.diagnostics.shifts import Levels, examine_levels
 from streamlrd.inference.diagnostics.surveys import Survey, stacked
 from streamlrd.inference.diagnostics.warnings import WARNINGS, codes_from, own_faults
+from streamlrd.inference.disturbances.stretches import straight_runs
+from streamlrd.inference.disturbances.tuning import PATH_FROM
 from streamlrd.inference.result import NoEstimateError, Outcome, estimates_from
 
 PURE_CYCLE = "the series is a pure cycle, with nothing random in it"
@@ -115,6 +117,23 @@ class Diagnosis:
     def faults(self) -> dict[str, np.ndarray]:
         return {code: check.raised(self) for code, check in WARNINGS.items() if check.raised}
 
+    @property
+    def is_mostly_tied(self) -> np.ndarray:
+        return self.roughness.ties > tuning.MOST_TIES * self.n
+
+    @cached_property
+    def is_patched(self) -> np.ndarray:
+        """Whether a few straight stretches are long enough to add power at low frequencies."""
+        found, least = np.zeros(len(self), bool), tuning.MOST_PATCHING * self.n
+        for k in ((self.roughness.ties**2 > least) & ~self.is_mostly_tied).nonzero()[0]:
+            lengths = np.diff(straight_runs(self.windows[k]))
+            found[k] = np.sum(lengths**2) > least
+        return found
+
+    def has_harmless_ties(self, d: Floats) -> np.ndarray:
+        """In a path, a straight stretch is a fair guess at what is missing."""
+        return self.is_patched & (d > PATH_FROM)
+
     def contradicts(self, d: Floats, stderr: Floats, limit: Any = tuning.BREAK_Z) -> np.ndarray:
         """Whether the coarsest scales contradict an estimate, whose data they partly share."""
         error = np.hypot(stderr / 2, self.levels.coarse_stderr)
@@ -162,7 +181,8 @@ class Diagnosis:
         """Spikes pull d towards 0 and jumps towards 1, by their share of the energy."""
         share = self.roughness.outlying / self.roughness.energy
         pull = np.minimum(np.abs(fits.d), np.abs(1 - fits.d)) * share / (1 - share)
-        return {"outliers": pull < fits.stderr, "scaling_break": ~broken}
+        ties = self.has_harmless_ties(fits.d)
+        return {"outliers": pull < fits.stderr, "scaling_break": ~broken, "ties": ties}
 
     @np.errstate(all="ignore")
     def _crossovers(self, broken: list[bool]) -> list[Crossover | None]:

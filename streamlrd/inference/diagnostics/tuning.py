@@ -3,6 +3,8 @@
 SHORT_SAMPLE = 500  # Below it, X4's short memory cannot be told from long memory.
 MOST_GAPS = 0.1  # Shares at which the bias at fine scales reaches the error at N = 5000.
 MOST_TIES = 0.12
+# Straight stretches add the sum of their squared lengths, over N, to white noise's lowest power.
+MOST_PATCHING = 0.3
 MOST_OUTLIER_ENERGY = 0.1
 BURSTY = 0.9  # Of the energy. Daily stock returns reach 0.4, with a crash among them.
 OUTLIER_SIGMAS = 6.0  # Gaussian data has one such value in 500 million.

@@ -77,7 +77,7 @@ WARNINGS = {
     "ties": Check(
         "Many values repeat: the data is flat in places or coarsely rounded.",
         "Cut out stuck stretches, or aggregate to a coarser step.",
-        raised=lambda found: found.roughness.ties > tuning.MOST_TIES * found.n,
+        raised=lambda found: found.is_mostly_tied | found.is_patched,
     ),
     "at_bound": Check(
         "The estimate is at the edge of this method's range, and the truth may lie beyond.",

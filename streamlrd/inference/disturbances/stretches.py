@@ -3,17 +3,21 @@
 import numpy as np
 
 from streamlrd._limits import ROUNDING
-from streamlrd._types import Floats
+from streamlrd._types import Floats, Ints
 from streamlrd.inference.disturbances import tuning
 
 
-def straight_stretches(values: Floats) -> np.ndarray:
-    """A mask of the inner values of each long straight run, as interpolation or sticking leaves."""
+def straight_runs(values: Floats) -> Ints:
+    """The start and stop of each long run's inner values, as interpolation or sticking leaves."""
     flat = np.abs(np.diff(values, 2)) <= ROUNDING * np.abs(values[2:])
-    runs = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
+    runs = 1 + np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] >= tuning.SHORTEST_STRAIGHT]
+
+
+def straight_stretches(values: Floats) -> np.ndarray:
     inside = np.zeros(len(values), bool)
-    for start, stop in runs[runs[:, 1] - runs[:, 0] >= tuning.SHORTEST_STRAIGHT]:
-        inside[start + 1 : stop + 1] = True
+    for start, stop in straight_runs(values):
+        inside[start:stop] = True
     return inside
 
 

@@ -11,6 +11,7 @@ from streamlrd._types import Floats
 from streamlrd.inference.diagnostics import tuning as checks
 from streamlrd.inference.diagnostics.diagnosis import NO_POINTS, Diagnosis, Fits, Points, gathered
 from streamlrd.inference.diagnostics.echoes import averaged_over, has_negative_echo
+from streamlrd.inference.disturbances.tuning import MOST_SHIFTS
 from streamlrd.inference.mixture import quantiles
 from streamlrd.inference.result import Outcome
 from streamlrd.inference.spectral import setting_aside, tuning
@@ -76,13 +77,14 @@ class _Findings(NamedTuple):
     smoothed: np.ndarray
     shifted: np.ndarray
     curved: np.ndarray
+    riddled: np.ndarray  # With more shifts than can be set aside.
     unmoved: np.ndarray  # No slow disturbance could change its d.
 
 
 def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings:
     roughness, values = diagnosis.roughness, list(diagnosis.windows)
     rows = np.flatnonzero([reason is None for reason in diagnosis.reasons])
-    found = _Findings([[] for _ in values], *np.zeros((5, len(values)), bool))
+    found = _Findings([[] for _ in values], *np.zeros((6, len(values)), bool))
     for k in rows[setting_aside.has_spikes(work, diagnosis)[rows]].tolist():
         values[k], bad = setting_aside.replace_spikes(work, k, values[k], roughness.is_volatile[k])
         found.spiked[k] = bad
@@ -105,6 +107,7 @@ def _fit_without_disturbances(work: Workings, diagnosis: Diagnosis) -> _Findings
     for k in suspect.tolist():
         if slow := setting_aside.remove_slow(work, k, values[k]):
             found.shifted[k], found.curved[k] = slow.shifts, slow.degree
+            found.riddled[k] = slow.shifts > MOST_SHIFTS
             found.aside[k] += slow.describe()
     for k in whole[(diagnosis.faults["outliers"] & ~found.shifted)[whole]].tolist():
         if setting_aside.taper_if_shocked(work, k, values[k], diagnosis):
@@ -121,7 +124,8 @@ def fit_all(
 ) -> tuple[list[Outcome], Floats]:
     """Also returns, for each sample, the highest frequency that smoothing has left, or 0."""
     work, count = Workings(diagnosis.spectrum, diagnosis.bands, diagnosis.n), len(diagnosis)
-    aside, spiked, smoothed, shifted, curved, unmoved = _fit_without_disturbances(work, diagnosis)
+    findings = _fit_without_disturbances(work, diagnosis)
+    aside, spiked, smoothed, shifted, curved, riddled, unmoved = findings
     cliffs = work.tops.copy()
     if scales:
         work.keep_periods(np.arange(count), *scales)
@@ -148,8 +152,8 @@ def fit_all(
         unexplained[k] |= has_negative_echo(work.transforms[k], diagnosis.n)
     allowed = dict.fromkeys(("short_sample", "seasonal", "trend"), True) | {
         "outliers": (work.worth > 1 / tuning.MOST_TEMPERING) & ~diagnosis.roughness.is_bursty(),
-        "level_shift": shifted | unmoved | (low > checks.PATH_ABOVE),
-        "ties": smoothed,
+        "level_shift": (shifted | unmoved | (low > checks.PATH_ABOVE)) & ~riddled,
+        "ties": smoothed | diagnosis.has_harmless_ties(d),
         "scaling_break": ~unexplained & ~misfit,
     }
     outcomes = diagnosis.estimates(

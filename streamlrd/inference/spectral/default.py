@@ -9,7 +9,6 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.window import whole_sample
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis
 from streamlrd.inference.diagnostics.warnings import WARNINGS
-from streamlrd.inference.disturbances import tuning
 from streamlrd.inference.disturbances.stretches import straight_stretches, transients
 from streamlrd.inference.result import Estimate, Outcome
 from streamlrd.inference.spectral.averaged import fit_all
@@ -27,7 +26,7 @@ class Part(NamedTuple):
     step: int = 1
 
 
-def _part_to_use(first: Estimate, values: Floats, ties: float, top: float) -> Part | None:
+def _part_to_use(first: Estimate, values: Floats, is_patched: bool, top: float) -> Part | None:
     codes = set(first.warnings)
     if top:  # Slow disturbances are sought against a whole spectrum, which a thinned series has.
         step = round(np.pi / top)
@@ -35,9 +34,9 @@ def _part_to_use(first: Estimate, values: Floats, ties: float, top: float) -> Pa
         return Part(values[::step], words, "scaling_break", step) if step > 1 else None
     if {"trend", "level_shift"} & codes and (ends := transients(values)).any():
         return Part(values[~ends], f"{ends.sum()} unsettled values at an end", "trend")
-    # Joining up would break a cycle's phase. In a path, a straight line is a fair guess.
-    may_join = not {"ties", "seasonal"} & codes and first.d < tuning.PATH_FROM
-    if may_join and ties >= tuning.SHORTEST_STRAIGHT and (runs := straight_stretches(values)).any():
+    # Joining up would break a cycle's phase.
+    if is_patched and "ties" not in first.notes and "seasonal" not in codes:
+        runs = straight_stretches(values)
         return Part(values[~runs], f"{runs.sum()} values in straight stretches", "ties")
     return None
 
@@ -62,7 +61,7 @@ def _joined(first: Estimate, second: Estimate, part: Part) -> Estimate:
 def _second_look(first: Outcome, diagnosis: Diagnosis, k: int, top: float) -> Outcome:
     if isinstance(first, str):
         return first
-    part = _part_to_use(first, diagnosis.windows[k], diagnosis.roughness.ties[k], top)
+    part = _part_to_use(first, diagnosis.windows[k], diagnosis.is_patched[k], top)
     if part is None or len(part.values) < _SHORTEST:
         return first
     (second,), _ = fit_all(Diagnosis(whole_sample(part.values)))

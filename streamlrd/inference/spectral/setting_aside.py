@@ -130,7 +130,9 @@ def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
     as_path = before[0, :, 0] @ (before[0, :, 1] > max(limits.PATH_FROM, now + 0.4))
     needed = limits.GAIN_OVER_MEMORY + as_path * (limits.GAIN_OVER_PATH - limits.GAIN_OVER_MEMORY)
     needed += limits.GAIN_IF_NEGATIVE * (now < limits.NEGATIVE_FROM)
-    if not gain > needed or (now > limits.PATH_FROM and found.shifts):
+    # Slow disturbances only add power at low frequencies, so true ones never hide memory.
+    has_risen = now > point_estimates(before)[0] + limits.MOST_RISE
+    if not gain > needed or has_risen or (now > limits.PATH_FROM and found.shifts):
         return None
     work.transforms[k], work.masked[k] = trial.transforms[0], trial.masked[0]
     work.reband(np.array([k]))
