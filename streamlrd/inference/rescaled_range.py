@@ -8,8 +8,9 @@ from scipy.special import gammaln
 
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.dfa import slope_weights
-from streamlrd.inference.diagnostics.diagnosis import FLAT_SCALE, Fit, one_at_a_time
+from streamlrd.inference.diagnostics.diagnosis import FLAT_SCALE
 from streamlrd.inference.draws import LONGEST, power_law_draws
+from streamlrd.inference.one_series import Fit, one_at_a_time
 from streamlrd.inference.result import NoEstimateError
 
 _SMALLEST_BOX = 16

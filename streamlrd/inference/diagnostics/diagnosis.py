@@ -1,8 +1,8 @@
 """A batch of samples, what is wrong with each, and the making of their estimates."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, wraps
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -231,69 +231,3 @@ class Diagnosis:
             or (estimate if low < estimate.d < high else IMPOSSIBLE)
             for reason, estimate in zip(self.reasons, found, strict=True)
         ]
-
-
-class Fit(NamedTuple):
-    """A simple method's numbers for one series."""
-
-    d: float
-    stderr: float
-    points: Points
-    test: tuple[float, int] | None = None
-    ratios: Floats | None = None  # Of the periodogram to a model of all of it.
-    details: dict[str, Any] | None = None  # Further fields of the estimate.
-
-    def misfits(self) -> bool:
-        """By the largest gap between the ratios' cumulative share and a line (Bartlett 1954)."""
-        if self.ratios is None:
-            return False
-        gaps = np.cumsum(self.ratios / self.ratios.mean() - 1) / math.sqrt(len(self.ratios))
-        return bool(np.abs(gaps).max() > tuning.LARGEST_GAP)
-
-
-def one_at_a_time(
-    method: str, ranged: bool = False, widen: bool = False, **traits: Any
-) -> Callable[[Callable[..., Fit]], Callable[..., list[Outcome]]]:
-    """Make a method of a function that fits one series, or raises NoEstimateError.
-
-    If it is `ranged`, its answer is the exponent over a given range of scales. With `widen`, its
-    error allows for volatility and slowly fading biases.
-    """
-
-    def decorate(fit: Callable[..., Fit]) -> Callable[..., list[Outcome]]:
-        @wraps(fit)
-        @np.errstate(all="ignore")
-        def infer(diagnosis: Diagnosis, **options: Any) -> list[Outcome]:
-            found, failure = [], FLAT_SCALE
-            for values, reason in zip(diagnosis.windows, diagnosis.reasons, strict=True):
-                found.append(Fit(math.nan, math.nan, ((), (), ())))
-                try:
-                    found[-1] = found[-1] if reason else fit(values, **options)
-                except NoEstimateError as error:
-                    failure = str(error)
-            d, stderr = np.array([each[:2] for each in found]).T
-            points = gathered(each.points for each in found)
-            fits = Fits(method, d, stderr, points, failure, **traits)
-            if any(each.test for each in found):
-                statistic, dof = zip(*(each.test or (0.0, 1) for each in found), strict=True)
-                fits = fits._replace(test=(np.array(statistic), np.array(dof)))
-            if names := next((each.details for each in found if each.details), None):
-                fits = fits._replace(
-                    details={
-                        name: [(each.details or {}).get(name) for each in found] for name in names
-                    }
-                )
-            fits = (
-                diagnosis.over_a_range(fits)
-                if ranged
-                else diagnosis.widened(fits)
-                if widen
-                else fits
-            )
-            if any(misfits := [each.misfits() for each in found]):
-                fits = fits._replace(broken=diagnosis.contradicts(fits.d, fits.stderr) | misfits)
-            return diagnosis.estimates(fits)
-
-        return infer
-
-    return decorate

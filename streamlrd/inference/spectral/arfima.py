@@ -6,7 +6,7 @@ import numpy as np
 
 from streamlrd._checks import whole_number
 from streamlrd._types import Floats
-from streamlrd.inference.diagnostics.diagnosis import Fit, one_at_a_time
+from streamlrd.inference.one_series import Fit, one_at_a_time
 from streamlrd.inference.spectral.local_whittle import minimise
 from streamlrd.inference.spectral.parametric import Optimum, maximise
 from streamlrd.inference.spectral.periodogram import periodogram, shown

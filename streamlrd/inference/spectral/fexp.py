@@ -7,7 +7,7 @@ from scipy.special import digamma, polygamma
 
 from streamlrd._checks import whole_number
 from streamlrd._types import Floats
-from streamlrd.inference.diagnostics.diagnosis import Fit, one_at_a_time
+from streamlrd.inference.one_series import Fit, one_at_a_time
 from streamlrd.inference.result import NoEstimateError
 from streamlrd.inference.spectral.periodogram import SERVED, periodogram, shown
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamlrd._types import Floats
-from streamlrd.inference.diagnostics.diagnosis import Fit, one_at_a_time
+from streamlrd.inference.one_series import Fit, one_at_a_time
 from streamlrd.inference.reference import aliased_power_law
 from streamlrd.inference.spectral.parametric import maximise
 from streamlrd.inference.spectral.periodogram import periodogram, shown

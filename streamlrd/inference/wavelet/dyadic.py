@@ -11,7 +11,8 @@ from scipy.special import chdtrc, digamma, polygamma
 from streamlrd import interval
 from streamlrd._checks import whole_number
 from streamlrd._types import Floats
-from streamlrd.inference.diagnostics.diagnosis import FLAT_SCALE, Fit, one_at_a_time
+from streamlrd.inference.diagnostics.diagnosis import FLAT_SCALE
+from streamlrd.inference.one_series import Fit, one_at_a_time
 from streamlrd.inference.reference import at_d
 from streamlrd.inference.regression import fit_line
 from streamlrd.inference.result import NoEstimateError

@@ -5,8 +5,9 @@ import numpy as np
 from streamlrd._checks import flag, whole_number
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.variogram import scale_grid, thinned_strides, variogram_of
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis, one_at_a_time
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis
 from streamlrd.inference.diagnostics.halves import halves_p_value
+from streamlrd.inference.one_series import one_at_a_time
 from streamlrd.inference.result import Outcome
 from streamlrd.inference.wavelet import tuning
 from streamlrd.inference.wavelet.adaptive import fit_variograms, scale_set, widened_test

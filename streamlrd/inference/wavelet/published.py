@@ -7,12 +7,8 @@ import numpy as np
 
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.variogram import FINEST_SCALE, variogram_of
-from streamlrd.inference.diagnostics.diagnosis import (
-    FLAT_SCALE,
-    Fit,
-    Fits,
-    gathered,
-)
+from streamlrd.inference.diagnostics.diagnosis import FLAT_SCALE, Fits, gathered
+from streamlrd.inference.one_series import Fit
 from streamlrd.inference.regression import fit_line, fit_lines, whiten
 from streamlrd.inference.result import NoEstimateError
 from streamlrd.inference.wavelet.adaptive import stretch_length, stretch_test

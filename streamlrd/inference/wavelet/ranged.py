@@ -11,7 +11,8 @@ from streamlrd.accumulators.variogram import (
     thinned_strides,
     variogram_of,
 )
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis, Fit, one_at_a_time
+from streamlrd.inference.diagnostics.diagnosis import Diagnosis
+from streamlrd.inference.one_series import Fit, one_at_a_time
 from streamlrd.inference.regression import fit_line
 from streamlrd.inference.result import NoEstimateError, Outcome
 from streamlrd.inference.wavelet.published import fit_by_gls, fit_by_ols, log_variogram
