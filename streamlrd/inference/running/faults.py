@@ -149,16 +149,17 @@ def read_each(
         own.seasonal *= size_ratio(state, design, max(bump_level, 1))[0] < tuning.CYCLE_RATIO
         own.period = own.seasonal * 1.5 * (1 << bump_level)  # The middle of its octave.
         ratio, noise = size_ratio(state, design, first + 1)
-        bend, excess = bend / max(ratio - noise, 1.0), excess / max(ratio - noise, 1.0)
+        volatility = max(ratio - noise, 1.0)  # It widens the error of every level by this much.
+        bend, excess = bend / volatility, excess / volatility
         # The interval allows for an excess in so far as it is wider than on clean data.
         # Below 0 it is wide for another reason: there fGn and ARFIMA differ at fine scales.
         allowance = max(own.stderr * sqrt(memory), 1.0) if d > -0.2 else 1.0
         own.coarse_break = excess > tuning.EXCESS_Z * allowance
         if last - first >= 5 and bend > tuning.BEND_Z:  # Is it above short memory's reach?
             sags = _steepens(work[k], first + 2, last)
-            limit = tuning.STEEPENING_Z if sags else tuning.FLATTENING_Z * max(ratio - noise, 1.0)
+            limit = tuning.STEEPENING_Z if sags else tuning.FLATTENING_Z * volatility
             own.late_bend = _bump_and_bend(work[k], first + 2, last, rows)[2] > limit
-        curve = _flattening(state, design, model, d, work[k], rows) / max(ratio - noise, 1.0)
+        curve = _flattening(state, design, model, d, work[k], rows) / volatility
         own.late_bend = own.late_bend > 0 or (curve > tuning.CURVE_Z and not own.seasonal)
         bends = bend > tuning.BEND_Z or excess > tuning.EXCESS_Z or curve > tuning.CURVE_Z
         own.scaling_break = bends and not own.seasonal
