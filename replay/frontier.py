@@ -76,29 +76,16 @@ def draw(points):
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     axes = figure.subplots()
     for name, own in points.items():
-        settings, costs, errors = zip(*own, strict=True)
-        style = (
-            {"marker": "*", "markersize": 17, "linestyle": ""}
-            if name == AUTO
-            else {"marker": "o", "markersize": 4}
-        )
-        (line,) = axes.plot(np.multiply(costs, 1e6), errors, label=name, **style)
-        for k in (0, -1):
-            place = costs[k] * 1e6, errors[k]
-            axes.annotate(
-                settings[k],
-                place,
-                (5, 2) if k else (-2, -11),
-                textcoords="offset points",
-                fontsize=8,
-                color=line.get_color(),
-            )
+        _, costs, errors = np.array(own, object).T
+        star = {"marker": "*", "markersize": 17, "linestyle": ""} if name == AUTO else {}
+        (line,) = axes.plot(costs * 1e6, errors, label=name, **star)
+        if name != AUTO:
+            axes.scatter(costs * 1e6, errors, 8 * 1.6 ** np.arange(len(own)), line.get_color())
     axes.set(
         xscale="log", ylim=(0, None), xlabel="microseconds for each value", ylabel="RMSE of d(u)"
     )
-    axes.set_xlim(right=1.4 * axes.get_xlim()[1])  # Room for the last label.
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_title("Following a moving d: lower left is better. Numbers are windows.", fontsize=11)
+    axes.set_title("Following a moving d: lower left is better. Larger dots are longer windows.")
     axes.legend(loc="lower right", fontsize=8, ncols=2)
     axes.grid(alpha=0.25)
     return figure
