@@ -12,6 +12,7 @@ from streamlrd._types import Floats
 from streamlrd.estimators.hindsight import Segment
 from streamlrd.estimators.local import LocalWavelet
 from streamlrd.estimators.tracking import Track
+from streamlrd.inference.normal import Z95
 from streamlrd.inference.result import Estimate
 from streamlrd.monitoring.drift import Alarm, MemoryDrift
 from streamlrd.monitoring.monitor import Monitor, Report
@@ -204,7 +205,7 @@ def draw_diagram(axes: Axes, result: Estimate, others: tuple[Any, Any] | None = 
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     test = "" if result.p_value is None else f", p = {result.p_value:.2f}"
     axes.set_title(
-        f"{title}: d = {result.d:.2f} ± {1.96 * result.stderr:.2f}{test}", fontsize="medium"
+        f"{title}: d = {result.d:.2f} ± {Z95 * result.stderr:.2f}{test}", fontsize="medium"
     )
     axes.set_xlabel(across)
     axes.legend(frameon=False, fontsize="small")

@@ -10,6 +10,7 @@ from streamlrd.display.words import findings
 from streamlrd.estimators.batch import estimate
 from streamlrd.estimators.methods import METHODS
 from streamlrd.estimators.spurious import spurious_memory_test
+from streamlrd.inference.normal import Z95
 from streamlrd.inference.result import Estimate, NoEstimateError
 from streamlrd.inference.spectral.spurious import SpuriousMemoryTest
 
@@ -34,7 +35,7 @@ class Verdict:
             found
             for found in self._others().values()
             if (found.reliable or not self.chosen.reliable)
-            and abs(found.d - d) > max(1.96 * math.hypot(found.stderr, stderr), _DISAGREEMENT)
+            and abs(found.d - d) > max(Z95 * math.hypot(found.stderr, stderr), _DISAGREEMENT)
         ]
 
     def comparison(self) -> str:

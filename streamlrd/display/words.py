@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 
+from streamlrd.inference.normal import Z95
 from streamlrd.inference.result import Estimate
 
 
 def with_error(result: Estimate | None, offset: float = 0.0) -> str:
-    return "-" if result is None else f"{result.d + offset:.3f} ± {1.96 * result.stderr:.3f}"
+    return "-" if result is None else f"{result.d + offset:.3f} ± {Z95 * result.stderr:.3f}"
 
 
 def findings(results: Iterable[Estimate]) -> dict[str, str]:

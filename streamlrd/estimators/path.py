@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from streamlrd._checks import real_number
 from streamlrd._types import Floats
+from streamlrd.inference.normal import Z95
 
 _WIDTH, _HEIGHT, _MARGIN, _POINTS = 640, 150, 40, 400  # For the picture in a notebook.
 
@@ -73,7 +74,7 @@ class Track:
 
         return (
             f"<div><p><strong>Track</strong> of {len(self.d):,} values. The last d is "
-            f"{self.d[known[-1]]:.3f} ± {1.96 * self.stderr[known[-1]]:.3f}.</p>"
+            f"{self.d[known[-1]]:.3f} ± {Z95 * self.stderr[known[-1]]:.3f}.</p>"
             f'<svg width="{_WIDTH}" height="{_HEIGHT}" role="img" aria-label="d and its 95% band">'
             f'<polygon points="{points(shown, low)} {points(shown[::-1], high)}" '
             'fill="#0072b2" opacity="0.2"/>'

@@ -10,6 +10,7 @@ from streamlrd._types import Floats, Ints
 from streamlrd.inference.dfa import slope_weights
 from streamlrd.inference.diagnostics.diagnosis import FLAT_SCALE
 from streamlrd.inference.draws import LONGEST, power_law_draws
+from streamlrd.inference.normal import Z95
 from streamlrd.inference.one_series import Fit, one_at_a_time
 from streamlrd.inference.result import NoEstimateError
 
@@ -62,7 +63,7 @@ def infer(values: Floats) -> Fit:
     d, length = float(_estimates(logs, sizes)), min(len(values), LONGEST)
     means, spreads = _calibration(length)
     spread = np.interp(d, means, spreads) * math.log(length) / math.log(len(values))
-    truths = np.interp([d - 1.96 * spread, d + 1.96 * spread], means, _D_NODES)
+    truths = np.interp([d - Z95 * spread, d + Z95 * spread], means, _D_NODES)
     fitted = logs.mean() + (logs @ slope_weights(sizes)) * (np.log(sizes) - np.log(sizes).mean())
     low, high = min(truths[0], d - spread), max(truths[1], d + spread)
     stderr = float(high - low) / 3.92

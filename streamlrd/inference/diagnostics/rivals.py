@@ -12,6 +12,7 @@ import numpy as np
 
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics.bands import Bands, band_layout
+from streamlrd.inference.normal import Z95
 from streamlrd.inference.products import product
 from streamlrd.inference.reference import aliased_power_law
 
@@ -48,7 +49,7 @@ class Rivals(NamedTuple):
 
     def may_revert(self, d: Floats, stderr: Floats) -> np.ndarray:
         """Whether slow mean reversion, with a d far below the interval, may be the truth."""
-        far_below = d - np.maximum(1.96 * stderr, _FAR)
+        far_below = d - np.maximum(Z95 * stderr, _FAR)
         return (self.slow_weight > _LIKELY) & (self.slow_total < far_below * self.slow_weight)
 
 

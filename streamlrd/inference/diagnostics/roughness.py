@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples
 from streamlrd.inference.diagnostics import tuning
+from streamlrd.inference.disturbances.stretches import bends_of
+from streamlrd.inference.normal import MEDIAN_SIZE
 
 SMALLEST_VARIATION = 1e-140
 BLOCK = 8
 _LIMIT = tuning.OUTLIER_SIGMAS * math.sqrt(math.pi / 2)  # in mean absolute deviations
-_MEDIAN_SIZE = 0.6745  # of |Z|
 
 
 class Roughness(NamedTuple):
@@ -26,9 +26,13 @@ class Roughness(NamedTuple):
     clustering: Floats
     is_volatile: np.ndarray
 
+    def has_spikes(self, share: float = tuning.MOST_OUTLIER_ENERGY) -> np.ndarray:
+        """Whether they hold more than this share of the energy."""
+        return self.outlying > share * self.energy
+
     def is_bursty(self) -> np.ndarray:
         """Spikes come in clusters and hold nearly all the energy, so no one d fits all."""
-        return self.is_volatile & (self.outlying > tuning.BURSTY * self.energy)
+        return self.is_volatile & self.has_spikes(tuning.BURSTY)
 
     def scales_in(self, parts: int) -> Floats:
         """For each of some equal parts of each sample, relative; all 1 unless it is volatile."""
@@ -61,7 +65,7 @@ def _outlying_energy(sizes: Floats, ties: float) -> float:
 
 def _crowded_energy(sizes: Floats) -> float:
     """Many spikes raise the mean size enough to hide behind it, but not the median."""
-    spikes = sizes[sizes > tuning.CROWDED_SIGMAS * np.median(sizes[sizes > 0]) / _MEDIAN_SIZE]
+    spikes = sizes[sizes > tuning.CROWDED_SIGMAS * np.median(sizes[sizes > 0]) / MEDIAN_SIZE]
     return float(spikes @ spikes)
 
 
@@ -76,32 +80,31 @@ def block_sums(samples: Samples, by_value: Floats) -> Floats:
     return samples.by_block(by_value, BLOCK, add_pairs)
 
 
-def examine_roughness(samples: Samples) -> Roughness:
-    values, n = samples.values, samples.n
-    steps = values[1:] - values[:-1]
-    sizes = np.abs(steps[1:] - steps[:-1])
-    flat, ties = sizes <= ROUNDING * np.abs(values[2:]), np.zeros(len(samples))
-    if flat.any():
-        sizes[flat] = 0.0
-        ties += np.count_nonzero(samples.cut(flat), axis=1)
-    energies, own = block_sums(samples, sizes * sizes), samples.cut(sizes)
-    count, total = energies.shape[1], energies.sum(axis=1)
-    rest, outlying = own[:, count * BLOCK :], np.zeros(len(samples))
-    typical = (block_sums(samples, sizes).sum(axis=1) + rest.sum(axis=1)) / np.maximum(
-        n - 2 - ties, 1
-    )
-    for k in (own.max(axis=1) > _LIMIT * typical).nonzero()[0]:
-        outlying[k] = _outlying_energy(own[k], ties[k])
-    variances = energies * (count / total)[:, None]
+def _volatility(variances: Floats) -> tuple[Floats, np.ndarray]:
+    """The clustering of the blocks' variances, and whether their roots are autocorrelated."""
+    count = variances.shape[1]
     clustering = np.fmax(np.vecdot(variances[:, 1:], variances[:, :-1]) / (count - 1), 1.0)
     roots = np.sqrt(variances)
     roots -= roots.sum(axis=1, keepdims=True) / count
     # Blocks that touch share a second difference, so the test is at lags 2 and 3.
     lagged = np.vecdot(roots[:, 3:], roots[:, 1:-2]) + np.vecdot(roots[:, 3:], roots[:, :-3])
-    is_volatile = lagged * math.sqrt(count / 2) > tuning.VOLATILE_Z * np.vecdot(roots, roots)
-    energy = total + np.vecdot(rest, rest)
-    is_peaked = energy > tuning.CROWDED * math.pi / 2 * (n - 2 - ties) * typical**2
-    for k in (is_peaked & ~is_volatile).nonzero()[0]:
-        if outlying[k] <= tuning.MOST_OUTLIER_ENERGY * energy[k]:
-            outlying[k] = _crowded_energy(own[k])
-    return Roughness(ties, energy, outlying, variances, clustering, is_volatile)
+    return clustering, lagged * math.sqrt(count / 2) > tuning.VOLATILE_Z * np.vecdot(roots, roots)
+
+
+def examine_roughness(samples: Samples) -> Roughness:
+    (sizes, flat), ties = bends_of(samples.values), np.zeros(len(samples))
+    if flat.any():
+        sizes[flat] = 0.0
+        ties += np.count_nonzero(samples.cut(flat), axis=1)
+    energies, own = block_sums(samples, sizes * sizes), samples.cut(sizes)
+    count, total, untied = energies.shape[1], energies.sum(axis=1), samples.n - 2 - ties
+    rest, outlying = own[:, count * BLOCK :], np.zeros(len(samples))
+    typical = (block_sums(samples, sizes).sum(axis=1) + rest.sum(axis=1)) / np.maximum(untied, 1)
+    for k in (own.max(axis=1) > _LIMIT * typical).nonzero()[0]:
+        outlying[k] = _outlying_energy(own[k], ties[k])
+    energy, variances = total + np.vecdot(rest, rest), energies * (count / total)[:, None]
+    found = Roughness(ties, energy, outlying, variances, *_volatility(variances))
+    is_peaked = energy > tuning.CROWDED * math.pi / 2 * untied * typical**2
+    for k in (is_peaked & ~found.is_volatile & ~found.has_spikes()).nonzero()[0]:
+        found.outlying[k] = _crowded_energy(own[k])
+    return found

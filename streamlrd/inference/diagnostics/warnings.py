@@ -8,6 +8,7 @@ import numpy as np
 
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics import tuning
+from streamlrd.inference.normal import Z95
 
 if TYPE_CHECKING:
     from streamlrd.inference.diagnostics.diagnosis import Diagnosis
@@ -53,9 +54,7 @@ WARNINGS = {
         "There are spikes, which can drag d towards 0.",
         "Use the auto method, clip them (clip=5, --clip 5), or take logarithms of positive data.",
         "They were set aside, or are too few to matter.",
-        lambda found: (
-            found.roughness.outlying > tuning.MOST_OUTLIER_ENERGY * found.roughness.energy
-        ),
+        lambda found: found.roughness.has_spikes(),
     ),
     "level_shift": Check(
         "The mean jumps, which can pass for long memory.",
@@ -100,7 +99,7 @@ _INSTEAD = {
 def own_faults(d: Floats, stderr: Floats, served: tuple[float, float]) -> dict[str, np.ndarray]:
     """Those that follow from the estimate alone."""
     return {
-        "nonstationary": (d >= 0.5) & (d - 1.96 * stderr > tuning.PATH_ABOVE),
+        "nonstationary": (d >= 0.5) & (d - Z95 * stderr > tuning.PATH_ABOVE),
         "at_bound": (d <= served[0]) | (d >= served[1]),
     }
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.disturbances import tuning
+from streamlrd.inference.normal import robust_sigma
 
 _CURVES = tuning.HIGHEST_DEGREE - 1
 _WRAP = _CURVES  # Atoms are the curves, the impulse where the ends meet, then the other impulses.
@@ -56,10 +57,9 @@ class _Atoms:
     def __init__(self, steps: np.ndarray, precision: Floats, places: Ints, n: int) -> None:
         curves, self.places, self.n = _curves(n), places, n
         self._kernel = np.fft.irfft(precision, n)
-        weighted = curves * (
-            precision * (2 / n)
-        )  # `@` would wake BLAS's threads, which costs more.
+        weighted = curves * (precision * (2 / n))
         with_impulses = np.fft.irfft(curves * precision, n)[:, places]
+        # `@` would wake BLAS's threads, which costs more.
         self._curve_rows = np.hstack([np.vecdot(curves[:, None], weighted).real, with_impulses])
         by_place = np.fft.irfft(steps * precision, n)[places]
         self.scores = np.append(np.vecdot(weighted, steps).real, by_place)
@@ -109,14 +109,13 @@ def _price(atom: int, gains: Floats, scaled: Floats, shifts: int) -> float:
 def _search(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], _Fit, float]:
     """Add and move atoms while any is worth trying."""
     rows = list(map(atoms.row, chosen))
-    # An impulse is one among many places, so it must gain more than a curve to be picked first.
-    handicap = np.full(len(calm), 8.0)
+    handicap = np.full(len(calm), tuning.STEP_HANDICAP)
     handicap[:_CURVES] = 2 * tuning.DEGREE_PRICE * np.arange(_CURVES)
-    fit, most = _Fit(atoms, chosen, rows), min(tuning.MOST_ATOMS, atoms.n // 24)
+    fit, most = _Fit(atoms, chosen, rows), min(tuning.MOST_ATOMS, atoms.n // tuning.VALUES_AN_ATOM)
     while len(chosen) < most:
         scaled = fit.gains() * calm
         atom = int((scaled - handicap).argmax())
-        if scaled[atom] - handicap[atom] < tuning.STEP_Z**2 - 6:
+        if scaled[atom] - handicap[atom] < tuning.LEAST_GAIN:
             break
         chosen, rows = [*chosen, atom], [*rows, atoms.row(atom)]
         fit = _Fit(atoms, chosen, rows)
@@ -191,4 +190,4 @@ def plain_jumps(values: Floats) -> Floats:
     """The staircase of those jumps that stand out among the first differences."""
     steps = np.diff(values, prepend=values[0])
     sizes = np.abs(steps - np.median(steps))
-    return np.cumsum(steps * (sizes > tuning.PLAIN_JUMP * np.quantile(sizes, 0.683)))
+    return np.cumsum(steps * (sizes > tuning.PLAIN_JUMP * robust_sigma(sizes)))

@@ -1,4 +1,4 @@
-"""Stretches that are no part of the process: filled-in gaps, and transients at the ends."""
+"""Straight stretches, which interpolation or a stuck sensor leaves."""
 
 import numpy as np
 
@@ -7,10 +7,21 @@ from streamlrd._types import Floats, Ints
 from streamlrd.inference.disturbances import tuning
 
 
+def runs_in(mask: np.ndarray) -> Ints:
+    """A row for each run of true values: its start and its stop."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def bends_of(values: Floats) -> tuple[Floats, np.ndarray]:
+    """The sizes of the second differences, and which of them are only rounding error."""
+    steps = values[1:] - values[:-1]
+    sizes = np.abs(steps[1:] - steps[:-1])
+    return sizes, sizes <= ROUNDING * np.abs(values[2:])
+
+
 def straight_runs(values: Floats) -> Ints:
-    """The start and stop of each long run's inner values, as interpolation or sticking leaves."""
-    flat = np.abs(np.diff(values, 2)) <= ROUNDING * np.abs(values[2:])
-    runs = 1 + np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
+    """The start and stop of each long run's inner values."""
+    runs = 1 + runs_in(bends_of(values)[1])
     return runs[runs[:, 1] - runs[:, 0] >= tuning.SHORTEST_STRAIGHT]
 
 
@@ -19,14 +30,3 @@ def straight_stretches(values: Floats) -> np.ndarray:
     for start, stop in straight_runs(values):
         inside[start:stop] = True
     return inside
-
-
-def transients(values: Floats) -> np.ndarray:
-    """A mask of each end that starts far outside the series and soon settles into it."""
-    sizes = np.abs(values - np.median(values))
-    sigma, unsettled = np.quantile(sizes, 0.683), np.zeros(len(values), bool)
-    for end, mask in ((sizes, unsettled), (sizes[::-1], unsettled[::-1])):
-        length = tuning.SETTLING * (end <= sigma).argmax()
-        if end[0] > tuning.LONG_TAIL * sigma and length < tuning.MOST_BAD * len(values):
-            mask[:length] = True
-    return unsettled

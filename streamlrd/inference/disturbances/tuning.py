@@ -2,8 +2,14 @@
 
 # Isolated values. Gaussian data passes the first bound once in two million values.
 SPIKE_SIGMAS, PAIR_SIGMAS, NEIGHBOUR_SIGMAS = 5.0, 5.5, 3.0
+PAIR_PRODUCT = 4.0  # So each of a pair lies about 2σ out, on opposite sides.
 MEDIAN_WIDTHS = 7, 61  # A median ignores a run of bad values up to half as long.
+FEWEST_FOR_A_SCALE, VARIANCE_SPAN = 41, 25  # Values: each gives a local scale to about 15%.
 GAP = 3.0  # A Cauchy tail has 2 values above a bound for each one within a third below it.
+STRAYS = 0.001  # The share of Gaussian values within a third below the first bound.
+ORDER = 8  # Of the autoregression. On ARFIMA, more lags would predict under 2% better.
+JACOBI_STEPS = 6  # Each halves the distance from a lone median to its expectation.
+DROPOUT_RUN = 4  # This many suspects on one side are more like a dropout than a fading shock.
 TOO_SMOOTH = 1.2  # Bad values flatten a spectrum, so one with a steeper rough d has none to find.
 LEAST_VOLATILE_SPIKES = 0.03  # In a volatile series, a smaller share of the energy is its tail.
 LONG_TAIL = 8.0  # Robust standard deviations of the whole series, from its median.
@@ -15,8 +21,10 @@ FEW_BAD, MOST_SKEWNESS = 0.005, 0.8  # More than a few, from what is still skewe
 # A smaller share moves d by less than 0.03 if they are replaced.
 FOLLOWED_SHARE, FOLLOWED_Z = 0.04, 3.5
 SHOCK_MARGIN = 6.0  # The deviance that a cluster needs to be judged unlike the others.
-# The share of innovations from 3 to 6 robust deviations: 0.3% if Gaussian, and 7% if Cauchy.
-OWN_TAIL = 0.035
+TAIL_DOF, LOUDEST_VOTE = 8, 8.0  # They keep one residual, or one cluster, from deciding for all.
+# The share of innovations this many robust deviations out: 0.3% if Gaussian, and 7% if Cauchy.
+MODERATE_SIGMAS, OWN_TAIL = (3, 6), 0.035
+END = 64  # Values. A shock further in has mostly faded before the end.
 SHOCKED = 0.75  # The share of the energy that shocks must hold. A stock market crash holds 0.3.
 # With such shocks: the share of each half that is tapered, the frequencies that then leak, and what
 # each of the others is worth.
@@ -24,9 +32,7 @@ TAPERED_SHARE, LEAKY_BINS, TAPERED_WORTH = 0.25, 2, 0.7
 
 # Straight runs shorter than this add little power at low frequencies, and rounding can make them.
 SHORTEST_STRAIGHT = 10
-SETTLING = (
-    2  # Times a transient's way to the series. A decay of 8σ or more then has under σ/8 left.
-)
+SETTLING = 2  # Times a transient's way in. A decay from 8σ or more then has under σ/8 left.
 
 # Volatility. The rates cover the persistence of daily returns, from a week to a year.
 SCALE_RATES = 0.2, 0.06, 0.015
@@ -43,9 +49,13 @@ LARGEST_INNOVATION = 4.0  # Standard deviations. Gaussian data loses nothing mea
 WORTH_SEARCHING, WORTH_REMOVING = 0.5, 1.0
 ROOTS_MARGIN = 3.0  # The log evidence from which the search allows for short memory: 20 to 1.
 MOST_ATOMS, HIGHEST_DEGREE, MOST_PLACES = 48, 10, 2048
+FAR_LOWER = 0.4  # A fall in d this large means another kind of process, not another fit.
 MOST_SHIFTS = 36  # This near the search's limit, more are likely to remain, and d is unreliable.
 MOST_RISE = 0.1  # In d, on setting them aside. Less can come of a change of model.
-STEP_Z = 2.8  # Weaker steps never repay their price.
+VALUES_AN_ATOM = 24  # With fewer values for each, a staircase can follow anything.
+# In z squared. A step is one among many places, so it must gain more than a curve to come first.
+# With a lesser gain, net of that, an atom never repays its price.
+STEP_HANDICAP, LEAST_GAIN = 8.0, 1.84
 DEGREE_PRICE = 0.4  # Log prior odds against a polynomial, for each degree.
 PLAIN_JUMP = 8.0  # Standard deviations of a first difference, which need no spectrum to be seen.
 # The log evidence that setting a disturbance aside must gain: more where what is left is itself

@@ -10,8 +10,8 @@ import numpy as np
 from streamlrd._jit import helper, patient_kernel, sqrt
 from streamlrd._types import Floats
 from streamlrd.inference.disturbances import tuning
+from streamlrd.inference.normal import MEAN_SIZE
 
-_GAUSSIAN_SIZE = 0.7979  # E|Z|
 _START = 16  # The first scale is the mean size of this many innovations.
 
 
@@ -63,7 +63,7 @@ def predicted_scales(innovations: Floats) -> tuple[Floats, np.ndarray]:
     _best_scales(sizes, scales, found)
     volatile, mean = found[:, 1] > tuning.VOLATILE_Z, sizes.mean(axis=1, keepdims=True)
     slope = np.minimum(found[:, :1], 1 - tuning.LEAST_SCALE) * volatile[:, None]
-    return (mean + slope * (scales - mean)) / _GAUSSIAN_SIZE, volatile
+    return (mean + slope * (scales - mean)) / MEAN_SIZE, volatile
 
 
 def evened(transforms: np.ndarray, log_spectra: Floats, n: int) -> tuple[np.ndarray, ...]:
@@ -79,7 +79,7 @@ def evened(transforms: np.ndarray, log_spectra: Floats, n: int) -> tuple[np.ndar
     innovations -= np.median(innovations[:, :: 1 + n // 4096], axis=1, keepdims=True)
     scales, volatile = predicted_scales(innovations)
     limit = tuning.LARGEST_INNOVATION
-    skew = np.clip(innovations / scales, -limit, limit).mean(axis=1) / _GAUSSIAN_SIZE
+    skew = np.clip(innovations / scales, -limit, limit).mean(axis=1) / MEAN_SIZE
     skewed = np.abs(skew) > tuning.MOST_SKEW + 2 / np.sqrt(min(n, 2048))
     for _ in range(2):  # An error in the centre would follow the scale, and pass for memory.
         even = np.clip(innovations / scales, -limit, limit)

@@ -13,13 +13,12 @@ from streamlrd.inference.diagnostics.diagnosis import NO_POINTS, Diagnosis, Fits
 from streamlrd.inference.diagnostics.echoes import averaged_over, has_negative_echo
 from streamlrd.inference.disturbances.tuning import MOST_SHIFTS
 from streamlrd.inference.mixture import quantiles
+from streamlrd.inference.normal import Z95
 from streamlrd.inference.result import Outcome
 from streamlrd.inference.spectral import setting_aside, tuning
 from streamlrd.inference.spectral.cliffs import cliff_tops
 from streamlrd.inference.spectral.model_set import point_estimates
 from streamlrd.inference.spectral.workings import Workings
-
-_Z = 1.959963984540054
 
 
 def _cut_until_it_fits(work: Workings) -> tuple[np.ndarray, Floats]:
@@ -134,7 +133,7 @@ def fit_all(
     cut, misfits = (np.zeros(count, bool), work.misfit_z()) if scales else _cut_until_it_fits(work)
     d, ends = point_estimates(work.mixtures), np.array([0.025, 0.975]).repeat(count)
     low, high = quantiles(np.concatenate([work.mixtures] * 2), ends).reshape(2, -1)
-    stderr, faults = (high - low) / (2 * _Z), diagnosis.faults
+    stderr, faults = (high - low) / (2 * Z95), diagnosis.faults
     raised = {
         "nonstationary": (d >= 0.5) & (low > checks.PATH_ABOVE),
         "outliers": faults["outliers"] | spiked | (work.worth <= 1 / tuning.MOST_TEMPERING),

@@ -9,7 +9,8 @@ from streamlrd._types import Floats
 from streamlrd.accumulators.window import whole_sample
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis
 from streamlrd.inference.diagnostics.warnings import WARNINGS
-from streamlrd.inference.disturbances.stretches import straight_stretches, transients
+from streamlrd.inference.disturbances.ends import transients
+from streamlrd.inference.disturbances.stretches import straight_stretches
 from streamlrd.inference.result import Estimate, Outcome
 from streamlrd.inference.spectral.averaged import fit_all
 

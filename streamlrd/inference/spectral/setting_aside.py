@@ -10,8 +10,9 @@ from streamlrd.inference.diagnostics.echoes import may_echo, remove_echo
 from streamlrd.inference.diagnostics.peaks import Spectrum, spectrum_without_lines
 from streamlrd.inference.diagnostics.roughness import examine_roughness
 from streamlrd.inference.disturbances import tuning as limits
+from streamlrd.inference.disturbances.ends import is_cut_short, tapered
 from streamlrd.inference.disturbances.slow import Disturbance, find_disturbances, plain_jumps
-from streamlrd.inference.disturbances.spikes import is_cut_short, tapered, without_spikes
+from streamlrd.inference.disturbances.spikes import without_spikes
 from streamlrd.inference.disturbances.volatility import evened
 from streamlrd.inference.spectral import tuning
 from streamlrd.inference.spectral.model_set import Fitted, point_estimates
@@ -36,7 +37,7 @@ def taper_if_shocked(work: Workings, k: int, values: Floats, diagnosis: Diagnosi
     tapered, since a shock that an end cuts short looks like a path.
     """
     roughness = examine_roughness(whole_sample(values))
-    is_shocked = roughness.outlying[0] > limits.SHOCKED * roughness.energy[0]
+    (is_shocked,) = roughness.has_spikes(limits.SHOCKED)
     if needed := bool(is_shocked or is_cut_short(values)):
         transforms, masked, periods = diagnosis.spectrum
         tied = roughness.clustering[0] if roughness.is_volatile[0] and not is_shocked else 1.0
@@ -76,7 +77,9 @@ def worth_searching(work: Workings, rows: Ints, diagnosis: Diagnosis) -> tuple[I
     close = work.log_evidence(rows, slow) > work.evidence[rows] - limits.WORTH_SEARCHING
     best = slow.fits[np.arange(len(rows)), slow.best]
     lowered = point_estimates(work.mixtures[rows]) - best["d"]
-    close |= lowered > 0.4  # A smooth curve is steeper than a walk, which then fits badly.
+    close |= (
+        lowered > limits.FAR_LOWER
+    )  # A smooth curve is steeper than a walk, which then fits badly.
     matters = lowered > limits.WORTH_REMOVING * best["stderr"]
     jumpy = (diagnosis.faults["outliers"] & (work.bands.rough_d > limits.PATH_FROM))[rows]
     return rows[(close & matters) | diagnosis.levels.has_shift[rows] | jumpy], rows[
@@ -94,7 +97,7 @@ def has_spikes(work: Workings, diagnosis: Diagnosis) -> np.ndarray:
 def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
     """Take out any level shifts or curve that explain the sample better than memory does."""
     roughness, is_flat = examine_roughness(whole_sample(values)), work.bands.rough_d[k] < 0.5
-    if is_flat and roughness.outlying[0] > limits.SHOCKED * roughness.energy[0]:
+    if is_flat and roughness.has_spikes(limits.SHOCKED)[0]:
         return None  # Vast shocks that fade would be taken for pairs of shifts.
     trial, only = _one_of(work, k), np.array([0])
     jumps = plain_jumps(values)
@@ -127,7 +130,7 @@ def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
     trial.reband(only)
     trial.fit(only)
     (now,) = point_estimates(trial.mixtures)
-    as_path = before[0, :, 0] @ (before[0, :, 1] > max(limits.PATH_FROM, now + 0.4))
+    as_path = before[0, :, 0] @ (before[0, :, 1] > max(limits.PATH_FROM, now + limits.FAR_LOWER))
     needed = limits.GAIN_OVER_MEMORY + as_path * (limits.GAIN_OVER_PATH - limits.GAIN_OVER_MEMORY)
     needed += limits.GAIN_IF_NEGATIVE * (now < limits.NEGATIVE_FROM)
     # Slow disturbances only add power at low frequencies, so true ones never hide memory.
