@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,33 @@ class Fit(NamedTuple):
         return bool(np.abs(gaps).max() > tuning.LARGEST_GAP)
 
 
+_NO_FIT = Fit(math.nan, math.nan, ((), (), ()))
+
+
+def _fit_each(fit: Callable[[Floats], Fit], diagnosis: Diagnosis) -> tuple[list[Fit], str]:
+    """Also returns why a sample has no fit."""
+    found, failure = [], FLAT_SCALE
+    for values, reason in zip(diagnosis.windows, diagnosis.reasons, strict=True):
+        try:
+            found.append(_NO_FIT if reason else fit(values))
+        except NoEstimateError as error:
+            found.append(_NO_FIT)
+            failure = str(error)
+    return found, failure
+
+
+def _as_columns(method: str, found: list[Fit], failure: str) -> Fits:
+    d, stderr = np.array([each[:2] for each in found]).T
+    fits = Fits(method, d, stderr, gathered(each.points for each in found), failure)
+    if any(each.test for each in found):
+        statistic, dof = zip(*(each.test or (0.0, 1) for each in found), strict=True)
+        fits = fits._replace(test=(np.array(statistic), np.array(dof)))
+    if names := next((each.details for each in found if each.details), None):
+        details = {name: [(each.details or {}).get(name) for each in found] for name in names}
+        fits = fits._replace(details=details)
+    return fits
+
+
 def one_at_a_time(
     method: str, ranged: bool = False, widen: bool = False, **traits: Any
 ) -> Callable[[Callable[..., Fit]], Callable[..., list[Outcome]]]:
@@ -44,32 +71,12 @@ def one_at_a_time(
         @wraps(fit)
         @np.errstate(all="ignore")
         def infer(diagnosis: Diagnosis, **options: Any) -> list[Outcome]:
-            found, failure = [], FLAT_SCALE
-            for values, reason in zip(diagnosis.windows, diagnosis.reasons, strict=True):
-                found.append(Fit(math.nan, math.nan, ((), (), ())))
-                try:
-                    found[-1] = found[-1] if reason else fit(values, **options)
-                except NoEstimateError as error:
-                    failure = str(error)
-            d, stderr = np.array([each[:2] for each in found]).T
-            points = gathered(each.points for each in found)
-            fits = Fits(method, d, stderr, points, failure, **traits)
-            if any(each.test for each in found):
-                statistic, dof = zip(*(each.test or (0.0, 1) for each in found), strict=True)
-                fits = fits._replace(test=(np.array(statistic), np.array(dof)))
-            if names := next((each.details for each in found if each.details), None):
-                fits = fits._replace(
-                    details={
-                        name: [(each.details or {}).get(name) for each in found] for name in names
-                    }
-                )
-            fits = (
-                diagnosis.over_a_range(fits)
-                if ranged
-                else diagnosis.widened(fits)
-                if widen
-                else fits
-            )
+            found, failure = _fit_each(partial(fit, **options), diagnosis)
+            fits = _as_columns(method, found, failure)._replace(**traits)
+            if ranged:
+                fits = diagnosis.over_a_range(fits)
+            elif widen:
+                fits = diagnosis.widened(fits)
             if any(misfits := [each.misfits() for each in found]):
                 fits = fits._replace(broken=diagnosis.contradicts(fits.d, fits.stderr) | misfits)
             return diagnosis.estimates(fits)

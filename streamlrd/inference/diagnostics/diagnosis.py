@@ -190,19 +190,23 @@ class Diagnosis:
             self._breaks.update(zip(rows, crossovers(self.bands, np.array(rows)), strict=True))
         return [self._breaks[k] if raised else None for k, raised in enumerate(broken)]
 
-    def estimates(self, fits: Fits) -> list[Outcome]:
-        with np.errstate(all="ignore"):
-            if (broken := fits.broken) is None:
-                limit = np.where(self.bands.bends, tuning.CONFIRMING_Z, tuning.BREAK_Z)
-                broken = self.contradicts(fits.d, fits.stderr, limit)
-            broken = broken | fits.contested
-            allowed = self._harmless(fits, broken) | (fits.allowed or {})
+    @np.errstate(all="ignore")
+    def _judged(self, fits: Fits) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """For each code: the samples that raise it, and those in which it does no harm."""
+        if (broken := fits.broken) is None:
+            limit = np.where(self.bands.bends, tuning.CONFIRMING_Z, tuning.BREAK_Z)
+            broken = self.contradicts(fits.d, fits.stderr, limit)
+        broken = broken | fits.contested
         faults = {code: raised for code, raised in self.faults.items() if code not in fits.unseen}
         if fits.periods is not None:
             faults["seasonal"] = fits.periods > 0
-        periods = self.periods if fits.periods is None else fits.periods
         faults |= own_faults(fits.d, fits.stderr, fits.served) | (fits.faults or {})
         faults["scaling_break"] = faults["scaling_break"] | broken
+        return faults, self._harmless(fits, broken) | (fits.allowed or {})
+
+    def estimates(self, fits: Fits) -> list[Outcome]:
+        faults, allowed = self._judged(fits)
+        periods = self.periods if fits.periods is None else fits.periods
         warnings, notes = codes_from(faults, allowed)
         scales, observed, fitted = fits.points
         columns: dict[str, Iterable[Any]] = {

@@ -65,16 +65,16 @@ def _second_look(first: Outcome, diagnosis: Diagnosis, k: int, top: float) -> Ou
     part = _part_to_use(first, diagnosis.windows[k], diagnosis.is_patched[k], top)
     if part is None or len(part.values) < _SHORTEST:
         return first
-    (second,), _ = fit_all(Diagnosis(whole_sample(part.values)))
+    (second,), found = fit_all(Diagnosis(whole_sample(part.values)))
     if isinstance(second, str):
         return first
     # Thinning loses a little, so it must have found something.
-    is_slow = any("shift" in words or "curve" in words for words in second.set_aside)
+    is_slow = found.shifted[0] or found.curved[0]
     return _joined(first, second, part) if part.step == 1 or is_slow else first
 
 
 def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> list[Outcome]:
-    outcomes, tops = fit_all(diagnosis, scales)
+    outcomes, found = fit_all(diagnosis, scales)
     if scales:
         return outcomes
-    return [_second_look(each, diagnosis, k, tops[k]) for k, each in enumerate(outcomes)]
+    return [_second_look(each, diagnosis, k, found.cliffs[k]) for k, each in enumerate(outcomes)]
