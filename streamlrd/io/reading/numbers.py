@@ -179,11 +179,10 @@ class NumberColumn:
                         (np.nan, True) if number is None else (number, False)
                     )
         for marker in self._markers:
-            number = parse_number(marker, ".") if "," not in marker else parse_number(marker, ",")
+            number = parse_number(marker, "," if "," in marker else ".")
             if number is not None:
-                values[
-                    np.isclose(values, number, rtol=2e-7 * (cells.dtype == pl.Float32), atol=0)
-                ] = np.nan
+                rounding = 2e-7 if cells.dtype == pl.Float32 else 0.0
+                values[np.isclose(values, number, rtol=rounding, atol=0)] = np.nan
         values[np.isinf(values)] = np.nan
         return values, unreadable
 

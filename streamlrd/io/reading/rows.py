@@ -24,6 +24,11 @@ from streamlrd.monitoring.rows import Batch
 _MOST_LABELS = 1000
 
 
+def _stands_for_a_time(cell: str) -> bool:
+    """A marker or a garbled time, and not the words of a footer."""
+    return is_marker(cell.strip()) or bool(re.fullmatch(r"[\d/.: T-]{6,}", cell))
+
+
 @dataclass
 class Tally:
     """How often something happened, and the first few texts that it happened to."""
@@ -219,15 +224,7 @@ class RowReader:
         if not keep.all() and keep.any():
             rows = np.flatnonzero(~keep[: np.flatnonzero(keep)[-1]])
             texts = cells.gather(rows).cast(pl.String).fill_null("").to_list()
-            lacking = rows[
-                np.array(
-                    [
-                        is_marker(text.strip()) or bool(re.fullmatch(r"[\d/.: T-]{6,}", text))
-                        for text in texts
-                    ],
-                    bool,
-                )
-            ]
+            lacking = rows[np.array(list(map(_stands_for_a_time, texts)), bool)]
             keep[lacking] = True
             self.untimed += len(lacking) * bool(self.time)
         return keep

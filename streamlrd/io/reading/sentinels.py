@@ -30,9 +30,8 @@ class Sentinels:
         suspects = np.flatnonzero((values <= -1) | (values >= 99))
         near = values[suspects]
         # Rounding lets codes stored as float32 match too.
-        codes = suspects[
-            np.isin(near.clip(-1e21, 1e21).round(3), _CODES) | (np.abs(near) > _FILL_VALUES)
-        ]
+        is_code = np.isin(near.clip(-1e21, 1e21).round(3), _CODES)
+        codes = suspects[is_code | (np.abs(near) > _FILL_VALUES)]
         others = np.delete(values, codes) if len(codes) else values
         self._low = np.fmin.reduce(others, initial=self._low)
         self._high = np.fmax.reduce(others, initial=self._high)

@@ -76,9 +76,8 @@ def _zone_offsets(parts: pl.DataFrame) -> Floats | float:
     if "east" not in parts.columns:
         return 0.0
     hours, minutes = (pl.col(name).cast(pl.Float64) for name in ("zone_hour", "zone_minute"))
-    written = (hours + minutes.fill_null(0) / 60) * pl.when(pl.col("east") == "-").then(
-        -1
-    ).otherwise(1)
+    sign = pl.when(pl.col("east") == "-").then(-1).otherwise(1)
+    written = sign * (hours + minutes.fill_null(0) / 60)
     named = (
         pl.col("zone")
         .str.to_lowercase()
@@ -87,49 +86,64 @@ def _zone_offsets(parts: pl.DataFrame) -> Floats | float:
     return 3600 * parts.select(written.fill_null(named).fill_null(0.0)).to_series().to_numpy()
 
 
-def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
-    def number(name: str, default: float) -> Floats:
-        if name not in parts.columns:
-            return np.full(len(parts), default)
-        text = parts[name].str.replace(",", ".", literal=True)
-        return text.cast(pl.Float64, strict=False).fill_null(default).to_numpy()
+def _number(parts: pl.DataFrame, name: str, default: float) -> Floats:
+    if name not in parts.columns:
+        return np.full(len(parts), default)
+    text = parts[name].str.replace(",", ".", literal=True)
+    return text.cast(pl.Float64, strict=False).fill_null(default).to_numpy()
 
-    def equals(name: str, text: str) -> np.ndarray:
-        if name not in parts.columns:
-            return np.zeros(len(parts), bool)
-        return (parts[name].str.to_lowercase() == text).fill_null(False).to_numpy()
 
-    hour, minute, second = (number(name, 0.0) for name in ("hour", "minute", "second"))
-    is_clock = (
-        (minute < 60) & (second < 61) & ((hour < 24) | ((hour == 24) & (minute + second == 0)))
-    )
-    hour = np.where(equals("half", "am") | equals("half", "pm"), hour % 12, hour)
-    clock = 3600 * (hour + 12 * equals("half", "pm")) + 60 * minute + second - _zone_offsets(parts)
+def _equals(parts: pl.DataFrame, name: str, text: str) -> np.ndarray:
+    if name not in parts.columns:
+        return np.zeros(len(parts), bool)
+    return (parts[name].str.to_lowercase() == text).fill_null(False).to_numpy()
+
+
+def _clock(parts: pl.DataFrame) -> Floats:
+    """Seconds since midnight UTC, or NaN."""
+    hour, minute, second = (_number(parts, name, 0.0) for name in ("hour", "minute", "second"))
+    valid = (minute < 60) & (second < 61)
+    if "year" in parts.columns:
+        valid &= (hour < 24) | ((hour == 24) & (minute + second == 0))
+    else:  # With no date, it may be a time elapsed, such as 25:10:00.
+        valid &= parts["hour"].is_not_null().to_numpy()
+    is_pm = _equals(parts, "half", "pm")
+    hour = np.where(_equals(parts, "half", "am") | is_pm, hour % 12, hour)
+    clock = 3600 * (hour + 12 * is_pm) + 60 * minute + second - _zone_offsets(parts)
     if "fraction" in parts.columns:
         clock += ("0." + parts["fraction"]).cast(pl.Float64).fill_null(0).to_numpy()
-    if "year" not in parts.columns:  # With no date, it may be a time elapsed, such as 25:10:00.
-        return np.where(
-            parts["hour"].is_null().to_numpy() | (minute >= 60) | (second >= 61), np.nan, clock
-        )
-    year, month, day = number("year", -1.0), number("month", 1.0), number("day", 1.0)
+    return np.where(valid, clock, np.nan)
+
+
+def _first_day(year: Floats, month: Floats | int) -> np.ndarray:
+    months = (12 * (year - 1970) + month - 1).astype("int64").astype("datetime64[M]")
+    return months.astype("datetime64[D]").astype("int64")
+
+
+def _days(parts: pl.DataFrame, month_first: bool) -> Floats:
+    """Days since 1970, or NaN."""
+    month, day = _number(parts, "month", 1.0), _number(parts, "day", 1.0)
     if month_first:
         month, day = day, month
     if "name" in parts.columns:
-        month = sum((k + 1) * equals("name", name) for k, name in enumerate(MONTHS)) + 0.0 * month
-    month = month + 3 * (number("quarter", 1.0) - 1)
+        month = np.arange(1.0, 13.0) @ [_equals(parts, "name", name) for name in MONTHS]
+    month, year = month + 3 * (_number(parts, "quarter", 1.0) - 1), _number(parts, "year", -1.0)
     short = (parts["year"].str.len_chars() == 2).fill_null(False).to_numpy()
     year = year + short * np.where(year < 69, 2000, 1900)
-    months = (12 * (year - 1970) + month - 1).astype("int64").astype("datetime64[M]")
-    days = months.astype("datetime64[D]").astype("int64") + day - 1
-    valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1) & is_clock
-    valid &= days < (months + 1).astype("datetime64[D]").astype("int64")
+    days = _first_day(year, month) + day - 1
+    valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1)
+    valid &= days < _first_day(year, month + 1)
     if "week" in parts.columns:  # ISO 8601: from the Monday of the week that holds 4 January.
-        days = days + 3 - (days + 6) % 7 + 7 * ((week := number("week", 0.0)) - 1)
+        days = days + 3 - (days + 6) % 7 + 7 * ((week := _number(parts, "week", 0.0)) - 1)
         valid &= (week >= 1) & (week <= 53)
     if "day_of_year" in parts.columns:
-        days = days + (day := number("day_of_year", 0.0)) - 1
-        valid &= (day >= 1) & (days < (months + 12).astype("datetime64[D]").astype("int64"))
-    return np.where(valid, DAY * days + clock, np.nan)
+        days = days + (day := _number(parts, "day_of_year", 0.0)) - 1
+        valid &= (day >= 1) & (days < _first_day(year + 1, 1))
+    return np.where(valid, days, np.nan)
+
+
+def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
+    return _clock(parts) + (DAY * _days(parts, month_first) if "year" in parts.columns else 0.0)
 
 
 @dataclass(frozen=True)
