@@ -94,14 +94,7 @@ def draw_series(axes: Axes, history: History, label: str) -> None:
     _finish(axes, label[:40])
 
 
-def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> None:
-    fed = [count for count, _ in history.running]
-    path = np.array([(r.d, *r.conf_int()) if r else (np.nan,) * 3 for _, r in history.running])
-    times = history.time_of(fed)
-    axes.fill_between(times, path[:, 1], path[:, 2], color=BLUE, alpha=0.18, linewidth=0)
-    axes.plot(times, path[:, 0], color=BLUE, linewidth=1.2, label="d(u), 95% band")
-    if truth is not None:
-        axes.plot(times, truth[np.array(fed) - 1], color="black", linewidth=1, label="true d")
+def _draw_reports(axes: Axes, history: History) -> None:
     rejected = []
     for name, colour, marker in (("wavelet", ORANGE, "o"), ("ir", GREEN, "s")):
         found = [(r.n + r.n_missing, e) for r in history.reports if (e := getattr(r, name))]
@@ -110,31 +103,28 @@ def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> No
         rejected += [(count, e.d) for count, e in found if e.p_value < 0.05]
     if rejected:
         counts, heights = zip(*rejected, strict=True)
-        axes.plot(
-            history.time_of(counts),
-            heights,
-            "x",
-            color=RED,
-            markersize=6,
-            markeredgewidth=0.8,
-            label="test rejects at 5%",
-        )
+        at = history.time_of(counts)
+        axes.plot(at, heights, "x", color=RED, ms=6, mew=0.8, label="test rejects at 5%")
+
+
+def _draw_alarms(axes: Axes, history: History) -> None:
+    at = history.time_of([alarm.n + alarm.n_missing for alarm in history.alarms])
+    shown, alpha = at[:: 1 + len(at) // 500], 0.9 if len(at) < 20 else 0.35
+    frame = axes.get_xaxis_transform()
+    axes.vlines(shown, 0, 1, RED, "dashed", label="alarm", transform=frame, lw=1, alpha=alpha)
+
+
+def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> None:
+    fed = [count for count, _ in history.running]
+    path = np.array([(r.d, *r.conf_int()) if r else (np.nan,) * 3 for _, r in history.running])
+    times = history.time_of(fed)
+    axes.fill_between(times, path[:, 1], path[:, 2], color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(times, path[:, 0], color=BLUE, linewidth=1.2, label="d(u), 95% band")
+    if truth is not None:
+        axes.plot(times, truth[np.array(fed) - 1], color="black", linewidth=1, label="true d")
+    _draw_reports(axes, history)
     if history.alarms:
-        at = history.time_of([alarm.n + alarm.n_missing for alarm in history.alarms])
-        style: dict[str, Any] = {
-            "linewidth": 1,
-            "alpha": 0.9 if len(at) < 20 else 0.35,
-            "label": "alarm",
-        }
-        axes.vlines(
-            at[:: 1 + len(at) // 500],
-            0,
-            1,
-            RED,
-            "dashed",
-            transform=axes.get_xaxis_transform(),
-            **style,
-        )
+        _draw_alarms(axes, history)
     if np.isnan(path).all():
         axes.text(
             0.5, 0.5, "no estimate: too short, or constant", ha="center", transform=axes.transAxes
