@@ -21,8 +21,8 @@ from streamlrd.io.reading.live import LiveSeries
 from streamlrd.io.reading.prometheus import PrometheusSeries, public_url
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import parse_step
-from streamlrd.monitoring.pipeline import Pipeline, Totals
-from streamlrd.monitoring.rows import Event
+from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline, Totals
+from streamlrd.monitoring.rows import Batch, Event
 
 _REFRESH = 0.25  # seconds
 Series = LiveSeries | PrometheusSeries
@@ -147,6 +147,63 @@ def _identity(options: WatchOptions) -> tuple[str, dict[str, Any]]:
     return "watch --follow" if options.files.follow else "watch", {}
 
 
+class _Intake:
+    """Takes each batch through the pipeline to the outlets, and tells of troubles on the way."""
+
+    def __init__(
+        self, pipeline: Pipeline, series: Series, outlets: _Outlets, silence: float | None
+    ) -> None:
+        self._pipeline, self._series, self._outlets = pipeline, series, outlets
+        self._troubles, self._silence = Troubles(), Silence(silence)
+
+    def take(self, batch: Batch | None) -> bool:
+        """False once nobody reads the output."""
+        pipeline, series = self._pipeline, self._series
+        note_once(*series.notices())
+        note_once(*series.warnings(), label="warning")
+        events = running.feed(pipeline, batch) if batch else []
+        if batch and not np.isnan(batch.values).all():
+            self._silence.heard()
+        else:
+            self._silence.check()
+        self._troubles.tell(series.troubles() | running.time_troubles(pipeline, series.time_kind))
+        if pipeline.totals.dropped:
+            note_once("some values have no --transform, such as the log of 0, and count as missing")
+        return self._outlets.show(events, series.time_kind)
+
+
+def _follow(
+    options: WatchOptions,
+    pipeline: Pipeline,
+    checkpoint: CheckpointFile | None,
+    series: Series,
+    outlets: _Outlets,
+    interruption: common.Interruption,
+) -> bool:
+    """Until the feed ends or a signal comes. False if the output's reader went first."""
+    intake, is_heard, is_saved = _Intake(pipeline, series, outlets, options.silence), True, False
+    for batch in series.batches():
+        is_heard, is_saved = intake.take(batch), is_saved and not batch
+        if interruption.signal or not is_heard:
+            break
+        if outlets.is_due():
+            if options.idle_seconds:
+                pipeline.evict_idle(options.idle_seconds)
+            outlets.refresh(pipeline, series, checkpoint)
+        if checkpoint and not is_saved and checkpoint.is_due():
+            is_saved = running.save(pipeline, checkpoint, series.position(), last=False)
+    can_read_again = bool(options.prometheus or series.position()["place"])
+    if is_heard and not can_read_again:
+        intake.take(series.finish())
+    if is_heard and not checkpoint:  # With one, the rows that wait are saved instead.
+        outlets.show(pipeline.flush(), series.time_kind)
+    # Reports that nobody received can be made again from a file, but not from a pipe.
+    if checkpoint and (is_heard or not can_read_again):
+        running.save(pipeline, checkpoint, series.position(), last=True)
+    outlets.refresh(pipeline, series, checkpoint)
+    return is_heard
+
+
 def run(options: WatchOptions) -> None:
     interruption, options = common.Interruption(), _checked(options)
     common.announce_compiling()
@@ -160,47 +217,11 @@ def run(options: WatchOptions) -> None:
             latest, column, time_kind = _warm_up(pipeline, options)
             outlets.show(latest, time_kind)
         series = cleanup.enter_context(closing(_open_series(options, pipeline.position, column)))
-        troubles, silence, is_heard, is_saved = Troubles(), Silence(options.silence), True, False
-
-        def take(batch: Any) -> bool:
-            note_once(*series.notices())
-            note_once(*series.warnings(), label="warning")
-            events = running.feed(pipeline, batch) if batch else []
-            silence.heard() if batch and not np.isnan(batch.values).all() else silence.check()
-            troubles.tell(series.troubles() | running.time_troubles(pipeline, series.time_kind))
-            if pipeline.totals.dropped:
-                note_once(
-                    "some values have no --transform, such as the log of 0, and count as missing"
-                )
-            return outlets.show(events, series.time_kind)
-
-        for batch in series.batches():
-            is_heard, is_saved = take(batch), is_saved and not batch
-            if interruption.signal or not is_heard:
-                break
-            if outlets.is_due():
-                if options.idle_seconds:
-                    pipeline.evict_idle(options.idle_seconds)
-                outlets.refresh(pipeline, series, checkpoint)
-            if checkpoint and not is_saved and checkpoint.is_due():
-                is_saved = running.save(pipeline, checkpoint, series.position(), last=False)
-        can_read_again = bool(options.prometheus or series.position()["place"])
-        if is_heard and not can_read_again:
-            take(series.finish())
-        if is_heard and not checkpoint:  # With one, the rows that wait are saved instead.
-            outlets.show(pipeline.flush(), series.time_kind)
-        # Reports that nobody received can be made again from a file, but not from a pipe.
-        if checkpoint and (is_heard or not can_read_again):
-            running.save(pipeline, checkpoint, series.position(), last=True)
-        outlets.refresh(pipeline, series, checkpoint)
+        is_heard = _follow(options, pipeline, checkpoint, series, outlets, interruption)
     note_once(*series.notices(final=True))
     if series.junk:
         note(f"{series.junk} junk line(s) in all")
-    note(
-        *(
-            f"in all, {count} {words}"
-            for count, words in running.time_troubles(pipeline, series.time_kind).values()
-        )
-    )
+    for count, words in running.time_troubles(pipeline, series.time_kind).values():
+        note(f"in all, {count} {words}")
     if is_heard:
         running.sum_up(pipeline)
