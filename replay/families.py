@@ -48,9 +48,8 @@ def random_arma(rng, plain=0.45):
     if rng.random() < plain:
         return {}
     pole, zero = 1.6 * rng.beta(3, 2) - 0.8, 1.7 * rng.beta(2.5, 2) - 0.8
-    return [{"ar": pole}, {"ma": zero}, {"ar": pole, "ma": zero}][
-        rng.choice(3, p=[0.45, 0.15, 0.4])
-    ]
+    options = {"ar": pole}, {"ma": zero}, {"ar": pole, "ma": zero}
+    return options[rng.choice(3, p=[0.45, 0.15, 0.4])]
 
 
 def switched_ar(x, coefficients, length):
@@ -143,9 +142,8 @@ KINDS = {
 
 def random_d(rng):
     """Mostly stationary and persistent, as real series are; often exactly 0 or 1."""
-    low, high = [(0, 0), (0, 0.49), (-0.45, 0), (0.52, 1.45), (1, 1)][
-        rng.choice(5, p=[0.15, 0.58, 0.09, 0.11, 0.07])
-    ]
+    ranges = (0, 0), (0, 0.49), (-0.45, 0), (0.52, 1.45), (1, 1)
+    low, high = ranges[rng.choice(5, p=[0.15, 0.58, 0.09, 0.11, 0.07])]
     return float(rng.uniform(low, high))
 
 
