@@ -37,6 +37,7 @@ _CALENDAR = {
         "stunde",
         "hhmm",
         "hrmn",
+        "he",
         "hour ending",
         "hour beginning",
     ),

@@ -17,7 +17,7 @@ from streamlrd.io.reading.options import ReadError, ReadOptions, quoted
 from streamlrd.io.reading.records import ABSENT
 from streamlrd.io.reading.sentinels import Sentinels
 from streamlrd.io.reading.structure import MISFIT, Structure
-from streamlrd.io.reading.time_columns import choose_time, settle_date_order
+from streamlrd.io.reading.time_columns import choose_time, settle_date_order, time_notices
 from streamlrd.io.reading.times import DAY, TimeColumn
 from streamlrd.monitoring.rows import Batch
 
@@ -80,6 +80,9 @@ class RowReader:
             )
             self.setup_notices += [notice] if notice else []
             self.time = _noting_whole_days(self.time, table)
+        if options.time_column != "none":
+            free = [i for i in range(len(table.names)) if i not in self.keys]
+            self.setup_notices += time_notices(table, self.time, free)
         # A row whose time or counter cannot be read is a footer or a note, not an observation.
         counted = (
             0 not in (self.value, *self.keys)

@@ -105,6 +105,14 @@ def _one_number_a_line(lines: list[str]) -> bool:
     return True
 
 
+def _share_understood(row: list[str], separator: str) -> float:
+    """A number left behind a comma, as in "UTC,3.2", tells against splitting on spaces."""
+    texts = [cell for cell in row if cell_kind(cell) == "text"]
+    tails = (tail for cell in texts for tail in cell.split(",")[1:])
+    is_glued = separator == SPACES and any(is_number(tail, with_unit=False) for tail in tails)
+    return (1 - len(texts) / len(row)) / (4 if is_glued else 1)
+
+
 def find_separator(lines: list[str]) -> str:
     lines = [line for line in lines if line.strip() and not is_comment(line)]
     lines = lines if len(lines) <= 400 else lines[:300] + lines[-100:]
@@ -117,7 +125,7 @@ def find_separator(lines: list[str]) -> str:
     for separator in ("\t", ";", "|", ",", SPACES):
         rows = [split_line(line, separator) for line in lines]
         shares = [
-            sum(cell_kind(cell) != "text" for cell in row) / len(row)
+            _share_understood(row, separator)
             for row in rows
             if len(row) > 1 and any(cell_kind(cell) in ("number", "time") for cell in row)
         ]

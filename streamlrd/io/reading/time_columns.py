@@ -12,10 +12,15 @@ from streamlrd.io.reading import names
 from streamlrd.io.reading.columns import find_column, is_ordered, numbers_in
 from streamlrd.io.reading.numbers import decimal_evidence, is_number
 from streamlrd.io.reading.options import ReadError, quoted
+from streamlrd.io.reading.respelling import respelt, respelt_column
 from streamlrd.io.reading.structure import Structure
 from streamlrd.io.reading.times import COMPACT, DAY, HHMM, ZONES, TimeColumn, fields, time_style
 
 _EXCEL_EPOCH = -25_569 * DAY
+_ZONED = re.compile(
+    rf"(?i)\d(:\d\d.*[+-]\d\d(:?\d\d)?|\s*([ap]m\s*)?({'|'.join(ZONES)})( \d{{4}})?)$"
+)
+_LIKE_A_TIME = r"\b\d\d?:[0-5]\d\b|\b(?:19|20)\d\d\b"
 
 
 def _with_part_in_words(
@@ -110,30 +115,44 @@ def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None
     return TimeColumn((index,), "number", decimal=decimal) if named else None
 
 
-def _written_time(table: Structure, index: int, free: list[int]) -> TimeColumn:
-    def style_of(column: int) -> str:
-        styles = [style for cell in table.column(column)[:200] if (style := time_style(cell))]
-        return max(dict.fromkeys(styles), key=styles.count, default="iso")
+def _styles(cells: list[str]) -> list[str]:
+    return [style for cell in cells[:200] if (style := time_style(cell, in_a_column=True))]
 
-    columns = [index]
-    first = next((cell for cell in table.column(index) if time_style(cell)), "")
-    after = index + 1
-    if (
-        ":" not in first
-        and after in free
-        and table.kinds[after] == "time"
-        and style_of(after) == "clock"
-    ):
-        columns.append(after)
-        first += " " + table.column(after)[0]
-    zone = columns[-1] + 1
+
+def _holds_written_times(table: Structure, index: int) -> bool:
+    cells = table.column(index)[:200]
+    is_text = table.kinds[index] == "text"
+    return table.kinds[index] == "time" or (is_text and len(_styles(cells)) > 0.9 * len(cells))
+
+
+def _is_clock_for(date: str, table: Structure, index: int) -> bool:
+    cells = [cell for cell in table.column(index)[:200] if cell]
+    if not cells or is_number(cells[0], with_unit=False):
+        return False
+    # 18.05.10 may be a second date, but 18.00.10 may not.
+    is_date = "either" in _styles(cells) and not any(re.search(r"\b00[.-]", cell) for cell in cells)
+    return not is_date and len(_styles([f"{date} {cell}" for cell in cells])) > len(cells) / 2
+
+
+def _written_time(table: Structure, index: int, free: list[int]) -> TimeColumn:
+    """With any clock in a column beside it, and any zone in the next."""
+    cells, columns = table.column(index), [index]
+    first = next((respelt(cell, True) for cell in cells if _styles([cell])), "")
+    beside = (i for i in (index + 1, index - 1) if i in free and ":" not in first)
+    if (clock := next((i for i in beside if _is_clock_for(first, table, i)), None)) is not None:
+        columns.append(clock)
+        first = respelt(f"{first} {table.column(clock)[0]}", True)
+    zone = max(columns) + 1
     labels = set(table.column(zone)) - {""} if zone in free else set()
     if ":" in first and first[-1].isdigit() and labels and labels <= set(map(str.upper, ZONES)):
         columns.append(zone)
         first += " " + min(labels)
-    zones = rf"(?i)\d(:\d\d.*[+-]\d\d(:?\d\d)?|\s*([ap]m\s*)?({'|'.join(ZONES)})( \d{{4}})?)$"
-    zoned = re.search(zones, first) is not None
-    return TimeColumn(tuple(columns), style_of(index), zoned=zoned)
+    styles = _styles(cells)
+    style = max(dict.fromkeys(styles), key=styles.count, default="iso")
+    time = TimeColumn(tuple(columns), style, zoned=_ZONED.search(first) is not None)
+    if style == "syslog":
+        return replace(time, origin=float(np.nan_to_num(time.convert([pl.Series([first])])[0])))
+    return time
 
 
 def choose_time(table: Structure, wanted: str | None, taken: set[int | None]) -> TimeColumn | None:
@@ -141,7 +160,7 @@ def choose_time(table: Structure, wanted: str | None, taken: set[int | None]) ->
     time = _date_or_time(table, wanted, free)
     if time and time.style not in ("number", "clock", "epoch", "month"):
         rows = [row for row in table.rows[:20] if len(row) > max(time.columns)]
-        if not any(":" in row[i] for row in rows for i in time.columns):
+        if not any(":" in respelt(row[i], True) for row in rows for i in time.columns):
             return _with_clock_columns(table, time, free)
     return time
 
@@ -159,12 +178,12 @@ def _date_or_time(table: Structure, wanted: str | None, free: list[int]) -> Time
         return None
     if wanted is not None:
         index = find_column(table, wanted, "--time-column")
-        found = _written_time(table, index, free) if table.kinds[index] == "time" else None
+        found = _written_time(table, index, free) if _holds_written_times(table, index) else None
         found = found or _numeric_time(table, index, told=True)
         if not found:
             raise ReadError(f"--time-column {quoted(wanted)} holds no times that can be read")
         return found
-    written = [_written_time(table, i, free) for i in free if table.kinds[i] == "time"]
+    written = [_written_time(table, i, free) for i in free if _holds_written_times(table, i)]
     best = max(written, key=lambda time: _variety(table, time), default=None)
     if best and (len(table.rows) < 3 or any(len(set(table.column(i))) > 1 for i in best.columns)):
         return best
@@ -190,16 +209,15 @@ def settle_date_order(
         return replace(time, month_first=told == "month-first"), None
     seen = []
     for cells in whole_column():
-        parts = fields(cells, "either")
+        parts = fields(respelt_column(cells.unique()), "either")
         days, months = (int((parts[name].cast(pl.Int64) > 12).sum()) for name in ("day", "month"))
         if days and months:
             raise ReadError(
                 "the dates mix day-first and month-first: mend them, or give --time-column none"
             )
         if days or months:
-            return replace(
-                time, month_first=months > 0
-            ), f"dates were read {'month' if months else 'day'} first"
+            notice = f"dates were read {'month' if months else 'day'} first"
+            return replace(time, month_first=months > 0), notice
         seen.append(cells.unique(maintain_order=True))
     single, dates = replace(time, columns=time.columns[:1], clock_units=()), pl.concat(seen)
     # The wrong reading jumps about, so it travels further, or in more uneven steps.
@@ -210,3 +228,19 @@ def settle_date_order(
         f"{'month' if month_first else 'day'} first gives more even steps. If not, give --dates"
     )
     return replace(time, month_first=month_first), notice
+
+
+def time_notices(table: Structure, time: TimeColumn | None, free: list[int]) -> list[str]:
+    """Of what was assumed, and of a column that looks like times but was not understood."""
+    if time:
+        guess = "the times have no year; the first was taken to lie in the past twelve months"
+        return [guess] if time.style == "syslog" else []
+    for i in (i for i in free if table.kinds[i] == "text"):
+        cells = table.column(i)[:200]
+        mark = r"\d" if names.is_time_name(table.names[i]) else _LIKE_A_TIME
+        if len({cell for cell in cells if re.search(mark, cell)}) > len(cells) / 2:
+            return [
+                f"{quoted(table.label(i))} may hold times, but ones like {quoted(cells[0])} cannot "
+                "be read; the rows were taken to be oldest first, and evenly spaced"
+            ]
+    return []

@@ -2,12 +2,15 @@
 
 import math
 import re
+import time
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import polars as pl
 
 from streamlrd._types import Floats
+from streamlrd.io.reading.respelling import respelt, respelt_column
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAME = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?"
@@ -26,6 +29,7 @@ PATTERNS = {
     "day_name": rf"{_WEEKDAY}(?P<day>{_SHORT})\.?[-/ ]?{_NAME}[-/ ,]*{_ANY_YEAR}{_THEN_CLOCK}",
     "name_day": rf"{_WEEKDAY}{_NAME}[- ](?P<day>{_SHORT})[-, ]+{_YEAR}{_THEN_CLOCK}",
     "ctime": rf"{_WEEKDAY}{_NAME}\s+(?P<day>{_SHORT})\s+{_CLOCK}\s+{_YEAR}",
+    "syslog": rf"{_NAME}\s+(?P<day>{_SHORT})\s+{_CLOCK}",
     "name_year": rf"{_NAME}[- ]{_ANY_YEAR}",
     "year_name": rf"{_YEAR}[- ]{_NAME}(?:[- ](?P<day>{_SHORT}))?",
     "month": rf"{_YEAR}(?:[-/]|-?m)(?P<month>{_SHORT})",
@@ -44,6 +48,8 @@ COMPACT = (
 _ORDINAL = rf"{_YEAR}-(?P<day_of_year>[0-9]{{1,3}})"  # Only ever joined from two named columns.
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
+_MAY_BE_A_TIME = re.compile(r"\d\D+\d+\D+\d|\dh\d|\d(?:st|nd|rd|th)\b")  # Spares plain numbers.
+_LONGEST = 80
 DAY = 86_400.0
 HHMM = -1.0  # As a unit: hours and minutes in one number, such as 1430.
 # Hours east of UTC. Where a name has several meanings, this is the commonest: CST is in America.
@@ -57,13 +63,20 @@ ZONES = {
 }
 
 
-def time_style(cell: str) -> str | None:
-    if len(cell) > 64:
-        return None
+def _style_as_written(cell: str) -> str | None:
     if re.fullmatch(r"\d{8}[T _][\d:.]{4,18}Z?", cell):
         return "compact"
     bare = cell.removeprefix("[").removesuffix("]")
     return next((name for name, pattern in _COMPILED.items() if pattern.fullmatch(bare)), None)
+
+
+def time_style(cell: str, in_a_column: bool = False) -> str | None:
+    """More is allowed `in_a_column`, where the cell is known to be one field."""
+    if len(cell) > _LONGEST:
+        return None
+    if (style := _style_as_written(cell)) or not _MAY_BE_A_TIME.search(cell):
+        return style
+    return _style_as_written(respelt(cell, in_a_column))
 
 
 def fields(cells: pl.Series, style: str) -> pl.DataFrame:
@@ -142,8 +155,33 @@ def _days(parts: pl.DataFrame, month_first: bool) -> Floats:
     return np.where(valid, days, np.nan)
 
 
+def _in_the_past_year(parts: pl.DataFrame, first: float) -> Floats:
+    """For dates with no year: the latest that is not after tomorrow, since zones may differ.
+
+    An old log may run through today's date, so half a year from its `first` time is allowed too.
+    """
+    latest = max(time.time() + DAY, first + 183 * DAY)
+    year = time.gmtime(latest).tm_year
+    this, last = (
+        _from_fields(parts.with_columns(year=pl.lit(str(each))), False) for each in (year, year - 1)
+    )
+    return np.where(this <= latest, this, last)
+
+
 def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
     return _clock(parts) + (DAY * _days(parts, month_first) if "year" in parts.columns else 0.0)
+
+
+def _from_iso(cells: pl.Series) -> Floats:
+    """For cells laid out like the first, polars is many times faster than the patterns."""
+    if not (found := _ISO.fullmatch(cells[0] or "" if len(cells) else "")):
+        return np.full(len(cells), np.nan)
+    joint, fraction, zone = found.groups("")
+    digits = len(fraction) - 1 if len(fraction) in (4, 7, 10) else ""  # A fixed width is quicker.
+    seconds = f"%S%.{digits}f" if fraction else "%S"
+    layout = f"%Y-%m-%d{joint}%H:%M:{seconds}{zone}" if joint else "%Y-%m-%d"
+    parsed = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+    return parsed.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
 
 
 @dataclass(frozen=True)
@@ -152,6 +190,7 @@ class TimeColumn:
 
     `style` names a pattern, or is "epoch" (in `unit` seconds from `origin`) or "number". The last
     columns may hold hours, minutes or seconds: `clock_units` has the seconds in one of each.
+    For times with no year, `origin` is the first.
     """
 
     columns: tuple[int, ...]
@@ -204,27 +243,19 @@ class TimeColumn:
         return self._from_text(cells.cast(pl.String))
 
     def _from_text(self, cells: pl.Series) -> Floats:
-        times = np.full(len(cells), np.nan)
-        if found := _ISO.fullmatch(cells[0] or "" if len(cells) else ""):
-            # polars is many times faster than the patterns, the more so with a fixed width.
-            joint, fraction, zone = found.groups("")
-            seconds = (
-                f"%S%.{len(fraction) - 1}f"
-                if len(fraction) in (4, 7, 10)
-                else "%S%.f"
-                if fraction
-                else "%S"
-            )
-            layout = f"%Y-%m-%d{joint}%H:%M:{seconds}{zone}" if joint else "%Y-%m-%d"
-            parsed = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
-            times = parsed.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
+        times = _from_iso(cells)
         others = () if self.style == "clock" else ("iso", "either", "day_name", "name_day")
-        for style in dict.fromkeys((self.style, *others)):  # Files do change style midway.
-            rows = np.flatnonzero(np.isnan(times))
-            if len(rows):
-                swap = self.month_first and style == "either"
-                times[rows] = _from_fields(fields(cells.gather(rows), style), swap)
+        styles = dict.fromkeys((self.style, *others))  # Files do change style midway.
+        for style, respell in product(styles, (False, True)):
+            if len(rows := np.flatnonzero(np.isnan(times))):
+                unread = respelt_column(cells.gather(rows)) if respell else cells.gather(rows)
+                times[rows] = self._in_style(unread, style)
         return times
+
+    def _in_style(self, cells: pl.Series, style: str) -> Floats:
+        if style == "syslog":
+            return _in_the_past_year(fields(cells, style), self.origin)
+        return _from_fields(fields(cells, style), self.month_first and style == "either")
 
 
 def format_time(seconds: float, kind: str) -> str | float | None:

@@ -1,0 +1,101 @@
+"""The ways in which times are written, and tables with a day or a month on each row."""
+
+import time
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from streamlrd import read
+from streamlrd.io.reading.respelling import respelt, respelt_column
+
+HOURS = pd.date_range("2023-12-29", periods=24 * 20, freq="h")
+VALUES = np.round(np.random.default_rng(43).gamma(9, 5, len(HOURS)), 2)
+# For each layout, the hours by which its zone lies east of UTC.
+SPELLINGS = {
+    "%Y-%m-%d %I-%p": 0,
+    "%m/%d/%Y %I %p": 0,
+    "%Y-%m-%dT%H": 0,
+    "%Y-%m-%dT%H-05": -5,
+    "%Y-%m-%d %H": 0,
+    "%d.%m.%Y %H.%M": 0,
+    "%d/%m/%Y,%H.%M.%S": 0,
+    "%d/%m/%Y,%Hh%M": 0,
+    "%d/%m/%Y,%I %p": 0,
+    "%Y-%m-%d_%H-%M-%S": 0,
+    "%Y-%m-%d-%H.%M.%S.000000": 0,
+    "%d-%b-%y %I.%M.%S.000000000 %p": 0,
+    "%Y-%m-%d %H:%M:%S:000": 0,
+    "%Y:%m:%d %H:%M:%S": 0,
+    '"%b %d, %Y @ %H:%M:%S.000"': 0,
+    '"%B %dth, %Y at %I:%M%p"': 0,
+    "%a %b %d %Y %H:%M:%S GMT+0100 (Central European Standard Time)": 1,
+    "%Y-%m-%d %H:%M:%S +0200 EET": 2,
+    "%Y-%m-%dT%H:%M+01:00[Europe/Paris]": 1,
+    "%Y-%m-%d %H:%M UTC+3": 3,
+    "%H:%M %d/%m/%Y": 0,
+    "%H:%M,%d/%m/%Y": 0,
+}
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(header, rows, **options):
+        (tmp_path / "file").write_text("\n".join([header, *rows, ""]))
+        return read(tmp_path / "file", **options)
+
+    return load
+
+
+def timed(layout, times=HOURS, separator=","):
+    return [f"{t:{layout}}{separator}{v}" for t, v in zip(times, VALUES, strict=False)]
+
+
+@pytest.mark.parametrize("layout", SPELLINGS)
+def test_a_newest_first_file_is_turned_however_it_spells_its_times(layout, load):
+    header = "a,b,x" if "," in layout and '"' not in layout else "a,x"
+    found = load(header, timed(layout)[::-1])
+    assert found.values.tolist() == VALUES.tolist()
+    assert (found.times == HOURS - pd.Timedelta(hours=SPELLINGS[layout])).all()
+
+
+def test_a_column_is_respelt_as_its_cells_are():
+    cells = [f"{t:{layout}}".strip('"') for layout in SPELLINGS for t in HOURS[11:14]]
+    cells += ["2/1/2024 5:00 p.m.", "March 3rd", "12.5", ""]
+    assert respelt_column(pl.Series(cells)).to_list() == [respelt(cell, True) for cell in cells]
+
+
+@pytest.mark.parametrize("cell", ["{:.0f}", "{:.2f}"])
+def test_a_small_value_after_a_date_and_a_space_is_no_hour(cell, load):
+    days, small = pd.date_range("2024-01-01", periods=99), 10 + VALUES[:99] % 0.5 + VALUES[:99] // 9
+    cells = list(map(cell.format, small))
+    found = load("", [f"{t:%Y-%m-%d} {v}" for t, v in zip(days, cells, strict=True)])
+    assert found.values.tolist() == list(map(float, cells))
+
+
+def test_a_second_date_is_no_clock(load):
+    days = pd.date_range("2011-01-01", periods=40)
+    assert (load("from,to,x", timed("%d.%m.%y,%d.%m.%y", days)).times == days).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "layout"), [("when", "%d de %m de %Y às %H:%M"), ("date", "w%U d%w h%H")]
+)
+def test_times_that_cannot_be_read_are_told(name, layout, load):
+    found = load(f"{name},x", timed(layout))
+    assert found.values.tolist() == VALUES.tolist()
+    assert f"'{name}' may hold times" in "".join(found.notices)
+    assert "may hold" not in "".join(load(f"{name},x", timed(layout), time_column="none").notices)
+    assert "may hold" not in "".join(load("host,x", timed("10.0.1%j.1%H")).notices)
+
+
+@pytest.mark.parametrize(
+    ("today", "years_on"), [("2024-02-01", 0), ("2025-01-05", 1), ("2025-12-20", 1)]
+)
+def test_a_log_with_no_year_runs_on_through_new_year_and_today(today, years_on, load, monkeypatch):
+    monkeypatch.setattr(time, "time", pd.Timestamp(today).timestamp)
+    rows = timed("%b %e %H:%M:%S", separator=" host app[1]: took ")
+    found = load("", rows, pattern=r"^(?P<time>.{15}) .*took (?P<value>\S+)")
+    assert (found.times == HOURS + pd.DateOffset(years=years_on)).all()
+    assert "no year" in "".join(found.notices)
