@@ -99,3 +99,43 @@ def test_a_log_with_no_year_runs_on_through_new_year_and_today(today, years_on, 
     found = load("", rows, pattern=r"^(?P<time>.{15}) .*took (?P<value>\S+)")
     assert (found.times == HOURS + pd.DateOffset(years=years_on)).all()
     assert "no year" in "".join(found.notices)
+
+
+def by_day(layout, parts, tail=""):
+    days = zip(HOURS[::24], VALUES.reshape(-1, parts), strict=False)
+    return [f"{t:{layout}},{','.join(map(str, row))}{tail}" for t, row in days]
+
+
+@pytest.mark.parametrize(
+    ("front", "layout", "parts"),
+    [
+        ("Date", "%d/%m/%Y", [f"H{k:02}" for k in range(1, 25)]),
+        ("zone,year,month,day", "7,%Y,%m,%d", [f"h{k}" for k in range(24)]),
+        ("Date", "%Y-%m-%d", [f"{k // 2 % 24}:{k % 2 * 3}0" for k in range(1, 49)]),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_day_on_each_row_is_unrolled(front, layout, parts, order, load):
+    rows = by_day(layout, len(parts), ",999.5")[::order]
+    found = load(",".join([front, *parts, "Total"]), rows, dates="day-first")
+    assert found.values.tolist() == VALUES.tolist()
+    step = pd.Timedelta(days=1) / len(parts)
+    assert (found.times == pd.date_range(HOURS[0], periods=len(VALUES), freq=step)).all()
+    one = load(",".join([front, *parts, "Total"]), rows, column=parts[5], dates="day-first")
+    assert sorted(one.values) == sorted(VALUES[5 :: len(parts)])
+
+
+def test_a_month_on_each_row_loses_the_days_that_it_lacks(load):
+    daily = pd.Series(VALUES[:121], pd.date_range("2024-01-01", periods=121))
+    rows = [
+        ",".join(map(str, [2024, month, *days, *[-9999] * (31 - len(days))]))
+        for month, days in daily.groupby(daily.index.month)
+    ]
+    found = load("year,month," + ",".join(f"d{k}" for k in range(1, 32)), rows)
+    assert found.values.tolist() == daily.tolist() and (found.times == daily.index).all()
+
+
+@pytest.mark.parametrize(("stem", "layout"), [("ch", "%Y-%m-%d"), ("", "%Y-%m-%d 12:%d")])
+def test_24_channels_are_not_hours(stem, layout, load):
+    with pytest.raises(ValueError, match="no column is obvious"):
+        load("t," + ",".join(f"{stem}{k}" for k in range(1, 25)), by_day(layout, 24))

@@ -1,15 +1,18 @@
-"""Series that run along rows: a year on each row, or a column for each year."""
+"""Series that run along rows: a year, a month or a day on each row, or a column for each year."""
 
 import re
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
 import polars as pl
 
-from streamlrd.io.reading import names
-from streamlrd.io.reading.options import ReadOptions
+from streamlrd.io.reading import day_rows, names
+from streamlrd.io.reading.options import ReadOptions, quoted
 from streamlrd.io.reading.source import Source, source_of
 from streamlrd.io.reading.structure import Structure, cell_kind
+from streamlrd.io.reading.timeline import runs_backwards
+from streamlrd.io.reading.times import TimeColumn
 
 _YEAR = re.compile(r"(?:[XYF]R?)?(1\d{3}|2[01]\d\d)(?:\.0+| \[.*\])?")
 _FEWEST_COLUMNS = 8
@@ -87,6 +90,27 @@ def _unrolled(source: Source, years: int, months: dict[int, int], labels: list[i
     return _as(source, columns, notice)
 
 
+def _by_day(source: Source, time: TimeColumn, parts: list[int], labels: list[int]) -> Source:
+    table = source.table
+    labels = [i for i in labels if i < parts[0] and i not in time.columns]
+    cells = np.array(_whole(source, [*time.columns, *labels, *parts]))
+    dates, own, values = np.split(cells, [len(time.columns), -len(parts)], axis=1)
+    times = day_rows.times_of(time, [pl.Series(each.tolist()) for each in dates.T], len(parts))
+    order = slice(None, None, -1 if runs_backwards(times[:, 0]) else 1)
+    real = ~np.isnan(times[order])
+    columns = {
+        "time": times[order][real].astype("datetime64[s]").astype(str).tolist(),
+        "value": values[order][real].tolist(),
+    }
+    for i, label in zip(labels, own[order].T, strict=True):
+        columns.setdefault(table.names[i], label.repeat(real.sum(axis=1)).tolist())
+    span = f"{quoted(table.names[parts[0]])} to {quoted(table.names[parts[-1]])}"
+    notice = f"columns {span} divide each row's {'month' if time.style == 'month' else 'day'}"
+    if undated := np.count_nonzero(~real.any(axis=1)):
+        notice += f"; {undated} row(s) with no date were left out"
+    return _as(source, columns, f"the table was unrolled into one series, as {notice}")
+
+
 def _times_across(row: list[str]) -> dict[int, str]:
     """By column, if the row ends in a long run of years or dates."""
     years = {i: found[1] for i, cell in enumerate(row) if (found := _YEAR.fullmatch(cell))}
@@ -121,9 +145,11 @@ def reshaped(source: Source, options: ReadOptions) -> Source:
     """The same source, unless its series run along its rows."""
     table = source.table
     labels = _label_columns(table, options.keys)
+    is_one_column = options.column not in (None, "value")
     if wanted := _year_and_months(table, bool(labels)):
-        is_one_month = options.column not in (None, "value")
-        return source if is_one_month else _unrolled(source, *wanted, labels)
+        return source if is_one_column else _unrolled(source, *wanted, labels)
+    if days := day_rows.layout_of(table, options.dates):
+        return source if is_one_column else _by_day(source, *days, labels)
     for header in (table.names, *table.rows[:1]):
         times = _times_across(header[: len(table.names)])
         if times and options.column not in [header[i] for i in times]:
