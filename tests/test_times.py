@@ -36,6 +36,11 @@ SPELLINGS = {
     "%Y-%m-%d %H:%M UTC+3": 3,
     "%H:%M %d/%m/%Y": 0,
     "%H:%M,%d/%m/%Y": 0,
+    "%Y%m%d,%H%M%S": 0,
+    "'[%H:%M:%S.000 %d/%m/%Y]'": 0,
+    "%a %m/%d/%Y %H:%M": 0,
+    "%d. %m. %Y %H:%M": 0,
+    "%Y년 %m월 %d일 %H:%M": 0,
 }
 
 
@@ -54,15 +59,42 @@ def timed(layout, times=HOURS, separator=","):
 
 @pytest.mark.parametrize("layout", SPELLINGS)
 def test_a_newest_first_file_is_turned_however_it_spells_its_times(layout, load):
-    header = "a,b,x" if "," in layout and '"' not in layout else "a,x"
+    header = "a,<TIME>,x" if "," in layout and '"' not in layout else "a,x"
     found = load(header, timed(layout)[::-1])
     assert found.values.tolist() == VALUES.tolist()
     assert (found.times == HOURS - pd.Timedelta(hours=SPELLINGS[layout])).all()
 
 
+@pytest.mark.parametrize("layout", ["Q{q} %Y", "{q}Q%Y", "%Y:Q{q}", "%Y:%m", "%Y年%m月"])
+def test_quarters_and_months(layout, load):
+    starts = pd.date_range("1990", periods=40, freq="QS")
+    rows = [row.format(q=t.quarter) for row, t in zip(timed(layout, starts), starts, strict=True)]
+    assert (load("period,x", rows[::-1]).times == starts).all()
+
+
+@pytest.mark.parametrize(
+    "months",
+    [
+        "Jan Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez",
+        "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
+        "enero feb marzo abril mayo jun jul agosto sept oct nov diciembre",
+        "gen feb mar apr mag giu lug ago set ott nov dic",
+    ],
+)
+def test_months_in_other_languages(months, load):
+    rows = [f"1 {month} 2024;{v}" for month, v in zip(months.split(), VALUES, strict=False)]
+    assert (load("t;x", rows).times == pd.date_range("2024", periods=12, freq="MS")).all()
+
+
+def test_an_epoch_may_come_last_with_no_name(load):
+    rows = [f"web.load {v} {t.timestamp():.0f}" for t, v in zip(HOURS, VALUES, strict=True)]
+    found = load("", rows)
+    assert found.values.tolist() == VALUES.tolist() and (found.times == HOURS).all()
+
+
 def test_a_column_is_respelt_as_its_cells_are():
-    cells = [f"{t:{layout}}".strip('"') for layout in SPELLINGS for t in HOURS[11:14]]
-    cells += ["2/1/2024 5:00 p.m.", "March 3rd", "12.5", ""]
+    cells = [f"{t:{layout}}".strip('"') for layout in SPELLINGS for t in HOURS[:24]]
+    cells += ["2/1/2024 5:00 p.m.", "March 3rd", "Q1 2024", "1Q2024", "3 de Dez de 2024", "2.5", ""]
     assert respelt_column(pl.Series(cells)).to_list() == [respelt(cell, True) for cell in cells]
 
 
@@ -80,7 +112,8 @@ def test_a_second_date_is_no_clock(load):
 
 
 @pytest.mark.parametrize(
-    ("name", "layout"), [("when", "%d de %m de %Y às %H:%M"), ("date", "w%U d%w h%H")]
+    ("name", "layout"),
+    [("when", "%d de %m de %Y às %H:%M"), ("date", "w%U d%w h%H"), ("Month", "%j%H-%b")],
 )
 def test_times_that_cannot_be_read_are_told(name, layout, load):
     found = load(f"{name},x", timed(layout))

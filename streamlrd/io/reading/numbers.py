@@ -22,7 +22,7 @@ _NUMBER = re.compile(
     (?P<late_sign>[-+−–])?
     (?P<digits>[0-9]{{1,3}}(?:[\s'’][0-9]{{3}})+(?:[.,][0-9]*)?|[.,]?[0-9][0-9.,]*)
     (?:[eEdD](?P<power>[-+−]?[0-9]{{1,3}}))?
-    (?P<last_sign>-)?\s*[%{_CURRENCY}]?\s*
+    (?P<last_sign>-(?!\w))?\s*[%{_CURRENCY}]?\s*
     (?P<unit>[^\W\d_][^\W\d]{{0,5}}(?:/[^\W\d]{{1,3}})?|°[CF]?)?(?(open)\))""",
     re.VERBOSE,
 )

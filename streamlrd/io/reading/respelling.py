@@ -8,8 +8,24 @@ import re
 
 import polars as pl
 
+_WORTH_POLARS = 300  # Cells. It must first compile every rule.
 _DATE = r"^(.{5,}[0-9]),?"
+# The months that begin otherwise in German, Dutch, or a Romance language.
+_FOREIGN = {
+    **{"jan": "ene|gen", "feb": "f[eé]v", "mar": "mär|mrz|mrt|maa", "apr": "a[bv]r"},
+    **{"may": "ma[ig]|mei", "jun": "juin|giu", "jul": "juil|lug", "aug": "ago|ao[uû]"},
+    **{"sep": "set", "oct": "o[ktu]t", "dec": "dez|d[éi]c"},
+}
 _CERTAIN = (
+    (r"^'\[?(.*?)\]?'$", "${1}"),
+    (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ([0-9])", "${1}"),
+    (r"^([0-9]+)\. ([0-9]+)\. ([0-9]+)\.?", "${1}.${2}.${3}"),
+    (r"^([0-9]{4})년 ?([0-9]+)월 ?([0-9]+)일", "${1}-${2}-${3}"),
+    (r"^([0-9]{4})[年년] ?([0-9]+)[月월]$", "${1}-${2}"),
+    (r"^((?:1[89]|20)[0-9]{2}):(q[1-4]|0[1-9]|1[0-2])$", "${1}-${2}"),
+    (r"^(?:q([1-4])[-/ ]|([1-4])q[-/ ]?)([0-9]{4})$", "${3}-q${1}${2}"),
+    (r"^([0-9]+) de (\w+) de ", "${1} ${2} "),
+    *((rf"\b(?:{stems})[a-zéû]*\b", month) for month, stems in _FOREIGN.items()),
     (r"([0-9])(?:st|nd|rd|th)\b", "${1}"),  # March 3rd
     (r",? (?:@|at) ", " "),
     (r"([ap])\. ?m\.", "${1}m"),
@@ -44,6 +60,8 @@ def respelt(cell: str, in_a_column: bool) -> str:
 
 
 def respelt_column(cells: pl.Series) -> pl.Series:
+    if len(cells) < _WORTH_POLARS:
+        return pl.Series([respelt((cell or "").strip(), True) for cell in cells], dtype=pl.String)
     cells = cells.str.strip_chars()
     for pattern, replacement in _IN_A_COLUMN:
         cells = cells.str.replace(f"(?i){pattern}", replacement)

@@ -9,18 +9,27 @@ import numpy as np
 import polars as pl
 
 from streamlrd.io.reading import names
-from streamlrd.io.reading.columns import find_column, is_ordered, numbers_in
+from streamlrd.io.reading.columns import find_column, is_counter, is_ordered, numbers_in
 from streamlrd.io.reading.numbers import decimal_evidence, is_number
 from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.io.reading.respelling import respelt, respelt_column
 from streamlrd.io.reading.structure import Structure
-from streamlrd.io.reading.times import COMPACT, DAY, HHMM, ZONES, TimeColumn, fields, time_style
+from streamlrd.io.reading.times import (
+    COMPACT,
+    DAY,
+    HHMM,
+    HHMMSS,
+    ZONES,
+    TimeColumn,
+    fields,
+    time_style,
+)
 
 _EXCEL_EPOCH = -25_569 * DAY
 _ZONED = re.compile(
     rf"(?i)\d(:\d\d.*[+-]\d\d(:?\d\d)?|\s*([ap]m\s*)?({'|'.join(ZONES)})( \d{{4}})?)$"
 )
-_LIKE_A_TIME = r"\b\d\d?:[0-5]\d\b|\b(?:19|20)\d\d\b"
+_LIKE_A_TIME = r"\b\d\d?:[0-5]\d\b|(?<!\d)(?:19|20)\d\d(?!\d)"
 
 
 def _with_part_in_words(
@@ -75,14 +84,18 @@ def _with_clock_columns(table: Structure, time: TimeColumn, free: list[int]) -> 
         dates = [[row[k] for k in columns] for row in table.rows[:60] if len(row) > i]
         # Unnamed, it must be what tells apart rows of one date.
         is_needed = sum(a == b for a, b in pairwise(dates)) > len(dates) / 2
-        is_named = names.calendar_part(name) == part or (part, name.lower()) in (
+        is_named = names.calendar_part(name) == part or (part, names.words_of(name)) in (
             ("minute", "mm"),
             ("hour", "time"),
         )
         fits = is_named or (
             not name and whole and is_needed and len(set(np.diff(numbers[:50]))) <= 3
         )
-        if fits and part == "hour" and whole and 100 <= numbers.max() <= 2400:
+        is_packed = fits and part == "hour" and whole
+        has_seconds = any(re.fullmatch(r"\d{5,6}", cell) for cell in table.column(i))
+        if is_packed and has_seconds and numbers.max() <= 240_000:
+            columns, units, parts = [*columns, i], [HHMMSS], []
+        elif is_packed and 100 <= numbers.max() <= 2400:
             columns, units, parts = [*columns, i], [HHMM], parts[2:]
         elif fits and numbers.min() >= 0 and numbers.max() <= most:
             columns, units, parts = [*columns, i], [*units, unit], parts[1:]
@@ -95,11 +108,10 @@ def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None
     numbers = numbers_in(table, index)
     cells = [cell for cell in table.column(index)[:500] if is_number(cell)]
     named = told or names.is_time_name(table.names[index])
-    if (
-        not len(numbers)
-        or not (told or is_ordered(numbers))
-        or (not named and (index or not np.ptp(numbers)))
-    ):
+    if not len(numbers) or not (told or is_ordered(numbers)):
+        return None
+    # With no name to say so, it must come first, or step evenly as no measurement does.
+    if not named and not (is_counter(table, index) if index else np.ptp(numbers)):
         return None
     size, decimal = float(np.median(numbers)), decimal_evidence(cells) or "."
     # Unnamed, six digits are YYYYMM only if over a year of them has no month 13.

@@ -4,7 +4,6 @@ import math
 import re
 import time
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 import polars as pl
@@ -48,10 +47,10 @@ COMPACT = (
 _ORDINAL = rf"{_YEAR}-(?P<day_of_year>[0-9]{{1,3}})"  # Only ever joined from two named columns.
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
-_MAY_BE_A_TIME = re.compile(r"\d\D+\d+\D+\d|\dh\d|\d(?:st|nd|rd|th)\b")  # Spares plain numbers.
+_MAY_BE_A_TIME = re.compile(r"\d\D+\d+\D+\d|\d[^\d.,eE]\D*\d|\d\. ")  # Spares plain numbers.
 _LONGEST = 80
 DAY = 86_400.0
-HHMM = -1.0  # As a unit: hours and minutes in one number, such as 1430.
+HHMM, HHMMSS = -1.0, -2.0  # As units: a whole clock in one number, such as 1430 or 143059.
 # Hours east of UTC. Where a name has several meanings, this is the commonest: CST is in America.
 ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1},
@@ -172,6 +171,13 @@ def _from_fields(parts: pl.DataFrame, month_first: bool) -> Floats:
     return _clock(parts) + (DAY * _days(parts, month_first) if "year" in parts.columns else 0.0)
 
 
+def _seconds_in(count: Floats, unit: float) -> Floats:
+    if unit > 0:
+        return count * unit
+    packed = count * 100 if unit == HHMM else count
+    return packed // 10_000 * 3600 + packed // 100 % 100 * 60 + packed % 100
+
+
 def _from_iso(cells: pl.Series) -> Floats:
     """For cells laid out like the first, polars is many times faster than the patterns."""
     if not (found := _ISO.fullmatch(cells[0] or "" if len(cells) else "")):
@@ -218,9 +224,7 @@ class TimeColumn:
             count = (
                 cells.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
             )
-            times = times + (
-                count // 100 * 3600 + count % 100 * 60 if unit == HHMM else count * unit
-            )
+            times = times + _seconds_in(count, unit)
         return times
 
     def _dates(self, columns: list[pl.Series]) -> Floats:
@@ -244,12 +248,14 @@ class TimeColumn:
 
     def _from_text(self, cells: pl.Series) -> Floats:
         times = _from_iso(cells)
+        if len(rows := np.flatnonzero(np.isnan(times))):
+            times[rows] = self._in_style(cells.gather(rows), self.style)
+        rows = np.flatnonzero(np.isnan(times))
+        unread = respelt_column(cells.gather(rows))
         others = () if self.style == "clock" else ("iso", "either", "day_name", "name_day")
-        styles = dict.fromkeys((self.style, *others))  # Files do change style midway.
-        for style, respell in product(styles, (False, True)):
-            if len(rows := np.flatnonzero(np.isnan(times))):
-                unread = respelt_column(cells.gather(rows)) if respell else cells.gather(rows)
-                times[rows] = self._in_style(unread, style)
+        for style in dict.fromkeys((self.style, *others)):  # Files do change style midway.
+            if (left := np.isnan(times[rows])).any():
+                times[rows[left]] = self._in_style(unread.filter(left), style)
         return times
 
     def _in_style(self, cells: pl.Series, style: str) -> Floats:
