@@ -158,6 +158,12 @@ def test_a_day_on_each_row_is_unrolled(front, layout, parts, order, load):
     assert sorted(one.values) == sorted(VALUES[5 :: len(parts)])
 
 
+def test_hours_are_taken_in_their_own_order(load):
+    table = pd.DataFrame(VALUES.reshape(-1, 24), HOURS[::24], [f"H{k}" for k in range(1, 25)])
+    header, *rows = table.sort_index(axis=1, ascending=False).to_csv().splitlines()
+    assert load(header, rows).values.tolist() == VALUES.tolist()
+
+
 def test_a_month_on_each_row_loses_the_days_that_it_lacks(load):
     daily = pd.Series(VALUES[:121], pd.date_range("2024-01-01", periods=121))
     rows = [

@@ -15,14 +15,17 @@ _PARTS_OF_A_DAY, _LONGEST_MONTH = (24, 48, 96), 31
 
 
 def _counted_columns(names: list[str]) -> list[int]:
-    """The longest family such as H1, H2, ... or 0:00, 0:30, ..., if it counts evenly."""
+    """The longest family such as H1, H2, ... or 0:00, 0:30, ..., in order, if it counts evenly."""
     families: dict[str, dict[int, int]] = {}
     for i, name in enumerate(names):
         if found := _NUMBERED.fullmatch(name):
             families.setdefault(found[1], {})[i] = 60 * int(found[2]) + int(found[3] or 0)
     minutes = max(families.values(), key=len, default={})
-    steps = set(np.diff(list(minutes.values())) % (24 * 60))
-    return list(minutes) if len(steps) == 1 and min(minutes.values()) <= 60 else []
+    if len(minutes) > 1 and list(minutes.values())[-2:] in ([23 * 60 + m, 0] for m in (0, 30, 45)):
+        minutes[max(minutes)] = 24 * 60  # The midnight that ends the day.
+    steps = set(np.diff(sorted(minutes.values())))
+    is_even = len(steps) == 1 and 0 < min(steps) <= 60 and min(minutes.values()) <= 60
+    return sorted(minutes, key=minutes.__getitem__) if is_even else []
 
 
 def layout_of(table: Structure, dates: str | None) -> tuple[TimeColumn, list[int]] | None:

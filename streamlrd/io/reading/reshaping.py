@@ -92,7 +92,7 @@ def _unrolled(source: Source, years: int, months: dict[int, int], labels: list[i
 
 def _by_day(source: Source, time: TimeColumn, parts: list[int], labels: list[int]) -> Source:
     table = source.table
-    labels = [i for i in labels if i < parts[0] and i not in time.columns]
+    labels = [i for i in labels if i < min(parts) and i not in time.columns]
     cells = np.array(_whole(source, [*time.columns, *labels, *parts]))
     dates, own, values = np.split(cells, [len(time.columns), -len(parts)], axis=1)
     times = day_rows.times_of(time, [pl.Series(each.tolist()) for each in dates.T], len(parts))
