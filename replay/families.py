@@ -32,8 +32,9 @@ def garch(news=0.08, persistence=0.91, dof=6):
     return draw
 
 
-def random_innovations(rng):
-    kind = rng.choice(["gaussian", "tails", "volatile", "garch"], p=[0.55, 0.15, 0.15, 0.15])
+def random_innovations(rng, kind=None):
+    kinds = "gaussian", "tails", "volatile", "garch"
+    kind = kind or rng.choice(kinds, p=[0.55, 0.15, 0.15, 0.15])
     if kind == "volatile":
         persistence = 1 - log_uniform(rng, 0.003, 0.1)
         return volatile(persistence, rng.uniform(0.2, 0.7) * (1 - persistence**2) ** 0.5)

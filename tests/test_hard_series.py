@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from replay import hard_series
-from replay.families import garch
+from replay import hard_series, together
+from replay.families import garch, volatile
 from replay.harness import cell_generator
 from streamlrd import LocalWavelet, Monitor, estimate, rolling, simulate, spurious_memory_test
-from streamlrd.inference.disturbances import slow, volatility
+from streamlrd.inference.disturbances import precision, slow, volatility
 from tests.helpers import DATA, assert_mean, assert_rate, assert_rmse, needs_data
 
 MOST_ERROR = {
@@ -62,11 +62,45 @@ def test_it_says_what_was_set_aside_and_what_d_would_be():
     assert not estimate(series, "wavelet").reliable
 
 
+@pytest.mark.parametrize(
+    ("noise", "added"),
+    [
+        ("Calm and stormy spells", "1 to 3 shifts"),
+        pytest.param("GARCH", "4 to 11 shifts", marks=pytest.mark.slow),
+        pytest.param("Stochastic volatility", "A curve and shifts", marks=pytest.mark.slow),
+        pytest.param("GARCH", "A random walk", marks=pytest.mark.slow),
+    ],
+)
+def test_slow_disturbances_under_changing_volatility(noise, added):
+    rng = cell_generator(21, noise + added)
+    errors, covered, _ = np.transpose([together.trial(rng, noise, added) for _ in range(60)])
+    assert_rate(abs(errors) < 0.25, 0.93)
+    assert_rate(covered, 0.88)
+
+
+@pytest.mark.slow
+def test_a_walk_with_uneven_steps_stays_a_walk():
+    rng, steps = np.random.default_rng(44), volatile(0.99, 0.15)
+    walks = (simulate(1500, 1.0, innovations=steps, noise=3, seed=rng) for _ in range(60))
+    assert_rate([estimate(walk).d > 0.6 for walk in walks], 0.85)
+
+
+def test_the_precision_of_volatile_noise_is_a_weighted_product_of_filters():
+    n, rng = 64, np.random.default_rng(45)
+    variances, turn = rng.uniform(0.3, 3, n), np.exp(-2j * np.pi * np.arange(n // 2 + 1) / n)
+    fast = precision.Volatile(n / abs(1 - 0.4 * turn) ** 2, np.ones(len(turn)), variances)
+    whitening = np.eye(n) - 0.4 * np.roll(np.eye(n), 1, axis=0)
+    matrix, series = whitening.T @ (whitening / variances[:, None]), rng.standard_normal(n)
+    np.testing.assert_allclose(np.fft.irfft(fast.times(np.fft.rfft(series))), matrix @ series)
+    np.testing.assert_allclose(fast.diagonal(np.arange(n)), matrix.diagonal())
+    np.testing.assert_allclose(fast.row(9, np.arange(n)), matrix[9], atol=1e-9)
+
+
 def test_the_search_for_shifts_is_generalised_least_squares():
     n, rng = 256, np.random.default_rng(23)
     series = rng.standard_normal(n) + 5.0 * (np.arange(n) >= 100)
     flat = np.full(n // 2 + 1, float(n))
-    found, *_ = slow.find_disturbances(np.fft.rfft(series), flat, flat, np.ones(n), n)
+    found, *_ = slow.find_disturbances(np.fft.rfft(series), flat < 0, flat, flat, np.ones(n))
     design = np.column_stack([np.ones(n), np.arange(n), np.arange(n) >= 100])
     fitted = design @ np.linalg.lstsq(design, series)[0]
     np.testing.assert_allclose(np.fft.irfft(found.transform), fitted - fitted.mean(), atol=1e-9)
@@ -74,11 +108,11 @@ def test_the_search_for_shifts_is_generalised_least_squares():
 
 def test_scales_use_earlier_values_only_and_the_filter_is_causal():
     innovations = garch()(np.random.default_rng(24), 3000)
-    (scales,), (volatile,) = volatility.predicted_scales(innovations[None])
+    (scales,), (varies,) = volatility.predicted_scales(innovations[None])
     sizes = np.minimum(abs(innovations), 12 * abs(innovations).mean())
     kernels = [rate * (1 - rate) ** np.arange(2999) for rate in volatility.tuning.SCALE_RATES]
     means = [np.convolve(sizes, kernel)[999:2999] for kernel in kernels]
-    assert volatile and max(np.corrcoef(mean, scales[1000:])[0, 1] for mean in means) > 1 - 1e-4
+    assert varies and max(np.corrcoef(mean, scales[1000:])[0, 1] for mean in means) > 1 - 1e-4
     spectrum = -np.log(abs(1 - 0.6 * np.exp(2j * np.pi * np.arange(129) / 256)) ** 2)
     response = np.fft.irfft(volatility.minimum_phase(spectrum[None], 256))[0]
     np.testing.assert_allclose(response, 0.6 ** np.arange(256), atol=1e-9)

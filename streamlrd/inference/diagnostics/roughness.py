@@ -45,10 +45,15 @@ class Roughness(NamedTuple):
         return scales
 
     def variances_by_value(self, k: int, n: int) -> Floats:
-        """Around each value but not at it, and at least 1."""
-        around = np.array([1, 1, 1, 1, 0, 0, 0, 1, 1, 1, 1]) / 8
-        smooth = np.convolve(self.variances[k], around)[5:-5] * self.is_volatile[k]
-        return np.maximum(smooth, 1.0)[np.minimum(np.arange(n) // BLOCK, len(smooth) - 1)]
+        """Relative to their mean; all 1 unless it is volatile."""
+        if not self.is_volatile[k]:
+            return np.ones(n)
+        own, reach = self.variances[k], tuning.VARIANCE_REACH
+        near = np.bartlett(2 * reach + 3)[1:-1]
+        smooth = np.convolve(np.pad(own, reach, "symmetric"), near / near.sum(), "valid")
+        floored = tuning.LEAST_VARIANCE + np.maximum(smooth, tuning.OWN_SHARE * own)
+        floored *= np.mean(own / floored)  # So that dividing by them keeps the total energy.
+        return floored[np.minimum(np.arange(n) // BLOCK, len(own) - 1)]
 
 
 def _outlying_energy(sizes: Floats, ties: float) -> float:

@@ -27,6 +27,9 @@ COARSE_ERROR = 0.9  # The error of d from B block means is this over the root of
 WORTH_TRYING, HOPELESS = 6.0, 10.0
 
 VOLATILE_Z = 2.3  # Only a first look, which about 1% of steady series pass.
+# A block's local variance: the blocks on each side that are averaged, the share of its own that it
+# keeps at least, and what is added, of the mean. Doubling the first or last changes little.
+VARIANCE_REACH, OWN_SHARE, LEAST_VARIANCE = 3, 0.5, 0.3
 PATH_ABOVE = 0.25  # A d of 0.5 or more is called a path if its interval lies above this.
 IMPOSSIBLE_D = -2.5, 4.0  # No series that a method can read gives a number beyond these.
 PURE_CYCLE = 1e-9  # The share of the variance that a deterministic recursion may leave.

@@ -14,6 +14,7 @@ import numpy as np
 
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.disturbances import tuning
+from streamlrd.inference.disturbances.precision import Precision, Steady, Volatile
 from streamlrd.inference.normal import robust_sigma
 
 _CURVES = tuning.HIGHEST_DEGREE - 1
@@ -42,10 +43,10 @@ def _curves(n: int) -> np.ndarray:
     return np.fft.rfft(values - np.roll(values, 1, axis=1))
 
 
-def _places(steps: np.ndarray, whole: Floats, n: int) -> Ints:
+def _places(weighted_steps: np.ndarray, n: int) -> Ints:
     """Where impulses are tried: everywhere, or in a long series at each block's sharpest point."""
     block = -(-n // tuning.MOST_PLACES)
-    sharpness = np.abs(np.fft.irfft(steps * whole, n))
+    sharpness = np.abs(np.fft.irfft(weighted_steps, n))
     sharpness[0] = np.inf
     blocks = np.pad(sharpness, (0, -n % block)).reshape(-1, block)
     return blocks.argmax(axis=1) + block * np.arange(len(blocks))
@@ -54,22 +55,24 @@ def _places(steps: np.ndarray, whole: Floats, n: int) -> Ints:
 class _Atoms:
     """Inner products, under the precision, of the atoms with the data and with each other."""
 
-    def __init__(self, steps: np.ndarray, precision: Floats, places: Ints, n: int) -> None:
-        curves, self.places, self.n = _curves(n), places, n
-        self._kernel = np.fft.irfft(precision, n)
-        weighted = curves * (precision * (2 / n))
-        with_impulses = np.fft.irfft(curves * precision, n)[:, places]
+    def __init__(self, steps: np.ndarray, precision: Precision, places: Ints) -> None:
+        self.places, self.n, self._precision = places, precision.n, precision
+        curves = _curves(self.n)
+        weighted = precision.times(curves)
+        with_impulses = np.fft.irfft(weighted, self.n)[:, places]
+        weighted *= 2 / self.n
         # `@` would wake BLAS's threads, which costs more.
-        self._curve_rows = np.hstack([np.vecdot(curves[:, None], weighted).real, with_impulses])
-        by_place = np.fft.irfft(steps * precision, n)[places]
+        curve_rows = np.hstack([np.vecdot(curves[:, None], weighted).real, with_impulses])
+        by_place = np.fft.irfft(precision.times(steps), self.n)[places]
         self.scores = np.append(np.vecdot(weighted, steps).real, by_place)
-        self.norms = np.append(self._curve_rows.diagonal(), np.full(len(places), self._kernel[0]))
+        self.norms = np.append(curve_rows.diagonal(), precision.diagonal(places))
+        self._with_curves, self._rows = curve_rows.T, dict(enumerate(curve_rows))
 
     def row(self, atom: int) -> Floats:
-        if atom < _CURVES:
-            return self._curve_rows[atom]
-        lags = self.places - self.places[atom - _CURVES]
-        return np.append(self._curve_rows[:, atom], self._kernel[lags])
+        if atom not in self._rows:
+            with_impulses = self._precision.row(self.places[atom - _CURVES], self.places)
+            self._rows[atom] = np.append(self._with_curves[atom], with_impulses)
+        return self._rows[atom]
 
 
 class _Fit:
@@ -93,42 +96,38 @@ class _Fit:
         return np.where(norms > self._floor, scores**2 / np.maximum(norms, self._floor), 0.0)
 
 
-def _price(atom: int, gains: Floats, scaled: Floats, shifts: int) -> float:
-    """Minus the log Occam factor of an atom, over its size and over the places it might be.
-
-    It also takes back the part of the gain that local volatility explains.
-    """
-    price = math.log1p(scaled[atom]) / 2 + 0.5 + (gains[atom] - scaled[atom]) / 2
+def _price(atom: int, gains: Floats, shifts: int) -> float:
+    """Minus the log Occam factor of an atom, over its size and over the places it might be."""
+    price = math.log1p(gains[atom]) / 2 + 0.5
     if atom < _CURVES:
         return price + tuning.DEGREE_PRICE * (atom + 1)
-    near = scaled[max(atom - 100, _WRAP + 1) : atom + 100]
-    spread = np.exp(np.minimum(near - scaled[atom], 0) / 2).sum()
+    near = gains[max(atom - 100, _WRAP + 1) : atom + 100]
+    spread = np.exp(np.minimum(near - gains[atom], 0) / 2).sum()
     return price + math.log(2 * (len(gains) - _CURVES) / (shifts + 1) / spread)
 
 
-def _search(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], _Fit, float]:
+def _search(atoms: _Atoms, chosen: list[int]) -> tuple[list[int], _Fit, float]:
     """Add and move atoms while any is worth trying."""
     rows = list(map(atoms.row, chosen))
-    handicap = np.full(len(calm), tuning.STEP_HANDICAP)
+    handicap = np.full(len(atoms.norms), tuning.STEP_HANDICAP)
     handicap[:_CURVES] = 2 * tuning.DEGREE_PRICE * np.arange(_CURVES)
     fit, most = _Fit(atoms, chosen, rows), min(tuning.MOST_ATOMS, atoms.n // tuning.VALUES_AN_ATOM)
     while len(chosen) < most:
-        scaled = fit.gains() * calm
-        atom = int((scaled - handicap).argmax())
-        if scaled[atom] - handicap[atom] < tuning.LEAST_GAIN:
+        gains = fit.gains() - handicap
+        if gains[atom := int(gains.argmax())] < tuning.LEAST_GAIN:
             break
         chosen, rows = [*chosen, atom], [*rows, atoms.row(atom)]
         fit = _Fit(atoms, chosen, rows)
         nearest = np.argsort(np.abs(np.array(chosen[1:-1]) - atom))[:2] + 1
         for k in nearest.tolist():
-            better = int((fit.gains(k) * calm - handicap).argmax())
+            better = int((fit.gains(k) - handicap).argmax())
             if better not in chosen:
                 chosen[k], rows[k] = better, atoms.row(better)
                 fit = _Fit(atoms, chosen, rows)
-    return _pruned(atoms, calm, chosen)
+    return _pruned(atoms, chosen)
 
 
-def _pruned(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], _Fit, float]:
+def _pruned(atoms: _Atoms, chosen: list[int]) -> tuple[list[int], _Fit, float]:
     """Drop the atoms that do not repay their price. Returns the rest, their fit and total price."""
     rows = list(map(atoms.row, chosen))
     fit = _Fit(atoms, chosen, rows)
@@ -136,7 +135,7 @@ def _pruned(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], 
         shifts, profits, prices = sum(atom > _WRAP for atom in chosen), [], []
         for k, atom in enumerate(chosen[1:], 1):
             gains = fit.gains(k)
-            prices.append(_price(atom, gains, gains * calm, shifts // 2))
+            prices.append(_price(atom, gains, shifts // 2))
             profits.append(gains[atom] / 2 - prices[-1])
         if min(profits) > (-1 if shifts > 3 else 1):  # Among many shifts, a weak one is likelier.
             return chosen, fit, sum(prices)
@@ -147,26 +146,29 @@ def _pruned(atoms: _Atoms, calm: Floats, chosen: list[int]) -> tuple[list[int], 
 
 
 def find_disturbances(
-    transform: np.ndarray, noise: Floats, whole: Floats, variances: Floats, n: int
+    transform: np.ndarray, masked: np.ndarray, noise: Floats, whole: Floats, variances: Floats
 ) -> list[Disturbance]:
     """The likeliest few: a staircase and a smooth curve may both be near the truth.
 
-    `noise` and `whole` are E|X|^2 by bin, without and with the disturbance; infinite to
-    leave a bin out. `variances` has the local variance at each time, over its mean.
+    `noise` and `whole` are E|X|^2 by bin, without and with the disturbance. `variances` has the
+    local variance at each time, over its mean.
     """
+    n = len(variances)
     difference = 1 - np.exp(-2j * np.pi * np.arange(len(transform)) / n)
     steps, difference[0] = transform * difference, np.inf
-    precision, sharp = (n / (power * np.abs(difference) ** 2) for power in (noise, whole))
-    places = _places(steps, sharp, n)
-    atoms = _Atoms(steps, precision, places, n)
-    calm, curves = np.append(np.ones(_CURVES), 1 / variances[places]), [_WRAP, *range(_CURVES)]
+    summing = ~masked / difference
+
+    def precision_of(power: Floats) -> Precision:
+        if np.ptp(variances):
+            return Volatile(power, summing, variances)
+        return Steady(n * np.abs(summing) ** 2 / power, n)
+
+    places = _places(precision_of(whole).times(steps), n)
+    atoms, curves = _Atoms(steps, precision_of(noise), places), [_WRAP, *range(_CURVES)]
     try:
-        found = [_search(atoms, calm, [_WRAP])]
-        smooth = _pruned(atoms, calm, curves.copy())
-        if len(smooth[0]) > 2:
-            found.append(smooth)
-            if found[0][1].explained - smooth[1].explained < 3 * found[0][2]:
-                found.append(_search(atoms, calm, curves))
+        found = [_search(atoms, [_WRAP]), smooth := _pruned(atoms, curves.copy())]
+        if len(smooth[0]) > 2 and found[0][1].explained - smooth[1].explained < 3 * found[0][2]:
+            found.append(_search(atoms, curves))
     except np.linalg.LinAlgError:
         return []
     distinct = {frozenset(each[0]): each for each in found if len(each[0]) > 1}

@@ -45,6 +45,9 @@ MOST_SKEW = 0.1
 LARGEST_INNOVATION = 4.0  # Standard deviations. Gaussian data loses nothing measurable.
 
 # Level shifts and curves.
+SLOW_PERIOD = 128  # Values. Volatility is steadied at shorter periods; 48 to 400 do as well.
+# Steadying costs a fit, so the first look does without it below this clustering, or this d.
+BURSTS, RAISED = 1.3, 0.1
 # An added random walk must come this near in log evidence, and lower d by this many errors.
 WORTH_SEARCHING, WORTH_REMOVING = 0.5, 1.0
 ROOTS_MARGIN = 3.0  # The log evidence from which the search allows for short memory: 20 to 1.
@@ -61,6 +64,9 @@ PLAIN_JUMP = 8.0  # Standard deviations of a first difference, which need no spe
 # The log evidence that setting a disturbance aside must gain: more where what is left is itself
 # persistent, since long memory mimics shifts; less where the alternative is a path under noise.
 GAIN_OVER_MEMORY, GAIN_OVER_PATH = 3.5, -4.0
+# A walk with uneven steps is also a long staircase. So against a path, each shift beyond a few
+# must gain this much more. True shifts gain about ten each, and such a walk under one.
+FEW_SHIFTS, GAIN_A_SHIFT = 10, 2.0
 # Under anti-persistent noise, any memory at coarse scales looks like a few steps.
 NEGATIVE_FROM, GAIN_IF_NEGATIVE = -0.2, 15.0
 PATH_FROM = 0.62  # The d from which an answer counts as a path, for that choice.

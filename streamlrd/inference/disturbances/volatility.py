@@ -87,3 +87,14 @@ def evened(transforms: np.ndarray, log_spectra: Floats, n: int) -> tuple[np.ndar
     even = innovations / scales
     needed = volatile | (np.abs(even).max(axis=1) > 1.5 * limit)
     return np.fft.rfft(np.clip(even, -limit, limit)) * filters, needed, skewed
+
+
+def steadied(transforms: np.ndarray, variances: Floats) -> np.ndarray:
+    """With the fast part of each series divided by its local scale.
+
+    Unlike `evened`, it needs no fitted spectrum, and leaves a slow disturbance much as it was. A
+    few bursts then no longer decide the periodogram.
+    """
+    n = variances.shape[-1]
+    slow = transforms * np.exp(-((np.arange(n // 2 + 1) * tuning.SLOW_PERIOD / n) ** 2))
+    return slow + np.fft.rfft(np.fft.irfft(transforms - slow, n) / np.sqrt(variances))

@@ -11,7 +11,6 @@ from streamlrd._types import Floats, Ints
 from streamlrd.inference.diagnostics import tuning as checks
 from streamlrd.inference.diagnostics.diagnosis import NO_POINTS, Diagnosis, Fits, Points, gathered
 from streamlrd.inference.diagnostics.echoes import averaged_over, has_negative_echo
-from streamlrd.inference.disturbances.tuning import MOST_SHIFTS
 from streamlrd.inference.mixture import quantiles
 from streamlrd.inference.normal import Z95
 from streamlrd.inference.result import Outcome
@@ -77,7 +76,7 @@ class Findings(NamedTuple):
     smoothed: np.ndarray
     shifted: np.ndarray
     curved: np.ndarray
-    riddled: np.ndarray  # With more shifts than can be set aside.
+    riddled: np.ndarray  # With more shifts than can be set aside, or than can be told from a walk.
     unmoved: np.ndarray  # No slow disturbance could change its d.
 
 
@@ -100,9 +99,9 @@ def _remove_slow_parts(
     suspect, unmoved = slow_parts.worth_searching(work, rows, diagnosis)
     found.unmoved[unmoved] = True
     for k in suspect.tolist():
-        if slow := slow_parts.remove_slow(work, k, values[k]):
+        slow, found.riddled[k] = slow_parts.remove_slow(work, k, values[k])
+        if slow:
             found.shifted[k], found.curved[k] = slow.shifts, slow.degree
-            found.riddled[k] = slow.shifts > MOST_SHIFTS
             found.aside[k] += slow.describe()
 
 
@@ -172,11 +171,12 @@ def _warnings(
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """For each code: the samples that raise it, and those in which it has been allowed for."""
     faults, is_overwhelmed = diagnosis.faults, work.worth <= 1 / tuning.MOST_TEMPERING
+    is_stepped = faults["level_shift"] & ~found.curved & ~found.spiked
     raised = {
         "nonstationary": (answers.d >= 0.5) & answers.is_path,
         "outliers": faults["outliers"] | found.spiked | is_overwhelmed,
         "trend": faults["trend"] | found.curved,
-        "level_shift": found.shifted | (faults["level_shift"] & ~found.curved & ~found.spiked),
+        "level_shift": found.shifted | found.riddled | is_stepped,
         "scaling_break": work.bands.bends | answers.cut | found.smoothed,
     }
     allowed = dict.fromkeys(("short_sample", "seasonal", "trend"), True) | {

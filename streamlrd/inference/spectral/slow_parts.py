@@ -4,17 +4,30 @@ import numpy as np
 
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.window import whole_sample
-from streamlrd.inference.diagnostics.bands import Bands
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis
-from streamlrd.inference.diagnostics.peaks import Spectrum
-from streamlrd.inference.diagnostics.roughness import examine_roughness
+from streamlrd.inference.diagnostics.roughness import Roughness, examine_roughness
 from streamlrd.inference.disturbances import tuning as limits
 from streamlrd.inference.disturbances.slow import Disturbance, find_disturbances, plain_jumps
+from streamlrd.inference.disturbances.volatility import steadied
 from streamlrd.inference.spectral import tuning
 from streamlrd.inference.spectral.model_set import Fitted, point_estimates
 from streamlrd.inference.spectral.workings import Workings
 
 _ONLY = np.array([0])
+
+
+def _steadied_if_bursty(work: Workings, rows: Ints, roughness: Roughness) -> Workings:
+    """Only where a disturbance may have raised d, since it costs another fit."""
+    is_bursty = roughness.is_volatile & (roughness.clustering > limits.BURSTS)
+    rows = rows[(is_bursty & (work.bands.rough_d < limits.PATH_FROM))[rows]]
+    if not len(rows) or not len(rows := rows[point_estimates(work.mixtures[rows]) > limits.RAISED]):
+        return work
+    work = work.copy(slice(None))
+    variances = np.array([roughness.variances_by_value(k, work.n) for k in rows.tolist()])
+    work.transforms[rows] = steadied(work.transforms[rows], variances)
+    work.reband(rows)
+    work.fit(rows)
+    return work
 
 
 def worth_searching(work: Workings, rows: Ints, diagnosis: Diagnosis) -> tuple[Ints, Ints]:
@@ -23,6 +36,7 @@ def worth_searching(work: Workings, rows: Ints, diagnosis: Diagnosis) -> tuple[I
     """
     if not len(rows):
         return rows, rows
+    work = _steadied_if_bursty(work, rows, diagnosis.roughness)
     slow = work.fitted(rows, tuning.SLOW_MODELS)
     close = work.log_evidence(rows, slow) > work.evidence[rows] - limits.WORTH_SEARCHING
     best = slow.fits[np.arange(len(rows)), slow.best]
@@ -46,68 +60,87 @@ def _noise_spectrum(work: Workings, k: int, slow: Fitted) -> Floats:
     return work.by_bin(whole + logs - np.logaddexp(logs, walk))
 
 
-def _less(work: Workings, k: int, part: np.ndarray, spoilt_bins: int = 0) -> Workings:
-    """One sample alone, with a part taken from its transform and its lowest bins left out."""
-    spectrum = Spectrum(*(each[k : k + 1] for each in (work.transforms, work.masked, work.periods)))
-    bands = Bands(work.bands.layout, *(each[k : k + 1] for each in work.bands[1:]))
-    trial = Workings(spectrum, bands, work.n)
-    trial.transforms[0] -= part
-    if spoilt_bins:
-        trial.masked[0, : 1 + spoilt_bins] = True
-    trial.reband(_ONLY)
-    return trial
+class _Sample:
+    """One sample, seen with its volatility steadied, so that its versions can be compared."""
+
+    def __init__(self, work: Workings, k: int, values: Floats) -> None:
+        self._work, self._k, self._values, self._jumps = work, k, values, plain_jumps(values)
+        roughness = examine_roughness(whole_sample(values - self._jumps))
+        self._variances = roughness.variances_by_value(0, work.n)
+        self._is_volatile = bool(roughness.is_volatile[0])
+        self.whole = self.less(np.zeros(1))
+        self.whole.fit(_ONLY)
+
+    def less(self, part: np.ndarray, spoilt_bins: int = 0) -> Workings:
+        """With a part taken from its transform, and its lowest bins left out."""
+        trial = self._work.copy(slice(self._k, self._k + 1))
+        trial.transforms[0] -= part
+        if self._is_volatile:
+            trial.transforms[0] = steadied(trial.transforms[0], self._variances)
+        if spoilt_bins:
+            trial.masked[0, : 1 + spoilt_bins] = True
+        trial.reband(_ONLY)
+        return trial
+
+    def candidates(self) -> list[Disturbance]:
+        is_flat = self.whole.bands.rough_d[0] < 0.5 and not self._is_volatile
+        if is_flat and examine_roughness(whole_sample(self._values)).has_spikes(limits.SHOCKED)[0]:
+            return []  # Vast shocks that fade would be taken for pairs of shifts.
+        trial = self.less(np.fft.rfft(self._jumps))  # They would hide the noise.
+        slow = trial.fitted(_ONLY, tuning.SLOW_MODELS)
+        if slow.thetas[0, 1] > limits.PATH_FROM and trial.bands.rough_d[0] > limits.PATH_FROM:
+            return []  # In a path, a jump is only a large step, and changes nothing.
+        # Roots can pass for memory, or cancel a negative d, and then leave the search too little
+        # noise at low frequencies.
+        plain, with_roots = slow.fits["evidence"][0]
+        is_hollow = slow.thetas[0, 1] < limits.NEGATIVE_FROM < slow.fits["d"][0, 0]
+        if is_hollow or 0 < with_roots - plain < limits.ROOTS_MARGIN:
+            slow = trial.fitted(_ONLY, tuning.SLOW_MODELS[:1])
+        noise, whole = np.exp([_noise_spectrum(trial, 0, slow), *self.whole.log_spectra(_ONLY)])
+        transform, masked = self._work.transforms[self._k], self._work.masked[self._k]
+        return find_disturbances(transform, masked, noise, whole, self._variances)
+
+    def gain(self, found: Disturbance) -> float:
+        """The log Bayes factor for setting it aside."""
+        trial = self.less(found.transform)
+        trial.fit(_ONLY)
+        return float(trial.evidence[0] - found.price - self.whole.evidence[0])
 
 
-def _candidates(work: Workings, k: int, values: Floats) -> list[Disturbance]:
-    roughness, is_flat = examine_roughness(whole_sample(values)), work.bands.rough_d[k] < 0.5
-    if is_flat and roughness.has_spikes(limits.SHOCKED)[0]:
-        return []  # Vast shocks that fade would be taken for pairs of shifts.
-    jumps = plain_jumps(values)
-    trial = _less(work, k, np.fft.rfft(jumps))  # They would hide the noise.
-    slow = trial.fitted(_ONLY, tuning.SLOW_MODELS)
-    if slow.thetas[0, 1] > limits.PATH_FROM and trial.bands.rough_d[0] > limits.PATH_FROM:
-        return []  # In a path, a jump is only a large step, and changes nothing.
-    # Roots can pass for memory, and then leave the search too little noise at low frequencies.
-    plain, with_roots = slow.fits["evidence"][0]
-    if 0 < with_roots - plain < limits.ROOTS_MARGIN:
-        slow = trial.fitted(_ONLY, tuning.SLOW_MODELS[:1])
-    left_out = np.where(work.masked[k], np.inf, 0.0)
-    noise = np.exp(_noise_spectrum(trial, 0, slow) + left_out)
-    whole = np.exp(work.log_spectra(np.array([k]))[0] + left_out)
-    variances = examine_roughness(whole_sample(values - jumps)).variances_by_value(0, work.n)
-    return find_disturbances(work.transforms[k], noise, whole, variances, work.n)
+def _needed_gains(before: Floats, d: float, shifts: int) -> tuple[float, float]:
+    """To be likely, and to be beyond doubt.
+
+    `before` is the mixture with the disturbance in, and `d` the estimate with it out.
+    """
+    as_path = float(before[:, 0] @ (before[:, 1] > max(limits.PATH_FROM, d + limits.FAR_LOWER)))
+    likely = limits.GAIN_OVER_MEMORY + as_path * (limits.GAIN_OVER_PATH - limits.GAIN_OVER_MEMORY)
+    likely += limits.GAIN_IF_NEGATIVE * (d < limits.NEGATIVE_FROM)
+    return likely, likely + as_path * limits.GAIN_A_SHIFT * max(shifts - limits.FEW_SHIFTS, 0)
 
 
-def _gain(work: Workings, k: int, found: Disturbance) -> float:
-    """The log Bayes factor for setting it aside."""
-    trial = _less(work, k, found.transform)
-    trial.fit(_ONLY)
-    return float(trial.evidence[0] - found.price - work.evidence[k])
+def remove_slow(work: Workings, k: int, values: Floats) -> tuple[Disturbance | None, bool]:
+    """Take out any level shifts or curve that explain the sample better than memory does.
 
-
-def _needed_gain(before: Floats, d: float) -> float:
-    """`before` is the mixture with the disturbance in, and `d` the estimate with it out."""
-    as_path = before[:, 0] @ (before[:, 1] > max(limits.PATH_FROM, d + limits.FAR_LOWER))
-    needed = limits.GAIN_OVER_MEMORY + as_path * (limits.GAIN_OVER_PATH - limits.GAIN_OVER_MEMORY)
-    return float(needed + limits.GAIN_IF_NEGATIVE * (d < limits.NEGATIVE_FROM))
-
-
-def remove_slow(work: Workings, k: int, values: Floats) -> Disturbance | None:
-    """Take out any level shifts or curve that explain the sample better than memory does."""
-    candidates = _candidates(work, k, values)
-    gains = [_gain(work, k, each) for each in candidates]
+    Also returns whether shifts may remain: a staircase that could be a walk, or too long a one.
+    """
+    sample = _Sample(work, k, values)
+    candidates = sample.candidates()
+    gains = list(map(sample.gain, candidates))
     if not (gain := max(gains, default=-np.inf)) > limits.GAIN_OVER_PATH:
-        return None
-    found = candidates[gains.index(gain)]
-    trial = _less(work, k, found.transform, found.spoilt_bins())
+        return None, False
+    found, before = candidates[gains.index(gain)], sample.whole.mixtures
+    trial = sample.less(found.transform, found.spoilt_bins())
     trial.fit(_ONLY)
-    (before,), (now,) = point_estimates(work.mixtures[k : k + 1]), point_estimates(trial.mixtures)
+    (now,) = point_estimates(trial.mixtures)
     # Slow disturbances only add power at low frequencies, so true ones never hide memory.
-    has_risen = now > before + limits.MOST_RISE
-    is_path = now > limits.PATH_FROM and found.shifts
-    if has_risen or is_path or not gain > _needed_gain(work.mixtures[k], now):
-        return None
-    work.transforms[k], work.masked[k] = trial.transforms[0], trial.masked[0]
+    if now > point_estimates(before)[0] + limits.MOST_RISE:
+        return None, False
+    if now > limits.PATH_FROM and found.shifts:
+        return None, False
+    likely, certain = _needed_gains(before[0], now, found.shifts)
+    if not gain > certain:
+        return None, bool(gain > likely)
+    work.transforms[k], work.masked[k] = work.transforms[k] - found.transform, trial.masked[0]
     work.reband(np.array([k]))
-    work.mixtures[k], work.ratios[k] = trial.mixtures[0], trial.ratios[0]
-    return found
+    work.fit(np.array([k]))
+    return found, found.shifts > limits.MOST_SHIFTS

@@ -35,6 +35,14 @@ class Workings:
         self.mixtures = np.zeros((count, len(model_table(tuning.MODELS)[0]), 3))
         self.mixtures[..., 2] = 1.0
 
+    def copy(self, rows: slice) -> "Workings":
+        spectrum = Spectrum(self.transforms[rows], self.masked[rows], self.periods[rows])
+        bands = Bands(self.bands.layout, *(part[rows] for part in self.bands[1:]))
+        copied = Workings(spectrum, bands, self.n)
+        for name in ("tops", "evidence", "ratios", "worth", "mixtures"):
+            setattr(copied, name, getattr(self, name)[rows].copy())
+        return copied
+
     def reband(self, rows: Ints) -> None:
         if len(rows):
             fresh = banded(self.transforms[rows], self.masked[rows], self.n)
