@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlrd._types import Floats, Ints
+from streamlrd.accumulators.window import whole_sample
+from streamlrd.inference.diagnostics.roughness import examine_roughness
 from streamlrd.inference.disturbances import tuning
 from streamlrd.inference.disturbances.autoregression import filled_with_scatter, least_squares
 from streamlrd.inference.disturbances.stretches import runs_in
@@ -91,6 +93,8 @@ def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
     suspect, mended = find_suspects(raw)
     if not 0 < suspect.mean() < tuning.MOST_BAD or _are_followed(raw, suspect, raw - mended):
         return values, 0
+    # Vast spikes hide volatility, which would then pass for a heavy tail.
+    is_volatile = is_volatile or examine_roughness(whole_sample(mended)).is_volatile[0]
     # A crowd of bad values looks like a tail too, until it is taken out.
     if not is_volatile and _has_own_tail(mended if suspect.mean() > tuning.CROWD else raw):
         return values, 0
