@@ -7,7 +7,15 @@ import pytest
 from replay import hard_series, together
 from replay.families import garch, volatile
 from replay.harness import cell_generator
-from streamlrd import LocalWavelet, Monitor, estimate, rolling, simulate, spurious_memory_test
+from streamlrd import (
+    LocalWavelet,
+    Monitor,
+    estimate,
+    estimate_many,
+    rolling,
+    simulate,
+    spurious_memory_test,
+)
 from streamlrd.inference.disturbances import precision, slow, volatility
 from tests.helpers import DATA, assert_mean, assert_rate, assert_rmse, needs_data
 
@@ -83,6 +91,51 @@ def test_a_walk_with_uneven_steps_stays_a_walk():
     rng, steps = np.random.default_rng(44), volatile(0.99, 0.15)
     walks = (simulate(1500, 1.0, innovations=steps, noise=3, seed=rng) for _ in range(60))
     assert_rate([estimate(walk).d > 0.6 for walk in walks], 0.85)
+
+
+def test_dropouts_do_not_hide_volatility():
+    rng, errors = np.random.default_rng(46), []
+    for _ in range(30):
+        series = together.in_regimes(3000, 0.3, rng)
+        errors.append(estimate(hard_series.with_dropouts(series / series.std() / 1.5, rng)).d - 0.3)
+    assert_rmse(errors, 0.05)
+
+
+@pytest.mark.parametrize("hold", [2, 2.7, 10])
+def test_held_values_count_once(hold):
+    series = simulate(1000, 0.2, seed=47) + 4.0 * (np.arange(1000) > 300)
+    found, own = estimate(series[(np.arange(1000 * hold) / hold).astype(int)]), estimate(series)
+    assert (found.d, found.stderr) == (own.d, own.stderr) and found.reliable
+    assert found.set_aside == (f"the repeats of values held for {hold} samples", "1 level shift")
+    assert not any("held" in words for words in estimate(np.sign(series - 2)).set_aside)
+
+
+def with_a_cycle_and_gaps(rng, period):
+    series = simulate(3000, 0.2, seed=rng) + 3 * np.sin(2 * np.pi * np.arange(3000) / period)
+    for at in rng.integers(100, 2800, 5):
+        series[at : at + rng.integers(5, 60)] = np.nan
+    return series
+
+
+def test_a_cycle_keeps_its_phase_through_gaps():
+    rng = np.random.default_rng(48)
+    periods = rng.uniform(10, 150, 40)
+    found = [estimate(with_a_cycle_and_gaps(rng, period)) for period in periods]
+    assert_rmse([each.d - 0.2 for each in found], 0.03)
+    assert_rate([each.reliable and "seasonal" in each.notes for each in found], 0.9)
+    np.testing.assert_allclose([each.period for each in found], periods, rtol=0.01)
+
+
+def test_every_way_in_knows_where_the_gaps_are():
+    series = with_a_cycle_and_gaps(np.random.default_rng(49), 48)
+    last = np.flatnonzero(~np.isnan(series))[2559]
+    part = series[np.flatnonzero(~np.isnan(series))[512] : last + 1]
+    expected = estimate(part)
+    (*_, report) = Monitor(window=2048, whittle=True).update_many(series[: last + 1])
+    assert "through the gaps" in expected.set_aside[0]
+    assert report.whittle.d == pytest.approx(expected.d)
+    assert rolling(series[: last + 1], len(part), step=last + 1 - len(part)).d[-1] == expected.d
+    assert estimate_many({"a": series, "b": part})["d"][1] == pytest.approx(expected.d)
 
 
 def test_the_precision_of_volatile_noise_is_a_weighted_product_of_filters():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamlrd._types import Floats
+from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.intake import drop_missing
 
 
@@ -15,6 +15,7 @@ class Samples:
 
     `values` spans them all, and `end` is the count at its last. `skipped` has, for each, how many
     values were missing within it. Kernels take them together, since calls cost as much as the work.
+    If any are missing, `places` has each value's position in its stream, gaps included.
     """
 
     values: Floats
@@ -22,6 +23,7 @@ class Samples:
     step: int
     end: int
     skipped: list[int]
+    places: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.skipped)
@@ -30,6 +32,11 @@ class Samples:
     def windows(self) -> Floats:
         """A row for each, as a view."""
         return self.cut(self.values)
+
+    def times_of(self, k: int) -> Ints:
+        """The positions of one's values, from 0."""
+        places = np.arange(self.n) if self.places is None else self.cut(self.places)[k]
+        return places - places[0]
 
     def by_block(self, by_value: Floats, size: int, reduce: Callable[[Floats], Floats]) -> Floats:
         """Each one's part in blocks of `size`, a number for each. Shared blocks are done once."""
@@ -103,28 +110,39 @@ class Window:
         end, skipped = self.refit_at, [0] * refits
         first_end = end - (refits - 1) * self.every
         n, oldest = min(first_end, self.length), self.used - len(self.values)
+        values, places = self.values[first_end - n - oldest : end - oldest], None
         if len(self.gap_starts):
-            ends = np.arange(first_end, end + 1, self.every)
+            counts = np.arange(first_end - n, end)
             totals = np.append(0, self.gap_lengths.cumsum()).astype(int)
-            before, through = totals[np.searchsorted(self.gap_starts, [ends - n + 1, ends])]
-            skipped = (through - before).tolist()
-        values = self.values[first_end - n - oldest : end - oldest]
-        return Samples(values, n, self.every, end, skipped)
+            places = counts + totals[np.searchsorted(self.gap_starts, counts, "right")]
+            skipped = _skipped(places, n, self.every)
+        return Samples(values, n, self.every, end, skipped, places)
+
+
+def _skipped(places: Ints, n: int, step: int) -> list[int]:
+    return (places[n - 1 :: step] - places[: len(places) - n + 1 : step] + 1 - n).tolist()
+
+
+def side_by_side(values: Floats, places: Ints) -> Samples:
+    """From a row of values, and one of their positions, for each sample."""
+    n, places = values.shape[1], places.ravel()
+    return Samples(values.ravel(), n, n, values.size, _skipped(places, n, n), places)
 
 
 def whole_sample(values: Floats) -> Samples:
     """A whole series as the only sample. Missing values at its ends leave no gap."""
-    usable, skipped = np.require(drop_missing(values), requirements=["C", "W"]), 0
-    n = len(usable)
-    if 0 < n < len(values):
-        present = np.flatnonzero(~np.isnan(values))
-        skipped = int(present[-1] - present[0]) + 1 - n
-    return Samples(usable, n, n, n, [skipped])
+    usable = np.require(drop_missing(values), requirements=["C", "W"])
+    if 0 < (n := len(usable)) < len(values):
+        return side_by_side(usable[None], np.flatnonzero(~np.isnan(values)))
+    return Samples(usable, n, n, n, [0])
 
 
 def joined(batches: list[Samples]) -> Samples:
     """Samples of one length, from any streams, as one batch."""
     if len(batches) == 1:
         return batches[0]
-    values, n = np.concatenate([batch.windows for batch in batches]).ravel(), batches[0].n
-    return Samples(values, n, n, len(values), [k for batch in batches for k in batch.skipped])
+    values, n = np.concatenate([batch.windows for batch in batches]), batches[0].n
+    if any(any(batch.skipped) for batch in batches):
+        times = [batch.times_of(k) for batch in batches for k in range(len(batch))]
+        return side_by_side(values, np.array(times))
+    return Samples(values.ravel(), n, n, values.size, [0] * len(values))

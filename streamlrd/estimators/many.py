@@ -9,7 +9,7 @@ import numpy as np
 
 from streamlrd._jit import cores
 from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.window import Samples
+from streamlrd.accumulators.window import Samples, side_by_side
 from streamlrd.estimators.methods import METHODS
 from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
 from streamlrd.inference.result import NoEstimateError, Outcome
@@ -28,14 +28,13 @@ def _batches(lengths: Ints) -> Iterator[list[int]]:
 
 
 def in_batches(
-    usable: Floats, starts: Ints, lengths: Ints, skipped: Ints, work: Callable[[Samples], T]
+    usable: Floats, places: Ints, starts: Ints, lengths: Ints, work: Callable[[Samples], T]
 ) -> Iterator[tuple[list[int], T]]:
     """Do `work` on stretches of usable values. Kernels and FFTs release the GIL, so threads do."""
 
     def one(rows: list[int]) -> tuple[list[int], T]:
-        n = int(lengths[rows[0]])
-        values = usable[starts[rows][:, None] + np.arange(n)].ravel()
-        return rows, work(Samples(values, n, n, len(values), skipped[rows].tolist()))
+        indices = starts[rows][:, None] + np.arange(lengths[rows[0]])
+        return rows, work(side_by_side(usable[indices], places[indices]))
 
     with ThreadPoolExecutor(cores()) as pool:
         yield from pool.map(one, _batches(lengths))

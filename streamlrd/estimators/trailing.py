@@ -64,7 +64,6 @@ def rolling(
     ends = np.arange(window - 1, len(values), step)
     starts, stops = np.searchsorted(present, [ends - window + 1, ends + 1])
     ends, starts, stops = (each[stops > starts] for each in (ends, starts, stops))
-    skipped = present[stops - 1] - present[starts] + 1 - (stops - starts)
 
     def figures(samples: Samples) -> Floats:
         # A transform may take a value or two from the first windows, and still leave an answer.
@@ -78,7 +77,7 @@ def rolling(
         return np.transpose(rows)
 
     path = np.full((3, len(values)), np.nan)
-    for rows, found in in_batches(drop_missing(values), starts, stops - starts, skipped, figures):
+    for rows, found in in_batches(drop_missing(values), present, starts, stops - starts, figures):
         path[:, ends[rows]] = found
     return Track(
         path[0], path[1], reliable=(path[2] == 1) & ~np.isnan(path[0]), _labels=labels_of(x)

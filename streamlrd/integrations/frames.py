@@ -79,13 +79,14 @@ def estimate_each(series: Sequence[Any], method: str, options: dict[str, Any]) -
             samples[k] = prepare(values, split_options(method, options)[0])
         except (ValueError, TypeError) as error:
             found[k] = str(error)
-    lengths, skipped = np.reshape([(s.n, s.skipped[0]) for s in samples.values()], (-1, 2)).T
-    usable, places = np.concatenate([[], *(s.values for s in samples.values())]), list(samples)
+    lengths, order = np.array([s.n for s in samples.values()], int), list(samples)
+    usable = np.concatenate([[], *(s.values for s in samples.values())])
+    places = np.concatenate([lengths[:0], *(s.times_of(0) for s in samples.values())])
     for rows, outcomes in in_batches(
-        usable, lengths.cumsum() - lengths, lengths, skipped, lambda s: outcomes_of(s, method, own)
+        usable, places, lengths.cumsum() - lengths, lengths, lambda s: outcomes_of(s, method, own)
     ):
         for row, outcome in zip(rows, outcomes, strict=True):
-            found[places[row]] = outcome
+            found[order[row]] = outcome
     return marked(found, cleaner.applied)
 
 

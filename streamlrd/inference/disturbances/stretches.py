@@ -1,4 +1,4 @@
-"""Straight stretches, which interpolation or a stuck sensor leaves."""
+"""Straight stretches, which interpolation, a stuck sensor or a slow one leaves."""
 
 import numpy as np
 
@@ -30,3 +30,13 @@ def straight_stretches(values: Floats) -> np.ndarray:
     for start, stop in straight_runs(values):
         inside[start:stop] = True
     return inside
+
+
+def held_values(values: Floats) -> Floats | None:
+    """One for each run, if every value is repeated about equally often."""
+    if np.count_nonzero(values[1:65] == values[:-1][:64]) < 24:  # A first look, for speed.
+        return None
+    starts = np.append(0, 1 + np.flatnonzero(np.diff(values)))
+    counts = np.bincount(np.diff(starts), minlength=4)
+    is_regular = (counts[2:-1] + counts[3:]).max() > tuning.REGULAR_RUNS * len(starts)
+    return values[starts] if is_regular else None

@@ -32,6 +32,10 @@ TAPERED_SHARE, LEAKY_BINS, TAPERED_WORTH = 0.25, 2, 0.7
 
 # Straight runs shorter than this add little power at low frequencies, and rounding can make them.
 SHORTEST_STRAIGHT = 10
+# A sampler slower than the series holds each value for m or m + 1 steps, in this share of runs.
+REGULAR_RUNS = 0.9
+# Each fit leaves about the missing share of a cycle's error. With more missing, none is tried.
+CYCLE_REFITS, MOST_MISSING = 4, 0.5
 SETTLING = 2  # Times a transient's way in. A decay from 8σ or more then has under σ/8 left.
 
 # Volatility. The rates cover the persistence of daily returns, from a week to a year.
