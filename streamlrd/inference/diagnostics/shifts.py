@@ -83,7 +83,7 @@ def _best_with_shifts(
 ) -> float:
     """The least priced deviance as shifts are added greedily. `scores` is used up.
 
-    A shift in a volatile stretch is credited with only the share `calm` of its gain.
+    A shift in a volatile stretch is credited with only the share `calm` of what chance could gain.
     """
     size, floor, information = len(scores), form * 1e-12, work[_MOST_SHIFTS]
     best, price = np.inf, tuning.FIRST_SHIFT_PRICE
@@ -96,7 +96,8 @@ def _best_with_shifts(
                 pick, gain = t, calm[t] * scores[t] * scores[t] / information[t]
         if pick < 0 or form <= floor:
             break
-        form = max(form - gain, floor)
+        before, form = form, max(form - gain / calm[pick], floor)
+        price += (1 - calm[pick]) * min(size * log(before / form), tuning.BY_CHANCE / calm[pick])
         best, price = min(best, size * log(form) + price), price + tuning.NEXT_SHIFT_PRICE
         # One step of a Cholesky factorisation takes the chosen impulse out of all the others.
         column, scale = work[step], 1 / sqrt(information[pick])

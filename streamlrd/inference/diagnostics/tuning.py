@@ -20,6 +20,7 @@ BREAK_Z = 2.8  # An estimate against the coarsest scales.
 BEND_Z = 2.9  # A change of slope in the low periodogram.
 TREND_PRICE, FIRST_SHIFT_PRICE, NEXT_SHIFT_PRICE = 10.0, 16.0, 10.0  # deviances
 PEAK_FALSE_ALARM = 0.004
+BY_CHANCE = 25.0  # A deviance that no block of a steady series reaches: a z of 5.
 
 BEND_BELOW = 0.25  # Radians a sample. Short memory may bend the spectrum freely above this.
 COARSE_ERROR = 0.9  # The error of d from B block means is this over the root of B.
