@@ -93,6 +93,13 @@ def test_a_walk_with_uneven_steps_stays_a_walk():
     assert_rate([estimate(walk).d > 0.6 for walk in walks], 0.85)
 
 
+def test_shifts_are_seen_in_the_block_means_of_a_stormy_series():
+    rng = np.random.default_rng(50)
+    series = (together.in_regimes(3000, 0.1, rng) for _ in range(250))
+    shifted = (x / x.std() + together.staircase(3000, rng, 4, 11) for x in series)
+    assert_rate(["level_shift" in estimate(x, "wavelet").warnings for x in shifted], 0.85)
+
+
 def test_dropouts_do_not_hide_volatility():
     rng, errors = np.random.default_rng(46), []
     for _ in range(30):
@@ -318,6 +325,8 @@ def test_real_series():
     assert spurious_memory_test(variance).statistic == pytest.approx(0.47157, abs=1e-5)
     traffic = real("ethernet_bellcore", "traffic")
     assert np.ptp([estimate(traffic[dropped:]).d for dropped in range(12)]) < 0.05
+    tweets = real("nab_twitter_aapl_5min", "value")
+    assert np.ptp([estimate(tweets[dropped:]).d for dropped in (0, 3, 100)]) < 0.05
     prices = np.log(real("sp500_daily_hurvich_chen", "close"))
     for series in (nile, real("video_vbr", "size"), prices, np.diff(prices), variance):
         assert np.mean([r.reliable for r in Monitor("auto").update_many(series)]) >= 0.75

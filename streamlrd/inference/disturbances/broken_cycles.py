@@ -20,7 +20,7 @@ def without_cycles(values: Floats, times: Ints) -> tuple[Floats, float]:
     """The values less their cycles, and the main period or 0.
 
     By turns, the gaps are bridged in what the cycles leave, and the cycles are fitted to the whole,
-    as in the EM algorithm (Dempster, Laird and Rubin 1977).
+    as in the EM algorithm.
     """
     grid = np.arange(times[-1] + 1)
     cycles, period = np.zeros(len(grid)), 0.0

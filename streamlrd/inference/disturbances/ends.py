@@ -29,7 +29,7 @@ def is_cut_short(values: Floats) -> bool:
 
 
 def tapered(transform: np.ndarray, n: int) -> np.ndarray:
-    """Through a split cosine bell (Tukey 1967), once the line that it weights is removed."""
+    """Through a split cosine bell, once the line that it weights is removed."""
     times = np.linspace(-1, 1, n)
     taper = np.sin(np.pi / 2 * np.minimum((1 - np.abs(times)) / tuning.TAPERED_SHARE, 1)) ** 2
     series = np.fft.irfft(transform, n)

@@ -36,6 +36,14 @@ def _has_own_tail(values: Floats) -> bool:
     return bool(np.mean((sigmas > low) & (sigmas < high)) > tuning.OWN_TAIL)
 
 
+def _hid_volatility(mended: Floats) -> bool:
+    """Vast spikes can, and it then passes for a heavy tail. A skewed rest has bursts instead."""
+    residuals = least_squares(mended).residuals(mended)
+    residuals -= np.median(residuals)
+    is_skewed = abs(residuals.mean()) > tuning.MOST_SKEW * np.abs(residuals).mean()
+    return bool(not is_skewed and examine_roughness(whole_sample(mended)).is_volatile[0])
+
+
 def _are_followed(values: Floats, suspect: np.ndarray, deviations: Floats) -> bool:
     """A bad value looks the same from both sides. After a shock, the series stays out its way."""
     starts, stops = runs_in(suspect).T
@@ -93,8 +101,7 @@ def without_spikes(values: Floats, is_volatile: bool) -> tuple[Floats, int]:
     suspect, mended = find_suspects(raw)
     if not 0 < suspect.mean() < tuning.MOST_BAD or _are_followed(raw, suspect, raw - mended):
         return values, 0
-    # Vast spikes hide volatility, which would then pass for a heavy tail.
-    is_volatile = is_volatile or examine_roughness(whole_sample(mended)).is_volatile[0]
+    is_volatile = is_volatile or _hid_volatility(mended)
     # A crowd of bad values looks like a tail too, until it is taken out.
     if not is_volatile and _has_own_tail(mended if suspect.mean() > tuning.CROWD else raw):
         return values, 0

@@ -46,7 +46,9 @@ def worth_searching(work: Workings, rows: Ints, diagnosis: Diagnosis) -> tuple[I
     matters = lowered > limits.WORTH_REMOVING * best["stderr"]
     jumpy = (diagnosis.faults["outliers"] & (work.bands.rough_d > limits.PATH_FROM))[rows]
     suspect = (close & matters) | diagnosis.levels.has_shift[rows] | jumpy
-    return rows[suspect], rows[~matters & ~jumpy]
+    # Bursts would be taken for pairs of shifts.
+    is_bursty = diagnosis.roughness.is_bursty() & (diagnosis.bands.rough_d < limits.PATH_FROM)
+    return rows[suspect & ~is_bursty[rows]], rows[~matters & ~jumpy]
 
 
 def _noise_spectrum(work: Workings, k: int, slow: Fitted) -> Floats:
@@ -83,7 +85,7 @@ class _Sample:
         return trial
 
     def candidates(self) -> list[Disturbance]:
-        is_flat = self.whole.bands.rough_d[0] < 0.5 and not self._is_volatile
+        is_flat = self._work.bands.rough_d[self._k] < 0.5
         if is_flat and examine_roughness(whole_sample(self._values)).has_spikes(limits.SHOCKED)[0]:
             return []  # Vast shocks that fade would be taken for pairs of shifts.
         trial = self.less(np.fft.rfft(self._jumps))  # They would hide the noise.
