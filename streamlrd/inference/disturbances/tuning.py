@@ -51,7 +51,7 @@ LARGEST_INNOVATION = 4.0  # Standard deviations. Gaussian data loses nothing mea
 # Level shifts and curves.
 SLOW_PERIOD = 128  # Values. Volatility is steadied at shorter periods; 48 to 400 do as well.
 # Steadying costs a fit, so the first look does without it below this clustering, or this d.
-BURSTS, RAISED = 1.3, 0.1
+CLUSTERED, RAISED = 1.3, 0.1
 # An added random walk must come this near in log evidence, and lower d by this many errors.
 WORTH_SEARCHING, WORTH_REMOVING = 0.5, 1.0
 ROOTS_MARGIN = 3.0  # The log evidence from which the search allows for short memory: 20 to 1.

@@ -38,7 +38,7 @@ def _without_repeats(values: Floats) -> Part | None:
     if (held := held_values(values)) is None:
         return None
     step = len(values) / len(held)
-    return Part(held, f"the repeats of values held for {step:.2g} samples", "ties", step)
+    return Part(held, f"the repeats of values held for {round(step, 1):g} samples", "ties", step)
 
 
 def _without_broken_cycles(first: Estimate, diagnosis: Diagnosis, k: int) -> Part | None:

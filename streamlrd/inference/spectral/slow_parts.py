@@ -16,10 +16,10 @@ from streamlrd.inference.spectral.workings import Workings
 _ONLY = np.array([0])
 
 
-def _steadied_if_bursty(work: Workings, rows: Ints, roughness: Roughness) -> Workings:
+def _steadied_if_volatile(work: Workings, rows: Ints, roughness: Roughness) -> Workings:
     """Only where a disturbance may have raised d, since it costs another fit."""
-    is_bursty = roughness.is_volatile & (roughness.clustering > limits.BURSTS)
-    rows = rows[(is_bursty & (work.bands.rough_d < limits.PATH_FROM))[rows]]
+    is_clustered = roughness.is_volatile & (roughness.clustering > limits.CLUSTERED)
+    rows = rows[(is_clustered & (work.bands.rough_d < limits.PATH_FROM))[rows]]
     if not len(rows) or not len(rows := rows[point_estimates(work.mixtures[rows]) > limits.RAISED]):
         return work
     work = work.copy(slice(None))
@@ -36,7 +36,7 @@ def worth_searching(work: Workings, rows: Ints, diagnosis: Diagnosis) -> tuple[I
     """
     if not len(rows):
         return rows, rows
-    work = _steadied_if_bursty(work, rows, diagnosis.roughness)
+    work = _steadied_if_volatile(work, rows, diagnosis.roughness)
     slow = work.fitted(rows, tuning.SLOW_MODELS)
     close = work.log_evidence(rows, slow) > work.evidence[rows] - limits.WORTH_SEARCHING
     best = slow.fits[np.arange(len(rows)), slow.best]
