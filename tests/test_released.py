@@ -1,18 +1,25 @@
-"""What release 0.1.0 made public, and what users stored with it."""
+"""What each release made public, and what users stored with release 0.1.0."""
 
 import json
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from streamlrd import LocalWavelet, from_bytes
 from tests.fixtures import make_release_0_1 as release
+from tests.fixtures import make_release_0_2 as second
 from tests.fixtures.make_version_1 import FOLDER, feed, fresh, series
 from tests.helpers import cli
 from tests.test_checkpoints import figures
 
-PINNED = json.loads((FOLDER / "release_0_1.json").read_text())
+RELEASES = [json.loads((FOLDER / f"release_0_{k}.json").read_text()) for k in (1, 2)]
+
+
+def pinned(part):
+    return [pair for each in RELEASES for pair in each[part].items()]
 
 
 @pytest.fixture
@@ -21,28 +28,38 @@ def stored():
 
 
 def test_names_and_signatures_stay_and_new_parameters_are_optional_keywords():
-    current = release.python_surface()
-    for name, released in PINNED["python"].items():
+    current = release.python_surface(second.MODULES)
+    for name, released in pinned("python"):
         assert [p for p in current[name] if p in released] == released, name
         for _, kind, default in (p for p in current[name] if p not in released):
             assert kind == "KEYWORD_ONLY" and "_empty" not in default, name
 
 
 def test_flags_stay():
-    for command, flags in release.flags().items():
-        assert set(PINNED["flags"][command]) <= set(flags), command
+    current = release.flags(second.COMMANDS)
+    for command, flags in pinned("flags"):
+        assert set(flags) <= set(current[command]), command
 
 
 def test_json_keys_stay_and_columns_keep_their_places():
-    current = release.outputs()
-    for name, released in PINNED["outputs"].items():
+    current = second.outputs()
+    for name, released in pinned("outputs"):
         assert set(released) <= set(current[name]), name
-        if name in ("columns", "fleet"):
+        if name.endswith(("columns", "fleet")):
             assert current[name][: len(released)] == released
 
 
 def test_seeded_simulations_stay():
-    np.testing.assert_allclose(release.simulations(), PINNED["simulations"], atol=1e-7)
+    for each in RELEASES:
+        np.testing.assert_allclose(release.simulations(), each["simulations"], atol=1e-7)
+
+
+@pytest.mark.parametrize("module", ["streamlrd.edges.cli.main", "streamlrd.cli.main"])
+def test_an_installed_command_finds_its_entry_point(module):
+    script = f"from {module} import run; run()"
+    assert "version" in subprocess.check_output(
+        [sys.executable, "-c", script, "--version"], text=True
+    )
 
 
 @pytest.mark.parametrize("name", fresh())
