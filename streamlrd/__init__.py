@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from streamlrd import _moved, _sources  # noqa: F401
+
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Inference kernels against their NumPy twins; the interpreter against the compiler; the cache."""
+"""Inference kernels against their NumPy twins; the cache."""
 
 import os
 import resource
@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, optimize
 
-from streamlrd import LocalWavelet, Monitor, _jit, estimate, simulate
+from streamlrd import LocalWavelet, simulate
 from streamlrd.accumulators.window import whole_sample
 from streamlrd.inference import regression
 from streamlrd.inference.diagnostics import bands, peaks, shifts
@@ -183,24 +183,6 @@ def test_a_peak_is_judged_against_a_line_through_its_neighbours():
         assert peaks._is_line(power, 100, peaks._log_bins(200), 1.0) == (factor > 1)
 
 
-def test_the_interpreter_and_the_compiler_give_the_same_bits(monkeypatch):
-    series = np.round(simulate(1300, 0.3, period=9, ar=0.4, seed=13) + (np.arange(1300) > 700), 1)
-    series[200], series[400:420], series[900:1200] = 40, np.nan, 1.0
-    reached = set()
-
-    def results(way):
-        def call(kernel, *args):
-            reached.add(kernel.source.__name__)
-            return getattr(kernel, way)(*args) if kernel.is_patient else kernel.compiled()(*args)
-
-        monkeypatch.setattr(_jit.Kernel, "__call__", call)
-        reports = Monitor(128, 256, 128, whittle=True, clip=3, period=7).update_many(series)
-        return reports, estimate(series)
-
-    monkeypatch.setattr(_jit.Kernel, "machine", lambda kernel, *a: kernel.compiled()(*a), False)
-    assert results("interpreted") == results("machine") and len(reached) > 9
-
-
 def test_the_cache_is_where_it_is_told_to_be_and_survives_a_full_disk_and_damage(tmp_path):
     code = (
         "from streamlrd.accumulators.smoothing import two_sided_scalogram as f; import numpy as n"
@@ -221,6 +203,7 @@ def test_the_cache_is_where_it_is_told_to_be_and_survives_a_full_disk_and_damage
     assert run() == b"1.0\n"
 
 
+@pytest.mark.xfail(strict=True, reason="whole-series statistics still hold kernels")
 def test_a_small_estimate_waits_for_no_compiler(tmp_path):
     code = "import streamlrd as s; s.estimate(s.simulate(300, seed=1), 'wavelet')"
     subprocess.run(

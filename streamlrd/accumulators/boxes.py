@@ -6,7 +6,7 @@ stream, and the residual of every run is found once, when it ends, and kept in a
 
 import math
 
-from streamlrd._jit import Int, U, float_fields, helper, lean_kernel, record_at
+from streamlrd._jit import Int, U, float_fields, helper, kernel, record_at
 from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats
 
@@ -52,7 +52,7 @@ def _exponent(rings: Floats, sizes: Floats, count: int) -> float:
     return alpha
 
 
-@lean_kernel
+@kernel
 def slide(rings: Floats, sizes: Floats, values: Floats, start: int, stop: int) -> float:
     """Feed values[start:stop], skipping NaN, and return alpha; NaN if the window is flat.
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamlrd._checks import one_of, real_number
-from streamlrd._jit import Int, exp, float_fields, helper, log, patient_kernel, record_at
+from streamlrd._jit import Int, float_fields, helper, kernel, record_at
 from streamlrd._types import Floats
 from streamlrd.accumulators.intake import as_observations
 from streamlrd.accumulators.transforms import Steps, Transform
@@ -86,19 +86,19 @@ def _clip(head: Any, recent: Floats, x: float, clip: float) -> float:
     kept, median = x, _median(recent)
     if head.seen >= _MEDIAN_OF and x != median:
         # The scale is a geometric mean, which a spike of any size barely moves.
-        reach = clip * exp(head.log_scale - _GAUSSIAN_LOG_SIZE)
+        reach = clip * np.exp(head.log_scale - _GAUSSIAN_LOG_SIZE)
         if head.deviations >= _SCALE_WARM_UP:
             kept = min(max(x, median - reach), median + reach)
         head.deviations += 1
         rate = 1 / min(head.deviations, _SCALE_MEMORY)
-        head.log_scale += rate * (log(abs(x - median)) - head.log_scale)
+        head.log_scale += rate * (np.log(abs(x - median)) - head.log_scale)
     # Unclipped values set the median, so a real change of level passes after three of them.
     recent[int(head.seen) % _MEDIAN_OF] = x
     head.seen += 1
     return kept
 
 
-@patient_kernel
+@kernel
 def _clean(state: Floats, values: Floats, clip: float, period: float) -> Floats:
     """Zero turns a step off. The first cycle only teaches the profile, and comes out missing.
 

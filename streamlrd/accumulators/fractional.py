@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlrd._checks import real_number
-from streamlrd._jit import Int, float_fields, patient_kernel, record_at
+from streamlrd._jit import Int, float_fields, kernel, record_at
 from streamlrd._types import Floats
 
 _STEP = 0.5
@@ -40,7 +40,7 @@ def new_filter(d: float) -> Filter:
     return Filter(math.floor(d), fraction, np.exp(-_RATES), weights)
 
 
-@patient_kernel
+@kernel
 def run_filter(taps: Filter, state: Floats, values: Floats, results: Floats) -> None:
     """A missing value stays missing, and takes up no lag."""
     own = record_at(STATE, state, Int(0))

@@ -7,7 +7,7 @@ Terms are added one by one in order, so the sums do not depend on when they were
 
 import numpy as np
 
-from streamlrd._jit import Int, U, helper, loop_for
+from streamlrd._jit import Int, U, helper
 from streamlrd._types import Floats
 from streamlrd.accumulators.window import Samples
 
@@ -30,15 +30,8 @@ class Panes:
         return self._window, self._every, samples.n, first_end, done
 
 
+@helper
 def add_shifted(
-    target: Floats, left: Floats, right: Floats, shift: int, start: int, stop: int
-) -> None:
-    if start < stop:
-        target[start:stop] = left[start:stop] + right[start + shift : stop + shift]
-
-
-@loop_for(add_shifted)
-def _add_shifted(
     target: Floats, left: Floats, right: Floats, shift: int, start: int, stop: int
 ) -> None:
     for i in range(start, stop):

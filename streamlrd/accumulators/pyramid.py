@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pywt
 
-from streamlrd._jit import Int, U, float_fields, fusing_helper, helper, kernel, record_at
+from streamlrd._jit import Int, U, float_fields, helper, kernel, record_at
 from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.flats import irregular_steps, tally_ties
@@ -91,7 +91,7 @@ def scratch_size(design: Floats, length: int) -> int:
     return 3 * (int(shape_of(design).taps) + min(length, BLOCK))
 
 
-@fusing_helper
+@helper(fastmath={"contract"})
 def _filter(
     design: Floats, lanes: Floats, source: int, smooth: int, detail: int, count: int
 ) -> None:
@@ -118,7 +118,7 @@ def _filter(
         lanes[U(detail + i)], lanes[U(smooth + i)] = rough, even
 
 
-@fusing_helper
+@helper(fastmath={"contract"})
 def _with(
     sums: tuple[float, float, float], decay: float, coefficient: float
 ) -> tuple[float, float, float]:

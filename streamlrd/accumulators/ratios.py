@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd._jit import Int, U, helper, loop_for, patient_kernel
+from streamlrd._jit import Int, U, helper, kernel
 from streamlrd._limits import ROUNDING
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.panes import Panes, Position, add_shifted, add_up_panes, open_panes
@@ -17,22 +17,13 @@ _GRAIN = 2.0**32
 _PIECE = 2**17
 
 
-def _sum_ratios(moving: Floats, start: int, stop: int, m: int) -> tuple[float, int]:
-    """The sum of the ratios, in grains, and how many there are once 0/0 terms are left out."""
-    first, middle, last = (moving[start + k * m : stop + k * m] for k in range(3))
-    early, late = middle - first, last - middle
-    size = np.abs(early) + np.abs(late)
-    defined = size > ROUNDING * np.abs(middle)
-    return np.rint(np.abs(early + late) / size * _GRAIN)[defined].sum(), int(defined.sum())
-
-
 @helper
 def _ratio(early: float, late: float) -> float:
     return np.rint(abs(early + late) / (abs(early) + abs(late)) * _GRAIN)
 
 
-@loop_for(_sum_ratios, summing=True)
-def _sum_ratios_loop(moving: Floats, start: int, stop: int, m: int) -> tuple[float, int]:
+@helper(fastmath={"reassoc", "contract"})
+def _sum_ratios(moving: Floats, start: int, stop: int, m: int) -> tuple[float, int]:
     total, count = 0.0, 0
     for i in range(start, stop):
         middle = moving[U(i + m)]
@@ -78,7 +69,7 @@ def _add_new_terms(
             start = stop
 
 
-@patient_kernel
+@kernel
 def _advance(sums: Floats, position: Position, values: Floats, plan: np.ndarray) -> Floats:
     _, every, n, _, _ = position
     columns, work = len(plan), np.empty((4, n))

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamlrd._jit import U, fusing_helper, kernel, summing_helper
+from streamlrd._jit import U, helper, kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.panes import Panes, Position, add_squares, add_up_panes, open_panes
 from streamlrd.accumulators.window import Samples, whole_sample
@@ -58,7 +58,7 @@ def _filter_bank(scales: tuple[int, ...], moments: int) -> Floats:
     return np.concatenate([_step_filter(scale, moments) for scale in scales])
 
 
-@fusing_helper
+@helper(fastmath={"contract"})
 def _filter_every_shift(steps: Floats, taps: Floats, first: int, count: int, terms: Floats) -> None:
     """Three taps at a time, along all the shifts."""
     last = len(taps) - 1
@@ -74,7 +74,7 @@ def _filter_every_shift(steps: Floats, taps: Floats, first: int, count: int, ter
             )
 
 
-@summing_helper
+@helper(fastmath={"reassoc", "contract"})
 def _filter_strided(
     steps: Floats, taps: Floats, first: int, stride: int, count: int, terms: Floats
 ) -> None:

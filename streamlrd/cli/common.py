@@ -20,9 +20,9 @@ _SUFFIXES: dict[str, Collection[str]] = {
 }
 
 
-def announce_compiling() -> None:
+def announce_compiling(always: bool = False) -> None:
     """The first run compiles for a while, which should not look like a hang."""
-    if not sys.stderr.isatty():
+    if not (always or sys.stderr.isatty()):
         return
     from numba.core import event
 
@@ -32,7 +32,7 @@ def announce_compiling() -> None:
         def on_start(self, _: object) -> None:
             if not self.said:
                 self.said = True
-                note("compiling for this machine; this takes a few seconds, once")
+                note("compiling for this machine; this takes about half a minute, once")
 
         def on_end(self, _: object) -> None:
             """Nothing more to say."""

@@ -31,7 +31,7 @@ class DemoOptions(RunOptions):
 
 
 def run(options: DemoOptions) -> None:
-    common.announce_compiling()
+    common.announce_compiling(always=True)
     draw, n = pictures_wanted(options), options.length
     pipeline, _ = running.open_pipeline(options, "demo", ExitStack())
     truth = np.array(_PIECES)[np.arange(n) * len(_PIECES) // n]

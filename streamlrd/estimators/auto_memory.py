@@ -64,7 +64,6 @@ def _advance(
     tables: Floats,
     values: Floats,
     trace: np.ndarray,
-    scratch: Floats,
 ) -> tuple[float, int, int]:
     """Returns d or NaN, how many more values it takes to move it, and the rows of `trace` filled.
 
@@ -73,6 +72,8 @@ def _advance(
     head, model = pyramid.head_of(state), record_at(MODEL, tables, Int(0))
     own = state[pyramid.level_start(design, Int(LEVELS + 2)) :]
     latest, start, rows = record_at(LATEST, own, Int(_LATEST)), Int(0), 0
+    lanes = np.empty(pyramid.scratch_size(design, Int(STEP)))
+    gain, work = np.zeros(SIZE), np.zeros((SIZE, SIZE))
     while True:
         before = int(head.count)
         to_restart = int(pyramid.shape_of(design).memory - head.flat_run)
@@ -81,11 +82,11 @@ def _advance(
             return latest.d if latest.stderr else math.nan, holds, rows
         stop = min(start + holds, len(values))
         remember(record_at(RECENT, own, Int(_RECENT)), int(head.used), values, start, stop)
-        pyramid.push_block(state, design, values, start, stop, scratch[0])
+        pyramid.push_block(state, design, values, start, stop, lanes)
         row, count, start = trace[min(rows, len(trace) - 1)], int(head.count), stop
         row.used, row.missing = head.used, head.missing
         if count > before and count % STEP == 0:
-            _take_block(own, model, count // STEP, row, scratch[-1], scratch[1:])
+            _take_block(own, model, count // STEP, row, gain, work)
             latest.stderr *= not is_a_sine(state, design)
         elif count >= before or before < STEP:
             continue
@@ -115,8 +116,7 @@ class AutoMemory:
         return np.zeros(self._own + _BEAM + FILTERS * FILTER_SIZE)
 
     def _run(self, state: Floats, values: Floats, trace: np.ndarray) -> tuple[float, int, int]:
-        scratch = np.zeros((SIZE, 3 * (4 + STEP)))  # The pyramid's lanes, then rows of work.
-        return _advance.run(state, self.design, self._tables, values, trace, scratch)
+        return _advance(state, self.design, self._tables, values, trace)
 
     def push(self, state: Floats, values: Floats) -> tuple[float, int]:
         return self._run(state, values, np.empty(1, TRACE))[:2]

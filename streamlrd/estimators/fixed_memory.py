@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamlrd._checks import one_of, whole_number
-from streamlrd._jit import Int, cores, helper, kernel, lean_kernel, on_stack
+from streamlrd._jit import Int, cores, helper, kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators import pyramid, stored
 from streamlrd.accumulators.pyramid import head_of, shape_of
@@ -27,15 +27,15 @@ def _unchanged_for(state: Floats, design: Floats, model: Floats) -> int:
     return max(min(to_next, int(shape_of(design).memory - head.flat_run)), 1)
 
 
-@lean_kernel
+@kernel
 def _push_and_read(
     state: Floats, design: Floats, model: Floats, values: Floats, count: int
 ) -> tuple[float, int]:
     """Feed, then give d and how long it holds: one call, since a call costs more than a reading."""
-    lanes = on_stack(pyramid.scratch_size(design, count), np.float64)
+    lanes = np.empty(pyramid.scratch_size(design, count))
     for start in range(0, count, pyramid.BLOCK):
         pyramid.push_block(state, design, values, start, min(start + pyramid.BLOCK, count), lanes)
-    work = on_stack(int(shape_of(design).levels) + 1, LEVEL)
+    work = np.empty(int(shape_of(design).levels) + 1, LEVEL)
     return read_state(state, design, model, work, Int(0))[0], _unchanged_for(state, design, model)
 
 
@@ -106,11 +106,11 @@ class FixedMemory:
 
     def push(self, state: Floats, values: Floats) -> tuple[float, int]:
         """Returns d, or NaN, and how many more values it takes to move it."""
-        return _push_and_read.run(state, self.design, self.model, values, len(values))
+        return _push_and_read(state, self.design, self.model, values, len(values))
 
     def push_first(self, state: Floats, buffer: Floats, count: int) -> tuple[float, int]:
         """`push`, for the start of a stream's own buffer."""
-        return _push_and_read.unchecked(state, self.design, self.model, buffer, count)
+        return _push_and_read(state, self.design, self.model, buffer, count)
 
     def push_through(self, state: Floats, values: Floats, every: int) -> Floats:
         """Returns what `read` needs, as of each multiple of `every` that the count reaches."""

@@ -80,8 +80,7 @@ class RollingDFA(Estimator):
             if self._is_warm:
                 # The window of values is only for `result`, so it can wait for the buffer to fill.
                 self._d = (
-                    boxes.slide.unchecked(self._rings, self._sizes, self._pending, self._slid, held)
-                    - 0.5
+                    boxes.slide(self._rings, self._sizes, self._pending, self._slid, held) - 0.5
                 )
                 self._slid = held
             else:
@@ -116,7 +115,7 @@ class RollingDFA(Estimator):
         self._slide(fresh)
 
     def _slide(self, values: Floats) -> None:
-        d = boxes.slide.run(self._rings, self._sizes, values, 0, len(values)) - 0.5
+        d = boxes.slide(self._rings, self._sizes, values, 0, len(values)) - 0.5
         self._d = d if self._window.used >= self._shortest else np.nan
         self._is_warm = self._window.used >= self._shortest and self._cleaner.is_idle
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import exp, patient_kernel
+from streamlrd._jit import kernel
 from streamlrd._types import Floats
 
 _MOST_STEPS = 60
 
 
-@patient_kernel
+@kernel
 def _solve_each(mixtures: Floats, probabilities: Floats, found: Floats) -> None:
     """By Newton's method inside a shrinking bracket, from the heaviest part's mean."""
     for k in range(len(mixtures)):
@@ -25,7 +25,9 @@ def _solve_each(mixtures: Floats, probabilities: Floats, found: Floats) -> None:
                 if parts[i, 0] > 0:
                     z = (x - parts[i, 1]) / parts[i, 2]
                     excess += parts[i, 0] * math.erfc(-z / math.sqrt(2)) / 2
-                    density += parts[i, 0] / parts[i, 2] * exp(-z * z / 2) / math.sqrt(2 * math.pi)
+                    density += (
+                        parts[i, 0] / parts[i, 2] * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+                    )
             if not abs(excess) > 1e-11 * total:
                 break
             low, high = (x, high) if excess < 0 else (low, x)

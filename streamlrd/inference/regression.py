@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import U, helper, loop_for, patient_kernel, sqrt
+from streamlrd._jit import U, helper, kernel
 from streamlrd._types import Floats, Ints
 
 
@@ -23,15 +23,9 @@ class Line(NamedTuple):
     misfit: Floats  # the residual sum of squares
 
 
+@helper
 def _eliminate(rows: Floats, j: int) -> None:
-    """Step j of Cholesky's method, on the upper triangle of a matrix and the columns beside it."""
-    rows[j, j:] *= 1 / sqrt(rows[j, j])
-    rows[j + 1 :, j + 1 :] -= rows[j, j + 1 : len(rows), None] * rows[j, j + 1 :]
-
-
-@loop_for(_eliminate)
-def _eliminate_loop(rows: Floats, j: int) -> None:
-    scale, pivot = 1 / sqrt(rows[j, j]), rows[j]
+    scale, pivot = 1 / np.sqrt(rows[j, j]), rows[j]
     for k in range(j, len(pivot)):
         pivot[U(k)] *= scale
     for i in range(j + 1, len(rows)):
@@ -40,7 +34,7 @@ def _eliminate_loop(rows: Floats, j: int) -> None:
             row[U(k)] -= factor * pivot[U(k)]
 
 
-@patient_kernel
+@kernel
 def _eliminate_all(systems: Floats) -> None:
     for k in range(len(systems)):
         for j in range(systems.shape[1]):
@@ -77,7 +71,7 @@ def departure(ones: Floats, x: Floats, y: Floats, shape: Floats) -> float:
     score = 0.0
     for i in range(len(y)):
         score += (shape[i] - level * ones[i] - slope * x[i]) * y[i]
-    return score / sqrt(max(length, 1e-9))
+    return score / np.sqrt(max(length, 1e-9))
 
 
 @helper
@@ -92,7 +86,7 @@ def largest_bend(ones: Floats, x: Floats, y: Floats, first: int, stop: int, hing
     return largest
 
 
-@patient_kernel
+@kernel
 def _fit_lines(columns: Floats, lines: Floats) -> None:
     for k in range(len(columns)):
         for fewer in range(lines.shape[2]):
@@ -119,7 +113,7 @@ def fit_line(x: Floats, y: Floats, weights: Floats | float = 1.0) -> Line:
     return Line(*(field.reshape(y.shape[:-1]) for field in found))
 
 
-@patient_kernel
+@kernel
 def _test_shapes(columns: Floats, sizes: Ints, largest: Floats) -> None:
     for k in range(len(columns)):
         own, size = columns[k], sizes[k]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import Int, exp, helper, log, patient_kernel, sqrt
+from streamlrd._jit import Int, helper, kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.diagnostics import tuning
 from streamlrd.inference.regression import largest_bend
@@ -78,7 +78,7 @@ def regression_d(power: Floats, counts: Floats, slopes: Floats, start: int, stop
     sw = sx = sy = sxx = sxy = 0.0
     for b in range(start, stop):
         if counts[b] > 0:
-            w, x, y = sqrt(counts[b]), slopes[b], log(power[b]) + 0.5 / counts[b]
+            w, x, y = np.sqrt(counts[b]), slopes[b], np.log(power[b]) + 0.5 / counts[b]
             sw, sx, sy, sxx, sxy = sw + w, sx + w * x, sy + w * y, sxx + w * x * x, sxy + w * x * y
     return min(max((sw * sxy - sx * sy) / max(sw * sxx - sx * sx, 1e-9), -0.5), 1.5)
 
@@ -110,7 +110,7 @@ def _take_out_line(
     raw, cross, ramp, counts = sums[0], sums[1], sums[2], sums[3]
     score, information, unit = 0.0, 1e-300, 1e-300  # Every low band may be masked.
     for b in range(len(raw)):
-        kept[b], unit = exp(-d * slopes[b]) if b < low else 0.0, max(unit, raw[b])
+        kept[b], unit = np.exp(-d * slopes[b]) if b < low else 0.0, max(unit, raw[b])
         score, information = score + kept[b] * cross[b], information + kept[b] * ramp[b]
     high_score, high_information = 0.0, 1e-300
     for b in range(low, len(raw)):
@@ -130,17 +130,17 @@ def _largest_bend(power: Floats, counts: Floats, slopes: Floats, work: Floats) -
     roots, x, y, size = work[0], work[1], work[2], work.shape[1]
     d, level, count = regression_d(power, counts, slopes, Int(0), size), 0.0, 0.0
     for b in range(size):
-        y[b] = power[b] * exp(-d * slopes[b])
+        y[b] = power[b] * np.exp(-d * slopes[b])
         level, count = level + counts[b] * y[b], count + counts[b]
     for b in range(size):
-        roots[b], x[b] = sqrt(counts[b]), sqrt(counts[b]) * slopes[b]
+        roots[b], x[b] = np.sqrt(counts[b]), np.sqrt(counts[b]) * slopes[b]
         # The cube root makes a chi-square nearly normal (Wilson and Hilferty 1931).
-        cube_root = exp(log(y[b] * count / level) / 3)
+        cube_root = np.exp(np.log(y[b] * count / level) / 3)
         y[b] = 3 * roots[b] * (cube_root - 1 + 1 / (9 * max(counts[b], 0.5)))
     return largest_bend(roots, x, y, Int(5), size - 2, work[3])
 
 
-@patient_kernel
+@kernel
 def _band_each(
     sums: Floats, slopes: Floats, spreads: Floats, work: Floats,
     power: Floats, counts: Floats, bends: Floats, rough_d: Floats,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import U, exp, helper, log, loop_for, patient_kernel
+from streamlrd._jit import U, helper, kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.accumulators.window import Samples
 from streamlrd.inference.diagnostics import tuning
@@ -26,19 +26,8 @@ class Spectrum(NamedTuple):
     periods: Floats
 
 
+@helper
 def _sieve_row(transform: np.ndarray, power: Floats, passed: np.ndarray) -> None:
-    """Fill in the power, mirrored at the end, and mark local maxima that may be lines."""
-    size, first = len(transform), _NEIGHBOURS + 1
-    power[:size] = transform.real * transform.real + transform.imag * transform.imag
-    power[size:] = power[size - 9 :: -1][:8]
-    at = np.arange(_LOWEST_BIN, size)
-    around = sum(power[at - k] + power[at + k] for k in range(2, 8))
-    highest = (power[at] > power[at - 1]) & ((power[at] > power[at + 1]) | (at == size - 1))
-    passed[at] = highest & ((power[at] > around * _SIEVE) | (at < first))
-
-
-@loop_for(_sieve_row)
-def _sieve_row_loop(transform: np.ndarray, power: Floats, passed: np.ndarray) -> None:
     size = len(transform)
     for j in range(size):
         power[j] = transform[j].real * transform[j].real + transform[j].imag * transform[j].imag
@@ -64,17 +53,17 @@ def _is_line(power: Floats, peak: int, log_bins: Floats, tied: float) -> bool:
     sx = sxx = sy = sxy = 0.0
     for j in range(max(peak - _NEIGHBOURS, 1), min(peak + _NEIGHBOURS + 1, size)):
         if abs(j - peak) > 1:
-            x, y = log_bins[j] - log_bins[peak], log(power[j] + 1e-300)
+            x, y = log_bins[j] - log_bins[peak], np.log(power[j] + 1e-300)
             count, sx, sxx, sy, sxy = count + 1, sx + x, sxx + x * x, sy + y, sxy + x * y
     spread = count * sxx - sx * sx
-    level = exp((sy * sxx - sx * sxy) / spread + np.euler_gamma)
+    level = np.exp((sy * sxx - sx * sxy) / spread + np.euler_gamma)
     precision = spread / (sxx * _LOG_VARIANCE * tied)
     # Half of the false alarms are spent evenly over bins, half evenly over octaves.
-    allowed = tuning.PEAK_FALSE_ALARM * (1 / size + 1 / (peak * log(size))) / 2
-    return precision * log(1 + power[peak] / (level * precision)) > -log(allowed)
+    allowed = tuning.PEAK_FALSE_ALARM * (1 / size + 1 / (peak * np.log(size))) / 2
+    return precision * np.log(1 + power[peak] / (level * precision)) > -np.log(allowed)
 
 
-@patient_kernel
+@kernel
 def _mark_peaks(
     transforms: np.ndarray, log_bins: Floats, tied: Floats, power: Floats, marks: np.ndarray
 ) -> None:
@@ -150,20 +139,14 @@ def remove_lines(
     return masked
 
 
+@helper
 def _bridge(values: Floats, bridged: Floats) -> None:
-    """Take out the line through the ends, so that a path or trend does not leak."""
-    slope = (values[-1] - values[0]) / (len(values) - 1)
-    bridged[: len(values)] = values - values[0] - slope * np.arange(len(values))
-
-
-@loop_for(_bridge)
-def _bridge_loop(values: Floats, bridged: Floats) -> None:
     first, slope = values[0], (values[-1] - values[0]) / (len(values) - 1)
     for i in range(len(values)):
         bridged[i] = values[i] - first - slope * np.int32(i)  # 32 bits convert in vector registers.
 
 
-@patient_kernel
+@kernel
 def _bridge_each(values: Floats, n: int, step: int, bridged: Floats) -> None:
     for k in range(len(bridged)):
         _bridge(values[k * step : k * step + n], bridged[k])

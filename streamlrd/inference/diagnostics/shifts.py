@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import helper, log, loop_for, patient_kernel, sqrt
+from streamlrd._jit import helper, kernel
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics import tuning
 from streamlrd.inference.diagnostics.roughness import Roughness
@@ -67,12 +67,8 @@ def _scores(steps: Floats, models: BlockModels) -> Floats:
     return scores
 
 
+@helper
 def _take_out(column: Floats, other: Floats, loading: float) -> None:
-    column -= loading * other
-
-
-@loop_for(_take_out)
-def _take_out_loop(column: Floats, other: Floats, loading: float) -> None:
     for t in range(len(column)):
         column[t] -= loading * other[t]
 
@@ -97,10 +93,10 @@ def _best_with_shifts(
         if pick < 0 or form <= floor:
             break
         before, form = form, max(form - gain / calm[pick], floor)
-        price += (1 - calm[pick]) * min(size * log(before / form), tuning.BY_CHANCE / calm[pick])
-        best, price = min(best, size * log(form) + price), price + tuning.NEXT_SHIFT_PRICE
+        price += (1 - calm[pick]) * min(size * np.log(before / form), tuning.BY_CHANCE / calm[pick])
+        best, price = min(best, size * np.log(form) + price), price + tuning.NEXT_SHIFT_PRICE
         # One step of a Cholesky factorisation takes the chosen impulse out of all the others.
-        column, scale = work[step], 1 / sqrt(information[pick])
+        column, scale = work[step], 1 / np.sqrt(information[pick])
         for t in range(size):
             column[t] = precision[pick, t] * scale
         for earlier in range(step):
@@ -122,7 +118,7 @@ def _least_d(deviances: Floats, nodes: int) -> float:
     return _D_VALUES[node] + min(max(offset, -1.5), 1.5) * _D_STEP
 
 
-@patient_kernel
+@kernel
 def _compare_each(
     scores: Floats,
     forms: Floats,

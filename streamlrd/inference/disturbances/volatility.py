@@ -7,7 +7,7 @@ the same d, on which Whittle's likelihood is efficient and its error right.
 
 import numpy as np
 
-from streamlrd._jit import helper, patient_kernel, sqrt
+from streamlrd._jit import helper, kernel
 from streamlrd._types import Floats
 from streamlrd.inference.disturbances import tuning
 from streamlrd.inference.normal import MEAN_SIZE
@@ -39,10 +39,10 @@ def _follow_sizes(sizes: Floats, rate: float, scales: Floats) -> tuple[float, fl
         scale += rate * (size - scale)
     n = len(sizes)
     spread, covariance = sxx - sx * sx / n + 1e-300, sxy - sx * sy / n
-    return covariance / spread, covariance * sqrt(n / (spread * (syy - sy * sy / n) + 1e-300))
+    return covariance / spread, covariance * np.sqrt(n / (spread * (syy - sy * sy / n) + 1e-300))
 
 
-@patient_kernel
+@kernel
 def _best_scales(sizes: Floats, scales: Floats, found: Floats) -> None:
     """For each row, the running mean that predicts the sizes best, with its slope and z-score."""
     for k in range(len(sizes)):

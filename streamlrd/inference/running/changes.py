@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._jit import exp, float_fields, helper, patient_kernel, sqrt
+from streamlrd._jit import float_fields, helper, kernel
 from streamlrd.accumulators.trace import FIRST_BEND_JUMP, FIRST_JUMP, HYPOTHESES
 
 _KEPT = 128  # blocks; no hypothesis holds an older jump
@@ -24,7 +24,7 @@ _REST = 12  # Blocks after the start or an alarm, in which the tracker settles.
 # process of `python -m replay.drift` a little under the false alarms allowed.
 _SLACK = 0.3
 _IN_D = 0.75  # The statistic's prior weight on a jump in d, which is what users wait for.
-_GRADUAL_REACH = 0.8  # The wide bands reach this times sqrt(log A) standard errors each way.
+_GRADUAL_REACH = 0.8  # The wide bands reach this times np.sqrt(log A) standard errors each way.
 
 
 @helper
@@ -37,7 +37,7 @@ def _sudden(row: Any, after: float) -> tuple[float, float, float]:
     """The statistic for a jump after a block, the chance that it is in d, and its own block."""
     in_d = in_bends = other = best = since = 0.0
     for index in range(HYPOTHESES):
-        weight = exp(row.log_weights[index])
+        weight = np.exp(row.log_weights[index])
         if index < FIRST_JUMP or row.since[index] <= after:
             other += weight
             continue
@@ -49,13 +49,13 @@ def _sudden(row: Any, after: float) -> tuple[float, float, float]:
     return odds / (other + 1e-300), in_d / (in_d + in_bends + 1e-300), since
 
 
-@patient_kernel
+@kernel
 def scan(trace: np.ndarray, marks: np.ndarray, log_blocks: float) -> tuple[int, int, float]:
     """Read rows up to the first alarm.
 
     Returns its row, or -1; the mark just before the change; and the chance that d itself moved.
     """
-    reach, limit = _GRADUAL_REACH * sqrt(log_blocks), exp(log_blocks - _SLACK)
+    reach, limit = _GRADUAL_REACH * np.sqrt(log_blocks), np.exp(log_blocks - _SLACK)
     floor, ceiling, quiet = marks[_FLOOR], marks[_CEILING], marks[_QUIET_SINCE]
     for k in range(len(trace)):
         row = trace[k]

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streamlrd._jit import Int, exp, float_fields, helper, log, patient_kernel, sqrt
+from streamlrd._jit import Int, float_fields, helper, kernel
 from streamlrd._types import Floats
 from streamlrd.accumulators import flats, pyramid
 from streamlrd.inference.diagnostics import tuning as shared
@@ -51,7 +51,7 @@ def _spikes_and_jumps(state: Floats, design: Floats, last: int) -> tuple[float, 
         sums = pyramid.sums_of(state, design, j)
         count = effective_count(sums.weight, pyramid.rule_of(design, j).decay)
         share = 1 - math.pi / 2 * (sums.magnitude / sums.weight) * (sums.magnitude / sums.energy)
-        clear = share * sqrt(count) > tuning.SPIKE_Z * tuning.SPIKINESS_SPREAD
+        clear = share * np.sqrt(count) > tuning.SPIKE_Z * tuning.SPIKINESS_SPREAD
         if j == 1:
             finest, spikes = share, clear and share > shared.MOST_OUTLIER_ENERGY
         elif j > 2 and clear:  # A jump is a spike that grows with the level.
@@ -67,7 +67,7 @@ def _bump_and_bend(
     size = last - first + 1
     roots, x, y, shape = rows[0, :size], rows[1, :size], rows[2, :size], rows[3, :size]
     for i in range(size):
-        roots[i] = sqrt(work[first + i].precision)
+        roots[i] = np.sqrt(work[first + i].precision)
         x[i], y[i] = roots[i] * i, roots[i] * (work[first + i].centred - work[first].centred)
     bump, bump_level, stop = 0.0, 0, size - 1 if size > 3 else 0
     for knot in range(1, stop):
@@ -102,7 +102,7 @@ def _flattening(
         if not sums.energy > 0:
             break
         set_level(work[j], sums.energy / sums.weight, effective_count(sums.weight, decay), model)
-        root = sqrt(work[j].precision / tabled(model, levels, place, Int(0)))
+        root = np.sqrt(work[j].precision / tabled(model, levels, place, Int(0)))
         rows[0, size], rows[1, size], rows[3, size] = root, root * j, -root * j * j
         rows[2, size] = root * (work[j].log - tabled(model, levels, place, j))
         size += 1
@@ -119,16 +119,18 @@ def _coarse_excess(
         sums = pyramid.sums_of(state, design, j)
         count = effective_count(sums.weight, pyramid.rule_of(design, j).decay)
         if sums.weight:
-            expected = exp(level_zero + d * LOG4 * j + tabled(model, levels, grid_position(d), j))
+            expected = np.exp(
+                level_zero + d * LOG4 * j + tabled(model, levels, grid_position(d), j)
+            )
             reach = j - last + 1.0  # A change of slope shows more at each further level.
             total += reach * count * sums.energy / sums.weight / expected
             weight, squares = weight + reach * count, squares + reach * reach * count
     # The cube root of a chi-square is nearly normal (Wilson and Hilferty 1931).
     variance = 2 * squares / (9 * weight * weight) + tuning.LINE_VARIANCE
-    return (exp(log(total / weight) / 3) - 1) / sqrt(variance)
+    return (np.exp(np.log(total / weight) / 3) - 1) / np.sqrt(variance)
 
 
-@patient_kernel
+@kernel
 def read_each(
     states: Floats, design: Floats, model: Floats, work: np.ndarray, rows: Floats, found: np.ndarray
 ) -> None:
@@ -153,7 +155,7 @@ def read_each(
         bend, excess = bend / volatility, excess / volatility
         # The interval allows for an excess in so far as it is wider than on clean data.
         # Below 0 it is wide for another reason: there fGn and ARFIMA differ at fine scales.
-        allowance = max(own.stderr * sqrt(memory), 1.0) if d > -0.2 else 1.0
+        allowance = max(own.stderr * np.sqrt(memory), 1.0) if d > -0.2 else 1.0
         own.coarse_break = excess > tuning.EXCESS_Z * allowance
         if last - first >= 5 and bend > tuning.BEND_Z:  # Is it above short memory's reach?
             sags = _steepens(work[k], first + 2, last)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._jit import Int, U, exp, float_fields, helper, kernel, log, record_at, sqrt
+from streamlrd._jit import Int, U, float_fields, helper, kernel, record_at
 from streamlrd._types import Floats
 from streamlrd.accumulators import pyramid
 from streamlrd.inference.diagnostics.tuning import IMPOSSIBLE_D
@@ -95,8 +95,8 @@ def effective_count(weight: Any, decay: Any) -> Any:
 
 @helper
 def set_level(level: Any, mean_square: float, count: float, model: Floats) -> None:
-    r = 1 / count  # Series in r for digamma(count/2) - log(count/2), and for 1 / trigamma.
-    level.log = log(mean_square) + (0.0 if range_of(model).plain else r * (1 + r / 3))
+    r = 1 / count  # Series in r for digamma(count/2) - np.log(count/2), and for 1 / trigamma.
+    level.log = np.log(mean_square) + (0.0 if range_of(model).plain else r * (1 + r / 3))
     level.precision = (count - 1 + r / 3) / 2
 
 
@@ -155,7 +155,7 @@ def _fit_from_each_start(
 def _average_starts(
     work: np.ndarray, first: int, last_start: int, price: float
 ) -> tuple[float, float]:
-    """The mean and variance of the slopes, with weights exp(-(misfit + price * dropped) / 2)."""
+    """The mean and variance of the slopes, with weights np.exp(-(misfit + price * dropped) / 2)."""
     best = np.inf
     for j in range(first, last_start + 1):
         work[U(j)].score += price * (j - first)
@@ -163,7 +163,7 @@ def _average_starts(
     total = d = second_moment = 0.0
     for j in range(first, last_start + 1):
         level = work[U(j)]
-        weight = exp((best - level.score) / 2) if level.score > best else 1.0
+        weight = np.exp((best - level.score) / 2) if level.score > best else 1.0
         total, d = total + weight, d + weight * level.slope
         second_moment += weight * (level.variance + level.slope * level.slope)
     return d / total, second_moment / total - _square(d / total)
@@ -180,14 +180,14 @@ def _fit_levels(work: np.ndarray, model: Floats, last: int) -> tuple[float, floa
     place = grid_position((work[U(first + span)].log - work[U(first)].log) / (span * LOG4))
     if used.plain:
         d, variance = _plain_fit(work, first, last)
-        return d, sqrt(variance * tabled(model, len(work) - 1, place, Int(0)))
+        return d, np.sqrt(variance * tabled(model, len(work) - 1, place, Int(0)))
     last_start = max(min(int(used.last_start), last - 2), first)
     bent = _bend_at_level_one(work, model, place) if last_start > first else 0.0
     _fit_from_each_start(work, model, place, last_start, last)
     price = tuning.PRICE_PER_LEVEL - tuning.BENT_DISCOUNT * bent
     d, variance = _average_starts(work, first, last_start, price)
     overlap = tuning.OVERLAP + tuning.BENT_OVERLAP * bent if last_start > first else 1.0
-    return d, sqrt(variance * overlap)
+    return d, np.sqrt(variance * overlap)
 
 
 @helper
@@ -199,7 +199,7 @@ def size_ratio(state: Floats, design: Floats, level: int) -> tuple[float, float]
     """
     sums, decay = pyramid.sums_of(state, design, level), pyramid.rule_of(design, level).decay
     ratio = sums.energy * sums.weight * (2 / math.pi) / (sums.magnitude * sums.magnitude)
-    return ratio, tuning.SIZE_RATIO_NOISE / sqrt(effective_count(sums.weight, decay))
+    return ratio, tuning.SIZE_RATIO_NOISE / np.sqrt(effective_count(sums.weight, decay))
 
 
 @helper

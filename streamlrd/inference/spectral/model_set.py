@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import helper, log, patient_kernel, sqrt
+from streamlrd._jit import helper, kernel
 from streamlrd._types import Floats, Ints
 from streamlrd.inference.diagnostics.bands import regression_d
 from streamlrd.inference.spectral import tuning
@@ -84,11 +84,11 @@ def model_table(models: tuple[tuning.Model, ...]) -> tuple[np.ndarray, np.ndarra
 def _lowest_slope(power: Floats, ratios: Floats, grid: Grid) -> float:
     """The d that a fitted spectrum shows over its lowest bands."""
     top = tuning.LOWEST_BANDS
-    rise = log(power[0] * ratios[top] / (ratios[0] * power[top]))
+    rise = np.log(power[0] * ratios[top] / (ratios[0] * power[top]))
     return rise / (grid.slopes[0] - grid.slopes[top])
 
 
-@patient_kernel
+@kernel
 def _fit_all(
     starts: np.ndarray, parameters: np.ndarray, data: Periodogram, pilot: float,
     grid: Grid, work: Workspace, fits: np.ndarray, thetas: Floats, ratios: Floats,
@@ -109,13 +109,13 @@ def _fit_all(
         hidden = abs(_lowest_slope(data.power, ratios[k], grid) - d) > tuning.MOST_HIDDEN
         if math.isnan(evidence) or (model["may_hide"] and hidden):
             evidence = -np.inf
-        if model["again"] and abs(d - fits[k - 1]["d"]) < sqrt(variance):
+        if model["again"] and abs(d - fits[k - 1]["d"]) < np.sqrt(variance):
             # Two starts found one mode, which must count once.
             if evidence > fits[k - 1]["evidence"] + 1:
                 fits[k - 1]["evidence"] = -np.inf
             else:
                 evidence = -np.inf
-        fit["evidence"], fit["d"], fit["stderr"] = evidence, d, sqrt(variance) * model["skew"]
+        fit["evidence"], fit["d"], fit["stderr"] = evidence, d, np.sqrt(variance) * model["skew"]
         pilot, best = d if k == 0 else pilot, k if evidence > fits[best]["evidence"] else best
 
 

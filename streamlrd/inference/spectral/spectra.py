@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import exp, helper, log
+from streamlrd._jit import helper
 from streamlrd._types import Floats
 from streamlrd.inference.diagnostics.bands import band_layout
 from streamlrd.inference.reference import aliased_power_law
@@ -112,8 +112,8 @@ def _added(p: int, log_power: float, pole: float, grid: Grid, out: Spectrum) -> 
     for b in range(len(out.logs)):
         gain, shape = 1 + pole * pole - 2 * pole * grid.cosines[0, b], 0.0
         if pole == 1:
-            gain, shape = 1.0, grid.slopes[b] + log(grid.centres[0])
-        odds = exp(log_power + shape - out.logs[b]) / (out.factors[b] * gain)
+            gain, shape = 1.0, grid.slopes[b] + np.log(grid.centres[0])
+        odds = np.exp(log_power + shape - out.logs[b]) / (out.factors[b] * gain)
         out.factors[b] *= 1 + odds
         out.slopes[p, b] = share = odds / (1 + odds)
         out.slopes[p + 1, b] = share * 2 * (grid.cosines[0, b] - pole) * (1 - pole * pole) / gain
@@ -164,7 +164,7 @@ def evaluate(core: int, parameters: np.ndarray, theta: Floats, grid: Grid, out: 
             second = math.tanh(theta[p + 1]) if paired else 0.0
             _roots(p, math.tanh(theta[p]), second, 1.0 if kind == MA else -1.0, grid, out)
         elif kind == CUSP:
-            _cusp(p, exp(theta[p]), grid, out)
+            _cusp(p, np.exp(theta[p]), grid, out)
         elif kind in (NOISE, SLOW):
             coloured = p + 1 < size and parameters[p + 1]["kind"] == POLE
             pole = math.tanh(theta[p + 1]) if coloured else 1.0 * (kind == SLOW)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlrd._jit import exp, helper, log, sqrt
+from streamlrd._jit import helper
 from streamlrd._types import Floats
 from streamlrd.inference.spectral.spectra import Grid, Spectrum, evaluate
 
@@ -37,8 +37,8 @@ def _cost(parameters: np.ndarray, theta: Floats, data: Periodogram, fit: Spectru
     """
     cost = level = count = 0.0
     for b in range(len(data.power)):
-        whole = fit.logs[b] + (log(fit.factors[b]) if fit.factors[b] != 1 else 0.0)
-        fit.factors[b] = data.power[b] * exp(-whole)
+        whole = fit.logs[b] + (np.log(fit.factors[b]) if fit.factors[b] != 1 else 0.0)
+        fit.factors[b] = data.power[b] * np.exp(-whole)
         level += data.counts[b] * fit.factors[b]
         cost, count = cost + data.counts[b] * whole, count + data.counts[b]
     for b in range(len(data.power)):
@@ -46,7 +46,7 @@ def _cost(parameters: np.ndarray, theta: Floats, data: Periodogram, fit: Spectru
     for p in range(1, len(parameters)):
         gap = theta[p] - parameters[p]["mean"]
         cost += parameters[p]["precision"] * gap * gap / 2
-    return cost + count * log(level / count)
+    return cost + count * np.log(level / count)
 
 
 @helper
@@ -74,7 +74,7 @@ def _scoring_step(parameters: np.ndarray, theta: Floats, counts: Floats, work: W
             rest = _weighted_dot(counts, slopes[p], slopes[q]) + (precision if p == q else 0.0)
             for k in range(q):
                 rest -= factor[p, k] * factor[q, k]
-            factor[p, q] = sqrt(rest) if p == q else rest / factor[q, q]
+            factor[p, q] = np.sqrt(rest) if p == q else rest / factor[q, q]
             step[p] = step[p] / factor[p, p] if p == q else step[p] - factor[p, q] * step[q]
         gain += step[p] * step[p]
     for p in range(size - 1, -1, -1):
@@ -88,9 +88,9 @@ def _scoring_step(parameters: np.ndarray, theta: Floats, counts: Floats, work: W
 def _laplace(parameters: np.ndarray, cost: float, work: Workspace) -> tuple[float, float]:
     """The log evidence by Laplace's approximation, and the d entry of the inverse information."""
     factor, column = work.factor, work.step
-    evidence, variance = -cost - log(factor[0, 0]), 0.0
+    evidence, variance = -cost - np.log(factor[0, 0]), 0.0
     for p in range(1, len(parameters)):
-        evidence += log(parameters[p]["precision"]) / 2 - log(factor[p, p])
+        evidence += np.log(parameters[p]["precision"]) / 2 - np.log(factor[p, p])
         column[p] = p == 1
         for q in range(1, p):
             column[p] -= factor[p, q] * column[q]
