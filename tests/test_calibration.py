@@ -10,6 +10,7 @@ from streamlrd import LocalWavelet, Monitor, estimate, simulate, track
 from tests.helpers import assert_rate, assert_rmse, assert_width
 
 SEED = 77
+X5_IS_NULL = "X5 follows a power law at the windows that the method chooses, so it is accepted"
 pytestmark = pytest.mark.slow
 
 
@@ -104,10 +105,8 @@ def test_clean_series_seldom_warn(process):
 @pytest.mark.parametrize("name", faults.FAULTS)
 def test_a_fault_warns_or_leaves_the_interval_right(name):
     *safe, named = replicate(faults.fault_trial, (name,), (0.0, 0.2), 20).T
-    for method, flags in zip(faults.METHODS, safe, strict=True):
-        # A scalogram alone can take a run of level shifts for a high d.
-        is_blind = name.startswith("level_shift: ten") and method in ("running", "fixed")
-        assert_rate(flags, 0.8 if is_blind or name.startswith("scaling_break") else 0.9)
+    for flags in safe:
+        assert_rate(flags, 0.9)
     assert_rate(named, 0.5 if name.startswith(("at_bound", "level_shift: one")) else 0.9)
 
 
@@ -177,7 +176,12 @@ def test_the_running_band_is_no_wider_than_it_must_be():
 
 
 @pytest.mark.parametrize(
-    ("method", "process"), [("wavelet", "multifractional"), ("ir", "multiscale")]
+    ("method", "process"),
+    [
+        ("wavelet", "multifractional"),
+        ("ir", "multiscale"),
+        pytest.param("ir", "X5", marks=pytest.mark.xfail(strict=True, reason=X5_IS_NULL)),
+    ],
 )
 def test_the_tests_have_power(method, process):
     n = 1000 if method == "wavelet" else 10_000

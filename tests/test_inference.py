@@ -15,7 +15,7 @@ from streamlrd.inference.ratio import model as ratio_model
 from streamlrd.inference.wavelet import adaptive as wavelet
 from streamlrd.inference.wavelet.model import variogram_model
 from tests import reference
-from tests.helpers import DATA, needs_data
+from tests.helpers import DATA, assert_rate, assert_width, needs_data
 
 X = simulate(2000, 0.25, seed=5)
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -209,3 +209,12 @@ def test_the_default_on_real_series():
     )
     assert "outliers" in estimate(real("nab_twitter_aapl_5min")).warnings
     assert estimate(real("video_vbr")).stderr > 0.08
+
+
+def test_the_default_error_is_that_of_its_interval_and_of_its_estimates():
+    rng = np.random.default_rng(6)
+    found = [estimate(simulate(2000, 0.2, seed=rng)) for _ in range(150)]
+    assert_rate([abs(each.d - 0.2) < 1.96 * each.stderr for each in found], 0.95)
+    assert_width([each.d - 0.2 for each in found], [each.stderr for each in found], 1.6)
+    for each in found:
+        assert np.ptp(each.conf_int()) == pytest.approx(2 * 1.96 * each.stderr, rel=0.01)

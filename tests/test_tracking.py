@@ -2,7 +2,6 @@
 
 import pickle
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -20,11 +19,11 @@ from streamlrd import (
     simulate,
     track,
 )
-from streamlrd._rows import blend
 from streamlrd.accumulators import pyramid
+from streamlrd.accumulators.trace import FIRST_JUMP, TRACE
 from streamlrd.estimators import fixed_memory
 from streamlrd.estimators.auto_memory import AutoMemory
-from streamlrd.inference.running import kalman, readout
+from streamlrd.inference.running import changes, kalman, readout
 from tests import reference
 from tests.helpers import Z, as_lines, assert_mean, assert_rate, assert_width, cli, json_lines
 
@@ -44,14 +43,6 @@ def awkward():
     return values
 
 
-def test_the_vector_blend_is_numpys():
-    rows = np.random.default_rng(1).normal(size=(3, 9))
-    expected = rows.copy()
-    blend(expected[1, :8], 0.3, expected[2, :8], -1.7)
-    numba.njit(lambda rows: blend(rows[1], 0.3, rows[2], -1.7))(rows)
-    np.testing.assert_array_equal(rows, expected)
-
-
 @pytest.mark.parametrize("level", range(2, 10))
 def test_an_update_is_close_to_the_exact_posterior(level):
     rng = np.random.default_rng(level)
@@ -65,8 +56,14 @@ def test_an_update_is_close_to_the_exact_posterior(level):
         mean, covariance, loading, 0.6, variance - loading @ gain, count
     )
     likelihood = kalman.absorb(own, gain, 0.6, variance, count)
-    assert np.abs(own["centre"] - exact[0]).max() < 0.15 * np.abs(mean - exact[0]).max()
-    assert np.abs(own["covariance"] - exact[1]).max() < 0.15 * np.abs(covariance - exact[1]).max()
+    # There is no Monte Carlo error here. Laplace's method gets a mean and a variance right up to a
+    # relative error of the order of the posterior's skewness, which is known in closed form.
+    strength = variance * count / 2 * np.exp(0.6)
+    skewness = strength * variance**0.5 / (1 + strength) ** 1.5
+    assert np.abs(own["centre"] - exact[0]).max() < skewness * np.abs(mean - exact[0]).max()
+    assert (
+        np.abs(own["covariance"] - exact[1]).max() < skewness * np.abs(covariance - exact[1]).max()
+    )
     assert likelihood == pytest.approx(exact[2], abs=0.05 + 0.1 * (level > 6))
 
 
@@ -295,3 +292,16 @@ def test_a_path_made_in_threads_is_the_same(pieces, monkeypatch):
     monkeypatch.setattr(fixed_memory, "cores", lambda: pieces)
     split = track(series, 256)
     np.testing.assert_array_equal([split.d, split.stderr], [whole.d, whole.stderr])
+
+
+def test_an_alarm_is_raised_where_the_statistic_passes_its_threshold():
+    """Shiryaev and Roberts' threshold is the blocks between false alarms, less the slack."""
+    blocks = 100_000 / 32
+    for excess, expected in ((0.97, -1), (1.03, 0)):
+        trace = np.zeros(1, TRACE)
+        trace["block"], trace["stderr"], trace["since"] = 100, 0.05, 95
+        trace["jump_hazard"] = trace["bend_hazard"] = 1e-4
+        trace["log_weights"][0, 1:] = -99
+        trace["log_weights"][0, FIRST_JUMP] = np.log(excess * 0.741 * blocks * 1e-4 / 0.75)
+        marks = np.zeros(changes.MARKS, changes.MARK)
+        assert changes.scan(trace, marks, np.log(blocks))[0] == expected
