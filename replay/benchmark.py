@@ -27,7 +27,7 @@ from streamlrd import (
     simulate,
     track,
 )
-from streamlrd.estimators.methods import METHODS
+from streamlrd.regression.methods import METHODS
 
 IMPORTS = "import numba, river.stats, scipy.special"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamlrd.inference.spectral.spurious import QUANTILES, TAIL_CHANCES
+from streamlrd.spectral.qu import QUANTILES, TAIL_CHANCES
 
 POINTS, DRAWS = 2000, 40_000
 

@@ -12,7 +12,7 @@ from replay import harness
 from replay.harness import outcome, percent, pooled, publish, rmse
 from replay.published import THESIS_OTHERS, THESIS_RMSE, shown
 from streamlrd import estimate, interval, simulate
-from streamlrd.inference.wavelet.dyadic import fit_details
+from streamlrd.wavelet.dyadic import fit_details
 
 D_VALUES = (0.05, 0.15, 0.25, 0.35, 0.45)
 # The thesis writes its AR polynomial as 1 + phi B. Its local Whittle row fits no other sign.

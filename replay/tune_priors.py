@@ -11,15 +11,15 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 from scipy.stats import norm
-
-from replay import harness
-from replay.families import random_d, random_process
-from streamlrd.estimators.batch import prepare
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis
 from streamlrd.inference.spectral import tuning
 from streamlrd.inference.spectral.model_set import model_table
 from streamlrd.inference.spectral.spectra import MEMORY
 from streamlrd.inference.spectral.workings import Workings
+
+from replay import harness
+from replay.families import random_d, random_process
+from streamlrd.regression.diagnosis import Diagnosis
+from streamlrd.regression.whole import prepare
 
 SIZES = 300, 700, 1800, 5000
 KNOTS = np.linspace(-1, 2, len(tuning.D_PRIOR))

@@ -1,4 +1,4 @@
-"""Derives TUNED, in streamlrd/inference/running/tracking_tuning.py.
+"""Derives TUNED, in streamlrd/inference/running/tuning.py.
 
     python -m replay.tune_tracking
 
@@ -12,10 +12,10 @@ from replay import harness
 from replay.families import log_uniform, random_arma, random_innovations, switched_ar
 from replay.moving import TIMES, N, rival_errors
 from streamlrd import simulate
-from streamlrd.accumulators.contrasts import STEP
-from streamlrd.estimators.auto_memory import AutoMemory
-from streamlrd.inference.running.tracking_model import new_model
-from streamlrd.inference.running.tracking_tuning import TUNED
+from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking.contrasts import STEP
+from streamlrd.tracking.model import new_model
+from streamlrd.tracking.tuning import TUNED
 
 CASES, SERIES, GENERATIONS, BROOD = 110, 2, 20, 12
 # A larger misfit or jump would delay alarms.

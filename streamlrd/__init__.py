@@ -8,59 +8,61 @@ from streamlrd import _moved, _sources  # noqa: F401
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from streamlrd.estimators.batch import estimate as estimate
-    from streamlrd.estimators.hindsight import Segment as Segment
-    from streamlrd.estimators.hindsight import segments as segments
-    from streamlrd.estimators.local import LocalWavelet as LocalWavelet
-    from streamlrd.estimators.path import Track as Track
-    from streamlrd.estimators.rolling_dfa import RollingDFA as RollingDFA
-    from streamlrd.estimators.spurious import spurious_memory_test as spurious_memory_test
-    from streamlrd.estimators.tracking import track as track
-    from streamlrd.estimators.trailing import rolling as rolling
-    from streamlrd.estimators.windowed import AdaptiveWavelet as AdaptiveWavelet
-    from streamlrd.estimators.windowed import AveragedWhittle as AveragedWhittle
-    from streamlrd.estimators.windowed import IncrementRatio as IncrementRatio
-    from streamlrd.inference.result import Estimate as Estimate
+    from streamlrd.core.result import Estimate as Estimate
+    from streamlrd.core.track import Track as Track
+    from streamlrd.fluctuation.rolling_dfa import RollingDFA as RollingDFA
     from streamlrd.integrations.differences import FractionalDifference as FractionalDifference
     from streamlrd.integrations.differences import fractional_difference as fractional_difference
     from streamlrd.integrations.features import MemoryFeatures as MemoryFeatures
     from streamlrd.integrations.frames import estimate_many as estimate_many
     from streamlrd.io.loaded import read as read
     from streamlrd.monitoring.checkpoint import from_bytes as from_bytes
-    from streamlrd.monitoring.drift import Alarm as Alarm
-    from streamlrd.monitoring.drift import MemoryDrift as MemoryDrift
     from streamlrd.monitoring.fleet import Fleet as Fleet
     from streamlrd.monitoring.monitor import Monitor as Monitor
     from streamlrd.monitoring.report import Report as Report
+    from streamlrd.ratio.estimator import IncrementRatio as IncrementRatio
+    from streamlrd.regression.pooling import estimate_pooled as estimate_pooled
+    from streamlrd.regression.spurious import spurious_memory_test as spurious_memory_test
+    from streamlrd.regression.trailing import rolling as rolling
+    from streamlrd.regression.whole import estimate as estimate
+    from streamlrd.regression.windowed import AveragedWhittle as AveragedWhittle
     from streamlrd.simulation.catalogue import simulate as simulate
+    from streamlrd.tracking.drift import Alarm as Alarm
+    from streamlrd.tracking.drift import MemoryDrift as MemoryDrift
+    from streamlrd.tracking.hindsight import Segment as Segment
+    from streamlrd.tracking.hindsight import segments as segments
+    from streamlrd.tracking.local import LocalWavelet as LocalWavelet
+    from streamlrd.tracking.paths import track as track
+    from streamlrd.wavelet.estimator import AdaptiveWavelet as AdaptiveWavelet
 
 # Names load on first use, so that `streamlrd --help` imports neither numba nor scipy.
 _HOMES = {
-    "AdaptiveWavelet": "estimators.windowed",
-    "Alarm": "monitoring.drift",
-    "AveragedWhittle": "estimators.windowed",
-    "Estimate": "inference.result",
+    "AdaptiveWavelet": "wavelet.estimator",
+    "Alarm": "tracking.drift",
+    "AveragedWhittle": "regression.windowed",
+    "Estimate": "core.result",
     "Fleet": "monitoring.fleet",
     "FractionalDifference": "integrations.differences",
-    "IncrementRatio": "estimators.windowed",
-    "LocalWavelet": "estimators.local",
-    "MemoryDrift": "monitoring.drift",
+    "IncrementRatio": "ratio.estimator",
+    "LocalWavelet": "tracking.local",
+    "MemoryDrift": "tracking.drift",
     "MemoryFeatures": "integrations.features",
     "Monitor": "monitoring.monitor",
     "Report": "monitoring.report",
-    "RollingDFA": "estimators.rolling_dfa",
-    "Segment": "estimators.hindsight",
-    "Track": "estimators.path",
-    "estimate": "estimators.batch",
+    "RollingDFA": "fluctuation.rolling_dfa",
+    "Segment": "tracking.hindsight",
+    "Track": "core.track",
+    "estimate": "regression.whole",
     "estimate_many": "integrations.frames",
+    "estimate_pooled": "regression.pooling",
     "fractional_difference": "integrations.differences",
     "from_bytes": "monitoring.checkpoint",
     "read": "io.loaded",
-    "rolling": "estimators.trailing",
-    "segments": "estimators.hindsight",
+    "rolling": "regression.trailing",
+    "segments": "tracking.hindsight",
     "simulate": "simulation.catalogue",
-    "spurious_memory_test": "estimators.spurious",
-    "track": "estimators.tracking",
+    "spurious_memory_test": "regression.spurious",
+    "track": "tracking.paths",
 }
 __all__ = list(_HOMES)
 

@@ -1,31 +1,48 @@
 """Where modules went. Stored pickles and installed commands still ask for their earlier names."""
 
 import sys
+from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+# Each earlier name, and where its contents are now. An empty name stands for the public API.
 MOVED = {
-    "streamlrd.edges.cli.main": "streamlrd.cli.main",
-    "streamlrd.edges.features": "streamlrd.integrations.features",
+    "edges.cli.main": "cli.main",
+    "edges.features": "",
+    "estimators.hindsight": "",
+    "estimators.local": "",
+    "estimators.path": "",
+    "estimators.rolling_dfa": "",
+    "estimators.stream": "core.stream",
+    "estimators.tracking": "",
+    "estimators.windowed": "",
+    "inference.diagnostics.breaks": "core.result",
+    "inference.result": "",
+    "inference.spectral.spurious": "spectral.qu",
+    "monitoring.drift": "",
 }
+_EARLIER = {f"streamlrd.{old}": f"streamlrd.{new}".rstrip(".") for old, new in MOVED.items()}
+_FOLDERS = {"streamlrd.edges", "streamlrd.estimators", "streamlrd.inference"}
 
 
 class _Forwarder:
     """Imports an earlier name as a module that looks everything up in the present one."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        if any(f"{old}.".startswith(f"{name}.") for old in MOVED) and name != "streamlrd":
-            return ModuleSpec(name, self, is_package=name not in MOVED)  # type: ignore[arg-type]
+        is_gone = ".".join(name.split(".")[:2]) in _FOLDERS
+        is_folder = is_gone and any(old.startswith(f"{name}.") for old in _EARLIER)
+        if is_folder or name in _EARLIER:
+            return ModuleSpec(name, self, is_package=is_folder)  # type: ignore[arg-type]
         return None
 
     def create_module(self, _spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        if module.__name__ in MOVED:
-            present = vars(import_module(MOVED[module.__name__]))
-            vars(module).update({k: v for k, v in present.items() if not k.startswith("__")})
+        if module.__name__ in _EARLIER:
+            present = import_module(_EARLIER[module.__name__])
+            vars(module)["__getattr__"] = partial(getattr, present)
 
 
 # First, because an upgraded checkout may keep an earlier folder for its `__pycache__` alone.

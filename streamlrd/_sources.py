@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-_SOURCES = ("_*.py", "accumulators/*.py", "inference/**/*.py", "estimators/*.py")
+_SOURCES = ("_*.py", "core/*.py", "wavelet/*.py", "ratio/*.py", "fluctuation/*.py", "tracking/*.py")
 
 
 def source_digest() -> str:

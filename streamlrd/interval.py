@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._checks import whole_number
-from streamlrd._types import Floats
-from streamlrd.accumulators import edges
-from streamlrd.accumulators.intake import as_observations
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import whole_number
+from streamlrd.core.intake import as_observations
+from streamlrd.wavelet import edges
 
 __all__ = ["project", "wavedec", "waverec"]
 

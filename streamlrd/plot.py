@@ -16,19 +16,32 @@ except ModuleNotFoundError as error:
         "pictures need matplotlib: install streamlrd's plot extra", name="matplotlib"
     ) from error
 
-from streamlrd.accumulators.cleaning import Cleaner
-from streamlrd.accumulators.ratios import ratios_of
-from streamlrd.accumulators.transforms import Steps
-from streamlrd.accumulators.variogram import scale_grid, thinned_strides, variogram_of
+from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.inputs import Clocked, Timed, labels_of, only_column, seconds_of, whole_series
+from streamlrd.core.intake import as_observations
+from streamlrd.core.result import Estimate, NoEstimateError
+from streamlrd.core.transforms import Steps
 from streamlrd.display import pictures
-from streamlrd.estimators.batch import estimate, prepare
-from streamlrd.estimators.hindsight import segments
-from streamlrd.estimators.inputs import labels_of, only_column
-from streamlrd.estimators.tracking import track
-from streamlrd.inference.ratio.model import invert
-from streamlrd.inference.result import Estimate, NoEstimateError
+from streamlrd.io.loaded import as_datetimes
+from streamlrd.ratio.model import invert
+from streamlrd.ratio.ratios import ratios_of
+from streamlrd.regression.whole import estimate, prepare
+from streamlrd.tracking.hindsight import segments
+from streamlrd.tracking.paths import track
+from streamlrd.wavelet.variogram import scale_grid, thinned_strides, variogram_of
 
 __all__ = ["diagram", "overview", "scalogram", "timeline"]
+
+
+def _axis(series: Clocked, times: np.ndarray | None) -> np.ndarray:
+    """A time for every step of the clock, absent rows included."""
+    steps, seconds = np.arange(len(series.values)), seconds_of(times)
+    numbers = seconds if times is None or seconds is not None else times.astype(float)
+    if numbers is None or np.isnan(numbers).all():
+        return steps + 1
+    known = ~np.isnan(numbers)
+    axis = np.interp(steps, series.at_rows(steps)[known], numbers[known])
+    return axis if seconds is None else as_datetimes(axis)
 
 
 def _history(
@@ -42,21 +55,27 @@ def _history(
     period: float | None = None,
     transform: Steps = None,
 ) -> pictures.History:
-    values = Cleaner(transform=transform).whole(only_column(x))
+    values, labels = as_observations(only_column(x)), labels_of(x)
     if not len(values):
         raise ValueError("the series is empty")
-    index = labels_of(x)
-    if times is None and getattr(getattr(index, "dtype", None), "kind", "") == "M":
-        times = index
-    if getattr(getattr(times, "dtype", None), "tz", None):  # pandas, with a zone
-        times = times.to_numpy("datetime64[us]")
-    times = np.arange(1, len(values) + 1) if times is None else np.asarray(times)
-    if times.dtype.kind in "OU":
-        times = times.astype("datetime64[us]")
-    if times.shape != values.shape:
-        raise ValueError(f"times has {times.size} entries for {len(values)} values")
+    if times is None and (isinstance(labels, np.ndarray) or seconds_of(labels) is not None):
+        times = labels
+    if times is not None:
+        seconds = seconds_of(times if hasattr(times, "dtype") else np.asarray(times))
+        times = np.asarray(times) if seconds is None else as_datetimes(seconds)
+        times = times.astype("datetime64[us]") if times.dtype.kind in "OU" else times
+        if times.shape != values.shape:
+            raise ValueError(f"times has {times.size} entries for {len(values)} values")
+    series = whole_series(Timed(values, times), Cleaner(transform=transform))
     return pictures.replayed(
-        values, times, memory, window, every, false_alarm_every, clip=clip, period=period
+        series,
+        _axis(series, times),
+        memory,
+        window,
+        every,
+        false_alarm_every,
+        clip=clip,
+        period=period,
     )
 
 
@@ -68,7 +87,8 @@ def timeline(
     truth: Any = None,
     **options: Any,
 ) -> Figure:
-    """The series over d(u) and its band, with the periodic estimates, rejected tests and alarms.
+    """The series and what was removed from it, over d(u) and its band, the periodic
+    estimates, rejected tests and alarms.
 
     Options are `times` (a pandas series' DatetimeIndex by default), `memory`, `window`, `every`,
     `false_alarm_every`, `clip`, `period` and `transform`.
@@ -77,9 +97,11 @@ def timeline(
     history, figure = _history(x, **options), Figure(figsize=(10, 5.2), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 2])
     pictures.draw_series(top, history, label)
-    pictures.draw_memory(
-        bottom, history, None if truth is None else np.broadcast_to(truth, history.values.shape)
-    )
+    if truth is not None:
+        steps = np.arange(len(history.values))
+        rows = history.series.at_rows(steps)
+        truth = np.interp(steps, rows, np.broadcast_to(truth, rows.shape))
+    pictures.draw_memory(bottom, history, truth)
     pictures.label_time(bottom, history, time_label)
     return figure
 

@@ -11,12 +11,12 @@ except ModuleNotFoundError as error:
         "streamlrd.spark needs PySpark 4: install streamlrd's spark extra", name="pyspark"
     ) from error
 
-from streamlrd._checks import flag, real_number, whole_number
+from streamlrd.core.checks import flag, real_number, whole_number
 from streamlrd.integrations import buckets as work
 from streamlrd.integrations.sequences import NO_SEQUENCE
 from streamlrd.io.flat import column_type
-from streamlrd.monitoring.drift import MemoryDrift
 from streamlrd.monitoring.monitor import Monitor
+from streamlrd.tracking.drift import MemoryDrift
 
 __all__ = ["reports"]
 

@@ -3,9 +3,8 @@
 import numpy as np
 import pywt
 
-from streamlrd.accumulators.variogram import sampled_wavelet
-from streamlrd.inference.reference import D_GRID
-from streamlrd.inference.spectral import spectra
+from streamlrd.core.reference import D_GRID
+from streamlrd.wavelet.variogram import sampled_wavelet
 
 
 def interior_details(x, wavelet, levels):
@@ -77,37 +76,6 @@ def running_d(logs, counts, table, first, last_start):
     d = np.average(slopes, weights=np.exp(-scores / 2))
     variance = np.average(spreads + (slopes - d) ** 2, weights=np.exp(-scores / 2))
     return d, np.sqrt(variance * (0.8 + 0.45 * bent))
-
-
-def model_spectrum(kinds, theta, frequencies):
-    """An ARFIMA core times the parts, from their transfer functions."""
-    z = np.exp(1j * frequencies)
-    spectrum = np.abs(1 - z) ** (-2 * theta[1])
-    for p, kind in enumerate(kinds):
-        if kind in (spectra.AR, spectra.MA):
-            second = np.tanh(theta[p + 1]) if kinds[p + 1 : p + 2] == [spectra.SECOND] else 0.0
-            gain = np.abs(1 - np.tanh(theta[p]) * (1 - second) * z - second * z**2) ** 2
-            spectrum *= gain if kind == spectra.MA else 1 / gain
-        elif kind == spectra.CUSP:
-            spectrum *= 1 + np.exp(theta[p]) * frequencies
-        elif kind == spectra.NOISE:
-            spectrum += np.exp(theta[p])
-        elif kind == spectra.CEPSTRAL:
-            spectrum *= np.exp(theta[p] * np.cos((p - 1) * frequencies))
-        elif kind == spectra.LAG:
-            return spectrum / np.abs(1 - z * np.polyval(theta[p:][::-1], z)) ** 2
-    return spectrum
-
-
-def deviance_with_shifts(steps, covariance, prices):
-    """The least priced deviance as impulses are added one by one, each by a fresh GLS fit."""
-    chosen, found, impulses = [], [], np.eye(len(steps))
-    for price in np.cumsum(prices):
-        free = [t for t in range(len(steps)) if t not in chosen]
-        form, pick = min((gls(impulses[:, [*chosen, t]], steps, covariance)[2], t) for t in free)
-        chosen.append(pick)
-        found.append(len(steps) * np.log(form) + price)
-    return min(found)
 
 
 def tracker_update(mean, covariance, loading, excess, extra_variance, count):

@@ -7,18 +7,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlrd import LocalWavelet, simulate, track
-from streamlrd.accumulators import flats, pyramid, ratios
-from streamlrd.accumulators.ratios import RollingRatios
-from streamlrd.accumulators.smoothing import two_sided_scalogram
-from streamlrd.accumulators.transforms import Transform
-from streamlrd.accumulators.variogram import (
+from streamlrd.core.transforms import Transform
+from streamlrd.core.window import Window
+from streamlrd.ratio import ratios
+from streamlrd.ratio.ratios import RollingRatios
+from streamlrd.wavelet import flats, pyramid
+from streamlrd.wavelet.smoothing import two_sided_scalogram
+from streamlrd.wavelet.variogram import (
     RollingVariogram,
     mother_wavelet,
     sampled_wavelet,
     scale_grid,
     thinned_strides,
 )
-from streamlrd.accumulators.window import Window
 from tests import reference
 from tests.helpers import assert_mean
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamlrd import Fleet, LocalWavelet, Monitor, from_bytes
-from streamlrd._container import pack, unpack
+from streamlrd.core.container import pack, unpack
 from streamlrd.monitoring.checkpoint import write_atomically
 from tests.fixtures.make_version_1 import FOLDER, feed, fresh, series
 from tests.helpers import as_lines, cli, json_lines
@@ -68,8 +68,8 @@ def test_every_flipped_byte_and_every_truncation_is_refused():
 
 
 def test_a_newer_version_and_foreign_bytes_are_refused_by_name():
-    with pytest.raises(ValueError, match="version 3, newer"):
-        from_bytes(GOOD[:8] + struct.pack("<I", 3) + GOOD[12:])
+    with pytest.raises(ValueError, match="version 4, newer"):
+        from_bytes(GOOD[:8] + struct.pack("<I", 4) + GOOD[12:])
     with pytest.raises(ValueError, match="not a streamlrd checkpoint"):
         from_bytes(b"date,value\n2020-01-01,1\n" * 5)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamlrd import estimate, read, simulate
-from streamlrd.inference.rescaled_range import expected_range
+from streamlrd.fluctuation.rescaled_range import expected_range
 from tests.helpers import (
     DATA,
     Z,

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 import streamlrd
-from streamlrd.estimators.methods import METHODS
-from streamlrd.inference.diagnostics.warnings import WARNINGS
+from streamlrd.core.warnings import WARNINGS
 from streamlrd.integrations.metrics import _FAMILIES
+from streamlrd.regression.methods import METHODS
 from tests.helpers import ROOT
 
 PAGES = {page.name: page for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}

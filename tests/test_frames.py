@@ -13,7 +13,7 @@ from scipy import signal, special
 
 import streamlrd as lrd
 from streamlrd import estimate, rolling, simulate
-from streamlrd.accumulators.transforms import Transform
+from streamlrd.core.transforms import Transform
 from tests.helpers import DATA, as_lines, assert_mean, assert_rate, cli, json_lines, needs_data
 
 X = simulate(1200, 0.3, seed=31)

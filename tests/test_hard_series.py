@@ -16,7 +16,6 @@ from streamlrd import (
     simulate,
     spurious_memory_test,
 )
-from streamlrd.inference.disturbances import precision, slow, volatility
 from tests.helpers import DATA, assert_mean, assert_rate, assert_rmse, needs_data
 
 MOST_ERROR = {
@@ -143,39 +142,6 @@ def test_every_way_in_knows_where_the_gaps_are():
     assert report.whittle.d == pytest.approx(expected.d)
     assert rolling(series[: last + 1], len(part), step=last + 1 - len(part)).d[-1] == expected.d
     assert estimate_many({"a": series, "b": part})["d"][1] == pytest.approx(expected.d)
-
-
-def test_the_precision_of_volatile_noise_is_a_weighted_product_of_filters():
-    n, rng = 64, np.random.default_rng(45)
-    variances, turn = rng.uniform(0.3, 3, n), np.exp(-2j * np.pi * np.arange(n // 2 + 1) / n)
-    fast = precision.Volatile(n / abs(1 - 0.4 * turn) ** 2, np.ones(len(turn)), variances)
-    whitening = np.eye(n) - 0.4 * np.roll(np.eye(n), 1, axis=0)
-    matrix, series = whitening.T @ (whitening / variances[:, None]), rng.standard_normal(n)
-    np.testing.assert_allclose(np.fft.irfft(fast.times(np.fft.rfft(series))), matrix @ series)
-    np.testing.assert_allclose(fast.diagonal(np.arange(n)), matrix.diagonal())
-    np.testing.assert_allclose(fast.row(9, np.arange(n)), matrix[9], atol=1e-9)
-
-
-def test_the_search_for_shifts_is_generalised_least_squares():
-    n, rng = 256, np.random.default_rng(23)
-    series = rng.standard_normal(n) + 5.0 * (np.arange(n) >= 100)
-    flat = np.full(n // 2 + 1, float(n))
-    found, *_ = slow.find_disturbances(np.fft.rfft(series), flat < 0, flat, flat, np.ones(n))
-    design = np.column_stack([np.ones(n), np.arange(n), np.arange(n) >= 100])
-    fitted = design @ np.linalg.lstsq(design, series)[0]
-    np.testing.assert_allclose(np.fft.irfft(found.transform), fitted - fitted.mean(), atol=1e-9)
-
-
-def test_scales_use_earlier_values_only_and_the_filter_is_causal():
-    innovations = garch()(np.random.default_rng(24), 3000)
-    (scales,), (varies,) = volatility.predicted_scales(innovations[None])
-    sizes = np.minimum(abs(innovations), 12 * abs(innovations).mean())
-    kernels = [rate * (1 - rate) ** np.arange(2999) for rate in volatility.tuning.SCALE_RATES]
-    means = [np.convolve(sizes, kernel)[999:2999] for kernel in kernels]
-    assert varies and max(np.corrcoef(mean, scales[1000:])[0, 1] for mean in means) > 1 - 1e-4
-    spectrum = -np.log(abs(1 - 0.6 * np.exp(2j * np.pi * np.arange(129) / 256)) ** 2)
-    response = np.fft.irfft(volatility.minimum_phase(spectrum[None], 256))[0]
-    np.testing.assert_allclose(response, 0.6 ** np.arange(256), atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["wavelet", "ir", "fixed", "running"])

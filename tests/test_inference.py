@@ -8,12 +8,12 @@ import pytest
 from scipy import special, stats
 
 from streamlrd import AdaptiveWavelet, Estimate, estimate, simulate
-from streamlrd.accumulators.variogram import scale_grid, variogram_of
-from streamlrd.estimators.methods import METHODS
-from streamlrd.inference.mixture import quantiles
-from streamlrd.inference.ratio import model as ratio_model
-from streamlrd.inference.wavelet import adaptive as wavelet
-from streamlrd.inference.wavelet.model import variogram_model
+from streamlrd.core.mixture import quantiles
+from streamlrd.ratio import model as ratio_model
+from streamlrd.regression.methods import METHODS
+from streamlrd.wavelet import adaptive as wavelet
+from streamlrd.wavelet.model import variogram_model
+from streamlrd.wavelet.variogram import scale_grid, variogram_of
 from tests import reference
 from tests.helpers import DATA, assert_rate, assert_width, needs_data
 

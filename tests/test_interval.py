@@ -5,7 +5,7 @@ import pytest
 import pywt
 
 from streamlrd import interval
-from streamlrd.accumulators.edges import deepest_level
+from streamlrd.wavelet.edges import deepest_level
 
 NAMES = [f"db{k}" for k in range(1, 7)] + [f"sym{k}" for k in range(2, 7)]
 every_wavelet = pytest.mark.parametrize("wavelet", NAMES)

@@ -19,11 +19,10 @@ from streamlrd import (
     simulate,
     track,
 )
-from streamlrd.accumulators import pyramid
-from streamlrd.accumulators.trace import FIRST_JUMP, TRACE
-from streamlrd.estimators import fixed_memory
-from streamlrd.estimators.auto_memory import AutoMemory
-from streamlrd.inference.running import changes, kalman, readout
+from streamlrd.tracking import changes, kalman, readout
+from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking.trace import FIRST_JUMP, TRACE
+from streamlrd.wavelet import fixed_memory, pyramid
 from tests import reference
 from tests.helpers import Z, as_lines, assert_mean, assert_rate, assert_width, cli, json_lines
 

@@ -5,12 +5,15 @@ import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from streamlrd._types import Floats
-from streamlrd.accumulators.transforms import Transform
 from streamlrd.cli.settings import Files, Options
+from streamlrd.core.arrays import Floats
+from streamlrd.core.inputs import Timed, on_clock
+from streamlrd.core.transforms import Transform
 from streamlrd.display.console import note, progress_bar
+from streamlrd.io.loaded import as_datetimes
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import FORMATS
+from streamlrd.monitoring.rows import Batch
 
 _SUFFIXES: dict[str, Collection[str]] = {
     "output": list(FORMATS),
@@ -90,15 +93,25 @@ def dropped_notices(count: int) -> Iterable[str]:
         yield f"{count} value(s) have no --transform, such as the log of 0, and count as missing"
 
 
-def read_whole(options: Options) -> tuple[SeriesFile, Floats, Floats | None, list[str]]:
-    """The file, its transformed values, their times, and what to say of the reading."""
+def timed(rows: Batch, time_kind: str | None) -> Timed:
+    is_dated = rows.times is not None and time_kind != "number"
+    return Timed(
+        rows.values, as_datetimes(rows.times) if is_dated and rows.times is not None else rows.times
+    )
+
+
+def read_whole(options: Options) -> tuple[SeriesFile, Timed, Floats | None, list[str]]:
+    """The file, its transformed values with their times, those in seconds, and what to say."""
     transform = Transform(options.channel.transform)
     with (
         SeriesFile(str(options.files.file), options.reading) as series,
         progress_bar("Reading") as show,
     ):
         whole = series.whole(show)
-    values = transform.apply(whole.values)
+    rows = timed(whole, series.time_kind)
+    if transform.names:  # On the clock, so that no rate spans an absent row.
+        clocked = on_clock(rows)
+        rows = rows._replace(values=clocked.at_rows(transform.apply(clocked.values)))
     refuse_negatives(transform.negatives)
     dropped = dropped_notices(transform.zeros + transform.overflows)
-    return series, values, whole.times, [*series.notices(), *dropped]
+    return series, rows, whole.times, [*series.notices(), *dropped]

@@ -14,10 +14,10 @@ from streamlrd.display.console import emit, note
 from streamlrd.display.live import LiveView
 from streamlrd.display.terminal import TableOutput, sparklines
 from streamlrd.io.writing import event_dict, json_line
-from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.report import Report
 from streamlrd.monitoring.rows import Batch
 from streamlrd.simulation.catalogue import simulate
+from streamlrd.tracking.drift import Alarm
 
 _PIECES = (0.1, 0.4, -0.1)
 _FRAMES, _ROWS, _BARS = 120, 12, 60

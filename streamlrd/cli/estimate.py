@@ -1,30 +1,35 @@
 """`streamlrd estimate`."""
 
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from streamlrd._text import printable
-from streamlrd._types import Floats
-from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.cli import common
 from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
 from streamlrd.cli.settings import Options
+from streamlrd.core.arrays import Floats
+from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.inputs import Timed
+from streamlrd.core.result import marked
+from streamlrd.core.text import printable
 from streamlrd.display.console import emit, note, progress_bar
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.display.words import aligned, findings
-from streamlrd.estimators import batch
-from streamlrd.inference.result import marked
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
 from streamlrd.io.writing import json_line
 from streamlrd.monitoring.rows import Batch
+from streamlrd.regression import whole as batch
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class EstimateOptions(Options):
     columns: tuple[str, ...]
     method: str
     every_method: bool
+    exog: tuple[str, ...]
     own: MethodOptions
 
 
@@ -52,17 +58,35 @@ def run(options: EstimateOptions) -> None:
             raise ValueError(
                 "--plot and --report show one series: give one file, column and no --key"
             )
+        if options.exog:
+            raise ValueError("--exog goes with one series: give one file, column and no --key")
         _run_many(options)
     else:
         column = options.columns[0] if options.columns else None
-        _run_one(replace(options, reading=replace(options.reading, column=column)))
+        with ExitStack() as cleanup:
+            if options.exog and options.files.file == "-":  # It must be read once for each column.
+                copy = Path(cleanup.enter_context(TemporaryDirectory()), "standard input")
+                copy.write_bytes(sys.stdin.buffer.read())
+                options = replace(options, files=replace(options.files, file=str(copy)))
+            _run_one(replace(options, reading=replace(options.reading, column=column)))
+
+
+def _regressors(options: EstimateOptions, response: str) -> dict[str, Floats] | None:
+    found = {}
+    for column in options.exog:
+        with SeriesFile(str(options.files.file), replace(options.reading, column=column)) as series:
+            found[series.column] = series.whole().values
+        if series.column == response:
+            raise ValueError(f"--exog {column!r} is the series itself; name that with --column")
+    return found or None
 
 
 def _run_one(options: EstimateOptions) -> None:
     draw = pictures_wanted(options)
     series, values, times, notices = common.read_whole(options)
     own, cleaning = asdict(options.own), cleaning_of(options.channel)
-    chosen = batch.estimate(values, options.method, **own, **cleaning)
+    exog = _regressors(options, series.column)
+    chosen = batch.estimate(values, options.method, exog=exog, **own, **cleaning)
     note(*notices)
     marked([chosen], Cleaner(**cleaning, transform=options.channel.transform).applied)
     verdict = judge(values, chosen, cleaning, options.own.scales, options.every_method)
@@ -76,20 +100,20 @@ def _run_one(options: EstimateOptions) -> None:
         save_pictures(options, series, values, times, verdict)
 
 
-def _own_series(key: str, rows: Batch, options: Options, time_kind: str | None) -> Floats:
+def _own_series(key: str, rows: Batch, options: Options, time_kind: str | None) -> Timed:
     """One key's rows get what a file's would: put oldest first, checked, and resampled."""
     if rows.times is None:
-        return rows.values
+        return Timed(rows.values, None)
     rows = rows[::-1] if runs_backwards(rows.times) else rows
     check = StepCheck(time_kind or "number")
     check.add(np.asarray(rows.times))
     note(*(f"{key}: {fault}" for fault in check.faults("all were used")))
     if step := options.reading.resample:
         rows = Batch.join(list(resampled([rows], parse_step(step), options.reading.aggregate)))
-    return rows.values
+    return common.timed(rows, time_kind)
 
 
-def _each_series(options: EstimateOptions) -> Iterator[tuple[dict[str, str], Floats | str]]:
+def _each_series(options: EstimateOptions) -> Iterator[tuple[dict[str, str], Timed | str]]:
     """What tells it from the others; and its values, or why a file among several was not read."""
     for path, column in product(options.paths, options.columns or [None]):
         label = {"file": path} if len(options.paths) > 1 else {}
@@ -108,7 +132,7 @@ def _each_series(options: EstimateOptions) -> Iterator[tuple[dict[str, str], Flo
         label |= {"column": series.column} if len(options.columns) > 1 else {}
         for key, rows in whole.by_key():
             if key is None:
-                yield label, whole.values
+                yield label, common.timed(whole, series.time_kind)
             else:
                 times = None if whole.times is None else whole.times[rows]
                 yield (

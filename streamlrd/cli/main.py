@@ -14,9 +14,9 @@ import click
 from click.core import ParameterSource
 
 from streamlrd import __version__
-from streamlrd._text import printable
 from streamlrd.cli import options
-from streamlrd.estimators.methods import METHODS
+from streamlrd.core.text import printable
+from streamlrd.regression.methods import METHODS
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -147,6 +147,12 @@ def watch(**given: Any) -> None:
     type=click.Choice(list(METHODS)),
     default="auto",
     help="The method whose answer leads.",
+)
+@click.option(
+    "--exog",
+    multiple=True,
+    metavar="COLUMN",
+    help="Regress on this column too. Repeat it for more.",
 )
 @click.option("--bandwidth", type=int, help="For gph and the local Whittles: how many frequencies.")
 @click.option(

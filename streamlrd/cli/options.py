@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from streamlrd._checks import scale_range
+from streamlrd.core.checks import scale_range
 from streamlrd.io.reading.options import MOST_VALUES
 
 Decorator = Callable[[Any], Any]

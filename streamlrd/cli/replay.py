@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._container import CheckpointError
-from streamlrd.accumulators.transforms import Transform
 from streamlrd.cli import common, running
 from streamlrd.cli.common import Interruption
 from streamlrd.cli.saving import pictures_wanted, save_pictures
 from streamlrd.cli.settings import RunOptions
+from streamlrd.core.container import CheckpointError
+from streamlrd.core.transforms import Transform
 from streamlrd.display.console import note, note_once, progress_bar
 from streamlrd.display.terminal import JsonOutput, TableOutput
 from streamlrd.io.reading.series import SeriesFile
@@ -126,7 +126,8 @@ def run(options: ReplayOptions) -> None:
         whole = Batch.join(kept)
         values = Transform(options.channel.transform).apply(whole.values)
         drawn = replace(options, channel=pipeline.settings)
-        save_pictures(drawn, series, values, whole.times)
+        rows = common.timed(Batch(values, whole.times), series.time_kind)
+        save_pictures(drawn, series, rows, whole.times)
 
 
 def _pieces(batch: Batch, longest: int, pacer: _Pacer | None) -> Iterator[Batch]:

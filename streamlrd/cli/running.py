@@ -6,9 +6,9 @@ from typing import Any
 
 from streamlrd.cli.common import dropped_notices
 from streamlrd.cli.settings import RunOptions
+from streamlrd.core.warnings import advice_for
 from streamlrd.display.console import note, note_once
 from streamlrd.display.words import with_error
-from streamlrd.inference.diagnostics.warnings import advice_for
 from streamlrd.io.reading.options import quoted
 from streamlrd.io.reading.timeline import parse_step
 from streamlrd.io.reading.times import format_span

@@ -4,20 +4,18 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from streamlrd._types import Floats
 from streamlrd.cli.common import check_targets
 from streamlrd.cli.settings import Options
+from streamlrd.core.arrays import Floats
+from streamlrd.core.inputs import Timed
+from streamlrd.core.result import NoEstimateError
 from streamlrd.display.console import note
 from streamlrd.display.stretches import Stretches
 from streamlrd.display.verdict import Verdict, judge
-from streamlrd.estimators.batch import estimate
-from streamlrd.estimators.hindsight import segments
-from streamlrd.inference.result import NoEstimateError
-from streamlrd.io.loaded import as_datetimes
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.monitoring.channel import ChannelSettings
+from streamlrd.regression.whole import estimate
+from streamlrd.tracking.hindsight import segments
 
 
 def cleaning_of(channel: ChannelSettings) -> dict[str, Any]:
@@ -44,23 +42,17 @@ def pictures_wanted(options: Options) -> bool:
 def save_pictures(
     options: Options,
     series: SeriesFile,
-    values: Floats,
+    values: Timed,
     times: Floats | None,
     verdict: Verdict | None = None,
 ) -> None:
     from streamlrd import plot
     from streamlrd.display.page import render
 
-    axis: Any = None
-    if times is not None and not np.isnan(times).all():
-        known = np.flatnonzero(~np.isnan(times))
-        axis = np.interp(np.arange(len(times)), known, times[known])
-        if series.time_kind != "number":
-            axis = as_datetimes(axis)
     label = " ".join([*reversed(options.channel.transform), series.column])
     settings = picture_settings(options.channel)
     figure = plot.overview(
-        values, times=axis, label=label, time_label=series.time_column or "observation", **settings
+        values, label=label, time_label=series.time_column or "observation", **settings
     )
     with warnings.catch_warnings():
         # A label in a script that the font lacks.

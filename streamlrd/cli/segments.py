@@ -8,8 +8,8 @@ from streamlrd.cli.settings import Options
 from streamlrd.display.console import emit, note
 from streamlrd.display.stretches import Stretches
 from streamlrd.display.words import aligned
-from streamlrd.estimators.hindsight import segments
 from streamlrd.io.writing import json_line
+from streamlrd.tracking.hindsight import segments
 
 
 @dataclass(frozen=True, kw_only=True)

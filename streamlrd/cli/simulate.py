@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 from streamlrd.display.console import emit
 from streamlrd.simulation import catalogue
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from streamlrd.accumulators.cleaning import Cleaner
 from streamlrd.cli import common
 from streamlrd.cli.saving import cleaning_of
 from streamlrd.cli.settings import Options
+from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.inputs import whole_series
 from streamlrd.display.console import emit, note
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import FORMATS
@@ -21,7 +22,8 @@ class TransformOptions(Options):
 def run(options: TransformOptions) -> None:
     common.check_targets(options.files)
     series, values, times, notices = common.read_whole(options)
-    cleaned = Cleaner(**cleaning_of(options.channel)).apply(values)
+    clocked = whole_series(values, Cleaner(**cleaning_of(options.channel)))
+    cleaned = clocked.at_rows(clocked.values)
     table = pl.DataFrame({"value": cleaned}, nan_to_null=True)
     if times is not None and series.time_kind:
         written = [format_time(time, series.time_kind) for time in times.tolist()]

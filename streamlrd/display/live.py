@@ -4,7 +4,7 @@ from collections import deque
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from streamlrd._text import printable
+from streamlrd.core.text import printable
 from streamlrd.display.terminal import (
     Truth,
     alarm_text,
@@ -14,10 +14,10 @@ from streamlrd.display.terminal import (
     warnings_of,
 )
 from streamlrd.display.words import findings, with_error
-from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.report import Report
 from streamlrd.monitoring.rows import Event
+from streamlrd.tracking.drift import Alarm
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

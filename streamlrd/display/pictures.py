@@ -7,15 +7,19 @@ import numpy as np
 from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
 
-from streamlrd._text import printable
-from streamlrd._types import Floats
-from streamlrd.estimators.hindsight import Segment
-from streamlrd.estimators.local import LocalWavelet
-from streamlrd.estimators.tracking import Track
-from streamlrd.inference.normal import Z95
-from streamlrd.inference.result import Estimate
-from streamlrd.monitoring.drift import Alarm, MemoryDrift
+from streamlrd.core.arrays import Floats
+from streamlrd.core.inputs import Clocked
+from streamlrd.core.normal import Z95
+from streamlrd.core.result import Estimate, NoEstimateError
+from streamlrd.core.text import printable
 from streamlrd.monitoring.monitor import Monitor, Report
+from streamlrd.regression.findings import warnings_of
+from streamlrd.regression.fitting import Regression
+from streamlrd.regression.whole import posed
+from streamlrd.tracking.drift import Alarm, MemoryDrift
+from streamlrd.tracking.hindsight import Segment
+from streamlrd.tracking.local import LocalWavelet
+from streamlrd.tracking.paths import Track
 
 _POINTS, _REPORTS = 1200, 120
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
@@ -34,18 +38,39 @@ _DIAGRAMS = {
 class History:
     """A replay, thinned to what a picture can show."""
 
-    values: Floats
+    series: Clocked
+    removed: Floats | None  # The regression's trend, steps and cycles.
     times: Any
     running: list[tuple[int, Estimate | None]]
     reports: list[Report]
     alarms: list[Alarm]
 
+    @property
+    def values(self) -> Floats:
+        return self.series.values
+
     def time_of(self, fed: Any) -> Any:
         return self.times[np.maximum(np.asarray(fed, int) - 1, 0)]
 
 
+def _removed(series: Clocked, period: float | None) -> Floats | None:
+    try:
+        problem = posed(series.values, period=period)
+        fit = Regression(problem.values, hints=(*problem.hints, *series.hints))
+    except NoEstimateError:
+        return None
+    parts = {code: part for code, part in fit.removed().items() if code != "outliers"}
+    if not parts.keys() & set(warnings_of(fit, problem.values).codes):
+        return None
+    own, found = sum(parts.values()), np.full(len(series.values), np.nan)
+    own = np.interp(np.arange(len(problem.values)), fit.places, own)
+    own += np.nanmedian(problem.values - own)
+    found[~np.isnan(series.values)] = own[~np.isnan(problem.values)]
+    return found
+
+
 def replayed(
-    values: Floats,
+    series: Clocked,
     times: Any,
     memory: int | str,
     window: int,
@@ -53,14 +78,14 @@ def replayed(
     false_alarm_every: int,
     **cleaning: Any,
 ) -> History:
-    local, running = LocalWavelet(memory, **cleaning), []
+    values, local, running = series.values, LocalWavelet(memory, **cleaning), []
     for piece in np.array_split(values, min(_POINTS, max(len(values), 1))):
         local.update_many(piece)
         running.append((local.n + local.n_missing, local.result()))
     every *= 1 + len(values) // (every * _REPORTS)
     reports = Monitor(memory, window, every, **cleaning).update_many(values)
     alarms = MemoryDrift(false_alarm_every, **cleaning).update_many(values)
-    return History(values, times, running, reports, alarms)
+    return History(series, _removed(series, cleaning["period"]), times, running, reports, alarms)
 
 
 def _finish(axes: Axes, label: str) -> None:
@@ -83,14 +108,29 @@ def label_time(axes: Axes, history: History, label: str) -> None:
         axes.set_xlabel(printable(label), parse_math=False)
 
 
-def draw_series(axes: Axes, history: History, label: str) -> None:
-    values, times = history.values, history.times
+def _draw_line(axes: Axes, times: Any, values: Floats, **style: Any) -> None:
     if len(values) > 4 * _POINTS:  # The lowest and highest of each stretch, so that spikes show.
         starts = np.linspace(0, len(values), 2 * _POINTS, endpoint=False).astype(int)
         extremes = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
         values, times = np.column_stack(extremes).ravel(), np.repeat(times[starts], 2)
-    present = ~np.isnan(values)
-    axes.plot(times[present], values[present], color=GREY, linewidth=0.5)
+    # A lone missing value is bridged, and a longer gap is left open.
+    is_missing = np.isnan(values)
+    shown = ~is_missing | (np.convolve(is_missing, np.ones(5), "full")[2:-2] == 5)
+    axes.plot(times[shown], values[shown], **style)
+
+
+def draw_series(axes: Axes, history: History, label: str) -> None:
+    _draw_line(axes, history.times, history.values, color=GREY, linewidth=0.5)
+    if history.removed is not None:
+        _draw_line(
+            axes,
+            history.times,
+            history.removed,
+            color=ORANGE,
+            linewidth=0.8,
+            label="removed: trend, steps and cycles",
+        )
+        _legend_above(axes)
     _finish(axes, label[:40])
 
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 from streamlrd.display.words import findings
-from streamlrd.estimators.hindsight import Segment
 from streamlrd.io.reading.times import format_time
+from streamlrd.tracking.hindsight import Segment
 
 
 @dataclass(frozen=True)

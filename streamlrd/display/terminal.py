@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
-from streamlrd._text import printable
+from streamlrd.core.result import Estimate
+from streamlrd.core.text import printable
 from streamlrd.display.console import emit
 from streamlrd.display.words import findings, with_error
-from streamlrd.inference.result import Estimate
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
-from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.report import Report
 from streamlrd.monitoring.rows import Event
+from streamlrd.tracking.drift import Alarm
 
 _BARS = "▁▂▃▄▅▆▇█"
 Truth = Callable[[int], float] | None

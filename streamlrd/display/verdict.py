@@ -1,18 +1,20 @@
 """One answer for a series, with every other method beside it."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from streamlrd._types import Floats
+from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.normal import Z95
+from streamlrd.core.result import Estimate, NoEstimateError, marked, sole
 from streamlrd.display.words import findings
-from streamlrd.estimators.batch import estimate
-from streamlrd.estimators.methods import METHODS
-from streamlrd.estimators.spurious import spurious_memory_test
-from streamlrd.inference.normal import Z95
-from streamlrd.inference.result import Estimate, NoEstimateError
-from streamlrd.inference.spectral.spurious import SpuriousMemoryTest
+from streamlrd.regression.diagnosis import Diagnosis, require_length
+from streamlrd.regression.methods import METHODS
+from streamlrd.regression.spurious import spurious_memory_test
+from streamlrd.regression.whole import estimate, method_options, prepare
+from streamlrd.spectral.qu import SpuriousMemoryTest
 
 COLUMNS = ("method", "d", "95% interval", "test p", "reliable", "warnings (notes)")
 _DISAGREEMENT = 0.08  # Smaller differences rarely matter, however significant.
@@ -87,7 +89,7 @@ class Verdict:
 
 
 def judge(
-    values: Floats,
+    values: Iterable[Any],
     chosen: Estimate,
     cleaning: dict[str, Any],
     scales: tuple[float, float] | None = None,
@@ -95,11 +97,19 @@ def judge(
 ) -> Verdict:
     """With `scales`, only the methods that can keep to them are compared."""
     results, failures, spurious = {chosen.method: chosen}, {}, None
+    diagnosis = None  # The methods share one run of the regression.
     for name, method in METHODS.items():
         if not (method.is_listed or every_method) or (scales and "scales" not in method.options):
             continue
         try:
-            results[name] = results.get(name) or estimate(values, name, scales=scales, **cleaning)
+            if name == "auto" or name in results:
+                results[name] = results.get(name) or estimate(values, scales=scales, **cleaning)
+                continue
+            cleaner = Cleaner(**cleaning)
+            diagnosis = diagnosis or Diagnosis(prepare(values, cleaner))
+            require_length(diagnosis.n, method.shortest)
+            outcomes = method.infer(diagnosis, **method_options(name, scales=scales))
+            results[name] = sole(marked(outcomes, cleaner.applied))
         except NoEstimateError as error:
             failures[name] = str(error)
     with suppress(NoEstimateError):

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from streamlrd.inference.normal import Z95
-from streamlrd.inference.result import Estimate
+from streamlrd.core.normal import Z95
+from streamlrd.core.result import Estimate
 
 
 def with_error(result: Estimate | None, offset: float = 0.0) -> str:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamlrd._limits import LARGEST
-from streamlrd._types import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.limits import LARGEST
 from streamlrd.integrations.sequences import Progress
 from streamlrd.io.flat import FIGURE_COLUMNS, LATER_COLUMNS, column_type, flattened
 from streamlrd.monitoring.checkpoint import from_bytes
-from streamlrd.monitoring.drift import MemoryDrift
 from streamlrd.monitoring.monitor import Monitor
+from streamlrd.tracking.drift import MemoryDrift
 
 COLUMNS = [
     *("key", "sequence", "n", "n_missing", "n_late", *FIGURE_COLUMNS, "reason", *LATER_COLUMNS),

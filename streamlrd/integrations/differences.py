@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from river.base import Transformer
 
-from streamlrd._checks import real_number
-from streamlrd._jit import size_of
-from streamlrd.accumulators import fractional
-from streamlrd.accumulators.intake import as_observation, as_observations
-from streamlrd.estimators.inputs import is_pandas
+from streamlrd.core import fractional
+from streamlrd.core.checks import real_number
+from streamlrd.core.inputs import is_pandas
+from streamlrd.core.intake import as_observation, as_observations
+from streamlrd.core.jit import size_of
 from streamlrd.simulation.linear import fractional_filter
 
 

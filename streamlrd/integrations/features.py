@@ -5,10 +5,10 @@ from typing import Any
 
 from river.base import Transformer
 
-from streamlrd._checks import real_number
-from streamlrd.accumulators.intake import as_observation
-from streamlrd.estimators.base import Estimator
-from streamlrd.estimators.local import LocalWavelet
+from streamlrd.core.checks import real_number
+from streamlrd.core.estimator import Estimator
+from streamlrd.core.intake import as_observation
+from streamlrd.tracking.local import LocalWavelet
 
 
 class MemoryFeatures(Transformer):

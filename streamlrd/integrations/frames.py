@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.accumulators.window import Samples
-from streamlrd.estimators.batch import prepare, split_options
-from streamlrd.estimators.inputs import is_pandas
-from streamlrd.estimators.many import in_batches, outcomes_of
-from streamlrd.inference.result import Outcome, marked
+from streamlrd.core.inputs import is_pandas
+from streamlrd.core.result import Outcome, marked
+from streamlrd.core.window import Samples
+from streamlrd.regression.many import in_batches, outcomes_of
+from streamlrd.regression.whole import estimate, prepare, split_options
 
 Named = Iterator[tuple[tuple[Any, ...], Any]]
 
@@ -73,6 +73,13 @@ def estimate_each(series: Sequence[Any], method: str, options: dict[str, Any]) -
     """A series that cannot be read gets its reason, like one that has no answer."""
     cleaner, own = split_options(method, options)
     found: list[Outcome] = [""] * len(series)
+    if method == "auto":  # A regression is fitted to one series at a time, with its own clock.
+        for k, values in enumerate(series):
+            try:
+                found[k] = estimate(values, **options)
+            except (ValueError, TypeError) as error:
+                found[k] = str(error)
+        return found
     samples: dict[int, Samples] = {}
     for k, values in enumerate(series):
         try:
@@ -136,7 +143,7 @@ def estimate_many(
     method: str = "auto",
     **options: Any,
 ) -> Any:
-    """Estimate d for many series, on all cores.
+    """Estimate d for many series.
 
     Parameters
     ----------

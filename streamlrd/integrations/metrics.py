@@ -8,12 +8,12 @@ from typing import Any
 from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from streamlrd.inference.result import Estimate
+from streamlrd.core.result import Estimate
 from streamlrd.monitoring.channel import Channel
-from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.ordering import FAULTS
 from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
 from streamlrd.monitoring.rows import Event
+from streamlrd.tracking.drift import Alarm
 
 # By name: its kind, its labels and its meaning. docs/monitoring.md lists the same.
 _BY_KEY, _BY_METHOD = ["key"], ["key", "method"]

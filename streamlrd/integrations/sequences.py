@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamlrd._types import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints
 
 NO_SEQUENCE = -(2**63)  # Stands for null, and so is always late.
 # Up to a few rows beyond a leap of this many usual steps are held. More rows after them confirm the

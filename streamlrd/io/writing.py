@@ -10,11 +10,11 @@ from typing import Any
 
 import orjson
 
-from streamlrd._text import printable
+from streamlrd.core.text import printable
 from streamlrd.io.flat import FIGURE_COLUMNS, LATER_COLUMNS, column_type, flattened
 from streamlrd.io.reading.times import format_time
-from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.rows import Event
+from streamlrd.tracking.drift import Alarm
 
 _COLUMNS = [
     *("event", "key", "time", "n", "n_missing"),

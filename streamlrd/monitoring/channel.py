@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamlrd._container import Snapshot, stored_array
-from streamlrd._types import Floats
-from streamlrd.accumulators.transforms import Transform
-from streamlrd.estimators.stream import Storable
-from streamlrd.monitoring.drift import Alarm, MemoryDrift
+from streamlrd.core.arrays import Floats
+from streamlrd.core.container import Snapshot, stored_array
+from streamlrd.core.stream import Storable
+from streamlrd.core.transforms import Transform
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import Timeline
 from streamlrd.monitoring.rows import Event
+from streamlrd.tracking.drift import Alarm, MemoryDrift
 
 # To date a change, the time of every few rows is remembered for a while.
 _MARK_EVERY, _MARKS = 16, 512

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from streamlrd._container import CheckpointError, unpack
-from streamlrd.estimators.stream import stored_class
+from streamlrd.core.container import CheckpointError, unpack
+from streamlrd.core.stream import stored_class
 
 
 @contextmanager

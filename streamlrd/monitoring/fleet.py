@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from streamlrd._checks import whole_number
-from streamlrd._container import Snapshot, stored_array
-from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.intake import as_observation, as_observations
-from streamlrd.estimators.local import LocalWavelet
-from streamlrd.estimators.stream import Storable, stored_class
-from streamlrd.inference.result import Estimate
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.checks import whole_number
+from streamlrd.core.container import Snapshot, stored_array
+from streamlrd.core.intake import as_observation, as_observations
+from streamlrd.core.result import Estimate
+from streamlrd.core.stream import Storable, stored_class
 from streamlrd.monitoring.keys import KeyIndex, Keys, key_column, keys_at, plain_key
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.report import Due, make_reports
 from streamlrd.monitoring.stores import Feeder, ObjectStore, PackedStore
+from streamlrd.tracking.local import LocalWavelet
 
 if TYPE_CHECKING:
     import polars

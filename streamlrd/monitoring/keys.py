@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._types import Ints
+from streamlrd.core.arrays import Ints
 
 
 def plain_key(key: Any) -> Hashable:

@@ -5,26 +5,29 @@ from typing import Any
 
 from river.base import Base
 
-from streamlrd._checks import flag, scale_range
-from streamlrd._types import Floats
-from streamlrd.accumulators.intake import span_holding
-from streamlrd.accumulators.stored import decode_window, encode_window
-from streamlrd.accumulators.transforms import Steps
-from streamlrd.accumulators.window import Samples, whole_sample
-from streamlrd.estimators.auto_memory import new_engine
-from streamlrd.estimators.fixed_memory import counts_in
-from streamlrd.estimators.refits import PlainRefit, RatioRefit, Refit, WaveletRefit
-from streamlrd.estimators.stream import BUFFER, Stream
-from streamlrd.estimators.windowed import new_window
-from streamlrd.inference.diagnostics.surveys import Surveyor
-from streamlrd.inference.result import Estimate, marked
-from streamlrd.inference.wording import nothing_usable
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import flag, scale_range
+from streamlrd.core.intake import span_holding
+from streamlrd.core.result import Estimate, marked
+from streamlrd.core.stored import decode_window, encode_window
+from streamlrd.core.stream import BUFFER, Stream
+from streamlrd.core.transforms import Steps
+from streamlrd.core.window import Samples, whole_sample
+from streamlrd.core.wording import nothing_usable
 from streamlrd.monitoring.report import (
     VALUES_IN_A_BATCH,
     Due,
     Report,
     make_reports,
-)  # Old pickles look for Report here.
+)
+from streamlrd.monitoring.surveys import Surveyor
+from streamlrd.ratio.estimator import RatioRefit
+from streamlrd.regression.methods import METHODS
+from streamlrd.regression.refits import PlainRefit, Refit
+from streamlrd.regression.windowed import new_window
+from streamlrd.tracking.auto_memory import new_engine
+from streamlrd.wavelet.estimator import WaveletRefit
+from streamlrd.wavelet.fixed_memory import counts_in
 
 
 class Monitor(Stream, Base):
@@ -36,7 +39,6 @@ class Monitor(Stream, Base):
         For the running estimate: "auto", or a number of observations.
     window, every
         A `Report` is due whenever n is a multiple of `every`, on the last `window` observations.
-        Above 8192, the search for cycles and bends in the spectrum is made each eighth of a window.
     whittle
         Add the `AveragedWhittle` estimate to the reports.
     dfa
@@ -82,8 +84,7 @@ class Monitor(Stream, Base):
         for name, wanted in (("wavelet", self.scales), ("whittle", whittle), ("dfa", dfa)):
             if wanted:
                 self.refits[name] = self._plain_refit(name)
-        surveyor = Surveyor(self.window, self.every)
-        self._surveyor = surveyor if surveyor.is_worthwhile and not whittle else None
+        self._surveyor = Surveyor()
         self._plan_flush()
 
     def update(self, x: float | None) -> Report | None:
@@ -113,7 +114,7 @@ class Monitor(Stream, Base):
             sample.skipped[0] = int(window.gap_lengths[window.gap_starts > 0].sum())
         refits: dict[str, Refit] = {name: self._plain_refit(name) for name in self.refits}
         measured = {name: refit.measure(sample) for name, refit in refits.items()}
-        return make_reports([self._due(refits, states, sample, measured)])[0]
+        return make_reports([self._due(refits, states, sample, measured, Surveyor())])[0]
 
     def get(self) -> float | None:
         """The running d(u), or None while there is none."""
@@ -145,10 +146,11 @@ class Monitor(Stream, Base):
         states: Floats,
         samples: Samples,
         measured: dict[str, Floats],
+        surveyor: Surveyor,
     ) -> Due:
         counts, applied = counts_in(states), self._cleaner.applied
-        surveys = self._surveyor.of(samples) if self._surveyor else []
-        return Due(self._engine, refits, counts, states, samples, measured, applied, surveys)
+        findings = surveyor.of(samples) if samples.n >= METHODS["auto"].shortest else []
+        return Due(self._engine, refits, counts, states, samples, measured, applied, findings)
 
     def _plan_flush(self) -> None:
         # The buffer is emptied no later than the value that could complete a report.
@@ -159,9 +161,7 @@ class Monitor(Stream, Base):
 
     def _measure(self, values: Floats) -> Iterator[Due]:
         window, start = self._window, 0
-        at_once = max(
-            VALUES_IN_A_BATCH * (4 if self._surveyor else 1) // max(self.window, self.every), 1
-        )
+        at_once = max(VALUES_IN_A_BATCH // max(self.window, self.every), 1)
         while start < len(values):
             refits = at_once if window.refit_at + self.every >= self.window else 1
             wanted = window.refit_at + refits * self.every - window.used
@@ -176,16 +176,22 @@ class Monitor(Stream, Base):
                     for name, refit in self.refits.items()
                     if samples.n >= refit.shortest
                 }
-                yield self._due(self.refits, states, samples, measured)
+                yield self._due(self.refits, states, samples, measured, self._surveyor)
         self._plan_flush()
 
     def _counts(self) -> tuple[int, int]:
         return self._window.used, self._window.missing
 
     def _dump(self) -> dict[str, Any]:
-        return self._engine.encode(self._state) | encode_window(self._window)
+        return (
+            self._engine.encode(self._state)
+            | encode_window(self._window)
+            | {"survey": self._surveyor.dump()}
+        )
 
     def _load(self, state: dict[str, Any]) -> None:
         self._state = self._engine.decode(state)
         decode_window(state, self._window)
+        if "survey" in state:  # It came with version 3.
+            self._surveyor.load(state["survey"])
         self._plan_flush()

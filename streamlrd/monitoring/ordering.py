@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._container import stored_array
-from streamlrd._types import Floats
-from streamlrd.accumulators.binning import aggregated, bins_of
+from streamlrd.core.arrays import Floats
+from streamlrd.core.binning import aggregated, bins_of
+from streamlrd.core.container import stored_array
 
 FAULTS = {
     "repeated": "row(s) repeat the time of an earlier one",

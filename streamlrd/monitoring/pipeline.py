@@ -7,14 +7,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from streamlrd._container import CheckpointError, pack, unpack
-from streamlrd._types import Ints
-from streamlrd.inference.diagnostics.tuning import PRICE_LIKE
+from streamlrd.core.arrays import Ints
+from streamlrd.core.container import CheckpointError, pack, unpack
+from streamlrd.core.warnings import PRICE_LIKE
 from streamlrd.monitoring.channel import Channel, ChannelSettings
 from streamlrd.monitoring.checkpoint import checked_contents, write_atomically
-from streamlrd.monitoring.drift import Alarm
 from streamlrd.monitoring.fleet import Fleet
 from streamlrd.monitoring.rows import Batch, Event
+from streamlrd.tracking.drift import Alarm
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._records import growable
-from streamlrd._types import Floats
-from streamlrd.accumulators.window import Samples, joined
-from streamlrd.estimators.auto_memory import Engine
-from streamlrd.estimators.refits import Refit
-from streamlrd.inference.diagnostics.diagnosis import Diagnosis, require_length
-from streamlrd.inference.diagnostics.surveys import Survey
-from streamlrd.inference.result import Estimate, NoEstimateError, Outcome, marked
+from streamlrd.core.arrays import Floats
+from streamlrd.core.records import growable
+from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked
+from streamlrd.core.window import Samples, joined
+from streamlrd.regression.diagnosis import Diagnosis, Finding, require_length
+from streamlrd.regression.refits import Refit
+from streamlrd.tracking.auto_memory import Engine
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa")
 # Enough to hide NumPy's cost for each call, and few enough to stay cached.
@@ -68,7 +67,7 @@ class Due:
     samples: Samples
     measured: dict[str, Floats]
     applied: tuple[str, ...]  # The cleaning.
-    surveys: list[Survey]
+    findings: list[Finding]
 
 
 def _reports(dues: list[Due]) -> list[Report]:
@@ -84,7 +83,7 @@ def _reports(dues: list[Due]) -> list[Report]:
             outcomes[name] = [str(error)] * len(samples)
         else:
             diagnosis = diagnosis or Diagnosis(
-                samples, surveys=[s for due in dues for s in due.surveys]
+                samples, findings=[each for due in dues for each in due.findings]
             )
             measured = np.concatenate([due.measured[name] for due in dues])
             outcomes[name] = refit.infer(measured, diagnosis)

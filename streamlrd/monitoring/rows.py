@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamlrd._types import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints
 
 if TYPE_CHECKING:
-    from streamlrd.monitoring.drift import Alarm
     from streamlrd.monitoring.report import Report
+    from streamlrd.tracking.drift import Alarm
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from streamlrd._container import Snapshot
-from streamlrd._types import Floats, Ints
-from streamlrd.accumulators.stored import decode_pyramids, encode_pyramids
-from streamlrd.estimators.fixed_memory import FixedMemory, counts_in
-from streamlrd.estimators.local import LocalWavelet
-from streamlrd.inference.result import Estimate
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.container import Snapshot
+from streamlrd.core.result import Estimate
+from streamlrd.tracking.local import LocalWavelet
+from streamlrd.wavelet.fixed_memory import FixedMemory, counts_in
+from streamlrd.wavelet.stored import decode_pyramids, encode_pyramids
 
 # A stream and the rows that are its own, to the events that they cause, each with its row.
 Feeder = Callable[[Any, Ints], list[tuple[int, Any]]]

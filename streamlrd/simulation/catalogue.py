@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from streamlrd._checks import one_of, real_number, whole_number
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import one_of, real_number, whole_number
 from streamlrd.simulation import gaussian, linear
 
 _GAUSSIAN = {

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import gamma
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 
 CROSSOVER_FREQUENCY = 0.04
 FINE_SCALE_D = -0.4

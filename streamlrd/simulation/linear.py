@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import poch, rgamma
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 
 Innovations = Callable[[Generator, int], Floats]
 

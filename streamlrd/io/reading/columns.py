@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 from streamlrd.io.reading import names
 from streamlrd.io.reading.numbers import decimal_evidence, parse_number, unit_of
 from streamlrd.io.reading.options import ReadError, quoted

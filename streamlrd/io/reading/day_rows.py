@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 from streamlrd.io.reading.structure import Structure
 from streamlrd.io.reading.time_columns import choose_time, settle_date_order
 from streamlrd.io.reading.times import DAY, TimeColumn

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 
 _MARKERS = re.compile(
     r"|[.:\-–—?*/_]+|na|n/a|n\.a\.?|n/d|nd|nan|-nan|nat|null|none|nil|missing|<na>|\\n"

@@ -11,7 +11,7 @@ from urllib import error, parse, request
 
 import numpy as np
 
-from streamlrd._limits import LARGEST
+from streamlrd.core.limits import LARGEST
 from streamlrd.io.reading.feeds import WAIT
 from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.monitoring.rows import Batch

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamlrd._limits import LARGEST
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
+from streamlrd.core.limits import LARGEST
 from streamlrd.io.reading.columns import choose_value, find_column, is_counter, possible_keys
 from streamlrd.io.reading.names import is_id_name, is_key_name, is_volume_name
 from streamlrd.io.reading.numbers import NumberColumn, decimal_evidence, is_marker

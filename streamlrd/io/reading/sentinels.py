@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(4)]
 _CODES = np.array(

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from streamlrd._types import Floats
-from streamlrd.accumulators.binning import aggregated, bins_of
+from streamlrd.core.arrays import Floats
+from streamlrd.core.binning import aggregated, bins_of
 from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.io.reading.times import DAY, format_span, format_time
 from streamlrd.monitoring.rows import Batch
@@ -75,7 +75,7 @@ class StepCheck:
             found.append(
                 f"irregular spacing: {self._irregular} of {self._steps} steps differ "
                 f"from the usual {usual} "
-                f"(longest {longest}); rows are taken as evenly spaced unless you --resample"
+                f"(longest {longest}); rows absent from a regular clock count as missing; for any other spacing, --resample"
             )
         return found
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from streamlrd._types import Floats
+from streamlrd.core.arrays import Floats
 from streamlrd.io.reading.respelling import respelt, respelt_column
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

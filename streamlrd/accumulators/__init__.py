@@ -1,1 +1,0 @@
-"""State that follows a stream: no inference."""

@@ -1,0 +1,1 @@
+"""Results, input checks, transforms, and the base of incremental objects."""

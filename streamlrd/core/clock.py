@@ -1,0 +1,124 @@
+"""The true clock: which steps of a regular series have no row.
+
+A row that is absent is a missing value, and keeps its place. A closure that follows the calendar,
+such as a night, a weekend or a holiday, is no part of the clock, and is joined up.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats, Ints
+
+HOUR, DAY, WEEK = 3600.0, 86_400.0, 604_800.0
+_HOURS = 168
+_JITTER, _REGULAR = 0.25, 0.9  # This share of the steps must be this near to whole usual steps.
+_LONGEST_GAP = 2**17  # steps
+_MOST_SPAN = 10  # Times the number of rows.
+USUAL_FROM = 16  # steps
+
+
+def usual_step(steps: Floats) -> float | None:
+    """The step of a regular clock, or None if the times do not follow one."""
+    forward = steps[steps > 0]
+    if not len(forward) or len(forward) < _REGULAR * len(steps):
+        return None
+    least = np.quantile(forward, 0.2, method="lower")
+    step = float(np.median(forward[forward < 1.5 * least]))
+    ratios = forward / step
+    is_whole = (abs(ratios - ratios.round()) < _JITTER) & (ratios > 0.5)
+    return step if is_whole.mean() >= _REGULAR and np.mean(ratios < 1.5) >= 0.35 else None
+
+
+def calendar_periods(step: float | None) -> tuple[float, ...]:
+    """The periods, in steps of this many seconds, that the calendar makes likely."""
+    if not step:
+        return ()
+    periods = (span / step for span in (HOUR, DAY, WEEK, 365.25 * DAY))
+    return tuple(
+        float(round(p) if abs(p - round(p)) < 0.01 * min(p, 20) else p) for p in periods if p >= 2
+    )
+
+
+def _hours(times: Floats) -> Ints:
+    return (times // HOUR % _HOURS).astype(np.int64)
+
+
+class Calendar:
+    """Which hours of the week have had a row, since `first`. Times are in seconds."""
+
+    def __init__(self, step: float, first: float, is_dated: bool) -> None:
+        self.step, self.first, self.is_dated = step, first, is_dated
+        self.has_row, self.has_closures = np.zeros(_HOURS, bool), False
+
+    def learn(self, times: Floats) -> None:
+        self.has_row[_hours(times)] = True
+
+    def _is_closed(self, absent: Floats, now: float) -> bool:
+        """Whether most of these times have come round twice, in a day or a week, without a row."""
+        by_hour = self.has_row.reshape(7, 24)
+        if self.step >= DAY:  # Daylight saving may move the hour of a daily row.
+            by_hour = np.broadcast_to(by_hour.any(axis=1, keepdims=True), by_hour.shape)
+        hours, seen_for = _hours(absent), np.maximum(absent, now) - self.first
+        never = (seen_for >= DAY) & ~by_hour.any(axis=0)[hours % 24]
+        never |= (seen_for >= WEEK) & ~by_hour.ravel()[hours]
+        return bool(never.mean() >= 0.4)
+
+    def absent_between(self, earlier: float, later: float, now: float) -> int:
+        """How many rows are missing between two that are present, judged at the time `now`."""
+        count = min(round((later - earlier) / self.step) - 1, _LONGEST_GAP)
+        if count < 1 or not self.is_dated or self.step >= WEEK or count * self.step < 2 * HOUR:
+            return max(count, 0)
+        if self._is_closed(np.linspace(earlier, later, min(count, 2 * _HOURS) + 2)[1:-1], now):
+            self.has_closures = True
+            return 0
+        is_holiday = self.has_closures and count * self.step >= 0.95 * DAY
+        return 0 if is_holiday else count
+
+    def dump(self) -> dict[str, Any]:
+        return vars(self) | {"has_row": self.has_row.astype(float)}
+
+    @classmethod
+    def load(cls, stored: dict[str, Any]) -> "Calendar":
+        calendar = cls(float(stored["step"]), float(stored["first"]), bool(stored["is_dated"]))
+        calendar.has_row[:], calendar.has_closures = (
+            stored["has_row"] > 0,
+            bool(stored["has_closures"]),
+        )
+        return calendar
+
+
+def places_on_clock(times: Floats, is_dated: bool) -> tuple[Ints, float] | None:
+    """Each row's place on a regular clock, and its step in seconds; None if there is no such clock.
+
+    The step is 0 where it is not in seconds, or where closures have been joined up.
+    """
+    steps = np.diff(times)
+    if (
+        len(steps) < 2
+        or np.isnan(steps).mean() > 0.1
+        or (step := usual_step(steps[~np.isnan(steps)])) is None
+    ):
+        return None
+    known = times[~np.isnan(times)]
+    calendar = Calendar(step, known[0], is_dated)
+    calendar.learn(known)
+    advances, gaps = np.ones(len(steps), np.int64), np.flatnonzero(steps > 1.5 * step)
+    # Twice a week must have passed, and the first pass shows whether there are closures at all.
+    now = known[0] + (known[-1] - known[0]) / 2
+    for _ in range(2):
+        advances[gaps] = [
+            1 + calendar.absent_between(times[k], times[k + 1], now) for k in gaps.tolist()
+        ]
+    # A wild time, far ahead and then back, is no gap.
+    advances[gaps[np.append(steps, 0)[gaps + 1] < -steps[gaps] / 2]] = 1
+    while advances.sum() > _MOST_SPAN * len(times):
+        advances = np.minimum(advances, -(-advances.max() // 2))
+    return np.append(0, advances.cumsum()), 0.0 if calendar.has_closures or not is_dated else step
+
+
+def spread(values: Floats, places: Ints) -> Floats:
+    """With NaN at the places that have no value. Time runs along the last axis."""
+    found = np.full((*values.shape[:-1], places[-1] + 1), np.nan)
+    found[..., places] = values
+    return found

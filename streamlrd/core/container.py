@@ -1,0 +1,92 @@
+"""The checkpoint byte format, which docs/checkpoints.md specifies. Loading runs no code."""
+
+import json
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+MAGIC = b"SLRD\r\n\x1a\n"
+VERSION = 3
+_HEADER = struct.Struct("<8sIQQ")  # magic, version, length of the JSON, length of the arrays
+_CHECKSUM = struct.Struct("<I")
+
+
+class CheckpointError(ValueError):
+    """The bytes are not a checkpoint that this release can open."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What to build, its constructor's arguments, and its state: JSON values and float arrays."""
+
+    kind: str
+    settings: dict[str, Any]
+    state: dict[str, Any]
+
+
+def pack(snapshot: Snapshot) -> bytes:
+    arrays: list[bytes] = []
+    stored = 0
+
+    def encode(value: object) -> object:
+        nonlocal stored
+        if isinstance(value, Snapshot):
+            return {"$object": value.kind, "settings": value.settings, "state": value.state}
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"cannot store {type(value).__name__} in a checkpoint")
+        arrays.append(value.astype("<f8").tobytes())
+        stored += value.size
+        return {"$array": [stored - value.size, value.size]}
+
+    text = json.dumps(snapshot, default=encode, allow_nan=False, separators=(",", ":")).encode()
+    body = b"".join([_HEADER.pack(MAGIC, VERSION, len(text), 8 * stored), text, *arrays])
+    return body + _CHECKSUM.pack(zlib.crc32(body))
+
+
+def unpack(data: bytes) -> Snapshot:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"a checkpoint is bytes, not {type(data).__name__}")
+    view = memoryview(data)
+    if view[: len(MAGIC)] != MAGIC[: len(view)] or not view:
+        raise CheckpointError("not a streamlrd checkpoint, or damaged: its signature is missing")
+    if len(view) < _HEADER.size + _CHECKSUM.size:
+        raise CheckpointError("the checkpoint is damaged: it is cut short")
+    _, version, text_size, array_size = _HEADER.unpack_from(view)
+    if version > VERSION:
+        raise CheckpointError(
+            f"the checkpoint has format version {version}, newer than this release's "
+            f"version {VERSION}: upgrade streamlrd"
+        )
+    text_end = _HEADER.size + text_size
+    if len(view) != text_end + array_size + _CHECKSUM.size:
+        raise CheckpointError("the checkpoint is damaged: it is cut short, or has the wrong length")
+    if _CHECKSUM.unpack(view[-4:])[0] != zlib.crc32(view[:-4]) or version < 1:
+        raise CheckpointError("the checkpoint is damaged: its checksum does not match")
+
+    def decode(fields: dict[str, Any]) -> object:
+        if "$object" in fields:
+            return Snapshot(fields["$object"], fields["settings"], fields["state"])
+        if "$array" in fields:
+            start, size = fields["$array"]
+            return np.frombuffer(view[text_end:-4], "<f8", size, 8 * start).astype(np.float64)
+        return fields
+
+    try:
+        snapshot = json.loads(bytes(view[_HEADER.size : text_end]), object_hook=decode)
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise CheckpointError(f"the checkpoint is damaged: {error}") from None
+    if not isinstance(snapshot, Snapshot):
+        raise CheckpointError("the checkpoint is damaged: it holds no object")
+    return snapshot
+
+
+def stored_array(value: object, size: int | None = None) -> np.ndarray:
+    """Kernels do not check bounds, so every stored array is checked before they see it."""
+    if not isinstance(value, np.ndarray) or size not in (None, len(value)):
+        raise ValueError("an array has the wrong size")
+    if not np.isfinite(value).all():
+        raise ValueError("an array holds values that are not finite")
+    return value

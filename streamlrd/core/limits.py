@@ -1,0 +1,12 @@
+"""What float64 arithmetic can bear."""
+
+# Beyond this, sums of squares could overflow and poison every later estimate.
+LARGEST = 1e140
+# Variation below this share of the values themselves is rounding error.
+ROUNDING = 2.0**-49
+
+# Any less variation cannot be squared.
+SMALLEST_VARIATION = 1e-140
+
+# A method that gives a d beyond these has met something that is no power law.
+IMPOSSIBLE_D = -1.6, 2.6

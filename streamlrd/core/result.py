@@ -1,0 +1,259 @@
+"""`Estimate`: a value of d with all that is needed to judge it."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from html import escape
+from itertools import repeat
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import confidence
+from streamlrd.core.mixture import central_interval
+from streamlrd.core.records import growable
+from streamlrd.core.text import printable
+from streamlrd.core.warnings import DESCRIPTIONS, PRICE_LIKE, advice_for
+from streamlrd.core.wording import WIDEST_VERDICT, interpretation
+
+_STANDARD_NORMAL = NormalDist()
+
+
+class NoEstimateError(ValueError):
+    """The data cannot give an estimate. The message says why."""
+
+
+class Crossover(NamedTuple):
+    """Where a spectrum's slope changes, as a period in samples, and the d on each side."""
+
+    scale: float
+    d_fine: float
+    d_coarse: float
+
+
+class Coefficient(NamedTuple):
+    """A regressor's coefficient, and its standard error under the fitted long memory."""
+
+    name: str
+    value: float
+    stderr: float
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        reach = _STANDARD_NORMAL.inv_cdf((1 + confidence(level)) / 2) * self.stderr
+        return self.value - reach, self.value + reach
+
+
+@growable
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Estimate:
+    """An estimate of the memory parameter d.
+
+    `n` is the number of observations behind it. `statistic`, `dof` and `p_value` test the power
+    law, and are None for methods without a test. `scales` are the time scales used, in samples;
+    `observed` and `fitted` are the method's statistic at each. `period` goes with the warning
+    "seasonal", and `crossover` with "scaling_break": it has the `scale` of the break, `d_fine`
+    and `d_coarse`. The method "arfima" fills in `ar` and `ma`, with the signs of `simulate`.
+    `coefficients` has a `name`, `value`, `stderr` and `conf_int()` for each regressor in `exog`.
+
+    `warnings` has the code of every finding. Those that were allowed for, or only describe the
+    series, are also in `notes`; with any other, `reliable` is false. `set_aside` says what the
+    default method left out, and `d_as_memory` is the d that it would give otherwise.
+
+    Examples
+    --------
+    >>> result = Estimate(d=0.3, stderr=0.05, n=1000, method="wavelet")
+    >>> result.hurst, result.regime
+    (0.8, 'long_memory')
+    >>> [round(end, 2) for end in result.conf_int()]
+    [0.2, 0.4]
+    """
+
+    d: float
+    stderr: float
+    n: int
+    method: str
+    statistic: float | None = None
+    dof: int | None = None
+    p_value: float | None = None
+    warnings: tuple[str, ...] = ()
+    period: float | None = None
+    scales: tuple[float, ...] = field(default=(), repr=False)
+    observed: tuple[float, ...] = field(default=(), repr=False)
+    fitted: tuple[float, ...] = field(default=(), repr=False)
+    # Weight, mean and standard deviation of each model, where d is an average over models.
+    _mixture: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
+    set_aside: tuple[str, ...] = field(default=(), repr=False)
+    d_as_memory: float | None = field(default=None, repr=False)
+    _allowed: tuple[str, ...] = field(default=(), repr=False)
+    _applied: tuple[str, ...] = field(default=(), repr=False, compare=False)  # The cleaning.
+    crossover: Crossover | None = field(default=None, repr=False)
+    ar: tuple[float, ...] | None = field(default=None, repr=False)
+    ma: tuple[float, ...] | None = field(default=None, repr=False)
+    coefficients: tuple[Coefficient, ...] = field(default=(), repr=False)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The codes in `warnings` that are no reason to distrust the result."""
+        return tuple(c for c in self.warnings if c in self._allowed or c in DESCRIPTIONS)
+
+    @property
+    def reliable(self) -> bool:
+        """False when the interval cannot be trusted."""
+        return not self.warnings or self.warnings == self.notes
+
+    @property
+    def hurst(self) -> float:
+        """Always d + 1/2, also for a path."""
+        return self.d + 0.5
+
+    @property
+    def regime(self) -> str:
+        """One of nonstationary, long_memory, anti_persistent, short_memory and undetermined.
+
+        In the last two the 95% interval includes zero; in the last it is also over 0.3 wide.
+        """
+        return self._regime(*self.conf_int())
+
+    def _regime(self, low: float, high: float) -> str:
+        if self.d >= 0.5 and low > 0:
+            return "nonstationary"
+        if low <= 0 <= high:
+            return "undetermined" if high - low > WIDEST_VERDICT else "short_memory"
+        return "long_memory" if low > 0 else "anti_persistent"
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """The confidence interval. For the averaged Whittle method it need not be symmetric."""
+        level = confidence(level)
+        if not self._mixture:
+            z = -_STANDARD_NORMAL.inv_cdf((1 - level) / 2)
+            return self.d - z * self.stderr, self.d + z * self.stderr
+        low, high = central_interval(np.array(self._mixture), float(level))
+        return min(low, self.d), max(high, self.d)
+
+    def advice(self) -> dict[str, str]:
+        """For each warning or note, what was found and what to do."""
+        context, notes = self._applied + ("no path",) * (self.d < PRICE_LIKE), self.notes
+        advice = {c: advice_for(c, self.period, c in notes, context) for c in self.warnings}
+        if self.crossover and "scaling_break" in advice:
+            where = " The break is near {:.0f} samples, with d = {:.2f} below and {:.2f} above."
+            advice["scaling_break"] += where.format(*self.crossover)
+        return advice
+
+    def to_dict(self, *, points: bool = False) -> dict[str, Any]:
+        """Plain values, ready for strict JSON. `points` adds scales, observed and fitted."""
+        low, high = self.conf_int()
+        plain = {
+            "d": self.d,
+            "stderr": self.stderr,
+            "conf_int": [low, high],
+            "hurst": self.d + 0.5,
+            "regime": self._regime(low, high),
+            "n": self.n,
+            "method": self.method,
+            "statistic": self.statistic,
+            "dof": self.dof,
+            "p_value": self.p_value,
+            "warnings": list(self.warnings),
+            "period": self.period,
+            "reliable": self.reliable,
+            "notes": list(self.notes) if self.warnings else [],
+            "set_aside": list(self.set_aside),
+            "d_as_memory": self.d_as_memory,
+            "crossover": self.crossover and self.crossover._asdict(),
+        }
+        if self.ar is not None and self.ma is not None:
+            plain |= {"ar": list(self.ar), "ma": list(self.ma)}
+        if self.coefficients:
+            plain["coefficients"] = [
+                c._asdict() | {"conf_int": list(c.conf_int())} for c in self.coefficients
+            ]
+        if points:
+            plain |= {name: list(getattr(self, name)) for name in ("scales", "observed", "fitted")}
+        return plain
+
+    def least_difference(self, level: float = 0.95) -> float:
+        """The least order of `fractional_difference` that takes all the interval down to 0.5."""
+        return max(self.conf_int(level)[1] - 0.5, 0.0)
+
+    def _repr_html_(self) -> str:
+        answer, *lines = map(escape, self.summary().splitlines())
+        return f"<div><p><strong>{answer}</strong></p><p>{'<br>'.join(lines)}</p></div>"
+
+    def summary(self) -> str:
+        """The estimate, its meaning, its test and its warnings, in words."""
+        low, high = self.conf_int()
+        lines = [
+            f"d = {self.d:.3f}, 95% interval {low:.3f} to {high:.3f} "
+            f"(H = {self.hurst:.3f}; {self.method}, n = {self.n})",
+            *interpretation(self.d, low, high),
+        ]
+        if self.method == "dfa":
+            scales = f"{self.scales[0]:g} to {self.scales[-1]:g}" if self.scales else "its"
+            lines[1:] = [f"H is the DFA exponent alpha, over boxes of {scales} values."]
+        elif high > 0.5 and low > 0:
+            order = self.least_difference()
+            lines.append(f"A fractional difference of order {order:.2f} makes it stationary.")
+        if self.p_value is not None:
+            verdict = "rejected" if self.p_value < 0.05 else "not rejected"
+            lines.append(
+                f"A power law on the chosen scales is {verdict} at 5% "
+                f"(chi-square {self.statistic:.1f}, {self.dof} dof, p = {self.p_value:.3f})."
+            )
+        for name, found in (("AR", self.ar), ("MA", self.ma)):
+            if found:
+                lines.append(f"{name} coefficients: {', '.join(f'{c:.3f}' for c in found)}.")
+        for own in self.coefficients:
+            ends = "{:.4g} to {:.4g}".format(*own.conf_int())
+            lines.append(
+                f"Coefficient of {printable(own.name)}: {own.value:.4g}, 95% interval {ends}."
+            )
+        if self.set_aside:
+            otherwise = (
+                ""
+                if self.d_as_memory is None
+                else f" Counted as memory, d would be {self.d_as_memory:.2f}."
+            )
+            lines.append(f"Set aside: {'; '.join(self.set_aside)}.{otherwise}")
+        advice, notes = self.advice(), self.notes
+        lines += [f"Note, {code}: {advice[code]}" for code in notes]
+        lines += [f"Warning, {code}: {text}" for code, text in advice.items() if code not in notes]
+        if not self.reliable:
+            lines.append("Unreliable: the true d may lie outside the interval.")
+        return "\n".join(lines)
+
+
+Outcome = Estimate | str  # An estimate, or why there is none.
+_FIELDS = [(f.name, f.default, getattr(Estimate, f.name).__set__) for f in fields(Estimate)]
+
+
+def estimates_from(columns: dict[str, Iterable[Any]], count: int) -> list[Estimate]:
+    """Many estimates, filled a field at a time: a third of the cost of the constructor."""
+    found = list(map(object.__new__, repeat(Estimate, count)))
+    for name, default, assign in _FIELDS:
+        deque(map(assign, found, columns.get(name, repeat(default))), 0)
+    return found
+
+
+def marked(outcomes: list[Outcome], applied: tuple[str, ...]) -> list[Outcome]:
+    """Tell new estimates what cleaning was applied, so that they do not advise it."""
+    for outcome in outcomes if applied else ():
+        if isinstance(outcome, Estimate):
+            object.__setattr__(outcome, "_applied", applied)
+    return outcomes
+
+
+def sole(outcomes: list[Outcome]) -> Estimate:
+    (outcome,) = outcomes
+    if isinstance(outcome, str):
+        raise NoEstimateError(outcome)
+    return outcome
+
+
+def row_tuples(
+    table: Floats, starts: Iterable[int], stops: Iterable[int]
+) -> list[tuple[float, ...]]:
+    """Part of each row, as the plain floats that an `Estimate` holds."""
+    flat, rows = tuple(table.ravel().tolist()), range(0, table.size, table.shape[1])
+    return [flat[row + a : row + b] for row, a, b in zip(rows, starts, stops, strict=False)]

@@ -1,0 +1,150 @@
+"""What every incremental object shares: intake, cleaning, buffering and storage."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+import streamlrd
+from streamlrd.core.arrays import Floats
+from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.container import CheckpointError, Snapshot, pack, unpack
+from streamlrd.core.intake import as_observation, as_observations
+from streamlrd.core.limits import LARGEST
+from streamlrd.core.stored import decode_cleaning, encode_cleaning
+from streamlrd.core.transforms import Steps
+
+# Single values wait in a buffer, since a kernel call costs as much as a hundred of them.
+BUFFER = 192
+LOWEST = -LARGEST
+
+
+@cache
+def _setting_names(kind: type) -> tuple[str, ...]:
+    return tuple(inspect.signature(kind).parameters)
+
+
+class Storable(ABC):
+    """Subclasses keep each constructor argument in an attribute of the same name."""
+
+    @abstractmethod
+    def snapshot(self) -> Snapshot: ...
+
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _setting_names(type(self))}
+
+    def to_bytes(self) -> bytes:
+        """The settings and state, in the versioned format that `from_bytes` reads."""
+        return pack(self.snapshot())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickles hold the versioned format too, so they outlive changes to the attributes.
+        return _unpickle, (type(self), self.to_bytes())
+
+
+class Stream(Storable):
+    """Takes values one at a time or in batches, and hands them on in blocks."""
+
+    def __init__(
+        self, on_missing: str, clip: float | None, period: float | None, transform: Steps
+    ) -> None:
+        self._cleaner = cleaner = Cleaner(on_missing, clip, period, transform)
+        self.transform = cleaner.transform
+        self.on_missing, self.clip, self.period = cleaner.on_missing, cleaner.clip, cleaner.period
+        self._pending = np.empty(BUFFER)
+        self._slots: Any = self._pending.data  # The quickest way to store one float.
+        self._held = 0
+
+    @abstractmethod
+    def _consume(self, values: Floats) -> Any:
+        """Take cleaned values, with NaN for the missing ones. The array is only lent."""
+
+    @abstractmethod
+    def _counts(self) -> tuple[int, int]:
+        """How many consumed values were used, and how many skipped."""
+
+    @abstractmethod
+    def _dump(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _load(self, state: dict[str, Any]) -> None: ...
+
+    @property
+    def takes_values_as_given(self) -> bool:
+        return self._cleaner.is_idle
+
+    @property
+    def n(self) -> int:
+        """The number of observations used."""
+        self._flush()
+        return self._counts()[0]
+
+    @property
+    def n_missing(self) -> int:
+        """The number of observations skipped."""
+        self._flush()
+        return self._counts()[1]
+
+    def clone(
+        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
+    ) -> Self:
+        """river's clone: a fresh one with the same settings, or with its state as well."""
+        if include_attributes and new_params:
+            raise ValueError("the state cannot be carried over to new parameters")
+        if include_attributes:
+            return self.restore(unpack(self.to_bytes()))
+        return type(self)(**self.settings() | (new_params or {}))
+
+    def _take_pending(self) -> Floats:
+        held, self._held = self._held, 0
+        return self._cleaner.apply(self._pending[:held])
+
+    def _flush(self) -> Any:
+        return self._consume(self._take_pending()) if self._held else None
+
+    def _feed(self, xs: Iterable[Any]) -> Any:
+        values = as_observations(xs, self.on_missing)
+        self._flush()
+        return self._consume(self._cleaner.apply(values))
+
+    def _buffer(self, x: Any) -> int:
+        """Add one value to the buffer, and return the buffer's length."""
+        if not (isinstance(x, float) and LOWEST <= x <= LARGEST):
+            x = as_observation(x, self.on_missing)
+        self._slots[self._held] = x
+        self._held += 1
+        return self._held
+
+    def snapshot(self) -> Snapshot:
+        self._flush()
+        state = {"cleaning": encode_cleaning(self._cleaner.state), **self._dump()}
+        if self.transform:
+            state["transform"] = self._cleaner.steps.dump()
+        return Snapshot(type(self).__name__, self.settings(), state)
+
+    def _resume(self, state: dict[str, Any]) -> Self:
+        decode_cleaning(state["cleaning"], self._cleaner.state)
+        if self.transform:
+            self._cleaner.steps.load(state["transform"])
+        self._load(state)
+        return self
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot) -> Self:
+        return cls(**snapshot.settings)._resume(snapshot.state)
+
+
+def stored_class(kind: str) -> Any:
+    """A checkpoint can name only a public class that stores itself."""
+    found = getattr(streamlrd, kind) if kind in streamlrd.__all__ else None
+    if not (isinstance(found, type) and issubclass(found, Storable)):
+        raise CheckpointError(f"the checkpoint holds a {kind!r}, which this release does not know")
+    return found
+
+
+def _unpickle(kind: Any, data: bytes) -> Any:
+    """Stored pickles name this function, in this module."""
+    return kind.restore(unpack(data))

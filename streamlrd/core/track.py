@@ -1,0 +1,82 @@
+"""`Track`: d at every point of a series."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import confidence
+from streamlrd.core.normal import Z95
+
+_WIDTH, _HEIGHT, _MARGIN, _POINTS = 640, 150, 40, 400  # For the picture in a notebook.
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """d and its standard error, one entry for each input value; NaN where there is none.
+
+    From `rolling`, `reliable` says for each entry whether its interval can be trusted.
+    """
+
+    d: Floats
+    stderr: Floats
+    reliable: np.ndarray | None = field(default=None, kw_only=True, repr=False)
+    _labels: Any = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def hurst(self) -> Floats:
+        """Always d + 1/2."""
+        return self.d + 0.5
+
+    def conf_int(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """The pointwise band."""
+        reach = ndtri((1 + confidence(level)) / 2) * self.stderr
+        return self.d - reach, self.d + reach
+
+    def to_frame(self) -> Any:
+        """Columns d, stderr, low, high and hurst: pandas on the input's index if it had one.
+
+        For any other input it is a polars frame, in which NaN has become null.
+        """
+        low, high = self.conf_int()
+        columns = {
+            "d": self.d,
+            "stderr": self.stderr,
+            "low": low,
+            "high": high,
+            "hurst": self.hurst,
+        }
+        columns |= {} if self.reliable is None else {"reliable": self.reliable}
+        if type(self._labels).__module__.startswith("pandas"):
+            import pandas
+
+            return pandas.DataFrame(columns, index=self._labels)
+        import polars
+
+        times = {} if self._labels is None else {"time": self._labels}
+        return polars.DataFrame(times | columns, nan_to_null=True)
+
+    def _repr_html_(self) -> str:
+        known = np.flatnonzero(~np.isnan(self.d))
+        if not len(known):
+            return f"<p><strong>Track</strong> of {len(self.d):,} values, with no estimate</p>"
+        shown, (low, high) = known[:: 1 + len(known) // _POINTS], self.conf_int()
+        bottom, top = np.quantile(low[shown], 0.02), np.quantile(high[shown], 0.98)
+
+        def points(rows: np.ndarray, heights: Floats) -> str:
+            across = _MARGIN + rows * (_WIDTH - _MARGIN) / len(self.d)
+            down = _HEIGHT * (top - heights[rows]) / (top - bottom)
+            return " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across, down, strict=True))
+
+        return (
+            f"<div><p><strong>Track</strong> of {len(self.d):,} values. The last d is "
+            f"{self.d[known[-1]]:.3f} ± {Z95 * self.stderr[known[-1]]:.3f}.</p>"
+            f'<svg width="{_WIDTH}" height="{_HEIGHT}" role="img" aria-label="d and its 95% band">'
+            f'<polygon points="{points(shown, low)} {points(shown[::-1], high)}" '
+            'fill="#0072b2" opacity="0.2"/>'
+            f'<polyline points="{points(shown, self.d)}" fill="none" stroke="#0072b2"/>'
+            f'<g font-size="12" fill="currentColor"><text y="12">{top:.2f}</text>'
+            f'<text y="{_HEIGHT - 2}">{bottom:.2f}</text></g></svg></div>'
+        )

@@ -1,1 +1,0 @@
-"""The incremental estimators and the batch functions."""

@@ -1,0 +1,70 @@
+"""Hurst's (1951) rescaled range, less its expectation for white noise (Anis and Lloyd 1976)."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln
+
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.fits import Fit
+from streamlrd.core.normal import Z95
+from streamlrd.core.result import NoEstimateError
+from streamlrd.core.wording import FLAT_SCALE
+from streamlrd.fluctuation.dfa import slope_weights
+from streamlrd.fluctuation.draws import LONGEST, power_law_draws
+
+_SMALLEST_BOX = 16
+_D_NODES = np.arange(-0.5, 1.01, 0.25)
+
+
+def _box_sizes(n: int) -> Ints:
+    """Two to an octave."""
+    count = int(2 * math.log2(n / (2 * _SMALLEST_BOX))) + 1
+    return (_SMALLEST_BOX * 2 ** (np.arange(count) / 2)).astype(np.int64)
+
+
+def expected_range(size: int) -> float:
+    terms = np.arange(1, size)
+    scale = math.exp(gammaln((size - 1) / 2) - gammaln(size / 2)) / math.sqrt(math.pi)
+    return scale * float(np.sqrt((size - terms) / terms).sum())
+
+
+def _log_ranges(windows: Floats, sizes: Ints) -> Floats:
+    """log mean(R/S) over boxes that do not overlap. Constant boxes are left out."""
+    found = []
+    for size in sizes.tolist():
+        boxes = windows[:, : windows.shape[1] // size * size].reshape(len(windows), -1, size)
+        varies, boxes = np.ptp(boxes, axis=2) > 0, boxes - boxes.mean(axis=2, keepdims=True)
+        ratios = np.ptp(boxes.cumsum(axis=2), axis=2) / np.sqrt(np.mean(boxes**2, axis=2))
+        found.append(np.where(varies, ratios, 0.0).sum(axis=1) / varies.sum(axis=1))
+    return np.log(found).T
+
+
+def _estimates(logs: Floats, sizes: Ints) -> Floats:
+    return (logs - np.log([expected_range(size) for size in sizes.tolist()])) @ slope_weights(sizes)
+
+
+@lru_cache(maxsize=8)
+def _calibration(n: int) -> Floats:
+    """The estimate's mean and standard deviation at each of the nodes."""
+    sizes = _box_sizes(n)
+    draws = (_estimates(_log_ranges(power_law_draws(n, d), sizes), sizes) for d in _D_NODES)
+    return np.array([(each.mean(), each.std()) for each in draws]).T
+
+
+def fit(values: Floats) -> Fit:
+    """It is pulled towards 0 and cannot pass 1/2, so the interval is found by simulation."""
+    sizes = _box_sizes(len(values))
+    (logs,) = _log_ranges(values[None], sizes)
+    if not np.isfinite(logs).all():
+        raise NoEstimateError(FLAT_SCALE)
+    d, length = float(_estimates(logs, sizes)), min(len(values), LONGEST)
+    means, spreads = _calibration(length)
+    spread = np.interp(d, means, spreads) * math.log(length) / math.log(len(values))
+    truths = np.interp([d - Z95 * spread, d + Z95 * spread], means, _D_NODES)
+    fitted = logs.mean() + (logs @ slope_weights(sizes)) * (np.log(sizes) - np.log(sizes).mean())
+    low, high = min(truths[0], d - spread), max(truths[1], d + spread)
+    stderr = float(high - low) / 3.92
+    lopsided = {"_mixture": ((1.0, float(low + high) / 2, stderr),)}
+    return Fit(d, stderr, (sizes, logs, fitted), details=lopsided)

@@ -1,0 +1,130 @@
+"""`RollingDFA`: the DFA exponent of the latest values, after every one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import scale_range, whole_number
+from streamlrd.core.estimator import Estimator
+from streamlrd.core.intake import drop_missing
+from streamlrd.core.result import Estimate, marked
+from streamlrd.core.stored import decode_window, encode_window
+from streamlrd.core.transforms import Steps
+from streamlrd.core.window import Window
+from streamlrd.core.wording import CONSTANT
+from streamlrd.fluctuation import boxes, dfa
+from streamlrd.regression.diagnosis import Diagnosis
+from streamlrd.regression.methods import METHODS
+
+
+class RollingDFA(Estimator):
+    """Detrended fluctuation analysis of the last `window` observations, after every one.
+
+    As with every estimator, `get()` is d. The exponent is `alpha`, or `result().hurst`.
+
+    Parameters
+    ----------
+    window
+        From 64 to 65,536 observations, and at least twice the largest box.
+    scales
+        The smallest and largest box. 4 to 16 gives the short-term exponent of heart beats.
+    on_missing, clip, period, transform, name
+        As for `LocalWavelet`.
+
+    References
+    ----------
+    Peng, Havlin, Stanley and Goldberger (1995), Quantification of scaling exponents and crossover
+    phenomena in nonstationary heartbeat time series, Chaos 5, 82-87.
+
+    Examples
+    --------
+    >>> from streamlrd import estimate, simulate
+    >>> beats, rolling = simulate(1000, 0.4, seed=1), RollingDFA(window=240, scales=(4, 16))
+    >>> rolling.update_many(beats)
+    >>> round(rolling.alpha, 9) == round(estimate(beats[-240:], "dfa", scales=(4, 16)).hurst, 9)
+    True
+    """
+
+    def __init__(
+        self,
+        window: int = 240,
+        scales: tuple[float, float] = (4, 16),
+        *,
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: float | None = None,
+        transform: Steps = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(on_missing, clip, period, transform, name)
+        self.window = whole_number("window", window, METHODS["dfa"].shortest, 2**16)
+        self.scales = scale_range(scales)
+        if 2 * self.scales[1] > self.window:
+            raise ValueError(f"window must be at least twice the largest scale, {self.scales[1]:g}")
+        sizes = dfa.box_sizes(self.window, self.scales)
+        self._sizes = np.array(
+            [sizes, dfa.slope_weights(sizes), 1 / sizes, 12 / (sizes**3 - sizes)]
+        )
+        self._rings = np.zeros((2 + len(sizes), self.window))
+        self._shortest = max(METHODS["dfa"].shortest, 2 * int(self.scales[1]))
+        self._window, self._d = Window(self.window, 1), np.nan
+        self._slid = 0  # How many of the pending values the rings have taken already.
+        self._is_warm = False
+
+    def get(self) -> float | None:
+        """The current d, which is alpha - 1/2, or None while there is none."""
+        held = self._held
+        if held != self._slid:
+            if self._is_warm:
+                # The window of values is only for `result`, so it can wait for the buffer to fill.
+                self._d = (
+                    boxes.slide(self._rings, self._sizes, self._pending, self._slid, held) - 0.5
+                )
+                self._slid = held
+            else:
+                self._flush()
+        d = self._d
+        return d if d == d else None
+
+    @property
+    def alpha(self) -> float | None:
+        """The current exponent, or None while there is none."""
+        d = self.get()
+        return None if d is None else d + 0.5
+
+    def result(self) -> Estimate | None:
+        self._flush()
+        if (d := self.get()) is None:
+            return None
+        sample = self._window.samples()
+        (found,) = marked(dfa.infer(Diagnosis(sample), self.scales), self._cleaner.applied)
+        if isinstance(found, str):  # A pure cycle has an exponent too, though it means little.
+            return Estimate(d=d, stderr=1.0, n=sample.n, method="dfa", warnings=("at_bound",))
+        return replace(found, d=d)
+
+    def _why_not(self) -> str:
+        if self.n < self._shortest:
+            return f"the series is too short: {self.n} usable values, of {self._shortest} needed"
+        return Diagnosis(self._window.samples()).reasons[0] or CONSTANT
+
+    def _consume(self, values: Floats) -> None:
+        self._window.push(values)
+        fresh, self._slid = drop_missing(values[self._slid :])[-self.window :], 0
+        self._slide(fresh)
+
+    def _slide(self, values: Floats) -> None:
+        d = boxes.slide(self._rings, self._sizes, values, 0, len(values)) - 0.5
+        self._d = d if self._window.used >= self._shortest else np.nan
+        self._is_warm = self._window.used >= self._shortest and self._cleaner.is_idle
+
+    def _counts(self) -> tuple[int, int]:
+        return self._window.used, self._window.missing
+
+    def _dump(self) -> dict[str, Any]:
+        return encode_window(self._window)
+
+    def _load(self, state: dict[str, Any]) -> None:
+        decode_window(state, self._window)
+        self._slide(self._window.values)

@@ -1,1 +1,0 @@
-"""Pure functions from accumulated statistics to an Estimate."""

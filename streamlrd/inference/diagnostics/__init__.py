@@ -1,1 +1,0 @@
-"""What is wrong with a sample, whichever method reads it."""

@@ -1,1 +1,0 @@
-"""What real series hold besides memory: finding it, and setting it aside."""

@@ -1,1 +1,0 @@
-"""The running d(u), from the Mallat pyramid."""

@@ -1,0 +1,1 @@
+"""Increment ratios."""

@@ -1,0 +1,193 @@
+"""The adaptive increment-ratio estimator and its chi-square test (Bardet and Dola 2012).
+
+The ratios are averaged first and inverted once. That is the paper's estimator to first order,
+and stays well behaved when a single ratio falls outside the range of Lambda_0.
+"""
+
+import math
+from functools import lru_cache
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, gamma
+
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.checks import whole_number
+from streamlrd.core.fits import Fits, gathered
+from streamlrd.core.lines import fit_lines, whiten
+from streamlrd.core.result import Outcome, row_tuples
+from streamlrd.ratio import tuning
+from streamlrd.ratio.model import MULTIPLES, correlation, covariance, gamma_at, invert
+from streamlrd.ratio.ratios import ratios_of
+from streamlrd.regression.diagnosis import Diagnosis
+from streamlrd.wavelet.published import shifted_scale
+
+_BASE_WINDOWS = np.sort(np.outer([3, 4], 2 ** np.arange(24)).ravel())
+_TOO_FLAT = "the series is almost constant: too few increment ratios exist"
+# Candidate biases, closer together near zero, and the width of each one's cell.
+_STEPS = np.delete(np.arange(-20.0, 41), 20)
+_BIASES, _WIDTHS = _STEPS * np.abs(_STEPS) / 1600, np.abs(_STEPS) / 800
+
+
+def multiples(n: int) -> int:
+    """The paper's p."""
+    return min(int(1.5 * math.log(n)), MULTIPLES)
+
+
+def _base_windows(n: int, p: int) -> Ints:
+    longest = min(n / (6 * p), max(n**0.5 / 4, 12))
+    return _BASE_WINDOWS[: max(np.searchsorted(_BASE_WINDOWS, longest, "right"), 1)]
+
+
+@lru_cache(maxsize=64)
+def ratio_windows(n: int, p: int) -> Ints:
+    """Every window that a sample of up to n values needs."""
+    # A shorter sample, with a smaller p, may reach further.
+    return np.unique(np.outer(_base_windows(n, max(p - 1, 1)), np.arange(1, p + 1)))
+
+
+class Candidates(NamedTuple):
+    bases: Ints
+    columns: Ints  # Where each one's multiples lie among the `ratio_windows`.
+    shifted: Ints  # Where the paper's shift takes each.
+    gamma: Floats
+
+
+@lru_cache(maxsize=16)
+def candidates(n: int, p: int, capacity: tuple[int, int]) -> Candidates:
+    bases = _base_windows(n, p)
+    columns = np.searchsorted(ratio_windows(*capacity), np.outer(bases, np.arange(1, p + 1)))
+    targets = np.log([max(shifted_scale(m, n, p), tuning.LEAST_WINDOW) for m in bases])
+    shifted = np.abs(np.log(bases) - targets[:, None]).argmin(axis=1)
+    return Candidates(bases, columns, shifted, gamma_at(bases, p))
+
+
+class Pooled(NamedTuple):
+    """PGLS on the windows m, 2m, ..., pm. The tilt is the slope of d on the log of the window."""
+
+    d: Floats
+    variance: Floats
+    misfit: Floats  # Infinite if a window has too few terms.
+    tilt: Floats
+    tilt_variance: Floats
+
+
+def pool(ratios: Floats, counts: Floats, gamma: Floats, base: Ints, pilot: Floats) -> Pooled:
+    """The GLS mean of section 3, and its residual form."""
+    columns = np.ones((len(ratios), 3, ratios.shape[1]))
+    columns[:, 1], columns[:, 2] = np.log(np.arange(1, ratios.shape[1] + 1)), ratios
+    white = whiten(covariance(gamma, base, pilot, np.maximum(counts, 1)), columns)
+    line, (information, _, total) = fit_lines(white), np.vecdot(white, white[:, :1]).T
+    d, slope = invert(total / information)
+    enough = counts.min(axis=1) >= tuning.FEWEST_TERMS
+    misfit = np.where(enough, line.misfit + line.slope**2 / line.variance, np.inf)
+    return Pooled(
+        d, 1 / (information * slope**2), misfit, line.slope / slope, line.variance / slope**2
+    )
+
+
+def squared_bias(d: Floats, tilt: Floats, tilt_variance: Floats, odds: Floats, m: Ints) -> Floats:
+    """The expected squared bias from short memory, given the tilt of d across the windows.
+
+    Short memory adds a constant to the variance of a sum of m values. If that is a share s of
+    the variance, rho + 2/3 shrinks by 1 - s, and then grows with log m at the rate (2d + 1) s.
+    So every true d implies a share and a tilt, and the observed tilt weights them.
+    """
+    seen = correlation(d) + 2 / 3
+    d_per_share = seen / ((correlation(d + 1e-4) + 2 / 3 - seen) / 1e-4)
+    truth = d[:, None] + _BIASES
+    share = 1 - seen[:, None] / (correlation(truth) + 2 / 3)
+    implied = (2 * truth + 1) * share * d_per_share[:, None]
+    prior = (odds / d_per_share)[:, None] * _WIDTHS / np.maximum(np.abs(share), 0.1)
+    likelihood = np.exp(-((tilt[:, None] - implied) ** 2) / (2 * tilt_variance[:, None]))
+    weights = np.where(np.abs(truth - 0.5) < 1, prior * likelihood, 0.0)
+    total = np.exp(-(tilt**2) / (2 * tilt_variance)) + 1e-300 + weights.sum(axis=1)
+    # Plain ARFIMA with d < 0 has such a constant too, which fades too slowly to show as a tilt.
+    arfima_share = gamma(1 + d) / gamma(-d) / (tuning.ARFIMA_WINDOW * m) ** (2 * d + 1)
+    own = np.where(d < 0, (arfima_share * d_per_share) ** 2, 0.0)
+    return np.vecdot(weights, _BIASES**2) / total + own
+
+
+def _stderr(chosen: Pooled, finest: Pooled, m: Ints, p: int) -> Floats:
+    # A misfit or a tilt at the finest windows is evidence of short memory. A gross misfit also
+    # means that more than a constant is at work, so the tilt says less about the bias.
+    misfit = np.where(np.isinf(finest.misfit), 2 * p, np.maximum(finest.misfit, 2 * p))
+    tilted = finest.tilt**2 / finest.tilt_variance - tuning.NEUTRAL_TILT
+    odds = tuning.SHORT_MEMORY_ODDS * np.exp(np.minimum(np.maximum(misfit - 2 * p, tilted), 20.0))
+    tilt_variance = chosen.tilt_variance * (misfit / (2 * p)) ** 2
+    bias = squared_bias(chosen.d, chosen.tilt, tilt_variance, odds, m)
+    slow = tuning.SLOW_GROWTH * np.maximum(chosen.d - tuning.SLOW_FROM, 0.0)
+    return np.sqrt(chosen.variance * (tuning.OVERLAP + slow) + bias)
+
+
+def _clear_of_bias(each: Pooled, count: int, p: int) -> Ints:
+    """For each sample, the least of `count` bases to use, if a bias shows at the finest.
+
+    A bias stops being significant while it still exceeds the error, so this goes some way further.
+    """
+    tilted = each.tilt**2 / each.tilt_variance > chdtri(1, tuning.BIAS_LEVEL)
+    biased = (tilted | (each.misfit > chdtri(p - 1, tuning.BIAS_LEVEL))).reshape(-1, count)
+    run, usable = biased.cumprod(axis=1).sum(axis=1), np.isfinite(each.misfit).reshape(-1, count)
+    coarsest = usable.cumprod(axis=1).sum(axis=1) - 1
+    return np.where(run > 0, np.minimum(run + tuning.STEPS_PAST_BIAS, coarsest), 0)
+
+
+@np.errstate(all="ignore")
+def fit_ratios(measured: Floats, n: int, p: int, capacity: tuple[int, int]) -> Fits:
+    """`measured` has each sample's ratios and counts, at the windows `ratio_windows(*capacity)`."""
+    bases, columns, shifted, gamma = candidates(n, p, capacity)
+    ratios, counts = (measured[:, row, columns].reshape(-1, p) for row in (0, 1))
+    base = np.tile(np.arange(len(bases)), len(measured))
+    each = pool(ratios, counts, gamma, base, invert((ratios[:, 0] + ratios[:, 1]) / 2)[0])
+    starts = np.arange(0, len(base), len(bases))
+    best = (each.misfit.reshape(-1, len(bases)) * bases).argmin(axis=1)  # Eq. 3.1: no factor N/m.
+    best = np.where(np.isinf(each.misfit[starts + shifted[best]]), best, shifted[best])
+    rows = starts + np.maximum(best, _clear_of_bias(each, len(bases), p))
+    chosen, m = pool(ratios[rows], counts[rows], gamma, base[rows], each.d[rows]), bases[base[rows]]
+    statistic = chosen.misfit / (1 + p * m / (tuning.HEAVY_TAILS * counts[rows, 0]))
+    windows = [tuple(range(each, each * p + 1, each)) for each in m.tolist()]
+    observed = row_tuples(invert(ratios[rows])[0], repeat(0), repeat(p))
+    return Fits(
+        "ir",
+        np.where(np.isinf(chosen.misfit), np.nan, chosen.d),
+        _stderr(chosen, Pooled(*(figure[starts] for figure in each)), m, p),
+        (windows, observed, [(d,) * p for d in chosen.d.tolist()]),
+        _TOO_FLAT,
+        test=(statistic, np.full(len(m), p - 1)),
+        reach=tuning.REACH,
+    )
+
+
+def fit_single_ratio(measured: Floats, m: int) -> Fits:
+    """The estimator of Surgailis, Teyssière and Vaičiulis (2008), on one window."""
+    (d, slope), counts = invert(measured[:, 0, 0]), measured[:, 1]
+    table = gamma_at(np.array([m]), 1)
+    variance = covariance(table, np.zeros(len(d), int), d, np.maximum(counts, 1))[:, 0, 0]
+    stderr = np.where(counts[:, 0] >= tuning.FEWEST_TERMS, np.sqrt(variance) / slope, np.nan)
+    return Fits(
+        "ir",
+        d,
+        stderr,
+        gathered(((m,), (each,), (each,)) for each in d),
+        _TOO_FLAT,
+        reach=tuning.REACH,
+    )
+
+
+def infer_ratios(
+    measured: Floats, diagnosis: Diagnosis, p: int, capacity: tuple[int, int]
+) -> list[Outcome]:
+    fits = fit_ratios(measured, diagnosis.n, p, capacity)
+    return diagnosis.estimates(diagnosis.widened(fits, tuning.CLUSTERING_POWER))
+
+
+def infer(
+    diagnosis: Diagnosis, ir_window: int | None = None, p: int | None = None
+) -> list[Outcome]:
+    n, p = diagnosis.n, p or multiples(diagnosis.n)
+    if ir_window is None:
+        measured = ratios_of(diagnosis.windows, ratio_windows(n, p))
+        return infer_ratios(measured, diagnosis, p, (n, p))
+    m = whole_number("ir_window", ir_window, 1, n // 6)
+    return diagnosis.estimates(fit_single_ratio(ratios_of(diagnosis.windows, np.array([m])), m))

@@ -1,0 +1,221 @@
+"""The search for cycles: their periods, their harmonics, and whether their amplitude changes.
+
+A line's strength R is the periodogram of the innovations at its frequency, which is exponential
+with mean 1 where there is no line. A period's score is the log Bayes factor of its harmonics, each
+of which may or may not be present: the harmonic sum of Taylor and Huguenin (1969), with a prior.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import next_fast_len, rfft
+from scipy.special import chdtrc
+
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.regression import tuning
+from streamlrd.regression.design import Cycle, Design
+from streamlrd.regression.errors import Errors
+from streamlrd.regression.terms import Amplitude, Harmonics
+from streamlrd.regression.tuning import price
+
+WEEK = 7
+_OVERSAMPLING, _MOST_DIVISOR, _NEIGHBOURS = 4, 24, 7
+_TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
+_RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
+_CLOSEST_KNOTS, _CHANGE_LEVEL = 12.0, 0.01
+_WHOLE_WITHIN = 3.0  # Standard errors, within which a period is taken to be whole, or as hinted.
+
+
+class Lines:
+    """The strength at any frequency, on a grid finer than Fourier's."""
+
+    def __init__(self, innovations: Floats, errors: Errors, cycles: Sequence[Cycle]) -> None:
+        self.size = size = len(innovations)
+        fine = next_fast_len(_OVERSAMPLING * size, True) if size < 2**20 else size
+        self.step = 2 * np.pi / fine
+        power = abs(rfft(innovations, fine)) ** 2 / (innovations @ innovations)
+        # Beside a line whose amplitude wanders, the floor is higher than the smooth spectrum.
+        stride = round(fine / size)
+        groups = power[: len(power) // (stride * _NEIGHBOURS) * stride * _NEIGHBOURS : stride]
+        medians = np.median(groups.reshape(-1, _NEIGHBOURS), axis=1) / np.log(2)
+        floor = np.convolve(np.maximum(medians, 1.0), [0.25, 0.5, 0.25])[1:-1]
+        self.power = power / np.maximum(
+            np.interp(
+                np.arange(len(power)) / (stride * _NEIGHBOURS) - 0.5, np.arange(len(floor)), floor
+            )
+            - 0.5,
+            1.0,
+        )
+        for own in (cycle.harmonics for cycle in cycles):  # These have been taken out.
+            strengths = abs(own.amplitudes) ** 2 * size / (4 * errors.at(own.frequencies))
+            self.power[self._near(own.frequencies, 1)] = strengths[:, None]
+
+    def _near(self, frequencies: Floats, reach: int) -> Ints:
+        places = np.rint(frequencies / self.step).astype(int)[:, None] + np.arange(
+            -reach, reach + 1
+        )
+        return np.clip(places, 0, len(self.power) - 1)
+
+    def power_at(self, period: float) -> Floats:
+        """R at each harmonic."""
+        harmonics = np.arange(1, min(int(period / 2 + 1e-9), tuning.MOST_HARMONICS) + 1)
+        places = np.rint(2 * np.pi / self.step / period * harmonics).astype(int)
+        return self.power.take(places, mode="clip")
+
+    def strengths(self, period: float) -> Floats:
+        """The spectrum is uncertain at low frequencies, so there R counts for less."""
+        found = self.power_at(period)
+        dof = 6 + np.arange(1, len(found) + 1) * self.size / period / 2
+        return dof * np.log1p(found / dof)
+
+    def log_odds(self, period: float) -> Floats:
+        """That each harmonic is present. Harmonic k has the prior odds 1 / k."""
+        strengths, share = self.strengths(period), _TYPICAL_STRENGTH / (1 + _TYPICAL_STRENGTH)
+        return share * strengths + np.log((1 - share) / np.arange(1, len(strengths) + 1))
+
+    def scores(self, period: float) -> Floats:
+        odds = self.log_odds(period)
+        return np.logaddexp(0, odds) - np.log1p(1 / np.arange(1, len(odds) + 1))
+
+    def strongest(self) -> float:
+        """The frequency of the highest line, between grid points by a parabola."""
+        first = int(tuning.FEWEST_TURNS * 2 * np.pi / self.size / self.step)
+        top = first + int(self.power[first:].argmax())
+        before, at, after = self.power[self._near(np.array([top * self.step]), 1)[0]]
+        shift = np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-300), -0.5, 0.5)
+        return min(float(top + shift) * self.step, np.pi)
+
+    def clear(self, frequencies: Floats) -> None:
+        self.power[
+            self._near(frequencies, round(_RESOLVED * 2 * np.pi / self.size / self.step))
+        ] = 1.0
+
+
+def _best_period(lines: Lines, known: Sequence[float], hints: Sequence[float]) -> float | None:
+    """The strongest line is some harmonic of the period, so each of its multiples is scored."""
+    longest = lines.size / tuning.FEWEST_TURNS
+    line = 2 * np.pi / lines.strongest()
+    most = _MOST_DIVISOR if lines.power.max() > np.log(lines.size) + 2 else 0
+    prices = {line * k: price(lines.size * k**3) for k in range(1, most + 1) if line * k <= longest}
+    for period in known:
+        prices |= {period * k: price(lines.size * k**3) for k in (2, 3) if period * k <= longest}
+        prices |= {period / k: price(lines.size) - 1 for k in (2, 3) if period / k >= 2}
+        prices[period] = price(lines.size) - tuning.MARGIN
+    prices |= {hint: price(1) / 2 for hint in hints if 2 <= hint <= lines.size / 1.5}
+    profits = {
+        period: np.minimum(lines.scores(period), price(lines.size)).sum() - cost / 2
+        for period, cost in prices.items()
+    }
+    best = max(profits, key=profits.__getitem__, default=None)
+    return best if best and profits[best] > 0 else None
+
+
+def _day_and_period(lines: Lines, period: float, errors: Errors) -> tuple[float, float]:
+    """A period of seven turns is named by its turn, and a turn is extended to its week if need be."""
+    power = np.maximum(lines.power_at(period) - price(1), 0)
+    variances = power * errors.at(2 * np.pi / period * np.arange(1, len(power) + 1))
+    is_weekly = period >= 2 * WEEK and variances[WEEK - 1 :: WEEK].sum() > variances.sum() / 2
+    day = period / WEEK if is_weekly else period
+    if day * WEEK > lines.size / 2:
+        return day, day
+    scores = lines.scores(day * WEEK)
+    return day, day * (WEEK if scores.sum() - scores[WEEK - 1 :: WEEK].sum() > price(1) / 2 else 1)
+
+
+def _harmonics(lines: Lines, period: float, old: Sequence[Cycle]) -> Harmonics:
+    """Those that are more likely present than not, starting from what is known of them."""
+    odds = lines.log_odds(period)
+    # A harmonic that is left in misleads, and one too many costs little.
+    is_near = np.convolve(odds > 0, np.ones(2 * WEEK + 1))[WEEK:-WEEK] > 1
+    chosen = 1 + np.flatnonzero((odds > 0) | (is_near & (lines.strengths(period) > 2.5)))
+    amplitudes = np.zeros(len(chosen), complex)
+    for own in (cycle.harmonics for cycle in old):
+        numbers = own.harmonics * period / own.period
+        _, mine, theirs = np.intersect1d(
+            chosen,
+            np.where(abs(numbers - numbers.round()) < period / lines.size, numbers.round(), 0),
+            return_indices=True,
+        )
+        amplitudes[mine] = own.amplitudes[theirs]
+    return Harmonics(lines.size, period, chosen, amplitudes.view(float))
+
+
+def _tuned(cycle: Cycle, innovations: Floats, errors: Errors, hints: Sequence[float]) -> Cycle:
+    """One Gauss-Newton step in the frequency, which keeps the phase at the middle of the series."""
+    own, middle = cycle.harmonics, errors.size / 2
+    drift = own.times((1j * own.harmonics * own.amplitudes).view(float)) * (
+        np.arange(errors.size) - middle
+    )
+    information = (
+        np.sum(abs(own.harmonics * own.amplitudes) ** 2 / errors.at(own.frequencies))
+        * errors.size**3
+        / 24
+    )
+    if not information > 0:
+        return cycle
+    reach = np.pi * cycle.turn / own.period / errors.size  # Half a turn over the whole series.
+    step = errors.innovations(drift) @ innovations / information
+    frequency = 2 * np.pi / own.period + np.clip(step, -reach, reach)
+    turns = round(own.period / cycle.turn)
+    for simple in (*hints, round(cycle.turn)):
+        if (2 * np.pi / (simple * turns) - frequency) ** 2 * information < _WHOLE_WITHIN**2:
+            frequency = 2 * np.pi / (simple * turns)
+            break
+    period = float(np.round(max(2 * np.pi / frequency, 2.0), 9))
+    shift = np.exp(-1j * own.harmonics * (2 * np.pi / period - 2 * np.pi / own.period) * middle)
+    moved = Harmonics(own.size, period, own.harmonics, (own.amplitudes * shift).view(float))
+    return Cycle(moved, period / turns, cycle.amplitude)
+
+
+def _amplitude_changes(
+    profile: Floats, spacing: float, innovations: Floats, errors: Errors
+) -> bool:
+    """A chi-square test that the profile has the same coefficient in each stretch of a few turns."""
+    whitened, level = errors.innovations(profile), np.mean(innovations**2)
+    for length in spacing * np.array([2, 6, 18]):
+        starts = np.arange(0, errors.size, length).astype(int)
+        scores, information = (
+            np.add.reduceat(whitened * own, starts) for own in (innovations, whitened)
+        )
+        statistic = np.sum(scores**2 / information) - scores.sum() ** 2 / information.sum()
+        if len(starts) > 1 and chdtrc(len(starts) - 1, statistic / level) < _CHANGE_LEVEL:
+            return True
+    return False
+
+
+def _with_amplitude(cycle: Cycle, innovations: Floats, errors: Errors) -> Cycle:
+    """If the amplitude changes, it is a broken line with a knot every half turn."""
+    spacing, profile = max(cycle.turn / 2, _CLOSEST_KNOTS), cycle.profile()
+    if not profile.any():
+        return cycle._replace(amplitude=None)
+    if old := cycle.amplitude:
+        return cycle._replace(
+            amplitude=Amplitude(profile, old.spacing, old.sizes - old.sizes.mean())
+        )
+    if not _amplitude_changes(profile, spacing, innovations, errors):
+        return cycle
+    return cycle._replace(
+        amplitude=Amplitude(profile, spacing, np.zeros(int(errors.size / spacing) + 2))
+    )
+
+
+def with_cycles(
+    design: Design, innovations: Floats, clipped: Floats, errors: Errors, hints: Sequence[float]
+) -> Design:
+    """Choose the cycles afresh, given the residual's innovations."""
+    old = [_tuned(cycle, clipped, errors, hints) for cycle in design.cycles]
+    lines, cycles = Lines(innovations, errors, old), []
+    known = [period for cycle in old for period in (cycle.harmonics.period, cycle.turn)]
+    if errors.lagged and not known:  # A cycle that is one sharp spike shows first at its lag.
+        known = [float(errors.lagged.lag)]
+    while len(cycles) < tuning.MOST_CYCLES:
+        if not (best := _best_period(lines, known, hints)):
+            break
+        day, period = _day_and_period(lines, best, errors)
+        cycle = Cycle(_harmonics(lines, period, old), day)
+        if not len(cycle.harmonics.sizes):
+            break
+        lines.clear(2 * np.pi / period * np.arange(1, cycle.harmonics.harmonics[-1] + 1))
+        same = next((c.amplitude for c in old if abs(c.turn / day - 1) * errors.size < day), None)
+        cycles.append(_with_amplitude(cycle._replace(amplitude=same), clipped, errors))
+    return design._replace(cycles=tuple(cycles))

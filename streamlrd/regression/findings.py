@@ -1,0 +1,198 @@
+"""What the regression found, as warnings, and how far that would mislead a simpler method."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import prev_fast_len
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.result import Crossover
+from streamlrd.core.warnings import MOST_GAPS, MOST_TIES
+from streamlrd.regression import sampling, tuning
+from streamlrd.regression.errors import periodogram
+from streamlrd.regression.fitting import Account, Regression
+from streamlrd.spectral import shapes
+from streamlrd.spectral.averaging import MISFIT_Z, Posterior, point_estimate
+from streamlrd.spectral.bands import Bands, layout_for, slopes
+from streamlrd.spectral.breaks import crossover_in
+
+OCTAVES = 14
+_TREND_T = 3.0  # A line is always fitted, and is named from this many standard errors.
+_MOST_MISSING = 0.7
+_LEAST_WORTH = 1 / 8  # Below this share of their count, a few bursts hold all that frequencies say.
+_WIDEST_SWING = 10  # Frequencies. Power over more of them may be memory with another d.
+_RIVAL_WEIGHT, _RIVAL_DISTANCE = 0.1, 0.25  # Of an account that leaves the answer in doubt.
+
+
+class Findings(NamedTuple):
+    """`codes` are the warnings raised; the default method allows for all but the `doubts`.
+
+    The biases are those of a plain regression on the log periodogram below pi / 2^j, for each j:
+    from short memory; from all that was set aside; and from that less the trend.
+    """
+
+    codes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    period: float | None = None
+    crossover: Crossover | None = None
+    shape_bias: tuple[float, ...] = (0.0,) * OCTAVES
+    term_bias: tuple[float, ...] = (0.0,) * OCTAVES
+    detrended_bias: tuple[float, ...] = (0.0,) * OCTAVES
+
+
+def _counted(count: int, noun: str) -> list[str]:
+    return [f"{count} {noun}{'s' * (count > 1)}"] * (count > 0)
+
+
+def in_samples(period: float) -> str:
+    return f"{period:.{0 if abs(period - round(period)) < 0.002 * period else 1}f} samples"
+
+
+def has_trend(account: Account) -> bool:
+    level = account.design.level
+    variance = np.linalg.inv(level.information(account.model_errors))[0, 0]
+    return len(level.degrees) > 1 or bool(level.sizes[0] ** 2 > _TREND_T**2 * variance)
+
+
+def set_aside(fit: Regression) -> tuple[str, ...]:
+    """In words."""
+    design, lagged, words = fit.best.design, fit.best.errors.lagged, []
+    if fit.is_held:
+        words.append(f"the repeats of values held for {round(fit.step, 1):g} samples")
+    elif fit.step > 1:
+        words.append(f"the smoothed periods under {2 * fit.step:g} samples")
+    words += [f"{fit.stuck} values in straight stretches"] * (fit.stuck > 0)
+    for cycle in design.cycles:
+        extras = ["its week"] * (cycle.harmonics.period > 2 * cycle.turn) + [
+            "a changing amplitude"
+        ] * bool(cycle.amplitude)
+        words.append(
+            f"a cycle of {in_samples(cycle.turn * fit.step)}"
+            + f", with {' and '.join(extras)}" * bool(extras)
+        )
+    if lagged:
+        name = (
+            "a moving sum of"
+            if lagged.kind == "sum"
+            else f"a seasonal {lagged.kind.upper()} term at"
+        )
+        words.append(f"{name} {in_samples(lagged.lag * fit.step)}")
+    words += _counted(len(design.spikes), "isolated value")
+    words += _counted(len(np.unique(design.decays.places)), "decaying spike")
+    words += _counted(len(design.level.steps), "level shift")
+    return (*words, *["a curved trend"] * (len(design.level.degrees) > 1))
+
+
+def swing_is_wide(found: Posterior) -> bool:
+    k = int(found.logs.argmax())
+    is_swing = found.fitted.models[k].has(shapes.slow_swing)
+    return is_swing and bool(found.fitted.theta[k, 4] > np.log(_WIDEST_SWING))
+
+
+def _accounts_disagree(fit: Regression) -> bool:
+    if len(fit.accounts) < 2 or fit.weights.min() < _RIVAL_WEIGHT:
+        return False
+    return bool(
+        np.ptp([point_estimate(each.posterior.mixture) for each in fit.accounts]) > _RIVAL_DISTANCE
+    )
+
+
+def _rounding_misleads(fit: Regression) -> bool:
+    """Rounding to q adds noise of variance q^2 / 12, which pulls d by about its share times d."""
+    share = fit.series.resolution**2 / 12 / np.exp(np.log(fit.best.errors.spectrum).mean())
+    weights, d, stderr = fit.mixture.T
+    return bool(share * abs(weights @ d) > weights @ stderr / 2)
+
+
+def warnings_of(fit: Regression, values: Floats) -> Findings:
+    """The findings, without the biases."""
+    best, missing = fit.best, float(np.isnan(values).mean())
+    design, found, lagged = best.design, best.posterior, best.errors.lagged
+    is_seasonal = lagged is not None and lagged.kind != "sum"
+    worth = (
+        best.bands.counts.sum()
+        / np.sum(best.trust * best.losses.by_terms)
+        / best.losses.by_long_gaps
+    )
+    is_tied = sampling.is_straight(values[fit.places]).mean() > MOST_TIES * (1 - missing)
+    has_rival = _accounts_disagree(fit)
+    rival_has_steps = has_rival and len(fit.accounts[1].design.level.steps) > len(
+        fit.accounts[0].design.level.steps
+    )
+    doubts = {
+        "trend": has_rival and not rival_has_steps,
+        "outliers": worth < _LEAST_WORTH
+        or len(design.spikes) > tuning.MOST_SPIKES * len(values) * 0.9,
+        "level_shift": rival_has_steps or len(design.level.sizes) >= tuning.MOST_STEPS,
+        "scaling_break": not found.misfit < MISFIT_Z or swing_is_wide(found),
+        "gaps": missing > _MOST_MISSING,
+        "ties": is_tied and _rounding_misleads(fit),
+    }
+    allowed = {
+        "trend": has_trend(best) or found.chance_of(shapes.slow_swing) > 0.5,
+        "seasonal": bool(design.cycles) or is_seasonal,
+        "outliers": len(design.spikes) + len(design.decays.places) > 0,
+        "level_shift": len(design.level.steps) > 0,
+        "scaling_break": found.top < np.pi or (lagged is not None and not is_seasonal),
+        "gaps": missing > MOST_GAPS,
+        "ties": is_tied or fit.is_held or fit.stuck > 0,
+    }
+    codes = tuple(code for code in allowed if allowed[code] or doubts.get(code))
+    turn = design.cycles[0].turn if design.cycles else lagged.lag if lagged and is_seasonal else 0
+    crossover = crossover_in(best.bands) if "scaling_break" in codes else None
+    return Findings(
+        codes,
+        tuple(code for code, is_raised in doubts.items() if is_raised),
+        float(turn * fit.step) or None,
+        crossover and crossover._replace(scale=crossover.scale * fit.step),
+    )
+
+
+def raw_bands(values: Floats) -> Bands:
+    """The periodogram of the values that are present, joined up."""
+    values = values[~np.isnan(values)]
+    if len(values) > 2**16:  # An awkward length would take far more time and memory.
+        values = values[: prev_fast_len(len(values))]
+    layout = layout_for(len(values))
+    power = layout.means(periodogram(values / np.ptp(values))) + 1e-300
+    return Bands(layout.centres, power, 1.0 * layout.sizes, 0 * power)
+
+
+def _slopes_by_octave(bands: Bands, logs: Floats) -> tuple[float, ...]:
+    tops = np.maximum(np.pi / 2.0 ** np.arange(OCTAVES), bands.frequencies[min(9, len(logs) - 1)])
+    weights, x = bands.counts * (bands.frequencies <= tops[:, None]), slopes(bands.frequencies)
+    x = x - (weights @ x / weights.sum(axis=1))[:, None]
+    return tuple(((weights * x) @ logs / np.vecdot(weights * x, x)).tolist())
+
+
+@np.errstate(all="ignore")
+def findings_of(fit: Regression, values: Floats) -> Findings:
+    """With the biases. Comparing the periodogram with the residual's leaves little noise in them."""
+    best = fit.best
+    findings = warnings_of(fit, values)
+    if not findings.crossover:
+        findings = findings._replace(crossover=crossover_in(best.bands))
+    weights, d = best.posterior.mixture[:, :2].T
+    shape = best.model_errors.smooth - weights @ d * slopes(best.bands.frequencies)
+    scaled = best.bands._replace(
+        frequencies=best.bands.frequencies / fit.step, counts=1.0 * best.errors.layout.sizes
+    )
+    if fit.step > 1:  # What was dropped bends the spectrum of every method that keeps it.
+        bias = tuple(float(np.pi / 2**k > np.pi / fit.step / 2) for k in range(OCTAVES))
+        return findings._replace(term_bias=bias, detrended_bias=bias)
+    raw, of_residual, biases = raw_bands(values), raw_bands(best.residual[: len(values)]), []
+    for own in (raw, raw_bands(values - fit.removed().get("trend", 0.0))):
+        logs = np.log(own.power) - np.interp(
+            own.frequencies, of_residual.frequencies, np.log(of_residual.power)
+        )
+        if best.errors.lagged:
+            layout = best.errors.layout
+            logs += np.interp(
+                own.frequencies,
+                layout.centres,
+                np.log(layout.means(best.errors.lagged.gain(layout.frequencies))),
+            )
+        biases.append(_slopes_by_octave(own, np.nan_to_num(logs)))
+    return findings._replace(
+        shape_bias=_slopes_by_octave(scaled, shape), term_bias=biases[0], detrended_bias=biases[1]
+    )

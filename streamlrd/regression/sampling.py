@@ -1,0 +1,67 @@
+"""Values that carry no information of their own: stuck, interpolated, held or oversampled."""
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.limits import ROUNDING
+from streamlrd.regression.errors import Errors
+from streamlrd.regression.tuning import price
+from streamlrd.spectral.bands import slopes
+
+_SHORTEST_STRETCH, FEWEST_KEPT = 4, 128
+_STEEPEST_D = 1.4
+_CLIFF = 40.0  # A fall in one octave. With d = 1.5 and a unit root as well, it would be 32.
+_AT_CUT_OFF = 0.4  # The gain of a moving average of k values at the frequency pi / k.
+_REGULAR = 0.9  # The share of holds that must have one of two neighbouring lengths.
+
+
+def runs_in(mask: np.ndarray) -> Ints:
+    """A row for each run of true values: its start and its stop."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def is_straight(values: Floats) -> np.ndarray:
+    """For each value but the first and last: whether it lies on the line through its neighbours."""
+    return abs(np.diff(values, 2)) <= ROUNDING * abs(values[..., 2:])
+
+
+def in_straight_stretches(values: Floats) -> np.ndarray:
+    """Where a sensor stuck or a gap was filled: runs too long to come from the other ties."""
+    straight, inside = is_straight(values), np.zeros(len(values), bool)
+    runs = runs_in(straight)
+    lengths = np.diff(runs)[:, 0]
+    if len(runs):
+        # The chance that a run goes on is judged from the typical run.
+        going_on = max(straight.mean() * (len(runs) > 0.01 * len(values)), len(runs) / len(values))
+        typical = np.median(lengths) * (len(runs) > 0.01 * len(values))
+        longest = max(price(len(values)) / -np.log(min(going_on, 0.999)), 20 * typical)
+        for start, stop in runs[lengths >= max(longest, _SHORTEST_STRETCH)]:
+            inside[start + 1 : stop + 1] = True
+    return inside
+
+
+def starts_of_holds(values: Floats) -> Ints | None:
+    """Where each new value begins, if all are repeated about equally often."""
+    starts = np.append(0, 1 + np.flatnonzero(np.diff(values)))
+    counts = np.bincount(np.diff(starts), minlength=4)
+    is_regular = (counts[2:-1] + counts[3:]).max() > _REGULAR * len(starts)
+    return starts if is_regular and len(starts) >= FEWEST_KEPT // 2 else None
+
+
+def oversampling(errors: Errors) -> int:
+    """k, if a low-pass filter has left nothing above the frequency pi / k; otherwise 1."""
+    logs, frequencies = errors.smooth, errors.layout.centres
+    for k in np.flatnonzero(
+        (frequencies >= np.pi * FEWEST_KEPT / errors.size / 2) & (frequencies < np.pi / 2)
+    ):
+        plateau = logs[(frequencies > frequencies[k] / 4) & (frequencies <= frequencies[k])]
+        is_beyond = frequencies >= min(2 * frequencies[k], frequencies[-1])
+        beyond, span = logs[is_beyond], np.ptp(slopes(frequencies[is_beyond]))
+        # A slow cycle also ends in a cliff, but with an ordinary spectrum at its foot.
+        keeps_falling = beyond[0] - beyond.min() >= _STEEPEST_D * span
+        if keeps_falling and plateau.min() - beyond.max() > np.log(_CLIFF):
+            cut_off = frequencies[
+                k + np.argmax(logs[k:] < np.median(plateau) + np.log(_AT_CUT_OFF))
+            ]
+            return max(min(round(np.pi / cut_off), errors.size // FEWEST_KEPT), 1)
+    return 1

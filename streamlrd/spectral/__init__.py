@@ -1,0 +1,1 @@
+"""The periodogram, the catalogue of spectra, their fitter, and the published estimators."""

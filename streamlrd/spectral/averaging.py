@@ -1,0 +1,124 @@
+"""d averaged over the catalogue, each model weighted by its evidence (Hoeting et al. 1999)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats
+from streamlrd.spectral import shapes, whittle
+from streamlrd.spectral.bands import Bands
+from streamlrd.spectral.catalogue import (
+    ANY_D,
+    LOCAL_MODELS,
+    MODELS,
+    WEIGHTS,
+    Model,
+    log_prior_of_d,
+)
+
+MISFIT_Z = 3.1  # One periodogram in a thousand strays this far from its own model.
+_KEPT_SHARE, _FEWEST_FREQUENCIES = 0.6, 12  # At each cut of the frequencies, and after the last.
+_BELOW_CUT_OFF = 0.85  # Above this share of a low-pass filter's cut-off, thinning has aliased.
+_DOUBTFUL_Z, _LARGE, _STARTS = 2.3, 6, 5
+_LOWEST_FEW, _HIDDEN = 8, 0.15
+# For the point estimate, vague models count for less: weight / error ** LEANING.
+LEANING = 1.0
+
+
+class Posterior(NamedTuple):
+    """The fits to `bands`, which stop at the frequency `top`, with each one's log posterior."""
+
+    fitted: whittle.Fitted
+    logs: Floats
+    bands: Bands
+    lowest: float
+    top: float
+    misfit: float  # The least of any model, as a z-score.
+
+    @property
+    def log_evidence(self) -> float:
+        return float(np.logaddexp.reduce(self.logs))
+
+    @property
+    def weights(self) -> Floats:
+        return np.exp(self.logs - self.log_evidence)
+
+    @property
+    def mixture(self) -> Floats:
+        """The law of d, as rows of weight, mean and standard deviation."""
+        return np.column_stack([self.weights, self.fitted.d, self.fitted.stderr])[
+            self.weights > 1e-5
+        ]
+
+    def chance_of(self, part: shapes.Part) -> float:
+        return float(self.weights @ [model.has(part) for model in self.fitted.models])
+
+    def log_spectra(self, frequencies: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return whittle.spectra_at(self.fitted, shapes.Grid(frequencies, self.lowest, self.top))
+
+
+def weigh(
+    bands: Bands, models: tuple[Model, ...], lowest: float, top: float, has_steps: bool = False
+) -> Posterior:
+    """The posterior over models.
+
+    Level shifts too small to find have the spectrum of a faint random walk. They are believed in
+    only where the series `has_steps` that were large enough to find.
+    """
+    bands = bands.where((bands.counts > 1e-3) & (bands.frequencies <= top))
+    fitted = whittle.fit(bands, models, lowest, top)
+    # A poor fit, or a large model, may have stopped at a local optimum.
+    is_large = whittle.table_of(models).sizes[fitted.log_evidence.argmax()] >= _LARGE
+    if is_large or _least_misfit(bands, fitted) > _DOUBTFUL_Z:
+        others = (whittle.fit(bands, models, lowest, top, rank=k) for k in range(1, _STARTS))
+        fitted = whittle.best_of([fitted, *others])
+    priors = [
+        WEIGHTS.get(m.name, 1.0) if has_steps or not m.has(shapes.small_steps) else 1e-300
+        for m in models
+    ]
+    logs = np.nan_to_num(
+        fitted.log_evidence + np.log(priors) + _on_d(fitted, lowest, top), nan=-np.inf
+    )
+    return Posterior(fitted, logs, bands, lowest, top, _least_misfit(bands, fitted))
+
+
+def _least_misfit(bands: Bands, fitted: whittle.Fitted) -> float:
+    return min(
+        whittle.misfit(bands, fitted.spectra[k]) for k in np.argsort(-fitted.log_evidence)[:3]
+    )
+
+
+def _on_d(fitted: whittle.Fitted, lowest: float, top: float) -> Floats:
+    """The log prior on d, in place of the broad normal law that the fits hold.
+
+    A large ARMA part can hide a unit root, and so give d - 1 or d + 1. The prior therefore also
+    asks that its spectrum have a slope near d at the lowest frequencies.
+    """
+    grid = shapes.Grid(lowest * np.array([1, _LOWEST_FEW]), lowest, top)
+    with np.errstate(all="ignore"):
+        shown = np.diff(whittle.spectra_at(fitted, grid))[:, 0] / np.diff(grid.slopes)
+    is_broad = np.array([model.d[:2] == ANY_D[:2] for model in fitted.models])
+    may_hide = is_broad & [model.is_tilted_by_d and len(model.parts) > 0 for model in fitted.models]
+    family = log_prior_of_d(fitted.d) + (fitted.d - ANY_D.mean) ** 2 / 2 + np.log(2 * np.pi) / 2
+    return is_broad * family - may_hide * ((shown - fitted.d) / _HIDDEN) ** 2 / 2
+
+
+def posterior_of(
+    bands: Bands, lowest: float, has_steps: bool = False, is_low_pass: bool = False
+) -> Posterior:
+    """If no model fits, high frequencies are left out until one does: only low ones define d."""
+    models, top = (LOCAL_MODELS, _BELOW_CUT_OFF * np.pi) if is_low_pass else (MODELS, np.pi)
+    found = weigh(bands, models, lowest, top, has_steps)
+    while not found.misfit < MISFIT_Z:
+        top = found.top * _KEPT_SHARE
+        kept = bands.counts[bands.frequencies <= top]
+        if kept.sum() < _FEWEST_FREQUENCIES or np.count_nonzero(kept) < _FEWEST_FREQUENCIES:
+            break
+        found = weigh(bands, LOCAL_MODELS, lowest, top)
+    return found
+
+
+def point_estimate(mixture: Floats, leaning: float | None = None) -> float:
+    weights = mixture[:, 0] / mixture[:, 2] ** (LEANING if leaning is None else leaning)
+    return float(weights @ mixture[:, 1] / weights.sum())

@@ -1,0 +1,102 @@
+"""The periodogram in bands of frequency, and a smooth spectrum through it."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats, Ints
+
+# A band is 1/6 of an e-fold wide at low frequencies, and at most 1/9 of a radian.
+_PER_E_FOLD, _PER_RADIAN = 6, 9
+_FINER_FROM = 2**14  # With more values, a spectrum's curvature within a band would show.
+_STIFFNESS = 500.0  # The smooth spectrum then rests on about ten frequencies at its low end.
+
+
+class Bands(NamedTuple):
+    """A periodogram, as each band's mean `power` and the number of frequencies that it is worth.
+
+    The expected power is the spectrum plus `floor`, which is known: it is what gaps add.
+    """
+
+    frequencies: Floats
+    power: Floats
+    counts: Floats
+    floor: Floats
+
+    def where(self, chosen: np.ndarray) -> "Bands":
+        return Bands(*(column[chosen] for column in self))
+
+
+class Layout(NamedTuple):
+    """The Fourier frequencies of n values, from the first to Nyquist's, and their bands."""
+
+    frequencies: Floats
+    starts: Ints
+    sizes: Ints
+    centres: Floats  # Geometric means.
+
+    def sums(self, by_frequency: Floats) -> Floats:
+        return np.add.reduceat(by_frequency, self.starts)
+
+    def means(self, by_frequency: Floats) -> Floats:
+        return self.sums(by_frequency) / self.sizes
+
+    def spread(self, by_band: Floats) -> Floats:
+        """To every frequency, by straight lines in its logarithm."""
+        return np.interp(np.log(self.frequencies), np.log(self.centres), by_band)
+
+
+def band_of(frequencies: Floats, fineness: float = 1.0) -> Ints:
+    """Each frequency's band. Bands have the same edges whatever the length of the series."""
+    place = _PER_E_FOLD * np.log(frequencies) + _PER_RADIAN * frequencies
+    return np.floor(fineness * place).astype(np.int64)
+
+
+def new_layout(n: int, fineness: float) -> Layout:
+    frequencies = 2 * np.pi * np.arange(1, n // 2 + 1) / n
+    starts = np.flatnonzero(np.diff(band_of(frequencies, fineness), prepend=-(2**40)))
+    sizes = np.diff(starts, append=len(frequencies))
+    centres = np.exp(np.add.reduceat(np.log(frequencies), starts) / sizes)
+    return Layout(frequencies, starts, sizes, centres)
+
+
+@lru_cache(maxsize=8)
+def layout_for(n: int) -> Layout:
+    return new_layout(n, max(n / _FINER_FROM, 1.0) ** 0.25)
+
+
+def slopes(frequencies: Floats) -> Floats:
+    """-2 log |1 - exp(i f)|: the derivative of a log spectrum with respect to d."""
+    return -2 * np.log(2 * np.sin(frequencies / 2))
+
+
+def smooth_log_spectrum(layout: Layout, periodogram: Floats, weights: Floats) -> Floats:
+    """A spectrum of no particular form, at each band: the smoother of Whittaker (1923).
+
+    It minimises sum w (y - g)^2 + sum k (second difference of g)^2, where y is the band's mean log
+    periodogram plus Euler's constant. Logarithms keep a spectral line from raising it much. The
+    stiffness k falls as bands widen, so it is nearly straight at the lowest frequencies, and can
+    follow a low-pass filter at the highest.
+    """
+    counts = layout.sums(weights) + 1e-9
+    logs = layout.sums(weights * np.log(periodogram + 1e-30 * periodogram.mean())) / counts
+    gaps = np.diff(np.log(layout.centres))
+    first = np.diff(np.eye(len(counts)), axis=0) / gaps[:, None]
+    width = (gaps[1:] + gaps[:-1]) / 2
+    second = np.diff(first, axis=0) * np.minimum(width, 1 / _PER_E_FOLD)[:, None]
+    penalty = second.T * (_STIFFNESS / layout.sizes[1:-1]) @ second
+    return np.linalg.solve(np.diag(counts) + penalty, counts * (logs + np.euler_gamma))
+
+
+def pooled(earlier: Bands, later: Bands) -> Bands:
+    """The periodograms of two stretches of one process, in the same units, as one."""
+    both = Bands(*map(np.concatenate, zip(earlier, later, strict=True)))
+    both = both.where(both.counts > 0)
+    _, band = np.unique(band_of(both.frequencies), return_inverse=True)
+    counts = np.bincount(band, both.counts)
+    logs, power, floor = (
+        np.bincount(band, both.counts * column) / counts
+        for column in (np.log(both.frequencies), both.power, both.floor)
+    )
+    return Bands(np.exp(logs), power, counts, floor)

@@ -1,0 +1,91 @@
+"""The exact Gaussian likelihood, for records too short for a periodogram.
+
+It is that of the first differences, which are stationary for every d served and free of the mean.
+Each record has its own variance, which is integrated out.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gamma
+
+from streamlrd.core.arrays import Floats
+from streamlrd.spectral.catalogue import WEIGHTS, log_prior_of_d
+
+D_STEP = 0.025
+_D = np.arange(-0.4875, 1.49, D_STEP)
+_ROOTS, _NOISES = np.tanh(np.arange(-1.05, 1.7, 0.15)), np.exp(np.arange(-2.0, 3.0, 0.5))
+_LAGS = 400  # By here a root's own correlation is below rounding.
+
+
+def arfima_differences(d: Floats, count: int) -> Floats:
+    """For each d, the autocovariances of the differences of ARFIMA(0,d,0) (Hosking 1981)."""
+    lags, d = np.arange(1, count), d[:, None]
+    variances = gamma(3 - 2 * d) / gamma(2 - d) ** 2
+    return np.cumprod(np.hstack([variances, (lags - 2 + d) / (lags + 1 - d)]), axis=1)
+
+
+def fgn_differences(d: Floats, count: int) -> Floats:
+    """The same for fractional Gaussian noise; from d = 1/2, for fractional Brownian motion."""
+    is_path = d[:, None] >= 0.5
+    powers = abs(np.arange(-2, count + 2)) ** (2 * (d[:, None] - is_path) + 1)
+    noise = np.diff(powers, 2) / 2
+    return np.where(is_path, noise[:, 1:-1], -np.diff(noise, 2))
+
+
+def log_likelihoods(autocovariances: Floats, records: Sequence[Floats]) -> Floats:
+    """By model and record of differences, by the recursion of Durbin (1960) and Levinson.
+
+    With prediction errors e of variances v, it is -(sum log v + m log sum e^2 / v) / 2.
+    """
+    lengths = np.array([len(record) for record in records])
+    data = np.zeros((lengths.max(), len(records)))
+    for column, record in enumerate(records):
+        data[: len(record), column] = record / abs(record).max()
+    weights, variance = np.zeros((len(autocovariances), len(data))), autocovariances[:, :1].copy()
+    squares, logs = data[0] ** 2 / variance, np.log(variance) * np.ones(len(records))
+    for t in range(1, len(data)):
+        past = weights[:, : t - 1]
+        partial = (autocovariances[:, t] - np.vecdot(past, autocovariances[:, t - 1 : 0 : -1]))[
+            :, None
+        ] / variance
+        past -= partial * past[:, ::-1]
+        weights[:, t - 1 : t], variance = partial, variance * (1 - partial**2)
+        errors, goes_on = data[t] - weights[:, :t] @ data[t - 1 :: -1].copy(), lengths > t
+        squares += goes_on * errors**2 / variance
+        logs += goes_on * np.log(variance)
+    return -(logs + lengths * np.log(squares)) / 2
+
+
+@lru_cache(maxsize=8)
+def _catalogue(count: int) -> tuple[Floats, Floats]:
+    """The simpler models of the catalogue, on a grid: autocovariances and log priors, by d."""
+    plain, similar = arfima_differences(_D, count + _LAGS), fgn_differences(_D, count)
+    shifts = np.arange(-_LAGS, _LAGS + 1)
+    with_roots = plain[:, abs(np.arange(count)[:, None] + shifts)] @ _ROOTS ** abs(shifts)[:, None]
+    white, plain = np.append([2.0, -1.0], np.zeros(count - 2)), plain[:, :count]
+    noisy = [own + noise * white for own in (plain, similar) for noise in _NOISES]
+    of_roots = np.exp(-(((np.arctanh(_ROOTS) - 0.2) / 0.7) ** 2) / 2)
+    priors = [1.0, WEIGHTS["fGn"], *(WEIGHTS["AR(1)"] * of_roots / of_roots.sum())]
+    logs = np.log([*priors, *[WEIGHTS["noise"] / len(noisy)] * len(noisy)])[
+        :, None
+    ] + log_prior_of_d(_D)
+    logs[len(priors) :, _D < 0.1] = -np.inf
+    return np.vstack([plain, similar, *with_roots.transpose(2, 0, 1), *noisy]), logs.ravel()
+
+
+def posteriors(records: Sequence[Floats], is_pooled: bool = False) -> tuple[Floats, Floats]:
+    """A grid of d, and a column of its probabilities for each record, or one for them all."""
+    autocovariances, priors = _catalogue(max(map(len, records)))
+    batches = (
+        log_likelihoods(autocovariances, records[k : k + 256]) for k in range(0, len(records), 256)
+    )
+    logs = (
+        sum(each.sum(axis=1) for each in batches)[:, None]
+        if is_pooled
+        else np.hstack(list(batches))
+    )
+    logs = logs + priors[:, None]
+    weights = np.exp(logs - logs.max(axis=0)).reshape(-1, len(_D), logs.shape[1]).sum(axis=0)
+    return _D, weights / weights.sum(axis=0)

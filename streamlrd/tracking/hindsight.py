@@ -1,0 +1,175 @@
+"""`segments`, and the path of d(u) that uses the values on both sides."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.inputs import whole_series
+from streamlrd.core.result import Estimate
+from streamlrd.regression.whole import estimate
+from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking.contrasts import DELAY, STEP
+from streamlrd.tracking.stretches import Boundary, boundaries
+from streamlrd.tracking.trace import FIRST_BEND_JUMP, FIRST_JUMP
+
+_NEAR = 12  # Blocks within which the tracker's jump and a boundary are the same event.
+_SHARP = 0.35  # The chance of a jump, from either direction, that makes a boundary sharp.
+_CONFIRMING_Z = 0.75  # A true step of 0.2 between stretches of 4096 fails this once in a hundred.
+_SHARED = 0.3  # The two directions' errors correlate, through their prior on short memory.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Segment:
+    """A stretch x[start:stop] of constant d. `start_interval` is a 95% interval for `start`."""
+
+    start: int
+    stop: int
+    estimate: Estimate
+    start_interval: tuple[int, int]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for strict JSON."""
+        return {
+            "start": self.start,
+            "stop": self.stop,
+            "start_interval": list(self.start_interval),
+            "estimate": self.estimate.to_dict(),
+        }
+
+
+def _boundaries(trace: np.ndarray, engine: AutoMemory) -> list[Boundary]:
+    """With positions in the series in place of rows of the trace."""
+    positions = (trace["position"].astype(int) + 1 - DELAY).tolist()
+    return [
+        Boundary(positions[row - 1], positions[earliest - 2], positions[latest], rises)
+        for row, earliest, latest, rises in boundaries(trace, engine.model)
+    ]
+
+
+def _confirmed(values: Floats, found: list[Boundary]) -> list[Segment]:
+    """Join neighbours until each one's own estimate moves the way that its boundary says."""
+    stretch = cache(lambda start, stop: estimate(values[start:stop]))
+    found = [Boundary(0, 0, 0), *found]
+    while True:
+        ends = list(pairwise([*(boundary.row for boundary in found), len(values)]))
+        estimates = [stretch(*pair) for pair in ends]
+        steps = [
+            (new.d - old.d) * (1 if boundary.rises else -1) / math.hypot(old.stderr, new.stderr)
+            for boundary, (old, new) in zip(found[1:], pairwise(estimates), strict=True)
+        ]
+        if min(steps, default=math.inf) > _CONFIRMING_Z:
+            return [
+                Segment(start=start, stop=stop, estimate=own, start_interval=boundary[1:3])
+                for (start, stop), own, boundary in zip(ends, estimates, found, strict=True)
+            ]
+        del found[1 + int(np.argmin(steps))]
+
+
+def _in_rows(part: Segment, places: Ints) -> Segment:
+    start, stop, earliest, latest = np.searchsorted(
+        places, [part.start, part.stop, *part.start_interval]
+    ).tolist()
+    return replace(part, start=start, stop=stop, start_interval=(earliest, latest))
+
+
+def segments(x: Iterable[Any], **cleaning: Any) -> list[Segment]:
+    """Split a series into stretches of constant d.
+
+    Changes of mean, of variance or of short memory alone do not split it. A d that drifts comes
+    out as a staircase. Stretches are at least 256 values long.
+
+    Parameters
+    ----------
+    cleaning
+        `on_missing`, `clip`, `period` and `transform`, as for `LocalWavelet`.
+
+    Returns
+    -------
+    The stretches in order. They cover the series, and their positions count missing values too.
+    Each has the default `estimate` of its own values.
+
+    References
+    ----------
+    Kovacs, Li, Buhlmann and Munk (2023), Seeded binary segmentation, Biometrika 110, 249-256.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> found = segments(simulate(12_000, [0.0, 0.4], seed=1))
+    >>> [(round(part.start, -3), round(part.estimate.d, 1)) for part in found]
+    [(0, 0.0), (6000, 0.4)]
+    """
+    cleaner, engine = Cleaner(**cleaning), AutoMemory()
+    series = whole_series(x, cleaner)
+    found = _confirmed(
+        series.values, _boundaries(engine.trace(engine.new_state(), series.values), engine)
+    )
+    return found if series.places is None else [_in_rows(part, series.places) for part in found]
+
+
+def _chance_of_jump(trace: np.ndarray, position: int) -> float:
+    """The most that the tracker ever believed in a jump in d near this position."""
+    row = int(np.searchsorted(trace["position"], position))
+    if row >= len(trace):
+        return 0.0
+    after, jumps = trace[row : row + 2 * STEP], slice(FIRST_JUMP, FIRST_BEND_JUMP)
+    near = abs(after["since"][:, jumps] - trace["block"][row]) <= _NEAR
+    return float((np.exp(after["log_weights"][:, jumps]) * near).sum(axis=1).max())
+
+
+def _told_of_jumps(engine: AutoMemory, values: Floats, jumps: list[int]) -> Floats:
+    """One direction's path. A reading moves back to the middle of the block that gave it."""
+    state, pieces, lag = engine.new_state(), [], DELAY + STEP // 2
+    for start, stop in pairwise([0, *(jump + lag for jump in jumps), len(values)]):
+        if start:
+            engine.expect_jump(state)
+        pieces.append(engine.follow(values[start:stop], state))
+    path = np.hstack(pieces)
+    for jump in jumps:  # Until its next reading, it still shows the old d.
+        path[1, jump + lag : jump + lag + STEP] = 10.0
+    return path[:, np.minimum(np.arange(len(values)) + lag, len(values) - 1)]
+
+
+def _allow_for_its_date(path: Floats, jump: Boundary) -> None:
+    """Where the jump may or may not have come, d is a mixture of its values on the two sides."""
+    reach = min((jump.latest - jump.earliest) // 3, 3 * STEP)
+    near = slice(jump.row - reach, jump.row + reach)
+    (before, *_, after), chance = path[0, near], np.linspace(0, 1, 2 * reach)
+    path[0, near] = before + chance * (after - before)
+    path[1, near] = np.sqrt(path[1, near] ** 2 + chance * (1 - chance) * (after - before) ** 2)
+
+
+def smooth_path(values: Floats, engine: AutoMemory) -> Floats:
+    """Rows of d and its standard error: both directions, weighted by their precisions.
+
+    This is the two-filter smoother of Fraser and Potter (1969). A filter is late to see a jump, so
+    both are run again and told where the sharp ones are.
+    """
+    n, backward = len(values), values[::-1].copy()
+    traces = [engine.trace(engine.new_state(), series) for series in (values, backward)]
+    sharp = [
+        found
+        for found in _boundaries(traces[0], engine)
+        if max(_chance_of_jump(traces[0], found.row), _chance_of_jump(traces[1], n - found.row))
+        > _SHARP
+    ]
+    jumps = [found.row for found in sharp]
+    ahead = _told_of_jumps(engine, values, jumps)
+    behind = _told_of_jumps(engine, backward, [n - jump for jump in reversed(jumps)])[:, ::-1]
+    (d1, s1), (d2, s2) = ahead, behind
+    weight = s2**2 / (s1**2 + s2**2)
+    variance = weight * s1**2 + 2 * _SHARED * weight * (1 - weight) * s1 * s2
+    # Where they conflict, either may be the one that is right.
+    variance += weight * (1 - weight) * np.maximum((d1 - d2) ** 2 - 2 * (s1**2 + s2**2), 0)
+    both = np.array([weight * d1 + (1 - weight) * d2, np.sqrt(variance)])
+    path = np.where(np.isnan(d1), behind, np.where(np.isnan(d2), ahead, both))
+    for found in sharp:
+        _allow_for_its_date(path, found)
+    return path

@@ -1,0 +1,115 @@
+"""`LocalWavelet`: the running d(u)."""
+
+from typing import Any
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.estimator import Estimator
+from streamlrd.core.result import Estimate, marked
+from streamlrd.core.transforms import Steps
+from streamlrd.tracking.auto_memory import new_engine
+from streamlrd.wavelet.fixed_memory import counts_in
+
+
+class LocalWavelet(Estimator):
+    """Running d(u), from an online Mallat DWT with exponentially weighted scalograms.
+
+    Parameters
+    ----------
+    memory
+        "auto", which sharpens while d holds still and lets go when it moves; or the time, in
+        observations, over which old data fades by a factor e, at least 32. The next four
+        parameters apply to a fixed memory only.
+    wavelet
+        Any orthogonal PyWavelets wavelet.
+    first_level, last_level
+        The levels to regress on. By default the first is averaged over 2 to 5, by how well a
+        line fits from there, and the last has about eight coefficients in memory.
+    weights
+        "optimal", or "plain" for the paper's least squares: no bias correction, and three
+        levels unless `last_level` says otherwise.
+    on_missing
+        "skip" or "raise".
+    clip
+        Clip spikes at this many robust standard deviations from the recent median.
+    period
+        Remove a season of this many observations, which may be a fraction such as 365.25. The
+        first cycle is skipped, to learn it.
+    transform
+        "log", "diff", "log-return", "abs", "square", "rate" or "fractional-difference:D"; or
+        several, as in "log-return,abs". They come before `period` and `clip`. In a stream, a value
+        with no logarithm counts as missing.
+    name
+        Tells it from others of its class in river, as in the feature names that `Agg` makes.
+
+    References
+    ----------
+    Roueff and von Sachs (2011), Locally stationary long memory estimation, Stochastic Processes
+    and their Applications 121, 813-844. docs/methods.md has the model behind "auto".
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> running = LocalWavelet(memory="auto")
+    >>> running.get() is None
+    True
+    >>> running.update_many(simulate(5000, 0.3, seed=1))
+    >>> round(running.get(), 1)
+    0.3
+    """
+
+    def __init__(
+        self,
+        memory: int | str = 1024,
+        *,
+        wavelet: str = "db2",
+        first_level: int | None = None,
+        last_level: int | None = None,
+        weights: str = "optimal",
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: float | None = None,
+        transform: Steps = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(on_missing, clip, period, transform, name)
+        if not isinstance(wavelet, str):
+            raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
+        self.engine = engine = new_engine(memory, wavelet, first_level, last_level, weights)
+        self.memory, self.wavelet, self.weights = engine.memory, wavelet, weights
+        self.first_level, self.last_level = engine.first_level, engine.last_level
+        self.state = engine.new_state()
+        self._is_plain = self.takes_values_as_given
+        self._d: float | None = None
+        self._d_holds_for = 0  # While fewer values than this are pending, `_d` is current.
+
+    def get(self) -> float | None:
+        """The current d, or None while there is none."""
+        if self._held >= self._d_holds_for:
+            if self._is_plain:
+                d, self._d_holds_for = self.engine.push_first(self.state, self._pending, self._held)
+                self._d, self._held = d if d == d else None, 0
+            else:
+                self._consume(self._take_pending())
+        return self._d
+
+    def result(self) -> Estimate | None:
+        self._flush()
+        (found,) = marked(self.engine.read(self.state[None]), self._cleaner.applied)
+        return None if isinstance(found, str) else found
+
+    def _why_not(self) -> str:
+        return str(self.engine.read(self.state[None])[0])
+
+    def _consume(self, values: Floats) -> None:
+        d, self._d_holds_for = self.engine.push(self.state, values)
+        self._d = d if d == d else None
+
+    def _counts(self) -> tuple[int, int]:
+        used, missing = counts_in(self.state[None])[0]
+        return used, missing
+
+    def _dump(self) -> dict[str, Any]:
+        return self.engine.encode(self.state)
+
+    def _load(self, state: dict[str, Any]) -> None:
+        self.state = self.engine.decode(state)

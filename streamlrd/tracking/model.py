@@ -1,0 +1,109 @@
+"""The state-space model behind `memory="auto"`.
+
+The log variance of level j is c + mu_j(d) + b_j. Here mu is that of ARFIMA(0,d,0) through the
+wavelet's filters, and b is the bend that short memory adds: free at levels 1 to 5, and fading
+above. The state is d, the five bends, d's velocity, and the sampling error of level 1 in the
+current block, which all fine contrasts share.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.jit import Int, float_fields, record_at, size_of
+from streamlrd.core.reference import D_GRID, NODES, aliased_power_law
+from streamlrd.tracking import tuning
+from streamlrd.tracking.contrasts import LEVELS
+from streamlrd.tracking.rows import ROW
+from streamlrd.wavelet.levels import level_gains
+
+D, FIRST_BEND, VELOCITY, SHARED_ERROR = 0, 1, 6, 7
+BENDS, SIZE = VELOCITY - FIRST_BEND, ROW
+REGIMES, KINDS = 3, len(tuning.FAMILIES)
+_FADING = 0.35  # An AR(1)'s bend falls to a quarter at each level, and a cusp's to a half.
+MODEL = float_fields(
+    *tuning.TUNED,
+    profile=(NODES, LEVELS + 1),  # mu_j - mu_1, by node of D_GRID
+    inflation=NODES,  # How much neighbouring coefficients' correlation adds to a variance.
+    loadings=(LEVELS + 1, SIZE),  # The part of contrast j that is linear in the state.
+    bend_spread=(SIZE, SIZE),  # The covariance of the bends over all families.
+    # For each family of processes, the law of d and the bends; its log prior weight; and the mean
+    # and variance of the true d less the model's.
+    family_means=(KINDS, 1 + BENDS),
+    family_covariances=(KINDS, 1 + BENDS, SIZE),
+    family_weights=KINDS,
+    family_biases=(KINDS, 2),
+)
+
+
+def _spectra(family: str, frequencies: Floats) -> Iterator[tuple[float, Floats]]:
+    """The members of a family: each one's d and spectrum."""
+    _, core, (low, high), ar, ma, noise = tuning.FAMILIES[family]
+    folded, z = 2 * np.sin(frequencies / 2), np.exp(1j * frequencies)
+    for d in np.linspace(low, high, 5):
+        spectrum = folded ** (-2 * d)
+        if core == "cusp":
+            spectrum = frequencies ** (-2 * d) * (1 + frequencies)
+        if core == "fgn":
+            power = 2 + 2 * (d if d < 0.5 else d - 1)
+            spectrum = spectrum * folded**power * aliased_power_law(frequencies, power)
+        for pole, zero, added in product(ar, ma, noise):
+            yield d, spectrum * np.abs((1 + zero * z) / (1 - pole * z)) ** 2 + added
+
+
+def bend_shapes() -> Floats:
+    """b_j for each bend, by level from 1."""
+    shapes = np.eye(LEVELS, BENDS)
+    shapes[BENDS:, -1] = _FADING ** np.arange(1, LEVELS - BENDS + 1)
+    return shapes
+
+
+def _projected(logs: Floats, d: float, profile: Floats) -> Floats:
+    """The d and bends whose profile is nearest to a process's, and the true d less that d."""
+    node = min(int(np.searchsorted(D_GRID, d, "right")), NODES - 1)
+    slope = (profile[node] - profile[node - 1]) / (D_GRID[node] - D_GRID[node - 1])
+    excess = logs - profile[node] - slope * (d - D_GRID[node])
+    roots = 0.5 ** (np.arange(LEVELS) / 2)
+    design = np.column_stack([slope, bend_shapes(), np.ones(LEVELS)])
+    shift, *bends, _ = np.linalg.lstsq(design * roots[:, None], excess * roots)[0]
+    return np.array([d + shift, *bends, -shift])
+
+
+@cache
+def _tables() -> Floats:
+    array = np.zeros(size_of(MODEL))
+    model, (frequencies, power) = model_in(array), level_gains("db2", LEVELS)
+    arfima = (2 * np.sin(frequencies / 2)) ** (-2 * D_GRID[:, None])
+    variances = arfima @ power.T
+    profile = model.profile[:, 1:] = np.log(variances / variances[:, :1])
+    correlations = (arfima * power[2]) @ np.cos(np.outer(frequencies * 8, np.arange(1, 9)))
+    model.inflation = 1 + 2 * ((correlations / variances[:, 2:3]) ** 2).sum(axis=1)
+    bends = slice(FIRST_BEND, VELOCITY)
+    model.loadings[1:, bends] = bend_shapes() - bend_shapes()[0]
+    model.loadings[2:5, SHARED_ERROR] = -1
+    for k, (family, (weight, *_)) in enumerate(tuning.FAMILIES.items()):
+        members = _spectra(family, frequencies)
+        points = np.array([_projected(np.log(power @ f), d, profile) for d, f in members])
+        blur = np.diag(np.square(tuning.BLUR))
+        model.family_means[k], model.family_weights[k] = points[:, :-1].mean(axis=0), np.log(weight)
+        model.family_covariances[k, :, :VELOCITY] = np.cov(points[:, :-1].T) + blur
+        model.family_biases[k] = points[:, -1].mean(), points[:, -1].var()
+        model.bend_spread[bends, bends] += (
+            points[:, bends].T @ points[:, bends] / len(points) / KINDS
+        )
+    return array
+
+
+def model_in(array: Floats) -> Any:
+    return record_at(MODEL, array, Int(0))
+
+
+def new_model(tuned: dict[str, float]) -> Floats:
+    array = _tables().copy()
+    for name, value in tuned.items():
+        model_in(array)[name] = value
+    return array

@@ -1,0 +1,1 @@
+"""The Mallat pyramid, the fixed-memory d(u), variograms, adaptive PGLS, and edge wavelets."""

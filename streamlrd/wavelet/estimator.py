@@ -1,0 +1,89 @@
+"""`AdaptiveWavelet`: the wavelet method on a rolling window."""
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import scale_range, whole_number
+from streamlrd.core.result import Outcome
+from streamlrd.core.transforms import Steps
+from streamlrd.core.window import Samples
+from streamlrd.regression.diagnosis import Diagnosis
+from streamlrd.regression.methods import METHODS
+from streamlrd.regression.refits import PlainRefit
+from streamlrd.regression.windowed import WindowedEstimator
+from streamlrd.wavelet import method as wavelet
+from streamlrd.wavelet.variogram import RollingVariogram
+
+
+class WaveletRefit:
+    shortest = METHODS["wavelet"].shortest
+
+    def __init__(self, window: int, every: int, moments: int = 2, exact: bool = False) -> None:
+        self.moments, self.exact = whole_number("moments", moments, 1, 3), exact
+        scales, strides = wavelet.scales_and_strides(window, self.moments, exact)
+        self._variogram = RollingVariogram(scales, strides, self.moments, window, every)
+
+    def measure(self, samples: Samples) -> Floats:
+        return self._variogram.at(samples)
+
+    def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
+        return wavelet.infer_variograms(measured, diagnosis, self.moments, self.exact)
+
+
+class AdaptiveWavelet(WindowedEstimator):
+    """Rolling overlapping variograms, an adaptive scale, PGLS and a chi-square test.
+
+    Parameters
+    ----------
+    window
+        How many recent observations each fit uses. At least 128.
+    every
+        Refit whenever n is a multiple of this.
+    moments
+        The wavelet, by vanishing moments: 1 (Bardet and Bibi's journal paper), 2 (the thesis)
+        or 3 (the preprint). With 1, a trend biases the result and d is served only up to 1.25.
+    exact
+        Use every scale and every shift, and the paper's own choice of scale. Our centring and
+        ridge still apply, so it is close to the published procedure, not the same. Far slower.
+    scales
+        (low, high): give the exponent over these scales, as in `estimate`.
+    on_missing, clip, period, transform, name
+        As for `LocalWavelet`.
+
+    References
+    ----------
+    Bardet and Bibi (2012), Adaptive semiparametric wavelet estimator and goodness-of-fit test for
+    long-memory linear processes, Electronic Journal of Statistics 6, 2383-2419.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> rolling = AdaptiveWavelet(window=4096, every=512)
+    >>> rolling.update_many(simulate(5000, 0.3, seed=1))
+    >>> result = rolling.result()
+    >>> result.n, result.regime
+    (4096, 'long_memory')
+    """
+
+    def __init__(
+        self,
+        window: int = 4096,
+        every: int = 512,
+        *,
+        moments: int = 2,
+        exact: bool = False,
+        scales: tuple[float, float] | None = None,
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: float | None = None,
+        transform: Steps = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(
+            window, every, WaveletRefit.shortest, on_missing, clip, period, transform, name
+        )
+        self._method = method = WaveletRefit(self.window, self.every, moments, exact)
+        self.moments, self.exact = method.moments, method.exact
+        self.scales = None if scales is None else scale_range(scales)
+        if self.scales:
+            self._method = PlainRefit(
+                "wavelet", self.window, moments=moments, exact=exact, scales=self.scales
+            )
