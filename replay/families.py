@@ -98,6 +98,13 @@ def _rippled(n, d, rng):
     return _shaped(simulate(n, d, seed=rng), lambda f: weights @ np.cos(np.outer(range(1, 7), f)))
 
 
+def _peaked(n, d, rng):
+    height, centre, width = np.exp(rng.normal([0.5, -1.2, -1.8], [0.5, 0.8, 0.3]))
+    return _shaped(
+        simulate(n, d, seed=rng), lambda f: height * np.exp(-(((f / centre - 1) / width) ** 2) / 2)
+    )
+
+
 def _with_sum(n, d, rng):
     other = simulate(n, ar=abs(_root(rng, 0.7, 0.4)), seed=rng) * np.exp(rng.normal(0, 0.5))
     return simulate(n, d, seed=rng) + other
@@ -133,8 +140,9 @@ KINDS = {
         -1,
         _simulated(lambda rng: {"process": "fgn", "ar": _root(rng, 0.2, 0.7)}),
     ),
-    "kinked": (0.08, -1, _kinked),
-    "rippled": (0.03, -1, _rippled),
+    "kinked": (0.07, -1, _kinked),
+    "peaked": (0.02, -1, _peaked),
+    "rippled": (0.02, -1, _rippled),
     "noisy": (0.04, 0.15, _simulated(lambda rng: {"noise": np.exp(rng.normal(0.15, 0.65))})),
     "plus AR(1)": (0.04, 0.0, _with_sum),
     "slow AR(1)": (0.03, -0.1, _simulated(lambda rng: {"ar": np.tanh(rng.normal(2.0, 0.35))})),

@@ -21,11 +21,11 @@ SIGNED_D = (-0.4, -0.2, 0.0, 0.2, 0.4)
 BENCHMARKS = ("X1", "X2", "X3", "X4", "X5", "X6")
 
 
-def parse_arguments(description, replications=None, parts=(), folder=False):
+def parse_arguments(description, replications=None, parts=(), folder=False, seed=REPORTING_SEED):
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--seed", type=int, default=REPORTING_SEED)
+    parser.add_argument("--seed", type=int, default=seed)
     parser.add_argument("--write", action="store_true", help="update the tables in docs/")
     if folder:
         parser.add_argument("folder", type=Path, help="where the series are")

@@ -54,6 +54,7 @@ def _history(
     clip: float | None = None,
     period: float | None = None,
     transform: Steps = None,
+    adjust: bool = True,
 ) -> pictures.History:
     values, labels = as_observations(only_column(x)), labels_of(x)
     if not len(values):
@@ -76,6 +77,7 @@ def _history(
         false_alarm_every,
         clip=clip,
         period=period,
+        adjust=adjust,
     )
 
 
@@ -91,7 +93,7 @@ def timeline(
     estimates, rejected tests and alarms.
 
     Options are `times` (a pandas series' DatetimeIndex by default), `memory`, `window`, `every`,
-    `false_alarm_every`, `clip`, `period` and `transform`.
+    `false_alarm_every`, `clip`, `period`, `transform` and `adjust`.
     `truth` is the true d at each point, if it is known.
     """
     history, figure = _history(x, **options), Figure(figsize=(10, 5.2), layout="constrained")
@@ -150,10 +152,10 @@ def overview(
     pictures.draw_scalogram(levels, history)
     pictures.label_time(levels, history, time_label)
     cleaning: dict[str, Any] = {name: options.get(name) for name in ("clip", "period")}
-    stretches = []
+    stretches, adjust = [], options.get("adjust", True)
     with suppress(NoEstimateError):
-        stretches = segments(history.values, **cleaning)
-    smooth = track(history.values, "auto", smooth=True, **cleaning)
+        stretches = segments(history.values, adjust=adjust, **cleaning)
+    smooth = track(history.values, "auto", smooth=True, adjust=adjust, **cleaning)
     pictures.draw_hindsight(hindsight, history, smooth, stretches)
     for axes, method in zip(lower.subplots(1, 3), ("wavelet", "ir", "auto"), strict=True):
         try:

@@ -180,6 +180,7 @@ def estimate(**given: Any) -> None:
 @click.argument("file")
 @options.reading(whole_file=True)
 @options.preparing
+@options.adjust
 @options.pictures
 @options.as_json
 def segments(**given: Any) -> None:

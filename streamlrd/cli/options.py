@@ -162,7 +162,7 @@ preparing = _together(
         type=float,
         callback=_whole_if_it_is,
         metavar="SAMPLES",
-        help="Remove a season of this length.",
+        help="The length of a cycle. The automatic methods find cycles anyway, and take it as a hint.",
     ),
 )
 scales = click.option(
@@ -183,8 +183,14 @@ windows = _together(
     ),
     click.option("--every", type=int, default=512, help="Report after every this many values."),
 )
+adjust = click.option(
+    "--adjust/--no-adjust",
+    default=True,
+    help="Find cycles, subtract them, and use only the scales that they leave clean.",
+)
 monitoring = _together(
     windows,
+    adjust,
     click.option(
         "--method",
         type=click.Choice(["auto", "wavelet", "ir", "dfa"]),

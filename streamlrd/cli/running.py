@@ -56,7 +56,6 @@ def time_troubles(pipeline: Pipeline, time_kind: str | None) -> dict[str, tuple[
         words = FAULTS[kind] + ("" if key is None else f", latest in key {quoted(key, 80)}")
         if kind == "gaps":
             words += f"; the longest is {format_span(totals.longest_gap, time_kind or 'number')}"
-            words += "" if pipeline.settings.step_seconds else ", and rows are joined across it"
         elif kind != "dropped" and not is_mended:
             words += ", which can bend d and raise alarms: give --lateness to mend that"
         found[kind] = count, words

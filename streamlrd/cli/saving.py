@@ -23,7 +23,7 @@ def cleaning_of(channel: ChannelSettings) -> dict[str, Any]:
 
 
 def picture_settings(channel: ChannelSettings) -> dict[str, Any]:
-    names = ("memory", "window", "every", "false_alarm_every")
+    names = ("memory", "window", "every", "false_alarm_every", "adjust")
     return {name: getattr(channel, name) for name in names} | cleaning_of(channel)
 
 
@@ -66,7 +66,11 @@ def save_pictures(
                 found: Verdict | str = verdict or judge(
                     values, estimate(values, **cleaning), cleaning
                 )
-                stretches = Stretches(segments(values, **cleaning), times, series.time_kind).rows()
+                stretches = Stretches(
+                    segments(values, adjust=options.channel.adjust, **cleaning),
+                    times,
+                    series.time_kind,
+                ).rows()
             except NoEstimateError as error:
                 found = str(error)
             source = "standard input" if series.path == "-" else Path(series.path).name

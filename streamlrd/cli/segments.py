@@ -21,7 +21,11 @@ def run(options: SegmentsOptions) -> None:
     common.announce_compiling()
     draw = pictures_wanted(options)
     series, values, times, notices = common.read_whole(options)
-    found = Stretches(segments(values, **cleaning_of(options.channel)), times, series.time_kind)
+    found = Stretches(
+        segments(values, adjust=options.channel.adjust, **cleaning_of(options.channel)),
+        times,
+        series.time_kind,
+    )
     note(*notices)
     if options.json:
         emit("".join(map(json_line, found.to_dicts())))

@@ -163,6 +163,12 @@ class Cleaner:
             return values
         return _clean(self.state, values, self.clip or 0.0, float(self.period or 0))
 
+    def season(self) -> tuple[int, Floats]:
+        """How many steps have passed, and the profile learnt."""
+        return int(record_at(HEAD, self.state, 0).position), self.state[
+            _PROFILE : _PROFILE + int(self.period or 0)
+        ]
+
     def whole(self, x: Iterable[Any]) -> Floats:
         """A whole series, checked and cleaned. Here a value with no logarithm is an error."""
         return self.clean_whole(as_observations(x, self.on_missing))

@@ -4,6 +4,7 @@ A row that is absent is a missing value, and keeps its place. A closure that fol
 such as a night, a weekend or a holiday, is no part of the clock, and is joined up.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ _HOURS = 168
 _JITTER, _REGULAR = 0.25, 0.9  # This share of the steps must be this near to whole usual steps.
 _LONGEST_GAP = 2**17  # steps
 _MOST_SPAN = 10  # Times the number of rows.
+_AT_ONCE = 2048  # rows
 USUAL_FROM = 16  # steps
 
 
@@ -122,3 +124,72 @@ def spread(values: Floats, places: Ints) -> Floats:
     found = np.full((*values.shape[:-1], places[-1] + 1), np.nan)
     found[..., places] = values
     return found
+
+
+class LiveClock:
+    """The same for rows as they come. It learns the step from the first few, and again if it changes."""
+
+    def __init__(self) -> None:
+        self.calendar: Calendar | None = None
+        self._last, self._steps = math.nan, np.empty(0)
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        own = self.calendar
+        return calendar_periods(own.step) if own and own.is_dated and not own.has_closures else ()
+
+    def absent_before(self, times: Floats, is_dated: bool) -> Ints:
+        """For each row, how many are missing just before it."""
+        absent = np.zeros(len(times), np.int64)
+        known = np.flatnonzero(~np.isnan(times))
+        times, start = times[known], 0
+        while start < len(times):
+            steps = np.diff(times[start : start + _AT_ONCE], prepend=self._last)
+            own = self.calendar
+            is_usual = (
+                abs(steps / own.step - 1) < _JITTER
+                if own and not len(self._steps)
+                else np.zeros(1, bool)
+            )
+            if run := int(np.append(is_usual, False).argmin()):
+                assert own
+                own.learn(times[start : start + run])
+                self._last, start = float(times[start + run - 1]), start + run
+            else:
+                absent[known[start]] = self._take_unusual(float(times[start]), is_dated)
+                start += 1
+        return absent
+
+    def _take_unusual(self, time: float, is_dated: bool) -> int:
+        """A gap; or one of a run of odd steps, from which the step is learnt afresh."""
+        own, step, absent = self.calendar, time - self._last, 0
+        if own and abs(step / own.step - 1) < _JITTER:
+            self._steps = np.empty(0)
+        elif step == step:
+            self._steps = np.append(self._steps, step)
+            # The row after one that came early, or out of order, follows no gap.
+            is_orderly = len(self._steps) == 1 or self._steps[-2] > 0
+            if own and is_orderly and step < _LONGEST_GAP * own.step:
+                absent = own.absent_between(self._last, time, time)
+        if len(self._steps) == USUAL_FROM:
+            found, self._steps = usual_step(self._steps), np.empty(0)
+            self.calendar = own = Calendar(found, time, is_dated) if found else None
+        if own:
+            own.learn(np.array([time]))
+        self._last = time
+        return absent
+
+    def dump(self) -> dict[str, Any]:
+        last = None if math.isnan(self._last) else self._last
+        return {
+            "calendar": self.calendar and self.calendar.dump(),
+            "last": last,
+            "steps": self._steps,
+        }
+
+    def load(self, stored: dict[str, Any]) -> None:
+        self.calendar = stored["calendar"] and Calendar.load(stored["calendar"])
+        self._last, self._steps = (
+            math.nan if stored["last"] is None else float(stored["last"]),
+            stored["steps"],
+        )

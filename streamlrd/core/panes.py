@@ -24,6 +24,9 @@ class Panes:
         self.sums = np.zeros((-(-window // every) + 1, columns))
         self._end = 0
 
+    def clear(self) -> None:
+        self.sums[:], self._end = 0.0, 0
+
     def move_to(self, samples: Samples) -> Position:
         first_end = samples.end - len(samples.values) + samples.n
         done, self._end = self._end, samples.end

@@ -126,7 +126,10 @@ class Stream(Storable):
         return Snapshot(type(self).__name__, self.settings(), state)
 
     def _resume(self, state: dict[str, Any]) -> Self:
-        decode_cleaning(state["cleaning"], self._cleaner.state)
+        stored = state["cleaning"]
+        if self.period and not self._cleaner.period:  # Up to version 2 a profile followed.
+            stored = stored[: len(self._cleaner.state)]
+        decode_cleaning(stored, self._cleaner.state)
         if self.transform:
             self._cleaner.steps.load(state["transform"])
         self._load(state)

@@ -20,6 +20,7 @@ from streamlrd.tracking.drift import Alarm, MemoryDrift
 from streamlrd.tracking.hindsight import Segment
 from streamlrd.tracking.local import LocalWavelet
 from streamlrd.tracking.paths import Track
+from streamlrd.tracking.tracker import Tracker
 
 _POINTS, _REPORTS = 1200, 120
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
@@ -79,13 +80,23 @@ def replayed(
     **cleaning: Any,
 ) -> History:
     values, local, running = series.values, LocalWavelet(memory, **cleaning), []
+    monitor = Monitor(memory, window, every * (1 + len(values) // (every * _REPORTS)), **cleaning)
+    drift = MemoryDrift(false_alarm_every, **cleaning)
+    for tracker in (local.state, monitor.state, drift.tracker):
+        if isinstance(tracker, Tracker):
+            tracker.hints += series.hints
     for piece in np.array_split(values, min(_POINTS, max(len(values), 1))):
         local.update_many(piece)
         running.append((local.n + local.n_missing, local.result()))
-    every *= 1 + len(values) // (every * _REPORTS)
-    reports = Monitor(memory, window, every, **cleaning).update_many(values)
-    alarms = MemoryDrift(false_alarm_every, **cleaning).update_many(values)
-    return History(series, _removed(series, cleaning["period"]), times, running, reports, alarms)
+    reports, alarms = monitor.update_many(values), drift.update_many(values)
+    return History(
+        series,
+        _removed(series, cleaning["period"]) if cleaning["adjust"] else None,
+        times,
+        running,
+        reports,
+        alarms,
+    )
 
 
 def _finish(axes: Axes, label: str) -> None:

@@ -3,11 +3,13 @@
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.clock import LiveClock, spread
 from streamlrd.core.container import Snapshot, stored_array
 from streamlrd.core.stream import Storable
 from streamlrd.core.transforms import Transform
@@ -15,9 +17,12 @@ from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import Timeline
 from streamlrd.monitoring.rows import Event
 from streamlrd.tracking.drift import Alarm, MemoryDrift
+from streamlrd.tracking.tracker import Tracker
 
 # To date a change, the time of every few rows is remembered for a while.
 _MARK_EVERY, _MARKS = 16, 512
+_HINT_AT = 64
+_DATES_FROM = 1e8  # Smaller times are counts, or seconds from some start, and not since 1970.
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class ChannelSettings:
     lateness_seconds: float | None = None
     step_seconds: float | None = None  # To resample by,
     step_aggregate: str | None = None  # and how.
+    adjust: bool = True
 
 
 class Channel(Storable):
@@ -42,7 +48,7 @@ class Channel(Storable):
     def __init__(self, **settings: Any) -> None:
         self.chosen = own = ChannelSettings(**settings)
         self.steps = Transform(own.transform)
-        cleaning: dict[str, Any] = {"clip": own.clip, "period": own.period}
+        cleaning: dict[str, Any] = {"clip": own.clip, "period": own.period, "adjust": own.adjust}
         added: dict[str, Any] = {
             "whittle": own.method == "auto",
             "dfa": own.method == "dfa",
@@ -53,6 +59,7 @@ class Channel(Storable):
         self.timeline = Timeline(
             own.lateness_seconds, own.step_seconds, own.step_aggregate or "mean"
         )
+        self.clock, self._rows = LiveClock(), 0
         # By the clock on the wall, in seconds since 1970; 0 for never.
         self.value_at = self.alarm_at = self.row_at = 0.0
         self._marks, self.last_time = np.empty((0, 2)), np.nan
@@ -86,6 +93,36 @@ class Channel(Storable):
         return [event for _, event in self._analyse(values, times, key)]
 
     def _analyse(
+        self, values: Floats, times: Floats | None, key: str | None
+    ) -> list[tuple[int, Event]]:
+        """With a missing value for each row that is absent from the clock."""
+        if times is None or not len(times):
+            return self._run(values, times, key)
+        events: list[tuple[int, Event]] = []
+        # The calendar's periods are looked up at a fixed row, so that batching changes nothing.
+        for start, stop in pairwise(
+            sorted({0, min(max(_HINT_AT - self._rows, 0), len(times)), len(times)})
+        ):
+            if self._rows == _HINT_AT:
+                self._hint(self.clock.periods)
+            own = times[start:stop]
+            absent = self.clock.absent_before(own, bool(np.fmax.reduce(own) > _DATES_FROM))
+            places, self._rows = np.arange(len(own)) + absent.cumsum(), self._rows + len(own)
+            spaced = (
+                spread(each, places) if absent.any() else each for each in (values[start:stop], own)
+            )
+            events += [
+                (start + int(np.searchsorted(places, row)), event)
+                for row, event in self._run(next(spaced), next(spaced), key)
+            ]
+        return events
+
+    def _hint(self, periods: tuple[float, ...]) -> None:
+        for tracker in (self.monitor.state, self.drift.tracker):
+            if isinstance(tracker, Tracker):
+                tracker.hints += periods
+
+    def _run(
         self, values: Floats, times: Floats | None, key: str | None
     ) -> list[tuple[int, Event]]:
         values = np.ascontiguousarray(values)
@@ -124,6 +161,7 @@ class Channel(Storable):
             "previous": self.steps.dump(),
             "marks": self._marks,
             "timeline": self.timeline.dump(),
+            "clock": self.clock.dump() | {"rows": self._rows},
             "wall_clock": [self.value_at, self.alarm_at],
         }
         return snapshot
@@ -137,6 +175,9 @@ class Channel(Storable):
         if "timeline" in own:  # Version 1 has neither.
             self.timeline.load(own["timeline"])
             self.value_at, self.alarm_at = map(float, own["wall_clock"])
+        if "clock" in own:  # It came with version 3.
+            self.clock.load(own["clock"])
+            self._rows = int(own["clock"]["rows"])
         self.row_at = time.time()
         return self
 

@@ -1,8 +1,10 @@
 """`Monitor`: the running estimate and the periodic tests, on one stream."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from river.base import Base
 
 from streamlrd.core.arrays import Floats
@@ -25,9 +27,8 @@ from streamlrd.ratio.estimator import RatioRefit
 from streamlrd.regression.methods import METHODS
 from streamlrd.regression.refits import PlainRefit, Refit
 from streamlrd.regression.windowed import new_window
-from streamlrd.tracking.auto_memory import new_engine
+from streamlrd.tracking.auto_memory import longest_period, new_engine
 from streamlrd.wavelet.estimator import WaveletRefit
-from streamlrd.wavelet.fixed_memory import counts_in
 
 
 class Monitor(Stream, Base):
@@ -45,8 +46,9 @@ class Monitor(Stream, Base):
         Add the DFA estimate.
     scales
         (low, high), for the wavelet, Whittle and DFA estimates, as in `estimate`.
-    on_missing, clip, period, transform
-        As for `LocalWavelet`.
+    on_missing, clip, period, transform, adjust
+        As for `LocalWavelet`. With "auto", the periodic methods see the stream less its cycles,
+        and keep to the scales that the running estimate trusts.
 
     Examples
     --------
@@ -69,10 +71,12 @@ class Monitor(Stream, Base):
         clip: float | None = None,
         period: float | None = None,
         transform: Steps = None,
+        adjust: bool = True,
     ) -> None:
         super().__init__(on_missing, clip, period, transform)
-        self._engine = new_engine(memory)
-        self._state = self._engine.new_state()
+        self._engine = new_engine(memory, adjust=adjust)
+        self.adjust, self._cleaner = adjust, self._engine.cleaner_like(self._cleaner)
+        self.state = self._engine.new_state()
         self._window = new_window(window, every, WaveletRefit.shortest)
         self.memory, self.whittle = self._engine.memory, flag("whittle", whittle)
         self.window, self.every = self._window.length, self._window.every
@@ -106,7 +110,7 @@ class Monitor(Stream, Base):
     def latest_report(self) -> Report:
         """Made afresh, with the current d(u): on the last window, or on all if none was due yet."""
         self._flush()
-        window, states = self._window, self._state[None]
+        window, states = self._window, self._engine.current(self.state)
         sample = (
             window.samples() if window.refit_at else whole_sample(window.values[-self.window :])
         )
@@ -114,18 +118,21 @@ class Monitor(Stream, Base):
             sample.skipped[0] = int(window.gap_lengths[window.gap_starts > 0].sum())
         refits: dict[str, Refit] = {name: self._plain_refit(name) for name in self.refits}
         measured = {name: refit.measure(sample) for name, refit in refits.items()}
-        return make_reports([self._due(refits, states, sample, measured, Surveyor())])[0]
+        longest = longest_period(self.state) if self.memory == "auto" else math.inf
+        return make_reports([self._due(refits, states, sample, measured, Surveyor(), longest)])[0]
 
     def get(self) -> float | None:
         """The running d(u), or None while there is none."""
         self._flush()
-        d = self._engine.push(self._state, self._pending[:0])[0]
+        d = self._engine.push(self.state, self._pending[:0])[0]
         return d if d == d else None
 
     def result(self) -> Estimate | None:
         """The running d(u) as an `Estimate`, or None while there is none."""
         self._flush()
-        (found,) = marked(self._engine.read(self._state[None]), self._cleaner.applied)
+        (found,) = marked(
+            self._engine.read(self._engine.current(self.state)), self._cleaner.applied
+        )
         return None if isinstance(found, str) else found
 
     @property
@@ -133,7 +140,7 @@ class Monitor(Stream, Base):
         """Why there is no running estimate, or None when there is one."""
         if not self.n:
             return nothing_usable(self.n_missing)
-        (found,) = self._engine.read(self._state[None])
+        (found,) = self._engine.read(self._engine.current(self.state))
         return found if isinstance(found, str) else None
 
     def _plain_refit(self, name: str) -> Refit:
@@ -147,10 +154,13 @@ class Monitor(Stream, Base):
         samples: Samples,
         measured: dict[str, Floats],
         surveyor: Surveyor,
+        longest: float,
     ) -> Due:
-        counts, applied = counts_in(states), self._cleaner.applied
+        counts, applied = self._engine.counts(states), self._cleaner.applied
         findings = surveyor.of(samples) if samples.n >= METHODS["auto"].shortest else []
-        return Due(self._engine, refits, counts, states, samples, measured, applied, findings)
+        return Due(
+            self._engine, refits, counts, states, samples, measured, applied, findings, longest
+        )
 
     def _plan_flush(self) -> None:
         # The buffer is emptied no later than the value that could complete a report.
@@ -169,28 +179,46 @@ class Monitor(Stream, Base):
                 span_holding(values, start, wanted) if start + wanted < len(values) else len(values)
             )
             block, start = values[start:stop], stop
-            states = self._engine.push_through(self._state, block, self.every)
-            if samples := window.push_through(block):
-                measured = {
-                    name: refit.measure(samples)
-                    for name, refit in self.refits.items()
-                    if samples.n >= refit.shortest
-                }
-                yield self._due(self.refits, states, samples, measured, self._surveyor)
+            for stretch in self._engine.push_through(self.state, block, self.every):
+                if samples := window.push_through(stretch.values):
+                    measured = {
+                        name: refit.measure(samples)
+                        for name, refit in self.refits.items()
+                        if samples.n >= refit.shortest
+                    }
+                    yield self._due(
+                        self.refits,
+                        stretch.readings,
+                        samples,
+                        measured,
+                        self._surveyor,
+                        stretch.longest,
+                    )
+                if stretch.window is not None:
+                    self._readjust(stretch.window[~np.isnan(stretch.window)])
         self._plan_flush()
+
+    def _readjust(self, latest: Floats) -> None:
+        """Put the newly adjusted values in the window, so that a cycle does not linger there."""
+        values = self._window.values.copy()
+        count = min(len(latest), len(values))
+        values[len(values) - count :] = latest[len(latest) - count :]
+        self._window.values, self._surveyor = values, Surveyor()
+        for refit in self.refits.values():
+            refit.forget()
 
     def _counts(self) -> tuple[int, int]:
         return self._window.used, self._window.missing
 
     def _dump(self) -> dict[str, Any]:
         return (
-            self._engine.encode(self._state)
+            self._engine.encode(self.state)
             | encode_window(self._window)
             | {"survey": self._surveyor.dump()}
         )
 
     def _load(self, state: dict[str, Any]) -> None:
-        self._state = self._engine.decode(state)
+        self.state = self._engine.decode(state)
         decode_window(state, self._window)
         if "survey" in state:  # It came with version 3.
             self._surveyor.load(state["survey"])

@@ -151,7 +151,7 @@ class Pipeline:
                 f"it holds a {snapshot.kind} saved from Python, not a run of this command"
             )
         with checked_contents():
-            saved = snapshot.state["run"]["identity"]
+            saved = {"adjust": True} | snapshot.state["run"]["identity"]  # It came with version 3.
             self._identity |= {name: saved[name] for name in as_saved}
             differences = [
                 f"{'the command' if name == 'command' else '--' + name.replace('_', '-')} "

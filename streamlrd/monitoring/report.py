@@ -68,6 +68,7 @@ class Due:
     measured: dict[str, Floats]
     applied: tuple[str, ...]  # The cleaning.
     findings: list[Finding]
+    longest: float  # The longest period that can be trusted.
 
 
 def _reports(dues: list[Due]) -> list[Report]:
@@ -83,7 +84,9 @@ def _reports(dues: list[Due]) -> list[Report]:
             outcomes[name] = [str(error)] * len(samples)
         else:
             diagnosis = diagnosis or Diagnosis(
-                samples, findings=[each for due in dues for each in due.findings]
+                samples,
+                findings=[each for due in dues for each in due.findings],
+                longest=first.longest,
             )
             measured = np.concatenate([due.measured[name] for due in dues])
             outcomes[name] = refit.infer(measured, diagnosis)
@@ -101,15 +104,15 @@ def _reports(dues: list[Due]) -> list[Report]:
 
 def _batches(dues: list[Due]) -> Iterator[list[int]]:
     """Indices of those that can be inferred together."""
-    waiting: dict[int, tuple[list[int], int]] = {}
+    waiting: dict[tuple[int, float], tuple[list[int], int]] = {}
     for index, due in enumerate(dues):
         n = due.samples.n
-        batch, size = waiting.pop(n, ([], 0))
+        batch, size = waiting.pop((n, due.longest), ([], 0))
         if batch and size + n * len(due.counts) > VALUES_IN_A_BATCH:
             yield batch
             batch, size = [], 0
         batch.append(index)
-        waiting[n] = batch, size + n * len(due.counts)
+        waiting[n, due.longest] = batch, size + n * len(due.counts)
     yield from (batch for batch, _ in waiting.values())
 
 

@@ -11,7 +11,7 @@ from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.container import Snapshot
 from streamlrd.core.result import Estimate
 from streamlrd.tracking.local import LocalWavelet
-from streamlrd.wavelet.fixed_memory import FixedMemory, counts_in
+from streamlrd.wavelet.fixed_memory import FixedMemory
 from streamlrd.wavelet.stored import decode_pyramids, encode_pyramids
 
 # A stream and the rows that are its own, to the events that they cause, each with its row.
@@ -122,7 +122,7 @@ class PackedStore:
         for start in range(0, len(slots), _PENDING):
             states = self._current(slots[start : start + _PENDING])
             results = self._engine.read(states)
-            for (used, missing), found in zip(counts_in(states), results, strict=True):
+            for (used, missing), found in zip(self._engine.counts(states), results, strict=True):
                 yield used, missing, None if isinstance(found, str) else found
 
     def update(self, slot: int, x: float) -> None:

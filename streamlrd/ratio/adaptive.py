@@ -24,6 +24,7 @@ from streamlrd.regression.diagnosis import Diagnosis
 from streamlrd.wavelet.published import shifted_scale
 
 _BASE_WINDOWS = np.sort(np.outer([3, 4], 2 ** np.arange(24)).ravel())
+_FEWEST_MULTIPLES = 4
 _TOO_FLAT = "the series is almost constant: too few increment ratios exist"
 # Candidate biases, closer together near zero, and the width of each one's cell.
 _STEPS = np.delete(np.arange(-20.0, 41), 20)
@@ -33,6 +34,10 @@ _BIASES, _WIDTHS = _STEPS * np.abs(_STEPS) / 1600, np.abs(_STEPS) / 800
 def multiples(n: int) -> int:
     """The paper's p."""
     return min(int(1.5 * math.log(n)), MULTIPLES)
+
+
+def _longest_window(period: float) -> float:
+    return period * tuning.REACH / (2 * math.pi)
 
 
 def _base_windows(n: int, p: int) -> Ints:
@@ -55,8 +60,9 @@ class Candidates(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def candidates(n: int, p: int, capacity: tuple[int, int]) -> Candidates:
-    bases = _base_windows(n, p)
+def candidates(n: int, p: int, capacity: tuple[int, int], longest: float) -> Candidates:
+    bases = _base_windows(n, p if longest == math.inf else multiples(n))
+    bases = bases[: max(np.count_nonzero(bases * p <= _longest_window(longest)), 1)]
     columns = np.searchsorted(ratio_windows(*capacity), np.outer(bases, np.arange(1, p + 1)))
     targets = np.log([max(shifted_scale(m, n, p), tuning.LEAST_WINDOW) for m in bases])
     shifted = np.abs(np.log(bases) - targets[:, None]).argmin(axis=1)
@@ -134,9 +140,12 @@ def _clear_of_bias(each: Pooled, count: int, p: int) -> Ints:
 
 
 @np.errstate(all="ignore")
-def fit_ratios(measured: Floats, n: int, p: int, capacity: tuple[int, int]) -> Fits:
+def fit_ratios(
+    measured: Floats, n: int, p: int, capacity: tuple[int, int], longest: float = math.inf
+) -> Fits:
     """`measured` has each sample's ratios and counts, at the windows `ratio_windows(*capacity)`."""
-    bases, columns, shifted, gamma = candidates(n, p, capacity)
+    p = int(min(p, max(_longest_window(longest) / _BASE_WINDOWS[0], _FEWEST_MULTIPLES)))
+    bases, columns, shifted, gamma = candidates(n, p, capacity, longest)
     ratios, counts = (measured[:, row, columns].reshape(-1, p) for row in (0, 1))
     base = np.tile(np.arange(len(bases)), len(measured))
     each = pool(ratios, counts, gamma, base, invert((ratios[:, 0] + ratios[:, 1]) / 2)[0])
@@ -178,7 +187,7 @@ def fit_single_ratio(measured: Floats, m: int) -> Fits:
 def infer_ratios(
     measured: Floats, diagnosis: Diagnosis, p: int, capacity: tuple[int, int]
 ) -> list[Outcome]:
-    fits = fit_ratios(measured, diagnosis.n, p, capacity)
+    fits = fit_ratios(measured, diagnosis.n, p, capacity, diagnosis.longest)
     return diagnosis.estimates(diagnosis.widened(fits, tuning.CLUSTERING_POWER))
 
 

@@ -21,6 +21,9 @@ class RatioRefit:
     def measure(self, samples: Samples) -> Floats:
         return self._ratios.at(samples)
 
+    def forget(self) -> None:
+        self._ratios.panes.clear()
+
     def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
         return ratio.infer_ratios(measured, diagnosis, ratio.multiples(diagnosis.n), self._capacity)
 

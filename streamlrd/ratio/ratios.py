@@ -105,11 +105,11 @@ class RollingRatios:
 
     def __init__(self, windows: Ints, window: int, every: int) -> None:
         self._plan = _plan(tuple(windows.tolist()))
-        self._panes = Panes(2 * len(windows), window, every)
+        self.panes = Panes(2 * len(windows), window, every)
 
     def at(self, samples: Samples) -> Floats:
         """For each sample, a row of ratios and one of their terms, once 0/0 terms are left out."""
-        sums, position = self._panes.sums, self._panes.move_to(samples)
+        sums, position = self.panes.sums, self.panes.move_to(samples)
         found = _advance(sums, position, samples.values, self._plan).reshape(len(samples), 2, -1)
         found[:, 0] /= np.maximum(found[:, 1], 1) * _GRAIN
         return found

@@ -21,6 +21,8 @@ from streamlrd.regression.tuning import price
 WEEK = 7
 _OVERSAMPLING, _MOST_DIVISOR, _NEIGHBOURS = 4, 24, 7
 _TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
+_VAST = 20.0  # A cycle may be one tall spike, but a larger innovation would drown every line.
+_FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _CLOSEST_KNOTS, _CHANGE_LEVEL = 12.0, 0.01
 _WHOLE_WITHIN = 3.0  # Standard errors, within which a period is taken to be whole, or as hinted.
@@ -85,14 +87,33 @@ class Lines:
         shift = np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-300), -0.5, 0.5)
         return min(float(top + shift) * self.step, np.pi)
 
+    def best_slow_period(self) -> float:
+        """Of those with few turns, by the sum over their first harmonics."""
+        fundamentals = np.arange(tuning.FEWEST_TURNS, _FEW_TURNS, 1 / 16) * 2 * np.pi / self.size
+        harmonics = np.arange(1, _FEW_TURNS + 1)
+        power = self.power.take(
+            np.rint(np.outer(fundamentals, harmonics) / self.step).astype(int), mode="clip"
+        )
+        return float(
+            2
+            * np.pi
+            / fundamentals[(np.log1p(power / _TYPICAL_STRENGTH) @ harmonics**-0.5).argmax()]
+        )
+
     def clear(self, frequencies: Floats) -> None:
         self.power[
             self._near(frequencies, round(_RESOLVED * 2 * np.pi / self.size / self.step))
         ] = 1.0
 
 
-def _best_period(lines: Lines, known: Sequence[float], hints: Sequence[float]) -> float | None:
-    """The strongest line is some harmonic of the period, so each of its multiples is scored."""
+def _best_period(
+    lines: Lines, known: Sequence[float], hints: Sequence[float], is_trial: bool
+) -> float | None:
+    """The strongest line is some harmonic of the period, so each of its multiples is scored.
+
+    With few turns, lines leak into each other and raise the smooth spectrum. So in a trial, a slow
+    period is taken on little evidence, and must pass the usual test once it has been subtracted.
+    """
     longest = lines.size / tuning.FEWEST_TURNS
     line = 2 * np.pi / lines.strongest()
     most = _MOST_DIVISOR if lines.power.max() > np.log(lines.size) + 2 else 0
@@ -100,8 +121,13 @@ def _best_period(lines: Lines, known: Sequence[float], hints: Sequence[float]) -
     for period in known:
         prices |= {period * k: price(lines.size * k**3) for k in (2, 3) if period * k <= longest}
         prices |= {period / k: price(lines.size) - 1 for k in (2, 3) if period / k >= 2}
-        prices[period] = price(lines.size) - tuning.MARGIN
-    prices |= {hint: price(1) / 2 for hint in hints if 2 <= hint <= lines.size / 1.5}
+        prices[period] = price(lines.size) - 2
+    prices |= {hint: price(1) for hint in hints if 2 <= hint <= lines.size / 1.5}
+    if is_trial:
+        prices |= {
+            hint: 1.0 for hint in hints if lines.size / _FEW_TURNS <= hint <= lines.size / 1.5
+        }
+        prices.setdefault(lines.best_slow_period(), _TRIAL_PRICE)
     profits = {
         period: np.minimum(lines.scores(period), price(lines.size)).sum() - cost / 2
         for period, cost in prices.items()
@@ -200,16 +226,22 @@ def _with_amplitude(cycle: Cycle, innovations: Floats, errors: Errors) -> Cycle:
 
 
 def with_cycles(
-    design: Design, innovations: Floats, clipped: Floats, errors: Errors, hints: Sequence[float]
+    design: Design,
+    innovations: Floats,
+    clipped: Floats,
+    errors: Errors,
+    hints: Sequence[float],
+    is_first: bool,
 ) -> Design:
     """Choose the cycles afresh, given the residual's innovations."""
     old = [_tuned(cycle, clipped, errors, hints) for cycle in design.cycles]
-    lines, cycles = Lines(innovations, errors, old), []
+    reach = _VAST * np.std(clipped)
+    lines, cycles = Lines(np.clip(innovations, -reach, reach), errors, old), []
     known = [period for cycle in old for period in (cycle.harmonics.period, cycle.turn)]
     if errors.lagged and not known:  # A cycle that is one sharp spike shows first at its lag.
         known = [float(errors.lagged.lag)]
     while len(cycles) < tuning.MOST_CYCLES:
-        if not (best := _best_period(lines, known, hints)):
+        if not (best := _best_period(lines, known, hints, is_first and not cycles)):
             break
         day, period = _day_and_period(lines, best, errors)
         cycle = Cycle(_harmonics(lines, period, old), day)

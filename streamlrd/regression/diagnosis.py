@@ -95,6 +95,13 @@ class Diagnosis:
                 octave = min(max(math.log2(math.pi * scales[0] / fits.reach), 0), OCTAVES - 1.001)
                 below, share = int(octave), octave % 1
                 terms = own.term_bias if fits.sees_trend else own.detrended_bias
+                if (
+                    2 * math.pi * scales[-1] / fits.reach <= self.longest < math.inf
+                    and "outliers" not in own.codes
+                ):
+                    terms = (
+                        Findings().term_bias
+                    )  # It has kept to scales that slow terms do not reach.
                 found[:, k] = [
                     (1 - share) * b[below] + share * b[below + 1] for b in (own.shape_bias, terms)
                 ]

@@ -11,6 +11,7 @@ from streamlrd.core.warnings import MOST_GAPS, MOST_TIES
 from streamlrd.regression import sampling, tuning
 from streamlrd.regression.errors import periodogram
 from streamlrd.regression.fitting import Account, Regression
+from streamlrd.regression.volatility import tail_factor
 from streamlrd.spectral import shapes
 from streamlrd.spectral.averaging import MISFIT_Z, Posterior, point_estimate
 from streamlrd.spectral.bands import Bands, layout_for, slopes
@@ -20,6 +21,7 @@ OCTAVES = 14
 _TREND_T = 3.0  # A line is always fitted, and is named from this many standard errors.
 _MOST_MISSING = 0.7
 _LEAST_WORTH = 1 / 8  # Below this share of their count, a few bursts hold all that frequencies say.
+_FEWEST_TRUSTED = 30  # Frequencies. With fewer, the answer would be little but the prior.
 _WIDEST_SWING = 10  # Frequencies. Power over more of them may be memory with another d.
 _RIVAL_WEIGHT, _RIVAL_DISTANCE = 0.1, 0.25  # Of an account that leaves the answer in doubt.
 
@@ -48,6 +50,11 @@ def in_samples(period: float) -> str:
     return f"{period:.{0 if abs(period - round(period)) < 0.002 * period else 1}f} samples"
 
 
+def cycle_in_words(turn: float, period: float, changes: bool) -> str:
+    extras = ["its week"] * (period > 2 * turn) + ["a changing amplitude"] * changes
+    return f"a cycle of {in_samples(turn)}" + f", with {' and '.join(extras)}" * bool(extras)
+
+
 def has_trend(account: Account) -> bool:
     level = account.design.level
     variance = np.linalg.inv(level.information(account.model_errors))[0, 0]
@@ -63,12 +70,10 @@ def set_aside(fit: Regression) -> tuple[str, ...]:
         words.append(f"the smoothed periods under {2 * fit.step:g} samples")
     words += [f"{fit.stuck} values in straight stretches"] * (fit.stuck > 0)
     for cycle in design.cycles:
-        extras = ["its week"] * (cycle.harmonics.period > 2 * cycle.turn) + [
-            "a changing amplitude"
-        ] * bool(cycle.amplitude)
         words.append(
-            f"a cycle of {in_samples(cycle.turn * fit.step)}"
-            + f", with {' and '.join(extras)}" * bool(extras)
+            cycle_in_words(
+                cycle.turn * fit.step, cycle.harmonics.period * fit.step, bool(cycle.amplitude)
+            )
         )
     if lagged:
         name = (
@@ -104,6 +109,14 @@ def _rounding_misleads(fit: Regression) -> bool:
     return bool(share * abs(weights @ d) > weights @ stderr / 2)
 
 
+def _is_bursty(fit: Regression) -> bool:
+    """Spikes hold most of the variance, and shade into the rest, so the line between is arbitrary."""
+    best, spikes = fit.best, fit.removed().get("outliers")
+    if spikes is None or np.var(spikes) < np.var(best.residual) * fit.series.unit**2:
+        return False
+    return tail_factor(best.innovations / best.scales / np.sqrt(best.variances)) > 1
+
+
 def warnings_of(fit: Regression, values: Floats) -> Findings:
     """The findings, without the biases."""
     best, missing = fit.best, float(np.isnan(values).mean())
@@ -121,7 +134,9 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
     )
     doubts = {
         "trend": has_rival and not rival_has_steps,
+        "seasonal": bool(design.cycles) and best.trust.sum() < _FEWEST_TRUSTED,
         "outliers": worth < _LEAST_WORTH
+        or _is_bursty(fit)
         or len(design.spikes) > tuning.MOST_SPIKES * len(values) * 0.9,
         "level_shift": rival_has_steps or len(design.level.sizes) >= tuning.MOST_STEPS,
         "scaling_break": not found.misfit < MISFIT_Z or swing_is_wide(found),

@@ -21,7 +21,7 @@ from streamlrd.regression import cycles, power, sampling, search, tuning
 from streamlrd.regression.design import Design, solve
 from streamlrd.regression.errors import Errors, Losses, errors_of, periodogram
 from streamlrd.regression.terms import Decays, Level, Pulses, polynomial
-from streamlrd.regression.volatility import local_variances
+from streamlrd.regression.volatility import local_variances, symmetry, tail_factor
 from streamlrd.spectral import shapes
 from streamlrd.spectral.averaging import Posterior, posterior_of, weigh
 from streamlrd.spectral.bands import Bands
@@ -30,6 +30,7 @@ from streamlrd.spectral.catalogue import MODELS
 _PADDING, _MOST_ROUNDS, _MOST_CLIPPINGS = 12, 12, 4
 _SETTLED = 4.0  # A round that gains less deviance than this, and finds nothing new, is the last.
 _MOSTLY = 0.95  # With this much of the energy left, clipping has changed nothing.
+_LEAST_TRUST = 1e-4
 _VANISHED = 1e-5  # A residual this far below the series' own steps is rounding error.
 
 
@@ -118,8 +119,9 @@ def _clipped(innovations: Floats, variances: Floats) -> Floats:
     return np.clip(innovations, -reach, reach)
 
 
-def _working_errors(series: Series, state: State) -> tuple[Errors, Floats, Floats]:
-    """The spectrum to search under, with the residual's innovations and their variances.
+def _working_errors(series: Series, state: State) -> tuple[Errors, Floats, Floats, Floats]:
+    """The spectrum to search under, the residual's innovations, their variances, and the
+    variances that terms must stand out from.
 
     With heavy tails, a term must stand out from all the innovations, the large ones included.
     Otherwise one vast event would set the spectrum, and then pass for an innovation. So innovations
@@ -134,9 +136,9 @@ def _working_errors(series: Series, state: State) -> tuple[Errors, Floats, Float
             break
         overall = np.maximum(variances, 2 * energy / errors.size)
         if not clipping and search.has_heavy_tails(innovations, errors, overall):
-            return errors, innovations, overall
+            return errors, innovations, variances, overall
         errors = errors_of(errors.spectrum * periodogram(clipped), state.losses, errors.size)
-    return errors, innovations, variances
+    return errors, innovations, variances, variances * tail_factor(innovations / np.sqrt(variances))
 
 
 def _signature(design: Design) -> tuple[object, ...]:
@@ -153,21 +155,35 @@ def _signature(design: Design) -> tuple[object, ...]:
 
 def _refined(series: Series, state: State, hints: Sequence[float]) -> State:
     """Smooth the residual's periodogram, search for terms under that spectrum, refit, and repeat."""
-    for _ in range(_MOST_ROUNDS):
-        errors, innovations, variances = _working_errors(series, state)
-        found = search.candidates(innovations, errors, variances, len(state.design.spikes))
+    factor = 0.0
+    for number in range(_MOST_ROUNDS):
+        errors, innovations, variances, bars = _working_errors(series, state)
+        # The bar moves only half way in each round, or it would swing with what has been removed.
+        latest = float(np.mean(bars / variances))
+        factor = np.sqrt(latest * factor) if number > 2 else latest
+        bars *= factor / latest
+        found = search.candidates(innovations, errors, bars, len(state.design.spikes))
         clipped = _clipped(innovations, variances)
-        design = cycles.with_cycles(state.design, innovations, clipped, errors, hints)
+        design = cycles.with_cycles(
+            state.design, innovations, clipped, errors, hints, number in (0, 2)
+        )
         # A cycle that has just been found may explain what looks like steps and spikes.
         if len(design.cycles) <= len(state.design.cycles):
-            design = search.with_spikes(design, found, errors, variances)
-            design = search.with_level(design, found, errors, variances)
+            design = search.with_spikes(design, found, errors, bars)
+            design = search.with_patches(search.with_level(design, found, errors, bars))
         is_same, before = _signature(design) == _signature(state.design), state.losses
         state, gained = _refitted(series, design, errors)
         moved = np.max(abs(np.log(state.losses.by_scattered_gaps / before.by_scattered_gaps)))
         if is_same and gained < _SETTLED + errors.size / 1000 and moved < 0.1:
             break
     return state
+
+
+@np.errstate(all="ignore")
+def periods_in(values: Floats) -> list[float]:
+    """The turns of a series' cycles, without the cost of fitting d."""
+    series = on_circle(values, np.empty((0, len(values))))
+    return [cycle.turn for cycle in _refined(series, _first_state(series), ()).design.cycles]
 
 
 class Account:
@@ -179,17 +195,22 @@ class Account:
         self.errors = errors = _errors(state.residual, state.losses)
         innovations = errors.innovations(state.residual)
         if like:
-            self.variances, self.trust = like.variances, like.trust
+            self.variances, self.scales, self.trust = like.variances, like.scales, like.trust
         else:
             self.variances: Floats = _variances(series, state, errors, innovations)
+            weights = self.variances ** -symmetry(innovations / np.sqrt(self.variances))
+            self.scales: Floats = np.sqrt(
+                weights * self.variances.mean() / np.mean(weights * self.variances)
+            )
             share = power.contamination(self.design.cycles, errors)
             self.trust: Floats = 1 / (
                 1 + (share / tuning.CONTAMINATION) ** 2 + (self.losses.by_amplitudes / 0.25) ** 2
             )
             if errors.lagged:
                 self.trust *= errors.lagged.trust(errors.layout.frequencies)
+            self.trust = np.maximum(np.nan_to_num(self.trust), _LEAST_TRUST)
         # Dividing by the local scale is weighted least squares for d.
-        self.innovations = innovations * np.sqrt(self.variances.mean() / self.variances)
+        self.innovations = innovations * self.scales
         self.bands: Bands = power.banded(self.innovations, errors, self.losses, self.trust)
         self.is_thinned = series.is_thinned
         self.lowest, self.has_steps = 2 * np.pi / errors.size, len(self.design.level.steps) > 0
@@ -356,6 +377,12 @@ class Regression:
         return {
             code: part[:count] * self.series.unit for code, part in parts.items() if np.any(part)
         }
+
+    def baseline_moves(self) -> Floats | float:
+        """What changing amplitudes may have added to the level, which stays in the residual."""
+        own = (cycle.amplitude for cycle in self.best.design.cycles if cycle.amplitude)
+        moves = (each.line(each.sizes)[: len(self.places)] * each.profile.min() for each in own)
+        return sum(moves, 0.0) * self.series.unit
 
     @cached_property
     def mixture(self) -> Floats:

@@ -18,6 +18,9 @@ class Refit(Protocol):
     def measure(self, samples: Samples) -> Floats:
         """A row for each. Samples must come in order, each ending at a multiple of `every`."""
 
+    def forget(self) -> None:
+        """Drop any rolling sums, so that the next sample is measured afresh."""
+
     def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
         """Rows may come from several streams with the same settings."""
 
@@ -40,6 +43,9 @@ class PlainRefit:
 
     def measure(self, samples: Samples) -> Floats:
         return np.empty((len(samples), 0))
+
+    def forget(self) -> None:
+        """It keeps no sums."""
 
     def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
         try:

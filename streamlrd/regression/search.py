@@ -23,6 +23,7 @@ _NEAR = 4  # Of two findings this close, only the larger is taken in one round.
 _STAYING = 0.7  # A term that is in needs only this share of its price, so that the search settles.
 _WHITE_Z, _NEARLY_WHITE = 3.0, 0.06
 _TIE = 4.0  # Gains this close do not tell two shapes apart.
+_CROWD = 24  # Steps and decaying spikes this close belong to one event.
 _BLOCKS = 48  # Stretches, each of which puts forward places for a step.
 
 
@@ -217,3 +218,41 @@ def cost_of(level: Level, errors: Errors) -> float:
     steps, powers = len(level.steps), len(level.degrees) - 1
     places = steps * np.log(level.size / max(steps, 1))
     return float(places + powers * tuning.POWER_COST + np.log1p(t_squared[is_sought]).sum() / 2)
+
+
+def with_patches(design: Design) -> Design:
+    """Where steps and decaying spikes crowd together, the whole stretch is one event of free shape."""
+    level, decays, pulses = design.level, design.decays, design.pulses
+    places = np.union1d(level.steps, decays.places)
+    crowds = [
+        own
+        for own in np.split(places, np.flatnonzero(np.diff(places) > _CROWD) + 1)
+        if len(own) > 1
+    ]
+    if not crowds:
+        return design
+    inside = np.concatenate([np.arange(own[0], own[-1]) for own in crowds])
+    if len(inside) + len(design.spikes) > tuning.MOST_SPIKES * np.sum(~design.is_missing):
+        return design
+    stays, step_stays = ~np.isin(decays.places, inside), ~np.isin(level.steps, inside)
+    # The steps inside become one at the end, which goes at the next round unless it is needed.
+    ends = np.array([own[-1] for own in crowds])
+    moved = np.where(
+        step_stays, level.steps, ends[np.minimum(np.searchsorted(ends, level.steps), len(ends) - 1)]
+    )
+    steps, which = np.unique(moved, return_inverse=True)
+    sizes = np.append(
+        level.sizes[: level.dense], np.bincount(which, level.sizes[level.dense :], len(steps))
+    )
+    new = design._replace(
+        level=replace(level, steps=steps, sizes=sizes),
+        decays=Decays(decays.size, decays.places[stays], decays.rates[stays], decays.sizes[stays]),
+    )
+    before, after = (
+        own.level.times(own.level.sizes) + own.decays.times(own.decays.sizes)
+        for own in (design, new)
+    )
+    places = np.union1d(pulses.places, inside)
+    return new._replace(
+        pulses=Pulses(pulses.size, places, (pulses.times(pulses.sizes) + before - after)[places])
+    )

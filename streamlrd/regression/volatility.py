@@ -9,6 +9,8 @@ _BLOCK = 8
 _REACHES = (2, 8, 32, 128)  # Blocks on each side, among which the data choose.
 _CLIP = 3.5  # Standard deviations, beyond which a value says no more about the scale.
 _LEAST_SHARE = 0.1  # Of the mean variance. A nearly silent stretch must not outweigh the rest.
+_MOAT, _CROWDED_MOAT = (3.0, 5.0), 0.005  # Gaussian innovations have half this share there.
+_SKEWED = 0.25
 _LAGS = np.arange(1, 5)
 
 
@@ -56,3 +58,26 @@ def clustering(innovations: Floats) -> float:
     squares = innovations**2 / np.mean(innovations**2)
     products = np.array([squares[k:] @ squares[:-k] for k in _LAGS]) / len(squares)
     return max(float(products @ _LAGS**-2.0 / np.sum(_LAGS**-2.0)), 1.0)
+
+
+def tail_factor(standardised: Floats) -> float:
+    """The factor on the variance that a spike or a step must stand out from.
+
+    Bad values lie apart from the rest. Where many innovations lie just beyond Gaussian reach, the
+    tail is the series' own, and what is a little further out is only more of it.
+    """
+    near, far = (np.count_nonzero(abs(standardised) > limit) for limit in _MOAT)
+    # A tail thins out. What lies far out, beyond that, has spilt its neighbours into the moat.
+    return max((near - 2 * far - np.sqrt(near)) / (_CROWDED_MOAT * len(standardised)), 1.0) ** 2
+
+
+def symmetry(standardised: Floats) -> float:
+    """From 1 for symmetric innovations, to 0 for skewed ones.
+
+    Dividing by a local scale is safe only if the scale says nothing of the innovations' sign. In
+    counts and volatilities it rises with the level, and the division would bend the spectrum.
+    """
+    clipped = np.clip(standardised, -_CLIP, _CLIP)
+    clipped = clipped - clipped.mean()
+    skewness = np.mean(clipped**3) / np.mean(clipped**2) ** 1.5
+    return float(1 / (1 + (skewness / _SKEWED) ** 4))

@@ -20,9 +20,10 @@ MISFIT_Z = 3.1  # One periodogram in a thousand strays this far from its own mod
 _KEPT_SHARE, _FEWEST_FREQUENCIES = 0.6, 12  # At each cut of the frequencies, and after the last.
 _BELOW_CUT_OFF = 0.85  # Above this share of a low-pass filter's cut-off, thinning has aliased.
 _DOUBTFUL_Z, _LARGE, _STARTS = 2.3, 6, 5
+_LEAST_COUNT = 1e-3
 _LOWEST_FEW, _HIDDEN = 8, 0.15
 # For the point estimate, vague models count for less: weight / error ** LEANING.
-LEANING = 1.0
+LEANING = 1.5
 
 
 class Posterior(NamedTuple):
@@ -34,6 +35,8 @@ class Posterior(NamedTuple):
     lowest: float
     top: float
     misfit: float  # The least of any model, as a z-score.
+    # Where the top had to be cut, it could as well have been cut lower. That gives this law of d.
+    if_cut_lower: Floats | None = None
 
     @property
     def log_evidence(self) -> float:
@@ -46,9 +49,12 @@ class Posterior(NamedTuple):
     @property
     def mixture(self) -> Floats:
         """The law of d, as rows of weight, mean and standard deviation."""
-        return np.column_stack([self.weights, self.fitted.d, self.fitted.stderr])[
+        own = np.column_stack([self.weights, self.fitted.d, self.fitted.stderr])[
             self.weights > 1e-5
         ]
+        return (
+            own if self.if_cut_lower is None else np.vstack([own, self.if_cut_lower]) * [0.5, 1, 1]
+        )
 
     def chance_of(self, part: shapes.Part) -> float:
         return float(self.weights @ [model.has(part) for model in self.fitted.models])
@@ -66,7 +72,7 @@ def weigh(
     Level shifts too small to find have the spectrum of a faint random walk. They are believed in
     only where the series `has_steps` that were large enough to find.
     """
-    bands = bands.where((bands.counts > 1e-3) & (bands.frequencies <= top))
+    bands = bands.where((bands.counts > _LEAST_COUNT) & (bands.frequencies <= top))
     fitted = whittle.fit(bands, models, lowest, top)
     # A poor fit, or a large model, may have stopped at a local optimum.
     is_large = whittle.table_of(models).sizes[fitted.log_evidence.argmax()] >= _LARGE
@@ -110,13 +116,18 @@ def posterior_of(
     """If no model fits, high frequencies are left out until one does: only low ones define d."""
     models, top = (LOCAL_MODELS, _BELOW_CUT_OFF * np.pi) if is_low_pass else (MODELS, np.pi)
     found = weigh(bands, models, lowest, top, has_steps)
-    while not found.misfit < MISFIT_Z:
-        top = found.top * _KEPT_SHARE
-        kept = bands.counts[bands.frequencies <= top]
-        if kept.sum() < _FEWEST_FREQUENCIES or np.count_nonzero(kept) < _FEWEST_FREQUENCIES:
-            break
-        found = weigh(bands, LOCAL_MODELS, lowest, top)
+    while not found.misfit < MISFIT_Z and (lower := _cut(bands, found)):
+        found = lower
+        if found.misfit < MISFIT_Z and (lower := _cut(bands, found)):
+            found = found._replace(if_cut_lower=lower.mixture)
     return found
+
+
+def _cut(bands: Bands, found: Posterior) -> Posterior | None:
+    kept = bands.counts[bands.frequencies <= found.top * _KEPT_SHARE]
+    if min(kept.sum(), np.sum(kept > _LEAST_COUNT)) < _FEWEST_FREQUENCIES:
+        return None
+    return weigh(bands, LOCAL_MODELS, found.lowest, found.top * _KEPT_SHARE)
 
 
 def point_estimate(mixture: Floats, leaning: float | None = None) -> float:

@@ -126,15 +126,17 @@ RANGE_MODELS = (Model("power law", shapes.power_law, ANY_D), MODELS[0])
 
 # Prior weights. A model that is not named has 1.
 WEIGHTS = {
-    "fGn": 0.6, "fBm": 0.3, "AR(1)": 0.45, "slow AR(1)": 0.03, "MA(1)": 0.1, "ARMA(1,1)": 0.55,
-    "slow ARMA(2,1)": 0.02, "AR(2)": 0.06, "ARMA(2,2)": 0.15, "ARMA(3,3)": 0.2, "AR(6)": 0.1, "cosines": 0.2,
-    "cusp": 0.3, "peak": 0.05, "resonance": 0.03, "resonance and ARMA": 0.02, "noise": 0.2, "AR(1) and noise": 0.08, "added AR(1)": 0.08,
-    "faint path": 0.01, "slow swing": 0.02, "small steps": 1.0, "AR(1) and small steps": 0.3, "local AR(1)": 0.3,
+    "fGn": 0.88, "fBm": 0.14, "AR(1)": 0.31, "slow AR(1)": 0.018, "MA(1)": 0.049, "ARMA(1,1)": 0.54,
+    "slow ARMA(2,1)": 0.018, "AR(2)": 0.093, "ARMA(2,2)": 0.18, "ARMA(3,3)": 0.17, "AR(6)": 0.19,
+    "cosines": 0.23, "cusp": 0.22, "peak": 0.11, "resonance": 0.13, "resonance and ARMA": 0.067,
+    "noise": 0.079, "AR(1) and noise": 0.12, "added AR(1)": 0.1,
+    # The family has none of these. They weigh as its rarest do, and small steps as ARFIMA does.
+    "faint path": 0.01, "slow swing": 0.02, "AR(1) and small steps": 0.31, "local AR(1)": 0.31,
 }  # fmt: skip
 
 # The log density of d in the family, at these values and straight between them.
-_D_KNOTS, _D_PRIOR = (-1.0, -0.4, 0.0, 0.4, 0.7, 1.1, 2.0), (-3.5, -1.1, 0.5, 0.4, -1.0, -0.4, -3.5)
+D_KNOTS, _D_PRIOR = (-1.0, -0.4, 0.0, 0.4, 0.7, 1.1, 2.0), (-3.9, -1.9, 0.1, -0.1, -1.4, -1.3, -3.9)
 
 
 def log_prior_of_d(d: Floats) -> Floats:
-    return np.interp(d, _D_KNOTS, _D_PRIOR)
+    return np.interp(d, D_KNOTS, _D_PRIOR)

@@ -17,7 +17,7 @@ from streamlrd.tracking.trace import FIRST_BEND_JUMP, FIRST_JUMP, HYPOTHESES
 _KEPT = 128  # blocks; no hypothesis holds an older jump
 # Readings of d(u): a ring of the latest, then those whose wide bands have the highest floor and the
 # lowest ceiling, in `edge`. In one more, `edge` is the block of the last alarm.
-MARK = float_fields("used", "missing", "d", "edge")
+MARK = float_fields("used", "missing", "d", "edge", "fast_d")
 _FLOOR, _CEILING, _QUIET_SINCE, MARKS = _KEPT, _KEPT + 1, _KEPT + 2, _KEPT + 3
 _REST = 12  # Blocks after the start or an alarm, in which the tracker settles.
 # The bound has slack, since the statistic overshoots. Taking this much of it leaves the worst
@@ -30,10 +30,11 @@ _GRADUAL_REACH = 0.8  # The wide bands reach this times np.sqrt(log A) standard 
 @helper
 def _mark(mark: Any, row: Any, edge: float) -> None:
     mark.used, mark.missing, mark.d, mark.edge = row.used, row.missing, row.d, edge
+    mark.fast_d = row.fast_d
 
 
 @helper
-def _sudden(row: Any, after: float) -> tuple[float, float, float]:
+def shiryaev_roberts(row: Any, after: float) -> tuple[float, float, float]:
     """The statistic for a jump after a block, the chance that it is in d, and its own block."""
     in_d = in_bends = other = best = since = 0.0
     for index in range(HYPOTHESES):
@@ -49,6 +50,11 @@ def _sudden(row: Any, after: float) -> tuple[float, float, float]:
     return odds / (other + 1e-300), in_d / (in_d + in_bends + 1e-300), since
 
 
+def forget_bands(marks: np.ndarray) -> None:
+    """After the filters have started again, their earlier bands say nothing."""
+    marks["edge"][[_FLOOR, _CEILING]] = -1e9, 1e9
+
+
 @kernel
 def scan(trace: np.ndarray, marks: np.ndarray, log_blocks: float) -> tuple[int, int, float]:
     """Read rows up to the first alarm.
@@ -62,7 +68,7 @@ def scan(trace: np.ndarray, marks: np.ndarray, log_blocks: float) -> tuple[int, 
         _mark(marks[int(row.block) % _KEPT], row, 0.0)
         if row.stderr == 0:
             quiet.edge = row.block
-        low, high = row.d - reach * row.stderr, row.d + reach * row.stderr
+        low, high = row.fast_d - reach * row.fast_stderr, row.fast_d + reach * row.fast_stderr
         settling = row.block <= quiet.edge + _REST
         if settling or low > floor.edge:
             _mark(floor, row, low)
@@ -70,7 +76,7 @@ def scan(trace: np.ndarray, marks: np.ndarray, log_blocks: float) -> tuple[int, 
             _mark(ceiling, row, high)
         if settling:
             continue
-        statistic, in_d, since = _sudden(row, quiet.edge + _REST / 2)
+        statistic, in_d, since = shiryaev_roberts(row, quiet.edge + _REST / 2)
         if statistic > limit:
             quiet.edge = row.block
             return k, (math.floor(since) - 1) % _KEPT, in_d

@@ -16,7 +16,7 @@ FINE = 4  # Levels up to this one cover one block, which ends DELAY values ago.
 DELAY = 14
 _KEPT = 2 ** (LEVELS - FINE)
 # Level 1's mean square in recent blocks, and the last block that was not like its neighbours.
-HISTORY = float_fields("spoilt_at", energies=_KEPT)
+ENERGIES = float_fields("spoilt_at", energies=_KEPT)
 _SMALLEST_ENERGY, _SMALLEST_RATIO = 1e-290, 1e-12
 # Neighbouring blocks of Gaussian data differ this much in energy once in ten million times.
 _SUDDEN = 25.0

@@ -9,7 +9,7 @@ import numpy as np
 from river.base import DriftDetector
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
+from streamlrd.core.checks import flag, whole_number
 from streamlrd.core.records import growable
 from streamlrd.core.stored import decode_records, decode_window, encode_records
 from streamlrd.core.stream import Stream
@@ -18,10 +18,8 @@ from streamlrd.core.window import Window
 from streamlrd.tracking import changes
 from streamlrd.tracking.auto_memory import AutoMemory
 from streamlrd.tracking.contrasts import STEP
-from streamlrd.wavelet import pyramid
 
 _SURE = 0.9  # The chance from which an alarm names its kind.
-_AT_ONCE = 2**16  # values
 _VERSION_1_WINDOW = 5120, 128
 
 
@@ -33,7 +31,8 @@ class Alarm:
     `n_missing` and `missing_at_change` count the values skipped up to those two points.
     `d_before` and `d_after` are d(u) with `memory="auto"` at those points, so `d_after` is rough,
     and is often still on its way. `kind` is "long_memory" if d changed, "fine_scales" if only the
-    short memory did, and "undecided" if the values since the change cannot tell yet.
+    short memory did, and "undecided" if the values since the change cannot tell yet. `reliable`
+    is that of d(u) when the alarm was raised.
     """
 
     n: int
@@ -44,6 +43,7 @@ class Alarm:
     d_before: float
     d_after: float
     kind: str = "undecided"
+    reliable: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         return {"event": "drift", **asdict(self)}
@@ -60,7 +60,7 @@ class MemoryDrift(Stream, DriftDetector):
     ----------
     false_alarm_every
         While d is constant, at most one alarm in this many observations, on average.
-    on_missing, clip, period, transform
+    on_missing, clip, period, transform, adjust
         As for `LocalWavelet`.
 
     References
@@ -84,13 +84,18 @@ class MemoryDrift(Stream, DriftDetector):
         clip: float | None = None,
         period: float | None = None,
         transform: Steps = None,
+        adjust: bool = True,
     ) -> None:
         super().__init__(on_missing, clip, period, transform)
         self.false_alarm_every = whole_number("false_alarm_every", false_alarm_every, 1000, 10**15)
         self.alarm: Alarm | None = None
         self._drift_detected = False
-        self._engine, self._marks = AutoMemory(), np.zeros(changes.MARKS, changes.MARK)
-        self._state, self._due_in = self._engine.new_state(), STEP
+        self._engine, self._marks = (
+            AutoMemory(flag("adjust", adjust)),
+            np.zeros(changes.MARKS, changes.MARK),
+        )
+        self.adjust, self._cleaner = adjust, self._engine.cleaner_like(self._cleaner)
+        self.tracker, self._due_in = self._engine.new_state(), STEP
 
     def update(self, x: float | None) -> None:
         """Feed one number; then read `drift_detected`."""
@@ -103,23 +108,29 @@ class MemoryDrift(Stream, DriftDetector):
         return alarms
 
     def _consume(self, values: Floats) -> list[Alarm]:
+        alarms: list[Alarm] = []
+        for _, trace, relearnt in self.tracker.pieces(values):
+            if relearnt:
+                alarms += self._scan(trace[:-1])
+                changes.forget_bands(self._marks)
+            alarms += self._scan(trace[-1:] if relearnt else trace)
+        self._due_in = STEP - int(self.tracker.head.count) % STEP
+        return alarms
+
+    def _scan(self, trace: np.ndarray) -> list[Alarm]:
         alarms, log_blocks = [], math.log(self.false_alarm_every / STEP)
-        for start in range(0, len(values), _AT_ONCE):
-            trace = self._engine.trace(self._state, values[start : start + _AT_ONCE])
-            while len(trace) and (found := changes.scan(trace, self._marks, log_blocks))[0] >= 0:
-                row, mark, chance = found
-                self.alarm = _described(self._marks[mark], trace[row], chance)
-                alarms.append(self.alarm)
-                trace = trace[row + 1 :]
-        self._due_in = STEP - int(pyramid.head_of(self._state).count) % STEP
+        while len(trace) and (found := changes.scan(trace, self._marks, log_blocks))[0] >= 0:
+            row, mark, chance = found
+            self.alarm = _described(self._marks[mark], trace[row], chance)
+            alarms.append(self.alarm)
+            trace = trace[row + 1 :]
         return alarms
 
     def _counts(self) -> tuple[int, int]:
-        head = pyramid.head_of(self._state)
-        return int(head.used), int(head.missing)
+        return self._engine.counts_of(self.tracker)
 
     def _dump(self) -> dict[str, Any]:
-        return self._engine.encode(self._state) | {
+        return self._engine.encode(self.tracker) | {
             "marks": encode_records(self._marks),
             "alarm": self.alarm and asdict(self.alarm),
             "drift_detected": self._drift_detected,
@@ -129,15 +140,15 @@ class MemoryDrift(Stream, DriftDetector):
         if "test" in state:
             self._relearn(state)
         else:
-            self._state = self._engine.decode(state)
-            decode_records(state["marks"], self._marks)
+            self.tracker = self._engine.decode(state)
+            decode_records({"fast_d": state["marks"]["d"]} | state["marks"], self._marks)
         self._consume(np.empty(0))
         self.alarm = state["alarm"] and Alarm(**state["alarm"])
         self._drift_detected = bool(state["drift_detected"])
 
     def _relearn(self, state: dict[str, Any]) -> None:
         """Version 1 stored the latest values, which now teach the tracker."""
-        window, head = Window(*_VERSION_1_WINDOW), pyramid.head_of(self._state)
+        window, head = Window(*_VERSION_1_WINDOW), self.tracker.head
         decode_window(state, window)
         head.used = oldest = window.used - len(window.values)
         head.missing = window.missing - window.gap_lengths.sum()
@@ -155,8 +166,9 @@ def _described(before: Any, now: Any, chance_in_d: float) -> Alarm:
         n_missing=int(now["missing"]),
         change_at=int(before["used"]),
         missing_at_change=int(before["missing"]),
-        direction="up" if now["d"] > before["d"] else "down",
+        direction="up" if now["fast_d"] > before["fast_d"] else "down",
         d_before=float(before["d"]),
         d_after=float(now["d"]),
         kind="fine_scales" if chance_in_d < 1 - _SURE else kind,
+        reliable=not now["doubted"],
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
@@ -10,14 +11,21 @@ from typing import Any
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.checks import flag
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import whole_series
-from streamlrd.core.result import Estimate
-from streamlrd.regression.whole import estimate
+from streamlrd.core.inputs import Clocked, whole_series
+from streamlrd.core.result import Estimate, NoEstimateError
+from streamlrd.regression.fitting import Regression
+from streamlrd.regression.whole import estimate, posed
+from streamlrd.tracking.anchor import clear_offset
 from streamlrd.tracking.auto_memory import AutoMemory
-from streamlrd.tracking.contrasts import DELAY, STEP
+from streamlrd.tracking.contrasts import DELAY, LEVELS, STEP
+from streamlrd.tracking.model import model_in
+from streamlrd.tracking.slow import d_and_variance
 from streamlrd.tracking.stretches import Boundary, boundaries
 from streamlrd.tracking.trace import FIRST_BEND_JUMP, FIRST_JUMP
+from streamlrd.tracking.tracker import Tracker, tuned_model
+from streamlrd.tracking.trust import distrust_of
 
 _NEAR = 12  # Blocks within which the tracker's jump and a boundary are the same event.
 _SHARP = 0.35  # The chance of a jump, from either direction, that makes a boundary sharp.
@@ -44,18 +52,46 @@ class Segment:
         }
 
 
-def _boundaries(trace: np.ndarray, engine: AutoMemory) -> list[Boundary]:
+class Hindsight:
+    """A whole series less its cycles, with the levels to trust, from one regression on all of it."""
+
+    def __init__(self, series: Clocked, engine: AutoMemory) -> None:
+        self.values, self.distrust = series.values, np.zeros(LEVELS + 1)
+        self.law: tuple[float, float] | None = None  # The regression's d, and its variance.
+        self.period = engine.period
+        if not engine.adjust:
+            return
+        with suppress(NoEstimateError):
+            problem = posed(series.values, period=engine.period)
+            fit = Regression(problem.values, hints=(*problem.hints, *series.hints))
+            removed, self.law = fit.removed(), d_and_variance(fit.mixture)
+            if fit.step == 1:
+                self.distrust = distrust_of(
+                    fit, removed.get("trend", 0.0) + fit.baseline_moves(), False
+                )
+            if "seasonal" in removed:
+                cycles = np.interp(np.arange(len(problem.values)), fit.places, removed["seasonal"])
+                self.values = series.values.copy()
+                self.values[~np.isnan(self.values)] -= cycles[~np.isnan(problem.values)]
+
+    def tracker(self) -> Tracker:
+        tracker = Tracker(adjust=False)
+        tracker.anchor.distrust = self.distrust
+        return tracker
+
+
+def _boundaries(trace: np.ndarray) -> list[Boundary]:
     """With positions in the series in place of rows of the trace."""
     positions = (trace["position"].astype(int) + 1 - DELAY).tolist()
     return [
         Boundary(positions[row - 1], positions[earliest - 2], positions[latest], rises)
-        for row, earliest, latest, rises in boundaries(trace, engine.model)
+        for row, earliest, latest, rises in boundaries(trace, model_in(tuned_model()))
     ]
 
 
-def _confirmed(values: Floats, found: list[Boundary]) -> list[Segment]:
+def _confirmed(values: Floats, found: list[Boundary], period: float | None) -> list[Segment]:
     """Join neighbours until each one's own estimate moves the way that its boundary says."""
-    stretch = cache(lambda start, stop: estimate(values[start:stop]))
+    stretch = cache(lambda start, stop: estimate(values[start:stop], period=period))
     found = [Boundary(0, 0, 0), *found]
     while True:
         ends = list(pairwise([*(boundary.row for boundary in found), len(values)]))
@@ -79,7 +115,7 @@ def _in_rows(part: Segment, places: Ints) -> Segment:
     return replace(part, start=start, stop=stop, start_interval=(earliest, latest))
 
 
-def segments(x: Iterable[Any], **cleaning: Any) -> list[Segment]:
+def segments(x: Iterable[Any], *, adjust: bool = True, **cleaning: Any) -> list[Segment]:
     """Split a series into stretches of constant d.
 
     Changes of mean, of variance or of short memory alone do not split it. A d that drifts comes
@@ -87,8 +123,8 @@ def segments(x: Iterable[Any], **cleaning: Any) -> list[Segment]:
 
     Parameters
     ----------
-    cleaning
-        `on_missing`, `clip`, `period` and `transform`, as for `LocalWavelet`.
+    adjust, cleaning
+        `adjust`, `on_missing`, `clip`, `period` and `transform`, as for `LocalWavelet`.
 
     Returns
     -------
@@ -106,10 +142,11 @@ def segments(x: Iterable[Any], **cleaning: Any) -> list[Segment]:
     >>> [(round(part.start, -3), round(part.estimate.d, 1)) for part in found]
     [(0, 0.0), (6000, 0.4)]
     """
-    cleaner, engine = Cleaner(**cleaning), AutoMemory()
-    series = whole_series(x, cleaner)
+    engine = AutoMemory(flag("adjust", adjust))
+    series = whole_series(x, engine.cleaner_like(Cleaner(**cleaning)))
+    whole = Hindsight(series, engine)
     found = _confirmed(
-        series.values, _boundaries(engine.trace(engine.new_state(), series.values), engine)
+        series.values, _boundaries(whole.tracker().trace(whole.values)), whole.period
     )
     return found if series.places is None else [_in_rows(part, series.places) for part in found]
 
@@ -124,13 +161,13 @@ def _chance_of_jump(trace: np.ndarray, position: int) -> float:
     return float((np.exp(after["log_weights"][:, jumps]) * near).sum(axis=1).max())
 
 
-def _told_of_jumps(engine: AutoMemory, values: Floats, jumps: list[int]) -> Floats:
+def _told_of_jumps(tracker: Tracker, values: Floats, jumps: list[int]) -> Floats:
     """One direction's path. A reading moves back to the middle of the block that gave it."""
-    state, pieces, lag = engine.new_state(), [], DELAY + STEP // 2
+    pieces, lag = [], DELAY + STEP // 2
     for start, stop in pairwise([0, *(jump + lag for jump in jumps), len(values)]):
         if start:
-            engine.expect_jump(state)
-        pieces.append(engine.follow(values[start:stop], state))
+            tracker.expect_jump()
+        pieces.append(tracker.follow(values[start:stop]))
     path = np.hstack(pieces)
     for jump in jumps:  # Until its next reading, it still shows the old d.
         path[1, jump + lag : jump + lag + STEP] = 10.0
@@ -146,23 +183,26 @@ def _allow_for_its_date(path: Floats, jump: Boundary) -> None:
     path[1, near] = np.sqrt(path[1, near] ** 2 + chance * (1 - chance) * (after - before) ** 2)
 
 
-def smooth_path(values: Floats, engine: AutoMemory) -> Floats:
+def smooth_path(whole: Hindsight) -> Floats:
     """Rows of d and its standard error: both directions, weighted by their precisions.
 
     This is the two-filter smoother of Fraser and Potter (1969). A filter is late to see a jump, so
     both are run again and told where the sharp ones are.
     """
+    values = whole.values
     n, backward = len(values), values[::-1].copy()
-    traces = [engine.trace(engine.new_state(), series) for series in (values, backward)]
+    traces = [whole.tracker().trace(series) for series in (values, backward)]
     sharp = [
         found
-        for found in _boundaries(traces[0], engine)
+        for found in _boundaries(traces[0])
         if max(_chance_of_jump(traces[0], found.row), _chance_of_jump(traces[1], n - found.row))
         > _SHARP
     ]
     jumps = [found.row for found in sharp]
-    ahead = _told_of_jumps(engine, values, jumps)
-    behind = _told_of_jumps(engine, backward, [n - jump for jump in reversed(jumps)])[:, ::-1]
+    ahead = _told_of_jumps(whole.tracker(), values, jumps)
+    behind = _told_of_jumps(whole.tracker(), backward, [n - jump for jump in reversed(jumps)])[
+        :, ::-1
+    ]
     (d1, s1), (d2, s2) = ahead, behind
     weight = s2**2 / (s1**2 + s2**2)
     variance = weight * s1**2 + 2 * _SHARED * weight * (1 - weight) * s1 * s2
@@ -172,4 +212,10 @@ def smooth_path(values: Floats, engine: AutoMemory) -> Floats:
     path = np.where(np.isnan(d1), behind, np.where(np.isnan(d2), ahead, both))
     for found in sharp:
         _allow_for_its_date(path, found)
+    if (
+        whole.law and not np.isnan(path[0]).all()
+    ):  # The regression sees scales that the filters do not.
+        d, variance = whole.law
+        if offset := clear_offset(d, variance, float(np.nanmean(path[0]))):
+            path = np.array([path[0] + offset, np.sqrt(path[1] ** 2 + variance)])
     return path

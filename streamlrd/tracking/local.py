@@ -7,7 +7,6 @@ from streamlrd.core.estimator import Estimator
 from streamlrd.core.result import Estimate, marked
 from streamlrd.core.transforms import Steps
 from streamlrd.tracking.auto_memory import new_engine
-from streamlrd.wavelet.fixed_memory import counts_in
 
 
 class LocalWavelet(Estimator):
@@ -32,7 +31,8 @@ class LocalWavelet(Estimator):
     clip
         Clip spikes at this many robust standard deviations from the recent median.
     period
-        Remove a season of this many observations, which may be a fraction such as 365.25. The
+        A cycle's length in observations, which may be a fraction such as 365.25. With "auto" it is
+        a hint, since cycles are found anyway. With a fixed memory that season is removed, and the
         first cycle is skipped, to learn it.
     transform
         "log", "diff", "log-return", "abs", "square", "rate" or "fractional-difference:D"; or
@@ -40,6 +40,9 @@ class LocalWavelet(Estimator):
         with no logarithm counts as missing.
     name
         Tells it from others of its class in river, as in the feature names that `Agg` makes.
+    adjust
+        With "auto": find and subtract cycles, and use only the scales that they leave clean. With
+        False, only the fast filter runs, on the values as they come.
 
     References
     ----------
@@ -70,11 +73,15 @@ class LocalWavelet(Estimator):
         period: float | None = None,
         transform: Steps = None,
         name: str | None = None,
+        adjust: bool = True,
     ) -> None:
         super().__init__(on_missing, clip, period, transform, name)
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
-        self.engine = engine = new_engine(memory, wavelet, first_level, last_level, weights)
+        self.engine = engine = new_engine(
+            memory, wavelet, first_level, last_level, weights, adjust=adjust
+        )
+        self.adjust, self._cleaner = adjust, engine.cleaner_like(self._cleaner)
         self.memory, self.wavelet, self.weights = engine.memory, wavelet, weights
         self.first_level, self.last_level = engine.first_level, engine.last_level
         self.state = engine.new_state()
@@ -94,19 +101,18 @@ class LocalWavelet(Estimator):
 
     def result(self) -> Estimate | None:
         self._flush()
-        (found,) = marked(self.engine.read(self.state[None]), self._cleaner.applied)
+        (found,) = marked(self.engine.read(self.engine.current(self.state)), self._cleaner.applied)
         return None if isinstance(found, str) else found
 
     def _why_not(self) -> str:
-        return str(self.engine.read(self.state[None])[0])
+        return str(self.engine.read(self.engine.current(self.state))[0])
 
     def _consume(self, values: Floats) -> None:
         d, self._d_holds_for = self.engine.push(self.state, values)
         self._d = d if d == d else None
 
     def _counts(self) -> tuple[int, int]:
-        used, missing = counts_in(self.state[None])[0]
-        return used, missing
+        return self.engine.counts_of(self.state)
 
     def _dump(self) -> dict[str, Any]:
         return self.engine.encode(self.state)

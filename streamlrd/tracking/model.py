@@ -27,6 +27,7 @@ REGIMES, KINDS = 3, len(tuning.FAMILIES)
 _FADING = 0.35  # An AR(1)'s bend falls to a quarter at each level, and a cusp's to a half.
 MODEL = float_fields(
     *tuning.TUNED,
+    *tuning.BLEND,
     profile=(NODES, LEVELS + 1),  # mu_j - mu_1, by node of D_GRID
     inflation=NODES,  # How much neighbouring coefficients' correlation adds to a variance.
     loadings=(LEVELS + 1, SIZE),  # The part of contrast j that is linear in the state.

@@ -11,7 +11,7 @@ from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import labels_of, whole_series
 from streamlrd.core.intake import drop_missing
 from streamlrd.core.track import Track
-from streamlrd.tracking.hindsight import smooth_path
+from streamlrd.tracking.hindsight import Hindsight, smooth_path
 from streamlrd.tracking.local import LocalWavelet
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory
@@ -62,15 +62,18 @@ def track(
     """
     one_of("kernel", kernel, KERNELS)
     running = LocalWavelet(memory, **options)
-    cleaner = Cleaner(running.on_missing, running.clip, running.period, running.transform)
-    series, engine = whole_series(x, cleaner), running.engine
+    engine, cleaner = (
+        running.engine,
+        Cleaner(running.on_missing, running.clip, running.period, running.transform),
+    )
+    series = whole_series(x, engine.cleaner_like(cleaner))
     values = series.values
     if kernel == "recursive" and not flag("smooth", smooth):
-        path = engine.follow(values)
+        path = engine.follow(values, series.hints)
     elif isinstance(engine, FixedMemory):
         path = _two_sided(values, engine, kernel != "rectangular")
     elif kernel == "recursive":
-        path = smooth_path(values, engine)
+        path = smooth_path(Hindsight(series, engine))
     else:
         raise ValueError('a kernel needs a fixed memory; with memory="auto", use smooth=True')
     return Track(*series.at_rows(path), _labels=labels_of(x))

@@ -10,6 +10,8 @@ TRACE = float_fields(
     *("used", "missing"),
     "block",  # From 1. It is 0 for a restart after a long flat stretch.
     *("d", "stderr"),  # The standard error is 0 while there is no reading.
+    *("fast_d", "fast_stderr"),  # The filters' own, before the slow fit has its say.
+    "doubted",  # 1 if the reading is unreliable.
     *("jump_hazard", "bend_hazard"),
     log_weights=HYPOTHESES,
     since=HYPOTHESES,

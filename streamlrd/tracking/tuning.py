@@ -19,7 +19,6 @@ FAMILIES = {
 # Standard deviations added to each family's d and five bends, for the processes between them.
 BLUR = (0.08, 0.025, 0.02, 0.015, 0.01, 0.01)
 WORST_MISFIT = 14.0  # When no family comes this near, in chi-square, the scaling is broken.
-MOST_UNREST = 0.25  # A still d has about 0.02, and each jump adds 1.
 
 # From `python -m replay.tune_tracking`, on a random family of paths and processes.
 TUNED = {
@@ -46,3 +45,13 @@ TUNED = {
     "patience": 2.5,  # With more of either than this in quick succession, the change is real.
     "caution": 1.1,  # Times the read-out's variance, to keep the worst coverage near 90%.
 }
+
+# The slow fit and the fast filter together. `python -m replay.tune_blend` shows what each one gives.
+BLEND = {
+    "fast_noise": 0.5,  # While d holds still, the fast d varies by this share of its stated variance.
+    "restless": 0.15,  # The unrest at which d is as likely as not to have moved. A still d has 0.02.
+    "ageing": 1000.0,  # The blocks of stillness that make a move four times less likely.
+}
+TOLERATED = 0.1  # A level counts for half when this share of its energy is not the series' own.
+# The fast filter is corrected where its mean, which has this error, is this many errors off.
+FAST_ERROR, OFFSET_Z = 0.03, 1.5

@@ -20,6 +20,8 @@ from streamlrd.wavelet import tuning
 from streamlrd.wavelet.model import Centred, centre, variogram_model
 from streamlrd.wavelet.variogram import scale_grid
 
+_FEWEST_SCALES = 6
+
 
 def stretch_length(n: int) -> int:
     """The paper's number of scales, ell."""
@@ -32,13 +34,18 @@ class ScaleSet:
     Scales are coarsest first, so that every candidate range is a prefix.
     """
 
-    def __init__(self, n: int, moments: int) -> None:
+    def __init__(self, n: int, moments: int, longest: float) -> None:
         ascending = scale_grid(n, moments, False)
+        trusted = np.count_nonzero(ascending * 2 * np.pi / tuning.REACH <= longest / 1.5)
+        ascending = ascending[: max(trusted, _FEWEST_SCALES)]
         self.n, self.moments, self.scales = n, moments, ascending[::-1]
         self.listed, self.x = ascending.tolist(), 2 * np.log(self.scales)
         self.model = variogram_model(tuple(self.scales.tolist()), moments)
-        self.starts = max(int((ascending <= n / tuning.LATEST_START).sum()), tuning.SHIFT + 1)
-        self.least_checked = np.count_nonzero(ascending > tuning.BREAK_FROM) + 1
+        starts = min(int((ascending <= n / tuning.LATEST_START).sum()), len(ascending) - 3)
+        self.starts = max(starts, tuning.SHIFT + 1)
+        self.least_checked = min(
+            np.count_nonzero(ascending > tuning.BREAK_FROM) + 1, len(ascending)
+        )
         # By first scale: how many scales the test's stretch has.
         ends = np.searchsorted(ascending, stretch_length(n) * ascending, "right")
         self.stretches = ends - np.arange(len(ends))
@@ -46,9 +53,9 @@ class ScaleSet:
         self.ends = [tuple(self.listed[first:]) for first in range(len(ends))]
 
 
-@lru_cache(maxsize=16)
-def scale_set(n: int, moments: int) -> ScaleSet:
-    return ScaleSet(n, moments)
+@lru_cache(maxsize=64)
+def scale_set(n: int, moments: int, longest: float = math.inf) -> ScaleSet:
+    return ScaleSet(n, moments, longest)
 
 
 class Averaged(NamedTuple):

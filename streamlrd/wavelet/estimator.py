@@ -24,6 +24,9 @@ class WaveletRefit:
     def measure(self, samples: Samples) -> Floats:
         return self._variogram.at(samples)
 
+    def forget(self) -> None:
+        self._variogram.panes.clear()
+
     def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
         return wavelet.infer_variograms(measured, diagnosis, self.moments, self.exact)
 

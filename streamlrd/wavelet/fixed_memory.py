@@ -1,12 +1,14 @@
 """The running estimate with a fixed memory: the pyramid, joined to its inference."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.checks import one_of, whole_number
+from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.jit import Int, cores, helper, kernel
 from streamlrd.core.result import Outcome
 from streamlrd.wavelet import pyramid, stored
@@ -75,6 +77,19 @@ def _follow(
         start = stop
 
 
+class Stretch(NamedTuple):
+    """Values as the periodic methods should see them, and the readings that fell due among them.
+
+    `longest` is the longest period that can be trusted. If the adjustment has just changed, `window`
+    has the latest values as they are now adjusted.
+    """
+
+    values: Floats
+    readings: np.ndarray
+    longest: float = np.inf
+    window: Floats | None = None
+
+
 class FixedMemory:
     """The settings and tables that streams share. Each stream's state is one float64 vector."""
 
@@ -112,17 +127,17 @@ class FixedMemory:
         """`push`, for the start of a stream's own buffer."""
         return _push_and_read(state, self.design, self.model, buffer, count)
 
-    def push_through(self, state: Floats, values: Floats, every: int) -> Floats:
-        """Returns what `read` needs, as of each multiple of `every` that the count reaches."""
+    def push_through(self, state: Floats, values: Floats, every: int) -> Iterator[Stretch]:
+        """With what `read` needs, as of each multiple of `every` that the count reaches."""
         copies = np.empty((len(values) // every + 1, len(state)))
-        return copies[: _push_through(state, self.design, values, every, copies)]
+        yield Stretch(values, copies[: _push_through(state, self.design, values, every, copies)])
 
     def push_keyed(
         self, states: Floats, queues: Floats, rows: Ints, values: Floats, drain: Ints
     ) -> None:
         pyramid.push_keyed(states, queues, self.design, rows, values, drain)
 
-    def follow(self, values: Floats) -> Floats:
+    def follow(self, values: Floats, _hints: tuple[float, ...] = ()) -> Floats:
         """Rows of d and of its standard error, after each value of a new stream."""
         path, pieces = np.empty((2, len(values))), min(len(values) // _WORTH_A_THREAD, cores())
 
@@ -137,6 +152,20 @@ class FixedMemory:
                 list(pool.map(fill, edges, edges[1:]))
         return path
 
+    def cleaner_like(self, cleaner: Cleaner) -> Cleaner:
+        return cleaner
+
+    def current(self, state: Floats) -> Floats:
+        """What `read` needs, as an array of one."""
+        return state[None]
+
+    def counts_of(self, state: Floats) -> tuple[int, int]:
+        return int(head_of(state).used), int(head_of(state).missing)
+
+    def counts(self, states: Floats) -> list[list[int]]:
+        """For each state, how many values were used and how many skipped."""
+        return states.take(_COUNTS, axis=1).astype(np.int64).tolist()
+
     def read(self, states: Floats) -> list[Outcome]:
         found, work = read_scalograms(states, self.design, self.model)
         return as_estimates(found, work, states, self.design, self.model)
@@ -146,8 +175,3 @@ class FixedMemory:
 
     def decode(self, fields: dict[str, Any]) -> Floats:
         return stored.decode_pyramids(fields["pyramid"], self.design, 1)[0]
-
-
-def counts_in(states: Floats) -> list[list[int]]:
-    """For each state, how many values were used and how many skipped."""
-    return states.take(_COUNTS, axis=1).astype(np.int64).tolist()

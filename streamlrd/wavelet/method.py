@@ -30,7 +30,7 @@ def scales_and_strides(n: int, moments: int, exact: bool) -> tuple[Ints, Ints]:
 def infer_variograms(
     variograms: Floats, diagnosis: Diagnosis, moments: int, exact: bool
 ) -> list[Outcome]:
-    grid = scale_set(diagnosis.n, moments)
+    grid = scale_set(diagnosis.n, moments, diagnosis.longest)
     if not exact:
         fits, bends = fit_variograms(variograms, grid)
         fits, bends = diagnosis.widened(fits), bends / np.sqrt(diagnosis.clustering)

@@ -13,7 +13,7 @@ from streamlrd.core.warnings import codes_from, own_faults
 from streamlrd.core.wording import CONSTANT, IMPOSSIBLE
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.faults import CODES, READING, read_each
-from streamlrd.wavelet.levels import LEVEL, LOG4, range_of
+from streamlrd.wavelet.levels import LEVEL, range_of
 
 _WARM_UP = 160  # Values, by which every setting with fine levels has an estimate.
 _SCALES = tuple(2**level for level in range(48))
@@ -27,17 +27,7 @@ def read_scalograms(states: Floats, design: Floats, model: Floats) -> tuple[np.n
     return found, work
 
 
-def with_tracked_d(found: np.ndarray, work: np.ndarray, d: Floats, stderr: Floats) -> None:
-    """Put another reading of d in the fixed memory's place, and turn the fitted line to match."""
-    unfitted, levels = np.isnan(found["d"]), np.arange(work.shape[1])
-    found["last"][unfitted] = 0
-    precision = work["precision"] * (work["fitted"] != 0) + 1e-300
-    pivot = precision @ levels / precision.sum(axis=1)
-    work["fitted"] += LOG4 * (d - found["d"])[:, None] * (levels - pivot[:, None])
-    found["d"], found["stderr"] = np.where(stderr > 0, d, np.nan), stderr
-
-
-def _why_not(state: Floats, design: Floats, model: Floats) -> str:
+def why_not(state: Floats, design: Floats, model: Floats) -> str:
     head = pyramid.head_of(state)
     if head.flat_run >= min(pyramid.shape_of(design).memory, max(head.count - 2, 8)):
         return CONSTANT
@@ -50,9 +40,7 @@ def _why_not(state: Floats, design: Floats, model: Floats) -> str:
     return IMPOSSIBLE
 
 
-def _harmless(found: np.ndarray, is_tracked: bool) -> dict[str, Any]:
-    if is_tracked:  # Its screen drops spikes and shifts, and its band is honest from the start.
-        return dict.fromkeys(("short_sample", "outliers", "level_shift"), True)
+def _harmless(found: np.ndarray) -> dict[str, Any]:
     d, stderr = found["d"], found["stderr"]
     pull = np.minimum(np.abs(d), np.abs(1 - d)) * found["spike_share"] / (1 - found["spike_share"])
     # A bend among the fitted levels moves the fit above it, and widens the error.
@@ -69,13 +57,12 @@ def as_estimates(
     states: Floats,
     design: Floats,
     model: Floats,
-    is_tracked: bool = False,
 ) -> list[Outcome]:
     served = -0.48, 1.25 if pyramid.shape_of(design).taps == 2 else 1.5
     d, stderr, last, periods, *_ = zip(*found.tolist(), strict=True)
     first, stops = int(range_of(model).first), [int(level) + 1 for level in last]
     raised = {code: found[code] for code in CODES} | own_faults(found["d"], found["stderr"], served)
-    warnings, notes = codes_from(raised, _harmless(found, is_tracked))
+    warnings, notes = codes_from(raised, _harmless(found))
     columns: dict[str, Any] = {
         "d": d,
         "stderr": stderr,
@@ -89,6 +76,6 @@ def as_estimates(
         "fitted": row_tuples(work["fitted"], repeat(first), stops),
     }
     return [
-        _why_not(states[k], design, model) if math.isnan(estimate.d) else estimate
+        why_not(states[k], design, model) if math.isnan(estimate.d) else estimate
         for k, estimate in enumerate(estimates_from(columns, len(d)))
     ]

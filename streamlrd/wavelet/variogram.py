@@ -138,11 +138,11 @@ class RollingVariogram:
     def __init__(self, scales: Ints, strides: Ints, moments: int, window: int, every: int) -> None:
         self.scales, self.strides = scales, strides
         self._bank = _filter_bank(tuple(scales.tolist()), moments)
-        self._panes = Panes(len(scales), window, every)
+        self.panes = Panes(len(scales), window, every)
 
     def at(self, samples: Samples) -> Floats:
         """A row for each sample, with NaN for scales longer than it."""
-        sums, position = self._panes.sums, self._panes.move_to(samples)
+        sums, position = self.panes.sums, self.panes.move_to(samples)
         return _advance(sums, position, samples.values, self.scales, self.strides, self._bank)
 
 

@@ -1,0 +1,63 @@
+"""The reading: the slow fit's d while d holds still, and the fast filter's once it moves.
+
+The slow fit knows the spectrum at every scale and keeps sharpening, but it lags. The fast filter
+follows a change within a few hundred values, but it is noisy and knows only eight octaves. They
+are two hypotheses, "d is where it was" and "d has moved", and the reading is their mixture.
+"""
+
+import math
+from typing import Any
+
+from streamlrd.core.jit import float_fields, helper
+from streamlrd.tracking import tuning
+from streamlrd.tracking.contrasts import LEVELS
+
+SPAN, SPANS = 16, 32  # The fast filter's readings are kept as means of this many blocks.
+
+ANCHOR = float_fields(
+    *("d", "variance"),  # The slow fit's. The variance is 0 while there is none.
+    *("usual", "usual_variance"),  # The fast filter's d and variance over the same values.
+    "offset",  # What the fast filter's d needs adding, where it clearly differs from the slow fit's.
+    "since",  # The block from which d has held still.
+    "moved",  # The chance that it no longer does.
+    *(
+        "due",
+        "earliest",
+    ),  # The block of the next slow fit, and the first at which one may be asked for.
+    distrust=LEVELS + 1,  # By level: the share of its weight that contamination takes away.
+    sums=(SPANS, 3),  # Of ones, of the fast d, and of its variance.
+)
+
+
+@helper
+def note_fast_reading(anchor: Any, block: int, d: float, stderr: float) -> None:
+    row = anchor.sums[block // SPAN % SPANS]
+    kept = 1.0 if block % SPAN else 0.0
+    row[0], row[1], row[2] = kept * row[0] + 1, kept * row[1] + d, kept * row[2] + stderr * stderr
+
+
+@helper
+def blended(
+    anchor: Any, model: Any, block: int, d: float, stderr: float, unrest: float
+) -> tuple[float, float]:
+    """d and its standard error, given the fast filter's.
+
+    The prior odds that d has moved grow with the filter's `unrest`, and fall as d holds still for
+    longer. The likelihood ratio is that of the filter's distance from its usual reading.
+    """
+    if anchor.variance == 0:
+        return d, stderr
+    distance = (d - anchor.usual) ** 2 / (model.fast_noise * anchor.usual_variance)
+    prior = (unrest / model.restless) ** 2 / (1 + (block - anchor.since) / model.ageing) ** 2
+    odds = prior * math.exp(min(distance / 2, 50.0))
+    anchor.moved = moved = odds / (1 + odds)
+    gap = d + anchor.offset - anchor.d
+    if_moved = stderr * stderr + (anchor.variance if anchor.offset else 0.0)
+    variance = (1 - moved) * (anchor.variance + moved * gap * gap) + moved * if_moved
+    return anchor.d + moved * gap, math.sqrt(variance)
+
+
+def clear_offset(d: float, variance: float, usual: float) -> float:
+    """d less the fast filter's usual reading, shrunk to 0 within chance (James and Stein 1961)."""
+    chance = tuning.OFFSET_Z**2 * (variance + tuning.FAST_ERROR**2)
+    return (d - usual) * max(1 - chance / ((d - usual) ** 2 + 1e-12), 0.0)

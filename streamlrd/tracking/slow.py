@@ -1,0 +1,142 @@
+"""The slow fit: the regression, run now and then on a stream's latest values.
+
+It learns the cycles to subtract, the levels to trust, and d itself. While d holds still, each
+window's periodogram is added to those before it, so that d keeps sharpening.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.container import stored_array
+from streamlrd.core.mixture import central_interval
+from streamlrd.core.normal import Z95
+from streamlrd.core.result import NoEstimateError
+from streamlrd.regression.design import Cycle
+from streamlrd.regression.diagnosis import unreadable
+from streamlrd.regression.findings import Findings, warnings_of
+from streamlrd.regression.fitting import Regression, periods_in
+from streamlrd.spectral import bands as banding
+from streamlrd.spectral.averaging import point_estimate, posterior_of
+from streamlrd.spectral.bands import Bands
+from streamlrd.tracking import history
+from streamlrd.tracking.contrasts import LEVELS
+from streamlrd.tracking.seasons import Season, predicted
+from streamlrd.tracking.trust import distrust_of
+
+_FEWEST = 128  # Values present, for a fit.
+_RECENT_TURNS, _RECENT_VALUES = 3, 512  # Over which a cycle's present amplitude is judged.
+_ENDED, _CHANGED = 0.25, 2.0  # Factors on that amplitude, beyond which it is dropped or rescaled.
+
+
+class Lesson(NamedTuple):
+    """What one window teaches. `bands` are in the series' own units, squared."""
+
+    seasons: tuple[Season, ...]
+    distrust: Floats
+    findings: Findings
+    mixture: Floats
+    bands: Bands
+    lowest: float
+    is_thinned: bool
+    outdated: int  # How many of its first values hold a cycle that has since ended.
+
+
+def _present(values: Floats) -> tuple[Floats, int] | None:
+    """From the first value present to the last, and where that begins; None if they are too few."""
+    known = np.flatnonzero(~np.isnan(values))
+    if len(known) < _FEWEST or unreadable(values[known][None])[0]:
+        return None
+    return values[known[0] : known[-1] + 1], int(known[0])
+
+
+def long_periods(means: Floats, shortest: float) -> list[float]:
+    """Cycles too slow for the window show in the means of the adjusted stream."""
+    if found := _present(means):
+        with suppress(NoEstimateError):
+            periods = (history.POOLED * period for period in periods_in(found[0]))
+            return [period for period in periods if period > shortest]
+    return []
+
+
+def _recent_span(cycle: Cycle) -> int:
+    return int(max(_RECENT_TURNS * cycle.turn, cycle.harmonics.period, _RECENT_VALUES))
+
+
+def _recent_gain(cycle: Cycle, count: int) -> float:
+    """An amplitude that merely wanders is best predicted by its mean."""
+    if not cycle.amplitude:
+        return 1.0
+    gain = 1 + float(
+        cycle.amplitude.line(cycle.amplitude.sizes)[:count][-_recent_span(cycle) :].mean()
+    )
+    return 1.0 if 1 / _CHANGED < gain < _CHANGED else gain
+
+
+def learn(window: Floats, clock: int, hints: Sequence[float]) -> Lesson | None:
+    """`clock` is the step after the window's last. None if the window has no d."""
+    if (found := _present(window)) is None:
+        return None
+    values, origin = found[0], clock - len(window) + found[1]
+    try:
+        fit = Regression(values, hints=hints)
+    except NoEstimateError:
+        return None
+    seasons, outdated = [], 0
+    for cycle in fit.best.design.cycles:
+        own, gain = cycle.harmonics, _recent_gain(cycle, len(fit.places))
+        if gain < _ENDED:
+            outdated = max(len(window) - _recent_span(cycle), 0)
+        else:
+            sizes = own.sizes * gain * fit.series.unit
+            seasons.append(
+                Season(own.period * fit.step, cycle.turn * fit.step, origin, own.harmonics, sizes)
+            )
+    removed = fit.removed()
+    left_in = removed.get("trend", 0.0) + removed.get("seasonal", 0.0) - fit.baseline_moves()
+    left_in = left_in - predicted(seasons, origin, len(values))[fit.places]
+    bands, scale = fit.best.bands, fit.series.unit**2
+    return Lesson(
+        tuple(seasons),
+        distrust_of(fit, left_in, True) if fit.step == 1 else np.zeros(LEVELS + 1),
+        warnings_of(fit, values),
+        fit.mixture,
+        bands._replace(power=bands.power * scale, floor=bands.floor * scale),
+        fit.best.lowest,
+        fit.step > 1,
+        outdated,
+    )
+
+
+def d_and_variance(mixture: Floats) -> tuple[float, float]:
+    """The variance is from the 95% interval, with something more if d is off its middle."""
+    d, (low, high) = point_estimate(mixture), central_interval(mixture, 0.95)
+    return d, ((high - low) / 2 / Z95) ** 2 + ((high + low) / 2 - d) ** 2 / 2
+
+
+def pooled(earlier: Bands, lesson: Lesson, share: float) -> tuple[Bands, Floats]:
+    """Add the `share` of a window that is new, at the earlier windows' variance. Also gives d's law."""
+    new = lesson.bands.where(lesson.bands.counts > 1e-3)
+    old = np.exp(
+        np.interp(np.log(new.frequencies), np.log(earlier.frequencies), np.log(earlier.power))
+    )
+    scale = np.exp(np.average(np.log(old / new.power), weights=new.counts))
+    both = banding.pooled(
+        earlier, Bands(new.frequencies, new.power * scale, new.counts * share, new.floor * scale)
+    )
+    has_steps = "level_shift" in lesson.findings.codes
+    with np.errstate(all="ignore"):
+        return both, posterior_of(both, lesson.lowest, has_steps).mixture
+
+
+def dump_bands(bands: Bands | None) -> dict[str, Floats] | None:
+    return None if bands is None else bands._asdict()
+
+
+def load_bands(stored: dict[str, Any] | None) -> Bands | None:
+    if stored is None:
+        return None
+    return Bands(*(stored_array(stored[name], len(stored["power"])) for name in Bands._fields))

@@ -1,0 +1,334 @@
+"""One stream's self-tuning d(u): the fast filter, and the slow fit that guides it."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamlrd.core import stored
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import whole_number
+from streamlrd.core.container import stored_array
+from streamlrd.regression.findings import Findings
+from streamlrd.spectral.bands import Bands
+from streamlrd.tracking import fast, history, seasons, slow, tuning
+from streamlrd.tracking.anchor import SPAN, SPANS, clear_offset
+from streamlrd.tracking.contrasts import STEP
+from streamlrd.tracking.model import D, model_in, new_model
+from streamlrd.tracking.seasons import CHUNK, Season
+from streamlrd.tracking.trace import TRACE
+from streamlrd.wavelet import pyramid
+from streamlrd.wavelet.fixed_memory import FixedMemory
+
+_NONE = np.empty(0)
+_AT_ONCE = 2**15  # values
+_LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = (
+    11_264,
+    35,
+    2.25,
+)  # With a cycle: five weeks, if they fit.
+# In blocks: the usual wait between slow fits, the longest with a cycle, and the longest of all.
+_USUAL_WAIT, _WAIT_WITH_A_CYCLE, _LONGEST_WAIT = 128, 256, 1024
+_SOONEST = 16  # Blocks after a fit, from which a seeming change may ask for another.
+_DIFFERENT_Z = 3.0
+
+SHAPE = FixedMemory(1024)  # The pyramid's levels, and the flat stretch after which it restarts.
+_OWN = pyramid.state_size(SHAPE.design)
+
+
+@cache
+def tuned_model() -> Floats:
+    return new_model(tuning.TUNED | tuning.BLEND)
+
+
+class Piece(NamedTuple):
+    """Some values that were fed, less their cycles, with a TRACE for each block among them.
+
+    If the filters `relearnt` at its end, all that came before was adjusted in an outdated way.
+    """
+
+    adjusted: Floats
+    trace: np.ndarray
+    relearnt: bool
+
+
+class Tracker:
+    """With `adjust` off there is no slow fit. `hints` are periods that are likely."""
+
+    def __init__(
+        self, adjust: bool = True, hints: tuple[float, ...] = (), tables: Floats | None = None
+    ) -> None:
+        self.adjust, self.hints = adjust, hints
+        self.tables = tuned_model() if tables is None else tables
+        self.state = np.zeros(_OWN + fast.SIZE_AFTER_PYRAMID)
+        self.parts, self.head = fast.parts_of(self.state[_OWN:]), pyramid.head_of(self.state)
+        self.latest, self.anchor, self._kept = (
+            self.parts[name][0] for name in ("latest", "anchor", "values")
+        )
+        self.holds_for = STEP  # How many more values it takes to move d.
+        self._forget()
+
+    def _forget(self) -> None:
+        self.seasons: tuple[Season, ...] = ()
+        self.findings = Findings()
+        self._pool: Bands | None = None
+        self._ring = np.full(history.WINDOW * self.adjust, history.MISSING)
+        self._chunk = -1, _NONE
+        # The clock at the last fit; the block since which its cycles have stood; and the blocks
+        # that were dropped when the filters last started again.
+        self._fitted_at = self._settled_since = self._dropped = 0
+
+    @property
+    def d(self) -> float:
+        """NaN while there is none."""
+        return float(self.latest.blended_d) if self.latest.blended_stderr else math.nan
+
+    @property
+    def clock(self) -> int:
+        return int(self._kept.clock)
+
+    @property
+    def is_doubted(self) -> bool:
+        if self.anchor.variance:
+            return bool(self.findings.doubts)
+        return bool(self.latest.misfit > tuning.WORST_MISFIT)
+
+    def window(self) -> Floats:
+        return history.latest(self._ring, self.clock, len(self._ring))
+
+    def adjusted_window(self) -> Floats:
+        window = self.window()
+        return window - seasons.predicted(self.seasons, self.clock - len(window), len(window))
+
+    def cycles_ahead(self, most: int) -> Floats:
+        """Their sum for the next steps, up to the end of a chunk; empty if there are none."""
+        if not self.seasons:
+            return _NONE
+        number, place = divmod(self.clock, CHUNK)
+        if self._chunk[0] != number:
+            self._chunk = number, seasons.predicted(self.seasons, number * CHUNK, CHUNK)
+        return self._chunk[1][place : place + most]
+
+    def pieces(self, values: Floats) -> Iterator[Piece]:
+        """Feed the values. Within a piece, the cycles and the trusted levels stay the same."""
+        while len(values):
+            cycles, before = self.cycles_ahead(len(values)), self.head.count
+            adjusted, trace, is_due = self._advance(
+                values[: len(cycles) or _AT_ONCE], cycles, self._ring
+            )
+            values = values[len(adjusted) :]
+            trace["doubted"] = self.is_doubted
+            if self._dropped:
+                trace["block"] += self._dropped * (trace["block"] > 0)
+                trace["since"] += self._dropped
+            if self.head.count < before or (self._fitted_at and not self.anchor.due):
+                self._forget()  # The stream has been flat for long enough to start afresh.
+            relearnt = is_due and self._refit(trace[-1])
+            yield Piece(adjusted, trace, relearnt)
+
+    def push(self, values: Floats) -> None:
+        for _ in self.pieces(values):
+            pass
+
+    def _advance(
+        self, values: Floats, cycles: Floats, ring: Floats
+    ) -> tuple[Floats, np.ndarray, bool]:
+        adjusted, trace = np.empty(len(values)), np.zeros(len(values) // STEP + 3, TRACE)
+        fed, rows, self.holds_for, is_due = fast.advance(
+            self.state, SHAPE.design, self.tables, ring, values, cycles, adjusted, trace
+        )
+        return adjusted[:fed], trace[:rows], is_due
+
+    @property
+    def _block(self) -> int:
+        return int(self.head.count) // STEP
+
+    def _refit(self, row: Any) -> bool:
+        """Run the slow fit, and bring the latest row up to date. True if the filters started again."""
+        window, hints = self.window(), [*self.hints, *(season.turn for season in self.seasons)]
+        if self.clock > len(window):
+            means = history.latest(self._kept.means, self.clock // history.POOLED, history.MEANS)
+            hints += slow.long_periods(means, history.WINDOW / 16)
+        lesson = slow.learn(
+            window, self.clock, [hint for hint in hints if hint <= len(window) / 1.5]
+        )
+        relearns = lesson is not None and self._adopt(lesson, row)
+        self._resize(window[lesson.outdated if lesson else 0 :], hints[len(self.hints) :])
+        self._schedule(is_suspicious=len(self._ring) > len(window) and not self.seasons)
+        fast.read(self.latest, self.anchor, model_in(self.tables), self._block)
+        row["d"], row["stderr"], row["doubted"] = (
+            self.latest.blended_d,
+            self.latest.blended_stderr,
+            self.is_doubted,
+        )
+        row["fast_d"], row["fast_stderr"] = self.latest.d, self.latest.stderr
+        return relearns
+
+    def _adopt(self, lesson: slow.Lesson, row: Any) -> bool:
+        are_new = not seasons.are_alike(self.seasons, lesson.seasons)
+        lost_trust = np.max(lesson.distrust - self.anchor.distrust) > 0.5
+        self.seasons, self.findings, self._chunk = lesson.seasons, lesson.findings, (-1, _NONE)
+        self.anchor.distrust = lesson.distrust
+        if are_new:
+            self._pool, self._settled_since = None, self._block + self._dropped
+        if are_new or lost_trust:
+            self._relearn(self.adjusted_window()[lesson.outdated :], row)
+        self._anchor_on(lesson)
+        return bool(are_new or lost_trust)
+
+    def _relearn(self, window: Floats, row: Any) -> None:
+        """Start the filters again on the window, so that nothing learnt from the cycle lingers."""
+        values, block = window[~np.isnan(window)], self._block
+        if len(values) < STEP:
+            return
+        values = values[len(values) % STEP :]
+        counts, kept, distrust = (
+            (self.head.used, self.head.missing),
+            self._kept.copy(),
+            self.anchor.distrust.copy(),
+        )
+        self.state[:] = 0.0
+        self.head.used, self.head.last_value = counts[0] - len(values), values[0]
+        self.anchor.distrust, trace = distrust, np.empty(0, TRACE)
+        while len(values):
+            adjusted, trace, _ = self._advance(values, _NONE, _NONE)
+            values = values[len(adjusted) :]
+        (self.head.used, self.head.missing), self.parts["values"][0] = counts, kept
+        self._dropped += block - self._block
+        if len(trace):
+            for name in ("log_weights", "jump_hazard", "bend_hazard"):
+                row[name] = trace[-1][name]
+            row["since"] = trace[-1]["since"] + self._dropped
+
+    def _usual_reading(self) -> tuple[float, float]:
+        """The fast filter's mean d and variance over the window, without its warm-up."""
+        last = self._block // SPAN
+        count = min(len(self._ring) // (SPAN * STEP), SPANS, max(last * 3 // 4, 1))
+        total, d, variance = self.anchor.sums[np.arange(last - count + 1, last + 1) % SPANS].sum(
+            axis=0
+        )
+        return (
+            (d / total, variance / total)
+            if total
+            else (self.latest.d, self.latest.stderr**2 + 1e-6)
+        )
+
+    def _anchor_on(self, lesson: slow.Lesson) -> None:
+        anchor, (usual, usual_variance) = self.anchor, self._usual_reading()
+        d, variance = slow.d_and_variance(lesson.mixture)
+        length = min(self.clock, len(self._ring))
+        is_other = (d - anchor.d) ** 2 > _DIFFERENT_Z**2 * (variance + anchor.variance)
+        is_whole = self.clock <= len(self._ring)  # The window then holds all that a pool could.
+        if anchor.moved > 0.5 or is_other or is_whole or lesson.is_thinned or self._pool is None:
+            anchor.since = max(self._block - length // STEP, 0)
+            self._pool = (
+                None if lesson.is_thinned else lesson.bands.where(lesson.bands.counts > 1e-3)
+            )
+        else:
+            earlier = self._pool.counts.sum()
+            self._pool, mixture = slow.pooled(
+                self._pool, lesson, min((self.clock - self._fitted_at) / length, 1)
+            )
+            d, variance = slow.d_and_variance(mixture) if len(mixture) else (d, variance)
+            kept = earlier / self._pool.counts.sum()
+            usual += kept * (anchor.usual - usual)
+        anchor.d, anchor.variance, anchor.usual, anchor.usual_variance = (
+            d,
+            variance,
+            usual,
+            usual_variance,
+        )
+        anchor.offset = clear_offset(d, variance, usual)
+
+    def _resize(self, window: Floats, periods: list[float]) -> None:
+        """A cycle, found or suspected, needs a window of many turns."""
+        turns = [*periods, *(season.turn for season in self.seasons)]
+        longest = max(turns, default=0.0)
+        size = int(
+            max(
+                min(_WEEKS_KEPT * longest, _LONGEST_WINDOW), _FEWEST_TURNS * longest, history.WINDOW
+            )
+        )
+        self._ring = history.ring_of(window, self.clock, size)
+
+    def _schedule(self, is_suspicious: bool) -> None:
+        """Fits come often at first, and ever more rarely while nothing new is found."""
+        self._fitted_at, blocks = self.clock, self._block + self._dropped
+        wait = min(max(blocks // 2, fast.FIRST_FIT), _USUAL_WAIT)
+        longest = _WAIT_WITH_A_CYCLE if self.seasons else _LONGEST_WAIT
+        wait = max(wait, min((blocks - self._settled_since) // 8, longest))
+        wait = min(wait, _USUAL_WAIT // 2) if is_suspicious else wait
+        self.anchor.due, self.anchor.earliest = self._block + wait, self._block + _SOONEST
+
+    def follow(self, values: Floats) -> Floats:
+        """Rows of d and of its standard error, after each value."""
+        path, start = np.empty((2, len(values))), 0
+        before = [[self.latest.blended_d], [self.latest.blended_stderr]]
+        for adjusted, trace, _ in self.pieces(values):
+            readings = np.hstack([before, [trace["d"], trace["stderr"]]])
+            before = readings[:, -1:].tolist()
+            readings[:, readings[1] == 0] = np.nan
+            lengths = np.diff(trace["position"], prepend=0, append=len(adjusted)).astype(int)
+            path[:, start : (start := start + len(adjusted))] = np.repeat(readings, lengths, axis=1)
+        return path
+
+    def trace(self, values: Floats) -> np.ndarray:
+        """A TRACE for each block completed, and for each restart."""
+        traces, start = [np.empty(0, TRACE)], 0
+        for adjusted, trace, _ in self.pieces(values):
+            trace["position"] += start
+            traces.append(trace)
+            start += len(adjusted)
+        return np.concatenate(traces)
+
+    def expect_jump(self) -> None:
+        """Tell every filter that d jumps now."""
+        filters = self.parts["filters"]
+        filters["covariance"][:, D, D] += model_in(self.tables).jump_size
+        filters["since"] = self._block + 1
+
+    def dump(self) -> dict[str, Any]:
+        found = SHAPE.encode(self.state)
+        found["tracker"] = {name: stored.encode_records(part) for name, part in self.parts.items()}
+        found["adjustment"] = {
+            "hints": list(self.hints),
+            "window": self._ring,
+            "seasons": [season.dump() for season in self.seasons],
+            "findings": list(self.findings[:3]),
+            "pool": slow.dump_bands(self._pool),
+            "counts": [self._fitted_at, self._settled_since, self._dropped],
+        }
+        return found
+
+    def load(self, fields: dict[str, Any]) -> None:
+        self.state[:_OWN] = SHAPE.decode(fields)
+        parts, own = fields["tracker"], fields.get("adjustment")
+        if own is None:  # Version 2 had no slow fit. The first comes once there are values for it.
+            latest = parts["latest"] | {
+                "blended_d": parts["latest"]["d"],
+                "blended_stderr": parts["latest"]["stderr"],
+            }
+            parts = (
+                {name: stored.encode_records(part) for name, part in self.parts.items()}
+                | parts
+                | {"latest": latest}
+            )
+        for name, part in self.parts.items():
+            stored.decode_records(parts[name], part)
+        stored.check_counts(np.array([self._kept.clock]))
+        if own is None:
+            self.anchor.due = self.anchor.earliest = self._block + _USUAL_WAIT // 4
+        else:
+            self.hints, self._ring = tuple(map(float, own["hints"])), stored_array(own["window"])
+            self.seasons, self._pool = (
+                tuple(map(Season.load, own["seasons"])),
+                slow.load_bands(own["pool"]),
+            )
+            codes, doubts, period = own["findings"]
+            self.findings = Findings(tuple(codes), tuple(doubts), period)
+            self._fitted_at, self._settled_since, self._dropped = (
+                whole_number("a count", each, 0, 2**62) for each in own["counts"]
+            )
+        self._advance(_NONE, _NONE, _NONE)
