@@ -112,7 +112,7 @@ def draw(rng, n=20_000, jump=0.0):
 
 
 def judged(found, d):
-    """The error; whether it covers, is reliable, and is silently wrong. No answer is an error of 0.5."""
+    """The error (0.5 for no answer); whether it covers, is reliable, and is silently wrong."""
     if found is None:
         return 0.5, False, False, False
     low, high = found.conf_int()
@@ -160,7 +160,8 @@ def main(arguments):
         harness.run_cells(alarm_trial, [(20_000, 0), (20_000, 1)], arguments, "Alarms")
     ).T
     note = (
-        f"On the same kind of stream, `MemoryDrift` raises {false.mean():.1f} false alarms in 100,000 values. It reports "
+        f"On the same kind of stream, `MemoryDrift` raises {false.mean():.1f} false alarms in "
+        "100,000 values. It reports "
         f"{caught.mean():.0%} of jumps of 0.3 within 2000 values, with the right direction."
     )
     header = [

@@ -54,7 +54,8 @@ def main(arguments):
         # The last term holds the weights that the family says little about.
         return log_error - score / 2 + 1e-3 * np.sum((numbers[:-1] + 2) ** 2)
 
-    # The first weight is the unit. A faint path needs long series, which the family lacks. Fractional
+    # The first weight is the unit. A faint path needs long series, which the family lacks.
+    # Fractional
     # Brownian motion has a floor, or the few series that follow it would be missed.
     bounds = [
         (w, w) if k == 0 or m.has(shapes.loud_noise) else (-2 if m.core is shapes.fbm else -4, 1)

@@ -80,7 +80,8 @@ def test_the_cache_is_where_it_is_told_to_be_and_survives_a_full_disk_and_damage
 
 
 def test_a_small_estimate_waits_for_no_compiler(tmp_path):
-    code = "import streamlrd as s; [s.estimate(s.simulate(300, seed=1), m) for m in ('auto', 'wavelet', 'ir')]"
+    code = "import streamlrd as s; x = s.simulate(300, seed=1)\n"
+    code += "[s.estimate(x, m) for m in ('auto', 'wavelet', 'ir')]"
     subprocess.run(
         [sys.executable, "-c", code],
         env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},

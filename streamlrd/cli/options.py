@@ -162,7 +162,7 @@ preparing = _together(
         type=float,
         callback=_whole_if_it_is,
         metavar="SAMPLES",
-        help="The length of a cycle. The automatic methods find cycles anyway, and take it as a hint.",
+        help="The length of a cycle. The automatic methods take it as a hint.",
     ),
 )
 scales = click.option(

@@ -62,7 +62,7 @@ class Calendar:
         if self.step >= DAY:  # Daylight saving may move the hour of a daily row.
             by_hour = np.broadcast_to(by_hour.any(axis=1, keepdims=True), by_hour.shape)
         hours, seen_for = _hours(absent), np.maximum(absent, now) - self.first
-        never = (seen_for >= DAY) & ~by_hour.any(axis=0)[hours % 24]
+        never = (seen_for >= DAY) & ~by_hour[:, hours % 24].any(axis=0)
         never |= (seen_for >= WEEK) & ~by_hour.ravel()[hours]
         return bool(never.mean() >= 0.4)
 
@@ -127,7 +127,7 @@ def spread(values: Floats, places: Ints) -> Floats:
 
 
 class LiveClock:
-    """The same for rows as they come. It learns the step from the first few, and again if it changes."""
+    """The same for rows as they come. It learns the step from a few, and again if it changes."""
 
     def __init__(self) -> None:
         self.calendar: Calendar | None = None

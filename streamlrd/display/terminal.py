@@ -33,6 +33,7 @@ def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
     if alarm.kind == "fine_scales":
         return f"ALARM: only the fine scales changed, near {since}; d(u) goes {levels}"
     verdict = "long memory changed" if alarm.kind == "long_memory" else "may be only fine scales"
+    verdict += "" if alarm.reliable else "; not reliable"
     return f"ALARM: d went {alarm.direction}, {levels}, near {since}; {verdict}"
 
 

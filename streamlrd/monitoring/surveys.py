@@ -23,7 +23,7 @@ _SOONEST, _LATEST, _LATEST_IF_CLEAN = 0.5, 2.0, 32.0
 
 @np.errstate(all="ignore")
 def _octaves(windows: Floats) -> tuple[Floats, Floats]:
-    """For each row, the log energy of the second differences of means of 2^j values; its variance."""
+    """By row, the log energy of second differences of means of 2^j values, and its variance."""
     logs, counts = [], []
     while windows.shape[1] >= _FEWEST:
         bends = np.diff(windows, 2)

@@ -137,9 +137,9 @@ def _best_period(
 
 
 def _day_and_period(lines: Lines, period: float, errors: Errors) -> tuple[float, float]:
-    """A period of seven turns is named by its turn, and a turn is extended to its week if need be."""
+    """A period of seven turns is named by its turn. A turn is extended to its week if need be."""
     power = np.maximum(lines.power_at(period) - price(1), 0)
-    variances = power * errors.at(2 * np.pi / period * np.arange(1, len(power) + 1))
+    variances = power * errors.at(np.arange(1, len(power) + 1, dtype=float) * 2 * np.pi / period)
     is_weekly = period >= 2 * WEEK and variances[WEEK - 1 :: WEEK].sum() > variances.sum() / 2
     day = period / WEEK if is_weekly else period
     if day * WEEK > lines.size / 2:
@@ -196,7 +196,7 @@ def _tuned(cycle: Cycle, innovations: Floats, errors: Errors, hints: Sequence[fl
 def _amplitude_changes(
     profile: Floats, spacing: float, innovations: Floats, errors: Errors
 ) -> bool:
-    """A chi-square test that the profile has the same coefficient in each stretch of a few turns."""
+    """A chi-square test that the profile's coefficient is the same in each run of a few turns."""
     whitened, level = errors.innovations(profile), np.mean(innovations**2)
     for length in spacing * np.array([2, 6, 18]):
         starts = np.arange(0, errors.size, length).astype(int)
@@ -236,7 +236,8 @@ def with_cycles(
     """Choose the cycles afresh, given the residual's innovations."""
     old = [_tuned(cycle, clipped, errors, hints) for cycle in design.cycles]
     reach = _VAST * np.std(clipped)
-    lines, cycles = Lines(np.clip(innovations, -reach, reach), errors, old), []
+    lines = Lines(np.clip(innovations, -reach, reach), errors, old)
+    cycles: list[Cycle] = []
     known = [period for cycle in old for period in (cycle.harmonics.period, cycle.turn)]
     if errors.lagged and not known:  # A cycle that is one sharp spike shows first at its lag.
         known = [float(errors.lagged.lag)]

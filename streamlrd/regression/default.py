@@ -70,7 +70,7 @@ def _over_scales(fit: Regression, low: float, high: float) -> Posterior:
     inside = (periods >= low) & (periods <= high) & (bands.counts > 1e-3)
     if bands.counts[inside].sum() < _FEWEST_IN_RANGE or inside.sum() < 3:
         raise NoEstimateError(
-            f"scales {low:g} to {high:g} hold too few of the frequencies of {fit.length} values: widen them"
+            f"scales {low:g} to {high:g} hold too few frequencies of {fit.length} values: widen them"
         )
     return weigh(bands.where(inside), RANGE_MODELS, fit.best.lowest, np.pi)
 
@@ -109,8 +109,8 @@ def estimate_of(
     if scales:
         found = _over_scales(fit, *scales)
         mixture, bends = found.mixture, ("scaling_break",) * (found.misfit > MISFIT_Z)
-        others = (tuple(code for code in own if code != "scaling_break") for own in findings[:2])
-        findings = Findings(*(own + bends for own in others), findings.period)
+        codes, doubts = (tuple(c for c in own if c != "scaling_break") for own in findings[:2])
+        findings = Findings(codes + bends, doubts + bends, findings.period)
     n = int(np.sum(~np.isnan(values)))
     if is_brief:
         return summarised(mixture, n, "auto", findings)

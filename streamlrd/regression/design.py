@@ -56,7 +56,8 @@ class Design(NamedTuple):
             return new.get(id(block), block)
 
         cycles = (Cycle(renewed(c.harmonics), c.turn, renewed(c.amplitude)) for c in self.cycles)
-        return Design(self.is_missing, *map(renewed, self[1:4]), tuple(cycles))
+        pulses, level, decays = map(renewed, self[1:4])
+        return Design(self.is_missing, pulses, level, decays, tuple(cycles))
 
 
 def conjugate_gradients(
@@ -83,7 +84,7 @@ def conjugate_gradients(
             break
         direction, last = step + norm / last * direction, norm
         moved = sum(b.times(own) for b, own in zip(blocks, np.split(direction, ends), strict=True))
-        change = project(moved)
+        change = project(np.asarray(moved))
         if not (curvature := direction @ change) > 0:
             break
         length = norm / curvature
@@ -106,7 +107,7 @@ def solve(values: Floats, design: Design, errors: Errors) -> tuple[Design, Float
 
 
 def information_on(column: int, design: Design, errors: Errors) -> float:
-    """1 / var(b) for a power or a regressor: z'Qz, for the part of z that no other term explains."""
+    """1 / var(b) for a power or a regressor: z'Qz, for the part of z that is its own."""
     level = design.level
     z, count = level.times(np.eye(len(level.sizes))[column]), len(level.degrees)
     others = replace(

@@ -36,7 +36,8 @@ def unreadable(windows: Floats) -> list[str | None]:
     is_tiny = (np.ptp(windows, axis=1) < SMALLEST_VARIATION).tolist()
     rescale = f"the series varies by under {SMALLEST_VARIATION:g}: rescale it"
     return [
-        CONSTANT if c else rescale if t else None for c, t in zip(is_constant, is_tiny, strict=True)
+        CONSTANT if c else rescale if t else None
+        for c, t in zip(np.ravel(is_constant), is_tiny, strict=True)
     ]
 
 
@@ -51,7 +52,7 @@ def examine(values: Floats) -> Finding:
 class Diagnosis:
     """`findings` may be given, from an earlier look at much the same values.
 
-    If it `is_brief`, estimates need only their figures and warnings. `longest` is the longest period
+    If it `is_brief`, estimates need only figures and warnings. `longest` is the longest period
     that the wavelet and IR methods may use.
     """
 

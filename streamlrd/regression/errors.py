@@ -25,7 +25,7 @@ def periodogram(values: Floats) -> Floats:
 
 
 class Errors:
-    """A spectrum on a circle of `size` values: a smooth one, given at the bands, times a filter's."""
+    """A spectrum on a circle of `size` values: a smooth one, by band, times a filter's."""
 
     def __init__(self, size: int, smooth: Floats, lagged: LaggedFilter | None = None) -> None:
         self.size, self.smooth, self.lagged, self.layout = size, smooth, lagged, layout_for(size)

@@ -110,7 +110,7 @@ def _rounding_misleads(fit: Regression) -> bool:
 
 
 def _is_bursty(fit: Regression) -> bool:
-    """Spikes hold most of the variance, and shade into the rest, so the line between is arbitrary."""
+    """Spikes hold most of the variance and shade into the rest, so any cut is arbitrary."""
     best, spikes = fit.best, fit.removed().get("outliers")
     if spikes is None or np.var(spikes) < np.var(best.residual) * fit.series.unit**2:
         return False
@@ -170,7 +170,7 @@ def raw_bands(values: Floats) -> Bands:
         values = values[: prev_fast_len(len(values))]
     layout = layout_for(len(values))
     power = layout.means(periodogram(values / np.ptp(values))) + 1e-300
-    return Bands(layout.centres, power, 1.0 * layout.sizes, 0 * power)
+    return Bands(layout.centres, power, layout.sizes.astype(float), 0 * power)
 
 
 def _slopes_by_octave(bands: Bands, logs: Floats) -> tuple[float, ...]:
@@ -182,7 +182,7 @@ def _slopes_by_octave(bands: Bands, logs: Floats) -> tuple[float, ...]:
 
 @np.errstate(all="ignore")
 def findings_of(fit: Regression, values: Floats) -> Findings:
-    """With the biases. Comparing the periodogram with the residual's leaves little noise in them."""
+    """With the biases, which are ratios of two periodograms and so hold little noise."""
     best = fit.best
     findings = warnings_of(fit, values)
     if not findings.crossover:
@@ -190,7 +190,7 @@ def findings_of(fit: Regression, values: Floats) -> Findings:
     weights, d = best.posterior.mixture[:, :2].T
     shape = best.model_errors.smooth - weights @ d * slopes(best.bands.frequencies)
     scaled = best.bands._replace(
-        frequencies=best.bands.frequencies / fit.step, counts=1.0 * best.errors.layout.sizes
+        frequencies=best.bands.frequencies / fit.step, counts=best.errors.layout.sizes.astype(float)
     )
     if fit.step > 1:  # What was dropped bends the spectrum of every method that keeps it.
         bias = tuple(float(np.pi / 2**k > np.pi / fit.step / 2) for k in range(OCTAVES))

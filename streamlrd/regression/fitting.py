@@ -91,7 +91,9 @@ def _first_state(series: Series) -> State:
     ]
     residual = series.values - sizes @ columns
     level = Level(size, series.exog, sizes=sizes)
-    design = Design(series.is_missing, Pulses(size, missing, 0.0 * missing), level, Decays(size))
+    design = Design(
+        series.is_missing, Pulses(size, missing, np.zeros(len(missing))), level, Decays(size)
+    )
     losses = Losses(np.ones(size // 2))
     errors = _errors(residual, losses)
     return _refitted(series, design, errors)[0]
@@ -154,7 +156,7 @@ def _signature(design: Design) -> tuple[object, ...]:
 
 
 def _refined(series: Series, state: State, hints: Sequence[float]) -> State:
-    """Smooth the residual's periodogram, search for terms under that spectrum, refit, and repeat."""
+    """Smooth the residual's periodogram, seek terms under that spectrum, refit, and repeat."""
     factor = 0.0
     for number in range(_MOST_ROUNDS):
         errors, innovations, variances, bars = _working_errors(series, state)
@@ -189,6 +191,10 @@ def periods_in(values: Floats) -> list[float]:
 class Account:
     """One set of terms, and the posterior of d given them."""
 
+    variances: Floats
+    scales: Floats
+    trust: Floats
+
     def __init__(self, series: Series, state: State, like: "Account | None" = None) -> None:
         """Accounts that are to be compared must weigh places and frequencies alike."""
         self.design, self.residual, self.losses = state.design, state.residual, state.losses
@@ -197,13 +203,13 @@ class Account:
         if like:
             self.variances, self.scales, self.trust = like.variances, like.scales, like.trust
         else:
-            self.variances: Floats = _variances(series, state, errors, innovations)
+            self.variances = _variances(series, state, errors, innovations)
             weights = self.variances ** -symmetry(innovations / np.sqrt(self.variances))
-            self.scales: Floats = np.sqrt(
+            self.scales = np.sqrt(
                 weights * self.variances.mean() / np.mean(weights * self.variances)
             )
             share = power.contamination(self.design.cycles, errors)
-            self.trust: Floats = 1 / (
+            self.trust = 1 / (
                 1 + (share / tuning.CONTAMINATION) ** 2 + (self.losses.by_amplitudes / 0.25) ** 2
             )
             if errors.lagged:
@@ -363,7 +369,7 @@ class Regression:
             raise NoEstimateError(IMPOSSIBLE)
 
     def removed(self) -> dict[str, Floats]:
-        """What each kind of term explains, by its warning's code, at `places`, in the series' units."""
+        """What each kind of term explains at `places`, by its warning's code, in real units."""
         design, count = self.best.design, len(self.places)
         trend, explained, steps = design.level.parts(design.level.sizes)
         spikes = design.pulses.times(design.pulses.sizes) * ~design.is_missing

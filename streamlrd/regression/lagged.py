@@ -46,7 +46,7 @@ class LaggedFilter(NamedTuple):
 
 
 def _spike_in_cepstrum(logs: Floats, size: int) -> tuple[int, float, float]:
-    """The lag that stands out most from its neighbours, its coefficient, and its z-score squared."""
+    """The lag that stands out most from its neighbours, its coefficient, and its z squared."""
     cepstrum = irfft(np.append(logs[0], logs), size)[: size // _FEWEST_REPEATS + 2]
     lags = np.arange(_SHORTEST_LAG, len(cepstrum) - 1)
     if not len(lags):

@@ -154,7 +154,7 @@ def stepwise(
 
     for k in np.flatnonzero(chosen):
         if table[k, k] > 1e-9:
-            sweep(k)
+            sweep(int(k))
     for _ in range(tuning.MOST_STEPS):
         pivots = table.diagonal()
         gains = np.where(pivots > 1e-9, table[:, -1] ** 2 / np.maximum(pivots, 1e-9), 0.0)
@@ -221,7 +221,7 @@ def cost_of(level: Level, errors: Errors) -> float:
 
 
 def with_patches(design: Design) -> Design:
-    """Where steps and decaying spikes crowd together, the whole stretch is one event of free shape."""
+    """Where steps and decaying spikes crowd together, the stretch is one event of free shape."""
     level, decays, pulses = design.level, design.decays, design.pulses
     places = np.union1d(level.steps, decays.places)
     crowds = [
@@ -245,7 +245,7 @@ def with_patches(design: Design) -> Design:
         level.sizes[: level.dense], np.bincount(which, level.sizes[level.dense :], len(steps))
     )
     new = design._replace(
-        level=replace(level, steps=steps, sizes=sizes),
+        level=replace(level, steps=steps, sizes=np.asarray(sizes, float)),
         decays=Decays(decays.size, decays.places[stays], decays.rates[stays], decays.sizes[stays]),
     )
     before, after = (

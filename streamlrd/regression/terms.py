@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from scipy.fft import irfft, rfft
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints, summed_at
 from streamlrd.regression.errors import Errors
 
 Solver = Callable[[Floats], Floats]
@@ -26,14 +26,14 @@ def nothing(kind: type = float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Pulses:
-    """A missing value, or a spike, is a pulse whose size is free (Gomez, Maravall and Pena 1999)."""
+    """A missing value, or a spike, is a pulse of free size (Gomez, Maravall and Pena 1999)."""
 
     size: int
     places: Ints
     sizes: Floats
 
     def times(self, sizes: Floats) -> Floats:
-        return np.bincount(self.places, sizes, self.size)
+        return summed_at(self.places, sizes, self.size)
 
     def project(self, values: Floats) -> Floats:
         return values[self.places]
@@ -67,7 +67,7 @@ class Decays:
 
     def times(self, sizes: Floats) -> Floats:
         rows, shapes = self._columns
-        return np.bincount(rows.ravel(), (sizes[:, None] * shapes).ravel(), self.size)
+        return summed_at(rows, sizes[:, None] * shapes, self.size)
 
     def project(self, values: Floats) -> Floats:
         rows, shapes = self._columns
@@ -156,7 +156,7 @@ class Level:
             1 - np.exp(-1j * frequencies)
         )
         own = np.vstack([*(own[1:][:count] for own in self.transforms()), steps])
-        forms = np.vecdot(own, np.linalg.solve(self.information(errors), own), axis=0).real
+        forms = np.sum(own.conj() * np.linalg.solve(self.information(errors), own), axis=0).real
         return forms / (self.size * errors.spectrum[:count])
 
 
@@ -196,7 +196,7 @@ def waves(frequency: float, harmonics: Ints, size: int) -> tuple[np.ndarray, np.
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """A cycle of any shape: the sum over k of a_k cos(k f t) - b_k sin(k f t), with f = 2 pi / period.
+    """Any cycle: the sum over k of a_k cos(k f t) - b_k sin(k f t), with f = 2 pi / period.
 
     `sizes` holds a and b in turn, so that it can be viewed as the complex amplitudes a + i b.
     """
@@ -239,12 +239,12 @@ class Harmonics:
         places = self.harmonics[:, None] * self.size / self.period
         near = np.clip(np.rint(places) + np.arange(-3, 4), 1, len(errors.spectrum)).astype(int)
         shares = np.sinc(places - np.rint(places) - np.arange(-3, 4)) ** 2
-        return np.bincount(near.ravel() - 1, shares.ravel(), len(errors.spectrum))
+        return summed_at(near - 1, shares, len(errors.spectrum))
 
 
 @dataclass(frozen=True, eq=False)
 class Amplitude:
-    """A cycle's changing amplitude: its `profile` times a broken line, with knots `spacing` apart."""
+    """A changing amplitude: a cycle's `profile` times a broken line, knots `spacing` apart."""
 
     profile: Floats
     spacing: float

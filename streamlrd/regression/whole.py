@@ -88,7 +88,8 @@ def posed(
     hint, cleaner = Cleaner(period=period).period, Cleaner(**cleaning)
     clocked = on_clock(x, cleaner.on_missing)
     values = clocked.values if cleaner.is_idle else cleaner.clean_whole(clocked.values)
-    names, rows = [], np.empty((0, len(values)))
+    names: list[str] = []
+    rows = np.empty((0, len(values)))
     if exog is not None:
         names, rows = regressors(exog, len(clocked.at_rows(values)))
         rows = rows if clocked.places is None else spread(rows, clocked.places)
@@ -102,7 +103,7 @@ def posed(
         _require_independent(names, rows[:, is_present])
     rows = spread(rows[:, is_present], np.flatnonzero(~np.isnan(kept)))
     hints = (*[hint] * bool(hint), *clocked.hints)
-    return Problem(kept, rows, names, hints, int(is_present.argmax()), clocked)
+    return Problem(kept, rows, names, tuple(filter(None, hints)), int(is_present.argmax()), clocked)
 
 
 def estimate(
@@ -129,7 +130,8 @@ def estimate(
         Any one-dimensional series, a frame of one column (with or without one of times), or what
         `read` returns. NaN, and a row that is absent from a regular clock, keep their place.
     method
-        "auto", a regression with long-memory errors, is the most accurate. "wavelet" and "ir" also test the
+        "auto", a regression with long-memory errors, is the most accurate. "wavelet" and
+        "ir" also test the
         power law. To match a published figure there are "local_whittle", "exact_local_whittle",
         "gph", "fexp", "arfima", "fgn", "abry_veitch", "wavelet_ols", "dfa" and "rs". All work from
         64 values, but "wavelet", "ir" and "wavelet_ols" from 128.

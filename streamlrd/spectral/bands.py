@@ -99,4 +99,4 @@ def pooled(earlier: Bands, later: Bands) -> Bands:
         np.bincount(band, both.counts * column) / counts
         for column in (np.log(both.frequencies), both.power, both.floor)
     )
-    return Bands(np.exp(logs), power, counts, floor)
+    return Bands(np.exp(logs), power, np.asarray(counts, float), floor)

@@ -23,7 +23,7 @@ def arfima_differences(d: Floats, count: int) -> Floats:
     """For each d, the autocovariances of the differences of ARFIMA(0,d,0) (Hosking 1981)."""
     lags, d = np.arange(1, count), d[:, None]
     variances = gamma(3 - 2 * d) / gamma(2 - d) ** 2
-    return np.cumprod(np.hstack([variances, (lags - 2 + d) / (lags + 1 - d)]), axis=1)
+    return np.cumprod(np.hstack([variances, (lags - 2 + d) / (lags + 1 - d)]), axis=1, dtype=float)
 
 
 def fgn_differences(d: Floats, count: int) -> Floats:
@@ -82,7 +82,7 @@ def posteriors(records: Sequence[Floats], is_pooled: bool = False) -> tuple[Floa
         log_likelihoods(autocovariances, records[k : k + 256]) for k in range(0, len(records), 256)
     )
     logs = (
-        sum(each.sum(axis=1) for each in batches)[:, None]
+        np.sum([each.sum(axis=1) for each in batches], axis=0)[:, None]
         if is_pooled
         else np.hstack(list(batches))
     )

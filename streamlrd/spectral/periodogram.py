@@ -32,13 +32,13 @@ def shown(frequencies: Floats, power: Floats, fitted: Floats) -> Points:
 
 
 def fit_whole(values: Floats, model: Model, starts: int = 1) -> tuple[Fit, Floats, float]:
-    """One model's Whittle fit below Nyquist's frequency, its parameters, and minus its log likelihood."""
+    """One model's Whittle fit below Nyquist, its parameters, and minus its log likelihood."""
     frequencies, power = periodogram(values)
     if not power.any():
         raise NoEstimateError(FLAT_SCALE)
     layout, unit = new_layout(len(values), _FINENESS), power.mean()
     used = np.arange(len(power)) < (len(values) - 1) // 2
-    counts = layout.sums(1.0 * used)
+    counts = layout.sums(used.astype(float))
     means = layout.sums(used * power / unit) / np.maximum(counts, 1) + 1e-30
     bands = Bands(layout.centres, means, counts, 0 * counts).where(counts > 0)
     fits = [

@@ -154,7 +154,8 @@ def _starts(bands: Bands, models: tuple[Model, ...], grid: Grid, rank: int) -> F
     x = Grid(nodes, 1.0).slopes
     x_mean = weights @ x / weights.sum()
     gaps = (y - weights @ y / weights.sum()).astype(np.float32) - logs
-    shift, tilt = (gaps @ np.float32([weights, weights * (x - x_mean)]).T).transpose(2, 0, 1)
+    loadings = np.array([weights, weights * (x - x_mean)], np.float32)
+    shift, tilt = (gaps @ loadings.T).transpose(2, 0, 1)
     information = weights @ (x - x_mean) ** 2 + 1e-9
     is_free = np.array([[m.is_tilted_by_d] for m in models])
     d = np.clip(theta[..., 1] + is_free * tilt / information, table.low[:, 1:2], table.high[:, 1:2])

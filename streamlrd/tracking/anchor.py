@@ -8,22 +8,24 @@ are two hypotheses, "d is where it was" and "d has moved", and the reading is th
 import math
 from typing import Any
 
+import numpy as np
+
 from streamlrd.core.jit import float_fields, helper
 from streamlrd.tracking import tuning
-from streamlrd.tracking.contrasts import LEVELS
+from streamlrd.tracking.contrasts import LEVELS, STEP
 
 SPAN, SPANS = 16, 32  # The fast filter's readings are kept as means of this many blocks.
 
 ANCHOR = float_fields(
     *("d", "variance"),  # The slow fit's. The variance is 0 while there is none.
     *("usual", "usual_variance"),  # The fast filter's d and variance over the same values.
-    "offset",  # What the fast filter's d needs adding, where it clearly differs from the slow fit's.
+    "swing",  # The variance of the fast d over those values, beyond what chance explains.
+    "offset",  # Added to the fast filter's d, where that clearly differs from the slow fit's.
     "since",  # The block from which d has held still.
     "moved",  # The chance that it no longer does.
-    *(
-        "due",
-        "earliest",
-    ),  # The block of the next slow fit, and the first at which one may be asked for.
+    "in_doubt_until",  # After a slow fit that disagreed, the block at which the next one decides.
+    "due",  # The block of the next slow fit,
+    "earliest",  # and the first at which one may be asked for.
     distrust=LEVELS + 1,  # By level: the share of its weight that contamination takes away.
     sums=(SPANS, 3),  # Of ones, of the fast d, and of its variance.
 )
@@ -49,12 +51,26 @@ def blended(
         return d, stderr
     distance = (d - anchor.usual) ** 2 / (model.fast_noise * anchor.usual_variance)
     prior = (unrest / model.restless) ** 2 / (1 + (block - anchor.since) / model.ageing) ** 2
+    prior += anchor.swing / model.swinging**2
     odds = prior * math.exp(min(distance / 2, 50.0))
     anchor.moved = moved = odds / (1 + odds)
     gap = d + anchor.offset - anchor.d
     if_moved = stderr * stderr + (anchor.variance if anchor.offset else 0.0)
     variance = (1 - moved) * (anchor.variance + moved * gap * gap) + moved * if_moved
     return anchor.d + moved * gap, math.sqrt(variance)
+
+
+def usual_reading(anchor: Any, latest: Any, block: int, length: int) -> tuple[float, float, float]:
+    """The fast filter's mean d, mean variance and swing over `length` values, less its warm-up."""
+    last = block // SPAN
+    count = min(max(min(length // (SPAN * STEP), last * 3 // 4), 1), SPANS)
+    sums = anchor.sums[np.arange(last - count + 1, last + 1) % SPANS]
+    counts, totals, variances = sums[sums[:, 0] > 0].T
+    if not len(counts):
+        return latest.d, latest.stderr**2 + 1e-6, 0.0
+    mean, variance = totals.sum() / counts.sum(), variances.sum() / counts.sum()
+    spread = np.average((totals / counts - mean) ** 2, weights=counts)
+    return mean, variance, max(spread - tuning.BLEND["fast_noise"] * variance, 0.0)
 
 
 def clear_offset(d: float, variance: float, usual: float) -> float:

@@ -152,7 +152,7 @@ class AutoMemory:
         return tracker
 
     def _take_over_profile(self, tracker: Tracker, cleaning: Floats) -> None:
-        """Version 2 removed `period` in its cleaning. Its profile serves until the first slow fit."""
+        """Version 2 removed `period` in its cleaning. Its profile serves until a slow fit."""
         assert self.period
         earlier = Cleaner(period=self.period)
         decode_cleaning(cleaning, earlier.state)

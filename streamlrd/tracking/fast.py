@@ -108,7 +108,7 @@ def advance(
 
     `cycles` is subtracted from them, unless it is empty, and `adjusted` gets the result. `ring`
     keeps them for the slow fit, unless it is empty. `trace` gets a row for each block and restart.
-    Returns the values fed, the rows filled, the values until the next row, and whether a fit is due.
+    Returns the values fed, the rows filled, the values until the next row, and if a fit is due.
     """
     head, model = pyramid.head_of(state), record_at(MODEL, tables, Int(0))
     own = state[pyramid.level_start(design, Int(LEVELS + 2)) :]

@@ -53,7 +53,7 @@ class Segment:
 
 
 class Hindsight:
-    """A whole series less its cycles, with the levels to trust, from one regression on all of it."""
+    """A whole series less its cycles, and the levels to trust, from one regression."""
 
     def __init__(self, series: Clocked, engine: AutoMemory) -> None:
         self.values, self.distrust = series.values, np.zeros(LEVELS + 1)
@@ -67,7 +67,7 @@ class Hindsight:
             removed, self.law = fit.removed(), d_and_variance(fit.mixture)
             if fit.step == 1:
                 self.distrust = distrust_of(
-                    fit, removed.get("trend", 0.0) + fit.baseline_moves(), False
+                    fit, np.add(removed.get("trend", 0.0), fit.baseline_moves()), False
                 )
             if "seasonal" in removed:
                 cycles = np.interp(np.arange(len(problem.values)), fit.places, removed["seasonal"])

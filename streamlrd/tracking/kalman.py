@@ -1,8 +1,8 @@
-"""One Gaussian filter for the model of `tracking_model.py`.
+"""One Gaussian filter for the model of `model.py`, compiled. Read `plain_filter.py` first.
 
 A contrast is a log ratio of energies, whose likelihood is that of a gamma variable. Each update is
 a Laplace approximation along the one direction that the contrast sees, as in the dynamic
-generalised linear models of West, Harrison and Migon (1985). `tests/reference.py` has a twin.
+generalised linear models of West, Harrison and Migon (1985).
 """
 
 import math

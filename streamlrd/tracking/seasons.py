@@ -58,5 +58,5 @@ def from_profile(profile: Floats, period: float, origin: int) -> Season:
 
 
 def are_alike(old: Sequence[Season], new: Sequence[Season]) -> bool:
-    turns = (sorted(season.turn for season in each) for each in (old, new))
-    return len(old) == len(new) and bool(np.allclose(*turns, rtol=0.02))
+    before, after = (sorted(season.turn for season in each) for each in (old, new))
+    return len(old) == len(new) and bool(np.allclose(before, after, rtol=0.02))

@@ -98,7 +98,7 @@ def learn(window: Floats, clock: int, hints: Sequence[float]) -> Lesson | None:
     removed = fit.removed()
     left_in = removed.get("trend", 0.0) + removed.get("seasonal", 0.0) - fit.baseline_moves()
     left_in = left_in - predicted(seasons, origin, len(values))[fit.places]
-    bands, scale = fit.best.bands, fit.series.unit**2
+    bands, scale = fit.best.bands.where(fit.best.bands.counts > 1e-3), fit.series.unit**2
     return Lesson(
         tuple(seasons),
         distrust_of(fit, left_in, True) if fit.step == 1 else np.zeros(LEVELS + 1),
@@ -118,8 +118,8 @@ def d_and_variance(mixture: Floats) -> tuple[float, float]:
 
 
 def pooled(earlier: Bands, lesson: Lesson, share: float) -> tuple[Bands, Floats]:
-    """Add the `share` of a window that is new, at the earlier windows' variance. Also gives d's law."""
-    new = lesson.bands.where(lesson.bands.counts > 1e-3)
+    """Add the `share` of a window that is new, at the earlier variance. Also gives d's law."""
+    new = lesson.bands
     old = np.exp(
         np.interp(np.log(new.frequencies), np.log(earlier.frequencies), np.log(earlier.power))
     )

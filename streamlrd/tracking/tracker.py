@@ -14,7 +14,7 @@ from streamlrd.core.container import stored_array
 from streamlrd.regression.findings import Findings
 from streamlrd.spectral.bands import Bands
 from streamlrd.tracking import fast, history, seasons, slow, tuning
-from streamlrd.tracking.anchor import SPAN, SPANS, clear_offset
+from streamlrd.tracking.anchor import clear_offset, usual_reading
 from streamlrd.tracking.contrasts import STEP
 from streamlrd.tracking.model import D, model_in, new_model
 from streamlrd.tracking.seasons import CHUNK, Season
@@ -24,15 +24,12 @@ from streamlrd.wavelet.fixed_memory import FixedMemory
 
 _NONE = np.empty(0)
 _AT_ONCE = 2**15  # values
-_LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = (
-    11_264,
-    35,
-    2.25,
-)  # With a cycle: five weeks, if they fit.
+# With a cycle, the window is five weeks if they fit.
+_LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
 # In blocks: the usual wait between slow fits, the longest with a cycle, and the longest of all.
 _USUAL_WAIT, _WAIT_WITH_A_CYCLE, _LONGEST_WAIT = 128, 256, 1024
 _SOONEST = 16  # Blocks after a fit, from which a seeming change may ask for another.
-_DIFFERENT_Z = 3.0
+_DIFFERENT_Z, _WORTH_KEEPING = 3.0, 2.5  # The second is the age of a pool, in windows.
 
 SHAPE = FixedMemory(1024)  # The pyramid's levels, and the flat stretch after which it restarts.
 _OWN = pyramid.state_size(SHAPE.design)
@@ -146,7 +143,7 @@ class Tracker:
         return int(self.head.count) // STEP
 
     def _refit(self, row: Any) -> bool:
-        """Run the slow fit, and bring the latest row up to date. True if the filters started again."""
+        """Run the slow fit, and update the latest row. True if the filters started again."""
         window, hints = self.window(), [*self.hints, *(season.turn for season in self.seasons)]
         if self.clock > len(window):
             means = history.latest(self._kept.means, self.clock // history.POOLED, history.MEANS)
@@ -202,45 +199,34 @@ class Tracker:
                 row[name] = trace[-1][name]
             row["since"] = trace[-1]["since"] + self._dropped
 
-    def _usual_reading(self) -> tuple[float, float]:
-        """The fast filter's mean d and variance over the window, without its warm-up."""
-        last = self._block // SPAN
-        count = min(len(self._ring) // (SPAN * STEP), SPANS, max(last * 3 // 4, 1))
-        total, d, variance = self.anchor.sums[np.arange(last - count + 1, last + 1) % SPANS].sum(
-            axis=0
-        )
-        return (
-            (d / total, variance / total)
-            if total
-            else (self.latest.d, self.latest.stderr**2 + 1e-6)
-        )
-
     def _anchor_on(self, lesson: slow.Lesson) -> None:
-        anchor, (usual, usual_variance) = self.anchor, self._usual_reading()
+        anchor, length = self.anchor, min(self.clock, len(self._ring))
+        usual, usual_variance, swing = usual_reading(anchor, self.latest, self._block, length)
         d, variance = slow.d_and_variance(lesson.mixture)
-        length = min(self.clock, len(self._ring))
         is_other = (d - anchor.d) ** 2 > _DIFFERENT_Z**2 * (variance + anchor.variance)
         is_whole = self.clock <= len(self._ring)  # The window then holds all that a pool could.
-        if anchor.moved > 0.5 or is_other or is_whole or lesson.is_thinned or self._pool is None:
+        is_odd = is_other or anchor.moved > 0.5
+        is_old = (self._block - anchor.since) * STEP > _WORTH_KEEPING * length
+        if is_odd and is_old and not anchor.in_doubt_until:
+            anchor.in_doubt_until = self._block + length // STEP
+        if is_odd and self._pool is not None and self._block < anchor.in_doubt_until:
+            return  # One odd window in many is chance. The next, of other values, decides.
+        anchor.in_doubt_until = 0
+        if is_odd or is_whole or lesson.is_thinned or self._pool is None:
             anchor.since = max(self._block - length // STEP, 0)
-            self._pool = (
-                None if lesson.is_thinned else lesson.bands.where(lesson.bands.counts > 1e-3)
-            )
+            self._pool = None if lesson.is_thinned else lesson.bands
         else:
-            earlier = self._pool.counts.sum()
-            self._pool, mixture = slow.pooled(
-                self._pool, lesson, min((self.clock - self._fitted_at) / length, 1)
+            earlier, share = (
+                self._pool.counts.sum(),
+                min((self.clock - self._fitted_at) / length, 1),
             )
+            self._pool, mixture = slow.pooled(self._pool, lesson, share)
             d, variance = slow.d_and_variance(mixture) if len(mixture) else (d, variance)
             kept = earlier / self._pool.counts.sum()
-            usual += kept * (anchor.usual - usual)
-        anchor.d, anchor.variance, anchor.usual, anchor.usual_variance = (
-            d,
-            variance,
-            usual,
-            usual_variance,
-        )
-        anchor.offset = clear_offset(d, variance, usual)
+            usual, swing = usual + kept * (anchor.usual - usual), (1 - kept) ** 2 * swing
+        anchor.d, anchor.variance, anchor.swing = d, variance, swing
+        anchor.usual, anchor.usual_variance = usual, usual_variance
+        anchor.offset = clear_offset(d, variance + tuning.SWING * swing, usual)
 
     def _resize(self, window: Floats, periods: list[float]) -> None:
         """A cycle, found or suspected, needs a window of many turns."""
@@ -259,7 +245,7 @@ class Tracker:
         wait = min(max(blocks // 2, fast.FIRST_FIT), _USUAL_WAIT)
         longest = _WAIT_WITH_A_CYCLE if self.seasons else _LONGEST_WAIT
         wait = max(wait, min((blocks - self._settled_since) // 8, longest))
-        wait = min(wait, _USUAL_WAIT // 2) if is_suspicious else wait
+        wait = min(wait, _USUAL_WAIT // 2) if is_suspicious or self.anchor.in_doubt_until else wait
         self.anchor.due, self.anchor.earliest = self._block + wait, self._block + _SOONEST
 
     def follow(self, values: Floats) -> Floats:

@@ -36,7 +36,7 @@ def _lowest_clean_frequency(fit: Regression) -> float:
 
 @np.errstate(all="ignore")
 def distrust_of(fit: Regression, left_in: Floats, is_predicted: bool) -> Floats:
-    """By level from 0, between 0 and 1. `left_in` is what the stream keeps besides u, steps and spikes.
+    """By level, from 0 to 1. `left_in` is what the stream keeps besides u, steps and spikes.
 
     A profile that `is_predicted` from its fit has an error, of one frequency's worth a harmonic.
     """

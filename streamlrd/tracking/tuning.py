@@ -46,12 +46,14 @@ TUNED = {
     "caution": 1.1,  # Times the read-out's variance, to keep the worst coverage near 90%.
 }
 
-# The slow fit and the fast filter together. `python -m replay.tune_blend` shows what each one gives.
+# The slow fit and the fast filter together. `python -m replay.tune_blend` scores each one.
 BLEND = {
-    "fast_noise": 0.5,  # While d holds still, the fast d varies by this share of its stated variance.
-    "restless": 0.15,  # The unrest at which d is as likely as not to have moved. A still d has 0.02.
+    "fast_noise": 0.5,  # While d is still, the fast d has this share of its stated variance.
+    "restless": 0.15,  # The unrest at which d has as likely as not moved. A still d has 0.02.
+    "swinging": 0.02,  # So has a d whose fast reading swung this much over the window.
     "ageing": 1000.0,  # The blocks of stillness that make a move four times less likely.
 }
 TOLERATED = 0.1  # A level counts for half when this share of its energy is not the series' own.
 # The fast filter is corrected where its mean, which has this error, is this many errors off.
 FAST_ERROR, OFFSET_Z = 0.03, 1.5
+SWING = 2.0  # Times its swing, which is added to the variance of that error.

@@ -80,7 +80,8 @@ def _follow(
 class Stretch(NamedTuple):
     """Values as the periodic methods should see them, and the readings that fell due among them.
 
-    `longest` is the longest period that can be trusted. If the adjustment has just changed, `window`
+    `longest` is the longest period that can be trusted. If the adjustment has just changed,
+    `window`
     has the latest values as they are now adjusted.
     """
 

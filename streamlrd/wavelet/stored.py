@@ -1,4 +1,4 @@
-"""How a pyramid is stored. The order is spelled out by name, so that in memory is free to change."""
+"""How a pyramid is stored. Its parts are named, so their order in memory is free to change."""
 
 from itertools import pairwise
 
