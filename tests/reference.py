@@ -78,20 +78,11 @@ def running_d(logs, counts, table, first, last_start):
     return d, np.sqrt(variance * (0.8 + 0.45 * bent))
 
 
-def tracker_update(mean, covariance, loading, excess, extra_variance, count):
-    """One contrast's update, with the exact posterior along its direction, by quadrature.
-
-    Returns the new mean and covariance, and the log likelihood up to a constant.
-    """
-    gain = covariance @ loading
-    variance = loading @ gain + extra_variance
+def tracker_evidence(excess, variance, count):
+    """One contrast's log likelihood up to a constant, by quadrature."""
     x = np.linspace(-12, 12, 48_001) * variance**0.5
     density = np.exp(-count / 2 * (x - excess + np.exp(excess - x)) - x**2 / (2 * variance))
-    total = density.sum() * (x[1] - x[0]) / np.sqrt(2 * np.pi * variance)
-    shift = np.average(x, weights=density)
-    left = np.average((x - shift) ** 2, weights=density)
-    shrunk = covariance - np.outer(gain, gain) * (1 - left / variance) / variance
-    return mean + gain * shift / variance, shrunk, np.log(total)
+    return np.log(density.sum() * (x[1] - x[0]) / np.sqrt(2 * np.pi * variance))
 
 
 def tracker_read_out(mean, covariance, model):

@@ -141,7 +141,7 @@ def test_demo_tracks_the_truth():
         np.corrcoef([(line["local"]["d"], line["true_d"]) for line in reports], rowvar=False)[0, 1]
         > 0.7
     )
-    assert {"up", "down"} <= {line.get("direction") for line in lines}
+    assert [line["direction"] for line in lines if "event" in line] == ["up"]
 
 
 @pytest.mark.parametrize(

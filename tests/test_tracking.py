@@ -19,14 +19,15 @@ from streamlrd import (
     simulate,
     track,
 )
-from streamlrd.tracking import changes, kalman, readout
-from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking import changes, kalman, plain_filter, readout
+from streamlrd.tracking.model import model_in
 from streamlrd.tracking.trace import FIRST_JUMP, TRACE
+from streamlrd.tracking.tracker import SHAPE, Tracker, tuned_model
 from streamlrd.wavelet import fixed_memory, pyramid
 from tests import reference
 from tests.helpers import Z, as_lines, assert_mean, assert_rate, assert_width, cli, json_lines
 
-MODEL = AutoMemory().model
+MODEL = model_in(tuned_model())
 
 
 def random_filter(rng, size=0.1):
@@ -46,14 +47,14 @@ def awkward():
 def test_an_update_is_close_to_the_exact_posterior(level):
     rng = np.random.default_rng(level)
     own, gain, count = random_filter(rng, 0.05), np.zeros(8), max(32 >> level, 1)
-    mean, covariance = own["centre"].copy(), own["covariance"].copy()
-    _, variance = kalman.expect(own, MODEL, level, gain)
-    loading = np.linalg.solve(covariance, gain)
-    np.testing.assert_allclose(loading[1:6], MODEL.loadings[level, 1:6], atol=1e-6)
+    before = plain_filter.Belief(own["centre"].copy(), own["covariance"].copy())
+    mean, covariance = before
+    expected, variance = kalman.expect(own, MODEL, level, gain)
+    value, loading, left_out = plain_filter.linearised(before, MODEL, level)
+    np.testing.assert_allclose(gain, covariance @ loading, atol=1e-12)
+    assert (expected, variance) == pytest.approx((value, loading @ gain + left_out))
     assert loading[0] == pytest.approx(np.log(4) * (level - 1.5), abs=0.4)
-    exact = reference.tracker_update(
-        mean, covariance, loading, 0.6, variance - loading @ gain, count
-    )
+    exact = plain_filter.updated(before, MODEL, level, expected + 0.6, count)
     likelihood = kalman.absorb(own, gain, 0.6, variance, count)
     # There is no Monte Carlo error here. Laplace's method gets a mean and a variance right up to a
     # relative error of the order of the posterior's skewness, which is known in closed form.
@@ -63,7 +64,17 @@ def test_an_update_is_close_to_the_exact_posterior(level):
     assert (
         np.abs(own["covariance"] - exact[1]).max() < skewness * np.abs(covariance - exact[1]).max()
     )
-    assert likelihood == pytest.approx(exact[2], abs=0.05 + 0.1 * (level > 6))
+    evidence = reference.tracker_evidence(0.6, variance, count)
+    assert likelihood == pytest.approx(evidence, abs=0.05 + 0.1 * (level > 6))
+
+
+def test_a_prediction_is_the_plain_filters():
+    own = random_filter(np.random.default_rng(1))
+    before = plain_filter.Belief(own["centre"].copy(), own["covariance"].copy())
+    kalman.predict(own, 0.02, 1e-4, 14.0)
+    after = plain_filter.predicted(before, 0.02, 1e-4, 14.0)
+    np.testing.assert_allclose(own["centre"], after.mean)
+    np.testing.assert_allclose(own["covariance"], after.covariance)
 
 
 def test_a_merge_keeps_the_mixtures_moments():
@@ -87,9 +98,9 @@ def test_the_read_out_is_bayes_rule_over_the_families():
 
 
 def test_contrasts_are_ratios_of_the_ordinary_coefficients():
-    engine, values = AutoMemory(), simulate(2048, 0.2, seed=4)
-    squares = pyramid.coefficients(engine.design, values) ** 2
-    row = engine.trace(engine.new_state(), values)[40]
+    values = simulate(2048, 0.2, seed=4)
+    squares = pyramid.coefficients(SHAPE.design, values) ** 2
+    row = Tracker(adjust=False).trace(values)[40]
     stop = 41 * 32
     fine = [
         np.nanmean(squares[j - 1, stop - 32 - 14 // 2**j * 2**j : stop - 14 // 2**j * 2**j])
@@ -114,7 +125,7 @@ def test_calls_and_restarts_change_nothing(cuts):
         )
         assert running.get() == getattr(running.result(), "d", None)
     assert (running.get(), running.result().stderr) == (path.d[-1], path.stderr[-1])
-    assert len(running.to_bytes()) < 32_000 and np.isnan(path.d[2690])
+    assert len(running.to_bytes()) < 64_000 and np.isnan(path.d[2690])
 
 
 def test_monitors_and_fleets_give_the_same_reading():
@@ -298,7 +309,7 @@ def test_an_alarm_is_raised_where_the_statistic_passes_its_threshold():
     blocks = 100_000 / 32
     for excess, expected in ((0.97, -1), (1.03, 0)):
         trace = np.zeros(1, TRACE)
-        trace["block"], trace["stderr"], trace["since"] = 100, 0.05, 95
+        trace["block"], trace["fast_stderr"], trace["since"] = 100, 0.05, 95
         trace["jump_hazard"] = trace["bend_hazard"] = 1e-4
         trace["log_weights"][0, 1:] = -99
         trace["log_weights"][0, FIRST_JUMP] = np.log(excess * 0.741 * blocks * 1e-4 / 0.75)

@@ -10,6 +10,7 @@ import numpy as np
 from streamlrd.cli import common, running
 from streamlrd.cli.saving import picture_settings, pictures_wanted
 from streamlrd.cli.settings import RunOptions
+from streamlrd.core.arrays import Floats
 from streamlrd.display.console import emit, note
 from streamlrd.display.live import LiveView
 from streamlrd.display.terminal import TableOutput, sparklines
@@ -19,7 +20,8 @@ from streamlrd.monitoring.rows import Batch
 from streamlrd.simulation.catalogue import simulate
 from streamlrd.tracking.drift import Alarm
 
-_PIECES = (0.1, 0.4, -0.1)
+_PIECES = (0.1, 0.4)
+_DAY = 288
 _FRAMES, _ROWS, _BARS = 120, 12, 60
 
 
@@ -30,16 +32,34 @@ class DemoOptions(RunOptions):
     seconds: float
 
 
+def request_rate(truth: Floats, seed: int) -> Floats:
+    """A value every five minutes, around noise with this d at each step."""
+    step, rng = np.arange(len(truth)), np.random.default_rng([seed, _DAY])
+    hour = 2 * np.pi * step / _DAY
+    daily = 1 - np.cos(hour) + 0.25 * np.sin(2 * hour) * (1 - np.cos(hour))
+    weekend = step // _DAY % 7 >= 5
+    values = (
+        200 + 60 * daily * np.where(weekend, 0.6, 1.0) + 10 * simulate(len(step), truth, seed=rng)
+    )
+    values[len(step) // 5 :] += 80  # The deploy.
+    outage = abs(step - 0.55 * len(step)) < len(step) / 400
+    return np.where(outage | (rng.random(len(step)) < 0.02), np.nan, values)
+
+
 def run(options: DemoOptions) -> None:
     common.announce_compiling(always=True)
     draw, n = pictures_wanted(options), options.length
     pipeline, _ = running.open_pipeline(options, "demo", ExitStack())
     truth = np.array(_PIECES)[np.arange(n) * len(_PIECES) // n]
-    series = simulate(n, truth, seed=options.seed)
-    note(f"{n} simulated values; the true d is {', then '.join(map(str, _PIECES))}")
+    series = request_rate(truth, options.seed)
+    note(
+        f"{n} simulated values of a request rate, with a day of {_DAY}, a week, a deploy and gaps; "
+        f"the true d is {', then '.join(map(str, _PIECES))}"
+    )
+    present = np.flatnonzero(~np.isnan(series))
 
     def true_d(count: int) -> float:
-        return float(truth[count - 1])
+        return float(truth[present[count - 1]])
 
     def is_shown(outcome: Report | Alarm) -> bool:
         """Every alarm, and as many reports as fit a screen."""
@@ -70,7 +90,7 @@ def run(options: DemoOptions) -> None:
         from streamlrd import plot
 
         settings = picture_settings(options.channel)
-        plot.timeline(series, truth=truth, label="simulated", **settings).savefig(
+        plot.timeline(series, truth=truth, label="requests a second", **settings).savefig(
             options.files.plot, dpi=110
         )
         note(f"wrote {options.files.plot}")

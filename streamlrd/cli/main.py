@@ -73,7 +73,7 @@ def streamlrd() -> None:
 @options.monitoring
 @options.as_json
 def demo(**given: Any) -> None:
-    """Track a simulated stream whose d changes, beside the truth."""
+    """Track a simulated metric whose d changes, beside the truth."""
     _run("demo", given)
 
 

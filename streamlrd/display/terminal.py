@@ -30,11 +30,11 @@ def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
     time = format_time(event.change_time, time_kind or "number")
     since = f"n = {alarm.change_at}" + ("" if time is None else f" ({time})")
     levels = f"from {alarm.d_before:.2f} to about {alarm.d_after:.2f}"
+    doubt = "" if alarm.reliable else "; not reliable"
     if alarm.kind == "fine_scales":
-        return f"ALARM: only the fine scales changed, near {since}; d(u) goes {levels}"
+        return f"ALARM: only the fine scales changed, near {since}; d(u) goes {levels}{doubt}"
     verdict = "long memory changed" if alarm.kind == "long_memory" else "may be only fine scales"
-    verdict += "" if alarm.reliable else "; not reliable"
-    return f"ALARM: d went {alarm.direction}, {levels}, near {since}; {verdict}"
+    return f"ALARM: d went {alarm.direction}, {levels}, near {since}; {verdict}{doubt}"
 
 
 def sparkline(values: list[float | None]) -> str:

@@ -24,7 +24,7 @@ _TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
 _VAST = 20.0  # A cycle may be one tall spike, but a larger innovation would drown every line.
 _FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
-_CLOSEST_KNOTS, _CHANGE_LEVEL = 12.0, 0.01
+_CLOSEST_KNOTS, _CHANGE_LEVEL, _STILL_GROWING = 12.0, 0.01, 0.1
 _WHOLE_WITHIN = 3.0  # Standard errors, within which a period is taken to be whole, or as hinted.
 
 
@@ -249,6 +249,10 @@ def with_cycles(
         if not len(cycle.harmonics.sizes):
             break
         lines.clear(2 * np.pi / period * np.arange(1, cycle.harmonics.harmonics[-1] + 1))
-        same = next((c.amplitude for c in old if abs(c.turn / day - 1) * errors.size < day), None)
-        cycles.append(_with_amplitude(cycle._replace(amplitude=same), clipped, errors))
+        alike = (c for c in old if abs(c.harmonics.period / period - 1) * errors.size < period)
+        cycle = cycle._replace(amplitude=next((c.amplitude for c in alike), None))
+        # A week's harmonics that are still to be fitted would pass for a changing amplitude.
+        is_growing = period > day and np.mean(cycle.harmonics.amplitudes == 0) > _STILL_GROWING
+        waits = is_growing and not cycle.amplitude
+        cycles.append(cycle if waits else _with_amplitude(cycle, clipped, errors))
     return design._replace(cycles=tuple(cycles))

@@ -70,7 +70,8 @@ def _over_scales(fit: Regression, low: float, high: float) -> Posterior:
     inside = (periods >= low) & (periods <= high) & (bands.counts > 1e-3)
     if bands.counts[inside].sum() < _FEWEST_IN_RANGE or inside.sum() < 3:
         raise NoEstimateError(
-            f"scales {low:g} to {high:g} hold too few frequencies of {fit.length} values: widen them"
+            f"scales {low:g} to {high:g} hold too few frequencies of {fit.length} values: "
+            "widen them"
         )
     return weigh(bands.where(inside), RANGE_MODELS, fit.best.lowest, np.pi)
 

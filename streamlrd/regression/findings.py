@@ -18,7 +18,8 @@ from streamlrd.spectral.bands import Bands, layout_for, slopes
 from streamlrd.spectral.breaks import crossover_in
 
 OCTAVES = 14
-_TREND_T = 3.0  # A line is always fitted, and is named from this many standard errors.
+_TREND_T = 3.3  # A line is always fitted, and is named from this many standard errors.
+_LINE_FREQUENCY = 0.55  # Over the lowest. It makes `has_trend` exact for white noise and a walk.
 _MOST_MISSING = 0.7
 _LEAST_WORTH = 1 / 8  # Below this share of their count, a few bursts hold all that frequencies say.
 _FEWEST_TRUSTED = 30  # Frequencies. With fewer, the answer would be little but the prior.
@@ -56,9 +57,16 @@ def cycle_in_words(turn: float, period: float, changes: bool) -> str:
 
 
 def has_trend(account: Account) -> bool:
-    level = account.design.level
-    variance = np.linalg.inv(level.information(account.model_errors))[0, 0]
-    return len(level.degrees) > 1 or bool(level.sizes[0] ** 2 > _TREND_T**2 * variance)
+    """Some power's coefficient is larger than the memory alone would make it.
+
+    On the circle the line also joins the two ends, which understates its variance. So that of
+    degree k is at least (2k + 1) f(w) / n, at the frequency w that a line stands for.
+    """
+    level, errors = account.design.level, account.model_errors
+    degrees, d = np.array(level.degrees), point_estimate(account.posterior.mixture)
+    on_circle = np.diag(np.linalg.inv(level.information(errors)))[: len(degrees)]
+    least = (2 * degrees + 1) * errors.spectrum[0] * _LINE_FREQUENCY ** (-2 * d) / errors.size
+    return bool(np.any(level.sizes[: len(degrees)] ** 2 > _TREND_T**2 * np.fmax(on_circle, least)))
 
 
 def set_aside(fit: Regression) -> tuple[str, ...]:
@@ -85,7 +93,7 @@ def set_aside(fit: Regression) -> tuple[str, ...]:
     words += _counted(len(design.spikes), "isolated value")
     words += _counted(len(np.unique(design.decays.places)), "decaying spike")
     words += _counted(len(design.level.steps), "level shift")
-    return (*words, *["a curved trend"] * (len(design.level.degrees) > 1))
+    return (*words, *["a curved trend"] * (len(design.level.degrees) > 1 and has_trend(fit.best)))
 
 
 def swing_is_wide(found: Posterior) -> bool:

@@ -61,15 +61,16 @@ def blended(
 
 
 def usual_reading(anchor: Any, latest: Any, block: int, length: int) -> tuple[float, float, float]:
-    """The fast filter's mean d, mean variance and swing over `length` values, less its warm-up."""
+    """The fast filter's mean d, mean variance and swing over the last `length` values."""
     last = block // SPAN
-    count = min(max(min(length // (SPAN * STEP), last * 3 // 4), 1), SPANS)
+    count = min(max(min(length // (SPAN * STEP), last - 1), 1), SPANS)
     sums = anchor.sums[np.arange(last - count + 1, last + 1) % SPANS]
     counts, totals, variances = sums[sums[:, 0] > 0].T
     if not len(counts):
         return latest.d, latest.stderr**2 + 1e-6, 0.0
-    mean, variance = totals.sum() / counts.sum(), variances.sum() / counts.sum()
-    spread = np.average((totals / counts - mean) ** 2, weights=counts)
+    weights = counts / np.sqrt(variances / counts)
+    mean, variance = (np.average(own / counts, weights=weights) for own in (totals, variances))
+    spread = np.average((totals / counts - mean) ** 2, weights=weights)
     return mean, variance, max(spread - tuning.BLEND["fast_noise"] * variance, 0.0)
 
 

@@ -58,5 +58,5 @@ def from_profile(profile: Floats, period: float, origin: int) -> Season:
 
 
 def are_alike(old: Sequence[Season], new: Sequence[Season]) -> bool:
-    before, after = (sorted(season.turn for season in each) for each in (old, new))
+    before, after = (sorted(season.period for season in each) for each in (old, new))
     return len(old) == len(new) and bool(np.allclose(before, after, rtol=0.02))

@@ -165,15 +165,15 @@ class Tracker:
 
     def _adopt(self, lesson: slow.Lesson, row: Any) -> bool:
         are_new = not seasons.are_alike(self.seasons, lesson.seasons)
-        lost_trust = np.max(lesson.distrust - self.anchor.distrust) > 0.5
+        is_outdated = are_new or np.max(abs(lesson.distrust - self.anchor.distrust)) > 0.5
         self.seasons, self.findings, self._chunk = lesson.seasons, lesson.findings, (-1, _NONE)
         self.anchor.distrust = lesson.distrust
         if are_new:
             self._pool, self._settled_since = None, self._block + self._dropped
-        if are_new or lost_trust:
+        if is_outdated:
             self._relearn(self.adjusted_window()[lesson.outdated :], row)
         self._anchor_on(lesson)
-        return bool(are_new or lost_trust)
+        return bool(is_outdated)
 
     def _relearn(self, window: Floats, row: Any) -> None:
         """Start the filters again on the window, so that nothing learnt from the cycle lingers."""

@@ -14,6 +14,7 @@ from streamlrd.tracking import tuning
 from streamlrd.tracking.contrasts import LEVELS
 
 _EDGE = 2  # Coefficients at each end of a level that reach past the data.
+_LATELY, _BY_CHANCE = 1024, 1.5  # Values; and a ratio of energies that means nothing.
 _SWING_REACH = 2.5  # Times its edge, where a swing's power has fallen a thousandfold.
 
 
@@ -47,5 +48,8 @@ def distrust_of(fit: Regression, left_in: Floats, is_predicted: bool) -> Floats:
     for cycle in fit.best.design.cycles if is_predicted else ():
         counts = np.histogram(cycle.harmonics.frequencies, np.append(tops, tops[-1] / 2)[::-1])[0]
         shares += counts[::-1] / (len(residual) * tops / (4 * np.pi))
+    if is_predicted:  # Those errors stay as they are, even if u has since grown quieter.
+        quieter = _energies(residual) / _energies(residual[-_LATELY:])
+        shares *= np.fmax.accumulate(np.fmax(quieter / _BY_CHANCE, 1.0))
     shares[tops / 2 < _lowest_clean_frequency(fit)] = np.inf
     return np.append(0.0, 1 - 1 / (1 + (shares / tuning.TOLERATED) ** 2))

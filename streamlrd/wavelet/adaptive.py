@@ -43,7 +43,7 @@ class ScaleSet:
         self.model = variogram_model(tuple(self.scales.tolist()), moments)
         starts = min(int((ascending <= n / tuning.LATEST_START).sum()), len(ascending) - 3)
         self.starts = max(starts, tuning.SHIFT + 1)
-        self.least_checked = min(
+        self.least_checked: int = min(
             np.count_nonzero(ascending > tuning.BREAK_FROM) + 1, len(ascending)
         )
         # By first scale: how many scales the test's stretch has.
