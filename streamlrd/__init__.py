@@ -33,6 +33,12 @@ if TYPE_CHECKING:
     from streamlrd.tracking.hindsight import segments as segments
     from streamlrd.tracking.local import LocalWavelet as LocalWavelet
     from streamlrd.tracking.paths import track as track
+    from streamlrd.uses.forecaster import Forecaster as Forecaster
+    from streamlrd.uses.forecaster import forecast as forecast
+    from streamlrd.uses.running import RunningMean as RunningMean
+    from streamlrd.uses.running import RunningTrend as RunningTrend
+    from streamlrd.uses.whole import mean as mean
+    from streamlrd.uses.whole import trend as trend
     from streamlrd.wavelet.estimator import AdaptiveWavelet as AdaptiveWavelet
 
 # Names load on first use, so that `streamlrd --help` imports neither numba nor scipy.
@@ -42,6 +48,7 @@ _HOMES = {
     "AveragedWhittle": "regression.windowed",
     "Estimate": "core.result",
     "Fleet": "monitoring.fleet",
+    "Forecaster": "uses.forecaster",
     "FractionalDifference": "integrations.differences",
     "IncrementRatio": "ratio.estimator",
     "LocalWavelet": "tracking.local",
@@ -50,19 +57,24 @@ _HOMES = {
     "Monitor": "monitoring.monitor",
     "Report": "monitoring.report",
     "RollingDFA": "fluctuation.rolling_dfa",
+    "RunningMean": "uses.running",
+    "RunningTrend": "uses.running",
     "Segment": "tracking.hindsight",
     "Track": "core.track",
     "estimate": "regression.whole",
     "estimate_many": "integrations.frames",
     "estimate_pooled": "regression.pooling",
+    "forecast": "uses.forecaster",
     "fractional_difference": "integrations.differences",
     "from_bytes": "monitoring.checkpoint",
+    "mean": "uses.whole",
     "read": "io.loaded",
     "rolling": "regression.trailing",
     "segments": "tracking.hindsight",
     "simulate": "simulation.catalogue",
     "spurious_memory_test": "regression.spurious",
     "track": "tracking.paths",
+    "trend": "uses.whole",
 }
 __all__ = list(_HOMES)
 

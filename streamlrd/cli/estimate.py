@@ -1,8 +1,6 @@
 """`streamlrd estimate`."""
 
-import shutil
 import sys
-import textwrap
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
@@ -23,7 +21,7 @@ from streamlrd.core.result import marked
 from streamlrd.core.text import printable
 from streamlrd.display.console import emit, note, progress_bar
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
-from streamlrd.display.words import aligned, findings
+from streamlrd.display.words import aligned, findings, wrapped
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
@@ -174,10 +172,6 @@ def _run_many(options: EstimateOptions) -> None:
 
 
 def _in_words(verdict: Verdict) -> str:
-    width = min(shutil.get_terminal_size((100, 0)).columns, 100)
-    table = aligned([COLUMNS, *verdict.rows()])
-    summary = [textwrap.fill(line, width, subsequent_indent="  ") for line in verdict.lines()]
-    return (
-        "\n".join([*summary, "", *table, "", textwrap.fill(verdict.comparison(), width)]).rstrip()
-        + "\n"
-    )
+    table = "\n".join(aligned([COLUMNS, *verdict.rows()]))
+    parts = wrapped("\n".join(verdict.lines())), table + "\n", wrapped(verdict.comparison())
+    return "\n".join(parts).rstrip() + "\n"

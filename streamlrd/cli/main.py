@@ -19,6 +19,7 @@ from streamlrd.core.text import printable
 from streamlrd.regression.methods import METHODS
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
+_plot = click.option("--plot", type=_FILE, help="Save a picture, as .png or .svg.")
 
 
 T = TypeVar("T")
@@ -69,7 +70,7 @@ def streamlrd() -> None:
 @click.option(
     "--seconds", type=click.FloatRange(min=0), default=12.0, help="How long it takes in a terminal."
 )
-@click.option("--plot", type=_FILE, help="Save a picture, as .png or .svg.")
+@_plot
 @options.monitoring
 @options.as_json
 def demo(**given: Any) -> None:
@@ -186,6 +187,38 @@ def estimate(**given: Any) -> None:
 def segments(**given: Any) -> None:
     """Split a series into stretches of constant d."""
     _run("segments", given)
+
+
+@streamlrd.command()
+@click.argument("file")
+@options.reading(whole_file=True)
+@options.preparing
+@_plot
+@options.as_json
+def trend(**given: Any) -> None:
+    """Say whether a rise or fall is more than the series' memory would give by chance."""
+    _run("trend", given)
+
+
+@streamlrd.command()
+@click.argument("file")
+@click.option(
+    "--horizon", type=click.IntRange(1, 10**6), required=True, help="How many steps to forecast."
+)
+@click.option(
+    "--level",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=0.95,
+    help="The chance that a value falls in its band.",
+)
+@options.reading(whole_file=True)
+@options.preparing
+@options.adjust
+@_plot
+@options.as_json
+def forecast(**given: Any) -> None:
+    """Forecast the next values of a series, with their bands."""
+    _run("forecast", given)
 
 
 @streamlrd.command()

@@ -1,6 +1,8 @@
 """--plot and --report."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +41,25 @@ def pictures_wanted(options: Options) -> bool:
     return True
 
 
+def label_of(options: Options, series: SeriesFile) -> str:
+    return " ".join([*reversed(options.channel.transform), series.column])
+
+
+@contextmanager
+def _without_font_warnings() -> Iterator[None]:
+    """A label may be in a script that the font lacks."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def save_figure(figure: Any, path: Path | None) -> None:
+    if path:
+        with _without_font_warnings():
+            figure.savefig(path, dpi=120)
+        note(f"wrote {path}")
+
+
 def save_pictures(
     options: Options,
     series: SeriesFile,
@@ -49,17 +70,13 @@ def save_pictures(
     from streamlrd import plot
     from streamlrd.display.page import render
 
-    label = " ".join([*reversed(options.channel.transform), series.column])
+    label = label_of(options, series)
     settings = picture_settings(options.channel)
     figure = plot.overview(
         values, label=label, time_label=series.time_column or "observation", **settings
     )
-    with warnings.catch_warnings():
-        # A label in a script that the font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        if options.files.plot:
-            figure.savefig(options.files.plot, dpi=120)
-            note(f"wrote {options.files.plot}")
+    save_figure(figure, options.files.plot)
+    with _without_font_warnings():
         if options.files.report:
             cleaning, stretches = cleaning_of(options.channel), []
             try:

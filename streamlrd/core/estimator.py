@@ -14,7 +14,9 @@ from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import nothing_usable
 
 
-class Estimator(Stream, Univariate[float]):
+class Statistic(Stream, Univariate[float]):
+    """A running figure of any kind."""
+
     def __init__(
         self,
         on_missing: str,
@@ -48,14 +50,8 @@ class Estimator(Stream, Univariate[float]):
         """Feed a 1-D array, Series or iterable. If this raises, none of it was fed."""
         self._feed(xs)
 
-    def get(self) -> float | None:
-        """The current d, or None while there is none."""
-        result = self.result()
-        return None if result is None else result.d
-
     @abstractmethod
-    def result(self) -> Estimate | None:
-        """The current estimate with its error and warnings, or None while there is none."""
+    def get(self) -> float | None: ...
 
     @property
     def reason(self) -> str | None:
@@ -66,3 +62,16 @@ class Estimator(Stream, Univariate[float]):
 
     @abstractmethod
     def _why_not(self) -> str: ...
+
+
+class Estimator(Statistic):
+    """A running d."""
+
+    def get(self) -> float | None:
+        """The current d, or None while there is none."""
+        result = self.result()
+        return None if result is None else result.d
+
+    @abstractmethod
+    def result(self) -> Estimate | None:
+        """The current estimate with its error and warnings, or None while there is none."""

@@ -99,13 +99,13 @@ def replayed(
     )
 
 
-def _finish(axes: Axes, label: str) -> None:
+def finish(axes: Axes, label: str) -> None:
     axes.set_ylabel(printable(label), parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.5)
 
 
-def _legend_above(axes: Axes) -> None:
+def legend_above(axes: Axes) -> None:
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
     axes.legend(ncols=6, frameon=False, fontsize="small", **place)
 
@@ -119,7 +119,7 @@ def label_time(axes: Axes, history: History, label: str) -> None:
         axes.set_xlabel(printable(label), parse_math=False)
 
 
-def _draw_line(axes: Axes, times: Any, values: Floats, **style: Any) -> None:
+def draw_line(axes: Axes, times: Any, values: Floats, **style: Any) -> None:
     if len(values) > 4 * _POINTS:  # The lowest and highest of each stretch, so that spikes show.
         starts = np.linspace(0, len(values), 2 * _POINTS, endpoint=False).astype(int)
         extremes = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
@@ -131,9 +131,9 @@ def _draw_line(axes: Axes, times: Any, values: Floats, **style: Any) -> None:
 
 
 def draw_series(axes: Axes, history: History, label: str) -> None:
-    _draw_line(axes, history.times, history.values, color=GREY, linewidth=0.5)
+    draw_line(axes, history.times, history.values, color=GREY, linewidth=0.5)
     if history.removed is not None:
-        _draw_line(
+        draw_line(
             axes,
             history.times,
             history.removed,
@@ -141,8 +141,8 @@ def draw_series(axes: Axes, history: History, label: str) -> None:
             linewidth=0.8,
             label="removed: trend, steps and cycles",
         )
-        _legend_above(axes)
-    _finish(axes, label[:40])
+        legend_above(axes)
+    finish(axes, label[:40])
 
 
 def _draw_reports(axes: Axes, history: History) -> None:
@@ -186,8 +186,8 @@ def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> No
             *(e.d for r in history.reports for e in r.estimates().values()),
         ]
         axes.set_ylim(min(shown) - 0.05, max(shown) + 0.05)
-    _legend_above(axes)
-    _finish(axes, "memory parameter d")
+    legend_above(axes)
+    finish(axes, "memory parameter d")
 
 
 def draw_hindsight(axes: Axes, history: History, smooth: Track, stretches: list[Segment]) -> None:
@@ -201,8 +201,8 @@ def draw_hindsight(axes: Axes, history: History, smooth: Track, stretches: list[
         if k:
             began = history.time_of(np.minimum(part.start_interval, len(times)))
             axes.axvspan(*began, color=ORANGE, alpha=0.25, lw=0, label="_" * (k - 1) + "its start")
-    _legend_above(axes)
-    _finish(axes, "d in hindsight")
+    legend_above(axes)
+    finish(axes, "d in hindsight")
 
 
 def draw_scalogram(axes: Axes, history: History) -> None:
@@ -227,7 +227,7 @@ def draw_scalogram(axes: Axes, history: History) -> None:
             fontsize="x-small",
             reverse=True,
         )
-    _finish(axes, "log local scalogram")
+    finish(axes, "log local scalogram")
 
 
 def draw_diagram(axes: Axes, result: Estimate, others: tuple[Any, Any] | None = None) -> None:
@@ -250,4 +250,4 @@ def draw_diagram(axes: Axes, result: Estimate, others: tuple[Any, Any] | None = 
     )
     axes.set_xlabel(across)
     axes.legend(frameon=False, fontsize="small")
-    _finish(axes, up)
+    finish(axes, up)

@@ -15,6 +15,8 @@ from streamlrd.regression.methods import METHODS
 from streamlrd.regression.spurious import spurious_memory_test
 from streamlrd.regression.whole import estimate, method_options, prepare
 from streamlrd.spectral.qu import SpuriousMemoryTest
+from streamlrd.uses.results import Mean
+from streamlrd.uses.whole import mean
 
 COLUMNS = ("method", "d", "95% interval", "test p", "reliable", "warnings (notes)")
 _DISAGREEMENT = 0.08  # Smaller differences rarely matter, however significant.
@@ -26,6 +28,7 @@ class Verdict:
     results: dict[str, Estimate]
     failures: dict[str, str]
     spurious: SpuriousMemoryTest | None
+    mean: Mean | None = None
 
     def _others(self) -> dict[str, Estimate]:
         return {name: found for name, found in self.results.items() if found is not self.chosen}
@@ -54,7 +57,7 @@ class Verdict:
         return f"The other methods{which} agree with this, within their errors."
 
     def lines(self) -> list[str]:
-        """The chosen estimate in words, and Qu's test."""
+        """The chosen estimate in words, Qu's test, and the mean."""
         lines = self.chosen.summary().splitlines()
         if test := self.spurious:
             figures = (
@@ -66,7 +69,7 @@ class Verdict:
                 else "It finds no sign that shifts or a trend are passing for memory."
             )
             lines.append(f"{figures} {meaning}")
-        return lines
+        return lines + ([self.mean.summary().replace("\n", " ")] if self.mean else [])
 
     def to_dict(self) -> dict[str, Any]:
         return self.chosen.to_dict() | {
@@ -74,6 +77,7 @@ class Verdict:
             "no_estimate": self.failures,
             "methods_agree": not self.disagreeing(),
             "spurious_memory_test": self.spurious and self.spurious.to_dict(),
+            "mean": self.mean and self.mean.to_dict(),
         }
 
     def rows(self) -> list[tuple[str, ...]]:
@@ -114,4 +118,7 @@ def judge(
             failures[name] = str(error)
     with suppress(NoEstimateError):
         spurious = spurious_memory_test(values, **cleaning)
-    return Verdict(chosen, results, failures, spurious)
+    average = None
+    with suppress(NoEstimateError):
+        average = mean(values, **cleaning)
+    return Verdict(chosen, results, failures, spurious, average)

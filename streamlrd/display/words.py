@@ -1,5 +1,7 @@
 """Estimates as cells of text, and cells as aligned lines."""
 
+import shutil
+import textwrap
 from collections.abc import Iterable
 
 from streamlrd.core.normal import Z95
@@ -27,3 +29,11 @@ def aligned(rows: list[tuple[str, ...]]) -> list[str]:
     """Rows of text as lines, with each column as wide as its widest cell."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def wrapped(text: str) -> str:
+    """Each line folded to the terminal's width, and ended."""
+    width = min(shutil.get_terminal_size((100, 0)).columns, 100)
+    return "".join(
+        textwrap.fill(line, width, subsequent_indent="  ") + "\n" for line in text.splitlines()
+    )

@@ -75,8 +75,8 @@ class StepCheck:
             found.append(
                 f"irregular spacing: {self._irregular} of {self._steps} steps differ "
                 f"from the usual {usual} "
-                f"(longest {longest}); rows absent from a regular clock count as missing; "
-                "for any other spacing, --resample"
+                f"(longest {longest}); rows absent from a regular clock count as missing, but "
+                "regular closures do not; for any other spacing, --resample"
             )
         return found
 

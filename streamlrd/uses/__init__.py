@@ -1,0 +1,1 @@
+"""What d is for: error bars for a mean and a trend, and forecasts."""

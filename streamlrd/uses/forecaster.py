@@ -1,0 +1,148 @@
+"""Forecasts of a stream, and of a whole series."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from river.time_series import base
+
+from streamlrd.core import stored
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import confidence, flag, whole_number
+from streamlrd.core.inputs import on_clock
+from streamlrd.core.jit import size_of
+from streamlrd.core.result import NoEstimateError
+from streamlrd.core.stream import BUFFER, Stream
+from streamlrd.core.transforms import Steps
+from streamlrd.core.wording import nothing_usable
+from streamlrd.tracking import seasons
+from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.uses import bands, cascade
+from streamlrd.uses.future import labels_after
+
+_FEWEST, _FARTHEST = 3, 10**6
+
+
+class Forecaster(Stream, base.Forecaster):
+    """A river forecaster for a stream with long memory, cycles, gaps and spikes.
+
+    It needs no settings, and its state has a bounded size. The options are those of
+    `LocalWavelet(memory="auto")`; with a `transform`, it forecasts the transformed values.
+
+    Examples
+    --------
+    >>> model = Forecaster()
+    >>> for y in [3.0, 4.0, None, 3.5, 4.5]:
+    ...     model.learn_one(y)
+    >>> low, high = model.conf_int(2)
+    >>> low[0] < model.forecast(2)[0] < high[0]
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: float | None = None,
+        transform: Steps = None,
+        adjust: bool = True,
+    ) -> None:
+        super().__init__(on_missing, clip, period, transform)
+        self.adjust, self._engine = adjust, AutoMemory(flag("adjust", adjust))
+        self._cleaner = self._engine.cleaner_like(self._cleaner)
+        self.tracker, self._state = self._engine.new_state(), np.zeros(size_of(cascade.STATE))
+        cascade.start(self._state)
+
+    def learn_one(self, y: float | None, x: dict[Any, Any] | None = None) -> None:
+        """Take the next value: None or NaN if it is missing. river's features `x` are ignored."""
+        if self._buffer(y) == BUFFER:
+            self._flush()
+
+    def update_many(self, ys: Iterable[Any]) -> None:
+        """Take many values. If this raises, none of them was taken."""
+        self._feed(ys)
+
+    def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
+        """The next `horizon` values. They are NaN before the first value has come."""
+        return list(self._ahead(horizon)[0].tolist())
+
+    def conf_int(self, horizon: int, level: float = 0.95) -> tuple[list[float], list[float]]:
+        """The lower ends and the upper ends, for each of the next `horizon` values."""
+        middle, rows, effects = self._ahead(horizon)
+        low, high = middle + bands.offsets(self._own, rows, effects, confidence(level))
+        return low.tolist(), high.tolist()
+
+    @property
+    def _own(self) -> Any:
+        return self._state.view(cascade.STATE)[0]
+
+    def _ahead(self, horizon: int) -> tuple[Floats, Floats, Floats]:
+        horizon = whole_number("horizon", horizon, 1, _FARTHEST)
+        self._flush()
+        own, tracker = self._own, self.tracker
+        rows, effects = cascade.predictors(own, horizon)
+        cycles = seasons.predicted(tracker.seasons, tracker.clock, horizon)
+        return (own.origin if own.steps else np.nan) + rows @ own.summary + cycles, rows, effects
+
+    def _consume(self, values: Floats) -> None:
+        for piece in self.tracker.pieces(values):
+            if piece.relearnt:  # What it learnt with the cycle still in would mislead it now.
+                cascade.start(self._state)
+            own = self.tracker.adjusted_window() if piece.relearnt else piece.adjusted
+            cascade.advance(self._state, own, cascade.DRIFT)
+
+    def _counts(self) -> tuple[int, int]:
+        return self._engine.counts_of(self.tracker)
+
+    def _dump(self) -> dict[str, Any]:
+        own = stored.encode_records(self._state.view(cascade.STATE))
+        return self._engine.encode(self.tracker) | {"cascade": own}
+
+    def _load(self, state: dict[str, Any]) -> None:
+        self.tracker = self._engine.decode(state)
+        stored.decode_records(state["cascade"], self._state.view(cascade.STATE))
+        stored.check_counts(np.array([self._own.steps, self._own.errors]))
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The next values, with their band. `index` continues the series' times, or else its rows."""
+
+    values: Floats
+    low: Floats
+    high: Floats
+    index: Any
+    level: float
+    cycles: tuple[str, ...]  # Those that it continues, in words.
+
+    def to_frame(self) -> Any:
+        """As a pandas frame."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"forecast": self.values, "low": self.low, "high": self.high}, self.index
+        )
+
+
+def forecast(x: Iterable[Any], horizon: int, *, level: float = 0.95, **options: Any) -> Forecast:
+    """The next `horizon` values of a series. The `options` are those of `Forecaster`.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> forecast(simulate(500, 0.4, seed=1), 3).index.tolist()
+    [500, 501, 502]
+    """
+    model = Forecaster(**options)
+    series = on_clock(x, model.on_missing)
+    model.tracker.hints += series.hints
+    model.update_many(series.values)
+    if model.n < _FEWEST:
+        too_few = f"a forecast needs at least {_FEWEST} values, not {model.n}"
+        raise NoEstimateError(too_few if model.n else nothing_usable(model.n_missing))
+    low, high = np.array(model.conf_int(horizon, level))
+    index = labels_after(x, len(series.at_rows(series.values)), horizon)
+    cycles = tuple(season.words() for season in model.tracker.seasons)
+    return Forecast(np.array(model.forecast(horizon)), low, high, index, level, cycles)
