@@ -100,5 +100,6 @@ def publish(arguments, name, header, rows, note=""):
     block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     pages = [page for page in (ROOT / "docs").glob("*.md") if block.search(page.read_text())]
     if not pages:
-        raise SystemExit(f"no page in docs/ has the marker <!-- {name} -->")
-    pages[0].write_text(block.sub(lambda _: text + "\n", pages[0].read_text(), count=1))
+        print(f"\nNot written: no page in docs/ has the marker <!-- {name} -->.")
+    for page in pages:
+        page.write_text(block.sub(lambda _: text + "\n", page.read_text(), count=1))

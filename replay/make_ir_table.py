@@ -1,4 +1,4 @@
-"""Regenerate streamlrd/inference/ratio/ir_gamma.csv, the covariance of increment ratios.
+"""Regenerate streamlrd/ratio/ir_gamma.csv, the covariance of increment ratios.
 
     python -m replay.make_ir_table
 
@@ -21,7 +21,7 @@ from streamlrd.core.window import whole_sample
 from streamlrd.ratio.model import MULTIPLES, TABLE_WINDOWS
 from streamlrd.ratio.ratios import RollingRatios
 
-TABLE = Path(__file__).parent.parent / "streamlrd" / "inference" / "ratio" / "ir_gamma.csv"
+TABLE = Path(__file__).parent.parent / "streamlrd" / "ratio" / "ir_gamma.csv"
 SEED, SERIES, SERIES_PER_DRAW, LENGTH_IN_WINDOWS = 2012, 12_000, 4, 768
 
 

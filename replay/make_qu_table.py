@@ -1,4 +1,4 @@
-"""Simulates the limit of Qu's statistic, for streamlrd/inference/spectral/spurious.py."""
+"""Simulates the limit of Qu's statistic, for streamlrd/spectral/qu.py."""
 
 import numpy as np
 

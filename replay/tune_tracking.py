@@ -1,4 +1,4 @@
-"""Derives TUNED, in streamlrd/inference/running/tuning.py.
+"""Derives TUNED, in streamlrd/tracking/tuning.py.
 
     python -m replay.tune_tracking
 
@@ -12,10 +12,10 @@ from replay import harness
 from replay.families import log_uniform, random_arma, random_innovations, switched_ar
 from replay.moving import TIMES, N, rival_errors
 from streamlrd import simulate
-from streamlrd.tracking.auto_memory import AutoMemory
 from streamlrd.tracking.contrasts import STEP
 from streamlrd.tracking.model import new_model
-from streamlrd.tracking.tuning import TUNED
+from streamlrd.tracking.tracker import Tracker
+from streamlrd.tracking.tuning import BLEND, TUNED
 
 CASES, SERIES, GENERATIONS, BROOD = 110, 2, 20, 12
 # A larger misfit or jump would delay alarms.
@@ -61,13 +61,13 @@ def arrivals(d, path):
 
 
 def scores(tuned, cases):
-    engine = AutoMemory(new_model(tuned))
+    tables = new_model(tuned | BLEND)
     blocks = TIMES // STEP - 1
     ratios = []
     covered = []
     delays = []
     for path, series, rival in cases:
-        traces = [engine.trace(engine.new_state(), x) for x in series]
+        traces = [Tracker(adjust=False, tables=tables).trace(x) for x in series]
         d, stderr = (np.array([trace[name] for trace in traces]) for name in ("d", "stderr"))
         errors = d[:, blocks] - path[TIMES]
         ratios.append(np.log(harness.rmse(errors) / rival))

@@ -1,4 +1,4 @@
-"""The regression's tuned numbers. `python -m replay.tune_regression` shows what each one gives."""
+"""The regression's tuned numbers. `python -m replay.tune_regression` scores the free ones."""
 
 import math
 
