@@ -190,6 +190,7 @@ def test_it_follows_a_lasting_shift():
     assert forecast(values, 1).values[0] == pytest.approx(100, abs=15)
 
 
+@pytest.mark.filterwarnings("ignore:`time_series.evaluate` is deprecated")
 def test_it_works_in_rivers_evaluate():
     rows = [({}, y) for y in simulate(300, 0.4, seed=15).tolist()]
     first, second = time_series.evaluate(rows, Forecaster(), metrics.RMSE(), 2).get()

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
+from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints, summed_at
 from streamlrd.regression import tuning
 from streamlrd.regression.design import Cycle, Design
 from streamlrd.regression.errors import Errors
@@ -25,6 +26,9 @@ _VAST = 20.0  # A cycle may be one tall spike, but a larger innovation would dro
 _FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _CLOSEST_KNOTS, _CHANGE_LEVEL, _STILL_GROWING = 12.0, 0.01, 0.1
+_SURE_WEEKS = 2.5
+_DOMINANT = 0.6
+_TAPERED = 0.2  # Of the series, in the search for a period.
 _WHOLE_WITHIN = 3.0  # Standard errors, within which a period is taken to be whole, or as hinted.
 
 
@@ -133,7 +137,11 @@ def _best_period(
         for period, cost in prices.items()
     }
     best = max(profits, key=profits.__getitem__, default=None)
-    return best if best and profits[best] > 0 else None
+    if not best or not profits[best] > 0:
+        return None
+    # A period that has been tuned is more precise than one that is read off the grid.
+    tuned = (period * k for period in known for k in (1, 2, 3, WEEK))
+    return next((own for own in tuned if abs(own / best - 1) * lines.size < best / 2), best)
 
 
 def _day_and_period(lines: Lines, period: float, errors: Errors) -> tuple[float, float]:
@@ -172,18 +180,20 @@ def _tuned(cycle: Cycle, innovations: Floats, errors: Errors, hints: Sequence[fl
     drift = own.times((1j * own.harmonics * own.amplitudes).view(float)) * (
         np.arange(errors.size) - middle
     )
-    information = (
-        np.sum(abs(own.harmonics * own.amplitudes) ** 2 / errors.at(own.frequencies))
-        * errors.size**3
-        / 24
-    )
+    # The ends are tapered, since the jump where they meet on the circle would outweigh the rest.
+    edge = np.minimum((middle - abs(np.arange(errors.size) - middle)) / (_TAPERED * middle), 1)
+    instrument = errors.innovations(drift * np.sin(np.pi / 2 * edge) ** 2)
+    information = instrument @ errors.innovations(drift)
     if not information > 0:
         return cycle
     reach = np.pi * cycle.turn / own.period / errors.size  # Half a turn over the whole series.
-    step = errors.innovations(drift) @ innovations / information
+    step = instrument @ innovations / information
     frequency = 2 * np.pi / own.period + np.clip(step, -reach, reach)
     turns = round(own.period / cycle.turn)
-    for simple in (*hints, round(cycle.turn)):
+    # A whole period is assumed only if the data could tell it from the next.
+    turn = 2 * np.pi / frequency / turns
+    is_sharp = (frequency / turn) ** 2 * information > (2 * _WHOLE_WITHIN) ** 2
+    for simple in (*hints, *[round(turn)] * bool(is_sharp)):
         if (2 * np.pi / (simple * turns) - frequency) ** 2 * information < _WHOLE_WITHIN**2:
             frequency = 2 * np.pi / (simple * turns)
             break
@@ -191,6 +201,31 @@ def _tuned(cycle: Cycle, innovations: Floats, errors: Errors, hints: Sequence[fl
     shift = np.exp(-1j * own.harmonics * (2 * np.pi / period - 2 * np.pi / own.period) * middle)
     moved = Harmonics(own.size, period, own.harmonics, (own.amplitudes * shift).view(float))
     return Cycle(moved, period / turns, cycle.amplitude)
+
+
+def dominant(values: Floats, known: Ints) -> Cycle | None:
+    """A sinusoid that holds most of the variance, by tapered least squares on the known places.
+
+    Its leakage would swamp the first spectrum, so the search starts with it already subtracted.
+    """
+    size, taper = len(values), np.sin(np.pi * (known + 1) / (known[-1] + 2)) ** 2
+    own = taper * (values[known] - taper @ values[known] / taper.sum())
+    power = abs(rfft(summed_at(known, own, size))) ** 2
+    top = int(power.argmax())
+    if not tuning.FEWEST_TURNS < top < len(power) - 3:
+        return None
+    if power[top - 2 : top + 3].sum() < _DOMINANT * power.sum():
+        return None
+
+    def fitted(turns: float) -> tuple[float, Floats]:
+        angles = 2 * np.pi * turns / size * known
+        columns = taper * np.array([np.cos(angles), -np.sin(angles), np.ones(len(known))])
+        b = np.linalg.solve(columns @ columns.T, columns @ own)
+        return float(np.sum((own - b @ columns) ** 2)), b[:2]
+
+    shift = minimize_scalar(lambda s: fitted(top + s)[0], bounds=(-1, 1), options={"xatol": 1e-9}).x
+    period = size / (top + shift)
+    return Cycle(Harmonics(size, period, np.array([1]), fitted(top + shift)[1]), period)
 
 
 def _amplitude_changes(
@@ -251,8 +286,10 @@ def with_cycles(
         lines.clear(2 * np.pi / period * np.arange(1, cycle.harmonics.harmonics[-1] + 1))
         alike = (c for c in old if abs(c.harmonics.period / period - 1) * errors.size < period)
         cycle = cycle._replace(amplitude=next((c.amplitude for c in alike), None))
-        # A week's harmonics that are still to be fitted would pass for a changing amplitude.
-        is_growing = period > day and np.mean(cycle.harmonics.amplitudes == 0) > _STILL_GROWING
+        # A week's harmonics that are still to be fitted would pass for a changing amplitude. With
+        # very few weeks the reverse is as likely, and the more harmful.
+        is_sure_week = day < period < errors.size / _SURE_WEEKS
+        is_growing = is_sure_week and np.mean(cycle.harmonics.amplitudes == 0) > _STILL_GROWING
         waits = is_growing and not cycle.amplitude
         cycles.append(cycle if waits else _with_amplitude(cycle, clipped, errors))
     return design._replace(cycles=tuple(cycles))

@@ -83,17 +83,21 @@ def on_circle(values: Floats, exog: Floats) -> Series:
 
 
 def _first_state(series: Series) -> State:
-    """Ordinary least squares on a straight line and the regressors."""
+    """Ordinary least squares on a straight line, the regressors and any dominant sinusoid."""
     size, missing = len(series.values), np.flatnonzero(series.is_missing)
-    columns = np.vstack([polynomial(size, 1), series.exog])
-    sizes = np.linalg.lstsq(columns @ columns.T, columns @ (series.values - series.values.mean()))[
-        0
-    ]
-    residual = series.values - sizes @ columns
-    level = Level(size, series.exog, sizes=sizes)
-    design = Design(
-        series.is_missing, Pulses(size, missing, np.zeros(len(missing))), level, Decays(size)
-    )
+    known, columns = np.flatnonzero(~series.is_missing), np.vstack([polynomial(size, 1), series.exog])
+
+    def slopes_of(values: Floats) -> Floats:
+        return np.linalg.lstsq(columns @ columns.T, columns @ (values - values.mean()))[0]
+
+    values, fills = series.values, np.zeros(len(missing))
+    if cycle := cycles.dominant(values - slopes_of(values) @ columns, known):
+        values = values - cycle.values()
+        fills = values[missing] - np.interp(missing, known, values[known])
+        values[missing] -= fills
+    level = Level(size, series.exog, sizes=slopes_of(values))
+    residual, found = values - level.sizes @ columns, (cycle,) if cycle else ()
+    design = Design(series.is_missing, Pulses(size, missing, fills), level, Decays(size), found)
     losses = Losses(np.ones(size // 2))
     errors = _errors(residual, losses)
     return _refitted(series, design, errors)[0]
