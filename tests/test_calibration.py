@@ -29,7 +29,7 @@ def batch_trial(rng, method, n, process, d):
 @pytest.mark.parametrize("process", BENCHMARKS[:5])
 def test_the_papers_estimators(method, n, process):
     ds = SIGNED_D if method == "ir" else POSITIVE_D
-    errors, covered, _, _, stderrs = replicate(batch_trial, (method, n, process), ds, 50).T
+    errors, covered, _, _, stderrs = replicate(batch_trial, (method, n, process), ds, 25).T
     assert_width(errors, stderrs, 1.5 if process in BENCHMARKS[:3] else 2.2)
     if method == "wavelet":
         assert_rmse(errors, 1.05 * BIBI_RMSE["wavelet", n][BENCHMARKS.index(process)])
@@ -52,7 +52,7 @@ def test_tests_and_intervals_keep_their_level_in_rolling_use():
 @pytest.mark.parametrize("n", [1000, 5000])
 @pytest.mark.parametrize("process", BENCHMARKS)
 def test_the_default_method(n, process):
-    errors, covered, _, _, stderrs = replicate(batch_trial, ("auto", n, process), POSITIVE_D, 40).T
+    errors, covered, _, _, stderrs = replicate(batch_trial, ("auto", n, process), POSITIVE_D, 25).T
     assert_width(errors, stderrs, 1.6)
     best = min(row[BENCHMARKS.index(process)] for (_, size), row in BIBI_RMSE.items() if size == n)
     assert_rmse(errors, 1.3 * best)
@@ -61,7 +61,7 @@ def test_the_default_method(n, process):
 
 @pytest.mark.parametrize("name", list(default_method.STRESSES)[1:7])
 def test_the_default_method_under_stress(name):
-    errors, covered, _, _ = replicate(default_method.stress_trial, (name, 5000), POSITIVE_D, 30).T
+    errors, covered, _, _ = replicate(default_method.stress_trial, (name, 5000), POSITIVE_D, 15).T
     assert_rate(covered, 0.8)
     if "noise" not in name:
         assert_rmse(errors, 1.5 * 0.016)

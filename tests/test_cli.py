@@ -1,6 +1,7 @@
 """The command, run as a user runs it."""
 
 import csv
+import dataclasses
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import polars as pl
 import pytest
 
 from streamlrd import MemoryDrift, Monitor, estimate, simulate
+from streamlrd.display.verdict import Verdict
 from streamlrd.io.writing import json_line
 from tests.helpers import DATA, ROOT, as_lines, cli, json_lines, needs_data
 
@@ -67,10 +69,10 @@ def test_transforms_chain_and_methods_take_their_options():
 
 
 def test_disagreement_is_said():
-    assert (
-        "The methods disagree"
-        in cli("estimate", "-", stdin=as_lines(simulate(5000, 0.2, process="X5", seed=25)))[0]
-    )
+    answer = estimate(simulate(5000, 0.2, seed=25))
+    for shift, words in ((0.3, "The methods disagree"), (0.01, "agree with this")):
+        other = dataclasses.replace(answer, d=answer.d + shift, method="gph")
+        assert words in Verdict(answer, {"auto": answer, "gph": other}, {}, None).comparison()
 
 
 def test_replay_gives_the_librarys_reports_and_alarms_with_their_times(timed):

@@ -90,7 +90,8 @@ def test_track_is_get_after_each_value_and_never_looks_ahead(options):
 @pytest.mark.parametrize("factor", [1e-100, 1e-7, -3.0, 1e100])
 def test_units_do_not_matter(kind, factor):
     ours, plain = fed(kind, X * factor).result(), fed(kind, X).result()
-    assert (ours.d, ours.stderr) == pytest.approx((plain.d, plain.stderr), abs=1e-7)
+    precision = 1e-5 if kind is AUTO else 1e-7  # Its slow fit runs in single precision.
+    assert (ours.d, ours.stderr) == pytest.approx((plain.d, plain.stderr), abs=precision)
     assert ours.warnings == plain.warnings
 
 
@@ -128,7 +129,9 @@ def test_missing_values_are_skipped_and_counted(kind):
     estimator.update_many(np.ma.array([1, 2], mask=True))
     estimator.update_many(X[600:1100])
     assert (estimator.n, estimator.n_missing) == (1100, 14)
-    assert estimator.get() == fed(kind, X[:1100]).get()
+    keeps_the_clock = kind in (AUTO, AveragedWhittle)
+    same = np.insert(X[:1100], 600, [np.nan] * 14 * keeps_the_clock)
+    assert estimator.get() == fed(kind, same).get()
 
 
 @pytest.mark.parametrize("kind", [LocalWavelet, *WINDOWED, Monitor, MemoryDrift])
@@ -242,6 +245,7 @@ def test_refits_happen_at_multiples_of_every(kind):
 
 @windowed
 @pytest.mark.parametrize(("window", "every"), [(1000, 100), (777, 130), (200, 500)])
+@pytest.mark.slow
 def test_a_spike_leaves_no_trace_once_it_has_left(kind, window, every):
     values, estimator = X.copy(), kind(window, every)
     end = 3000 // every * every

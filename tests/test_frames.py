@@ -39,9 +39,10 @@ def test_rolling_is_estimate_on_each_window_and_a_halt_gives_nan(method):
             assert np.isnan(found.d[end]) and not found.reliable[end]
         elif not 300 <= end < 820 or end == 799:
             alone = estimate(values[end - 199 : end + 1], method)
-            assert (found.d[end], found.stderr[end]) == pytest.approx(
-                (alone.d, alone.stderr), abs=1e-6
-            )
+            assert found.d[end] == pytest.approx(alone.d, abs=1e-6)
+            # The other methods' windows share the regression that widens their errors.
+            if method == "auto" or end == 199:
+                assert found.stderr[end] == pytest.approx(alone.stderr, abs=1e-6)
     frame = found.to_frame()
     assert frame.index.equals(DAYS) and frame["hurst"].iloc[-1] == found.d[-1] + 0.5
     assert np.isnan(found.d[:199]).all() and np.isnan(found.d[200:219]).all()
@@ -74,8 +75,9 @@ def test_transform_works_wherever_clip_does():
 
 
 def test_uneven_times_get_a_notice_and_a_period_may_be_fractional():
-    with pytest.warns(UserWarning, match="irregular spacing: 1 of"):
-        estimate(pd.DataFrame({"x": X}, DAYS).drop(DAYS[500:600]))
+    hours = np.random.default_rng(33).exponential(5, len(X)).cumsum()
+    with pytest.warns(UserWarning, match="irregular spacing"):
+        estimate(pd.DataFrame({"x": X}, DAYS[0] + pd.to_timedelta(hours, "h")))
     series = simulate(8000, 0.2, period=52.18, amplitude=5, seed=33)
     assert estimate(series, "wavelet", period=52.18).d == pytest.approx(0.2, abs=0.06)
     assert "seasonal" in estimate(series, "wavelet", period=52).warnings

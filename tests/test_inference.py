@@ -88,7 +88,7 @@ def test_mixture_quantiles():
     mixture = np.array([[0.7, 0.1, 0.02], [0.3, 0.3, 0.1]])
     for probability in (0.025, 0.5, 0.9):
         below = mixture[:, 0] @ stats.norm.cdf(
-            quantiles(mixture[None], np.array([probability])), *mixture[:, 1:].T
+            quantiles(mixture, np.array([probability])), *mixture[:, 1:].T
         )
         assert below == pytest.approx(probability, abs=1e-8)
 

@@ -154,7 +154,9 @@ def fit_ratios(
     best = np.where(np.isinf(each.misfit[starts + shifted[best]]), best, shifted[best])
     rows = starts + np.maximum(best, _clear_of_bias(each, len(bases), p))
     chosen, m = pool(ratios[rows], counts[rows], gamma, base[rows], each.d[rows]), bases[base[rows]]
-    statistic = chosen.misfit / (1 + p * m / (tuning.HEAVY_TAILS * counts[rows, 0]))
+    statistic = np.maximum(chosen.misfit, 0.0) / (
+        1 + p * m / (tuning.HEAVY_TAILS * counts[rows, 0])
+    )
     windows = [tuple(range(each, each * p + 1, each)) for each in m.tolist()]
     observed = row_tuples(invert(ratios[rows])[0], repeat(0), repeat(p))
     return Fits(

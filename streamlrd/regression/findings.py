@@ -15,11 +15,13 @@ from streamlrd.regression.volatility import tail_factor
 from streamlrd.spectral import shapes
 from streamlrd.spectral.averaging import MISFIT_Z, Posterior, point_estimate
 from streamlrd.spectral.bands import Bands, layout_for, slopes
-from streamlrd.spectral.breaks import crossover_in
+from streamlrd.spectral.breaks import bends_at_coarse_scales, crossover_in
 
 OCTAVES = 14
 _TREND_T = 3.3  # A line is always fitted, and is named from this many standard errors.
 _LINE_FREQUENCY = 0.55  # Over the lowest. It makes `has_trend` exact for white noise and a walk.
+_MANY = 20  # So many spikes, whose mean square is so many times their median, are a heavy tail.
+_NEGLIGIBLE = 0.02  # A model with less weight hardly moves a 95% interval.
 _MOST_MISSING = 0.7
 _LEAST_WORTH = 1 / 8  # Below this share of their count, a few bursts hold all that frequencies say.
 _FEWEST_TRUSTED = 30  # Frequencies. With fewer, the answer would be little but the prior.
@@ -122,6 +124,9 @@ def _is_bursty(fit: Regression) -> bool:
     best, spikes = fit.best, fit.removed().get("outliers")
     if spikes is None or np.var(spikes) < np.var(best.residual) * fit.series.unit**2:
         return False
+    squares = spikes[best.design.spikes[best.design.spikes < len(spikes)]] ** 2
+    if len(squares) > _MANY and squares.mean() > _MANY * np.median(squares):
+        return True
     return tail_factor(best.innovations / best.scales / np.sqrt(best.variances)) > 1
 
 
@@ -156,7 +161,9 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
         "seasonal": bool(design.cycles) or is_seasonal,
         "outliers": len(design.spikes) + len(design.decays.places) > 0,
         "level_shift": len(design.level.steps) > 0,
-        "scaling_break": found.top < np.pi or (lagged is not None and not is_seasonal),
+        "scaling_break": found.top < np.pi
+        or (lagged is not None and not is_seasonal)
+        or bends_at_coarse_scales(best.bands),
         "gaps": missing > MOST_GAPS,
         "ties": is_tied or fit.is_held or fit.stuck > 0,
     }
@@ -188,6 +195,15 @@ def _slopes_by_octave(bands: Bands, logs: Floats) -> tuple[float, ...]:
     return tuple(((weights * x) @ logs / np.vecdot(weights * x, x)).tolist())
 
 
+def _shape_bias(account: Account, bands: Bands) -> tuple[float, ...]:
+    """The root mean square over the models, of each one's slope less its own d."""
+    found, centres = account.posterior, account.errors.layout.centres
+    likely, spectra = np.flatnonzero(found.weights > _NEGLIGIBLE), found.log_spectra(centres)
+    own = np.where(centres <= found.top, spectra[likely], account.errors.smooth)
+    biases = [_slopes_by_octave(bands, logs) for logs in own] - found.fitted.d[likely, None]
+    return tuple(np.sqrt(found.weights[likely] @ biases**2).tolist())
+
+
 @np.errstate(all="ignore")
 def findings_of(fit: Regression, values: Floats) -> Findings:
     """With the biases, which are ratios of two periodograms and so hold little noise."""
@@ -195,8 +211,6 @@ def findings_of(fit: Regression, values: Floats) -> Findings:
     findings = warnings_of(fit, values)
     if not findings.crossover:
         findings = findings._replace(crossover=crossover_in(best.bands))
-    weights, d = best.posterior.mixture[:, :2].T
-    shape = best.model_errors.smooth - weights @ d * slopes(best.bands.frequencies)
     scaled = best.bands._replace(
         frequencies=best.bands.frequencies / fit.step, counts=best.errors.layout.sizes.astype(float)
     )
@@ -217,5 +231,5 @@ def findings_of(fit: Regression, values: Floats) -> Findings:
             )
         biases.append(_slopes_by_octave(own, np.nan_to_num(logs)))
     return findings._replace(
-        shape_bias=_slopes_by_octave(scaled, shape), term_bias=biases[0], detrended_bias=biases[1]
+        shape_bias=_shape_bias(best, scaled), term_bias=biases[0], detrended_bias=biases[1]
     )

@@ -28,6 +28,7 @@ from streamlrd.spectral.bands import Bands
 from streamlrd.spectral.catalogue import MODELS
 
 _PADDING, _MOST_ROUNDS, _MOST_CLIPPINGS = 12, 12, 4
+_VAST = 50.0  # A squared innovation, over the variance.
 _SETTLED = 4.0  # A round that gains less deviance than this, and finds nothing new, is the last.
 _MOSTLY = 0.95  # With this much of the energy left, clipping has changed nothing.
 _LEAST_TRUST = 1e-4
@@ -85,7 +86,10 @@ def on_circle(values: Floats, exog: Floats) -> Series:
 def _first_state(series: Series) -> State:
     """Ordinary least squares on a straight line, the regressors and any dominant sinusoid."""
     size, missing = len(series.values), np.flatnonzero(series.is_missing)
-    known, columns = np.flatnonzero(~series.is_missing), np.vstack([polynomial(size, 1), series.exog])
+    known, columns = (
+        np.flatnonzero(~series.is_missing),
+        np.vstack([polynomial(size, 1), series.exog]),
+    )
 
     def slopes_of(values: Floats) -> Floats:
         return np.linalg.lstsq(columns @ columns.T, columns @ (values - values.mean()))[0]
@@ -141,7 +145,9 @@ def _working_errors(series: Series, state: State) -> tuple[Errors, Floats, Float
         if clipped @ clipped > _MOSTLY * energy or clipping == _MOST_CLIPPINGS - 1:
             break
         overall = np.maximum(variances, 2 * energy / errors.size)
-        if not clipping and search.has_heavy_tails(innovations, errors, overall):
+        # Shocks that are many and alike do not stand out from the overall variance.
+        bar = overall if np.any(innovations**2 > _VAST * overall) else variances
+        if not clipping and search.has_heavy_tails(innovations, errors, bar):
             return errors, innovations, variances, overall
         errors = errors_of(errors.spectrum * periodogram(clipped), state.losses, errors.size)
     return errors, innovations, variances, variances * tail_factor(innovations / np.sqrt(variances))
@@ -161,7 +167,7 @@ def _signature(design: Design) -> tuple[object, ...]:
 
 def _refined(series: Series, state: State, hints: Sequence[float]) -> State:
     """Smooth the residual's periodogram, seek terms under that spectrum, refit, and repeat."""
-    factor = 0.0
+    factor, seeks_boxes = 0.0, True
     for number in range(_MOST_ROUNDS):
         errors, innovations, variances, bars = _working_errors(series, state)
         # The bar moves only half way in each round, or it would swing with what has been removed.
@@ -174,7 +180,11 @@ def _refined(series: Series, state: State, hints: Sequence[float]) -> State:
             state.design, innovations, clipped, errors, hints, number in (0, 2)
         )
         # A cycle that has just been found may explain what looks like steps and spikes.
-        if len(design.cycles) <= len(state.design.cycles):
+        is_ready = len(design.cycles) <= len(state.design.cycles)
+        if is_ready and seeks_boxes:
+            boxed, seeks_boxes = search.with_boxes(design, state.residual), False
+            design, is_ready = boxed, boxed is design
+        if is_ready:
             design = search.with_spikes(design, found, errors, bars)
             design = search.with_patches(search.with_level(design, found, errors, bars))
         is_same, before = _signature(design) == _signature(state.design), state.losses

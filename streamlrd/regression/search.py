@@ -24,6 +24,7 @@ _STAYING = 0.7  # A term that is in needs only this share of its price, so that 
 _WHITE_Z, _NEARLY_WHITE = 3.0, 0.06
 _TIE = 4.0  # Gains this close do not tell two shapes apart.
 _CROWD = 24  # Steps and decaying spikes this close belong to one event.
+_MEDIAN_SIZE = 0.6745  # Of a standard normal variable.
 _BLOCKS = 48  # Stretches, each of which puts forward places for a step.
 
 
@@ -218,6 +219,27 @@ def cost_of(level: Level, errors: Errors) -> float:
     steps, powers = len(level.steps), len(level.degrees) - 1
     places = steps * np.log(level.size / max(steps, 1))
     return float(places + powers * tuning.POWER_COST + np.log1p(t_squared[is_sought]).sum() / 2)
+
+
+def with_boxes(design: Design, residual: Floats) -> Design:
+    """Free the values between a jump and the next, if that one comes soon and undoes it.
+
+    Such dropouts redden the first spectrum until their edges pass for innovations.
+    """
+    steps = np.diff(residual)
+    usual = np.median(abs(steps[~design.is_missing[1:]])) / _MEDIAN_SIZE
+    jumps, inside = np.flatnonzero(abs(steps) > tuning.CLIP * usual), []
+    ratios = -steps[jumps[1:]] / steps[jumps[:-1]]
+    last = -2
+    for k in np.flatnonzero((np.diff(jumps) <= _CROWD) & (abs(ratios - 1) < 1 / 3)).tolist():
+        if k > last + 1:
+            last = k
+            inside += range(jumps[k] + 1, jumps[k + 1] + 1) if jumps[k + 1] > jumps[k] + 1 else []
+    new = np.setdiff1d(np.array(inside, int), design.pulses.places)
+    if not 0 < len(new) < tuning.MOST_SPIKES * len(residual):
+        return design
+    places, sizes = np.append(design.pulses.places, new), np.append(design.pulses.sizes, 0.0 * new)
+    return design._replace(pulses=Pulses(len(residual), np.sort(places), sizes[places.argsort()]))
 
 
 def with_patches(design: Design) -> Design:

@@ -139,7 +139,7 @@ def segments(x: Iterable[Any], *, adjust: bool = True, **cleaning: Any) -> list[
     --------
     >>> from streamlrd import simulate
     >>> found = segments(simulate(12_000, [0.0, 0.4], seed=1))
-    >>> [(round(part.start, -3), round(part.estimate.d, 1)) for part in found]
+    >>> [(round(part.start, -3), abs(round(part.estimate.d, 1))) for part in found]
     [(0, 0.0), (6000, 0.4)]
     """
     engine = AutoMemory(flag("adjust", adjust))

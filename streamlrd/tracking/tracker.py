@@ -57,7 +57,7 @@ class Tracker:
     def __init__(
         self, adjust: bool = True, hints: tuple[float, ...] = (), tables: Floats | None = None
     ) -> None:
-        self.adjust, self.hints = adjust, hints
+        self.adjust, self.hints = adjust, tuple(map(float, hints))
         self.tables = tuned_model() if tables is None else tables
         self.state = np.zeros(_OWN + fast.SIZE_AFTER_PYRAMID)
         self.parts, self.head = fast.parts_of(self.state[_OWN:]), pyramid.head_of(self.state)

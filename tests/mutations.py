@@ -1,0 +1,61 @@
+"""Breaks the code in one way at a time, in a copy, and fails if the tests do not notice.
+
+python -m tests.mutations
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+ROOT = Path(__file__).parent.parent
+# The file, the text, what it becomes, and the tests that should then fail.
+MUTATIONS = [
+    (
+        "uses/posterior.py",
+        "variances *= models @ shares @ shares",
+        "variances /= len(y)",
+        "narrowest",
+    ),
+    ("uses/whole.py", '("seasonal", "exog"),', '("seasonal", "outliers"),', "part_of_a_mean"),
+    ("uses/blocks.py", "self.sums[:, 1::2]", "self.sums[:, ::2]", "plain_means"),
+    ("uses/bands.py", "return quantiles.T *", "return 0.85 * quantiles.T *", "bands_cover_under"),
+    ("uses/cascade.py", "+ np.outer(entry, one_step)", "+ np.outer(entry, entry)", "stepping_over"),
+    ("uses/future.py", "months * ahead", "months * (ahead - 1)", "index_is_continued"),
+    ("regression/design.py", "errors.precision(values)\n", "values\n", "generalised_least"),
+    ("regression/findings.py", "np.fmax(on_circle, least)", "on_circle", "has_no_findings"),
+    ("core/inputs.py", "if places[-1] == len(values) - 1:", "if True:", "absent_rows_are"),
+    ("core/mixture.py", "[1 - level, 1 + level]) / 2", "[0.5, 1.5]) / 2", "mixtures_of_faults"),
+    ("tracking/plain_filter.py", "1, 1 - damping, 0", "1, 1, 0", "plain_filters"),
+    ("tracking/drift.py", "self.false_alarm_every / STEP", "3", "raises_no_alarm_for_it"),
+    ("tracking/seasons.py", "(start - self.origin)", "(start + 9)", "continues_a_cycle"),
+]
+
+
+def survives(folder, name, old, new, tests):
+    path = folder / "streamlrd" / name
+    text = path.read_text()
+    assert old in text, f"{name} no longer has {old!r}"
+    path.write_text(text.replace(old, new, 1))
+    command = [sys.executable, "-m", "pytest", "-qx", "-m", "", "-k", tests]
+    files = [str(own) for own in folder.glob("tests/test_*.py") if tests in own.read_text()]
+    done = subprocess.run(
+        [*command, *files],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(folder)},
+        capture_output=True,
+    )
+    path.write_text(text)
+    return done.returncode != 1
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as copy:
+        shutil.copytree(ROOT, copy, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*"))
+        missed = 0
+        for mutation in MUTATIONS:
+            missed += (is_missed := survives(Path(copy), *mutation))
+            print("MISSED" if is_missed else "caught", mutation[0], mutation[1].strip(), flush=True)
+    sys.exit(missed)
