@@ -250,3 +250,29 @@ def test_river_tells_estimators_apart_and_passes_its_checks():
     assert set(union.clone().transform_one({"x": 1.0})) == {"x_localwavelet", "x_fast"}
     for model in (lrd.FractionalDifference(), lrd.MemoryFeatures("x")):
         checks.check_estimator(model)
+
+
+@pytest.mark.parametrize("in_a_pipeline", [False, True])
+def test_a_repeated_value_in_a_reused_row_is_a_new_observation(in_a_pipeline):
+    step, row, found = lrd.FractionalDifference(1), {}, []
+    for row["x"] in (10.0, 11.0, 11.0, 11.0, 12.0, 12.0):
+        found.append(step.transform_one(row)["x"])
+        step.learn_one(row)
+        assert not in_a_pipeline or step.transform_one(row)["x"] == found[-1]
+    assert found == pytest.approx([10, 1, 0, 0, 1, 0], abs=1e-9)
+
+
+def test_keys_come_back_as_they_were_given():
+    times = np.repeat(np.array([1, 2], "M8[ns]"), 100)
+    own = {"series": np.repeat(["b", "a"], 100), "at": times, "x": X[:200], "y": X[200:400]}
+    frame = pl.DataFrame(own).with_columns(pl.col("series").cast(pl.Categorical))
+    table = lrd.estimate_many(frame, by=["series", "at"])
+    assert table[:, :2].equals(frame[[0, 0, 100, 100], :2])
+    assert table.dtypes[0] == pl.Categorical and table["column"].to_list() == ["x", "y"] * 2
+    indexed = lrd.estimate_many(
+        pd.DataFrame(own).set_index(["series", "at"]).droplevel(1), by="series"
+    )
+    assert indexed["series"].tolist() == [*"bbaa"] and indexed["d"].tolist() == table["d"].to_list()
+    differenced = lrd.fractional_difference(pd.DataFrame(own), 1)
+    assert differenced["series"].tolist() == own["series"].tolist()
+    np.testing.assert_allclose(differenced["x"][1:], np.diff(X[:200]))

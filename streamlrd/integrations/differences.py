@@ -43,7 +43,7 @@ def fractional_difference(x: Any, d: float) -> Any:
     """
     order = real_number("d", d)
     if is_pandas(x) and x.ndim == 2:
-        return x.apply(fractional_difference, args=(order,))
+        return x.apply(lambda c: fractional_difference(c, order) if c.dtype.kind in "biuf" else c)
     if hasattr(x, "get_columns"):
         return x.with_columns(fractional_difference(c, order) for c in x if c.dtype.is_numeric())
     result = as_observations(x).copy()
@@ -80,6 +80,10 @@ class FractionalDifference(Transformer):
     {'price': 1.5}
     """
 
+    # Since the last row was learnt: the transforms, and whether the first was of an equal row.
+    # And whether this caller, as a pipeline does, transforms a row again after learning it.
+    _transforms, _first_was_equal, _rereads = 0, False, True
+
     def __init__(self, d: float = 0.5, *, on: str | Iterable[Hashable] | None = None) -> None:
         fractional.new_filter(real_number("d", d))
         self.d, self.on = d, [on] if isinstance(on, str) else on and list(on)
@@ -113,15 +117,22 @@ class FractionalDifference(Transformer):
 
     def learn_one(self, x: dict[Any, Any]) -> None:
         numbers, results = self._numbers(x), {}
+        if self._transforms and self._learnt[1]:
+            self._rereads = self._first_was_equal and (self._rereads or self._transforms > 1)
+        self._transforms = 0
         for name, value in numbers.items():
             self._states[name], results[name] = self._next(name, value)
         self._learnt, self._previewed = (x, numbers, results, self._previewed == numbers), None
 
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, Any]:
         numbers, (row, learnt, results, was_previewed) = self._numbers(x), self._learnt
-        # A pipeline learns a row and then transforms it. After a preview, only that very row is
-        # the same one: an equal row is a repeated price.
-        if numbers == learnt and (row is x or not was_previewed):
+        if not self._transforms:
+            self._first_was_equal = numbers == learnt
+        self._transforms += 1
+        # A pipeline learns a row and then transforms it, once. After a preview, any other equal
+        # row is a repeated price.
+        is_reread = row is x and self._rereads and self._transforms == 1
+        if numbers == learnt and (is_reread or not was_previewed):
             return x | results
         self._previewed = numbers
         return x | {name: self._next(name, value)[1] for name, value in numbers.items()}

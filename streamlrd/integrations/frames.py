@@ -11,7 +11,7 @@ from streamlrd.core.window import Samples
 from streamlrd.regression.many import in_batches, outcomes_of
 from streamlrd.regression.whole import estimate, prepare, split_options
 
-Named = Iterator[tuple[tuple[Any, ...], Any]]
+Named = Iterator[tuple[Any, Any]]
 
 
 def _kind(column: Any) -> str:
@@ -44,29 +44,43 @@ def _value_columns(frame: Any, by: list[Any], column: Any) -> list[Any]:
     raise ValueError("the frame has no column of numbers besides its keys")
 
 
-def _groups(frame: Any, by: list[Any], columns: list[Any]) -> Named:
+def _groups(frame: Any, by: list[Any], columns: list[Any]) -> tuple[list[Any], list[Any]]:
+    """The columns of keys, cut from the frame so that they keep their types; and the series."""
     if is_pandas(frame):
-        groups = frame.groupby(by, sort=False, dropna=False, observed=True)
+        places = frame.groupby(by, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     else:
-        groups = frame.group_by(by, maintain_order=True)
-    for key, rows in groups:
-        yield from (((*key, *[name] * (len(columns) > 1)), rows[name]) for name in columns)
+        import polars as pl
+
+        place = "_".join(frame.columns) + "_"  # No column has this name.
+        places = frame.with_row_index(place).select(pl.col(place).min().over(by))[place].to_numpy()
+    order = np.argsort(places, kind="stable")
+    groups = sorted(
+        np.split(order, np.flatnonzero(np.diff(places[order])) + 1), key=lambda g: g[:1].sum()
+    )
+    groups = [rows for rows in groups if len(rows)]
+
+    def at(name: Any, rows: Any) -> Any:
+        return frame[name].iloc[rows] if is_pandas(frame) else frame[name].gather(rows)
+
+    firsts = np.repeat(np.array([rows[0] for rows in groups], int), len(columns))
+    keys = [at(name, firsts) for name in by] + [columns * len(groups)] * (len(columns) > 1)
+    return keys, [at(name, rows) for rows in groups for name in columns]
 
 
 def _series_in(data: Any, axis: int) -> Named:
     if isinstance(data, Mapping):
-        return (((name,), series) for name, series in data.items())
+        return iter(data.items())
     if is_pandas(data) and data.ndim == 2:
         columns = (data.select_dtypes(["number", "bool"]).T if axis else data).items()
-        return (((name,), series) for name, series in columns if _kind(series) not in "mM")
+        return ((name, series) for name, series in columns if _kind(series) not in "mM")
     if hasattr(data, "get_columns") and not axis:
-        return (((series.name,), series) for series in data if _kind(series) != "M")
+        return ((series.name, series) for series in data if _kind(series) != "M")
     if hasattr(data, "get_columns"):
         data = data.select(series.name for series in data if _kind(series) in "fi")
     array = np.asanyarray(data)
     if array.ndim != 2:
         raise ValueError(f"expected a frame, a dict or a 2-D array, not shape {array.shape}")
-    return (((k,), series) for k, series in enumerate(array if axis else array.T))
+    return enumerate(array if axis else array.T)
 
 
 def estimate_each(series: Sequence[Any], method: str, options: dict[str, Any]) -> list[Outcome]:
@@ -97,9 +111,7 @@ def estimate_each(series: Sequence[Any], method: str, options: dict[str, Any]) -
     return marked(found, cleaner.applied)
 
 
-def _table(
-    labels: list[str], keys: list[tuple[Any, ...]], found: list[Outcome], as_pandas: bool
-) -> Any:
+def _table(labels: list[str], keys: list[Any], found: list[Outcome], as_pandas: bool) -> Any:
     import polars as pl
 
     rows = [
@@ -121,8 +133,12 @@ def _table(
         ("d", "stderr", "low", "high", "hurst"), pl.Float64
     )
     schema |= {"reliable": pl.Boolean, "warnings": pl.List(pl.String), "reason": pl.String}
-    names = [f"{label}_key" if label in schema else label for label in labels]
-    by_name = {name: [key[k] for key in keys] for k, name in enumerate(names)}
+    by_name: dict[str, Any] = {}
+    for label, own in zip(labels, keys, strict=True):
+        name = label
+        while name in schema or name in by_name:
+            name += "_key"
+        by_name[name] = own.reset_index(drop=True) if is_pandas(own) else own
     if as_pandas:
         import pandas as pd
 
@@ -152,8 +168,8 @@ def estimate_many(
     axis
         The axis that time runs along: 0 if each column is a series, 1 if each row is.
     by
-        For a long frame: the column, or list of columns, that tells the series apart. Each one's
-        rows must be in order of time.
+        For a long frame: the column or index level, or a list, that tells the series apart. Each
+        one's rows must be in order of time.
     column
         With `by`, the column of values. By default every column of floats, or else of integers.
     method, options
@@ -178,13 +194,16 @@ def estimate_many(
     if by is None:
         if column is not None:
             raise ValueError("column goes with by; otherwise pass a frame of the columns you want")
-        labels, named = ["series"], list(_series_in(data, axis))
+        named = list(_series_in(data, axis))
+        labels, keys, series = ["series"], [[name for name, _ in named]], [own for _, own in named]
     elif hasattr(data, "columns") and not axis:
         by = list(by) if isinstance(by, list | tuple) else [by]
+        if is_pandas(data):
+            levels = [name for name in by if name in data.index.names and name not in data.columns]
+            data = data.reset_index(levels) if levels else data
         columns = _value_columns(data, by, column)
-        labels = [*map(str, by), *["series"] * (len(columns) > 1)]
-        named = list(_groups(data, by, columns))
+        labels = [*map(str, by), *["column" if "series" in by else "series"] * (len(columns) > 1)]
+        keys, series = _groups(data, by, columns)
     else:
         raise ValueError("by needs a pandas or polars frame, with axis=0")
-    found = estimate_each([series for _, series in named], method, options)
-    return _table(labels, [key for key, _ in named], found, is_pandas(data))
+    return _table(labels, keys, estimate_each(series, method, options), is_pandas(data))
