@@ -69,7 +69,8 @@ def reports(
     if not isinstance(drift, MemoryDrift | None):
         raise TypeError(f"drift must be a MemoryDrift, not {drift!r}")
     expiry = None if expire_after is None else real_number("expire_after", expire_after, 1e-3)
-    extras = work.Extras(drift.settings() if drift else None, flag("late_rows", late_rows), expiry)
+    detector, late_rows = drift.settings() if drift else None, flag("late_rows", late_rows)
+    extras = work.Extras(detector, late_rows, expiry, is_static=not frame.isStreaming)
     settings = json.dumps({"buckets": buckets, **monitor.settings()})
     key_type = _column_type(
         frame, "key", key, (types.StringType, types.IntegralType), "text or integers"

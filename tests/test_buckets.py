@@ -5,10 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from streamlrd import MemoryDrift, Monitor, simulate
+from streamlrd import MemoryDrift, Monitor, from_bytes, simulate
 from streamlrd.integrations import buckets
-from streamlrd.integrations.sequences import NO_SEQUENCE
+from streamlrd.integrations.sequences import NO_SEQUENCE, Progress
 
 SETTINGS = json.dumps({"buckets": 4, **Monitor(64, 128, 128).settings()})
 X = simulate(400, 0.2, seed=21)
@@ -112,5 +114,71 @@ def test_alarms_late_rows_and_expiry():
         != []
     )
     assert found.iloc[-1][["event", "n_late"]].tolist() == ["late", 5]
-    run(group, [1], buckets.Extras(expire_after=1e-9), key="b")
-    assert [row[0] for row in json.loads(group.get[1])] == ["b"]
+
+
+def test_downtime_expires_no_key_but_idleness_does(monkeypatch):
+    group, extras, kept = Group(), buckets.Extras(expire_after=5), []
+    for now, key in (
+        (0, "a"),
+        (1, "b"),
+        (100, "b"),
+        (101, "a"),
+        (103, "b"),
+        (105, "b"),
+        (107, "b"),
+    ):
+        monkeypatch.setattr(buckets.time, "time", lambda now=now: 1e9 + now)
+        run(group, [now], extras, key)
+        kept.append({row[0]: row[1] for row in json.loads(group.get[1])})
+        if now == 101:
+            state = buckets._stored_states(*group.get[1:])["a"]
+            assert from_bytes(state.monitor).n == 2
+    assert ["a" in each for each in kept] == [True] * 6 + [False]
+
+
+def test_bursts_in_order_lose_nothing_in_a_stream_or_a_static_frame():
+    group, bursts = Group(), [b * 10_000 + np.arange(5) for b in range(52)]
+    streamed = pd.concat([out for burst in bursts for out in run(group, burst)])
+    rows = pd.DataFrame(
+        {"key": "a", "sequence": np.ravel(bursts), "value": X[np.ravel(bursts) % 400]}
+    )
+    static = buckets.process(rows, {}, SETTINGS, buckets.Extras(is_static=True))
+    assert streamed["n"].tolist() == static["n"].tolist() == [128, 256]
+    assert json.loads(group.get[1])[0][1:3] == [510_004, 0]
+
+
+def test_a_far_future_row_does_not_silence_a_key_with_one_row_a_batch():
+    progress, fed = Progress(), []
+    for sequence in [0, 1, 2, 10**15, *range(3, 40)]:
+        fed += progress.admit(np.array([sequence]), np.ones(1), len(fed))[0].tolist()
+    assert fed == list(range(40)) and progress.late == 1
+
+
+@given(st.lists(st.lists(st.integers(0, 60) | st.integers(0, 10**12), min_size=1, max_size=20)))
+def test_every_row_is_used_held_or_counted(batches):
+    progress, fed = Progress(), 0
+    for batch in batches:
+        fed += len(progress.admit(np.array(batch), np.ones(len(batch)), fed)[0])
+    assert fed + len(progress.held) + progress.late == sum(map(len, batches))
+
+
+def test_a_setting_that_a_checkpoint_lacks_had_its_default():
+    with pytest.raises(ValueError, match="transform was"):
+        buckets.refuse_a_change(
+            '{"memory": 1024}', json.dumps(Monitor(transform="diff").settings())
+        )
+
+
+def test_a_detector_added_later_counts_from_the_first_row_and_takes_a_new_threshold():
+    group, series = Group(), simulate(6000, [0.0, 0.45], seed=22)
+    rows = pd.DataFrame({"key": "a", "sequence": range(6000), "value": series})
+    found = []
+    for part, drift in (
+        (rows[:1000], None),
+        (rows[1000:2000], {}),
+        (rows[2000:], {"false_alarm_every": 10**9}),
+    ):
+        found += buckets.process_with_state(SETTINGS, [part], group, buckets.Extras(drift))
+    (alarm,) = MemoryDrift(10**9).update_many(series[1000:])
+    row = found[-1][found[-1]["event"] == "drift"].iloc[0]
+    assert (row["n"], row["change_at"]) == (1000 + alarm.n, 1000 + alarm.change_at)

@@ -36,6 +36,7 @@ class Extras:
     drift: dict[str, Any] | None = None  # The detector's settings.
     late_rows: bool = False
     expire_after: float | None = None
+    is_static: bool = False  # No further batch will come.
 
 
 @dataclass
@@ -47,7 +48,12 @@ class KeyState:
 
     def index_row(self, key: str | None) -> list[Any]:
         own = self.progress
-        rest = {"step": own.step, "held": own.held, "overtaken": own.overtaken}
+        rest = {
+            "step": own.step,
+            "held": own.held,
+            "overtaken": own.overtaken,
+            "widest": own.widest,
+        }
         return [
             key,
             own.last,
@@ -68,7 +74,11 @@ def _stored_states(keys: str, monitors: bytes) -> dict[str | None, KeyState]:
 
 
 def refuse_a_change(saved: str, settings: str) -> None:
-    before, now = json.loads(saved), json.loads(settings)
+    # A setting that an earlier release lacked had its default.
+    before, now = (
+        json.loads(json.dumps(Monitor().settings())) | json.loads(saved),
+        json.loads(settings),
+    )
     changes = [
         f"{name} was {before[name]!r}, and is now {now.get(name)!r}"
         for name in before
@@ -78,21 +88,41 @@ def refuse_a_change(saved: str, settings: str) -> None:
         raise ValueError(f"the checkpoint has different settings: {'; '.join(changes)}")
 
 
+def _detector(stored: bytes, settings: dict[str, Any]) -> Any:
+    """A new threshold applies at once. Any other change of settings starts the detector afresh."""
+    fresh = MemoryDrift(**settings)
+    if stored:
+        kept: Any = from_bytes(stored)
+        kept.false_alarm_every = fresh.false_alarm_every
+        if kept.settings() == fresh.settings():
+            return kept
+    return fresh
+
+
 def _feed_key(
     state: KeyState, sequences: Ints, values: Floats, options: dict[str, Any], extras: Extras
 ) -> list[dict[str, Any]]:
     monitor = from_bytes(state.monitor) if state.monitor else Monitor(**options)
     progress, was_late, streams = state.progress, state.progress.late, [monitor]
-    sequences, values, late = progress.admit(sequences, values, monitor.n + monitor.n_missing)
+    sequences, values, late = progress.admit(
+        sequences, values, monitor.n + monitor.n_missing, extras.is_static
+    )
     if extras.drift is not None:
-        streams.append(from_bytes(state.drift) if state.drift else MemoryDrift(**extras.drift))
+        streams.append(_detector(state.drift, extras.drift))
     found: list[dict[str, Any]] = []
+    before = monitor.n, monitor.n_missing
     for stream in streams if len(values) else ():
         fed = stream.n + stream.n_missing
+        # A detector that began after its Monitor still counts from the key's first row.
+        used, missing = (
+            (before[0] - stream.n, before[1] - stream.n_missing) if fed < sum(before) else (0, 0)
+        )
         for event in stream.update_many(values):
             row = event.n + event.n_missing - fed - 1
             place = {"event": "report", "sequence": int(sequences[row]), "n_late": int(late[row])}
-            found.append(place | flattened(event.to_dict()))
+            found.append(own := place | flattened(event.to_dict()))
+            for name, count in (("n", used), ("n_missing", missing), ("change_at", used)):
+                own[name] = own[name] + count if name in own else None
     found.sort(key=lambda row: row["sequence"])
     if extras.late_rows and progress.late > was_late:
         counts = {"n": monitor.n, "n_missing": monitor.n_missing, "n_late": progress.late}
@@ -138,14 +168,15 @@ def process_with_state(
     if group.exists:
         saved, keys, monitors = group.get
         refuse_a_change(saved, settings)
-        oldest = time.time() - (extras.expire_after or np.inf)
-        states = {
-            k: state
-            for k, state in _stored_states(keys, monitors).items()
-            if state.seen_at >= oldest
-        }
+        states = _stored_states(keys, monitors)
+    now, expiry = time.time(), extras.expire_after or np.inf
+    # A pause of the whole bucket may be downtime, so it counts for half the expiry at most.
+    pause = now - max((state.seen_at for state in states.values()), default=now)
+    for state in states.values():
+        state.seen_at += max(pause - expiry / 2, 0.0)
     # Rows arrive in any order, and in several chunks, so all are sorted together.
     found = process(pd.concat(chunks, ignore_index=True), states, settings, extras)
+    states = {key: state for key, state in states.items() if state.seen_at >= now - expiry}
     index = json.dumps([state.index_row(key) for key, state in states.items()])
     group.update((settings, index, b"".join(s.monitor + s.drift for s in states.values())))
     if len(found):

@@ -9,7 +9,7 @@ from streamlrd.core.arrays import Floats, Ints
 NO_SEQUENCE = -(2**63)  # Stands for null, and so is always late.
 # Up to a few rows beyond a leap of this many usual steps are held. More rows after them confirm the
 # leap. Enough rows before them show it to be an error.
-_LEAP, _MOST_HELD, _OVERTAKEN = 1000, 8, 16
+_LEAP, _MOST_HELD, _OVERTAKEN, _WIDER = 1000, 8, 16, 4
 
 
 @dataclass
@@ -19,6 +19,7 @@ class Progress:
     step: float = 0.0
     held: list[tuple[int, float | None]] = field(default_factory=list)
     overtaken: int = 0
+    widest: float = 0.0  # Of the steps that have been taken. Bursts make such leaps usual.
 
     def _recover(self, sequences: Ints, fed: int) -> None:
         """Rows that lie further back than the key's whole past are no repeats: `last` was wild."""
@@ -28,8 +29,13 @@ class Progress:
             if self.last - int(known[-1]) > _LEAP * step * (fed + len(known)):
                 self.last = int(known[0]) - 1
 
-    def admit(self, sequences: Ints, values: Floats, fed: int) -> tuple[Ints, Floats, Ints]:
-        """The rows to feed, in order, each with the count of late rows up to it."""
+    def admit(
+        self, sequences: Ints, values: Floats, fed: int, is_last: bool = False
+    ) -> tuple[Ints, Floats, Ints]:
+        """The rows to feed, in order, each with the count of late rows up to it.
+
+        If this batch `is_last`, no row is held.
+        """
         self._recover(sequences, fed)
         had_held = [sequence for sequence, _ in self.held]
         sequences = np.append(sequences, np.array(had_held, np.int64))
@@ -46,14 +52,17 @@ class Progress:
         )
         if np.count_nonzero(steps > 0) > 2 + len(had_held):
             self.step = float(np.nanmedian(steps))
-        leaps = np.flatnonzero(steps > _LEAP * self.step) if self.step else np.empty(0, int)
+        reach = max(_LEAP * (self.step or self.widest), _WIDER * self.widest) or np.inf
+        leaps = np.flatnonzero(steps > reach)
         leaps = leaps[leaps >= len(steps) - _MOST_HELD]
-        ready = int(leaps[0]) if len(leaps) else len(steps)
+        ready = int(leaps[0]) if len(leaps) and not is_last else len(steps)
+        self.widest = float(np.fmax.reduce(steps[:ready], initial=self.widest))
         self.held = [
             (int(s), None if v != v else float(v))
             for s, v in zip(sequences[ready:], values[ready:], strict=True)
         ]
-        self.overtaken = self.overtaken + ready if had_held and self.held else 0
+        still_waits = had_held and self.held and self.held[0][0] <= had_held[0]
+        self.overtaken = self.overtaken + ready if still_waits else 0
         if self.overtaken >= _OVERTAKEN:
             self.late, self.held, self.overtaken = self.late + len(self.held), [], 0
         self.last = int(sequences[ready - 1]) if ready else self.last
