@@ -5,6 +5,8 @@ import time
 from streamlrd.display.console import note
 
 _USUAL_WAITS, _LEAST_SILENCE = 10, 30.0
+_BURST, _WHILE = 10, 30.0  # warnings; seconds
+_SOME_DATE = 1e8  # A time of day alone is far smaller.
 
 
 class Troubles:
@@ -18,6 +20,36 @@ class Troubles:
             if count >= self._next.get(kind, 1):
                 self._next[kind] = 10 ** len(str(count))
                 note(f"{count} {words}", label="warning")
+
+
+class Incidents:
+    """Every warning is told, up to a burst, and beyond that one in each while."""
+
+    def __init__(self) -> None:
+        self._allowed, self._at, self._left_out = float(_BURST), time.monotonic(), 0
+
+    def tell(self, warnings: list[str]) -> None:
+        now = time.monotonic()
+        self._allowed, self._at = min(self._allowed + (now - self._at) / _WHILE, _BURST), now
+        for words in warnings:
+            if self._allowed < 1:
+                self._left_out += 1
+                continue
+            if self._left_out:
+                note(f"{self._left_out} warning(s) were left out of this log", label="warning")
+            note(words, label="warning")
+            self._allowed, self._left_out = self._allowed - 1, 0
+
+
+def wall_time(seconds: float, kind: str | None, now: float) -> float:
+    """When a row was written, so that an old alarm is not news; `now` if it has no date.
+
+    A time with no zone may be UTC or this machine's, and the later that has come is taken.
+    """
+    if kind not in ("utc", "local", "date") or not seconds > _SOME_DATE:
+        return now
+    readings = [seconds, seconds - time.localtime(now).tm_gmtoff * (kind != "utc")]
+    return min(max((own for own in readings if own < now + _WHILE), default=now), now)
 
 
 class Silence:

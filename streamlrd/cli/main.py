@@ -116,6 +116,12 @@ def replay(**given: Any) -> None:
     "--prometheus", metavar="URL", help="Poll this Prometheus, in place of reading a feed."
 )
 @click.option("--query", metavar="PROMQL", help="What to poll for. Each series is a key.")
+@click.option(
+    "--secret-file",
+    type=_FILE,
+    help="Holds a bearer token for Prometheus, or the password of the URL's user.",
+)
+@click.option("--ca-file", type=_FILE, help="Trust this certificate authority for Prometheus.")
 @click.option("--step", default="15s", metavar="TIME", help="The time between polled values.")
 @click.option("--history", metavar="FILE", help="Warm up on this stored data first.")
 @click.option(
@@ -289,6 +295,10 @@ def run() -> None:
     # The imports make a great many lasting objects, which the collector need not keep visiting.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:  # It was closed, as by >&-, and a file would take its place.
+            os.dup2(os.open(os.devnull, os.O_RDWR), number)
+            setattr(sys, name, os.fdopen(number, "w" if number else "r"))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

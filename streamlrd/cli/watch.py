@@ -5,12 +5,13 @@ import sys
 import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamlrd.cli import common, running
-from streamlrd.cli.health import Silence, Troubles
+from streamlrd.cli.health import Incidents, Silence, Troubles, wall_time
 from streamlrd.cli.settings import RunOptions
 from streamlrd.display.console import note, note_once
 from streamlrd.display.live import LiveView
@@ -18,7 +19,7 @@ from streamlrd.display.terminal import JsonOutput, TableOutput
 from streamlrd.io.reading.decoding import detect_encoding
 from streamlrd.io.reading.feeds import FileFeed, PipeFeed
 from streamlrd.io.reading.live import LiveSeries
-from streamlrd.io.reading.prometheus import PrometheusSeries, public_url
+from streamlrd.io.reading.prometheus import Login, PrometheusSeries, public_url
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import parse_step
 from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline, Totals
@@ -35,6 +36,8 @@ class WatchOptions(RunOptions):
     prometheus: str | None
     query: str | None
     step: str
+    secret_file: Path | None
+    ca_file: Path | None
     history: str | None
     silence: float | None
     idle_seconds: float | None
@@ -95,7 +98,12 @@ def _open_series(options: WatchOptions, saved: dict[str, Any], column: str | Non
     if options.prometheus and options.query:
         step = parse_step(options.step, "--step")
         return PrometheusSeries(
-            options.prometheus, options.query, step, options.channel.window, saved
+            options.prometheus,
+            options.query,
+            step,
+            options.channel.window,
+            saved,
+            Login(options.secret_file, options.ca_file),
         )
     path = options.files.follow
     feed = FileFeed(path, saved.get("place")) if path else PipeFeed(0)
@@ -155,13 +163,18 @@ class _Intake:
     ) -> None:
         self._pipeline, self._series, self._outlets = pipeline, series, outlets
         self._troubles, self._silence = Troubles(), Silence(silence)
+        self._incidents = Incidents()
 
     def take(self, batch: Batch | None) -> bool:
         """False once nobody reads the output."""
         pipeline, series = self._pipeline, self._series
         note_once(*series.notices())
-        note_once(*series.warnings(), label="warning")
+        self._incidents.tell(series.warnings())
         events = running.feed(pipeline, batch) if batch else []
+        if alarms := [event for event in events if event.is_alarm]:
+            channels = dict(pipeline.channels())
+            for alarm in (own for own in alarms if own.key in channels):
+                channels[alarm.key].alarm_at = wall_time(alarm.time, series.time_kind, time.time())
         if batch and not np.isnan(batch.values).all():
             self._silence.heard()
         else:

@@ -12,6 +12,7 @@ from streamlrd.io.reading.decoding import unix_newlines
 from streamlrd.io.reading.delimited import Delimited
 from streamlrd.io.reading.feeds import FileFeed, PipeFeed
 from streamlrd.io.reading.options import LONGEST_LINE, NoDataError, ReadError, ReadOptions, quoted
+from streamlrd.io.reading.records import Records
 from streamlrd.io.reading.rows import RowReader
 from streamlrd.io.reading.structure import cell_kind, is_comment, lines_of, split_line
 from streamlrd.io.reading.text import TextFormat, looks_like_data, text_format
@@ -56,6 +57,8 @@ class LiveSeries:
             self._at_new_file = True
             if self.rows and saved.get("learnt"):
                 self.rows.load(saved["learnt"])
+            if isinstance(self._format, Records):
+                self._format.gauges = dict(saved.get("gauges", {}))
 
     @property
     def junk(self) -> int:
@@ -106,6 +109,7 @@ class LiveSeries:
             "sample": self._sample,
             "column": self._options.column,
             "learnt": self.rows and self.rows.dump(),
+            "gauges": getattr(self._format, "gauges", {}),
         }
 
     def close(self) -> None:

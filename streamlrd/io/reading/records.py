@@ -1,8 +1,10 @@
 """Formats with one record on each line. A new one is a function here, and a line in FORMATS."""
 
 import json
+import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 import polars as pl
@@ -14,6 +16,7 @@ from streamlrd.io.reading.structure import MISFIT, cell_kind, is_comment, lines_
 Record = dict[str, str]
 Parser = Callable[[str], Record | None]
 ABSENT = "absent"  # A frame's column that marks the records which lack a wanted field.
+_MOST_GAUGES = 100_000
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _NAME, _FIELD = r"(?:[^\s,=\\]|\\.)+", rf'(?:{_QUOTED}|[^\s,"]+)'
 _INFLUX = re.compile(
@@ -70,15 +73,31 @@ def _message(line: str) -> Record | None:
     return record | {name + "." * (name in record): value for name, value in payload.items()}
 
 
+def _unescaped(text: str, special: str) -> str:
+    """Before any other character a backslash stands for itself, as in a Windows path."""
+    return (
+        re.sub(r"\\(.)", lambda m: m[1] if m[1] in special else m[0], text)
+        if "\\" in text
+        else text
+    )
+
+
+def _unquoted(text: str) -> str:
+    return _unescaped(text[1:-1], '"\\') if len(text) > 1 and text[0] == text[-1] == '"' else text
+
+
 def _influx(line: str) -> Record | None:
     found = _INFLUX.fullmatch(line)
     if not found:
         return None
-    record = {"measurement": found[1]} | dict(_INFLUX_PAIR.findall(found[2]))
-    for name, value in _INFLUX_PAIR.findall(found[3]):
-        record[name] = value[:-1] if re.fullmatch(r"-?\d+[iu]", value) else value.strip('"')
-    if "\\" in line:
-        record = {re.sub(r"\\(.)", r"\1", k): re.sub(r"\\(.)", r"\1", v) for k, v in record.items()}
+    record = {"measurement": _unescaped(found[1], ", ")}
+    for name, value in _INFLUX_PAIR.findall(found[2]):
+        record[_unescaped(name, ",= ")] = _unescaped(value, ",= ")
+    for written, value in _INFLUX_PAIR.findall(found[3]):
+        name = _unescaped(written, ",= ")
+        if name in record:  # A tag and a field may share a name.
+            record[f"{name} tag"] = record[name]
+        record[name] = value[:-1] if re.fullmatch(r"-?\d+[iu]", value) else _unquoted(value)
     return record | ({"timestamp": found[4]} if found[4] else {})
 
 
@@ -87,13 +106,39 @@ def _statsd(line: str) -> Record | None:
     if not found:
         return None
     tags = re.findall(r"[#,]([^:,|]+):([^,|]*)", found[4])
-    return dict(tags) | {"name": found[1], "value": found[2], "type": found[3]}
+    value, rate = found[2], re.search(r"\|@(0?\.\d*[1-9]\d*)(?:\||$)", found[4])
+    if rate and found[3] == "c" and is_number(value):  # Only this share of the counts was sent.
+        value = repr(float(value) / float(rate[1]))
+    return dict(tags) | {"name": found[1], "value": value, "type": found[3]}
+
+
+def _with_gauge_levels(records: list[Record | None], levels: dict[str, float]) -> list[int]:
+    """In statsd a signed gauge is a change. Gives each its level, and returns the lines to keep.
+
+    A client sets a negative level by sending 0 and then a change, and those are one value.
+    """
+    kept: list[int] = []
+    just_zeroed = None
+    for k, record in enumerate(records):
+        was_zeroed, just_zeroed = just_zeroed, None
+        if record and record["type"] == "g":
+            text, gauge = record["value"], json.dumps(sorted((record | {"value": ""}).items()))
+            with suppress(ValueError):
+                level = float(text) + (levels.pop(gauge, 0.0) if text[0] in "+-" else 0.0)
+                levels[gauge] = level if math.isfinite(level) else 0.0
+                record["value"], just_zeroed = repr(level), gauge if text == "0" else None
+            if was_zeroed == gauge and text[0] == "-":
+                kept.pop()
+            if len(levels) > _MOST_GAUGES:
+                del levels[next(iter(levels))]
+        kept.append(k)
+    return kept
 
 
 def _logfmt(line: str) -> Record | None:
     """name=value pairs, also among other words, as in the replies of ping."""
     record = {
-        name: f"{value.strip(chr(34))} {unit}".strip() for name, value, unit in _PAIR.findall(line)
+        name: f"{_unquoted(value)} {unit}".strip() for name, value, unit in _PAIR.findall(line)
     }
     if record and (stamp := _STAMP.match(line)):
         record = {"logged at": stamp[1]} | record
@@ -141,6 +186,7 @@ class Records:
     def __init__(self, name: str, parse: Parser, lines: list[str]) -> None:
         self.name, self._parse = name, parse
         self.notices: list[str] = []
+        self.rewind()
         records = [record for line in lines[:SAMPLE_ROWS] if (record := parse(line.strip()))]
         if not records:
             raise NoDataError(f"the input has no {name}")
@@ -149,11 +195,14 @@ class Records:
         self.table = named_structure(names, rows)
 
     def rewind(self) -> None:
-        """It keeps nothing from one block to the next."""
+        self.gauges: dict[str, float] = {}
 
     def frame(self, block: bytes, wanted: list[int], value: int | None = None) -> pl.DataFrame:
         lines = [line.strip() for line in lines_of(block) if line.strip() and not is_comment(line)]
         records, names = list(map(self._parse, lines)), self.table.names
+        if self._parse is _statsd:
+            kept = _with_gauge_levels(records, self.gauges)
+            lines, records = [lines[k] for k in kept], [records[k] for k in kept]
         cells = {str(i): [(record or {}).get(names[i], "") for record in records] for i in wanted}
         absent = [value is not None and names[value] not in (record or ()) for record in records]
         # Outside JSON, a line without the field is about something else, and no missing value.

@@ -104,11 +104,18 @@ def _with_clock_columns(table: Structure, time: TimeColumn, free: list[int]) -> 
     return replace(time, columns=tuple(columns), clock_units=tuple(units))
 
 
+def _drifts(numbers: np.ndarray) -> bool:
+    """Each lies within a few places of its rank."""
+    misplaced = abs(numbers.argsort(kind="stable") - np.arange(len(numbers)))
+    return len(numbers) > 12 and bool(misplaced.mean() < 2)
+
+
 def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None:
     numbers = numbers_in(table, index)
     cells = [cell for cell in table.column(index)[:500] if is_number(cell)]
     named = told or names.is_time_name(table.names[index])
-    if not len(numbers) or not (told or is_ordered(numbers)):
+    # Under a time's name, neighbouring rows may have changed places.
+    if not len(numbers) or not (told or is_ordered(numbers) or (named and _drifts(numbers))):
         return None
     # With no name to say so, it must come first, or step evenly as no measurement does.
     if not named and not (is_counter(table, index) if index else np.ptp(numbers)):
