@@ -5,6 +5,9 @@ tests:
     interval: 1m
     input_series:
       - {series: 'streamlrd_last_alarm_timestamp_seconds{instance="a", key="db", direction="up", kind="undecided"}', values: '_ _ 30x30'}
+      - {series: 'streamlrd_reliable{instance="a", key="db", method="local"}', values: '1x30'}
+      - {series: 'streamlrd_last_alarm_timestamp_seconds{instance="a", key="doubted", direction="up", kind="undecided"}', values: '30x30'}
+      - {series: 'streamlrd_reliable{instance="a", key="doubted", method="local"}', values: '0x30'}
     promql_expr_test:
       - expr: count(ALERTS{alertname="MemoryParameterChanged", alertstate="firing"}) or vector(0)
         eval_time: 3m
@@ -60,6 +63,15 @@ tests:
       - expr: count(ALERTS{alertname="FeedStalled", alertstate="firing"}) or vector(0)
         eval_time: 50m
         exp_samples: [{labels: '{}', value: 1}]
+  - name: a replaced pod
+    interval: 1m
+    input_series:
+      - {series: 'streamlrd_last_value_timestamp_seconds{instance="a", key="old"}', values: '0x60'}
+      - {series: 'streamlrd_last_value_timestamp_seconds{instance="a", key="new"}', values: '0+60x60'}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FeedStalled", alertstate="firing"}) or vector(0)
+        eval_time: 50m
+        exp_samples: [{labels: '{}', value: 0}]
   - name: a full disk
     interval: 1m
     input_series:

@@ -92,6 +92,9 @@ def test_prometheus_scrapes_a_watch(tmp_path):
         assert found["metric"]["key"] == key
         assert float(found["value"][1]) == Monitor("auto").update_many(X)[-1].local.d
         assert query('streamlrd_drift_alarms_total{direction="up"} > 0')
+        for panel in json.loads((EXAMPLES / "dashboard.json").read_text())["panels"]:
+            for target in panel["targets"]:
+                assert query(target["expr"].replace("$key", ".*")), target
         assert "MemoryParameterChanged" in fetch(theirs, "/api/v1/rules")
         assert "cannot serve metrics" in cli("watch", "--metrics", ours, status=1)[1]
         poll = ["watch", "--prometheus", f"http://127.0.0.1:{theirs}", "--step", "1s", "--json"]
