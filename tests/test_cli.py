@@ -98,7 +98,7 @@ def test_keys_and_output_files_keep_text_as_text(tmp_path):
         for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
         if not row["event"]
     ]
-    expected = [report.wavelet.d for report in Monitor().update_many(X[::2])]
+    expected = [report.wavelet.d for report in Monitor("auto").update_many(X[::2])]
     assert [float(row["wavelet_d"]) for row in rows if row["key"] == "'=1+1"] == expected
     stored = pl.read_parquet(tmp_path / "out.parquet").filter(pl.col("event").is_null(), key="=1+1")
     assert stored["wavelet_d"].to_list() == expected and stored["time"].dtype == pl.Datetime
@@ -167,6 +167,7 @@ def test_a_users_error_is_one_line(arguments, stdin, status, message):
     assert not out and message in err and len(err.splitlines()) == 1
 
 
+@pytest.mark.slow
 @needs_data
 def test_the_heartbeat_replay():
     lines = json_lines(

@@ -79,7 +79,8 @@ def polled(url, last=1200, **options):
     for batch in series.batches():
         steps += [] if batch is None else (batch.times / 100).tolist()
         if series.position()["next"] > last:
-            return steps, series.warnings()
+            break
+    return steps, series.warnings()
 
 
 def test_steps_that_cannot_be_evaluated_are_skipped_with_the_reason():

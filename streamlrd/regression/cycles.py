@@ -26,6 +26,7 @@ _VAST = 20.0  # A cycle may be one tall spike, but a larger innovation would dro
 _FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _CLOSEST_KNOTS, _CHANGE_LEVEL, _STILL_GROWING = 12.0, 0.01, 0.1
+_FAINT = 100.0  # With less deviance, a cycle's changes cost more to fit than they can mislead.
 _SURE_WEEKS = 2.5
 _DOMINANT = 0.6
 _TAPERED = 0.2  # Of the series, in the search for a period.
@@ -233,6 +234,8 @@ def _amplitude_changes(
 ) -> bool:
     """A chi-square test that the profile's coefficient is the same in each run of a few turns."""
     whitened, level = errors.innovations(profile), np.mean(innovations**2)
+    if whitened @ whitened < _FAINT * level:
+        return False
     for length in spacing * np.array([2, 6, 18]):
         starts = np.arange(0, errors.size, length).astype(int)
         scores, information = (
@@ -279,6 +282,9 @@ def with_cycles(
     while len(cycles) < tuning.MOST_CYCLES:
         if not (best := _best_period(lines, known, hints, is_first and not cycles)):
             break
+        # A multiple of the period explains the same lines.
+        strong = 1 + np.flatnonzero(lines.strengths(best) > price(best) / 2)
+        best /= max(int(np.gcd.reduce(strong)), 1)
         day, period = _day_and_period(lines, best, errors)
         cycle = Cycle(_harmonics(lines, period, old), day)
         if not len(cycle.harmonics.sizes):

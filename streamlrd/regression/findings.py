@@ -74,7 +74,9 @@ def has_trend(account: Account) -> bool:
 def set_aside(fit: Regression) -> tuple[str, ...]:
     """In words."""
     design, lagged, words = fit.best.design, fit.best.errors.lagged, []
-    if fit.is_held:
+    if fit.is_interpolated:
+        words.append(f"the values interpolated between knots {in_samples(fit.step)} apart")
+    elif fit.is_held:
         words.append(f"the repeats of values held for {round(fit.step, 1):g} samples")
     elif fit.step > 1:
         words.append(f"the smoothed periods under {2 * fit.step:g} samples")

@@ -354,6 +354,7 @@ class Regression:
     ) -> None:
         exog = np.empty((0, len(values))) if exog is None else exog
         self.length, holds = len(values), sampling.starts_of_holds(values)
+        self.is_interpolated = holds is None and (holds := sampling.knots(values)) is not None
         self.is_held = holds is not None
         self.places = np.arange(len(values)) if holds is None else holds  # Of the values used.
         values = values[self.places]

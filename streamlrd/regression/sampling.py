@@ -40,12 +40,20 @@ def in_straight_stretches(values: Floats) -> np.ndarray:
     return inside
 
 
-def starts_of_holds(values: Floats) -> Ints | None:
-    """Where each new value begins, if all are repeated about equally often."""
-    starts = np.append(0, 1 + np.flatnonzero(np.diff(values)))
+def _if_regular(starts: Ints) -> Ints | None:
     counts = np.bincount(np.diff(starts), minlength=4)
     is_regular = (counts[2:-1] + counts[3:]).max() > _REGULAR * len(starts)
     return starts if is_regular and len(starts) >= FEWEST_KEPT // 2 else None
+
+
+def starts_of_holds(values: Floats) -> Ints | None:
+    """Where each new value begins, if all are repeated about equally often."""
+    return _if_regular(np.append(0, 1 + np.flatnonzero(np.diff(values))))
+
+
+def knots(values: Floats) -> Ints | None:
+    """Where the slope changes, if the rest was interpolated between evenly spaced values."""
+    return _if_regular(np.append(0, 1 + np.flatnonzero(~is_straight(values))))
 
 
 def oversampling(errors: Errors) -> int:

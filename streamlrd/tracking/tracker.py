@@ -241,12 +241,15 @@ class Tracker:
 
     def _schedule(self, is_suspicious: bool) -> None:
         """Fits come often at first, and ever more rarely while nothing new is found."""
+        # A restless stream keeps asking for a fit, and must wait longer each time.
+        waited = (self.clock - self._fitted_at) // STEP if self._block < self.anchor.due else 0
+        soonest = min(max(2 * waited, _SOONEST), 3 * _USUAL_WAIT // 4)
         self._fitted_at, blocks = self.clock, self._block + self._dropped
         wait = min(max(blocks // 2, fast.FIRST_FIT), _USUAL_WAIT)
         longest = _WAIT_WITH_A_CYCLE if self.seasons else _LONGEST_WAIT
         wait = max(wait, min((blocks - self._settled_since) // 8, longest))
         wait = min(wait, _USUAL_WAIT // 2) if is_suspicious or self.anchor.in_doubt_until else wait
-        self.anchor.due, self.anchor.earliest = self._block + wait, self._block + _SOONEST
+        self.anchor.due, self.anchor.earliest = self._block + wait, self._block + soonest
 
     def follow(self, values: Floats) -> Floats:
         """Rows of d and of its standard error, after each value."""
