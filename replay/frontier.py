@@ -116,7 +116,7 @@ def main(arguments):
         arguments, "frontier", ["Estimator", "Best window", "RMSE", "For each value"], rows
     )
     if arguments.write:
-        draw(points).savefig(harness.ROOT / "docs" / "frontier.png", dpi=110)
+        draw(points).savefig("frontier.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ from replay.harness import publish
 from streamlrd import RunningMean, RunningTrend, mean, simulate, trend
 
 CASES = [
-    *(("plain", n, d) for n in (200, 2000) for d in (-0.3, 0.0, 0.2, 0.45, 1.2)),
-    *((kind, 2000, 0.3) for kind in ("noise", "AR(1) of 0.7", "a cycle", "20% gaps")),
+    *(("plain", n, d) for n in (200, 2000) for d in (-0.3, 0.2, 0.45, 1.2)),
+    *((kind, 2000, 0.3) for kind in ("noise", "AR(1) of 0.7", "a cycle", "20% gaps", "running")),
 ]
 
 
@@ -40,30 +40,43 @@ def known_errors(n, d):
     return [(z @ solve_toeplitz(covariances, z)) ** -0.5 for z in (np.ones(n), t)]
 
 
+def streamed(kind, x):
+    running = kind()
+    running.update_many(x)
+    return running.result()
+
+
 def trial(rng, kind, n, d):
-    x, streams = drawn(rng, kind, n, d), (RunningMean(), RunningTrend())
-    for each in streams:
-        each.update_many(x)
-    found = [mean(x), trend(x), *(each.result() for each in streams)]
+    x = drawn(rng, kind, n, d)
+    if kind == "running":
+        found = streamed(RunningMean, x), streamed(RunningTrend, x)
+    else:
+        found = mean(x), trend(x)
     peers = (abs(slope_z(x, lags)) < 1.96 for lags in (0, int(4 * (n / 100) ** (2 / 9))))
-    return [*(each.p_value > 0.05 for each in found), *peers, found[0].stderr, found[1].stderr]
+    return [*(each.p_value > 0.05 for each in found), *peers, *(each.stderr for each in found)]
 
 
 def main(arguments):
     rows = []
     for (kind, n, d), found in harness.run_cells(trial, CASES, arguments, "Means").items():
-        covers = [f"{each:.0%}" for each in found[:, :6].mean(axis=0)]
+        covers = [f"{each:.0%}" for each in found[:, :4].mean(axis=0)]
         widths = ["", ""]
         if d > 0.5:
-            covers[0] = covers[2] = "no mean"
+            covers[0] = "no mean"
         elif kind == "plain":
             widths = [
-                f"{each:.2f}" for each in np.median(found[:, 6:], axis=0) / known_errors(n, d)
+                f"{each:.2f}" for each in np.median(found[:, 4:], axis=0) / known_errors(n, d)
             ]
         rows.append([kind, n, d, *covers, *widths])
-    header = ["Series", "N", "d", "`mean`", "`trend`", "`RunningMean`", "`RunningTrend`"]
+    header = ["Series", "N", "d", "`mean`", "`trend`"]
     header += ["Textbook slope", "Newey-West slope", "Width: mean", "Width: slope"]
-    publish(arguments, "means", header, rows, f"Each row has {arguments.replications} series.")
+    publish(
+        arguments,
+        "means",
+        header,
+        rows,
+        f"Each row has {arguments.replications} series. The last is for the running forms.",
+    )
 
 
 if __name__ == "__main__":

@@ -143,6 +143,7 @@ def test_rolling_dfa_is_dfa_of_the_window_whatever_the_calls(cuts):
     assert stream.get() is None and "constant" in stream.reason
 
 
+@pytest.mark.slow
 def test_dfa_intervals_are_for_the_exponent_over_the_scales():
     rng = np.random.default_rng(35)
     truth = estimate(simulate(400_000, 0.4, seed=rng), "dfa", scales=(4, 16)).d

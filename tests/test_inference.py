@@ -122,8 +122,19 @@ def test_the_stated_shortest_series_and_other_refusals(method):
     assert estimate(X * 1e-100, method).d == pytest.approx(estimate(X * 1e100, method).d, abs=1e-7)
 
 
-@every_method
-@pytest.mark.parametrize("n", [128, 250, 1000, 4096])
+@pytest.mark.parametrize(
+    ("method", "n"),
+    [
+        *((method, 128) for method in METHODS),
+        *(pytest.param(method, 250, marks=pytest.mark.slow) for method in METHODS),
+        # The rest share the regression, which is what a longer series tries.
+        *(
+            pytest.param(m, n, marks=pytest.mark.slow)
+            for m in ("auto", "wavelet", "ir")
+            for n in (1000, 4096)
+        ),
+    ],
+)
 def test_degenerate_series_get_a_warning_or_a_refusal(method, n):
     t = np.arange(n)
     shapes = [

@@ -120,7 +120,8 @@ def _feed_key(
         for event in stream.update_many(values):
             row = event.n + event.n_missing - fed - 1
             place = {"event": "report", "sequence": int(sequences[row]), "n_late": int(late[row])}
-            found.append(own := place | flattened(event.to_dict()))
+            own: dict[str, Any] = place | flattened(event.to_dict())
+            found.append(own)
             for name, count in (("n", used), ("n_missing", missing), ("change_at", used)):
                 own[name] = own[name] + count if name in own else None
     found.sort(key=lambda row: row["sequence"])

@@ -26,7 +26,6 @@ _VAST = 20.0  # A cycle may be one tall spike, but a larger innovation would dro
 _FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _CLOSEST_KNOTS, _CHANGE_LEVEL, _STILL_GROWING = 12.0, 0.01, 0.1
-_FAINT = 100.0  # With less deviance, a cycle's changes cost more to fit than they can mislead.
 _SURE_WEEKS = 2.5
 _DOMINANT = 0.6
 _TAPERED = 0.2  # Of the series, in the search for a period.
@@ -184,11 +183,11 @@ def _tuned(cycle: Cycle, innovations: Floats, errors: Errors, hints: Sequence[fl
     # The ends are tapered, since the jump where they meet on the circle would outweigh the rest.
     edge = np.minimum((middle - abs(np.arange(errors.size) - middle)) / (_TAPERED * middle), 1)
     instrument = errors.innovations(drift * np.sin(np.pi / 2 * edge) ** 2)
-    information = instrument @ errors.innovations(drift)
+    information = float(instrument @ errors.innovations(drift))
     if not information > 0:
         return cycle
     reach = np.pi * cycle.turn / own.period / errors.size  # Half a turn over the whole series.
-    step = instrument @ innovations / information
+    step = float(instrument @ innovations) / information
     frequency = 2 * np.pi / own.period + np.clip(step, -reach, reach)
     turns = round(own.period / cycle.turn)
     # A whole period is assumed only if the data could tell it from the next.
@@ -234,8 +233,6 @@ def _amplitude_changes(
 ) -> bool:
     """A chi-square test that the profile's coefficient is the same in each run of a few turns."""
     whitened, level = errors.innovations(profile), np.mean(innovations**2)
-    if whitened @ whitened < _FAINT * level:
-        return False
     for length in spacing * np.array([2, 6, 18]):
         starts = np.arange(0, errors.size, length).astype(int)
         scores, information = (

@@ -228,14 +228,15 @@ def with_boxes(design: Design, residual: Floats) -> Design:
     """
     steps = np.diff(residual)
     usual = np.median(abs(steps[~design.is_missing[1:]])) / _MEDIAN_SIZE
-    jumps, inside = np.flatnonzero(abs(steps) > tuning.CLIP * usual), []
+    jumps = np.flatnonzero(abs(steps) > tuning.CLIP * usual)
+    inside: list[int] = []
     ratios = -steps[jumps[1:]] / steps[jumps[:-1]]
     last = -2
     for k in np.flatnonzero((np.diff(jumps) <= _CROWD) & (abs(ratios - 1) < 1 / 3)).tolist():
         if k > last + 1:
             last = k
             inside += range(jumps[k] + 1, jumps[k + 1] + 1) if jumps[k + 1] > jumps[k] + 1 else []
-    new = np.setdiff1d(np.array(inside, int), design.pulses.places)
+    new = np.setdiff1d(np.array(inside, np.int64), design.pulses.places)
     if not 0 < len(new) < tuning.MOST_SPIKES * len(residual):
         return design
     places, sizes = np.append(design.pulses.places, new), np.append(design.pulses.sizes, 0.0 * new)

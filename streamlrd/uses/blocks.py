@@ -37,7 +37,9 @@ class Blocks:
             if len(present) and not self.n:
                 self.origin = float(own[present[0]])
             steps, centred = self.clock + present, own[present] - self.origin
-            for row, terms in zip(self.sums, (1.0, steps, centred), strict=True):
+            for row, terms in zip(
+                self.sums, np.array([np.ones(len(steps)), steps, centred]), strict=True
+            ):
                 np.add.at(row, steps // self.length, terms)
             self.squares = float(np.append(self.squares, centred**2).cumsum()[-1])
             self.clock += len(own)

@@ -7,7 +7,7 @@ variance. `published.py` has the paper's own rule. Arrays are by sample, then by
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr
@@ -43,7 +43,7 @@ class ScaleSet:
         self.model = variogram_model(tuple(self.scales.tolist()), moments)
         starts = min(int((ascending <= n / tuning.LATEST_START).sum()), len(ascending) - 3)
         self.starts = max(starts, tuning.SHIFT + 1)
-        self.least_checked: int = min(
+        self.least_checked: Any = min(
             np.count_nonzero(ascending > tuning.BREAK_FROM) + 1, len(ascending)
         )
         # By first scale: how many scales the test's stretch has.
