@@ -88,6 +88,8 @@ def text_blocks(path: Path, encoding: str) -> Iterator[tuple[bytes, float]]:
         if first:
             block, first = block.removeprefix(codecs.BOM_UTF8), False
         block = rest + unix_newlines(block)
+        if len(block) >= BLOCK // 2 and block.isspace():
+            raise ReadError(f"the file has a blank stretch over the limit of {BLOCK // 2:,} bytes")
         end = block.rfind(b"\n") + 1
         if max(block.find(b"\n"), len(block) - end) > LONGEST_LINE:
             raise ReadError(f"a line is longer than the limit of {LONGEST_LINE:,} bytes")

@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from streamlrd.io.reading.structure import (
     WHOLE_LINE,
     Rows,
     Structure,
+    aligned_ends,
     cell_kind,
     find_separator,
     find_structure,
@@ -68,8 +70,12 @@ class Delimited:
         if len(self.separator.encode()) != 1 or self.separator in '"\n\r':
             raise ReadError("--separator takes one plain character, or tab, space or none")
         self._is_file, self._keyed, self._width = is_file, bool(options.key), 0
+        self._ends: tuple[int, ...] = ()
         rows, starts = self._rows(lines)
         table = find_structure(rows, options.column)
+        if self.separator == SPACES and (ends := aligned_ends(lines[:300], len(table.kinds))):
+            self._ends = ends
+            table = find_structure(rows := self._rows(lines)[0], options.column)
         self.skipped_lines = starts[table.start]
         self._preamble = {tuple(row) for row in rows[: table.start] if any(row)}
         above = [self.separator.join(row) for row in rows[: table.start] if any(row)]
@@ -99,6 +105,18 @@ class Delimited:
             while lines[self.skipped_lines - 1].strip() == '""':
                 self.skipped_lines -= 1
         self._firsts = {row[0] for row in self.table.rows[:1]}
+        self._numeric = [i for i, kind in enumerate(table.kinds) if kind == "number"]
+        leading = [row[0] for row in table.rows[:30] if is_data_row(row, table.kinds)]
+        counts = [float(cell) for cell in leading if re.fullmatch(r"\d+\.?\d*", cell)]
+        rises = (
+            len(counts) > 2
+            and counts[:3] == sorted(counts[:3])
+            and np.mean(np.diff(counts) >= 0) > 0.85
+        )
+        # Whether the first cell tells where in time a row lies.
+        self._is_clocked = self._width > 1 and (
+            table.kinds[0] == "time" or bool(rises and np.ptp(counts))
+        )
         self.rewind()
 
     def rewind(self) -> None:
@@ -106,6 +124,7 @@ class Delimited:
         self.lines_in_table = 0  # Up to its last row so far.
         self._lines_read = self._blanks = 0
         self._since_data: list[list[str]] = []
+        self._last_first = ""
 
     def _rows(self, lines: list[str]) -> tuple[Rows, list[int]]:
         """The rows, with comments as empty ones, and the line at which each starts."""
@@ -131,10 +150,21 @@ class Delimited:
                 except csv.Error:
                     pass
                 line = " ".join(lines[at : at + taken])
-            rows.append(split_line(line, self.separator))
+            rows.append(self._cells(line))
             starts.append(at)
             at += taken
         return rows, starts
+
+    def _cells(self, line: str) -> list[str]:
+        """Where aligned cells touch, or one is blank, they are read by position."""
+        cells = split_line(line, self.separator)
+        if len(cells) < len(self._ends) and len(line.rstrip()) == self._ends[-1]:
+            by_place = [line[start:end].strip() for start, end in pairwise((0, *self._ends))]
+            if "text" not in map(cell_kind, by_place[1:]) and not any(
+                " " in c for c in by_place[1:]
+            ):
+                return by_place
+        return cells
 
     def _begins_with_a_key(self, line: str) -> bool:
         """A key such as #general does not make its row a comment."""
@@ -206,6 +236,7 @@ class Delimited:
             for row in rows
             if any(row)
             and tuple(row) not in self._preamble
+            and not self._is_the_header(row)
             and (self._keyed or not is_totals_row(row, self.table))
         ]
         return frame_of(
@@ -233,22 +264,36 @@ class Delimited:
             if between and self._begins_a_table(between, row):
                 self.has_ended = True
                 return rows[: max(k - len(between), 0)]
-            self.lines_in_table = self._lines_read + starts[k] + 1
+            self.lines_in_table, self._last_first = self._lines_read + starts[k] + 1, row[0]
         return rows
 
+    def _is_the_header(self, row: list[str]) -> bool:
+        """Its other cells may differ, as when it begins with the time."""
+        names = self.table.names
+        return (
+            len(row) == self._width
+            and len(self._numeric) > 1
+            and all(row[i] == names[i] != "" for i in self._numeric)
+        )
+
     def _begins_a_table(self, above: Rows, first: list[str]) -> bool:
-        """A header under a title, other names, or the same names over the same first cell again.
+        """A header under a title, other names, or time that starts again.
 
         The same header alone is what joining the days of one log leaves.
         """
-        texts = [row for row in above if any(row)]
-        numeric = [i for i, kind in enumerate(self.table.kinds) if kind == "number"]
-        if not texts or any(is_marker(cell) for cell in texts[-1][1:2]):
+        # A line that is only a time stamps a block, and is no title.
+        texts = [row for row in above if any(row) and cell_kind(" ".join(row)) != "time"]
+        numeric = self._numeric
+        if not texts:
+            starts_again = first[0] in self._firsts and first[0] != self._last_first
+            return self._is_clocked and starts_again and not self._keyed
+        if any(is_marker(cell) for cell in texts[-1][1:2]):
             return False
         header, is_set_off = texts[-1], len(texts) < len(above)
         named = [header[i] for i in numeric if i < len(header) and header[i]]
-        if tuple(header) in self._preamble:
-            restarts = self._width > 1 and first[0] in self._firsts
+        if tuple(header) in self._preamble or self._is_the_header(header):
+            may_restart = self._is_clocked or (self._width > 1 and self.table.kinds[0] != "number")
+            restarts = may_restart and first[0] in self._firsts
             return restarts or (
                 any(tuple(row) not in self._preamble for row in texts[:-1]) and is_set_off
             )

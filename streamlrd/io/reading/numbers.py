@@ -63,6 +63,8 @@ def _styles(digits: str) -> list[str]:
 def _match(cell: str) -> re.Match[str] | None:
     if len(cell) >= 100:
         return None
+    if cell.startswith('="'):  # A spreadsheet's way to keep the digits as they are.
+        cell = cell[2:].removesuffix('"')
     if cell.endswith("s") and (parts := _COMPOUND.fullmatch(cell)):
         hours, minutes, seconds, fraction = parts.groups("")
         cell = f"{3600 * int(hours or 0) + 60 * int(minutes) + int(seconds)}{fraction}s"

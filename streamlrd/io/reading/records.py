@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 
 import polars as pl
 
@@ -145,6 +146,15 @@ def _logfmt(line: str) -> Record | None:
     return record or None
 
 
+def _records_on(line: str) -> list[str]:
+    """A first name that comes again begins another record, as when a newline was lost."""
+    first = _PAIR.search(line)
+    if not first or line.count(f"{first[1]}=") < 2:
+        return [line]
+    again = [pair.start() for pair in _PAIR.finditer(line) if pair[1] == first[1]][1:]
+    return [line[start:stop] for start, stop in pairwise([0, *again, len(line)])]
+
+
 # In the order in which they are tried.
 FORMATS: dict[str, Parser] = {
     "JSON Lines": _json,
@@ -199,6 +209,8 @@ class Records:
 
     def frame(self, block: bytes, wanted: list[int], value: int | None = None) -> pl.DataFrame:
         lines = [line.strip() for line in lines_of(block) if line.strip() and not is_comment(line)]
+        if self._parse is _logfmt:
+            lines = [record for line in lines for record in _records_on(line)]
         records, names = list(map(self._parse, lines)), self.table.names
         if self._parse is _statsd:
             kept = _with_gauge_levels(records, self.gauges)

@@ -46,11 +46,19 @@ class Sentinels:
                 self._kept[code] += count
 
     def _is_in_doubt(self, code: float, count: int) -> bool:
+        if count >= _REPEATED and self._stands_apart(code, self._low, self._high):
+            return True
         if code > 0:
             return count > 1 and code > self._high + 0.15 * (self._high - self._low)
         return code < self._low and (
             count > 1 if code <= -99 else self._low >= 0 and self._high > -3 * code
         )
+
+    @staticmethod
+    def _stands_apart(value: float, low: float, high: float) -> bool:
+        """By three ranges of the rest, or by one if it alone is negative."""
+        ranges = 1 if value < 0 <= low else 3
+        return bool(0 < ranges * (high - low) < max(low - value, value - high))
 
     def _note_repeated_extremes(self, values: Floats) -> None:
         """Any other value that recurs far from all the rest, such as 65535, or 0 among 1000s."""
@@ -60,7 +68,7 @@ class Sentinels:
                 rest = values[values != end]
                 low = np.fmin.reduce(rest, initial=np.inf)
                 high = np.fmax.reduce(rest, initial=-np.inf)
-                if 0 < 3 * (high - low) < max(low - end, end - high) and abs(end) < _FILL_VALUES:
+                if self._stands_apart(end, low, high) and abs(end) < _FILL_VALUES:
                     self._kept[float(end)] += count
 
     def dump(self) -> dict[str, Any]:

@@ -33,6 +33,16 @@ _BINARY: dict[bytes, Callable[[Path, ReadOptions], Source]] = {
     b"\xd0\xcf\x11\xe0": binary.workbook,
 }
 
+_FOR_OTHER_LIBRARIES = {
+    rb"(0 {7}|\xffBIOSEMI)[ -~]{160}\d\d\.\d\d\.\d\d": ("an EDF recording", "pyedflib or mne"),
+    rb"CDF[\x01\x02\x05]": ("a NetCDF file", "xarray"),
+    rb"\x89HDF\r\n": ("an HDF5 or NetCDF-4 file", "h5py or xarray"),
+    rb"[A-Z0-9]{11}\d{6}[A-Z][A-Z0-9]{3}[-\d ]{4}\d": (
+        "GHCN's fixed-width layout",
+        "pandas.read_fwf",
+    ),
+}
+
 
 def open_source(path: Path, options: ReadOptions, cleanup: ExitStack) -> Source:
     return reshaped(_opened(path, options, cleanup, may_be_archive=True), options)
@@ -40,6 +50,12 @@ def open_source(path: Path, options: ReadOptions, cleanup: ExitStack) -> Source:
 
 def _opened(path: Path, options: ReadOptions, cleanup: ExitStack, may_be_archive: bool) -> Source:
     head = next(stored_blocks(path), (b"", 1.0))[0]
+    for mark, (name, loader) in _FOR_OTHER_LIBRARIES.items():
+        if re.match(mark, head):
+            raise ReadError(
+                f"this is {name}, which streamlrd does not read: load it with {loader}, "
+                "then pass the array to streamlrd or convert it to .npy"
+            )
     is_tar = head[257:262] == b"ustar"
     if not (is_tar or head.startswith((_ZIP, *_BINARY))):
         encoding = detect_encoding(head, options.encoding)
@@ -115,6 +131,10 @@ def _format_after(path: Path, encoding: str, skip: int, options: ReadOptions) ->
                 content += bool(line.strip()) and not is_comment(line)
         if content >= 20 or len(lines) > _LONGEST_PREAMBLE:
             break
+    if not content and len(lines) > _LONGEST_PREAMBLE:
+        raise ReadError(
+            f"the first {_LONGEST_PREAMBLE:,} lines, which is the limit, are blank or comments"
+        )
     reader = text_format(lines, options, is_file=True)
     if isinstance(reader, Delimited):  # Later tables in the sample must not shape the first.
         reader.frame("".join(line + "\n" for line in lines[reader.skipped_lines :]).encode(), [])

@@ -59,6 +59,14 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def aligned_ends(lines: list[str], width: int) -> tuple[int, ...]:
+    """Where each column ends, if most lines of `width` cells agree on that; otherwise nothing."""
+    ends = (tuple(word.end() for word in re.finditer(r"\S+", line)) for line in lines)
+    counts = Counter(own for own in ends if len(own) == width)
+    usual, count = counts.most_common(1)[0] if counts else ((), 0)
+    return usual if count > max(0.8 * counts.total(), 2) else ()
+
+
 @lru_cache(maxsize=65536)
 def cell_kind(cell: str) -> str:
     if is_marker(cell):
@@ -168,6 +176,9 @@ def is_data_row(row: list[str], kinds: list[str]) -> bool:
     if not any(row) or (len(row) < len(kinds) / 2 + 0.5 and "time" not in found):
         return False
     if "time" in kinds:
+        words = [cell for cell, kind in zip(row, kinds, strict=False) if kind == "number"]
+        if len({*words}) == len(words) > 2 and {*map(cell_kind, words)} == {"text"}:
+            return False  # A header may begin with a time, as sar's does.
         return found[kinds.index("time") :][:1] == ["time"]
     typed = [
         seen

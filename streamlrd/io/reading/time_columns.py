@@ -19,6 +19,7 @@ from streamlrd.io.reading.times import (
     DAY,
     HHMM,
     HHMMSS,
+    SHORT_NAMED_DATE,
     ZONES,
     TimeColumn,
     fields,
@@ -220,12 +221,30 @@ def _date_or_time(table: Structure, wanted: str | None, free: list[int]) -> Time
     return next(iter(varying + counted), None)
 
 
+def _with_year_at_either_end(time: TimeColumn, dates: pl.Series) -> tuple[TimeColumn, str | None]:
+    """07JAN29 has two readings. The right one has the fewer impossible dates, and shorter steps."""
+    if not dates.cast(pl.String).str.contains(SHORT_NAMED_DATE).any():
+        return time, None
+    single = replace(time, columns=time.columns[:1], clock_units=())
+    readings = (replace(single, year_first=swap).convert([dates]) for swap in (False, True))
+    usual, swapped = ((np.isnan(own).sum(), np.nansum(np.diff(own) ** 2)) for own in readings)
+    if swapped < usual:
+        return replace(
+            time, year_first=True
+        ), "dates were read year first; if not, give --dates day-first"
+    return time, None
+
+
 def settle_date_order(
     time: TimeColumn, told: str | None, whole_column: Callable[[], Iterable[pl.Series]]
 ) -> tuple[TimeColumn, str | None]:
     """Day first or month first, from as much of the column as it takes; and a notice."""
+    if time.style == "day_name" and told != "day-first":
+        return _with_year_at_either_end(
+            time, next(iter(whole_column())).unique(maintain_order=True)
+        )
     if told or time.style != "either":
-        return replace(time, month_first=told == "month-first"), None
+        return replace(time, month_first=told == "month-first" and time.style == "either"), None
     seen = []
     for cells in whole_column():
         parts = fields(respelt_column(cells.unique()), "either")

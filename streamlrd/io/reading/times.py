@@ -44,6 +44,7 @@ COMPACT = (
     r"(?:(?P<minute>[0-5][0-9]):?(?:(?P<second>[0-5][0-9])\.?(?P<fraction>[0-9]{1,9})?)?)?"
     r"(?P<zone>z)?)?)?"
 )
+SHORT_NAMED_DATE = r"^\s*([0-9]{2})([-/ ]?[A-Za-z]{3}[-/ ]?)([0-9]{2})\b"
 _ORDINAL = rf"{_YEAR}-(?P<day_of_year>[0-9]{{1,3}})"  # Only ever joined from two named columns.
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
@@ -209,6 +210,7 @@ class TimeColumn:
     whole_days: bool = False
     decimal: str = "."
     clock_units: tuple[float, ...] = ()
+    year_first: bool = False  # For a date such as 07JAN29.
 
     @property
     def kind(self) -> str:
@@ -232,6 +234,8 @@ class TimeColumn:
         if len(columns) > 1:
             stripped = [column.cast(pl.String).str.strip_chars() for column in columns]
             cells = pl.select(pl.concat_str(stripped, separator=self.joiner)).to_series()
+        if self.year_first:
+            cells = cells.str.replace(SHORT_NAMED_DATE, "${3}${2}${1}")
         if cells.dtype in (pl.Date, pl.Datetime):
             return cells.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
         if self.style in ("epoch", "number"):
