@@ -7,7 +7,7 @@ from replay import bardet_bibi, default_method, faults, running
 from replay.harness import BENCHMARKS, POSITIVE_D, SIGNED_D, cell_generator, outcome
 from replay.published import BIBI_RMSE, DOLA_RMSE
 from streamlrd import LocalWavelet, Monitor, estimate, simulate, track
-from tests.helpers import assert_rate, assert_rmse, assert_width
+from tests.helpers import assert_rate, assert_rmse, assert_width, known_limit
 
 SEED = 77
 X5_IS_NULL = "X5 follows a power law at the windows that the method chooses, so it is accepted"
@@ -57,6 +57,12 @@ def test_the_default_method(n, process):
     best = min(row[BENCHMARKS.index(process)] for (_, size), row in BIBI_RMSE.items() if size == n)
     assert_rmse(errors, 1.3 * best)
     assert_rate(covered, 0.92 if process in BENCHMARKS[:3] else 0.88)
+
+
+@known_limit("rival spectra make the interval about 1.9 times the error")
+def test_the_default_interval_is_narrow_on_a_long_plain_series():
+    errors, *_, stderrs = replicate(batch_trial, ("auto", 5000, "X2"), POSITIVE_D, 40).T
+    assert_width(errors, stderrs, 1.6)
 
 
 @pytest.mark.parametrize("name", list(default_method.STRESSES)[1:7])

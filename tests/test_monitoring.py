@@ -24,6 +24,9 @@ from streamlrd import (
 )
 from tests.helpers import Z, assert_mean, assert_rate
 
+with_and_without_the_slow_fit = pytest.mark.parametrize(
+    ("adjust", "count"), [(False, 200), pytest.param(True, 45, marks=pytest.mark.slow)]
+)
 X = simulate(6000, [0.0, 0.45, -0.2], seed=14)
 X[::97] = np.nan
 
@@ -101,12 +104,13 @@ def test_false_alarms_are_no_more_frequent_than_asked(name):
 
 
 @pytest.mark.parametrize(("before", "after"), [(0.1, 0.4), (0.4, 0.1)])
-def test_a_jump_is_found_soon_dated_and_sized(before, after):
+@with_and_without_the_slow_fit
+def test_a_jump_is_found_soon_dated_and_sized(before, after, adjust, count):
     rng, alarms = np.random.default_rng(16), []
-    for _ in range(150):
-        found = MemoryDrift().update_many(simulate(8000, [before, after], seed=rng))
+    for _ in range(count):
+        found = MemoryDrift(adjust=adjust).update_many(simulate(8000, [before, after], seed=rng))
         alarms += [alarm for alarm in found if alarm.n > 4000][:1]
-    assert len(alarms) > 135
+    assert len(alarms) > 0.9 * count
     assert_rate([alarm.n - 4000 <= (270 if after > before else 400) for alarm in alarms], 0.5)
     assert_rate([abs(alarm.change_at - 4000) <= 256 for alarm in alarms], 0.9)
     assert_rate([alarm.direction == ("up" if after > before else "down") for alarm in alarms], 0.98)
@@ -115,12 +119,15 @@ def test_a_jump_is_found_soon_dated_and_sized(before, after):
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(3, 0), (1, 1), (1, 30)])
-def test_steps_in_variance_or_mean_seldom_alarm(factor, shift):
+@with_and_without_the_slow_fit
+def test_steps_in_variance_or_mean_seldom_alarm(factor, shift, adjust, count):
     rng, alarmed = np.random.default_rng(17), []
-    for _ in range(200):
+    for _ in range(count):
         series, at = simulate(8000, 0.2, seed=rng), rng.integers(3900, 4100)
         series[at:] = series[at:] * factor + shift
-        alarmed.append(any(alarm.n > at for alarm in MemoryDrift().update_many(series)))
+        alarmed.append(
+            any(alarm.n > at for alarm in MemoryDrift(adjust=adjust).update_many(series))
+        )
     assert_rate(alarmed, high=0.1)
 
 

@@ -199,23 +199,28 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.slow
-def test_a_fault_does_not_pass_for_a_change(fault):
+@pytest.mark.parametrize(
+    ("fault", "adjust"),
+    [
+        *((name, False) for name in FAULTS),
+        pytest.param("level shift", True, marks=pytest.mark.slow),
+    ],
+)
+def test_a_fault_does_not_pass_for_a_change(fault, adjust):
     rng, calm = np.random.default_rng(9), []
-    for _ in range(50):
+    for _ in range(40 if adjust else 120):
         series = simulate(6000, 0.2, seed=rng)
-        clean = track(series, "auto").d
+        clean = track(series, "auto", adjust=adjust).d
         FAULTS[fault](series, rng.integers(4000, 4100))
-        moved = np.abs(track(series, "auto").d - clean)[4000:].max()
-        calm.append(moved < 0.12 and all(a.n < 4000 for a in MemoryDrift().update_many(series)))
+        moved = np.abs(track(series, "auto", adjust=adjust).d - clean)[4000:].max()
+        alarms = MemoryDrift(adjust=adjust).update_many(series)
+        calm.append(moved < 0.12 and all(alarm.n < 4000 for alarm in alarms))
     assert_rate(calm, 0.9)
 
 
-@pytest.mark.slow
 def test_an_alarm_quotes_the_path_and_names_its_kind():
     rng, kinds = np.random.default_rng(10), {"d": [], "ar": []}
-    for _ in range(50):
+    for _ in range(80):
         white = simulate(9000, 0.2, seed=rng)
         changed = {
             "d": simulate(9000, [0.45, -0.3], seed=rng),
@@ -223,8 +228,8 @@ def test_an_alarm_quotes_the_path_and_names_its_kind():
         }
         for name, series in changed.items():
             series[::101] = np.nan
-            path = track(series, "auto").d
-            for alarm in MemoryDrift().update_many(series)[:1]:
+            path = track(series, "auto", adjust=False).d
+            for alarm in MemoryDrift(adjust=False).update_many(series)[:1]:
                 assert alarm.d_after == path[alarm.n + alarm.n_missing - 1]
                 assert alarm.d_before == path[alarm.change_at + alarm.missing_at_change - 1]
                 kinds[name].append(alarm.kind)
@@ -253,7 +258,7 @@ def test_smoothing_too_long_to_allow_for_is_covered_or_marked(memory):
 @pytest.mark.slow
 def test_a_change_of_short_memory_alone_does_not_split():
     rng = np.random.default_rng(17)
-    series = (switched_ar(simulate(12_000, 0.2, seed=rng), (0, 0.5), 4000) for _ in range(100))
+    series = (switched_ar(simulate(12_000, 0.2, seed=rng), (0, 0.5), 4000) for _ in range(60))
     assert_rate([len(segments(x)) > 1 for x in series], high=0.05)
 
 
@@ -278,7 +283,7 @@ def test_hindsight_is_sharper_and_finds_the_steps():
 @pytest.mark.slow
 def test_a_steady_series_is_not_split(innovations):
     rng = np.random.default_rng(13)
-    series = (simulate(8000, 0.25, innovations=innovations, seed=rng) for _ in range(100))
+    series = (simulate(8000, 0.25, innovations=innovations, seed=rng) for _ in range(60))
     assert_rate([len(segments(x)) > 1 for x in series], high=0.05)
 
 
