@@ -196,7 +196,7 @@ def test_formats_composite_keys_rates_and_history(tmp_path):
     ]
     found = json_lines(cli("watch", "--json", *options, stdin="".join(feed[1500:]))[0])
     steps = np.diff(counter)
-    expected = Monitor("auto", every=510).update_many(steps[steps > 0])
+    expected = Monitor("auto", every=510).update_many(np.where(steps > 0, steps, np.nan))
     assert [(line["key"], line["local"]["d"]) for line in found] == [
         (key, r.local.d) for r in expected for key in ("a,eth0", "b,eth0")
     ]
@@ -306,7 +306,8 @@ def test_polling_fills_in_every_point_once_through_failures(prometheus):
     assert set(whole.keys) == {'x{job="a"}', 'x{job="b"}'} and set(np.diff(whole.values[::2])) == {
         60
     }
-    (warning,) = series.warnings()
+    warning, recovery = series.warnings()
+    assert "answers again" in recovery
     assert "503" in warning and "secret" not in warning
     with pytest.raises(ReadError, match="parse error"):
         next(PrometheusSeries(prometheus, "x(", 60, 10, {}).batches())

@@ -106,7 +106,7 @@ def test_a_report_comes_while_the_pipe_is_open_and_a_signal_saves(tmp_path, stop
         process.stdin.write((as_lines(X[:100]) + "junk\n" + as_lines(X[100:512])).encode())
         process.stdin.flush()
         assert (
-            wait_until(lines)[0]["wavelet"] == Monitor().update_many(X[:512])[0].wavelet.to_dict()
+            wait_until(lines)[0]["wavelet"] == Monitor("auto").update_many(X[:512])[0].wavelet.to_dict()
         )
         process.send_signal(stop)
         assert process.wait(60) == 0

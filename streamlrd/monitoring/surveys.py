@@ -19,6 +19,7 @@ _CHANGE_Z = 4.0  # A steady stream passes it in about one window in a thousand.
 _FEWEST = 16  # Values at the coarsest octave.
 # In windows: how long a finding stands at least and at most, and how long a clean bill stands.
 _SOONEST, _LATEST, _LATEST_IF_CLEAN = 0.5, 2.0, 32.0
+_WORTH_A_FIT = 2048  # New values. A long window need not wait for half of itself.
 
 
 @np.errstate(all="ignore")
@@ -49,9 +50,8 @@ class Surveyor:
         ).any()
         if is_clean:
             return bool(has_changed or age >= _LATEST_IF_CLEAN)
-        return bool(
-            age >= (_SOONEST if has_changed or isinstance(self._findings, str) else _LATEST)
-        )
+        soonest = min(_SOONEST, max(_WORTH_A_FIT / n, _SOONEST / 4))
+        return bool(age >= (soonest if has_changed or isinstance(self._findings, str) else _LATEST))
 
     def of(self, samples: Samples) -> list[Finding]:
         found, (octaves, variances) = [], _octaves(samples.windows)
