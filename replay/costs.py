@@ -38,7 +38,9 @@ def main(arguments):
     peer, rows = seconds(partial(pywt.wavedec, wavelet="db2"), clean), []
     for name, call in CALLS.items():
         spans = (seconds(call, x) for x in (clean, metric))
-        rows.append([name, *(f"{1e6 * s / N:.2g} µs, or {s / peer:,.1f} ×" for s in spans)])
+        rows.append(
+            [name, *(f"{1e6 * s / N:.2g} µs, or {float(f'{s / peer:.2g}'):,g} ×" for s in spans)]
+        )
     header = ["For each value", "A clean series", "A metric with cycles and gaps"]
     harness.publish(arguments, "costs", header, rows)
 

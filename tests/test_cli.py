@@ -88,6 +88,7 @@ def test_replay_gives_the_librarys_reports_and_alarms_with_their_times(timed):
     assert "running d(u)" in table and "ALARM: d went up" in table and "6000 values used" in summary
 
 
+@pytest.mark.slow
 def test_keys_and_output_files_keep_text_as_text(tmp_path):
     keys = ["=1+1", "\x1b[2J[bold]"]
     pl.DataFrame({"time": TIMES, "host": keys * 3000, "load": X}).write_csv(tmp_path / "in.csv")

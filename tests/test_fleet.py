@@ -37,6 +37,7 @@ def plain_fleet(template, keys, values, max_keys, idle):
     return streams, events, evicted
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:more than max_keys")
 @given(
     st.sampled_from([LocalWavelet(64), LocalWavelet(64, clip=4), Monitor(64, 128, 100)]),

@@ -168,6 +168,7 @@ def crossover(rng, n=2**14):
 
 
 @pytest.mark.parametrize("method", ["auto", "wavelet", "wavelet_ols", "dfa"])
+@pytest.mark.slow
 def test_a_range_of_scales_gives_each_side_of_a_crossover(method):
     rng = np.random.default_rng(36)
     series = [crossover(rng) for _ in range(12)]
@@ -206,6 +207,7 @@ def test_many_series_in_every_layout():
     assert "too short" in lrd.estimate_many({"a": [], "b": ["x"]})["reason"][0]
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path):
     path = tmp_path / "long.csv"
     pd.DataFrame({"day": DAYS, "a": X, "b": PRICES}).to_csv(tmp_path / "wide.csv", index=False)

@@ -51,6 +51,7 @@ def test_a_monitor_reports_what_the_estimators_give_alone():
         done = report.n + report.n_missing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Monitor, MemoryDrift])
 @settings(max_examples=10)
 @given(cuts=st.lists(st.integers(0, 6000), max_size=6))

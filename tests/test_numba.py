@@ -37,6 +37,7 @@ def run(code, folder=ROOT, **environment):
 EVERY_KERNEL = "import json, tests.test_numba as t; print(json.dumps(t.every_kernel()))"
 
 
+@pytest.mark.slow
 def test_everything_runs_without_the_compiler():
     found = json.loads(run(EVERY_KERNEL, NUMBA_DISABLE_JIT="1"))
     assert found == pytest.approx(every_kernel(), abs=1e-6)

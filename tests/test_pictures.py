@@ -47,6 +47,7 @@ def test_a_series_with_no_estimate_says_so(values, tmp_path):
     assert "no estimate" in figure.axes[1].texts[0].get_text()
 
 
+@pytest.mark.slow
 def test_files_are_small_and_self_contained_and_keep_text_as_text(tmp_path):
     series = simulate(400_000, 0.3, seed=29)
     pd.DataFrame({HOSTILE: series}).to_csv(tmp_path / "in.csv", index=False)

@@ -95,6 +95,7 @@ TIME_LAYOUTS = [
         )
     ),
 )
+@pytest.mark.slow
 def test_generated_files_are_read_right(
     read, seed, separator, comma, grouping, affix, layout, marker, encoding, newline, extras
 ):

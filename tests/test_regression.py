@@ -134,6 +134,7 @@ def test_a_cycle_that_ends_is_dropped():
     assert running.get() == pytest.approx(0.2, abs=Z * running.result().stderr)
 
 
+@pytest.mark.slow
 def test_the_running_estimate_sees_through_a_moving_sum():
     rng = np.random.default_rng(10)
     sums = [np.convolve(rng.standard_normal(8000), np.ones(60), "valid") for _ in range(6)]

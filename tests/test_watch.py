@@ -106,7 +106,8 @@ def test_a_report_comes_while_the_pipe_is_open_and_a_signal_saves(tmp_path, stop
         process.stdin.write((as_lines(X[:100]) + "junk\n" + as_lines(X[100:512])).encode())
         process.stdin.flush()
         assert (
-            wait_until(lines)[0]["wavelet"] == Monitor("auto").update_many(X[:512])[0].wavelet.to_dict()
+            wait_until(lines)[0]["wavelet"]
+            == Monitor("auto").update_many(X[:512])[0].wavelet.to_dict()
         )
         process.send_signal(stop)
         assert process.wait(60) == 0
@@ -187,6 +188,7 @@ def test_a_replay_killed_again_and_again_loses_nothing(tmp_path):
     assert (tmp_path / "reports.jsonl").read_text() == whole
 
 
+@pytest.mark.slow
 def test_a_wrong_checkpoint_is_refused_and_left_untouched(tmp_path):
     state = tmp_path / "state"
     cli("replay", "-", "--checkpoint", state, stdin=as_lines(X[:1000]))

@@ -83,7 +83,7 @@ class Surveyor:
             self._findings = own
             return
         biases = (
-            stored_array(np.array(own[name], float), OCTAVES) for name in Findings._fields[-3:]
+            stored_array(np.array(own[name], float), OCTAVES) for name in Findings._fields[-4:]
         )
         self._findings = Findings(
             tuple(own["codes"]),

@@ -1,6 +1,6 @@
 """What the regression found, as warnings, and how far that would mislead a simpler method."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import prev_fast_len
@@ -33,7 +33,8 @@ class Findings(NamedTuple):
     """`codes` are the warnings raised; the default method allows for all but the `doubts`.
 
     The biases are those of a plain regression on the log periodogram below pi / 2^j, for each j:
-    from short memory; from all that was set aside; and from that less the trend.
+    from short memory; from all that was set aside; and from that less the trend. The last is the
+    first's root mean square over the likely spectra, where the first is their mean.
     """
 
     codes: tuple[str, ...] = ()
@@ -43,6 +44,7 @@ class Findings(NamedTuple):
     shape_bias: tuple[float, ...] = (0.0,) * OCTAVES
     term_bias: tuple[float, ...] = (0.0,) * OCTAVES
     detrended_bias: tuple[float, ...] = (0.0,) * OCTAVES
+    rival_bias: tuple[float, ...] = (0.0,) * OCTAVES
 
 
 def _counted(count: int, noun: str) -> list[str]:
@@ -197,13 +199,14 @@ def _slopes_by_octave(bands: Bands, logs: Floats) -> tuple[float, ...]:
     return tuple(((weights * x) @ logs / np.vecdot(weights * x, x)).tolist())
 
 
-def _shape_bias(account: Account, bands: Bands) -> tuple[float, ...]:
-    """The root mean square over the models, of each one's slope less its own d."""
+def _shape_biases(account: Account, bands: Bands) -> dict[str, Any]:
+    """Over the models: the mean and the root mean square of each one's slope less its own d."""
     found, centres = account.posterior, account.errors.layout.centres
     likely, spectra = np.flatnonzero(found.weights > _NEGLIGIBLE), found.log_spectra(centres)
     own = np.where(centres <= found.top, spectra[likely], account.errors.smooth)
     biases = [_slopes_by_octave(bands, logs) for logs in own] - found.fitted.d[likely, None]
-    return tuple(np.sqrt(found.weights[likely] @ biases**2).tolist())
+    mean, square = (found.weights[likely] @ biases**power for power in (1, 2))
+    return {"shape_bias": tuple(mean.tolist()), "rival_bias": tuple(np.sqrt(square).tolist())}
 
 
 @np.errstate(all="ignore")
@@ -233,5 +236,5 @@ def findings_of(fit: Regression, values: Floats) -> Findings:
             )
         biases.append(_slopes_by_octave(own, np.nan_to_num(logs)))
     return findings._replace(
-        shape_bias=_shape_bias(best, scaled), term_bias=biases[0], detrended_bias=biases[1]
+        **_shape_biases(best, scaled), term_bias=biases[0], detrended_bias=biases[1]
     )
