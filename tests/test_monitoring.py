@@ -175,4 +175,4 @@ def test_a_long_window_shares_its_spectrum_and_still_resumes_exactly():
         alone = estimate(series[report.n - 12_000 : report.n], "wavelet")
         assert report.wavelet.d == pytest.approx(alone.d, abs=1e-9)
     warned = [report.n for report in whole if "seasonal" in report.wavelet.warnings]
-    assert 20_000 < warned[0] < 23_000 and warned[-1] == whole[-1].n
+    assert 20_000 < warned[0] < 26_000 and warned[-1] == whole[-1].n

@@ -323,6 +323,7 @@ def test_an_alarm_is_raised_where_the_statistic_passes_its_threshold():
     for excess, expected in ((0.97, -1), (1.03, 0)):
         trace = np.zeros(1, TRACE)
         trace["block"], trace["fast_stderr"], trace["since"] = 100, 0.05, 95
+        trace["stderr"] = 0.05
         trace["jump_hazard"] = trace["bend_hazard"] = 1e-4
         trace["log_weights"][0, 1:] = -99
         trace["log_weights"][0, FIRST_JUMP] = np.log(excess * 0.741 * blocks * 1e-4 / 0.75)

@@ -102,12 +102,12 @@ def test_follow_survives_rotation_truncation_and_a_new_column_order(tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_report_comes_while_the_pipe_is_open_and_a_signal_saves(tmp_path, stop):
+    fed = np.insert(X[:1024], 100, np.nan)  # The junk keeps its place on the clock.
     with running(tmp_path, "watch", "--checkpoint", tmp_path / "state") as (process, lines):
         process.stdin.write((as_lines(X[:100]) + "junk\n" + as_lines(X[100:512])).encode())
         process.stdin.flush()
         assert (
-            wait_until(lines)[0]["wavelet"]
-            == Monitor("auto").update_many(X[:512])[0].wavelet.to_dict()
+            wait_until(lines)[0]["wavelet"] == Monitor("auto").update_many(fed)[0].wavelet.to_dict()
         )
         process.send_signal(stop)
         assert process.wait(60) == 0
@@ -118,7 +118,7 @@ def test_a_report_comes_while_the_pipe_is_open_and_a_signal_saves(tmp_path, stop
         tmp_path / "state",
         stdin=as_lines(X[512:1024]) + "oops\n",
     )
-    assert json_lines(out)[0]["local"]["d"] == Monitor("auto").update_many(X[:1024])[1].local.d
+    assert json_lines(out)[0]["local"]["d"] == Monitor("auto").update_many(fed)[1].local.d
     assert "1 junk line(s)" in err and "'oops'" in err
 
 

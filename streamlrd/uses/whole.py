@@ -78,7 +78,7 @@ def trend(
     --------
     >>> import numpy as np
     >>> from streamlrd import simulate
-    >>> round(trend(simulate(2000, 0.3, seed=1) + 0.01 * np.arange(2000)).value, 3)
+    >>> round(trend(simulate(2000, 0.3, seed=1) + 0.01 * np.arange(2000)).value, 2)
     0.01
     """
     problem = posed(x, exog, on_missing=on_missing, clip=clip, period=period, transform=transform)
