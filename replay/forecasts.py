@@ -69,7 +69,8 @@ def filled(x):
 
 
 def mse(errors):
-    return np.mean(errors**2, axis=0)
+    with np.errstate(over="ignore"):
+        return np.mean(errors**2, axis=0)
 
 
 def series_trial(_rng, folder, name):
@@ -114,7 +115,12 @@ def main(arguments):
     found = harness.pooled(harness.run_cells(series_trial, cells, arguments, "Series", 1))
     means = [*map(geometric_mean, found[:, :6].T), *found[:, 6:].mean(axis=0)]
     rows = [
-        [name, triple(row[:3]), triple(row[3:6], "{:.3g}"), triple(row[6:], "{:.0%}")]
+        [
+            name,
+            triple(row[:3]),
+            triple(row[3:6], "{:.3g}") if row[3] < 99 else "diverges",
+            triple(row[6:], "{:.0%}"),
+        ]
         for name, row in zip([*SERIES, "All"], [*found, means], strict=True)
     ]
     cells = [(path,) for path in sorted((arguments.folder.parent / "feeds").glob("*.csv"))]

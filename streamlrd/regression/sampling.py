@@ -53,7 +53,8 @@ def starts_of_holds(values: Floats) -> Ints | None:
 
 def knots(values: Floats) -> Ints | None:
     """Where the slope changes, if the rest was interpolated between evenly spaced values."""
-    return _if_regular(np.append(0, 1 + np.flatnonzero(~is_straight(values))))
+    bends = abs(np.diff(values, 2)) > ROUNDING * np.nanmax(abs(values))
+    return _if_regular(np.append(0, 1 + np.flatnonzero(bends)))
 
 
 def oversampling(errors: Errors) -> int:
