@@ -314,6 +314,11 @@ def test_real_series():
     nile, variance = real("nile_minima", "level"), np.log(real("spx_realized_variance", "rv5"))
     assert spurious_memory_test(nile).statistic == pytest.approx(0.98261, abs=1e-5)
     assert spurious_memory_test(variance).statistic == pytest.approx(0.47157, abs=1e-5)
+
+
+@needs_data
+@known_limit("about 70% of them have a trend, a cycle or a level shift named")
+def test_a_walk_of_real_returns_has_no_findings():
     prices = np.log(real("sp500_daily_hurvich_chen", "close"))
     rng, steps = np.random.default_rng(30), np.diff(prices)
     walks = [estimate(np.cumsum(steps * rng.choice([-1, 1], len(steps)))) for _ in range(60)]

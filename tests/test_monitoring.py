@@ -25,7 +25,7 @@ from streamlrd import (
 from tests.helpers import Z, assert_mean, assert_rate
 
 with_and_without_the_slow_fit = pytest.mark.parametrize(
-    ("adjust", "count"), [(False, 200), pytest.param(True, 45, marks=pytest.mark.slow)]
+    ("adjust", "count"), [(False, 200), pytest.param(True, 55, marks=pytest.mark.slow)]
 )
 X = simulate(6000, [0.0, 0.45, -0.2], seed=14)
 X[::97] = np.nan
