@@ -234,7 +234,7 @@ def _amplitude_changes(
     """A chi-square test that the profile's coefficient is the same in each run of a few turns."""
     whitened, level = errors.innovations(profile), np.mean(innovations**2)
     for length in spacing * np.array([2, 6, 18]):
-        starts = np.arange(0, errors.size, length).astype(int)
+        starts = np.arange(0, errors.size - 1, length).astype(int)
         scores, information = (
             np.add.reduceat(whitened * own, starts) for own in (innovations, whitened)
         )
