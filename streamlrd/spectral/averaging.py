@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from streamlrd.core.arrays import Floats
 from streamlrd.spectral import shapes, whittle
@@ -22,6 +23,8 @@ _BELOW_CUT_OFF = 0.85  # Above this share of a low-pass filter's cut-off, thinni
 _DOUBTFUL_Z, _LARGE, _STARTS = 2.3, 6, 5
 _LEAST_COUNT = 1e-3
 _LOWEST_FEW, _HIDDEN = 8, 0.15
+_NODES, _NODE_WEIGHTS = hermegauss(21)
+_NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
 # For the point estimate, vague models count for less: weight / error ** LEANING.
 LEANING = 1.5
 
@@ -31,6 +34,7 @@ class Posterior(NamedTuple):
 
     fitted: whittle.Fitted
     logs: Floats
+    law: Floats  # By model: the mean and the standard deviation of d.
     bands: Bands
     lowest: float
     top: float
@@ -49,9 +53,7 @@ class Posterior(NamedTuple):
     @property
     def mixture(self) -> Floats:
         """The law of d, as rows of weight, mean and standard deviation."""
-        own = np.column_stack([self.weights, self.fitted.d, self.fitted.stderr])[
-            self.weights > 1e-5
-        ]
+        own = np.column_stack([self.weights, self.law])[self.weights > 1e-5]
         return (
             own if self.if_cut_lower is None else np.vstack([own, self.if_cut_lower]) * [0.5, 1, 1]
         )
@@ -77,16 +79,16 @@ def weigh(
     # A poor fit, or a large model, may have stopped at a local optimum.
     is_large = whittle.table_of(models).sizes[fitted.log_evidence.argmax()] >= _LARGE
     if is_large or _least_misfit(bands, fitted) > _DOUBTFUL_Z:
-        others = (whittle.fit(bands, models, lowest, top, rank=k) for k in range(1, _STARTS))
-        fitted = whittle.best_of([fitted, *others])
+        others = whittle.fit(bands, models, lowest, top, ranks=range(1, _STARTS))
+        fitted = whittle.best_of([fitted, others])
     priors = [
         WEIGHTS.get(m.name, 1.0) if has_steps or not m.has(shapes.small_steps) else 1e-300
         for m in models
     ]
-    logs = np.nan_to_num(
-        fitted.log_evidence + np.log(priors) + _on_d(fitted, lowest, top), nan=-np.inf
-    )
-    return Posterior(fitted, logs, bands, lowest, top, _least_misfit(bands, fitted))
+    log_factors, law = _under_prior_of_d(fitted)
+    logs = fitted.log_evidence + np.log(priors) + log_factors - _hiding(fitted, lowest, top)
+    misfit = _least_misfit(bands, fitted)
+    return Posterior(fitted, np.nan_to_num(logs, nan=-np.inf), law, bands, lowest, top, misfit)
 
 
 def _least_misfit(bands: Bands, fitted: whittle.Fitted) -> float:
@@ -95,19 +97,38 @@ def _least_misfit(bands: Bands, fitted: whittle.Fitted) -> float:
     )
 
 
-def _on_d(fitted: whittle.Fitted, lowest: float, top: float) -> Floats:
-    """The log prior on d, in place of the broad normal law that the fits hold.
+def _has_broad_d(fitted: whittle.Fitted) -> np.ndarray:
+    return np.array([model.d[:2] == ANY_D[:2] for model in fitted.models])
 
-    A large ARMA part can hide a unit root, and so give d - 1 or d + 1. The prior therefore also
-    asks that its spectrum have a slope near d at the lowest frequencies.
+
+def _under_prior_of_d(fitted: whittle.Fitted) -> tuple[Floats, Floats]:
+    """Exchange the broad normal law of d that the fits hold for the prior of the family.
+
+    By model: the log of the factor on its evidence, and a row with d's new mean and standard
+    deviation. All three are integrals over the fit's normal law of d, by Gauss-Hermite quadrature.
+    """
+    d = fitted.d[:, None] + fitted.stderr[:, None] * _NODES
+    log_ratios = log_prior_of_d(d) + (d - ANY_D.mean) ** 2 / 2 + np.log(2 * np.pi) / 2
+    is_served = (d > ANY_D.low) & (d < ANY_D.high) | (abs(_NODES) < 1)
+    weights = _NODE_WEIGHTS * np.where(
+        _has_broad_d(fitted)[:, None], np.exp(log_ratios) * is_served, 1.0
+    )
+    factors = weights.sum(axis=1)
+    means = np.vecdot(weights, d) / factors
+    variances = np.vecdot(weights, (d - means[:, None]) ** 2) / factors
+    return np.log(factors), np.column_stack([means, np.sqrt(variances)])
+
+
+def _hiding(fitted: whittle.Fitted, lowest: float, top: float) -> Floats:
+    """A large ARMA part can hide a unit root, and so give d - 1 or d + 1.
+
+    This is a penalty on such a model, unless its slope is near d at the lowest frequencies.
     """
     grid = shapes.Grid(lowest * np.array([1, _LOWEST_FEW]), lowest, top)
     with np.errstate(all="ignore"):
         shown = np.diff(whittle.spectra_at(fitted, grid))[:, 0] / np.diff(grid.slopes)
-    is_broad = np.array([model.d[:2] == ANY_D[:2] for model in fitted.models])
-    may_hide = is_broad & [model.is_tilted_by_d and len(model.parts) > 0 for model in fitted.models]
-    family = log_prior_of_d(fitted.d) + (fitted.d - ANY_D.mean) ** 2 / 2 + np.log(2 * np.pi) / 2
-    return is_broad * family - may_hide * ((shown - fitted.d) / _HIDDEN) ** 2 / 2
+    may_hide = [model.is_tilted_by_d and len(model.parts) > 0 for model in fitted.models]
+    return (_has_broad_d(fitted) & may_hide) * ((shown - fitted.d) / _HIDDEN) ** 2 / 2
 
 
 def posterior_of(

@@ -1,6 +1,7 @@
 """The periodogram in bands of frequency, and a smooth spectrum through it."""
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,8 @@ class Bands(NamedTuple):
         return Bands(*(column[chosen] for column in self))
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """The Fourier frequencies of n values, from the first to Nyquist's, and their bands."""
 
     frequencies: Floats
@@ -45,6 +47,15 @@ class Layout(NamedTuple):
     def spread(self, by_band: Floats) -> Floats:
         """To every frequency, by straight lines in its logarithm."""
         return np.interp(np.log(self.frequencies), np.log(self.centres), by_band)
+
+    @cached_property
+    def roughness(self) -> Floats:
+        """The matrix of the penalty in `smooth_log_spectrum`."""
+        gaps = np.diff(np.log(self.centres))
+        first = np.diff(np.eye(len(self.centres)), axis=0) / gaps[:, None]
+        width = (gaps[1:] + gaps[:-1]) / 2
+        second = np.diff(first, axis=0) * np.minimum(width, 1 / _PER_E_FOLD)[:, None]
+        return second.T * (_STIFFNESS / self.sizes[1:-1]) @ second
 
 
 def band_of(frequencies: Floats, fineness: float = 1.0) -> Ints:
@@ -81,12 +92,8 @@ def smooth_log_spectrum(layout: Layout, periodogram: Floats, weights: Floats) ->
     """
     counts = layout.sums(weights) + 1e-9
     logs = layout.sums(weights * np.log(periodogram + 1e-30 * periodogram.mean())) / counts
-    gaps = np.diff(np.log(layout.centres))
-    first = np.diff(np.eye(len(counts)), axis=0) / gaps[:, None]
-    width = (gaps[1:] + gaps[:-1]) / 2
-    second = np.diff(first, axis=0) * np.minimum(width, 1 / _PER_E_FOLD)[:, None]
-    penalty = second.T * (_STIFFNESS / layout.sizes[1:-1]) @ second
-    return np.linalg.solve(np.diag(counts) + penalty, counts * (logs + np.euler_gamma))
+    normal = np.diag(counts) + layout.roughness
+    return np.asarray(np.linalg.solve(normal, counts * (logs + np.euler_gamma)), float)
 
 
 def pooled(earlier: Bands, later: Bands) -> Bands:

@@ -42,7 +42,8 @@ def fit_whole(values: Floats, model: Model, starts: int = 1) -> tuple[Fit, Float
     means = layout.sums(used * power / unit) / np.maximum(counts, 1) + 1e-30
     bands = Bands(layout.centres, means, counts, 0 * counts).where(counts > 0)
     fits = [
-        whittle.fit(bands, (model,), frequencies[0], tolerance=1e-5, rank=k) for k in range(starts)
+        whittle.fit(bands, (model,), frequencies[0], tolerance=1e-5, ranks=[k])
+        for k in range(starts)
     ]
     costs = [bands.counts @ (np.log(f.spectra[0]) + bands.power / f.spectra[0]) for f in fits]
     best, frequencies, power = fits[int(np.argmin(costs))], frequencies[used], power[used]

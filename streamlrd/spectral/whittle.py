@@ -5,7 +5,7 @@ sum m (log g + I / g). A model's evidence is the integral of likelihood times pr
 approximation. Parameter 0 is the log level, and parameter 1 is d.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -45,34 +45,50 @@ class Table:
         self.sizes = np.array([len(own) for own in laws])
         padded = [own + [Normal(0, 1, 0, 0)] * (self.sizes.max() + 1 - len(own)) for own in laws]
         self.means, self.deviations, self.low, self.high = np.array(padded).transpose(2, 0, 1)
-        self.models = models
+        self.models, self._columns = models, _columns_by_part(models)
 
-    def plan(self, owners: Ints) -> list[tuple[Part, Ints, Ints]]:
-        """For rows that belong to these models: each part, its rows, and their parameters."""
-        places: dict[Part, dict[int, range]] = {}
-        for k, model in enumerate(self.models):
-            places.setdefault(model.core, {})[k], start = range(1, 2), 2
-            for part, laws in model.parts:
-                places.setdefault(part, {})[k] = range(start, start := start + len(laws))
-        plan = []
-        for part in sorted(places, key=lambda part: part in shapes.ADDED):
-            columns = np.full((len(self.models), max(map(len, places[part].values()))), -1)
-            for k, own in places[part].items():
-                columns[k, : len(own)] = own
-            if len(rows := np.flatnonzero(columns[owners, 0] > 0)):
-                plan.append((part, rows, columns[owners[rows]]))
-        return plan
+    def log_spectra(self, owners: Ints, theta: Floats, grid: Grid) -> Floats:
+        """For rows of parameters, each of which belongs to the model `owners` names."""
+        logs = np.zeros((len(theta), len(grid.frequencies)))
+        for part, columns in self._columns:
+            if len(rows := columns[owners, 0].nonzero()[0]):
+                own = theta[rows[:, None], columns[owners[rows]]]
+                if part in shapes.ADDED:
+                    logs[rows] = np.logaddexp(logs[rows], part(own, theta[rows, 1:2], grid))
+                else:
+                    logs[rows] += part(own, grid)
+        return logs + theta[:, :1]
+
+    def with_derivatives(self, owners: Ints, theta: Floats, grid: Grid) -> tuple[Floats, Floats]:
+        """Each row's log spectrum, and its derivatives by parameter, by forward differences."""
+        rows, nudged = (np.arange(theta.shape[1]) < self.sizes[owners, None]).nonzero()
+        moved = theta[rows]
+        moved[np.arange(len(rows)), nudged] += _NUDGE * (nudged > 0)
+        logs = self.log_spectra(owners[rows], moved, grid)
+        own, derivatives = logs[nudged == 0], np.zeros((*theta.shape, len(grid.frequencies)))
+        derivatives[rows, nudged] = (logs - own[rows]) / _NUDGE
+        derivatives[:, 0] = 1.0
+        return own, derivatives
 
 
-def log_spectra(theta: Floats, plan: list[tuple[Part, Ints, Ints]], grid: Grid) -> Floats:
-    logs = np.zeros((len(theta), len(grid.frequencies)))
-    for part, rows, columns in plan:
-        own = theta[rows[:, None], columns]
-        if part in shapes.ADDED:
-            logs[rows] = np.logaddexp(logs[rows], part(own, theta[rows, 1:2], grid))
-        else:
-            logs[rows] += part(own, grid)
-    return logs + theta[:, :1]
+def _columns_by_part(models: tuple[Model, ...]) -> list[tuple[Part, Ints]]:
+    """Each part, with the columns of its parameters in each model. Added parts come last.
+
+    A model that lacks the part starts with 0, and one with fewer parameters is padded with -1.
+    """
+    places: dict[Part, dict[int, range]] = {}
+    for k, model in enumerate(models):
+        places.setdefault(model.core, {})[k], start = range(1, 2), 2
+        for part, laws in model.parts:
+            places.setdefault(part, {})[k] = range(start, start := start + len(laws))
+    found = []
+    for part in sorted(places, key=lambda part: part in shapes.ADDED):
+        columns = np.full((len(models), max(map(len, places[part].values()))), -1)
+        columns[:, 0] = 0
+        for k, own in places[part].items():
+            columns[k, : len(own)] = own
+        found.append((part, columns))
+    return found
 
 
 table_of = lru_cache(maxsize=32)(Table)
@@ -80,35 +96,7 @@ table_of = lru_cache(maxsize=32)(Table)
 
 def spectra_at(fitted: Fitted, grid: Grid) -> Floats:
     """Each model's log spectrum at other frequencies."""
-    return log_spectra(fitted.theta, _plan(fitted.models), grid)
-
-
-@lru_cache(maxsize=32)
-def _plan(models: tuple[Model, ...]) -> list[tuple[Part, Ints, Ints]]:
-    return table_of(models).plan(np.arange(len(models)))
-
-
-@lru_cache(maxsize=256)
-def _nudged(models: tuple[Model, ...], active: tuple[int, ...]) -> tuple[Ints, Ints, list]:
-    """Rows for each active model: itself, then itself with each parameter from d on nudged."""
-    sizes = table_of(models).sizes[list(active)]
-    owners = np.repeat(np.arange(len(active)), sizes)
-    nudged = np.concatenate([np.arange(size) for size in sizes])
-    return owners, nudged, table_of(models).plan(np.array(active)[owners])
-
-
-def _with_derivatives(
-    models: tuple[Model, ...], active: Ints, theta: Floats, grid: Grid
-) -> tuple[Floats, Floats]:
-    """Each active model's log spectrum, and its derivatives by parameter."""
-    owners, nudged, plan = _nudged(models, tuple(active.tolist()))
-    rows = theta[owners]
-    rows[np.arange(len(rows)), nudged] += _NUDGE * (nudged > 0)
-    logs = log_spectra(rows, plan, grid)
-    own, derivatives = logs[nudged == 0], np.zeros((*theta.shape, len(grid.frequencies)))
-    derivatives[owners, nudged] = (logs - own[owners]) / _NUDGE
-    derivatives[:, 0] = 1.0
-    return own, derivatives
+    return table_of(fitted.models).log_spectra(np.arange(len(fitted.models)), fitted.theta, grid)
 
 
 @lru_cache(maxsize=48)
@@ -125,13 +113,13 @@ def _draws(models: tuple[Model, ...], lowest: float, top: float) -> tuple[Floats
         np.geomspace(min(lowest, top / 9), top / 8, _NODES // 2),
         np.linspace(top / 7, top, _NODES // 2),
     )
-    plan = table.plan(np.repeat(np.arange(len(models)), _DRAWS))
-    logs = log_spectra(theta.reshape(-1, theta.shape[2]), plan, Grid(nodes, lowest, top))
+    owners = np.repeat(np.arange(len(models)), _DRAWS)
+    logs = table.log_spectra(owners, theta.reshape(-1, theta.shape[2]), Grid(nodes, lowest, top))
     return theta, nodes, logs.reshape(len(models), _DRAWS, -1).astype(np.float32)
 
 
-def _starts(bands: Bands, models: tuple[Model, ...], grid: Grid, rank: int) -> Floats:
-    """Each model's best draw, or a later one, by least squares on the log periodogram.
+def _starts(bands: Bands, models: tuple[Model, ...], grid: Grid, ranks: Sequence[int]) -> Floats:
+    """For each rank, that draw of each model, ranked by least squares on the log periodogram.
 
     The level is free, and so is d where it only tilts the spectrum. Trying many draws keeps a fit
     from stopping at a poor local optimum.
@@ -163,7 +151,8 @@ def _starts(bands: Bands, models: tuple[Model, ...], grid: Grid, rank: int) -> F
     cost = gaps**2 @ np.float32(weights) - shift**2 / weights.sum()
     cost += moved * (moved * information - 2 * tilt)
     cost += ((d - table.means[:, 1:2]) / table.deviations[:, 1:2]) ** 2
-    best = np.arange(len(models)), np.argpartition(cost, rank, axis=1)[:, rank]
+    chosen = np.argpartition(cost, ranks, axis=1)[:, ranks]
+    best = np.tile(np.arange(len(models)), len(ranks)), chosen.T.ravel()
     start = theta[best]
     start[:, 0] = (shift[best] + weights @ y) / weights.sum() - moved[best] * x_mean
     start[:, 1] = d[best]
@@ -171,7 +160,7 @@ def _starts(bands: Bands, models: tuple[Model, ...], grid: Grid, rank: int) -> F
 
 
 class _Point(NamedTuple):
-    """By model: minus the log posterior, its gradient, its expected curvature, and the spectrum."""
+    """By row: minus the log posterior, its gradient, its expected curvature, and the spectrum."""
 
     cost: Floats
     gradient: Floats
@@ -179,12 +168,12 @@ class _Point(NamedTuple):
     spectra: Floats
 
 
-def _point(bands: Bands, table: Table, active: Ints, theta: Floats, grid: Grid) -> _Point:
-    logs, derivatives = _with_derivatives(table.models, active, theta, grid)
+def _point(bands: Bands, table: Table, owners: Ints, theta: Floats, grid: Grid) -> _Point:
+    logs, derivatives = table.with_derivatives(owners, theta, grid)
     spectra = np.exp(logs) + bands.floor
     derivatives *= (1 - bands.floor / spectra)[:, None]
-    ratios, precisions = bands.power / spectra, table.deviations[active] ** -2
-    gaps, weighted = theta - table.means[active], derivatives * bands.counts
+    ratios, precisions = bands.power / spectra, table.deviations[owners] ** -2
+    gaps, weighted = theta - table.means[owners], derivatives * bands.counts
     return _Point(
         (np.log(spectra) + ratios) @ bands.counts + np.vecdot(precisions * gaps, gaps) / 2,
         np.vecdot(weighted, 1 - ratios[:, None]) + precisions * gaps,
@@ -193,9 +182,9 @@ def _point(bands: Bands, table: Table, active: Ints, theta: Floats, grid: Grid) 
     )
 
 
-def _log_evidence(at: _Point, table: Table) -> Floats:
-    occam = np.linalg.slogdet(at.information)[1] / 2 + np.log(table.deviations[:, 1:]).sum(axis=1)
-    return -at.cost - occam
+def _log_evidence(at: _Point, log_widths: Floats) -> Floats:
+    """`log_widths` is the sum of the logs of the priors' deviations."""
+    return -at.cost - np.linalg.slogdet(at.information)[1] / 2 - log_widths
 
 
 def _scoring_steps(at: _Point, is_held: np.ndarray, damping: Floats) -> Floats:
@@ -212,7 +201,7 @@ def fit(
     top: float = np.pi,
     *,
     tolerance: float = 0.05,
-    rank: int = 0,
+    ranks: Sequence[int] = (0,),
 ) -> Fitted:
     """Fit each model to a periodogram.
 
@@ -224,35 +213,40 @@ def fit(
         The series' first Fourier frequency, and the highest frequency of the fit.
     tolerance
         A fit stops when it expects to gain less than this in log likelihood.
-    rank
-        Start from the best draw of each prior, or with 1 from the next best, and so on.
+    ranks
+        Start from the best draw of each prior, or with 1 from the next best, and so on. With
+        several, all are refined together, and each model keeps its best.
     """
     table, grid = table_of(models), Grid(bands.frequencies, lowest, top)
-    theta = _starts(bands, models, grid, rank)
-    at = _point(bands, table, np.arange(len(models)), theta, grid)
+    owners, theta = np.tile(np.arange(len(models)), len(ranks)), _starts(bands, models, grid, ranks)
+    low, high = table.low[owners], table.high[owners]
+    log_widths = np.log(table.deviations[owners, 1:]).sum(axis=1)
+    at = _point(bands, table, owners, theta, grid)
     at.cost[~np.isfinite(at.cost + at.information.sum(axis=(1, 2)))] = np.inf
     at.information[np.isinf(at.cost)] = np.eye(theta.shape[1])
-    damping = np.ones(len(models))
+    damping = np.ones(len(owners))
     for _ in range(_MOST_STEPS):
-        is_held = np.where(at.gradient > 0, theta <= table.low, theta >= table.high)
+        is_held = np.where(at.gradient > 0, theta <= low, theta >= high)
         steps = _scoring_steps(at, is_held, damping)
         gains = -np.vecdot(steps, at.gradient) / 2
-        evidence = _log_evidence(at, table)
+        evidence = _log_evidence(at, log_widths)
         # A model is refined for as long as that could change its weight among the others.
         weights = np.exp(np.minimum(evidence + _OPTIMISM * gains - evidence.max(), 0))
         active = np.flatnonzero((gains * np.sqrt(weights) > tolerance) & np.isfinite(evidence))
         if not len(active):
             break
         steps = steps[active] / np.maximum(abs(steps[active, 1:]).max(axis=1, keepdims=True), 1)
-        trial = np.clip(theta[active] + steps, table.low[active], table.high[active])
-        there = _point(bands, table, active, trial, grid)
+        trial = np.clip(theta[active] + steps, low[active], high[active])
+        there = _point(bands, table, owners[active], trial, grid)
         better = (there.cost < at.cost[active]) & np.isfinite(there.information.sum(axis=(1, 2)))
         damping[active] = np.where(better, damping[active] / 4, damping[active] * 8 + 4)
         theta[active[better]] = trial[better]
         for old, new in zip(at, there, strict=True):
             old[active[better]] = new[better]
     stderr = np.sqrt(np.abs(np.linalg.inv(at.information)[:, 1, 1]))
-    return Fitted(models, theta, stderr, _log_evidence(at, table), at.spectra)
+    columns = theta, stderr, _log_evidence(at, log_widths), at.spectra
+    by_rank = zip(*(np.split(column, len(ranks)) for column in columns), strict=True)
+    return best_of(Fitted(models, *own) for own in by_rank)
 
 
 def best_of(fits: Iterable[Fitted]) -> Fitted:
