@@ -7,14 +7,10 @@ from replay import bardet_bibi, default_method, faults, running
 from replay.harness import BENCHMARKS, POSITIVE_D, SIGNED_D, cell_generator, outcome
 from replay.published import BIBI_RMSE, DOLA_RMSE
 from streamlrd import LocalWavelet, Monitor, estimate, simulate, track
-from streamlrd.core.result import NoEstimateError
 from tests.helpers import assert_rate, assert_rmse, assert_width, known_limit
 
 SEED = 77
 X5_IS_NULL = "X5 follows a power law at the windows that the method chooses, so it is accepted"
-GETS_NO_ESTIMATE = pytest.mark.xfail(
-    strict=True, raises=NoEstimateError, reason="some are refused, as following no power law"
-)
 pytestmark = pytest.mark.slow
 
 
@@ -125,7 +121,6 @@ def test_a_fault_warns_or_leaves_the_interval_right(name):
     assert_rate(named, 0.5 if name.startswith(("at_bound", "level_shift: one")) else 0.9)
 
 
-@known_limit("it is reliable and wrong about 40% of the time")
 def test_ir_seldom_trusts_itself_across_a_crossover():
     rng, silent = np.random.default_rng(31), []
     for d in rng.uniform(0, 0.4, 300):
@@ -161,7 +156,7 @@ def test_an_echo_is_named_and_not_taken_for_memory(lag):
     "process",
     [
         {"process": "X5"},
-        pytest.param({"ar": -0.9}, marks=known_limit("it is called seasonal")),
+        {"ar": -0.9},
         {"ma": [1.0] * 11},
     ],
 )
@@ -175,7 +170,9 @@ def test_a_season_is_reported_with_its_period():
     series = simulate(5000, 0.2, seed=SEED) + 2.0 * (np.arange(5000) % 48 < 10)
     found, local = estimate(series), LocalWavelet()
     local.update_many(simulate(5000, 0.2, period=24, amplitude=2, seed=SEED))
-    assert found.period == pytest.approx(48, abs=0.05) and "cycle of about 48" in found.summary()
+    assert (
+        found.period == pytest.approx(48, abs=0.05) and "a cycle of 48 samples" in found.summary()
+    )
     assert "seasonal" in local.result().warnings and local.result().period == 24
 
 
@@ -206,7 +203,7 @@ def test_the_running_band_is_no_wider_than_it_must_be():
 @pytest.mark.parametrize(
     ("method", "process"),
     [
-        pytest.param("wavelet", "multifractional", marks=GETS_NO_ESTIMATE),
+        ("wavelet", "multifractional"),
         ("ir", "multiscale"),
         pytest.param("ir", "X5", marks=pytest.mark.xfail(strict=True, reason=X5_IS_NULL)),
     ],

@@ -157,7 +157,7 @@ def test_other_error_bars_allow_for_volatility(method):
 @pytest.mark.parametrize(
     ("process", "d", "n"),
     [
-        pytest.param("X6", 0.2, 1000, marks=known_limit("it covers about 70%")),
+        ("X6", 0.2, 1000),
         ("X6", 0.2, 5000),
         ("X1", 0.6, 5000),
     ],
@@ -178,7 +178,7 @@ def test_where_the_data_cannot_tell_it_says_so():
 @pytest.mark.parametrize(
     ("method", "n", "root", "least"),
     [
-        pytest.param("wavelet", 1000, 0.97, 0.85, marks=known_limit("about 70% are")),
+        ("wavelet", 1000, 0.97, 0.85),
         pytest.param("ir", 1000, 0.97, 0.85, marks=known_limit("about 60% are")),
         ("running", 4000, 0.9, 0.75),
         ("fixed", 4000, 0.9, 0.75),
@@ -269,7 +269,7 @@ def test_floods_are_not_set_aside_as_shifts_that_would_raise_d():
 
 def test_advice_fits_the_case():
     spiky = simulate(3000, 0.3, seed=28)
-    spiky[::150] += 1e4
+    spiky[np.random.default_rng(28).choice(3000, 20)] += 1e4
     assert "clip=5" in estimate(spiky, "wavelet").advice()["outliers"]
     assert "clip=5" not in estimate(spiky, "wavelet", clip=1000).advice()["outliers"]
     assert "log-return" in estimate(simulate(3000, 1.0, seed=28)).advice()["nonstationary"]

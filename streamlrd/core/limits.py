@@ -10,3 +10,5 @@ SMALLEST_VARIATION = 1e-140
 
 # A method that gives a d beyond these has met something that is no power law.
 IMPOSSIBLE_D = -1.6, 2.6
+# A published method that was asked for by name answers over a wider range, with `at_bound`.
+PUBLISHED_D = -2.5, 4.0

@@ -87,7 +87,9 @@ _INSTEAD = {
 }
 
 
-def own_faults(d: Floats, stderr: Floats, served: tuple[float, float]) -> dict[str, np.ndarray]:
+def own_faults(
+    d: Floats | float, stderr: Floats | float, served: tuple[float, float]
+) -> dict[str, Any]:
     """Those that follow from the estimate alone."""
     return {
         "nonstationary": (d >= 0.5) & (d - Z95 * stderr > PATH_ABOVE),

@@ -26,8 +26,10 @@ _VAST = 20.0  # A cycle may be one tall spike, but a larger innovation would dro
 _FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _CLOSEST_KNOTS, _CHANGE_LEVEL, _STILL_GROWING = 12.0, 0.01, 0.1
+_RUNS = np.array([2, 6, 18])  # In knots: the lengths over which amplitudes are compared.
 _SURE_WEEKS = 2.5
-_DOMINANT = 0.6
+FEWEST_HINTED_TURNS = 1.5
+_DOMINANT, _FIRST_HARMONICS = 0.6, 4
 _TAPERED = 0.2  # Of the series, in the search for a period.
 _WHOLE_WITHIN = 3.0  # Standard errors, within which a period is taken to be whole, or as hinted.
 
@@ -126,10 +128,12 @@ def _best_period(
         prices |= {period * k: price(lines.size * k**3) for k in (2, 3) if period * k <= longest}
         prices |= {period / k: price(lines.size) - 1 for k in (2, 3) if period / k >= 2}
         prices[period] = price(lines.size) - 2
-    prices |= {hint: price(1) for hint in hints if 2 <= hint <= lines.size / 1.5}
+    prices |= {hint: price(1) for hint in hints if 2 <= hint <= lines.size / FEWEST_HINTED_TURNS}
     if is_trial:
         prices |= {
-            hint: 1.0 for hint in hints if lines.size / _FEW_TURNS <= hint <= lines.size / 1.5
+            hint: 1.0
+            for hint in hints
+            if lines.size / _FEW_TURNS <= hint <= lines.size / FEWEST_HINTED_TURNS
         }
         prices.setdefault(lines.best_slow_period(), _TRIAL_PRICE)
     profits = {
@@ -228,33 +232,52 @@ def dominant(values: Floats, known: Ints) -> Cycle | None:
     return Cycle(Harmonics(size, period, np.array([1]), fitted(top + shift)[1]), period)
 
 
-def _amplitude_changes(
-    profile: Floats, spacing: float, innovations: Floats, errors: Errors
-) -> bool:
-    """A chi-square test that the profile's coefficient is the same in each run of a few turns."""
-    whitened, level = errors.innovations(profile), np.mean(innovations**2)
-    for length in spacing * np.array([2, 6, 18]):
-        starts = np.arange(0, errors.size - 1, length).astype(int)
-        scores, information = (
-            np.add.reduceat(whitened * own, starts) for own in (innovations, whitened)
-        )
+def hinted(values: Floats, known: Ints, hints: Sequence[float]) -> Cycle | None:
+    """The same for a hinted period of few turns, whose first harmonics are fitted together."""
+    size, harmonics = len(values), np.arange(1, _FIRST_HARMONICS + 1)
+    own = values[known] - values[known].mean()
+    for period in sorted(hints):
+        if max(size / _FEW_TURNS, 4 * _FIRST_HARMONICS) <= period <= size / FEWEST_HINTED_TURNS:
+            angles = np.outer(harmonics, 2 * np.pi / period * known)
+            waves = np.stack([np.cos(angles), -np.sin(angles)], axis=1).reshape(-1, len(known))
+            columns = np.vstack([waves, np.ones(len(known)), known / size])
+            b = np.linalg.lstsq(columns @ columns.T, columns @ own)[0]
+            if np.var(own - b @ columns) < (1 - _DOMINANT) * np.var(own):
+                return Cycle(Harmonics(size, period, harmonics, b[:-2].copy()), period)
+    return None
+
+
+def _amplitude_changes(whitened: Floats, spacing: float, innovations: Floats) -> bool:
+    """A chi-square test that the profile's coefficient is the same in each run of a few turns.
+
+    The `whitened` profile and the innovations are those at the places with a value.
+    """
+    level = np.mean(innovations**2)
+    for length in spacing * _RUNS:
+        runs = (np.arange(len(innovations)) / length).astype(int)
+        scores, information = (np.bincount(runs, whitened * own) for own in (innovations, whitened))
         statistic = np.sum(scores**2 / information) - scores.sum() ** 2 / information.sum()
-        if len(starts) > 1 and chdtrc(len(starts) - 1, statistic / level) < _CHANGE_LEVEL:
+        if runs[-1] and chdtrc(runs[-1], statistic / level) < _CHANGE_LEVEL / len(_RUNS):
             return True
     return False
 
 
-def _with_amplitude(cycle: Cycle, innovations: Floats, errors: Errors) -> Cycle:
-    """If the amplitude changes, it is a broken line with a knot every half turn."""
-    spacing, profile = max(cycle.turn / 2, _CLOSEST_KNOTS), cycle.profile()
-    if not profile.any():
+def _with_amplitude(cycle: Cycle, innovations: Floats, errors: Errors, known: Ints) -> Cycle:
+    """If the amplitude changes, it is a broken line with a knot every half turn.
+
+    One that was fitted before is put back and tested again, since an early, rough profile can
+    pass for it.
+    """
+    spacing, profile, old = max(cycle.turn / 2, _CLOSEST_KNOTS), cycle.profile(), cycle.amplitude
+    if old:
+        innovations = innovations + errors.innovations(old.times(old.sizes))
+    whitened = errors.innovations(profile)
+    if not (profile.any() and _amplitude_changes(whitened[known], spacing, innovations[known])):
         return cycle._replace(amplitude=None)
-    if old := cycle.amplitude:
+    if old:
         return cycle._replace(
             amplitude=Amplitude(profile, old.spacing, old.sizes - old.sizes.mean())
         )
-    if not _amplitude_changes(profile, spacing, innovations, errors):
-        return cycle
     return cycle._replace(
         amplitude=Amplitude(profile, spacing, np.zeros(int(errors.size / spacing) + 2))
     )
@@ -273,6 +296,7 @@ def with_cycles(
     reach = _VAST * np.std(clipped)
     lines = Lines(np.clip(innovations, -reach, reach), errors, old)
     cycles: list[Cycle] = []
+    present = np.flatnonzero(~design.is_missing)
     known = [period for cycle in old for period in (cycle.harmonics.period, cycle.turn)]
     if errors.lagged and not known:  # A cycle that is one sharp spike shows first at its lag.
         known = [float(errors.lagged.lag)]
@@ -294,5 +318,5 @@ def with_cycles(
         is_sure_week = day < period < errors.size / _SURE_WEEKS
         is_growing = is_sure_week and np.mean(cycle.harmonics.amplitudes == 0) > _STILL_GROWING
         waits = is_growing and not cycle.amplitude
-        cycles.append(cycle if waits else _with_amplitude(cycle, clipped, errors))
+        cycles.append(cycle if waits else _with_amplitude(cycle, clipped, errors, present))
     return design._replace(cycles=tuple(cycles))

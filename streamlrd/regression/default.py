@@ -14,11 +14,13 @@ from streamlrd.core.wording import IMPOSSIBLE
 from streamlrd.regression.design import information_on, solve
 from streamlrd.regression.findings import Findings, raw_bands, set_aside, warnings_of
 from streamlrd.regression.fitting import Regression
-from streamlrd.spectral.averaging import MISFIT_Z, Posterior, point_estimate, posterior_of, weigh
-from streamlrd.spectral.catalogue import RANGE_MODELS
+from streamlrd.spectral import whittle
+from streamlrd.spectral.averaging import MISFIT_Z, Posterior, point_estimate, weigh
+from streamlrd.spectral.catalogue import MODELS, RANGE_MODELS
 
 SERVED = -0.46, 1.48
 _FEWEST_IN_RANGE = 6
+_BANDWIDTH = 0.65  # The usual power for local Whittle (Shimotsu 2010).
 
 
 def summarised(
@@ -29,7 +31,7 @@ def summarised(
     if not IMPOSSIBLE_D[0] < d < IMPOSSIBLE_D[1]:
         raise NoEstimateError(IMPOSSIBLE)
     stderr = (max(high, d) - min(low, d)) / (2 * Z95)
-    own = own_faults(np.array(d), np.array((d - low) / Z95), SERVED)
+    own = own_faults(d, (d - low) / Z95, SERVED)
     codes = {
         *findings.codes,
         *(code for code in own if own[code]),
@@ -77,10 +79,11 @@ def _over_scales(fit: Regression, low: float, high: float) -> Posterior:
 
 
 def _as_memory(values: Floats) -> float | None:
-    """The d that comes of setting nothing aside."""
+    """The d that comes of setting nothing aside: ARFIMA's, on the lowest n^0.65 frequencies."""
     bands = raw_bands(values)
-    mixture = posterior_of(bands, bands.frequencies[0]).mixture
-    return point_estimate(mixture) if len(mixture) else None
+    low = bands.where(bands.counts.cumsum() <= (2 * bands.counts.sum()) ** _BANDWIDTH)
+    d = float(whittle.fit(low, MODELS[:1], bands.frequencies[0]).d[0])
+    return d if np.isfinite(d) else None
 
 
 def _coefficients(fit: Regression, names: Sequence[str]) -> tuple[Coefficient, ...]:

@@ -46,14 +46,16 @@ def examine(values: Floats) -> Finding:
     try:
         return findings_of(Regression(values), values)
     except NoEstimateError as error:
-        return str(error)
+        # That no spectrum fits does not stop a method that assumes none.
+        broken = ("scaling_break",)
+        return Findings(broken, broken) if str(error) == IMPOSSIBLE else str(error)
 
 
 class Diagnosis:
     """`findings` may be given, from an earlier look at much the same values.
 
     If it `is_brief`, estimates need only figures and warnings. `longest` is the longest period
-    that the wavelet and IR methods may use.
+    that the wavelet and IR methods may use. A d beyond `limits` is refused.
     """
 
     def __init__(
@@ -62,10 +64,11 @@ class Diagnosis:
         is_brief: bool = False,
         findings: Sequence[Finding] | None = None,
         longest: float = math.inf,
+        limits: tuple[float, float] = IMPOSSIBLE_D,
     ) -> None:
         self.samples, self.windows, self.n = samples, samples.windows, samples.n
         self.is_brief, self._given, self.longest = is_brief, findings, longest
-        self.reasons = unreadable(self.windows)
+        self.limits, self.reasons = limits, unreadable(self.windows)
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -135,6 +138,8 @@ class Diagnosis:
         raised = {code: np.array([code in own.codes for own in known]) for code in WARNINGS}
         is_bent, is_misled = abs(np.array(self._biases(fits))) > fits.stderr
         is_bent |= fits.broken
+        if not fits.allows_for_shape:
+            is_bent |= [own.is_bent for own in known]
         harmless = {
             code: ~is_misled & [is_ranged or code not in own.doubts for own in known]
             for code in WARNINGS
@@ -175,7 +180,7 @@ class Diagnosis:
             reason
             or (own if isinstance(own, str) else None)
             or (fits.failure if not math.isfinite(estimate.d + estimate.stderr) else None)
-            or (estimate if IMPOSSIBLE_D[0] < estimate.d < IMPOSSIBLE_D[1] else IMPOSSIBLE)
+            or (estimate if self.limits[0] < estimate.d < self.limits[1] else IMPOSSIBLE)
             for reason, own, estimate in zip(self.reasons, self.findings, found, strict=True)
         ]
 

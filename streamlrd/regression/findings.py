@@ -6,11 +6,13 @@ import numpy as np
 from scipy.fft import prev_fast_len
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.normal import Z95
 from streamlrd.core.result import Crossover
 from streamlrd.core.warnings import MOST_GAPS, MOST_TIES
 from streamlrd.regression import sampling, tuning
+from streamlrd.regression.accounts import Account
 from streamlrd.regression.errors import periodogram
-from streamlrd.regression.fitting import Account, Regression
+from streamlrd.regression.fitting import Regression
 from streamlrd.regression.volatility import tail_factor
 from streamlrd.spectral import shapes
 from streamlrd.spectral.averaging import MISFIT_Z, Posterior, point_estimate
@@ -22,6 +24,7 @@ _TREND_T = 3.3  # A line is always fitted, and is named from this many standard 
 _LINE_FREQUENCY = 0.55  # Over the lowest. It makes `has_trend` exact for white noise and a walk.
 _MANY = 20  # So many spikes, whose mean square is so many times their median, are a heavy tail.
 _NEGLIGIBLE = 0.02  # A model with less weight hardly moves a 95% interval.
+_OTHER_REGIME = 0.5  # The distance in d from short memory to a path.
 _MOST_MISSING = 0.7
 _LEAST_WORTH = 1 / 8  # Below this share of their count, a few bursts hold all that frequencies say.
 _FEWEST_TRUSTED = 30  # Frequencies. With fewer, the answer would be little but the prior.
@@ -32,15 +35,17 @@ _RIVAL_WEIGHT, _RIVAL_DISTANCE = 0.1, 0.25  # Of an account that leaves the answ
 class Findings(NamedTuple):
     """`codes` are the warnings raised; the default method allows for all but the `doubts`.
 
+    If the spectrum `is_bent` at coarse scales, no one slope gives d.
     The biases are those of a plain regression on the log periodogram below pi / 2^j, for each j:
-    from short memory; from all that was set aside; and from that less the trend. The last is the
-    first's root mean square over the likely spectra, where the first is their mean.
+    from short memory; from all that was set aside; and from that less the trend. The first is a
+    mean over the likely spectra, and the last is the standard error that their spread calls for.
     """
 
     codes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     period: float | None = None
     crossover: Crossover | None = None
+    is_bent: bool = False
     shape_bias: tuple[float, ...] = (0.0,) * OCTAVES
     term_bias: tuple[float, ...] = (0.0,) * OCTAVES
     detrended_bias: tuple[float, ...] = (0.0,) * OCTAVES
@@ -56,7 +61,7 @@ def in_samples(period: float) -> str:
 
 
 def cycle_in_words(turn: float, period: float, changes: bool) -> str:
-    extras = ["its week"] * (period > 2 * turn) + ["a changing amplitude"] * changes
+    extras = ["its week"] * bool(period > 2 * turn) + ["a changing amplitude"] * changes
     return f"a cycle of {in_samples(turn)}" + f", with {' and '.join(extras)}" * bool(extras)
 
 
@@ -160,14 +165,13 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
         "gaps": missing > _MOST_MISSING,
         "ties": is_tied and _rounding_misleads(fit),
     }
+    is_bent = bends_at_coarse_scales(best.bands)
     allowed = {
         "trend": has_trend(best) or found.chance_of(shapes.slow_swing) > 0.5,
         "seasonal": bool(design.cycles) or is_seasonal,
         "outliers": len(design.spikes) + len(design.decays.places) > 0,
         "level_shift": len(design.level.steps) > 0,
-        "scaling_break": found.top < np.pi
-        or (lagged is not None and not is_seasonal)
-        or bends_at_coarse_scales(best.bands),
+        "scaling_break": found.top < np.pi or (lagged is not None and not is_seasonal) or is_bent,
         "gaps": missing > MOST_GAPS,
         "ties": is_tied or fit.is_held or fit.stuck > 0,
     }
@@ -179,6 +183,7 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
         tuple(code for code, is_raised in doubts.items() if is_raised),
         float(turn * fit.step) or None,
         crossover and crossover._replace(scale=crossover.scale * fit.step),
+        is_bent and found.top == np.pi and not lagged,
     )
 
 
@@ -192,21 +197,38 @@ def raw_bands(values: Floats) -> Bands:
     return Bands(layout.centres, power, layout.sizes.astype(float), 0 * power)
 
 
-def _slopes_by_octave(bands: Bands, logs: Floats) -> tuple[float, ...]:
-    tops = np.maximum(np.pi / 2.0 ** np.arange(OCTAVES), bands.frequencies[min(9, len(logs) - 1)])
+def _slopes_by_octave(bands: Bands, logs: Floats) -> Floats:
+    """Of a log spectrum, or of each row: its slope on `slopes` below pi / 2^j, for each j."""
+    lowest_top = bands.frequencies[min(9, logs.shape[-1] - 1)]
+    tops = np.maximum(np.pi / 2.0 ** np.arange(OCTAVES), lowest_top)
     weights, x = bands.counts * (bands.frequencies <= tops[:, None]), slopes(bands.frequencies)
     x = x - (weights @ x / weights.sum(axis=1))[:, None]
-    return tuple(((weights * x) @ logs / np.vecdot(weights * x, x)).tolist())
+    return logs @ (weights * x).T / np.vecdot(weights * x, x)
 
 
-def _shape_biases(account: Account, bands: Bands) -> dict[str, Any]:
-    """Over the models: the mean and the root mean square of each one's slope less its own d."""
+def _model_biases(account: Account, bands: Bands) -> Floats:
+    """By model and octave: the slope of its spectrum, less its own d."""
     found, centres = account.posterior, account.errors.layout.centres
-    likely, spectra = np.flatnonzero(found.weights > _NEGLIGIBLE), found.log_spectra(centres)
-    own = np.where(centres <= found.top, spectra[likely], account.errors.smooth)
-    biases = [_slopes_by_octave(bands, logs) for logs in own] - found.fitted.d[likely, None]
-    mean, square = (found.weights[likely] @ biases**power for power in (1, 2))
-    return {"shape_bias": tuple(mean.tolist()), "rival_bias": tuple(np.sqrt(square).tolist())}
+    own = np.where(centres <= found.top, account.model_spectra, account.errors.smooth)
+    return np.nan_to_num(_slopes_by_octave(bands, own) - found.fitted.d[:, None])
+
+
+def _shape_biases(fit: Regression, bands: Bands) -> dict[str, Any]:
+    """Over accounts and models: the mean bias, and a standard error that would cover it.
+
+    That is its root mean square, or more if a rival with a 2.5% chance is in another regime.
+    """
+    biases = np.vstack([_model_biases(account, bands) for account in fit.accounts])
+    weights = np.concatenate(
+        [
+            own.posterior.weights * share
+            for own, share in zip(fit.accounts, fit.weights, strict=True)
+        ]
+    )
+    far = np.quantile(abs(biases), 0.975, axis=0, weights=weights, method="inverted_cdf")
+    weights = weights * (weights > _NEGLIGIBLE)
+    rival = np.maximum(np.sqrt(weights @ biases**2), far * (far > _OTHER_REGIME) / Z95)
+    return {"shape_bias": tuple((weights @ biases).tolist()), "rival_bias": tuple(rival.tolist())}
 
 
 @np.errstate(all="ignore")
@@ -234,7 +256,7 @@ def findings_of(fit: Regression, values: Floats) -> Findings:
                 layout.centres,
                 np.log(layout.means(best.errors.lagged.gain(layout.frequencies))),
             )
-        biases.append(_slopes_by_octave(own, np.nan_to_num(logs)))
+        biases.append(tuple(_slopes_by_octave(own, np.nan_to_num(logs)).tolist()))
     return findings._replace(
-        **_shape_biases(best, scaled), term_bias=biases[0], detrended_bias=biases[1]
+        **_shape_biases(fit, scaled), term_bias=biases[0], detrended_bias=biases[1]
     )

@@ -14,7 +14,7 @@ from streamlrd.regression.tuning import price
 from streamlrd.spectral.bands import layout_for, slopes
 
 _SHORTEST_LAG, _FEWEST_REPEATS = 4, 8
-_NEARLY_A_SUM = -0.65
+_NEARLY_A_SUM, _NEGATIVE_ROOT = -0.65, 0.9
 _NULL = 4.0  # A moving sum's gain is trusted where it is this far above the noise in its nulls.
 
 
@@ -59,16 +59,26 @@ def _spike_in_cepstrum(logs: Floats, size: int) -> tuple[int, float, float]:
     return lag, float(cepstrum[lag]), float(excess.max() ** 2 * size * 6 / np.pi**2)
 
 
+def _at_the_ends(frequencies: Floats) -> Floats:
+    """The log spectra of a root near 1 and of one near -1, centred.
+
+    Their cepstra fade as slowly as 1 / k. Left in, the two would add at even lags and cancel at
+    odd ones, which looks like a spike.
+    """
+    squares = 4 * np.sin(frequencies / 2) ** 2
+    rows = -np.log([squares, (1 + _NEGATIVE_ROOT) ** 2 - _NEGATIVE_ROOT * squares])
+    return rows - rows.mean(axis=1, keepdims=True)
+
+
 def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | None:
     """The filter with the best Whittle likelihood at the cepstrum's spike, if there is one."""
     layout, logs = layout_for(size), np.log(power + 1e-30 * power.mean())
-    x = slopes(layout.frequencies)
-    x -= x.mean()
-    lag, first, score = _spike_in_cepstrum(
-        weights * (logs - logs.mean() - x * (x @ logs) / (x @ x)), size
-    )
+    ends = _at_the_ends(layout.frequencies)
+    sloped = np.linalg.solve(ends @ ends.T, ends @ logs) @ ends
+    lag, first, score = _spike_in_cepstrum(weights * (logs - logs.mean() - sloped), size)
     if score < price(size / _FEWEST_REPEATS):
         return None
+    x = ends[0]
     sizes = np.unique(np.clip(first * np.array([0.8, 0.9, 1.0, 1.1, 1.25]), -0.9, 0.9)).tolist()
     filters = [LaggedFilter(kind, lag, each) for kind in ("ar", "ma") for each in sizes]
     if first < _NEARLY_A_SUM and x @ logs > x @ x / 2:  # With a unit root, that term is a sum.
@@ -78,8 +88,8 @@ def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | Non
         LaggedFilter("sum", lag, lag * 0.1**k, leak) for k in range(7) for leak in leaks
     ] * (first < 0)
 
-    # What is left must be smooth: a power law, times a few cosines.
-    smooth = np.array([x, *(np.cos(k * layout.frequencies) for k in range(_SHORTEST_LAG))])
+    # What is left must be smooth: those two roots, times a few cosines.
+    smooth = np.array([*ends, *(np.cos(k * layout.frequencies) for k in range(_SHORTEST_LAG))])
     solver = np.linalg.solve(smooth * weights @ smooth.T, smooth * weights)
 
     def deviance(candidate: LaggedFilter | None) -> float:

@@ -50,7 +50,8 @@ def estimate_pooled(records: Any, *, transform: Steps = None, on_missing: str = 
 
     Returns
     -------
-    An `Estimate`, whose `n` counts the values used. `set_aside` counts any that were not.
+    Estimate
+        An `Estimate`, whose `n` counts the values used. `set_aside` counts any that were not.
 
     Examples
     --------

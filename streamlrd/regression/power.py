@@ -54,7 +54,8 @@ def _left_by_gaps(pulses: Pulses, errors: Errors, by_long_gaps: float) -> Floats
     return errors.spectrum / (errors.spectrum + noise)
 
 
-def losses_of(design: Design, errors: Errors) -> Losses:
+def losses_of(design: Design, errors: Errors, known: Losses | None = None) -> Losses:
+    """What scattered gaps leave is taken from `known`, if that is given."""
     by_terms, places = np.ones(len(errors.spectrum)), design.pulses.places
     leverage = design.level.leverage(errors)
     by_terms[: len(leverage)] -= leverage
@@ -66,7 +67,9 @@ def losses_of(design: Design, errors: Errors) -> Losses:
     is_long = (runs >= _LONG_GAP) | (np.arange(len(runs)) == len(runs) - 1)
     by_long = 1 - runs[is_long].sum() / errors.size
     scattered = 1 - runs[~is_long].sum() / (by_long * errors.size)
-    if scattered < 0.998 or by_long < 0.95 - runs[-1] / errors.size:
+    if known:
+        scattered = known.by_scattered_gaps
+    elif scattered < 0.998 or by_long < 0.95 - runs[-1] / errors.size:
         scattered = _left_by_gaps(design.pulses, errors, by_long)
     return Losses(np.clip(by_terms, 1e-3, 1.0), float(by_long), scattered, by_amplitudes)
 
@@ -90,7 +93,20 @@ def contamination(cycles: tuple[Cycle, ...], errors: Errors) -> Floats:
             _running_mean(periodogram(line * amplitude.profile.min()), reach) / errors.spectrum
         )
         found += missed / errors.spectrum + np.maximum.accumulate(of_mean[::-1])[::-1]
-    return found
+    return found + sum(_of_few_turns(cycle, errors) for cycle in cycles)
+
+
+def _of_few_turns(cycle: Cycle, errors: Errors) -> Floats | float:
+    """A few turns cannot show whether they differ, so they are taken to, as a weekend does.
+
+    That power lies evenly up to twice the fundamental, and then falls as a broken line's does.
+    """
+    turns = errors.size / cycle.turn
+    if turns >= tuning.TURNS_TO_COMPARE:
+        return 0.0
+    level = tuning.UNSEEN_CHANGE**2 * np.var(cycle.profile()) * errors.size / (4 * turns)
+    places = np.arange(1, len(errors.spectrum) + 1)
+    return level / (1 + (places / (2 * turns)) ** 4) / errors.spectrum
 
 
 def banded(innovations: Floats, errors: Errors, losses: Losses, trust: Floats) -> Bands:

@@ -60,12 +60,13 @@ def knots(values: Floats) -> Ints | None:
 def oversampling(errors: Errors) -> int:
     """k, if a low-pass filter has left nothing above the frequency pi / k; otherwise 1."""
     logs, frequencies = errors.smooth, errors.layout.centres
-    for k in np.flatnonzero(
-        (frequencies >= np.pi * FEWEST_KEPT / errors.size / 2) & (frequencies < np.pi / 2)
-    ):
+    # The fall to the highest point an octave or more above: a cliff needs at least this much.
+    beyond_from = np.minimum(np.searchsorted(frequencies, 2 * frequencies), len(logs) - 1)
+    falls = logs - np.maximum.accumulate(logs[::-1])[::-1][beyond_from]
+    is_tried = (frequencies >= np.pi * FEWEST_KEPT / errors.size / 2) & (frequencies < np.pi / 2)
+    for k in np.flatnonzero(is_tried & (falls > np.log(_CLIFF))):
         plateau = logs[(frequencies > frequencies[k] / 4) & (frequencies <= frequencies[k])]
-        is_beyond = frequencies >= min(2 * frequencies[k], frequencies[-1])
-        beyond, span = logs[is_beyond], np.ptp(slopes(frequencies[is_beyond]))
+        beyond, span = logs[beyond_from[k] :], np.ptp(slopes(frequencies[beyond_from[k] :]))
         # A slow cycle also ends in a cliff, but with an ordinary spectrum at its foot.
         keeps_falling = beyond[0] - beyond.min() >= _STEEPEST_D * span
         if keeps_falling and plateau.min() - beyond.max() > np.log(_CLIFF):

@@ -216,9 +216,9 @@ def cost_of(level: Level, errors: Errors) -> float:
     t_squared = variances / np.linalg.inv(level.information(errors)).diagonal()
     is_sought = np.ones(len(t_squared), bool)
     is_sought[[0, *range(len(level.degrees), level.dense)]] = False
-    steps, powers = len(level.steps), len(level.degrees) - 1
+    steps, powers = len(level.steps), np.sum(tuning.POWER_COST + np.log(level.degrees[1:]))
     places = steps * np.log(level.size / max(steps, 1))
-    return float(places + powers * tuning.POWER_COST + np.log1p(t_squared[is_sought]).sum() / 2)
+    return float(places + powers + np.log1p(t_squared[is_sought]).sum() / 2)
 
 
 def with_boxes(design: Design, residual: Floats) -> Design:

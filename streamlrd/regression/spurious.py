@@ -24,6 +24,8 @@ def spurious_memory_test(
 
     Parameters
     ----------
+    x
+        The series, in any form that `estimate` takes.
     bandwidth
         The number of frequencies; by default n^0.7.
     trimming
@@ -33,7 +35,8 @@ def spurious_memory_test(
 
     Returns
     -------
-    A result with `statistic` and `p_value`.
+    SpuriousMemoryTest
+        A result with `statistic` and `p_value`.
 
     References
     ----------

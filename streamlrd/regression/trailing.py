@@ -39,6 +39,8 @@ def rolling(
 
     Parameters
     ----------
+    x
+        The series, in any form that `estimate` takes.
     window
         Its length in rows, missing ones included. The default method serves 20 and up: below 64
         values it is the exact posterior, as in `estimate_pooled`, with a wide interval.
@@ -52,8 +54,10 @@ def rolling(
 
     Returns
     -------
-    A `Track` with an entry for each row: `estimate` of the window that ends there. It is NaN before
-    the first full window, between steps, and where a window has no answer, as in a trading halt.
+    Track
+        A `Track` with an entry for each row: `estimate` of the window that ends there. It is NaN
+        before the first full window, between steps, and where a window has no answer, as in a
+        trading halt.
 
     Examples
     --------

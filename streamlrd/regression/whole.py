@@ -1,7 +1,9 @@
 """`estimate`: one answer for a whole series."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from streamlrd.core.checks import one_of, scale_range
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.clock import spread
 from streamlrd.core.inputs import Clocked, on_clock, regressors
+from streamlrd.core.limits import PUBLISHED_D
 from streamlrd.core.result import Estimate, NoEstimateError, marked, sole
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
@@ -54,7 +57,8 @@ def _sample(values: Floats, cleaner: Cleaner) -> Samples:
     return sample
 
 
-class Problem(NamedTuple):
+@dataclass(frozen=True)
+class Problem:
     """A series that the regression can take, from its first value present to its last."""
 
     values: Floats
@@ -63,9 +67,15 @@ class Problem(NamedTuple):
     hints: tuple[float, ...]
     start: int  # Its place on the clock.
     clocked: Clocked
+    applied: tuple[str, ...]  # The cleaning.
 
+    @cached_property
     def fit(self) -> Regression:
         return Regression(self.values, self.exog, self.hints)
+
+    def estimate(self, scales: tuple[float, float] | None = None) -> Estimate:
+        found = estimate_of(self.fit, self.values, scales, self.names)
+        return sole(marked([found], self.applied, self.clocked.step))
 
 
 def _require_independent(names: list[str], exog: Floats) -> None:
@@ -102,8 +112,9 @@ def posed(
     if names:
         _require_independent(names, rows[:, is_present])
     rows = spread(rows[:, is_present], np.flatnonzero(~np.isnan(kept)))
-    hints = (*[hint] * bool(hint), *clocked.hints)
-    return Problem(kept, rows, names, tuple(filter(None, hints)), int(is_present.argmax()), clocked)
+    hints = tuple(filter(None, (hint, *clocked.hints)))
+    applied = Cleaner(period=period, **cleaning).applied
+    return Problem(kept, rows, names, hints, int(is_present.argmax()), clocked, applied)
 
 
 def estimate(
@@ -130,11 +141,10 @@ def estimate(
         Any one-dimensional series, a frame of one column (with or without one of times), or what
         `read` returns. NaN, and a row that is absent from a regular clock, keep their place.
     method
-        "auto", a regression with long-memory errors, is the most accurate. "wavelet" and
-        "ir" also test the
-        power law. To match a published figure there are "local_whittle", "exact_local_whittle",
-        "gph", "fexp", "arfima", "fgn", "abry_veitch", "wavelet_ols", "dfa" and "rs". All work from
-        64 values, but "wavelet", "ir" and "wavelet_ols" from 128.
+        "auto", a regression with long-memory errors, is the most accurate. "wavelet" and "ir" also
+        test the power law. To match a published figure there are "local_whittle",
+        "exact_local_whittle", "gph", "fexp", "arfima", "fgn", "abry_veitch", "wavelet_ols", "dfa"
+        and "rs". All work from 64 values, but "wavelet", "ir" and "wavelet_ols" from 128.
     scales
         For "auto", "dfa" and the wavelet methods: (low, high), in samples. The answer is then the
         exponent over those scales. They are periods for "auto", and otherwise the lengths of
@@ -157,11 +167,12 @@ def estimate(
 
     Returns
     -------
-    An `Estimate`. Check its `reliable` before you use its interval.
+    Estimate
+        An `Estimate`. Check its `reliable` before you use its interval.
 
     References
     ----------
-    docs/methods.md has each method's equations and its paper.
+    The manual's pages on methods have each one's equations and its paper.
 
     Examples
     --------
@@ -184,10 +195,12 @@ def estimate(
         problem = posed(
             x, exog, period=period, on_missing=on_missing, clip=clip, transform=transform
         )
-        found = estimate_of(problem.fit(), problem.values, options.get("scales"), problem.names)
-        return sole(marked([found], cleaner.applied))
+        return problem.estimate(options.get("scales"))
     if exog is not None:
         raise ValueError(f"exog does not apply to method {method!r}")
-    sample = prepare(x, cleaner)
+    clocked = on_clock(x, on_missing)
+    sample = _sample(clocked.values, cleaner)
     require_length(sample.n, METHODS[method].shortest)
-    return sole(marked(METHODS[method].infer(Diagnosis(sample), **options), cleaner.applied))
+    diagnosis = Diagnosis(sample, limits=PUBLISHED_D)
+    outcomes = METHODS[method].infer(diagnosis, **options)
+    return sole(marked(outcomes, cleaner.applied, clocked.step))

@@ -26,7 +26,7 @@ def _adjusted(problem: Problem, without: tuple[str, ...], misleading: set[str]) 
 
     The regression's d is no guide if it leaves out `misleading` terms that the blocks keep.
     """
-    fit, steps = problem.fit(), np.arange(len(problem.values))
+    fit, steps = problem.fit, np.arange(len(problem.values))
     findings, removed = warnings_of(fit, problem.values), fit.removed()
     terms = (np.interp(steps, fit.places, removed[name]) for name in without if name in removed)
     blocks = Blocks().add(problem.values - sum(terms))
@@ -47,8 +47,21 @@ def mean(
 ) -> Mean:
     """The mean of a series, with an interval that allows for its memory.
 
-    Cycles are taken out, so that an unfinished turn does not tilt it. Spikes stay in. The options
-    are those of `estimate`; with `exog`, it is the mean at the regressors' averages.
+    Cycles are taken out, so that an unfinished turn does not tilt it. Spikes stay in.
+
+    Parameters
+    ----------
+    x
+        The series, in any form that `estimate` takes.
+    exog
+        Regressors, as for `estimate`. The result is then the mean at their averages.
+    on_missing, clip, period, transform
+        As for `estimate`.
+
+    Returns
+    -------
+    Mean
+        A `Mean`, with `value`, `conf_int()`, `effective_n` and `reliable`.
 
     Examples
     --------
@@ -57,6 +70,10 @@ def mean(
     True
     """
     problem = posed(x, exog, on_missing=on_missing, clip=clip, period=period, transform=transform)
+    return mean_of(problem)
+
+
+def mean_of(problem: Problem) -> Mean:
     blocks, guide, codes = _adjusted(problem, ("seasonal", "exog"), {"trend", "level_shift"})
     return mean_from(law_of_mean(blocks, guide), blocks, codes)
 
@@ -72,7 +89,21 @@ def trend(
 ) -> Trend:
     """The slope of a straight line through a series, with an interval that allows for its memory.
 
-    Cycles and spikes are taken out first. The options are those of `estimate`.
+    Cycles and spikes are taken out first.
+
+    Parameters
+    ----------
+    x
+        The series, in any form that `estimate` takes.
+    exog
+        Regressors, as for `estimate`. The slope is then what they leave unexplained.
+    on_missing, clip, period, transform
+        As for `estimate`.
+
+    Returns
+    -------
+    Trend
+        A `Trend`, with the slope per step as its `value`, `conf_int()`, `p_value` and `per(unit)`.
 
     Examples
     --------
