@@ -9,10 +9,20 @@ from scipy.linalg import circulant
 from scipy.optimize import minimize
 
 from replay import mixtures
-from streamlrd import LocalWavelet, MemoryDrift, estimate, estimate_pooled, simulate, track
+from streamlrd import (
+    LocalWavelet,
+    MemoryDrift,
+    estimate,
+    estimate_pooled,
+    from_bytes,
+    simulate,
+    track,
+)
 from streamlrd.core.result import NoEstimateError
+from streamlrd.monitoring.channel import Channel
 from streamlrd.regression.design import solve
 from streamlrd.regression.fitting import Regression
+from streamlrd.tracking import slow
 from tests.helpers import Z, assert_mean, assert_rate, assert_rmse
 
 
@@ -144,3 +154,56 @@ def test_the_running_estimate_sees_through_a_moving_sum():
 def test_a_steady_stream_keeps_sharpening():
     path = track(simulate(100_000, 0.3, seed=11), "auto")
     assert np.median(path.stderr[80_000:]) < np.median(path.stderr[4000:8000]) / 1.5
+
+
+def test_a_settled_stream_is_seldom_refitted_yet_finds_a_cycle_that_begins_late(monkeypatch):
+    fits, learn = [], slow.learn
+    monkeypatch.setattr(slow, "learn", lambda *given: fits.append(given[1]) or learn(*given))
+    values, running = simulate(212_000, 0.2, seed=9), LocalWavelet("auto")
+    running.update_many(values[:200_000])
+    # Left to the schedule alone, there would be one for each eighth of the stream's age.
+    assert 0 < sum(clock > 50_000 for clock in fits) < np.log(4) / np.log(9 / 8)
+    copy = from_bytes(running.to_bytes())
+    for each in (running, copy):
+        each.update_many(values[200_000:] + day(12_000, 96))
+    assert running.result().period == pytest.approx(96, rel=0.01)
+    assert running.result() == copy.result()
+
+
+def test_a_monitor_and_its_detector_share_each_slow_fit(monkeypatch):
+    fits, learn = [], slow.learn
+    monkeypatch.setattr(slow, "learn", lambda *given: fits.append(given[1]) or learn(*given))
+    channel, alone, values = Channel(), LocalWavelet("auto"), simulate(3000, 0.2, seed=9)
+    channel.feed(values, None)
+    assert len(fits) == len(set(fits)) > 3
+    alone.update_many(values)
+    assert channel.monitor.get() == channel.drift.tracker.d == alone.get()
+
+
+@pytest.mark.slow
+def test_a_steady_amplitude_is_seldom_said_to_change():
+    rng, changes = np.random.default_rng(10), []
+    for _ in range(100):
+        values = simulate(2000, 0.2, seed=rng) + day(2000, 48)
+        values[500 + rng.integers(1000) :][:150] = np.nan
+        changes.append("changing" in "".join(estimate(values).set_aside))
+    assert_rate(changes, high=0.04)
+
+
+@pytest.mark.parametrize(
+    ("step", "period", "words"),
+    [("5min", 288, "1 day"), ("1h", 7.5, "7.5 hours"), ("MS", 12, "1 year")],
+)
+def test_with_times_a_period_is_said_in_time(step, period, words):
+    values = simulate(2000, 0.2, seed=11, period=period, amplitude=3)
+    series = pd.Series(values, pd.date_range("1850-01-01", periods=2000, freq=step))
+    for method in ("auto", "wavelet"):
+        assert f"a cycle of {words}" in estimate(series, method).summary()
+    assert f"a cycle of {period} samples" in estimate(values).summary()
+
+
+def test_the_default_stderr_is_true_to_its_errors_and_to_its_interval():
+    rng = np.random.default_rng(12)
+    found = [estimate(simulate(1000, 0.2, process="X4", seed=rng)) for _ in range(100)]
+    assert_rate([abs(each.d - 0.2) < 1.96 * each.stderr for each in found], 0.92)
+    assert 2 * 1.96 * found[0].stderr == pytest.approx(np.ptp(found[0].conf_int()), rel=1e-4)

@@ -33,7 +33,6 @@ from tests.helpers import (
     assert_width,
     cli,
     json_lines,
-    known_limit,
 )
 
 MODEL = model_in(tuned_model())
@@ -272,7 +271,6 @@ def test_a_change_of_short_memory_alone_does_not_split():
 
 
 @pytest.mark.slow
-@known_limit("hindsight has no slow fit to lean on, and is no sharper than the live path")
 def test_hindsight_is_sharper_and_finds_the_steps():
     rng, truth, gains, exact, covered = np.random.default_rng(12), PATHS["steps"], [], [], []
     for _ in range(50):

@@ -134,7 +134,11 @@ class Channel(Storable):
             rows = rows[~np.isnan(times[rows])]
             self._marks = np.concatenate([self._marks, np.column_stack([fed + rows, times[rows]])])
         events = []
-        outcomes: list[Any] = [*self.monitor.update_many(values), *self.drift.update_many(values)]
+        if isinstance(self.monitor.state, Tracker):
+            self.monitor.state.fits = self.drift.tracker.fits
+        with self.drift.tracker.fits.sharing():
+            outcomes: list[Any] = [*self.monitor.update_many(values)]
+            outcomes += self.drift.update_many(values)
         for outcome in outcomes:
             row = outcome.n + outcome.n_missing - fed - 1
             changed = self._time_of_change(outcome) if isinstance(outcome, Alarm) else np.nan

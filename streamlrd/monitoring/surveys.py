@@ -12,26 +12,14 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.container import stored_array
 from streamlrd.core.result import Crossover
 from streamlrd.core.window import Samples
+from streamlrd.regression.checkup import have_changed, octaves_of
 from streamlrd.regression.diagnosis import Finding, examine, unreadable
 from streamlrd.regression.findings import OCTAVES, Findings
 
-_CHANGE_Z = 4.0  # A steady stream passes it in about one window in a thousand.
-_FEWEST = 16  # Values at the coarsest octave.
 # In windows: how long a finding stands at least and at most, and how long a clean bill stands.
 _SOONEST, _LATEST, _LATEST_IF_CLEAN = 0.5, 2.0, 32.0
+_MOST_DOUBLINGS = 4  # Of those longest times, as the same findings come again and again.
 _WORTH_A_FIT = 2048  # New values. A long window need not wait for half of itself.
-
-
-@np.errstate(all="ignore")
-def _octaves(windows: Floats) -> tuple[Floats, Floats]:
-    """By row, the log energy of second differences of means of 2^j values, and its variance."""
-    logs, counts = [], []
-    while windows.shape[1] >= _FEWEST:
-        bends = np.diff(windows, 2)
-        logs.append(np.log(np.vecdot(bends, bends) / bends.shape[1] + 1e-300))
-        counts.append(bends.shape[1])
-        windows = (windows[:, :-1:2] + windows[:, 1::2]) / 2
-    return np.transpose(logs) - logs[0][:, None], 4 / np.array(counts)
 
 
 class Surveyor:
@@ -39,28 +27,31 @@ class Surveyor:
 
     def __init__(self) -> None:
         self._findings: Finding = Findings()
-        self._at, self._octaves = 0, np.empty(0)
+        self._at = self._length = self._repeats = 0
+        self._octaves = np.empty(0)
 
     def _is_due(self, end: int, n: int, octaves: Floats, variances: Floats) -> bool:
         if len(octaves) != len(self._octaves):
             return True
         age, is_clean = (end - self._at) / n, getattr(self._findings, "codes", True) == ()
-        has_changed = (
-            (octaves - self._octaves) ** 2 > _CHANGE_Z**2 * 2 * (variances + variances[0] / 2)
-        ).any()
+        has_changed = have_changed(octaves, self._octaves, variances)
+        patience = 2 ** min(self._repeats // 2, _MOST_DOUBLINGS)
         if is_clean:
-            return bool(has_changed or age >= _LATEST_IF_CLEAN)
+            return bool(has_changed or age >= patience * _LATEST_IF_CLEAN)
         soonest = min(_SOONEST, max(_WORTH_A_FIT / n, _SOONEST / 4))
-        return bool(age >= (soonest if has_changed or isinstance(self._findings, str) else _LATEST))
+        is_stale = has_changed or isinstance(self._findings, str)
+        return bool(age >= (soonest if is_stale else patience * _LATEST))
 
     def of(self, samples: Samples) -> list[Finding]:
-        found, (octaves, variances) = [], _octaves(samples.windows)
+        found, (octaves, variances) = [], octaves_of(samples.windows)
         ends = range(samples.end - (len(samples) - 1) * samples.step, samples.end + 1, samples.step)
         for k, end in enumerate(ends):
             if self._is_due(end, samples.n, octaves[k], variances):
-                self._findings = unreadable(samples.windows[k : k + 1])[0] or examine(
-                    samples.on_clock(k)
-                )
+                latest = unreadable(samples.windows[k : k + 1])[0] or examine(samples.on_clock(k))
+                # The first two fields are the codes and the doubts.
+                is_repeat = samples.n == self._length and latest[:2] == self._findings[:2]
+                self._findings, self._length = latest, samples.n
+                self._repeats = self._repeats + 1 if is_repeat else 0
                 self._at, self._octaves = end, octaves[k].copy()
             found.append(self._findings)
         return found
@@ -68,17 +59,14 @@ class Surveyor:
     def dump(self) -> dict[str, Any]:
         own = self._findings
         return {
-            "at": self._at,
+            "counts": [self._at, self._length, self._repeats],
             "octaves": self._octaves,
             "findings": own if isinstance(own, str) else own._asdict(),
         }
 
     def load(self, stored: dict[str, Any]) -> None:
-        self._at, self._octaves, own = (
-            int(stored["at"]),
-            stored_array(stored["octaves"]),
-            stored["findings"],
-        )
+        self._at, self._length, self._repeats = map(int, stored["counts"])
+        self._octaves, own = stored_array(stored["octaves"]), stored["findings"]
         if isinstance(own, str):
             self._findings = own
             return
@@ -90,5 +78,6 @@ class Surveyor:
             tuple(own["doubts"]),
             own["period"],
             own["crossover"] and Crossover(*own["crossover"]),
+            bool(own["is_bent"]),
             *(tuple(each.tolist()) for each in biases),
         )

@@ -13,6 +13,7 @@ from streamlrd.core.stored import decode_cleaning
 from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, own_faults
 from streamlrd.regression.default import SERVED
 from streamlrd.tracking import seasons
+from streamlrd.tracking.contrasts import LEVELS
 from streamlrd.tracking.tracker import SHAPE, Tracker
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory, Stretch
@@ -20,6 +21,8 @@ from streamlrd.wavelet.levels import LOG4
 from streamlrd.wavelet.reading import why_not
 
 _TRUSTED = 0.5  # A level with more of its weight than this is said to be used.
+# Where each level's `pyramid.SUMS` lie in a state.
+_SUMS = np.add.outer([pyramid.level_start(SHAPE.design, j + 1) for j in range(LEVELS)], range(3))
 
 
 class Reading(NamedTuple):
@@ -29,27 +32,23 @@ class Reading(NamedTuple):
 
 
 def longest_period(tracker: Tracker) -> float:
-    """The longest that no distrusted level holds."""
-    distrusted = np.flatnonzero(tracker.anchor.distrust > 1 - _TRUSTED)
-    return 2.0 ** distrusted[0] if len(distrusted) else np.inf
+    """The longest in the first run of trusted levels. Level 1 does not begin a run."""
+    is_trusted = (tracker.anchor.distrust <= 1 - _TRUSTED).tolist()
+    first = next((j for j in range(2, len(is_trusted)) if is_trusted[j]), 2)
+    return next((2.0**j for j in range(first, len(is_trusted)) if not is_trusted[j]), np.inf)
 
 
 def _points(tracker: Tracker) -> dict[str, tuple[float, ...]]:
     """The trusted levels' recent log energies, and the line with slope d through them."""
-    levels = np.flatnonzero(tracker.anchor.distrust < 1 - _TRUSTED)[1:].tolist()
-    sums = ((j, pyramid.sums_of(tracker.state, SHAPE.design, j)) for j in levels)
-    rows = [
-        (j, own.energy / own.weight, own.weight)
-        for j, own in sums
-        if own.energy > 0 and own.weight > 2
-    ]
-    if not rows:
+    energy, _, weight = tracker.state[_SUMS].T
+    is_used = (tracker.anchor.distrust[1:] < 1 - _TRUSTED) & (energy > 0) & (weight > 2)
+    if not is_used.any():
         return {}
-    j, energies, weights = np.transpose(rows)
-    observed, line = np.log(energies), tracker.d * LOG4 * j
-    fitted = line + np.average(observed - line, weights=np.sqrt(weights))
+    j, roots = 1 + is_used.nonzero()[0], np.sqrt(weight[is_used])
+    observed, line = np.log(energy[is_used] / weight[is_used]), tracker.d * LOG4 * j
+    fitted = line + roots @ (observed - line) / roots.sum()
     return {
-        "scales": tuple((2 ** j.astype(int)).tolist()),
+        "scales": tuple((2**j).tolist()),
         "observed": tuple(observed.tolist()),
         "fitted": tuple(fitted.tolist()),
     }
@@ -59,7 +58,7 @@ def outcome_of(tracker: Tracker) -> Outcome:
     d, stderr, findings = tracker.d, float(tracker.latest.blended_stderr), tracker.findings
     if not stderr:
         return why_not(tracker.state, SHAPE.design, SHAPE.model)
-    own = own_faults(np.array(d), np.array(stderr), SERVED)
+    own = own_faults(d, stderr, SERVED)
     doubts = {*findings.doubts} or {"scaling_break"} if tracker.is_doubted else set()
     codes = {*findings.codes, *doubts, *(code for code in own if own[code])}
     codes |= {"short_sample"} if tracker.head.count < SHORT_SAMPLE else set()

@@ -26,13 +26,30 @@ _VERSION_1_WINDOW = 5120, 128
 @growable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alarm:
-    """A change, found after `n` observations and dated to just after `change_at` of them.
+    """A change in a stream's memory, as `MemoryDrift` reports it.
 
-    `n_missing` and `missing_at_change` count the values skipped up to those two points.
-    `d_before` and `d_after` are d(u) with `memory="auto"` at those points, so `d_after` is rough,
-    and is often still on its way. `kind` is "long_memory" if d changed, "fine_scales" if only the
-    short memory did, and "undecided" if the values since the change cannot tell yet. `reliable`
-    is that of d(u) when the alarm was raised.
+    Parameters
+    ----------
+    n, n_missing
+        How many values had been used, and skipped, when the alarm was raised.
+    change_at, missing_at_change
+        The same two counts just before the change.
+    direction
+        "up" or "down".
+    d_before, d_after
+        The running d(u) at those two points. `d_after` is rough, and is often still on its way.
+    kind
+        "long_memory" if d changed, "fine_scales" if only the short memory did, and "undecided" if
+        the values since the change cannot tell yet.
+    reliable
+        Whether d(u) was reliable when the alarm was raised.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> alarm = MemoryDrift().update_many(simulate(12_000, [0.0, 0.4], seed=1))[0]
+    >>> round(alarm.change_at, -3), alarm.to_dict()["event"]
+    (6000, 'drift')
     """
 
     n: int
@@ -46,6 +63,7 @@ class Alarm:
     reliable: bool = True
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for strict JSON."""
         return {"event": "drift", **asdict(self)}
 
 

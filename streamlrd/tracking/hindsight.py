@@ -17,6 +17,7 @@ from streamlrd.core.inputs import Clocked, whole_series
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.regression.fitting import Regression
 from streamlrd.regression.whole import estimate, posed
+from streamlrd.tracking import tuning
 from streamlrd.tracking.anchor import clear_offset
 from streamlrd.tracking.auto_memory import AutoMemory
 from streamlrd.tracking.contrasts import DELAY, LEVELS, STEP
@@ -35,7 +36,24 @@ _SHARED = 0.3  # The two directions' errors correlate, through their prior on sh
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Segment:
-    """A stretch x[start:stop] of constant d. `start_interval` is a 95% interval for `start`."""
+    """A stretch of a series in which d is constant.
+
+    Parameters
+    ----------
+    start, stop
+        The stretch is x[start:stop].
+    estimate
+        The default `estimate` of those values.
+    start_interval
+        A 95% interval for `start`.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> last = segments(simulate(12_000, [0.0, 0.4], seed=1))[-1]
+    >>> last.stop, last.estimate.regime
+    (12000, 'long_memory')
+    """
 
     start: int
     stop: int
@@ -123,13 +141,16 @@ def segments(x: Iterable[Any], *, adjust: bool = True, **cleaning: Any) -> list[
 
     Parameters
     ----------
+    x
+        The series, in any form that `estimate` takes.
     adjust, cleaning
         `adjust`, `on_missing`, `clip`, `period` and `transform`, as for `LocalWavelet`.
 
     Returns
     -------
-    The stretches in order. They cover the series, and their positions count missing values too.
-    Each has the default `estimate` of its own values.
+    list of Segment
+        The stretches in order. They cover the series, and their positions count missing values too.
+        Each has the default `estimate` of its own values.
 
     References
     ----------
@@ -212,10 +233,11 @@ def smooth_path(whole: Hindsight) -> Floats:
     path = np.where(np.isnan(d1), behind, np.where(np.isnan(d2), ahead, both))
     for found in sharp:
         _allow_for_its_date(path, found)
-    if (
-        whole.law and not np.isnan(path[0]).all()
-    ):  # The regression sees scales that the filters do not.
-        d, variance = whole.law
-        if offset := clear_offset(d, variance, float(np.nanmean(path[0]))):
-            path = np.array([path[0] + offset, np.sqrt(path[1] ** 2 + variance)])
-    return path
+    return _corrected(path, *whole.law) if whole.law and not np.isnan(path[0]).all() else path
+
+
+def _corrected(path: Floats, d: float, variance: float) -> Floats:
+    """The regression sees scales that the filters do not, but says less the more that d swings."""
+    swing = max(np.nanvar(path[0]) - tuning.BLEND["fast_noise"] * np.nanmean(path[1] ** 2), 0.0)
+    offset = clear_offset(d, variance + tuning.SWING * swing, float(np.nanmean(path[0])))
+    return np.array([path[0] + offset, np.sqrt(path[1] ** 2 + variance)]) if offset else path

@@ -47,7 +47,7 @@ class LocalWavelet(Estimator):
     References
     ----------
     Roueff and von Sachs (2011), Locally stationary long memory estimation, Stochastic Processes
-    and their Applications 121, 813-844. docs/methods.md has the model behind "auto".
+    and their Applications 121, 813-844. docs/running.md has the model behind "auto".
 
     Examples
     --------
@@ -100,6 +100,7 @@ class LocalWavelet(Estimator):
         return self._d
 
     def result(self) -> Estimate | None:
+        """The current d with its error and warnings, or None while there is none."""
         self._flush()
         (found,) = marked(self.engine.read(self.engine.current(self.state)), self._cleaner.applied)
         return None if isinstance(found, str) else found

@@ -33,6 +33,8 @@ def track(
 
     Parameters
     ----------
+    x
+        The series, in any form that `estimate` takes.
     memory
         "auto", or a number of observations, as for `LocalWavelet`.
     smooth
@@ -46,7 +48,8 @@ def track(
 
     Returns
     -------
-    A `Track`, with an entry for each value.
+    Track
+        A `Track`, with an entry for each value.
 
     References
     ----------

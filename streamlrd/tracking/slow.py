@@ -4,9 +4,9 @@ It learns the cycles to subtract, the levels to trust, and d itself. While d hol
 window's periodogram is added to those before it, so that d keeps sharpening.
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from streamlrd.core.container import stored_array
 from streamlrd.core.mixture import central_interval
 from streamlrd.core.normal import Z95
 from streamlrd.core.result import NoEstimateError
+from streamlrd.regression.default import SERVED
 from streamlrd.regression.design import Cycle
 from streamlrd.regression.diagnosis import unreadable
 from streamlrd.regression.findings import Findings, warnings_of
-from streamlrd.regression.fitting import Regression, periods_in
+from streamlrd.regression.fitting import Regression
+from streamlrd.regression.refinement import periods_in
 from streamlrd.spectral import bands as banding
 from streamlrd.spectral.averaging import point_estimate, posterior_of
 from streamlrd.spectral.bands import Bands
@@ -27,6 +29,8 @@ from streamlrd.tracking.contrasts import LEVELS
 from streamlrd.tracking.seasons import Season, predicted
 from streamlrd.tracking.trust import distrust_of
 
+T = TypeVar("T")
+_BEYOND = 0.25  # A d this far outside the range served is no reading of the stream.
 _FEWEST = 128  # Values present, for a fit.
 _RECENT_TURNS, _RECENT_VALUES = 3, 512  # Over which a cycle's present amplitude is judged.
 _ENDED, _CHANGED = 0.25, 2.0  # Factors on that amplitude, beyond which it is dropped or rescaled.
@@ -45,6 +49,28 @@ class Lesson(NamedTuple):
     outdated: int  # How many of its first values hold a cycle that has since ended.
 
 
+class SharedFits:
+    """Lets two trackers of one stream run each fit once. Results are kept only within `sharing`."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Any] | None = None
+
+    @contextmanager
+    def sharing(self) -> Iterator[None]:
+        self._kept = {}
+        try:
+            yield
+        finally:
+            self._kept = None
+
+    def run(self, fit: Callable[..., T], values: Floats, *others: Hashable) -> T:
+        if self._kept is None:
+            return fit(values, *others)
+        if (key := (fit, values.tobytes(), others)) not in self._kept:
+            self._kept[key] = fit(values, *others)
+        return self._kept[key]
+
+
 def _present(values: Floats) -> tuple[Floats, int] | None:
     """From the first value present to the last, and where that begins; None if they are too few."""
     known = np.flatnonzero(~np.isnan(values))
@@ -53,13 +79,18 @@ def _present(values: Floats) -> tuple[Floats, int] | None:
     return values[known[0] : known[-1] + 1], int(known[0])
 
 
-def long_periods(means: Floats, shortest: float) -> list[float]:
+def long_periods(means: Floats, shortest: float, hints: Sequence[float]) -> list[float]:
     """Cycles too slow for the window show in the means of the adjusted stream."""
     if found := _present(means):
         with suppress(NoEstimateError):
-            periods = (history.POOLED * period for period in periods_in(found[0]))
+            likely = [hint / history.POOLED for hint in hints if hint > shortest]
+            periods = (history.POOLED * period for period in periods_in(found[0], likely))
             return [period for period in periods if period > shortest]
     return []
+
+
+def is_served(d: float) -> bool:
+    return SERVED[0] - _BEYOND < d < SERVED[1] + _BEYOND
 
 
 def _recent_span(cycle: Cycle) -> int:
@@ -99,10 +130,13 @@ def learn(window: Floats, clock: int, hints: Sequence[float]) -> Lesson | None:
     left_in = removed.get("trend", 0.0) + removed.get("seasonal", 0.0) - fit.baseline_moves()
     left_in = left_in - predicted(seasons, origin, len(values))[fit.places]
     bands, scale = fit.best.bands.where(fit.best.bands.counts > 1e-3), fit.series.unit**2
+    findings = warnings_of(fit, values)
+    if not is_served(point_estimate(fit.mixture)):  # A smooth swing, such as part of a turn.
+        findings = findings._replace(doubts=(*findings.doubts, "scaling_break"))
     return Lesson(
         tuple(seasons),
-        distrust_of(fit, left_in, True) if fit.step == 1 else np.zeros(LEVELS + 1),
-        warnings_of(fit, values),
+        distrust_of(fit, left_in, is_predicted=True) if fit.step == 1 else np.zeros(LEVELS + 1),
+        findings,
         fit.mixture,
         bands._replace(power=bands.power * scale, floor=bands.floor * scale),
         fit.best.lowest,

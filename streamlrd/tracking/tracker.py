@@ -11,14 +11,17 @@ from streamlrd.core import stored
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
+from streamlrd.regression.cycles import FEWEST_HINTED_TURNS
 from streamlrd.regression.findings import Findings
 from streamlrd.spectral.bands import Bands
 from streamlrd.tracking import fast, history, seasons, slow, tuning
 from streamlrd.tracking.anchor import clear_offset, usual_reading
 from streamlrd.tracking.contrasts import STEP
 from streamlrd.tracking.model import D, model_in, new_model
+from streamlrd.tracking.schedule import USUAL_WAIT, Schedule
 from streamlrd.tracking.seasons import CHUNK, Season
 from streamlrd.tracking.trace import TRACE
+from streamlrd.tracking.trust import has_misled
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory
 
@@ -26,9 +29,6 @@ _NONE = np.empty(0)
 _AT_ONCE = 2**15  # values
 # With a cycle, the window is five weeks if they fit.
 _LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
-# In blocks: the usual wait between slow fits, the longest with a cycle, and the longest of all.
-_USUAL_WAIT, _WAIT_WITH_A_CYCLE, _LONGEST_WAIT = 128, 256, 1024
-_SOONEST = 16  # Blocks after a fit, from which a seeming change may ask for another.
 _DIFFERENT_Z, _WORTH_KEEPING = 3.0, 2.5  # The second is the age of a pool, in windows.
 
 SHAPE = FixedMemory(1024)  # The pyramid's levels, and the flat stretch after which it restarts.
@@ -64,6 +64,7 @@ class Tracker:
         self.latest, self.anchor, self._kept = (
             self.parts[name][0] for name in ("latest", "anchor", "values")
         )
+        self.fits = slow.SharedFits()
         self.holds_for = STEP  # How many more values it takes to move d.
         self._forget()
 
@@ -73,9 +74,8 @@ class Tracker:
         self._pool: Bands | None = None
         self._ring = np.full(history.WINDOW * self.adjust, history.MISSING)
         self._chunk = -1, _NONE
-        # The clock at the last fit; the block since which its cycles have stood; and the blocks
-        # that were dropped when the filters last started again.
-        self._fitted_at = self._settled_since = self._dropped = 0
+        self._schedule = Schedule()
+        self._dropped = 0  # Blocks, when the filters last started again.
 
     @property
     def d(self) -> float:
@@ -88,9 +88,8 @@ class Tracker:
 
     @property
     def is_doubted(self) -> bool:
-        if self.anchor.variance:
-            return bool(self.findings.doubts)
-        return bool(self.latest.misfit > tuning.WORST_MISFIT)
+        is_misfit = not self.anchor.variance and self.latest.misfit > tuning.WORST_MISFIT
+        return bool(self.findings.doubts or is_misfit)
 
     def window(self) -> Floats:
         return history.latest(self._ring, self.clock, len(self._ring))
@@ -120,7 +119,7 @@ class Tracker:
             if self._dropped:
                 trace["block"] += self._dropped * (trace["block"] > 0)
                 trace["since"] += self._dropped
-            if self.head.count < before or (self._fitted_at and not self.anchor.due):
+            if self.head.count < before or (self._schedule.fitted_at and not self.anchor.due):
                 self._forget()  # The stream has been flat for long enough to start afresh.
             relearnt = is_due and self._refit(trace[-1])
             yield Piece(adjusted, trace, relearnt)
@@ -144,16 +143,19 @@ class Tracker:
 
     def _refit(self, row: Any) -> bool:
         """Run the slow fit, and update the latest row. True if the filters started again."""
+        if self._needs_no_fit():
+            self._plan_next_fit(self.anchor.moved > 0.5)
+            return False
         window, hints = self.window(), [*self.hints, *(season.turn for season in self.seasons)]
         if self.clock > len(window):
             means = history.latest(self._kept.means, self.clock // history.POOLED, history.MEANS)
-            hints += slow.long_periods(means, history.WINDOW / 16)
-        lesson = slow.learn(
-            window, self.clock, [hint for hint in hints if hint <= len(window) / 1.5]
-        )
+            hints += self.fits.run(slow.long_periods, means, history.WINDOW / 16, self.hints)
+        usable = tuple(hint for hint in hints if hint <= len(window) / FEWEST_HINTED_TURNS)
+        lesson = self.fits.run(slow.learn, window, self.clock, usable)
         relearns = lesson is not None and self._adopt(lesson, row)
         self._resize(window[lesson.outdated if lesson else 0 :], hints[len(self.hints) :])
-        self._schedule(is_suspicious=len(self._ring) > len(window) and not self.seasons)
+        self._plan_next_fit(len(self._ring) > len(window) and not self.seasons)
+        self._schedule.note_fit(self.clock, self.adjusted_window())
         fast.read(self.latest, self.anchor, model_in(self.tables), self._block)
         row["d"], row["stderr"], row["doubted"] = (
             self.latest.blended_d,
@@ -166,14 +168,25 @@ class Tracker:
     def _adopt(self, lesson: slow.Lesson, row: Any) -> bool:
         are_new = not seasons.are_alike(self.seasons, lesson.seasons)
         is_outdated = are_new or np.max(abs(lesson.distrust - self.anchor.distrust)) > 0.5
+        if self.seasons and not is_outdated:
+            is_outdated = self._was_misled(lesson.seasons)
         self.seasons, self.findings, self._chunk = lesson.seasons, lesson.findings, (-1, _NONE)
         self.anchor.distrust = lesson.distrust
         if are_new:
-            self._pool, self._settled_since = None, self._block + self._dropped
+            self._pool, self._schedule.settled_since = None, self._block + self._dropped
         if is_outdated:
             self._relearn(self.adjusted_window()[lesson.outdated :], row)
         self._anchor_on(lesson)
         return bool(is_outdated)
+
+    def _was_misled(self, better: tuple[Season, ...]) -> bool:
+        """Since the last fit, by a profile that was rough, or that had slipped in phase."""
+        recent = self.window()[self._schedule.fitted_at - self.clock :]
+        old, new = (
+            seasons.predicted(own, self.clock - len(recent), len(recent))
+            for own in (self.seasons, better)
+        )
+        return has_misled(old - new, recent - new, self.anchor.distrust)
 
     def _relearn(self, window: Floats, row: Any) -> None:
         """Start the filters again on the window, so that nothing learnt from the cycle lingers."""
@@ -203,6 +216,8 @@ class Tracker:
         anchor, length = self.anchor, min(self.clock, len(self._ring))
         usual, usual_variance, swing = usual_reading(anchor, self.latest, self._block, length)
         d, variance = slow.d_and_variance(lesson.mixture)
+        if not slow.is_served(d):
+            return
         is_other = (d - anchor.d) ** 2 > _DIFFERENT_Z**2 * (variance + anchor.variance)
         is_whole = self.clock <= len(self._ring)  # The window then holds all that a pool could.
         is_odd = is_other or anchor.moved > 0.5
@@ -218,7 +233,7 @@ class Tracker:
         else:
             earlier, share = (
                 self._pool.counts.sum(),
-                min((self.clock - self._fitted_at) / length, 1),
+                min((self.clock - self._schedule.fitted_at) / length, 1),
             )
             self._pool, mixture = slow.pooled(self._pool, lesson, share)
             d, variance = slow.d_and_variance(mixture) if len(mixture) else (d, variance)
@@ -239,17 +254,22 @@ class Tracker:
         )
         self._ring = history.ring_of(window, self.clock, size)
 
-    def _schedule(self, is_suspicious: bool) -> None:
-        """Fits come often at first, and ever more rarely while nothing new is found."""
-        # A restless stream keeps asking for a fit, and must wait longer each time.
-        waited = (self.clock - self._fitted_at) // STEP if self._block < self.anchor.due else 0
-        soonest = min(max(2 * waited, _SOONEST), 3 * _USUAL_WAIT // 4)
-        self._fitted_at, blocks = self.clock, self._block + self._dropped
-        wait = min(max(blocks // 2, fast.FIRST_FIT), _USUAL_WAIT)
-        longest = _WAIT_WITH_A_CYCLE if self.seasons else _LONGEST_WAIT
-        wait = max(wait, min((blocks - self._settled_since) // 8, longest))
-        wait = min(wait, _USUAL_WAIT // 2) if is_suspicious or self.anchor.in_doubt_until else wait
-        self.anchor.due, self.anchor.earliest = self._block + wait, self._block + soonest
+    def _plan_next_fit(self, is_suspicious: bool) -> None:
+        anchor, block = self.anchor, self._block
+        anchor.earliest = block + self._schedule.soonest(self.clock, block < anchor.due)
+        is_suspicious = is_suspicious or bool(anchor.in_doubt_until)
+        anchor.due = block + self._schedule.wait(
+            block + self._dropped, bool(self.seasons), is_suspicious
+        )
+
+    def _needs_no_fit(self) -> bool:
+        """A d that seems to have moved gets until the next look to come back."""
+        has_moved = self.anchor.moved > 0.5 and self._block >= self.anchor.due
+        return (
+            not (self.findings.doubts or self.anchor.in_doubt_until or has_moved)
+            and self._schedule.may_put_off(self.clock, self._block + self._dropped)
+            and self._schedule.looks_the_same(self.adjusted_window(), self.anchor.distrust)
+        )
 
     def follow(self, values: Floats) -> Floats:
         """Rows of d and of its standard error, after each value."""
@@ -287,7 +307,8 @@ class Tracker:
             "seasons": [season.dump() for season in self.seasons],
             "findings": list(self.findings[:3]),
             "pool": slow.dump_bands(self._pool),
-            "counts": [self._fitted_at, self._settled_since, self._dropped],
+            "schedule": self._schedule.dump(),
+            "dropped": self._dropped,
         }
         return found
 
@@ -308,7 +329,7 @@ class Tracker:
             stored.decode_records(parts[name], part)
         stored.check_counts(np.array([self._kept.clock]))
         if own is None:
-            self.anchor.due = self.anchor.earliest = self._block + _USUAL_WAIT // 4
+            self.anchor.due = self.anchor.earliest = self._block + USUAL_WAIT // 4
         else:
             self.hints, self._ring = tuple(map(float, own["hints"])), stored_array(own["window"])
             self.seasons, self._pool = (
@@ -317,7 +338,6 @@ class Tracker:
             )
             codes, doubts, period = own["findings"]
             self.findings = Findings(tuple(codes), tuple(doubts), period)
-            self._fitted_at, self._settled_since, self._dropped = (
-                whole_number("a count", each, 0, 2**62) for each in own["counts"]
-            )
+            self._schedule.load(own["schedule"])
+            self._dropped = whole_number("a count", own["dropped"], 0, 2**62)
         self._advance(_NONE, _NONE, _NONE)
