@@ -21,4 +21,6 @@ if __name__ == "__main__":
     writer = found.writeStream.format("parquet").option("checkpointLocation", checkpoint)
     writer = writer if forever else writer.trigger(availableNow=True)
     writer.start(f"{folder}/out").awaitTermination()
-    spark.read.parquet(f"{folder}/out").toPandas().to_parquet(f"{folder}/committed.parquet")
+    # As the manual says to read a sink that an earlier release also wrote to.
+    sink = spark.read.option("mergeSchema", "true").parquet(f"{folder}/out")
+    sink.fillna({"event": "report"}).toPandas().to_parquet(f"{folder}/committed.parquet")

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from streamlrd import MemoryDrift, Monitor, from_bytes, simulate
 from streamlrd.integrations import buckets
 from streamlrd.integrations.sequences import NO_SEQUENCE, Progress
+from streamlrd.monitoring.ordering import Timeline
 
 SETTINGS = json.dumps({"buckets": 4, **Monitor(64, 128, 128).settings()})
 X = simulate(400, 0.2, seed=21)
@@ -145,6 +146,27 @@ def test_bursts_in_order_lose_nothing_in_a_stream_or_a_static_frame():
     static = buckets.process(rows, {}, SETTINGS, buckets.Extras(is_static=True))
     assert streamed["n"].tolist() == static["n"].tolist() == [128, 256]
     assert json.loads(group.get[1])[0][1:3] == [510_004, 0]
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_far_future_row_among_the_first_costs_a_few_counted_rows(place):
+    progress, fed = Progress(), []
+    for sequence in np.insert(np.arange(60), place, 10**15):
+        fed += progress.admit(np.array([sequence]), np.ones(1), len(fed))[0].tolist()
+    assert fed[-40:] == list(range(20, 60)) and len(fed) + progress.late == 61
+
+
+@given(
+    st.lists(st.lists(st.integers(0, 60) | st.integers(0, 10**12), min_size=1, max_size=20)),
+    st.integers(0, 30),
+)
+def test_watch_too_releases_every_row_in_order_or_counts_it(batches, lateness):
+    timeline, times = Timeline(lateness, None, "mean"), []
+    for batch in map(np.float64, batches):
+        times += timeline.pass_on(batch, batch)[0].tolist()
+    times += timeline.flush()[0].tolist()
+    assert times == sorted(set(times))
+    assert len(times) + timeline.faults["dropped"] == sum(map(len, batches))
 
 
 def test_a_far_future_row_does_not_silence_a_key_with_one_row_a_batch():

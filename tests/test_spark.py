@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -80,18 +81,43 @@ def test_backfill_equals_one_process_and_checks_its_columns(rows):
         spark.stop()
 
 
+def deliver_part(rows, folder, part):
+    own = rows[rows["sequence"] // (LENGTH // FILES) == part]
+    late = rows[rows["sequence"] == 0] if part == 3 else rows[:0]
+    pd.concat([own, late]).to_parquet(folder / "in" / f"{part}.parquet", index=False)
+    os.utime(folder / "in" / f"{part}.parquet", (1.7e9 + part, 1.7e9 + part))
+
+
+def job_in(folder, *arguments):
+    return [sys.executable, "-m", "tests.spark_job", str(folder), *arguments]
+
+
+def test_a_job_of_the_first_release_resumes_and_its_sink_reads_as_one(rows, tmp_path):
+    archive = subprocess.run(["git", "archive", "4d19930"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("the released commit is not in this checkout")
+    for folder in (old := tmp_path / "old", tmp_path / "in"):
+        folder.mkdir()
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=old, check=True)
+    for code, parts in ((old, [0, 1]), (ROOT, [2])):
+        for part in parts:
+            deliver_part(rows, tmp_path, part)
+        environment = os.environ | {"PYTHONPATH": str(code)}
+        subprocess.run(job_in(tmp_path, "4"), cwd=code, env=environment, check=True, timeout=900)
+        found = pd.read_parquet(tmp_path / "committed.parquet")
+        assert ("event" in found) == (code == ROOT)
+    assert found.groupby("event")["n"].value_counts()["report"].to_dict() == dict.fromkeys(
+        (128, 256, 384), len(KEYS)
+    )
+    values = rows[rows["key"] == KEYS[0]].sort_values("sequence")["value"][:384]
+    (last,) = found[(found["key"] == KEYS[0]) & (found["n"] == 384)]["ir_d"]
+    assert last == pytest.approx(Monitor(**SETTINGS).update_many(values)[-1].ir.d)
+
+
 def test_a_killed_driver_resumes_and_a_new_bucket_count_is_refused(rows, tmp_path):
     (tmp_path / "in").mkdir()
 
-    def deliver(part):
-        own = rows[rows["sequence"] // (LENGTH // FILES) == part]
-        late = rows[rows["sequence"] == 0] if part == 3 else rows[:0]
-        pd.concat([own, late]).to_parquet(tmp_path / "in" / f"{part}.parquet", index=False)
-        os.utime(tmp_path / "in" / f"{part}.parquet", (1.7e9 + part, 1.7e9 + part))
-
-    def job(*arguments):
-        return [sys.executable, "-m", "tests.spark_job", str(tmp_path), *arguments]
-
+    deliver, job = partial(deliver_part, rows, tmp_path), partial(job_in, tmp_path)
     for part in range(4):
         deliver(part)
     driver = subprocess.Popen(job("4", "forever"), cwd=ROOT, start_new_session=True)

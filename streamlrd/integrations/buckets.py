@@ -53,6 +53,7 @@ class KeyState:
             "held": own.held,
             "overtaken": own.overtaken,
             "widest": own.widest,
+            "behind": own.behind,
         }
         return [
             key,

@@ -28,8 +28,10 @@ def fractional_difference(x: Any, d: float) -> Any:
 
     Returns
     -------
-    The same kind of pandas or polars object, with its index and names; otherwise an array. Values
-    before the first count as 0, so subtract the first value if the level is far from that.
+    object
+        The same kind of pandas or polars object, with its index and names; otherwise an array.
+        Values before the first count as 0, so subtract the first value if the level is far from
+        that.
 
     References
     ----------

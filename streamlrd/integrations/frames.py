@@ -177,9 +177,10 @@ def estimate_many(
 
     Returns
     -------
-    A row for each series: its name in `series`, or its keys; then n, d, stderr, low, high, hurst,
-    reliable and warnings; and `reason`, where there is no answer. It is a pandas frame for pandas
-    input, and a polars frame otherwise.
+    object
+        A row for each series: its name in `series`, or its keys; then n, d, stderr, low, high,
+        hurst, reliable and warnings; and `reason`, where there is no answer. It is a pandas frame
+        for pandas input, and a polars frame otherwise.
 
     Examples
     --------

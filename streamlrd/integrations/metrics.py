@@ -15,7 +15,7 @@ from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
 from streamlrd.monitoring.rows import Event
 from streamlrd.tracking.drift import Alarm
 
-# By name: its kind, its labels and its meaning. docs/monitoring.md lists the same.
+# By name: its kind, its labels and its meaning. docs/alerts.md lists the same.
 _BY_KEY, _BY_METHOD = ["key"], ["key", "method"]
 _FAMILIES: dict[str, tuple[Any, list[str], str]] = {
     "memory_parameter": (GaugeMetricFamily, _BY_METHOD, "The estimate of d."),

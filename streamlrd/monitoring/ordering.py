@@ -9,6 +9,7 @@ import numpy as np
 from streamlrd.core.arrays import Floats
 from streamlrd.core.binning import aggregated, bins_of
 from streamlrd.core.container import stored_array
+from streamlrd.monitoring.queue import RowQueue
 
 FAULTS = {
     "repeated": "row(s) repeat the time of an earlier one",
@@ -37,9 +38,9 @@ class Timeline:
         self.holds_rows = lateness is not None or step is not None
         self.faults: Counter[str] = Counter()
         self.longest_gap = 0.0
-        self.last_arrival = self._reached = self._released = self._open_step = -math.inf
+        self.last_arrival = self._reached = self._open_step = -math.inf
         self._floor = -math.inf  # Rows up to here were in the history.
-        self._steps, self._held = np.empty(0), _NONE
+        self._steps, self._queue = np.empty(0), RowQueue(-math.inf, np.empty(0), np.empty(0))
 
     def close_history(self) -> None:
         self._floor = self.last_arrival
@@ -63,8 +64,9 @@ class Timeline:
             return times, values
         limits = self._limit(reached)
         in_time = known >= limits[:-1]
-        self._drop(len(times) - int(in_time.sum()))
-        self._held = np.hstack([self._held, [known[in_time], values[timed][in_time]]])
+        before = self._queue.dropped
+        self._queue.add(known[in_time], values[timed][in_time], keeps_repeats=bool(self._step))
+        self._drop(len(times) - int(in_time.sum()) + self._queue.dropped - before)
         return self._release(float(limits[-1]))
 
     def flush(self) -> tuple[Floats, Floats]:
@@ -100,18 +102,10 @@ class Timeline:
             self.longest_gap = max(self.longest_gap, advances.max() * (advances.max() > least))
 
     def _release(self, limit: float) -> tuple[Floats, Floats]:
-        held = self._held[:, np.argsort(self._held[0], kind="stable")]
-        ready = max(
-            int(np.searchsorted(held[0], limit, "left" if self._step else "right")),
-            held.shape[1] - _MOST_HELD,
-        )
-        (times, values), self._held = held[:, :ready], held[:, ready:].copy()
-        if self._step:
-            return self._on_the_grid(times, values, self._step)
-        fresh = times > np.maximum.accumulate(np.append(self._released, times))[:-1]
-        self._drop(len(times) - int(fresh.sum()))
-        self._released = max(self._released, times.max(initial=-math.inf))
-        return times[fresh], values[fresh]
+        held = self._queue.times
+        ready = int(np.searchsorted(held, limit, "left" if self._step else "right"))
+        times, values = self._queue.release(max(ready, len(held) - _MOST_HELD))
+        return self._on_the_grid(times, values, self._step) if self._step else (times, values)
 
     def _on_the_grid(self, times: Floats, values: Floats, step: float) -> tuple[Floats, Floats]:
         bins = bins_of(times, step)
@@ -134,8 +128,8 @@ class Timeline:
         return grid[0], grid[1]
 
     def dump(self) -> dict[str, Any]:
-        marks = self.last_arrival, self._reached, self._released, self._open_step, self._floor
-        held = self._held.ravel()
+        marks = self.last_arrival, self._reached, self._queue.last, self._open_step, self._floor
+        held = np.append(self._queue.times, self._queue.values)
         return {
             "marks": list(map(_or_none, marks)),
             "steps": self._steps,
@@ -146,7 +140,10 @@ class Timeline:
 
     def load(self, stored: dict[str, Any]) -> None:
         marks = (-math.inf if mark is None else float(mark) for mark in stored["marks"])
-        self.last_arrival, self._reached, self._released, self._open_step, self._floor = marks
+        self.last_arrival, self._reached, released, self._open_step, self._floor = marks
         self._steps, held = stored_array(stored["steps"]), stored_array(stored["held"])
         held[stored["held_missing"]] = np.nan
-        self._held, self.faults = held.reshape(2, -1), Counter(stored["faults"])
+        self._queue, self.faults = RowQueue(released, held[:0], held[:0]), Counter(stored["faults"])
+        times, values = held.reshape(2, -1)
+        self._queue.add(times, values, keeps_repeats=bool(self._step))
+        self._drop(self._queue.dropped)
