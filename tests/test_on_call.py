@@ -9,13 +9,15 @@ from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
+from replay import paging
 from streamlrd import read
 from streamlrd.cli import health
 from streamlrd.io.reading.options import ReadError
 from streamlrd.io.reading.prometheus import Login, PrometheusSeries
 from streamlrd.io.reading.records import FORMATS
-from tests.helpers import COMMAND, cli
+from tests.helpers import ALPHA, COMMAND, cli
 
 
 @pytest.mark.parametrize(
@@ -56,6 +58,8 @@ def server(answer):
             first, last = (round(float(asked[name][0]) / 100) for name in ("start", "end"))
             status, body = answer(range(first, last + 1), self.headers)
             self.send_response(status)
+            if status == 302:
+                self.send_header("Location", body + self.path)
             self.end_headers()
             self.wfile.write(json.dumps(body).encode())
 
@@ -110,6 +114,26 @@ def test_a_secret_comes_from_a_file(user, header, tmp_path):
         with pytest.raises(ReadError, match="one line") as refusal:
             polled(f"http://{user}{host}", login=Login(path))
         assert "s3" not in str(refusal.value)
+
+
+def test_a_secret_does_not_follow_a_redirect(tmp_path):
+    seen = []
+
+    def answer(steps, headers):
+        seen.append(headers["Authorization"])
+        return matrix(steps)
+
+    (path := tmp_path / "secret").write_text("s3cret")
+    with server(answer) as other, server(lambda *_: (302, f"http://{other}")) as host:
+        assert len(polled(f"http://{host}", login=Login(path))[0]) == 201
+    assert seen == [None]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scrapes", [4, 20])
+def test_the_rate_of_a_steady_counter_seldom_pages(scrapes):
+    # The null is a Poisson count of pages with a mean of 3 in 60 days.
+    assert paging.trial(np.random.default_rng(scrapes), scrapes, 1, 5)[0] <= poisson.isf(ALPHA, 3)
 
 
 def test_each_incident_is_logged_up_to_a_rate(capfd, monkeypatch):
