@@ -174,7 +174,8 @@ def test_other_tables_and_series_are_named(load):
     days = lines("{t},{v}", "t,x\n").splitlines(keepends=True)
     assert len(load("".join(days[:50] + days[:1] + days[50:]))) == 120
     long = lines("{iso},north,{v}", "time,where,x\n") + lines("{iso},south,{v}")
-    assert "give --key 'where'" in "".join(load(long).notices)
+    with pytest.raises(ValueError, match="give --key 'where'"):
+        load(long)
     assert "--key" not in "".join(load(lines("{iso},a{k},{v}", "time,note,x\n")).notices)
 
 
@@ -191,7 +192,7 @@ def test_commented_names_are_not_mistaken_for_the_units_below_them(load):
 
 
 def test_a_numbered_key_is_named_and_not_taken_for_a_measurement(load):
-    found = load(lines("1,{t},{v}\n2,{t},{v}", "sensor,ts,reading\n"))
+    found = load(lines("1,{t},{v}\n2,{t},{v}", "sensor,ts,reading\n"), join=True)
     assert found.values.tolist() == V.repeat(2).tolist()
     assert any("--key 'sensor'" in notice for notice in found.notices)
 
@@ -295,7 +296,7 @@ def test_control_characters_in_keys_do_not_reach_csv(tmp_path):
 @needs_data
 def test_the_awkward_files():
     for name, right in json.loads((DATA / "awkward" / "expected.json").read_text()).items():
-        found = read(DATA / "awkward" / name, column=right["column"])
+        found = read(DATA / "awkward" / name, column=right["column"], join=True)
         valid = found.values[~np.isnan(found.values)]
         expected = right["n_valid"], right["first_value"], right["last_value"]
         assert (len(valid), valid[0], valid[-1]) == expected or "give --key" in "".join(
@@ -347,7 +348,7 @@ def test_several_series_in_a_table_of_months_keep_their_key(by_year, load, tmp_p
     rows = [(line, f"{site},{line}\n") for site in "AB" for line in by_month(",").splitlines()]
     text = "Site,Year," + ",".join(MONTHS) + "\n"
     text += "".join(row for _, row in (sorted(rows) if by_year else rows))
-    assert any("--key" in notice and "Site" in notice for notice in load(text).notices)
+    assert any("--key" in notice and "Site" in notice for notice in load(text, join=True).notices)
     out, _ = cli("estimate", tmp_path / "file", "--key", "Site", "--json")
     found = {row["key"]: row["d"] for row in json_lines(out)}
     assert found == pytest.approx(dict.fromkeys("AB", estimate(V).d))

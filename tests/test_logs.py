@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from streamlrd import read
-from streamlrd.io.reading.options import ReadError
-from tests.helpers import DATA, needs_data
+from streamlrd.io.reading.options import ReadError, ReadOptions
+from streamlrd.io.reading.series import SeriesFile
+from tests.helpers import DATA, cli, json_lines, needs_data
 
 READ = [
     "fixed_width_stars.txt", "two_tables_comment_headers.txt", "ping_joined_lines.txt",
-    "gnss_yymmmdd_2000s.tenv3", "sar_cpu.txt", "vmstat_blocks.log",
+    "gnss_yymmmdd_2000s.tenv3", "sar_cpu.txt", "vmstat_blocks.log", "polar_sections.hrm",
 ]  # fmt: skip
 
 
@@ -43,6 +45,145 @@ def test_endless_filler_meets_a_named_limit(filler, tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"1\n2\n" * (filler[0] == 10) + filler))
     with pytest.raises(ReadError, match="limit"):
         read(tmp_path / "a.gz")
+
+
+V = np.random.default_rng(2).uniform(1, 99, 120).round(2).tolist()
+DAYS = np.datetime64("2019-12-01") + np.arange(120)
+MONTHS = [(2001 + k // 12, k % 12 + 1) for k in range(120)]
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, **options):
+        content = content if isinstance(content, str | bytes) else json.dumps(content)
+        (tmp_path / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read(tmp_path / "file", **options)
+
+    return load
+
+
+def table(header, *columns, separator=","):
+    rows = (separator.join(map(str, row)) for row in zip(*columns, strict=False))
+    return "\n".join([*[header] * bool(header), *rows]) + "\n"
+
+
+ORDINALS = [day.item().strftime("%Y %j").split() for day in DAYS]
+DATES = {
+    "dotnet": ("when", [f"/Date({1575158400000 + 86400000 * k}+0100)/" for k in range(120)]),
+    "serials": ("time", range(43800, 43920)),
+    "ordinal": ("when", ["-".join(each) for each in ORDINALS]),
+    "packed": ("date", ["".join(each) for each in ORDINALS]),
+    "year and day": ("year,day", [f"{year},{int(day)}" for year, day in ORDINALS]),
+    "unnamed year and day": (None, [f"{year},{int(day)}" for year, day in ORDINALS]),
+    "month.year": ("when", [f"{month:02}.{year}" for year, month in MONTHS]),
+    "year.month": ("date", [f"{year}.{month:02}" for year, month in MONTHS]),
+}
+
+
+@pytest.mark.parametrize("style", DATES)
+def test_a_date_is_read_in_the_way_that_gives_an_orderly_clock(style, load):
+    name, cells = DATES[style]
+    found = load(table(name and f"{name},flow", cells, V))
+    months = np.datetime64("2001-01") + np.arange(120)
+    assert found.values.tolist() == V
+    np.testing.assert_array_equal(found.times, months if "month" in style else DAYS)
+
+
+@pytest.mark.parametrize(("name", "step"), [("time (s)", 1), ("time", 0.01), ("MJD", 1)])
+def test_a_count_as_large_as_a_serial_stays_a_number(name, step, load):
+    times = (43800 + step * np.arange(120)).round(2)
+    np.testing.assert_array_equal(load(table(f"{name},flow", times, V)).times, times)
+
+
+RECORDS = [{"time": str(day), "value": value} for day, value in zip(DAYS, V, strict=True)]
+LONG_TABLES = {
+    "stacked": (table("t,where,x", [*DAYS] * 2, "n" * 120 + "s" * 120, V * 2), ["where"], 2),
+    "numbered": (table("t,cpu,value", DAYS.repeat(2), [0, 1] * 120, V * 2), ["cpu"], 2),
+    "newest first": (table("t,where,x", DAYS.repeat(2)[::-1], "ns" * 120, V * 2), ["where"], 2),
+    "two columns": (
+        table("t,a,b,x", DAYS.repeat(4), "ns" * 240, "eeww" * 120, np.repeat(V, 4)),
+        ["a", "b"],
+        4,
+    ),
+    "no times": (table("sensor,x", "ab" * 120, V * 2), ["sensor"], 2),
+    "by name": ({"north": RECORDS, "south": RECORDS[:100]}, ["series"], 2),
+    "by number": ({str(k): {"rows": RECORDS} for k in (11, 12, 13)}, ["series"], 3),
+    "nested": ([{"id": k, "data": {"points": RECORDS}} for k in (7, 8)], ["series"], 2),
+    "unlabelled": ({"results": [{"points": RECORDS}, {"points": RECORDS}]}, ["series"], 2),
+}
+
+
+@pytest.mark.parametrize("name", LONG_TABLES)
+def test_a_long_table_is_refused_with_the_key_that_splits_it(name, load, tmp_path):
+    content, keys, count = LONG_TABLES[name]
+    with pytest.raises(ReadError, match=" ".join(f"--key '{key}'" for key in keys)):
+        load(content)
+    assert len(load(content, join=True)) > 120
+    with SeriesFile(str(tmp_path / "file"), ReadOptions(key=keys)) as series:
+        assert len(list(series.whole().by_key())) == count
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        table("t,flag,x", np.insert(DAYS, 50, DAYS[50]), "AP" * 60, V),
+        table("t,weekday,x", DAYS, "MTWXFSZ" * 20, V),
+        [{"id": f"r{k}", "tags": ["a", "b"]} | record for k, record in enumerate(RECORDS)],
+    ],
+    ids=["a flag and one repeat", "weekdays", "ids"],
+)
+def test_labels_that_split_nothing_are_no_key(content, load):
+    assert load(content).values.tolist() == V
+
+
+def test_a_section_is_a_table(load):
+    text = "[Info]\nrate=5\n\n[Laps]\n1 2\n3 4\n5 6\n\n[Beats]\n" + table("", V) + "[End]\n0\n"
+    assert load(text).values.tolist() == V and "'Beats'" in load(text).notices[0]
+    assert load(text, table="Laps", column=2).values.tolist() == [2, 4, 6]
+    with pytest.raises(ReadError, match="there are 'Beats', 'Laps'"):
+        load(text, table="Steps")
+
+
+def test_a_flag_is_suggested_only_if_it_reads_the_file(load, tmp_path):
+    with pytest.raises(ReadError, match=r"can be read with --missing=E12$"):
+        load(table("t,x", DAYS, [v if k % 4 else "E12" for k, v in enumerate(V)]))
+    out, _ = cli("inspect", tmp_path / "file", "--missing=E12", "--json")
+    assert json_lines(out)[0]["n_valid"] == 90
+    with pytest.raises(ReadError, match="no flag") as refusal:
+        load(table("t,x", DAYS, [v if k % 4 else f"E{k}x" for k, v in enumerate(V)]))
+    assert "--decimal" not in str(refusal.value)
+
+
+def test_a_row_without_the_headers_cells_is_counted(load):
+    text = table("t,a,b", DAYS, V, V).replace(f"{V[9]},{V[9]}", "5")
+    assert "1 row(s) have more or fewer cells" in "".join(load(text, column="a").notices)
+    rows = [" ".join(map(str, [2001 + k, *V[12 * k : 12 * k + 12]])) for k in range(10)]
+    rows[4] = rows[4].replace(f" {V[50]}", "")
+    found = load("\n".join(rows))
+    assert np.flatnonzero(found.values != V).tolist() == list(range(48, 60))
+    assert np.isnan(found.values[48:60]).all() and "header's cells" in "".join(found.notices)
+
+
+def test_deep_json_is_read_or_meets_a_named_limit(load):
+    def nested(depth):
+        return '{"a":' * depth + json.dumps(V) + "}" * depth
+
+    assert load(nested(60)).values.tolist() == V
+    for depth in (200, 5000):
+        with pytest.raises(ReadError, match="limit of 100 levels"):
+            load(nested(depth))
+
+
+def test_wfdb_and_the_versions_of_mat(load, tmp_path):
+    (tmp_path / "a.hea").write_text("a 1 360 500\na.dat 16 200 11 1024 995 0 0 MLII\n")
+    np.arange(500, dtype="<i2").tofile(tmp_path / "a.dat")
+    for name in ("a.hea", "a.dat"):
+        with pytest.raises(ReadError, match=r"a WFDB record.*wfdb\.rdsamp"):
+            read(tmp_path / name)
+    with pytest.raises(ReadError, match=r"7\.3 MAT.*h5py"):
+        load(b"MATLAB 7.3 MAT-file".ljust(512))
+    savemat(tmp_path / "b.mat", {"val": V}, format="4")
+    assert read(tmp_path / "b.mat").values.tolist() == V
 
 
 @given(

@@ -83,8 +83,9 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
         click.option(
             "--table",
             metavar="NUMBER|NAME",
-            help="Which of a text file's tables, or an archive's files.",
+            help="Which of a text file's tables or [sections], or of an archive's files.",
         ),
+        click.option("--join", is_flag=True, help="Read a long table of several series as one."),
         click.option(
             "--max-values",
             type=click.IntRange(min=1),

@@ -104,7 +104,9 @@ def run(options: ReplayOptions) -> None:
     kept: list[Batch] = []
     with ExitStack() as cleanup:
         pipeline, checkpoint = running.open_pipeline(options, "replay", cleanup)
-        series = cleanup.enter_context(SeriesFile(options.file, options.reading))
+        # A run that began on a joined table must be able to go on with it.
+        reading = replace(options.reading, join=options.reading.join or pipeline.resumed)
+        series = cleanup.enter_context(SeriesFile(options.file, reading))
         if options.speed and not series.time_kind:
             raise ValueError(
                 "--speed needs a time column, and none was found; name one with --time-column"

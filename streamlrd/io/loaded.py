@@ -57,18 +57,22 @@ def read(
 
     Parameters
     ----------
+    path
+        The file, or "-" for standard input.
     column, time_column
         A name, or a position from 1. `time_column="none"` reads no times.
     missing
         One or more further markers of a missing value.
     options
         `separator`, `decimal`, `dates`, `encoding`, `sheet`, `table`, `pattern`, `resample`,
-        `aggregate` and `max_values`, as the flags of those names in docs/files.md.
+        `aggregate`, `join` and `max_values`, as the command line's flags of those names.
 
     Returns
     -------
-    Something that `estimate`, `track` and the others accept, with `values`, `times` and `notices`.
-    Raises ValueError if the file cannot be read, or can be read in more than one way.
+    LoadedSeries
+        Something that `estimate`, `track` and the others accept, with `values`, `times` and
+        `notices`. Raises ValueError if the file cannot be read, or can be read in more than one
+        way.
 
     Examples
     --------

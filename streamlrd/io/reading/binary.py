@@ -1,5 +1,6 @@
 """Parquet, Feather, NumPy, MATLAB and workbook files."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -110,14 +111,17 @@ def npz(path: Path, options: ReadOptions) -> Source:
         raise ReadError(f"the .npz file is damaged, or holds Python objects: {error}") from None
 
 
+def is_early_mat(head: bytes) -> bool:
+    """Version 4 has no mark: it starts with a matrix's type, its sizes and the name's length."""
+    return bool(re.match(rb"(?s)[\0\n\x14\x1e(2]\0{3}.{8}\0{4}[\x02-\x40]\0{3}[A-Za-z]\w*\0", head))
+
+
 def mat(path: Path, options: ReadOptions) -> Source:
     from scipy.io import loadmat, whosmat
 
     try:
         size = sum(8 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(path))
         variables = loadmat(path, simplify_cells=True) if size <= MOST_UNPACKED else None
-    except NotImplementedError:
-        raise ReadError("this is a version 7.3 .mat file: save it with -v7, or as CSV") from None
     except Exception as error:  # SciPy raises many kinds for a damaged file.
         raise ReadError(f"the .mat file is damaged: {error}") from None
     if variables is None:

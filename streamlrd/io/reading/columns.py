@@ -96,9 +96,11 @@ def choose_value(table: Structure, taken: set[int | None]) -> int:
     candidates = [i for i in numeric if not is_label(i)]
     candidates = [i for i in candidates if len(set(table.column(i))) > 1] or candidates
     candidates = [i for i in candidates if not names.is_volume_name(table.names[i])] or candidates
-    keys = possible_keys(table, taken)
+    few = min(_FEW_KEYS, len(table.rows) / 2)
     candidates = [
-        i for i in candidates if i not in keys or len(set(table.column(i))) > _FEW_KEYS
+        i
+        for i in candidates
+        if not names.is_key_name(table.names[i]) or len(set(table.column(i))) > few
     ] or candidates
     if len(candidates) == 1:
         return candidates[0]
@@ -112,15 +114,3 @@ def choose_value(table: Structure, taken: set[int | None]) -> int:
     raise ReadError(
         f"no column is obvious: give --column, from {_listing(table, candidates or numeric)}"
     )
-
-
-def possible_keys(table: Structure, taken: set[int | None]) -> list[int]:
-    """Columns of labels, which may turn out to tell several series apart; the likeliest first."""
-    labels = [
-        i
-        for i, (name, kind) in enumerate(zip(table.names, table.kinds, strict=True))
-        if i not in taken
-        and (kind == "text" or (kind == "number" and names.is_key_name(name)))
-        and len(set(table.column(i))) <= max(len(table.rows) / 2, 1)
-    ]
-    return sorted(labels, key=lambda i: not names.is_key_name(table.names[i]))[:_MOST_KEYS_TRIED]

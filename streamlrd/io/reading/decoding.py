@@ -57,7 +57,10 @@ def detect_encoding(head: bytes, declared: str | None) -> str:
     if max(even, odd) > len(start) / 3 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > max(len(start) / 25, 3):
-        raise ReadError("the file is not text, nor one of the binary formats that can be read")
+        raise ReadError(
+            "the file is not text, nor one of the binary formats that can be read: bare numbers "
+            "load with numpy.fromfile, and a WFDB record with wfdb.rdsamp"
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:

@@ -31,6 +31,7 @@ from streamlrd.io.reading.structure import (
 
 SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": WHOLE_LINE}
 _REPEATED = "the header comes again further down; the rows under it were read as more of the series"
+_RAGGED = "row(s) have more or fewer cells than the rest, and were read from the left"
 _LETTER = re.compile(rb"[A-DF-Za-df-z]{2}")
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|count)\s*:?", re.IGNORECASE)
 
@@ -122,7 +123,7 @@ class Delimited:
     def rewind(self) -> None:
         self.has_ended = False
         self.lines_in_table = 0  # Up to its last row so far.
-        self._lines_read = self._blanks = 0
+        self._lines_read = self._blanks = self._ragged = 0
         self._since_data: list[list[str]] = []
         self._last_first = ""
 
@@ -239,9 +240,22 @@ class Delimited:
             and not self._is_the_header(row)
             and (self._keyed or not is_totals_row(row, self.table))
         ]
-        return frame_of(
-            rows, wanted, [None if self._fits(row) else self.separator.join(row) for row in rows]
-        )
+        misfits = [None if self._fits(row) else self.separator.join(row) for row in rows]
+        fitting = (row for row, misfit in zip(rows, misfits, strict=True) if misfit is None)
+        self._note_ragged([row for row in fitting if self._is_ragged(row)])
+        return frame_of(rows, wanted, misfits)
+
+    def _is_ragged(self, row: list[str]) -> bool:
+        """It lacks its last cells, or has more: harmless, unless the change came further left."""
+        has_words_first = "text" in self.table.kinds[: self._last_filled]
+        return len(row) <= self._last_filled or (has_words_first and any(row[self._width :]))
+
+    def _note_ragged(self, rows: Rows) -> None:
+        if not rows:
+            return
+        self._ragged += len(rows)
+        self.notices[:] = [notice for notice in self.notices if _RAGGED not in notice]
+        self.notices.append(f"{self._ragged} {_RAGGED}: {quoted(self.separator.join(rows[-1]))}")
 
     def _with_missing_cells(self, rows: Rows, lines: list[str]) -> Rows:
         """In one column, a blank line counts once a value follows it."""

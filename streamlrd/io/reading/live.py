@@ -76,7 +76,7 @@ class LiveSeries:
         standing = (
             self.rows.notices() if final else self.rows.setup_notices + self.rows.standing_notices()
         )
-        return standing + self.rows.key_notices(False)
+        return standing + self.rows.labels.notices()
 
     def troubles(self) -> dict[str, tuple[int, str]]:
         """By kind: how many there have been, and the words for that."""

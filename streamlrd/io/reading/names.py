@@ -67,6 +67,12 @@ def is_time_name(name: str) -> bool:
     return _TIME_WORDS.search(words_of(name.removeprefix("payload."))) is not None
 
 
+def has_a_unit(name: str) -> bool:
+    """Of a time that is a count, and no date."""
+    units = r"\b(m?s|secs?|seconds?|min|minutes?|h|hours?|elapsed|[bhm]?jd|t)\b"
+    return re.search(units, words_of(name)) is not None
+
+
 def is_id_name(name: str) -> bool:
     return name == "#" or _ID_WORDS.search(re.sub(r" \d+$", "", words_of(name))) is not None
 

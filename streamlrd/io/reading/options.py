@@ -15,6 +15,14 @@ class ReadError(ValueError):
     """The input cannot be read, or can be read in more than one way."""
 
 
+class MisreadError(ReadError):
+    """Too much of the file does not fit its reading. `cells` are examples of what does not."""
+
+    def __init__(self, message: str, cells: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.cells = tuple(cells)
+
+
 class NoDataError(ReadError):
     """No rows of numbers were found."""
 
@@ -35,6 +43,7 @@ class ReadOptions:
     table: str | None = None
     pattern: str | None = None
     max_values: int = MOST_VALUES
+    join: bool = False  # Read a long table of several series as one.
 
     @property
     def keys(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import polars as pl
 from streamlrd.io.reading import day_rows, names
 from streamlrd.io.reading.options import ReadOptions, quoted
 from streamlrd.io.reading.source import Source, source_of
-from streamlrd.io.reading.structure import Structure, cell_kind
+from streamlrd.io.reading.structure import MISFIT, Structure, cell_kind
 from streamlrd.io.reading.timeline import runs_backwards
 from streamlrd.io.reading.times import TimeColumn
 
@@ -19,8 +19,25 @@ _FEWEST_COLUMNS = 8
 
 
 def _whole(source: Source, wanted: list[int]) -> list[tuple[str, ...]]:
-    frames = (frame.select(map(str, wanted)) for frame, _ in source.frames(wanted, None))
-    return [row for frame in frames for row in frame.cast(pl.String).fill_null("").rows()]
+    """The cells of a row that does not fit may have moved, so it gives only its first.
+
+    The first and last rows are kept whole, since a series may start or end within a row.
+    """
+    rows: list[tuple[str, ...]] = []
+    misfits: dict[int, str] = {}
+    for frame, _ in source.frames(wanted, None):
+        texts = frame[MISFIT] if MISFIT in frame.columns else ()
+        misfits |= {len(rows) + k: text for k, text in enumerate(texts) if text}
+        rows += frame.select(map(str, wanted)).cast(pl.String).fill_null("").rows()
+    data = [k for k, row in enumerate(rows) if "number" in map(cell_kind, row[1:])]
+    if inside := [k for k in data[1:-1] if k in misfits]:
+        source.notices.append(
+            f"{len(inside)} row(s) do not have the header's cells, and count as missing: "
+            + quoted(misfits[inside[0]])
+        )
+    for k in inside:
+        rows[k] = rows[k][:1] + ("",) * (len(wanted) - 1)
+    return rows
 
 
 def _as(source: Source, columns: dict[str, list[str]], notice: str) -> Source:

@@ -10,8 +10,9 @@ import polars as pl
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.limits import LARGEST
-from streamlrd.io.reading.columns import choose_value, find_column, is_counter, possible_keys
-from streamlrd.io.reading.names import is_id_name, is_key_name, is_volume_name
+from streamlrd.io.reading.columns import choose_value, find_column, is_counter
+from streamlrd.io.reading.long_tables import SeriesLabels, label_columns
+from streamlrd.io.reading.names import is_id_name, is_volume_name
 from streamlrd.io.reading.numbers import NumberColumn, decimal_evidence, is_marker
 from streamlrd.io.reading.options import ReadError, ReadOptions, quoted
 from streamlrd.io.reading.records import ABSENT
@@ -20,8 +21,6 @@ from streamlrd.io.reading.structure import MISFIT, Structure
 from streamlrd.io.reading.time_columns import choose_time, settle_date_order, time_notices
 from streamlrd.io.reading.times import DAY, TimeColumn
 from streamlrd.monitoring.rows import Batch
-
-_MOST_LABELS = 1000
 
 
 def _stands_for_a_time(cell: str) -> bool:
@@ -91,10 +90,10 @@ class RowReader:
         )
         self._anchor = self.time or (TimeColumn((0,), "number") if counted else None)
         used = {self.value, *self.keys, *(self._anchor.columns if self._anchor else ())}
-        self._labels: dict[int, set[str]] = {
-            i: set() for i in possible_keys(table, used) if not self.keys
-        }
-        self.wanted = sorted({index for index in used if index is not None} | set(self._labels))
+        self.labels = SeriesLabels(table, [] if self.keys else label_columns(table, used))
+        self.wanted = sorted(
+            {index for index in used if index is not None} | set(self.labels.columns)
+        )
         self._last_clock = np.nan
 
         sample = [] if self.value is None else table.column(self.value)
@@ -175,7 +174,7 @@ class RowReader:
         self.rows += len(frame)
         values, unreadable = self._values(frame)
         times = self._across_midnight(times) if self.time and times is not None else None
-        self._note_labels(frame)
+        self.labels.add(frame, times)
         if not self.keys:
             return Batch(values, times, None, progress)
         real = ~unreadable  # A junk line must not bring a key into being.
@@ -198,28 +197,6 @@ class RowReader:
             times[known] = np.unwrap(np.append(before, times[known]), period=DAY)[1:]
             self._last_clock = float(times[known][-1])
         return times
-
-    def _note_labels(self, frame: pl.DataFrame) -> None:
-        for index, seen in self._labels.items():
-            if len(seen) < _MOST_LABELS:
-                seen.update(
-                    frame[str(index)].cast(pl.String).drop_nulls().unique().head(_MOST_LABELS)
-                )
-                seen.discard("")
-
-    def key_notices(self, times_repeat: bool) -> list[str]:
-        """If a column's labels suggest that several series were joined."""
-        for index, seen in self._labels.items():
-            name = self.table.names[index]
-            few = len(seen) < min(_MOST_LABELS, self.rows / 4)
-            if len(seen) > 1 and (times_repeat or (few and is_key_name(name))):
-                examples = ", ".join(map(quoted, sorted(seen)[:3]))
-                return [
-                    f"column {quoted(self.table.label(index))} names several series, such as "
-                    f"{examples}, which were joined into one: "
-                    f"give --key {quoted(name or str(index + 1))}"
-                ]
-        return []
 
     def _rows_with_data(self, times: Floats, cells: pl.Series) -> np.ndarray:
         """A row that merely lacks its time is kept, unless nothing follows it."""

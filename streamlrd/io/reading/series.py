@@ -2,16 +2,18 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 import polars as pl
 
+from streamlrd.io.reading.advice import advice_on
 from streamlrd.io.reading.archives import blocks_of, spool
-from streamlrd.io.reading.options import ReadError, ReadOptions
+from streamlrd.io.reading.options import MisreadError, ReadError, ReadOptions
 from streamlrd.io.reading.records import LOG_FORMATS, PATTERN_FORMAT
 from streamlrd.io.reading.rows import RowReader
 from streamlrd.io.reading.sources import open_source
@@ -33,6 +35,7 @@ class SeriesFile:
             if path == "-" or not file.is_file():
                 stream = sys.stdin.buffer if path == "-" else cleanup.enter_context(file.open("rb"))
                 file = spool(blocks_of(stream), cleanup)
+            self._file = file
             source = self.source = open_source(file, options, cleanup)
             self.rows = RowReader(source.table, options, source.separator, self._whole_column)
             if self._step and not self.rows.time:
@@ -41,6 +44,9 @@ class SeriesFile:
         self.time_kind = self.rows.time.kind if self.rows.time else None
         # A log may hold any number of lines about other things.
         self._skips_are_faults = self.source.format not in (*LOG_FORMATS, PATTERN_FORMAT)
+        # Counts and sums over every label are what a table of events is resampled for.
+        is_total = bool(self._step) and options.aggregate in ("count", "sum")
+        self._may_join = options.join or is_total
         self._steps = StepCheck(self.time_kind or "number")
 
     def __enter__(self) -> Self:
@@ -62,6 +68,28 @@ class SeriesFile:
         return (frame[str(index)].cast(pl.String) for frame, _ in self.source.frames([index], None))
 
     def _in_file_order(self) -> Iterator[Batch]:
+        try:
+            for batch in self._converted():
+                if not self._may_join and (key := self.rows.labels.key()):
+                    finding, flags = self.rows.labels.finding(key)
+                    raise ReadError(f"{finding}: give {flags}, or --join to read them as one")
+                yield batch
+        except MisreadError as error:
+            advice = advice_on(error, self._options, self._reads_cleanly)
+            raise ReadError(f"{error}: {advice}") from None
+
+    def _reads_cleanly(self, options: ReadOptions) -> bool:
+        """With these options, and as far as this reading got."""
+        with suppress(ReadError), SeriesFile(str(self._file), options) as trial:
+            valid = 0
+            for batch in trial._converted():
+                valid += int(np.count_nonzero(~np.isnan(batch.values)))
+                if trial.rows.rows >= self.rows.rows + self.rows.skipped.count:
+                    break
+            return valid > max(trial.rows.rows / 2, 1) and not trial.rows.garbled.count
+        return False
+
+    def _converted(self) -> Iterator[Batch]:
         rows = self.rows
         try:
             for frame, progress in self.source.frames(rows.wanted, rows.value):
@@ -69,16 +97,15 @@ class SeriesFile:
                 # A few bad cells are noise. Many mean that the file was misunderstood.
                 allowed = max(_MOST_GARBLED * rows.rows, 5)
                 if rows.garbled.count > allowed:
-                    raise ReadError(
-                        f"{rows.garbled.count} values cannot be read, such as {rows.garbled}: "
-                        "check --decimal and --separator, or name them with --missing"
+                    raise MisreadError(
+                        f"{rows.garbled.count} values cannot be read, such as {rows.garbled}",
+                        rows.garbled.examples,
                     )
                 if self._skips_are_faults and rows.skipped.count > max(
                     _MOST_SKIPPED * rows.rows, 50
                 ):
-                    raise ReadError(
-                        f"{rows.skipped.count} rows lack a time or key, such as {rows.skipped}: "
-                        "check --dates, or give --time-column none"
+                    raise MisreadError(
+                        f"{rows.skipped.count} rows lack a time or key, such as {rows.skipped}"
                     )
                 if len(batch.values):
                     yield batch
@@ -137,11 +164,7 @@ class SeriesFile:
 
     def notices(self) -> list[str]:
         """Complete once the batches have been read."""
-        found = (
-            self.source.notices
-            + self.rows.notices()
-            + self.rows.key_notices(self._steps.has_faults)
-        )
+        found = self.source.notices + self.rows.notices() + self.rows.labels.notices()
         if self.newest_first:
             found.append("the file is newest first, and was read in reverse")
         if not self._step:

@@ -10,6 +10,7 @@ from pathlib import Path
 from streamlrd.io.reading import archives, binary, documents
 from streamlrd.io.reading.decoding import detect_encoding, packing_of, stored_blocks, text_blocks
 from streamlrd.io.reading.delimited import Delimited
+from streamlrd.io.reading.foreign import refuse_other_formats
 from streamlrd.io.reading.options import (
     LONGEST_DOCUMENT,
     SAMPLE_ROWS,
@@ -18,6 +19,7 @@ from streamlrd.io.reading.options import (
     quoted,
 )
 from streamlrd.io.reading.reshaping import reshaped
+from streamlrd.io.reading.sections import has_sections, section_of
 from streamlrd.io.reading.source import Frames, Source
 from streamlrd.io.reading.structure import is_comment, lines_of
 from streamlrd.io.reading.text import TextFormat, text_format
@@ -33,16 +35,6 @@ _BINARY: dict[bytes, Callable[[Path, ReadOptions], Source]] = {
     b"\xd0\xcf\x11\xe0": binary.workbook,
 }
 
-_FOR_OTHER_LIBRARIES = {
-    rb"(0 {7}|\xffBIOSEMI)[ -~]{160}\d\d\.\d\d\.\d\d": ("an EDF recording", "pyedflib or mne"),
-    rb"CDF[\x01\x02\x05]": ("a NetCDF file", "xarray"),
-    rb"\x89HDF\r\n": ("an HDF5 or NetCDF-4 file", "h5py or xarray"),
-    rb"[A-Z0-9]{11}\d{6}[A-Z][A-Z0-9]{3}[-\d ]{4}\d": (
-        "GHCN's fixed-width layout",
-        "pandas.read_fwf",
-    ),
-}
-
 
 def open_source(path: Path, options: ReadOptions, cleanup: ExitStack) -> Source:
     return reshaped(_opened(path, options, cleanup, may_be_archive=True), options)
@@ -50,15 +42,17 @@ def open_source(path: Path, options: ReadOptions, cleanup: ExitStack) -> Source:
 
 def _opened(path: Path, options: ReadOptions, cleanup: ExitStack, may_be_archive: bool) -> Source:
     head = next(stored_blocks(path), (b"", 1.0))[0]
-    for mark, (name, loader) in _FOR_OTHER_LIBRARIES.items():
-        if re.match(mark, head):
-            raise ReadError(
-                f"this is {name}, which streamlrd does not read: load it with {loader}, "
-                "then pass the array to streamlrd or convert it to .npy"
-            )
+    refuse_other_formats(path, head)
+    if binary.is_early_mat(head):
+        return binary.mat(path, options)
     is_tar = head[257:262] == b"ustar"
     if not (is_tar or head.startswith((_ZIP, *_BINARY))):
         encoding = detect_encoding(head, options.encoding)
+        if not (options.pattern or str(options.table).isdigit()) and has_sections(path, encoding):
+            lines, notice = section_of(path, encoding, options.table)
+            source = _text(archives.spool(lines, cleanup), "utf-8", replace(options, table=None))
+            source.notices.insert(0, notice)
+            return source
         return _document(path, head, encoding, options) or _text(path, encoding, options)
     with path.open("rb") as file:
         if packing_of(file.read(8)):

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from streamlrd.core.arrays import Floats
 from streamlrd.io.reading import names
 from streamlrd.io.reading.columns import find_column, is_counter, is_ordered, numbers_in
 from streamlrd.io.reading.numbers import decimal_evidence, is_number
@@ -19,6 +20,7 @@ from streamlrd.io.reading.times import (
     DAY,
     HHMM,
     HHMMSS,
+    NUMERIC_DATES,
     SHORT_NAMED_DATE,
     ZONES,
     TimeColumn,
@@ -26,7 +28,15 @@ from streamlrd.io.reading.times import (
     time_style,
 )
 
-_EXCEL_EPOCH = -25_569 * DAY
+_EXCEL_EPOCH, _YEAR_1700 = -25_569 * DAY, -98_615 * DAY
+# In seconds. Serials that are not under a date's name must step by one of these.
+_CALENDAR_STEPS = np.concatenate(
+    [
+        [1, 5, 10, 15, 30],
+        60 * np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 720]),
+        DAY * np.array([1, 7, 30, 91, 365]),
+    ]
+)
 _ZONED = re.compile(
     rf"(?i)\d(:\d\d.*[+-]\d\d(:?\d\d)?|\s*([ap]m\s*)?({'|'.join(ZONES)})( \d{{4}})?)$"
 )
@@ -51,6 +61,16 @@ def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
     }
     if {"year", "day of year"} <= set(named) and not {"month", "day"} <= set(named):
         return TimeColumn((named["year"], named["day of year"]), "ordinal", "-")
+    # Beside a year, a count that passes the last week's number is the day of the year.
+    year, day = named.get("year", 0), named.get("day", 1)
+    is_unnamed = {year, day} <= set(free) and not (table.names[year] or table.names[day])
+    if ({"year", "day"} <= set(named) or is_unnamed) and "month" not in named:
+        ordinal = TimeColumn((year, day), "ordinal", "-")
+        rows = [row for row in table.rows[:500] if len(row) > max(year, day)]
+        cells = [pl.Series([row[i] for row in rows], dtype=pl.String) for i in (year, day)]
+        times = ordinal.convert(cells) if numbers_in(table, day).max(initial=0) > 53 else None
+        if times is not None and _is_orderly(times) and times.min() > _YEAR_1700:
+            return ordinal
     parts = [named[part] for part in ("year", "month", "day") if part in named]
     lacks_month = "year" in named and "month" not in named
     if lacks_month and (found := _with_part_in_words(table, parts[0], parts[1:], free)):
@@ -111,10 +131,43 @@ def _drifts(numbers: np.ndarray) -> bool:
     return len(numbers) > 12 and bool(misplaced.mean() < 2)
 
 
+def _is_orderly(times: Floats) -> bool:
+    """All are dates, and most steps that are not zero are near the usual one."""
+    steps = abs(np.diff(times))
+    steps = steps[steps != 0]
+    if len(steps) < 2 or np.isnan(times).any():
+        return False
+    return bool(np.mean(abs(steps / np.median(steps) - 1) < 0.15) >= 0.7)
+
+
+def _date_in_a_number(cells: list[str], index: int) -> TimeColumn | None:
+    """Such as 03.2020, 2020.03 or 2020063."""
+    for style, pattern in NUMERIC_DATES.items():
+        if len(cells) > 12 and all(re.fullmatch(pattern, cell) for cell in cells):
+            time = TimeColumn((index,), style)
+            if _is_orderly(time.convert([pl.Series(cells)])):
+                return time
+    return None
+
+
+def _are_serials(name: str, numbers: Floats) -> bool:
+    """Days since 1900, as spreadsheets count. Seconds or Julian days can be as large."""
+    if not 10_000 < np.median(numbers) < 80_000:
+        return False
+    if "dat" in name.lower():
+        return True
+    steps = abs(np.diff(numbers))
+    usual = np.median(steps[steps > 0]) * DAY if steps.any() else 0.0
+    is_on_the_calendar = np.isclose(usual, _CALENDAR_STEPS, rtol=0.035).any()
+    return bool(is_on_the_calendar and numbers.min() > 20_000 and not names.has_a_unit(name))
+
+
 def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None:
     numbers = numbers_in(table, index)
     cells = [cell for cell in table.column(index)[:500] if is_number(cell)]
     named = told or names.is_time_name(table.names[index])
+    if (named or not index) and (date := _date_in_a_number(cells, index)):
+        return date
     # Under a time's name, neighbouring rows may have changed places.
     if not len(numbers) or not (told or is_ordered(numbers) or (named and _drifts(numbers))):
         return None
@@ -130,7 +183,7 @@ def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None
     for unit in (1.0, 1e-3, 1e-6, 1e-9):
         if (1e8 if named else 6e8) <= size * unit < 5e9:
             return TimeColumn((index,), "epoch", unit=unit, zoned=True, decimal=decimal)
-    if "dat" in table.names[index].lower() and 10_000 < size < 80_000:
+    if (named or "dat" in table.names[index].lower()) and _are_serials(table.names[index], numbers):
         return TimeColumn((index,), "epoch", unit=DAY, origin=_EXCEL_EPOCH, decimal=decimal)
     return TimeColumn((index,), "number", decimal=decimal) if named else None
 
@@ -147,7 +200,7 @@ def _holds_written_times(table: Structure, index: int) -> bool:
 
 def _is_clock_for(date: str, table: Structure, index: int) -> bool:
     cells = [cell for cell in table.column(index)[:200] if cell]
-    if not cells or is_number(cells[0], with_unit=False):
+    if sum(is_number(cell, with_unit=False) for cell in cells) >= len(cells) / 2:
         return False
     # 18.05.10 may be a second date, but 18.00.10 may not.
     is_date = "either" in _styles(cells) and not any(re.search(r"\b00[.-]", cell) for cell in cells)
@@ -169,7 +222,7 @@ def _written_time(table: Structure, index: int, free: list[int]) -> TimeColumn:
         first += " " + min(labels)
     styles = _styles(cells)
     style = max(dict.fromkeys(styles), key=styles.count, default="iso")
-    time = TimeColumn(tuple(columns), style, zoned=_ZONED.search(first) is not None)
+    time = TimeColumn(tuple(columns), style, zoned=style == "dotnet" or bool(_ZONED.search(first)))
     if style == "syslog":
         return replace(time, origin=float(np.nan_to_num(time.convert([pl.Series([first])])[0])))
     return time
@@ -272,6 +325,8 @@ def time_notices(table: Structure, time: TimeColumn | None, free: list[int]) -> 
     """Of what was assumed, and of a column that looks like times but was not understood."""
     if time:
         guess = "the times have no year; the first was taken to lie in the past twelve months"
+        if time.origin == _EXCEL_EPOCH and "dat" not in table.names[time.columns[0]].lower():
+            return ["the times were read as a spreadsheet's dates, which count days from 1900"]
         return [guess] if time.style == "syslog" else []
     for i in (i for i in free if table.kinds[i] == "text"):
         cells = table.column(i)[:200]

@@ -55,10 +55,6 @@ class StepCheck:
             )
             self._longest = max(self._longest, float(forward.max()))
 
-    @property
-    def has_faults(self) -> bool:
-        return bool(self._faults)
-
     def faults(self, outcome: str) -> list[str]:
         wording = {"duplicate": "have a duplicate time", "backward": "are out of order in time"}
         return [

@@ -35,7 +35,15 @@ PATTERNS = {
     "month_year": rf"(?P<month>{_SHORT})[-/]{_YEAR}",
     "quarter": rf"{_YEAR}[- ]?q(?P<quarter>[1-4])",
     "week": rf"{_YEAR}[- ]?w(?P<week>{_SHORT})",
+    "day_of_year": rf"{_YEAR}[-/:](?P<day_of_year>[0-9]{{3}}){_THEN_CLOCK}",
     "clock": _CLOCK,
+    "dotnet": r"\\?/date\((?P<milliseconds>-?[0-9]+)(?:[+-][0-9]{4})?\)\\?/",
+}
+# Dates that are also plain numbers. They count only where they give an orderly clock.
+NUMERIC_DATES = {
+    "month_dot_year": r"(?P<month>0?[1-9]|1[0-2])\.(?P<year>1[6-9][0-9]{2}|2[01][0-9]{2})",
+    "year_dot_month": r"(?P<year>1[6-9][0-9]{2}|2[01][0-9]{2})\.(?P<month>0[1-9]|1[0-2])",
+    "year_and_day": r"(?P<year>1[6-9][0-9]{2}|2[01][0-9]{2})(?P<day_of_year>[0-3][0-9]{2})",
 }
 # Also a plain number, so it counts as a time only in a column that is known to hold times.
 COMPACT = (
@@ -80,7 +88,7 @@ def time_style(cell: str, in_a_column: bool = False) -> str | None:
 
 
 def fields(cells: pl.Series, style: str) -> pl.DataFrame:
-    pattern = {"compact": COMPACT, "ordinal": _ORDINAL, **PATTERNS}[style]
+    pattern = {"compact": COMPACT, "ordinal": _ORDINAL, **PATTERNS, **NUMERIC_DATES}[style]
     return cells.str.extract_groups(rf"(?i)^\s*\[?(?:{pattern})\]?\s*$").struct.unnest()
 
 
@@ -263,6 +271,8 @@ class TimeColumn:
         return times
 
     def _in_style(self, cells: pl.Series, style: str) -> Floats:
+        if style == "dotnet":  # Its count is in UTC, whatever offset follows.
+            return _number(fields(cells, style), "milliseconds", np.nan) / 1000
         if style == "syslog":
             return _in_the_past_year(fields(cells, style), self.origin)
         return _from_fields(fields(cells, style), self.month_first and style == "either")
