@@ -42,11 +42,9 @@ def test_simulate_into_estimate():
     (found,) = json_lines(cli("estimate", "-", "--json", stdin=text)[0])
     assert found.items() >= estimate(series).to_dict().items() and found["methods_agree"]
     assert found["methods"]["ir"] == estimate(series, "ir").to_dict()
-    words, _ = cli("estimate", "-", stdin=text)
-    assert all(
-        part in words
-        for part in ("Long memory", "is significant", "local_whittle", "agree with this")
-    )
+    brief, words = (cli("estimate", "-", *flag, stdin=text)[0] for flag in ([], ["--compare"]))
+    assert brief.splitlines()[1].startswith("Reliable") and "local_whittle" not in brief
+    assert all(part in words for part in ("Long memory", "local_whittle", "agree with this"))
 
 
 def test_transforms_chain_and_methods_take_their_options():

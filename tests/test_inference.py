@@ -180,8 +180,8 @@ def test_options_are_refused_by_name():
             "nonstationary",
             "Its increments have d = 0.200, and their Hurst exponent is 0.700",
         ),
-        (0.3, "long_memory", "d > 0 is significant"),
-        (0.02, "short_memory", "d > 0 is not significant"),
+        (0.3, "long_memory", "Long memory: high and low"),
+        (0.02, "short_memory", "No evidence of long memory"),
         (-0.3, "anti_persistent", "Anti-persistent"),
     ],
 )

@@ -27,7 +27,6 @@ from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
 from streamlrd.io.writing import json_line
 from streamlrd.monitoring.rows import Batch
-from streamlrd.regression import whole as batch
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,7 @@ class EstimateOptions(Options):
     paths: tuple[str, ...]
     columns: tuple[str, ...]
     method: str
+    compare: bool
     every_method: bool
     exog: tuple[str, ...]
     own: MethodOptions
@@ -84,16 +84,18 @@ def _run_one(options: EstimateOptions) -> None:
     series, values, times, notices = common.read_whole(options)
     own, cleaning = asdict(options.own), cleaning_of(options.channel)
     exog = _regressors(options, series.column)
-    chosen = batch.estimate(values, options.method, exog=exog, **own, **cleaning)
+    verdict = judge(
+        values, cleaning, options.method, exog=exog, every_method=options.every_method, **own
+    )
+    chosen = verdict.chosen
     note(*notices)
     marked([chosen], Cleaner(**cleaning, transform=options.channel.transform).applied)
-    verdict = judge(values, chosen, cleaning, options.own.scales, options.every_method)
     if options.json:
         emit(json_line(verdict.to_dict()))
         for code, text in chosen.advice().items():
             note(f"{code}: {text}", label="note" if code in chosen.notes else "warning")
     else:
-        emit(_in_words(verdict))
+        emit(_in_words(verdict, options.compare or options.every_method))
     if draw:
         save_pictures(options, series, values, times, verdict)
 
@@ -171,7 +173,11 @@ def _run_many(options: EstimateOptions) -> None:
         raise ValueError("no series has an estimate")
 
 
-def _in_words(verdict: Verdict) -> str:
-    table = "\n".join(aligned([COLUMNS, *verdict.rows()]))
-    parts = wrapped("\n".join(verdict.lines())), table + "\n", wrapped(verdict.comparison())
-    return "\n".join(parts).rstrip() + "\n"
+def _in_words(verdict: Verdict, compares: bool) -> str:
+    answer = wrapped("\n".join(verdict.lines()))
+    if not compares:
+        return answer
+    table = "\n".join(aligned([COLUMNS, *verdict.rows()])) + "\n"
+    agreement = "" if verdict.disagreeing() else verdict.comparison()
+    checks = wrapped(f"{agreement}\n{verdict.spurious_in_words()}".strip())
+    return "\n".join([answer, table, checks]).rstrip() + "\n"

@@ -148,7 +148,8 @@ def watch(**given: Any) -> None:
 @options.key
 @options.preparing
 @options.scales
-@click.option("--all", "every_method", is_flag=True, help="Show every method, not the short table.")
+@click.option("--compare", is_flag=True, help="Show the main other methods beside the answer.")
+@click.option("--all", "every_method", is_flag=True, help="Show every method beside the answer.")
 @click.option(
     "--method",
     type=click.Choice(list(METHODS)),
@@ -174,7 +175,7 @@ def watch(**given: Any) -> None:
 @options.windows
 @options.as_json
 def estimate(**given: Any) -> None:
-    """Give one answer for a whole series, with every method beside it.
+    """Give one answer for a whole series, and say whether to trust it.
 
     Several files, columns or keys give a row each. --memory, --window and --every shape only the
     pictures.

@@ -6,7 +6,9 @@ from typing import Any
 
 from streamlrd.cli.common import dropped_notices
 from streamlrd.cli.settings import RunOptions
+from streamlrd.core.result import Estimate
 from streamlrd.core.warnings import advice_for
+from streamlrd.core.wording import in_time
 from streamlrd.display.console import note, note_once
 from streamlrd.display.words import with_error
 from streamlrd.io.reading.options import quoted
@@ -37,7 +39,7 @@ def open_pipeline(
         "missing": list(reading.missing),
         **more_identity,
     }
-    del identity["max_values"]
+    del identity["max_values"], identity["join"]
     pipeline = Pipeline(channel, options.limits if reading.keys else None, identity)
     if not options.files.checkpoint:
         return pipeline, None
@@ -86,22 +88,50 @@ def save(
     return not checkpoint.failing
 
 
+def _trust_in(last: Estimate, step: float) -> tuple[str, str]:
+    """A line on whether to trust the final d(u), and its label."""
+    if last.reliable:
+        aside = f", and allows for {'; '.join(last.set_aside)}" if last.set_aside else ""
+        return in_time(f"that d(u) is reliable{aside}", step), "note"
+    code = next(code for code in last.warnings if code not in last.notes)
+    return in_time(f"that d(u) is not reliable. {last.advice()[code]}", step), "warning"
+
+
+def _along_the_way(pipeline: Pipeline, step: float) -> str | None:
+    """What made some estimate unreliable, with advice if it did so in most reports."""
+    totals = pipeline.totals
+    if not (found := totals.warnings.most_common()):
+        return None
+    (code, count), *others = found
+    words = f"{code}, in {count} of {totals.reports} reports"
+    words += "".join(f"; {other}, in {times}" for other, times in others)
+    if count <= totals.reports / 2:
+        return f"some estimates were marked on the way: {words}"
+    context = [name for name in ("clip", "period", "transform") if getattr(pipeline.settings, name)]
+    return in_time(f"{words}. {advice_for(code, totals.period, False, context)}", step)
+
+
 def sum_up(pipeline: Pipeline) -> None:
+    """The answer, whether to trust it, and at most one line on the reports before it."""
     totals, fleet = pipeline.totals, pipeline.fleet
     note(*dropped_notices(totals.dropped))
-    context = [name for name in ("clip", "period", "transform") if getattr(pipeline.settings, name)]
-    context += ["no path"] * (totals.paths < totals.reports / 2)
-    for label, found in (("note", totals.notes), ("warning", totals.warnings)):
-        for code, count in found.items():
-            advice = advice_for(code, totals.period, label == "note", context)
-            note(f"{code}, in {count} of {totals.reports} reports: {advice}", label=label)
-    counts = f"{totals.reports} report(s), {totals.alarms} alarm(s)"
+    counts, step = f"{totals.reports} report(s), {totals.alarms} alarm(s)", 0.0
     if fleet is not None:
         note(f"{len(fleet)} keys, {fleet.n_evicted} evicted; {counts}", label="done")
-        return
-    monitor = next(pipeline.channels())[1].monitor
-    last = monitor.result()
-    if not totals.reports and not pipeline.resumed and monitor.n:  # Only a feed ends so.
-        note(f"no report before n = {monitor.every}: lower --every, or use `streamlrd estimate`")
-    ending = f"d(u) ends at {with_error(last)}" if last else f"no d(u): {monitor.reason}"
-    note(f"{monitor.n} values used, {monitor.n_missing} missing; {counts}; {ending}", label="done")
+    else:
+        channel = next(pipeline.channels())[1]
+        monitor, step = channel.monitor, channel.clock.step
+        if not totals.reports and not pipeline.resumed and monitor.n:  # Only a feed ends so.
+            sooner = "lower --every, or use `streamlrd estimate`"
+            note(f"no report before n = {monitor.every}: {sooner}")
+        last = monitor.result()
+        ending = f"d(u) ends at {with_error(last)}" if last else f"no d(u): {monitor.reason}"
+        used = f"{monitor.n} values used, {monitor.n_missing} missing"
+        note(f"{ending}; {used}; {counts}", label="done")
+        if last:
+            words, label = _trust_in(last, step)
+            note(words, label=label)
+    if totals.paths > totals.reports / 2 and not pipeline.settings.transform:
+        note(advice_for("nonstationary", None))
+    if words_on_the_way := _along_the_way(pipeline, step):
+        note(words_on_the_way)

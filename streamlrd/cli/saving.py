@@ -16,7 +16,6 @@ from streamlrd.display.stretches import Stretches
 from streamlrd.display.verdict import Verdict, judge
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.monitoring.channel import ChannelSettings
-from streamlrd.regression.whole import estimate
 from streamlrd.tracking.hindsight import segments
 
 
@@ -80,9 +79,7 @@ def save_pictures(
         if options.files.report:
             cleaning, stretches = cleaning_of(options.channel), []
             try:
-                found: Verdict | str = verdict or judge(
-                    values, estimate(values, **cleaning), cleaning
-                )
+                found: Verdict | str = verdict or judge(values, cleaning)
                 stretches = Stretches(
                     segments(values, adjust=options.channel.adjust, **cleaning),
                     times,

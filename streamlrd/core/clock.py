@@ -134,9 +134,14 @@ class LiveClock:
         self._last, self._steps = math.nan, np.empty(0)
 
     @property
-    def periods(self) -> tuple[float, ...]:
+    def step(self) -> float:
+        """In seconds; 0 where it is not known, or where closures have been joined up."""
         own = self.calendar
-        return calendar_periods(own.step) if own and own.is_dated and not own.has_closures else ()
+        return own.step if own and own.is_dated and not own.has_closures else 0.0
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        return calendar_periods(self.step)
 
     def absent_before(self, times: Floats, is_dated: bool) -> Ints:
         """For each row, how many are missing just before it."""

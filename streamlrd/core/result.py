@@ -16,9 +16,10 @@ from streamlrd.core.mixture import central_interval
 from streamlrd.core.records import growable
 from streamlrd.core.text import printable
 from streamlrd.core.warnings import DESCRIPTIONS, PRICE_LIKE, advice_for
-from streamlrd.core.wording import WIDEST_VERDICT, interpretation
+from streamlrd.core.wording import WIDEST_VERDICT, in_time, interpretation
 
 _STANDARD_NORMAL = NormalDist()
+_TERMS = ("seasonal", "outliers", "level_shift")  # Notes that `set_aside` puts in other words.
 
 
 class NoEstimateError(ValueError):
@@ -48,18 +49,31 @@ class Coefficient(NamedTuple):
 @growable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Estimate:
-    """An estimate of the memory parameter d.
+    """An estimate of the memory parameter d, with all that is needed to judge it.
 
-    `n` is the number of observations behind it. `statistic`, `dof` and `p_value` test the power
-    law, and are None for methods without a test. `scales` are the time scales used, in samples;
-    `observed` and `fitted` are the method's statistic at each. `period` goes with the warning
-    "seasonal", and `crossover` with "scaling_break": it has the `scale` of the break, `d_fine`
-    and `d_coarse`. The method "arfima" fills in `ar` and `ma`, with the signs of `simulate`.
-    `coefficients` has a `name`, `value`, `stderr` and `conf_int()` for each regressor in `exog`.
-
-    `warnings` has the code of every finding. Those that were allowed for, or only describe the
-    series, are also in `notes`; with any other, `reliable` is false. `set_aside` says what the
-    default method left out, and `d_as_memory` is the d that it would give otherwise.
+    Parameters
+    ----------
+    d, stderr
+        The estimate and its standard error.
+    n, method
+        The number of observations behind it, and the name of the method that gave it.
+    statistic, dof, p_value
+        The chi-square test of the power law. They are None for a method that has no test.
+    warnings
+        The code of every finding. Those that do no harm are also in `notes`; with any other,
+        `reliable` is false.
+    period
+        With the warning "seasonal": the length of the cycle, in samples.
+    scales, observed, fitted
+        The time scales that were used, in samples, with the method's statistic and its fit at each.
+    set_aside, d_as_memory
+        What the default method left out, in words, and the d that comes of counting it as memory.
+    crossover
+        With the warning "scaling_break": the `scale` of the break, `d_fine` and `d_coarse`.
+    ar, ma
+        The coefficients that the method "arfima" fitted, with the signs of `simulate`.
+    coefficients
+        For each regressor in `exog`: its `name`, `value`, `stderr` and `conf_int()`.
 
     Examples
     --------
@@ -92,6 +106,7 @@ class Estimate:
     ar: tuple[float, ...] | None = field(default=None, repr=False)
     ma: tuple[float, ...] | None = field(default=None, repr=False)
     coefficients: tuple[Coefficient, ...] = field(default=(), repr=False)
+    _step: float = field(default=0.0, repr=False, compare=False)  # In seconds; 0 if unknown.
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -139,7 +154,7 @@ class Estimate:
         if self.crossover and "scaling_break" in advice:
             where = " The break is near {:.0f} samples, with d = {:.2f} below and {:.2f} above."
             advice["scaling_break"] += where.format(*self.crossover)
-        return advice
+        return {code: in_time(text, self._step) for code, text in advice.items()}
 
     def to_dict(self, *, points: bool = False) -> dict[str, Any]:
         """Plain values, ready for strict JSON. `points` adds scales, observed and fitted."""
@@ -181,17 +196,23 @@ class Estimate:
         answer, *lines = map(escape, self.summary().splitlines())
         return f"<div><p><strong>{answer}</strong></p><p>{'<br>'.join(lines)}</p></div>"
 
+    def _trust(self) -> str:
+        if self.reliable:
+            return "Reliable: nothing was found that the interval does not allow for."
+        return "Unreliable: the true d may lie outside the interval. The warnings below say why."
+
     def summary(self) -> str:
-        """The estimate, its meaning, its test and its warnings, in words."""
+        """In words: the estimate, whether to trust it, what it means, and what was found."""
         low, high = self.conf_int()
         lines = [
             f"d = {self.d:.3f}, 95% interval {low:.3f} to {high:.3f} "
             f"(H = {self.hurst:.3f}; {self.method}, n = {self.n})",
+            self._trust(),
             *interpretation(self.d, low, high),
         ]
         if self.method == "dfa":
             scales = f"{self.scales[0]:g} to {self.scales[-1]:g}" if self.scales else "its"
-            lines[1:] = [f"H is the DFA exponent alpha, over boxes of {scales} values."]
+            lines[2:] = [f"H is the DFA exponent alpha, over boxes of {scales} values."]
         elif high > 0.5 and low > 0:
             order = self.least_difference()
             lines.append(f"A fractional difference of order {order:.2f} makes it stationary.")
@@ -215,12 +236,12 @@ class Estimate:
                 if self.d_as_memory is None
                 else f" Counted as memory, d would be {self.d_as_memory:.2f}."
             )
-            lines.append(f"Set aside: {'; '.join(self.set_aside)}.{otherwise}")
+            found_terms = in_time("; ".join(self.set_aside), self._step)
+            lines.append(f"Set aside: {found_terms}.{otherwise}")
         advice, notes = self.advice(), self.notes
-        lines += [f"Note, {code}: {advice[code]}" for code in notes]
+        is_told = _TERMS if self.set_aside and self.method == "auto" else ()
+        lines += [f"Note, {code}: {advice[code]}" for code in notes if code not in is_told]
         lines += [f"Warning, {code}: {text}" for code, text in advice.items() if code not in notes]
-        if not self.reliable:
-            lines.append("Unreliable: the true d may lie outside the interval.")
         return "\n".join(lines)
 
 
@@ -236,11 +257,12 @@ def estimates_from(columns: dict[str, Iterable[Any]], count: int) -> list[Estima
     return found
 
 
-def marked(outcomes: list[Outcome], applied: tuple[str, ...]) -> list[Outcome]:
-    """Tell new estimates what cleaning was applied, so that they do not advise it."""
-    for outcome in outcomes if applied else ():
+def marked(outcomes: list[Outcome], applied: tuple[str, ...], step: float = 0.0) -> list[Outcome]:
+    """Tell new estimates their cleaning, so that they do not advise it, and their step in time."""
+    for outcome in outcomes if applied or step else ():
         if isinstance(outcome, Estimate):
             object.__setattr__(outcome, "_applied", applied)
+            object.__setattr__(outcome, "_step", step or outcome._step)
     return outcomes
 
 

@@ -1,5 +1,10 @@
 """What an estimate means, in sentences."""
 
+import re
+
+_UNITS = {"year": 31_557_600.0, "week": 604_800.0, "day": 86_400.0, "hour": 3600.0, "minute": 60.0}
+_NEAR = 0.03  # Twelve months of 31 days are this near to a year.
+_SAMPLES = re.compile(r"(?:about )?(\d+(?:\.\d+)?) samples")
 WIDEST_VERDICT = 0.3  # A wider interval about zero is no evidence of short memory.
 
 PURE_CYCLE = "the series is a pure cycle, or a curve, with nothing random in it"
@@ -38,8 +43,7 @@ def interpretation(d: float, low: float, high: float) -> list[str]:
         meaning = "Inconclusive: the data fit short memory, and also values of d far from zero."
     else:
         meaning = "No evidence of long memory: the data fit short-range dependence, or none."
-    verdict = "is significant" if low > 0 else "is not significant"
-    return [meaning, f"d > 0 {verdict}, going by the 95% interval."]
+    return [meaning]
 
 
 def nothing_usable(missing: int) -> str:
@@ -48,3 +52,20 @@ def nothing_usable(missing: int) -> str:
         if missing
         else "the series is too short: it is empty"
     )
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit that it reaches, and as a whole number if it is near one."""
+    unit, size = next(
+        (pair for pair in _UNITS.items() if seconds >= pair[1] * (1 - _NEAR)), ("second", 1.0)
+    )
+    count = seconds / size
+    shown = round(count) if abs(count - round(count)) <= _NEAR * count else float(f"{count:.2g}")
+    return f"{shown:g} {unit}{'s' * (shown != 1)}"
+
+
+def in_time(text: str, step: float) -> str:
+    """One of our sentences, with each count of samples as a time. `step` is in seconds, or 0."""
+    if not step:
+        return text
+    return _SAMPLES.sub(lambda found: duration(float(found[1]) * step), text)

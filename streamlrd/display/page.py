@@ -16,11 +16,15 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
 h1 { font-size: 1.5rem; overflow-wrap: anywhere; } h2 { font-size: 1.15rem; margin-top: 2rem; }
 .answer { font-size: 1.25rem; font-weight: 600; }
 .warning { border-left: 4px solid #e69f00; background: #fff8e6; padding: .4rem .8rem; }
-.note { border-left: 4px solid #bbb; background: #f6f6f6; padding: .4rem .8rem; }
+.trust { border-left: 4px solid #009e73; background: #eefaf5; padding: .4rem .8rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #ddd; }
-img { width: 100%; height: auto; }
+img { width: 100%; min-width: 40rem; height: auto; }
+.wide { overflow-x: auto; white-space: nowrap; } .small { font-size: .875rem; color: #555; }
+details { margin-top: 1rem; overflow-wrap: anywhere; }
+summary { font-weight: 600; cursor: pointer; }
 """
+_SMALL = ' class="small"'
 _CAPTION = (
     "From the top: the series; the running d(u) with its 95% band, the periodic estimates and "
     "any alarms; d(u) in hindsight, with the stretches of constant d; the variance of each wavelet "
@@ -34,7 +38,24 @@ def _tags(tag: str, texts: Iterable[str], attributes: str = "") -> str:
 
 def _table(header: Iterable[str], *rows: Iterable[str]) -> str:
     body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in rows)
-    return f"<table><tr>{_tags('th', header)}</tr>{body}</table>"
+    return f'<div class="wide"><table><tr>{_tags("th", header)}</tr>{body}</table></div>'
+
+
+def _folded(heading: str, body: str) -> str:
+    return f"<details><summary>{heading}</summary>{body}</details>"
+
+
+def _explained(verdict: Verdict, lines: list[str], stretches: list[tuple[str, ...]]) -> str:
+    warnings = [line for line in lines if line.startswith("Warning")]
+    agreement = "" if verdict.disagreeing() else verdict.comparison()
+    checks = _tags("p", filter(None, [agreement, verdict.spurious_in_words()]))
+    return (
+        "<h2>What it means</h2>"
+        + _tags("p", warnings, ' class="warning"')
+        + _tags("p", [line for line in lines if line not in warnings])
+        + (f"<h2>Stretches of constant d</h2>{_table(*stretches)}" if stretches else "")
+        + _folded("Other methods", checks + _table(COLUMNS, *verdict.rows()))
+    )
 
 
 def render(
@@ -47,28 +68,22 @@ def render(
     """`verdict` is the reason, if there is no estimate. A bitmap keeps the size bounded."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=120)
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    image = (
+        f'<img alt="The series, its running d and the fits" src="data:image/png;base64,{encoded}">'
+    )
     if isinstance(verdict, str):
-        words = _tags("p", [f"No estimate: {verdict}."], ' class="answer"')
+        lead, words = _tags("p", [f"No estimate: {verdict}."], ' class="answer"'), ""
     else:
-        answer, *lines = verdict.lines()
-        warnings = [line for line in lines if line.startswith(("Warning", "Unreliable"))]
-        notes = [line for line in lines if line.startswith(("Note", "Set aside", "Qu"))]
-        words = (
-            _tags("p", [answer], ' class="answer"')
-            + _tags("p", [" ".join(line for line in lines if line not in warnings + notes)])
-            + _tags("p", notes, ' class="note"')
-            + _tags("p", warnings, ' class="warning"')
-            + f"<h2>Every method</h2>{_tags('p', [verdict.comparison()])}"
-            + _table(COLUMNS, *verdict.rows())
-            + (f"<h2>Stretches of constant d</h2>{_table(*stretches)}" if stretches else "")
-        )
-    reading = f"<h2>How the file was read</h2><ul>{_tags('li', notices)}</ul>" if notices else ""
+        answer, trust, *lines = verdict.lines()
+        kind = "trust" if verdict.chosen.reliable else "warning"
+        lead = _tags("p", [answer], ' class="answer"') + _tags("p", [trust], f' class="{kind}"')
+        words = _explained(verdict, lines, stretches)
+    reading = _folded("How the file was read", f"<ul>{_tags('li', notices)}</ul>") * bool(notices)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"{_tags('title', [title])}<style>{_STYLE}</style></head>"
-        f"<body>{_tags('h1', [title])}{words}"
-        f"<h2>Over time, and across scales</h2>{_tags('p', [_CAPTION])}"
-        f'<img alt="The series, its running d and the fits" src="data:image/png;base64,'
-        f'{base64.b64encode(picture.getvalue()).decode()}">{reading}</body></html>\n'
+        f'<body>{_tags("h1", [title])}{lead}<div class="wide">{image}</div>'
+        f"{_tags('p', [_CAPTION], _SMALL)}{words}{reading}</body></html>\n"
     )

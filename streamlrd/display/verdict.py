@@ -4,19 +4,22 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.limits import PUBLISHED_D
 from streamlrd.core.normal import Z95
 from streamlrd.core.result import Estimate, NoEstimateError, marked, sole
 from streamlrd.display.words import findings
 from streamlrd.regression.diagnosis import Diagnosis, require_length
+from streamlrd.regression.findings import findings_of
 from streamlrd.regression.methods import METHODS
 from streamlrd.regression.spurious import spurious_memory_test
-from streamlrd.regression.whole import estimate, method_options, prepare
+from streamlrd.regression.whole import Problem, estimate, method_options, posed, prepare
 from streamlrd.spectral.qu import SpuriousMemoryTest
 from streamlrd.uses.results import Mean
-from streamlrd.uses.whole import mean
+from streamlrd.uses.whole import mean_of
 
 COLUMNS = ("method", "d", "95% interval", "test p", "reliable", "warnings (notes)")
 _DISAGREEMENT = 0.08  # Smaller differences rarely matter, however significant.
@@ -44,6 +47,7 @@ class Verdict:
         ]
 
     def comparison(self) -> str:
+        """Whether the other methods agree."""
         if apart := ", ".join(f"{found.method} ({found.d:.2f})" for found in self.disagreeing()):
             return (
                 f"The methods disagree: {apart} against {self.chosen.d:.2f}. They weigh "
@@ -57,19 +61,22 @@ class Verdict:
         return f"The other methods{which} agree with this, within their errors."
 
     def lines(self) -> list[str]:
-        """The chosen estimate in words, Qu's test, and the mean."""
+        """The chosen estimate in words, and the mean."""
         lines = self.chosen.summary().splitlines()
-        if test := self.spurious:
-            figures = (
-                f"Qu's test for spurious memory: W = {test.statistic:.2f}, p = {test.p_value:.3f}."
-            )
-            meaning = (
-                "Shifts, a trend, a cycle or strong short memory shape the low frequencies."
-                if test.p_value < 0.05
-                else "It finds no sign that shifts or a trend are passing for memory."
-            )
-            lines.append(f"{figures} {meaning}")
+        if self.disagreeing():
+            lines.insert(2, self.comparison())
         return lines + ([self.mean.summary().replace("\n", " ")] if self.mean else [])
+
+    def spurious_in_words(self) -> str:
+        if not (test := self.spurious):
+            return ""
+        meaning = (
+            "Shifts, a trend, a cycle or strong short memory shape the low frequencies."
+            if test.p_value < 0.05
+            else "It finds no sign that shifts or a trend are passing for memory."
+        )
+        figures = f"W = {test.statistic:.2f}, p = {test.p_value:.3f}"
+        return f"Qu's test for spurious memory: {figures}. {meaning}"
 
     def to_dict(self) -> dict[str, Any]:
         return self.chosen.to_dict() | {
@@ -92,33 +99,54 @@ class Verdict:
         return rows + [(name, "", "", "", "", reason) for name, reason in self.failures.items()]
 
 
+def _diagnosis(values: Iterable[Any], cleaner: Cleaner, problem: Problem | None) -> Diagnosis:
+    """The regression's findings serve the other methods, unless they see a deseasonalised copy."""
+    findings = None
+    if problem and not cleaner.period:
+        findings = [findings_of(problem.fit, problem.values)]
+    return Diagnosis(prepare(values, cleaner), findings=findings, limits=PUBLISHED_D)
+
+
 def judge(
     values: Iterable[Any],
-    chosen: Estimate,
     cleaning: dict[str, Any],
-    scales: tuple[float, float] | None = None,
+    method: str = "auto",
+    *,
+    exog: Any = None,
     every_method: bool = False,
+    **options: Any,
 ) -> Verdict:
-    """With `scales`, only the methods that can keep to them are compared."""
-    results, failures, spurious = {chosen.method: chosen}, {}, None
-    diagnosis = None  # The methods share one run of the regression.
-    for name, method in METHODS.items():
-        if not (method.is_listed or every_method) or (scales and "scales" not in method.options):
+    """`options` are the method's own. With `scales`, only methods that keep to them are compared.
+
+    Raises NoEstimateError if the method itself has no answer.
+    """
+    scales, problem, average = method_options(method, **options).get("scales"), None, None
+    failures: dict[str, str] = {}
+    try:
+        problem = posed(values, **cleaning)
+        default = problem.estimate(scales)
+    except NoEstimateError as error:
+        problem, failures["auto"] = None, str(error)
+    if problem and method == "auto" and exog is None:
+        chosen = default
+    else:
+        chosen = estimate(values, method, exog=exog, **options, **cleaning)
+    results = {method: chosen} | ({"auto": default} if problem and method != "auto" else {})
+    cleaner = Cleaner(**cleaning)
+    diagnosis = cache(lambda: _diagnosis(values, cleaner, problem))
+    for name, own in METHODS.items():
+        is_shown = (own.is_listed or every_method) and not (scales and "scales" not in own.options)
+        if not is_shown or name in (method, "auto"):
             continue
         try:
-            if name == "auto" or name in results:
-                results[name] = results.get(name) or estimate(values, scales=scales, **cleaning)
-                continue
-            cleaner = Cleaner(**cleaning)
-            diagnosis = diagnosis or Diagnosis(prepare(values, cleaner))
-            require_length(diagnosis.n, method.shortest)
-            outcomes = method.infer(diagnosis, **method_options(name, scales=scales))
+            require_length(diagnosis().n, own.shortest)
+            outcomes = own.infer(diagnosis(), **method_options(name, scales=scales))
             results[name] = sole(marked(outcomes, cleaner.applied))
         except NoEstimateError as error:
             failures[name] = str(error)
+    spurious = None
     with suppress(NoEstimateError):
         spurious = spurious_memory_test(values, **cleaning)
-    average = None
     with suppress(NoEstimateError):
-        average = mean(values, **cleaning)
+        average = mean_of(problem) if problem else None
     return Verdict(chosen, results, failures, spurious, average)

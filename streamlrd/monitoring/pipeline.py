@@ -33,7 +33,6 @@ class Totals:
     negatives: int = 0  # Values with no logarithm,
     dropped: int = 0  # and all that the transform made missing.
     warnings: Counter[str] = field(default_factory=Counter)
-    notes: Counter[str] = field(default_factory=Counter)
     time_faults: Counter[str] = field(default_factory=Counter)
     fault_keys: dict[str, str | None] = field(default_factory=dict)  # The latest with each.
     longest_gap: float = 0.0
@@ -46,10 +45,8 @@ class Totals:
         self.reports += 1
         self.paths += bool(event.outcome.local and event.outcome.local.d >= PRICE_LIKE)
         estimates = event.outcome.estimates().values()
-        if codes := {code for found in estimates for code in found.warnings}:
-            warnings = {c for found in estimates for c in found.warnings if c not in found.notes}
-            self.warnings.update(sorted(warnings))
-            self.notes.update(sorted(codes - warnings))
+        if codes := {c for found in estimates for c in found.warnings if c not in found.notes}:
+            self.warnings.update(sorted(codes))
         for found in estimates:
             self.period = found.period or self.period
 

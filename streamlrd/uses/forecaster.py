@@ -15,7 +15,7 @@ from streamlrd.core.jit import size_of
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.stream import BUFFER, Stream
 from streamlrd.core.transforms import Steps
-from streamlrd.core.wording import nothing_usable
+from streamlrd.core.wording import in_time, nothing_usable
 from streamlrd.tracking import seasons
 from streamlrd.tracking.auto_memory import AutoMemory
 from streamlrd.uses import bands, cascade
@@ -27,8 +27,13 @@ _FEWEST, _FARTHEST = 3, 10**6
 class Forecaster(Stream, base.Forecaster):
     """A river forecaster for a stream with long memory, cycles, gaps and spikes.
 
-    It needs no settings, and its state has a bounded size. The options are those of
-    `LocalWavelet(memory="auto")`; with a `transform`, it forecasts the transformed values.
+    It needs no settings, and its state has a bounded size.
+
+    Parameters
+    ----------
+    on_missing, clip, period, transform, adjust
+        As for `LocalWavelet(memory="auto")`. With a `transform`, it forecasts the transformed
+        values.
 
     Examples
     --------
@@ -127,7 +132,23 @@ class Forecast:
 
 
 def forecast(x: Iterable[Any], horizon: int, *, level: float = 0.95, **options: Any) -> Forecast:
-    """The next `horizon` values of a series. The `options` are those of `Forecaster`.
+    """The next `horizon` values of a series.
+
+    Parameters
+    ----------
+    x
+        The series, in any form that `estimate` takes.
+    horizon
+        How many steps to forecast.
+    level
+        The chance that a value falls inside its band.
+    options
+        Those of `Forecaster`.
+
+    Returns
+    -------
+    Forecast
+        A `Forecast`, with `values`, `low`, `high`, and an `index` that continues the series' times.
 
     Examples
     --------
@@ -144,5 +165,5 @@ def forecast(x: Iterable[Any], horizon: int, *, level: float = 0.95, **options: 
         raise NoEstimateError(too_few if model.n else nothing_usable(model.n_missing))
     low, high = np.array(model.conf_int(horizon, level))
     index = labels_after(x, len(series.at_rows(series.values)), horizon)
-    cycles = tuple(season.words() for season in model.tracker.seasons)
+    cycles = tuple(in_time(own.words(), series.step) for own in model.tracker.seasons)
     return Forecast(np.array(model.forecast(horizon)), low, high, index, level, cycles)
