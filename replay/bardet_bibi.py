@@ -100,7 +100,7 @@ def exact_trial(rng, n, process, d):
 
 def exact_form(arguments):
     cells = list(product([1000], ("X1", "X2", "X4", "X5"), POSITIVE_D))
-    results = harness.run_cells(exact_trial, cells, arguments, "Exact form", 60)
+    results = harness.run_cells(exact_trial, cells, arguments, "Exact form")
     rows = []
     for process in ("X1", "X2", "X4", "X5"):
         thinned, exact = pooled(results, 1000, process).transpose(1, 2, 0)
@@ -127,7 +127,7 @@ def crossover_trial(rng, process, d):
 
 def crossover(arguments):
     cells = [("multiscale", 0.3), *product(("X1", "X2"), POSITIVE_D)]
-    results = harness.run_cells(crossover_trial, cells, arguments, "Crossover", 300)
+    results = harness.run_cells(crossover_trial, cells, arguments, "Crossover")
     rows = [
         ["Crossover: warns or covers", *map(percent, pooled(results, "multiscale").max(axis=2).T)]
     ]
@@ -145,7 +145,7 @@ def rolling_trial(rng, window, process, d):
 def rolling(arguments):
     groups = list(product((1000, 5000), BENCHMARKS[:3]))
     cells = [(*group, d) for group in groups for d in POSITIVE_D]
-    results = harness.run_cells(rolling_trial, cells, arguments, "Rolling", 60)
+    results = harness.run_cells(rolling_trial, cells, arguments, "Rolling")
     rows = []
     for group in groups:
         wavelet, ir = pooled(results, *group).transpose(1, 2, 0)

@@ -33,7 +33,7 @@ def by_p_trial(rng, process, n, d):
 
 def table_1(arguments):
     cells = [(*group, d) for group in DOLA_BY_P for d in SIGNED_D]
-    results = harness.run_cells(by_p_trial, cells, arguments, "Table 1", 60)
+    results = harness.run_cells(by_p_trial, cells, arguments, "Table 1")
     rows = []
     for (process, n), published in DOLA_BY_P.items():
         found = pooled(results, process, n)

@@ -1,12 +1,13 @@
-"""Speed beside the peers in the same run, and beside a plain pass over the same array.
+"""Speed beside the peers in the same run, in processor time.
 
-    python -m replay.benchmark
+    OPENBLAS_NUM_THREADS=1 python -m replay.benchmark
 
 Needs the packages in replay/requirements.txt, Linux, and an otherwise idle machine.
 """
 
 import os
 import tempfile
+import time
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -18,16 +19,13 @@ from replay.harness import publish, run_parts
 from replay.timing import best_times, duration, each, python
 from streamlrd import (
     LocalWavelet,
-    MemoryDrift,
     Monitor,
     RollingDFA,
     estimate,
-    interval,
-    rolling,
     simulate,
     track,
 )
-from streamlrd.regression.methods import METHODS
+from streamlrd.cli.demo import request_rate
 
 IMPORTS = "import numba, river.stats, scipy.special"
 
@@ -39,9 +37,8 @@ def unit_costs(jobs, rounds):
 
 
 def compared(path, ours, peer_name, peer):
-    figure = (
-        f"{peer / ours:.3g} times its rate" if peer > 2 * ours else f"{ours / peer:.2f} of its time"
-    )
+    ratio = max(peer / ours, ours / peer)
+    figure = f"{ratio:.{0 if ratio >= 10 else 1}f} times {'faster' if peer > ours else 'slower'}"
     return [path, duration(ours), f"{peer_name}: {duration(peer)}", figure]
 
 
@@ -59,6 +56,11 @@ def bulk(call, series):
     return partial(call, series), len(series)
 
 
+def daily(n, seed):
+    """A value every five minutes, with a day, a week and gaps."""
+    return request_rate(np.full(n, 0.3), seed)
+
+
 def streams(arguments):
     import antropy
     import pywt
@@ -66,22 +68,28 @@ def streams(arguments):
     from river.drift import ADWIN
 
     series = simulate(2**20, 0.3, seed=arguments.seed)
-    listed, short, ties = series[:100_000].tolist(), series[: 2**17], np.rint(series)
+    listed, ties = series[:100_000].tolist(), np.rint(series)
     hurst, windows = wickra.HurstExponent(4096), [series[k : k + 240] for k in range(500)]
     each(hurst.update, listed[:4096])()
+
+    def monitored(memory, x):
+        return bulk(lambda x: Monitor(memory).update_many(x), x)
+
     jobs = {
         "`update`": (each(LocalWavelet().update, listed), len(listed)),
         "`ADWIN.update`": (lambda: each(ADWIN().update, listed)(), len(listed)),
         "`update` and `get`": feed_and_read(LocalWavelet(), listed),
         "wickra": (each(hurst.update, listed[:2000]), 2000),
         "`track`": bulk(track, series),
-        '`track`, `"auto"`': bulk(partial(track, memory="auto"), short),
-        "`Monitor.update_many`": bulk(Monitor().update_many, short),
-        '`Monitor.update_many`, `"auto"`': bulk(Monitor("auto").update_many, short),
+        "`Monitor.update_many`": monitored(1024, series),
+        '`track`, `"auto"`': bulk(partial(track, memory="auto"), series),
+        "The same, with `adjust=False`": bulk(partial(track, memory="auto", adjust=False), series),
+        '`Monitor("auto").update_many`': monitored("auto", series),
+        "The same, with a cycle and gaps": monitored("auto", daily(2**20, arguments.seed)),
         "`RollingDFA`, `update` and `get`": feed_and_read(RollingDFA(), listed[:10_000]),
         "antropy": (each(antropy.detrended_fluctuation, windows), len(windows)),
     }
-    cost, rows = unit_costs(jobs, 15), []
+    cost, rows = unit_costs(jobs, 3), []
     # On their own: after other jobs, the first of the two would load the cache for the second.
     for name, x in (
         ("`LocalWavelet.update_many`", series),
@@ -97,7 +105,7 @@ def streams(arguments):
                 "`ADWIN.update`" if name == "`update`" else "antropy" if "DFA" in name else "wickra"
             )
             rows.append(compared(name, cost[name], peer, cost[peer]))
-    publish(arguments, "speed-streams", ["For each value", "Time", "Peer", "Result"], rows)
+    publish(arguments, "speed-streams", ["For each value", "Time", "Peer", "Ours is"], rows)
 
 
 def write_csv(folder, series, timed):
@@ -109,40 +117,35 @@ def write_csv(folder, series, timed):
 
 
 def batches(arguments):
-    import pandas as pd
     import pyelw
 
-    series = simulate(20 * 4096, 0.3, seed=arguments.seed)
-    windows, column = series.reshape(20, -1), pd.Series(series[:1000])
-    apply = partial(column.rolling(250).apply, lambda x: estimate(x).d, raw=True)
-    cost = unit_costs(
-        {
-            "estimate": (each(estimate, windows), 20),
-            "lw": (each(pyelw.LW().fit, windows), 20),
-            "elw": (each(pyelw.TwoStepELW(trend_order=1).fit, windows[:2]), 2),
-        },
-        15,
-    )
-    batched, applied = best_times(partial(rolling, column, 250), apply, rounds=3)
+    windows = simulate(20 * 4096, 0.3, seed=arguments.seed).reshape(20, -1)
+    metrics = [daily(4096, arguments.seed + k) for k in range(8)]
+    jobs = {
+        "clean": (each(estimate, windows), len(windows)),
+        "daily": (each(estimate, metrics), len(metrics)),
+        "`LW`": (each(pyelw.LW().fit, windows), len(windows)),
+        "`TwoStepELW`": (each(pyelw.TwoStepELW(trend_order=1).fit, windows[:2]), 2),
+    }
+    cost = unit_costs(jobs, 5)
     rows = [
-        compared("`estimate`, N = 4096", cost["estimate"], "pyelw `LW`", cost["lw"]),
-        compared("`estimate`, N = 4096", cost["estimate"], "`TwoStepELW`", cost["elw"]),
-        compared(
-            "`rolling`, 751 windows of 250", batched, "pandas `apply` with `estimate`", applied
-        ),
+        compared(name, cost[ours], peer, cost[peer])
+        for name, ours in (("A clean series", "clean"), ("With a cycle, a step and gaps", "daily"))
+        for peer in ("`LW`", "`TwoStepELW`")
     ]
-    publish(arguments, "speed-batches", ["Call", "Time", "Peer", "Result"], rows)
+    header = ["`estimate`, on 4096 values", "Time", "pyelw", "Ours is"]
+    publish(arguments, "speed-batches", header, rows)
 
 
 def commands(arguments):
-    series, fresh = simulate(2**20, 0.3, seed=arguments.seed), count()
+    series, fresh = simulate(4000, 0.3, seed=arguments.seed), count()
     with tempfile.TemporaryDirectory() as folder:
 
         def command(*words, cold=False):
             cache = {"NUMBA_CACHE_DIR": f"{folder}/{next(fresh)}"} if cold else {}
             python("-m", "streamlrd", *words, env=os.environ | cache)
 
-        short, long = write_csv(folder, series[:4000], True), np.resize(series, 10**7).round(6)
+        short = write_csv(folder, series, True)
         starts = {
             "`--help`": partial(command, "--help"),
             "`estimate`, 4,000 values": partial(command, "estimate", short),
@@ -150,73 +153,29 @@ def commands(arguments):
             "`demo`": partial(command, "demo"),
             "`demo`, on its first run": partial(command, "demo", cold=True),
         }
-        imports, *times = best_times(partial(python, "-c", IMPORTS), *starts.values(), rounds=2)
-        rows = [
-            compared(name, t, "imports", imports) for name, t in zip(starts, times, strict=True)
-        ]
-        own, *replays = best_times(
-            lambda: Monitor("auto").update_many(long),
-            *(
-                partial(command, "replay", write_csv(folder, long, t), "--json")
-                for t in (False, True)
-            ),
-            rounds=1,
+        imports, *times = best_times(
+            partial(python, "-c", IMPORTS), *starts.values(), rounds=1, clock=time.perf_counter
         )
-    for name, ours in zip(("`replay`, 10 million values", "With ISO times"), replays, strict=True):
-        rows.append(compared(name, ours, "the Monitor", own))
-    publish(arguments, "speed-commands", ["Command", "Time", "Peer", "Result"], rows)
-
-
-def limit(arguments):
-    series = simulate(2**20, 0.3, seed=arguments.seed)
-    calls = {
-        "A plain pass, `x.sum()`": np.sum,
-        "`LocalWavelet.update_many`": LocalWavelet().update_many,
-        "`interval.wavedec`, db2": partial(interval.wavedec, wavelet="db2"),
-        "`estimate`": estimate,
-        "`track`": track,
-        '`LocalWavelet("auto").update_many`': LocalWavelet("auto").update_many,
-        "`MemoryDrift.update_many`": MemoryDrift().update_many,
-        "`Monitor.update_many`": Monitor().update_many,
-    }
-    cost = {
-        name: best_times(partial(f, series), rounds=5)[0] / len(series) for name, f in calls.items()
-    }
-    rows = [[name, duration(t), f"{t / min(cost.values()):.0f}"] for name, t in cost.items()]
-    publish(arguments, "speed-limit", ["For each value", "Time", "Plain passes"], rows)
+    rows = [compared(name, t, "imports", imports) for name, t in zip(starts, times, strict=True)]
+    publish(arguments, "speed-commands", ["Command", "Time", "Peer", "Ours is"], rows)
 
 
 def growth(arguments):
-    series = simulate(10 * 2**18, 0.3, seed=arguments.seed)
-    short, rows = series[: 2**18], []
-    for name, usual, larger in (
-        ("`LocalWavelet`", LocalWavelet, partial(LocalWavelet, 10_240)),
-        ("`Monitor`", Monitor, partial(Monitor, 10_240, 40_960)),
+    sizes, rows = (10**4, 10**5, 10**6), []
+    clean, metric = simulate(sizes[-1], 0.3, seed=arguments.seed), daily(sizes[-1], arguments.seed)
+    for name, call, x in (
+        ("`LocalWavelet()`", lambda x: LocalWavelet().update_many(x), clean),
+        ("`Monitor()`", lambda x: Monitor().update_many(x), clean),
+        ('`LocalWavelet("auto")`', lambda x: LocalWavelet("auto").update_many(x), clean),
+        ("The same, with a cycle and gaps", lambda x: LocalWavelet("auto").update_many(x), metric),
+        ("`estimate`", estimate, clean),
+        ("The same, with a cycle and gaps", estimate, metric),
     ):
-        jobs = {
-            k: bulk(make().update_many, x)
-            for k, (make, x) in enumerate([(usual, short), (usual, series), (larger, short)])
-        }
-        first, *others = unit_costs(jobs, 3).values()
-        rows.append([name, duration(first), *(f"× {cost / first:.1f}" for cost in others)])
-    publish(
-        arguments,
-        "speed-growth",
-        ["For each value", "Defaults", "Stream × 10", "Window × 10"],
-        rows,
-    )
-
-
-def methods(arguments):
-    series, rows = simulate(10**6, 0.3, seed=arguments.seed), []
-    for method in METHODS:
-        times = best_times(
-            *(partial(estimate, series[:n], method) for n in (10**5, 10**6)), rounds=3
-        )
-        rows.append([f"`{method}`", *map(duration, times), f"{times[1] / times[0]:.1f}"])
-    header = ["Method", "N = 100,000", "N = 1,000,000", "Ratio (N log N: 12)"]
-    publish(arguments, "speed-methods", header, rows)
+        times = best_times(*(partial(call, x[:n]) for n in sizes), rounds=1)
+        rows.append([name, *(duration(t / n) for t, n in zip(times, sizes, strict=True))])
+    header = ["For each value, over", *(f"{n:,} values" for n in sizes)]
+    publish(arguments, "speed-growth", header, rows)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [streams, batches, commands, limit, growth, methods])
+    run_parts(__doc__, [streams, batches, commands, growth])

@@ -121,7 +121,7 @@ def peer_trial(rng, n, process, d):
 def peers(arguments):
     groups = list(product(SIZES, BENCHMARKS))
     cells = [(*group, d) for group in groups for d in POSITIVE_D]
-    results = harness.run_cells(peer_trial, cells, arguments, "Peers", 60)
+    results = harness.run_cells(peer_trial, cells, arguments, "Peers")
     errors = np.array([[rmse(column) for column in pooled(results, *group).T] for group in groups])
     rows = [[*group, *(f"{e:.3f}" for e in row)] for group, row in zip(groups, errors, strict=True)]
     ratios = (f"{harness.geometric_mean(errors[:, 0] / column):.2f}" for column in errors.T)
@@ -140,7 +140,7 @@ def held_out_trial(rng, name, n, d):
 def held_out(arguments):
     names = [name for name in STRESSES if name.startswith(("unmodelled", "untuned"))]
     results = harness.run_cells(
-        held_out_trial, list(product(names, SIZES, POSITIVE_D)), arguments, "Held out", 40
+        held_out_trial, list(product(names, SIZES, POSITIVE_D)), arguments, "Held out"
     )
     errors = np.array(
         [[[rmse(e) for e in pooled(results, name, n).T] for n in SIZES] for name in names]

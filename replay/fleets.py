@@ -8,6 +8,7 @@ The `spark` part needs the spark extra and Java.
 import os
 import tempfile
 import time
+import tracemalloc
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -15,12 +16,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from replay import paging
 from replay.harness import publish, run_parts
 from replay.timing import best_times, peak_megabytes
 from streamlrd import Fleet, LocalWavelet, Monitor, simulate
+from streamlrd.core.clock import calendar_periods
 
 KEYS, ROWS = 10_000, 2_000_000
-SPARK_KEYS, SPARK_BATCHES = 2000, 4
+SPARK_KEYS, SPARK_BATCHES = 200, 4
 MANY_KEYS = """
 import numpy as np
 from streamlrd import Fleet
@@ -78,7 +81,7 @@ def batch_times(count, barrier):
             started = time.perf_counter()
             job()
             times[-1].append(time.perf_counter() - started)
-    return np.min(times[8:], axis=0)
+    return np.mean(times[8:], axis=0)
 
 
 def monitors(arguments):
@@ -88,7 +91,7 @@ def monitors(arguments):
         halves = pool.starmap(batch_times, [(SPARK_KEYS // 2, manager.Barrier(2))] * 2, 1)
     seconds = {
         "One `Monitor`": one,
-        "2,000 keys": whole,
+        f"{SPARK_KEYS} keys": whole,
         "The same, shared between two processes": max(half for half, _ in halves),
     }
     rows = [
@@ -97,6 +100,40 @@ def monitors(arguments):
     publish(
         arguments, "fleet-monitors", ["", "Million rows a second", "Of one stream's rate"], rows
     )
+
+
+def self_tuning(arguments):
+    """Scrapes of 15-second metrics, each of which adds one value to every key.
+
+    Warming 10,000 streams would take hours. So they are copies of one, and its slow fits are timed
+    on that one alone, in its first week and in its fourth.
+    """
+    week, stream = 7 * paging.A_DAY, LocalWavelet("auto")
+    series = paging.rates(np.random.default_rng(arguments.seed), 1, 50, weekend=0.3)
+    stream.state.hints += calendar_periods(paging.SCRAPE)
+    LocalWavelet("auto").update_many(series[:1000])
+    fits = []
+    for part in series[: 4 * week].reshape(4, week):
+        started = time.process_time()
+        stream.update_many(part)
+        fits.append((time.process_time() - started) / week)
+    fleet, keys = Fleet(LocalWavelet("auto")), np.arange(KEYS)
+    fleet.update_many(keys, np.zeros(KEYS))
+    snapshot = fleet.snapshot()
+    snapshot.state["streams"] = [stream.snapshot().state] * KEYS
+    tracemalloc.start()
+    fleet = Fleet.restore(snapshot)
+    size = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    coming = iter(series[4 * week :])
+    (scrape,) = best_times(lambda: fleet.update_many(keys, np.full(KEYS, next(coming))), rounds=5)
+    rows = [
+        [age, f"{1 / cost:,.0f}", f"{float(f'{paging.SCRAPE / cost:.2g}'):,.0f}"]
+        for age, cost in (("first", fits[0] + scrape / KEYS), ("fourth", fits[3] + scrape / KEYS))
+    ]
+    header = ["The streams' week", "Values a second", "15-second metrics that one core holds"]
+    note = f"The 10,000 streams take {size / 1e9:.2f} GB."
+    publish(arguments, "fleet-auto", header, rows, note)
 
 
 def spark(arguments):
@@ -126,7 +163,7 @@ def spark(arguments):
         for k, batch in enumerate(batches):
             batch.write_parquet(f"{folder}/in/{k}.parquet")
             os.utime(f"{folder}/in/{k}.parquet", (1.7e9 + k, 1.7e9 + k))
-        for buckets in (16, 2000):
+        for buckets in (4, SPARK_KEYS):
             checkpoint = f"{folder}/checkpoint-{buckets}"
             reader = session.readStream.schema("key string, sequence long, value double")
             stream = reader.option("maxFilesPerTrigger", 1).parquet(f"{folder}/in")
@@ -151,4 +188,4 @@ def spark(arguments):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [one_machine, monitors, spark])
+    run_parts(__doc__, [one_machine, monitors, self_tuning, spark])

@@ -1,20 +1,25 @@
 """The error in following a moving d against the cost for each value, for us and for each peer.
 
-    python -m replay.frontier
+    python -m replay.frontier [--generator FILE]
+
+FILE has a function draw(rng), which gives a stream's `values` and its `d`. By default the streams
+with faults are those of replay/mixtures.py.
 
 Needs the packages in replay/requirements.txt. Peers that fit a window do so every 32 values, which
 is how often `memory="auto"` moves.
 """
 
+import runpy
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from replay import harness
+from replay import harness, mixtures
 from replay.moving import PATHS, PROCESSES, TIMES, N
 from replay.timing import best_times, duration
 from streamlrd import track
+from streamlrd.cli.demo import request_rate
 
 CELLS = [(path, process) for path in ("constant", "steps", "slow") for process in ("X2", "X4")]
 WINDOWS, REFIT_EVERY = (256, 512, 1024, 2048, 4096), 32
@@ -22,19 +27,19 @@ AT = TIMES[::2]
 AUTO, FIXED = 'streamlrd, memory="auto"', "streamlrd, fixed memory"
 
 
-def tracked(memory, series):
-    return track(series, memory).d[AT]
+def tracked(memory, series, at=AT):
+    return track(series, memory).d[at]
 
 
-def on_windows(fit, window, series):
-    return np.array([fit(series[t + 1 - window : t + 1]) for t in AT])
+def on_windows(fit, window, series, at=AT):
+    return np.array([fit(series[t + 1 - window : t + 1]) for t in at])
 
 
-def by_wickra(window, series):
+def by_wickra(window, series, at=AT):
     import wickra
 
     return on_windows(
-        lambda x: np.asarray(wickra.HurstExponent(window).batch(x))[-1] - 0.5, window, series
+        lambda x: np.asarray(wickra.HurstExponent(window).batch(x))[-1] - 0.5, window, series, at
     )
 
 
@@ -72,7 +77,21 @@ def trial(rng, path, process):
     ]
 
 
-def draw(points):
+def feed_trial(rng, generator, _part):
+    """The same, on a steady stream with faults. The peers see it with its gaps joined up."""
+    drawn = runpy.run_path(generator)["draw"](rng) if generator else mixtures.draw(rng)
+    series, d = drawn.values[~np.isnan(drawn.values)], np.ravel(drawn.d)[0]
+    at = np.linspace(len(series) // 2, len(series) - 1, 5).astype(int)
+    places = np.flatnonzero(~np.isnan(drawn.values))[at]
+    paths = [
+        run(drawn.values, places) if name in (AUTO, FIXED) else run(series, at)
+        for name, own in contenders().items()
+        for _, run, _ in own
+    ]
+    return np.mean(np.nan_to_num(np.array(paths) - d, nan=0.5) ** 2, axis=1)
+
+
+def draw(points, title):
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     axes = figure.subplots()
     for name, own in points.items():
@@ -85,39 +104,43 @@ def draw(points):
         xscale="log", ylim=(0, None), xlabel="microseconds for each value", ylabel="RMSE of d(u)"
     )
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_title("Following a moving d: lower left is better. Larger dots are longer windows.")
-    axes.legend(loc="lower right", fontsize=8, ncols=2)
+    axes.set_title(f"{title}: lower left is better. Larger dots are longer windows.")
+    figure.legend(loc="outside lower center", fontsize=8, ncols=4)
     axes.grid(alpha=0.25)
     return figure
 
 
-def main(arguments):
-    results = harness.run_cells(trial, CELLS, arguments, "Errors")
-    errors = iter(
-        np.exp(np.mean([np.log(found.mean(axis=0)) / 2 for found in results.values()], axis=0))
-    )
-    series = PROCESSES["X2"](PATHS["slow"], np.random.default_rng(arguments.seed))
-    families = contenders()
-    times = iter(
-        best_times(
-            *(partial(run, series) for own in families.values() for _, run, _ in own), rounds=4
-        )
-    )
+def frontier(errors, series, name, title, arguments):
+    """By family, the best window's error and cost. The costs are those on `series`."""
+    families, errors = contenders(), iter(errors)
+    runs = (partial(run, series) for own in families.values() for _, run, _ in own)
+    times = iter(best_times(*runs, rounds=1))
     points = {
-        name: [(setting, next(times) / served, next(errors)) for setting, _, served in own]
-        for name, own in families.items()
+        family: [(setting, next(times) / served, next(errors)) for setting, _, served in own]
+        for family, own in families.items()
     }
-    best = {name: min(own, key=lambda point: point[2]) for name, own in points.items()}
-    rows = [
-        [name, setting, f"{error:.3f}", duration(cost)]
-        for name, (setting, cost, error) in best.items()
-    ]
-    harness.publish(
-        arguments, "frontier", ["Estimator", "Best window", "RMSE", "For each value"], rows
-    )
     if arguments.write:
-        draw(points).savefig("frontier.png", dpi=110)
+        draw(points, title).savefig(harness.ROOT / "docs" / f"{name}.png", dpi=100)
+    return {family: min(own, key=lambda point: point[2]) for family, own in points.items()}
+
+
+def main(arguments):
+    moving = harness.run_cells(trial, CELLS, arguments, "A moving d").values()
+    cells = [(arguments.generator, part) for part in range(10)]
+    faulty = harness.pooled(harness.run_cells(feed_trial, cells, arguments, "Faults"))
+    series = PROCESSES["X2"](PATHS["slow"], np.random.default_rng(arguments.seed))
+    metric = request_rate(np.full(N, 0.3), arguments.seed)
+    metric = np.interp(np.arange(N), np.flatnonzero(~np.isnan(metric)), metric[~np.isnan(metric)])
+    errors = np.exp(np.mean([np.log(found.mean(axis=0)) / 2 for found in moving], axis=0))
+    first = frontier(errors, series, "frontier", "A moving d", arguments)
+    second = frontier(faulty.mean(axis=0) ** 0.5, metric, "frontier-feeds", "Feeds", arguments)
+    rows = [
+        [name, *(f"{own[name][2]:.3f}" for own in (first, second)), duration(first[name][1])]
+        for name in first
+    ]
+    header = ["Estimator", "Error on a moving d", "Error on messy feeds", "Time for each value"]
+    harness.publish(arguments, "frontier", header, rows)
 
 
 if __name__ == "__main__":
-    main(harness.parse_arguments(__doc__, 6))
+    main(harness.parse_arguments(__doc__, 6, options=["--generator"]))

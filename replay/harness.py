@@ -15,18 +15,22 @@ from rich.progress import track
 
 ROOT = Path(__file__).parent.parent
 # Constants were tuned on seeds below 10. Figures use this one.
-REPORTING_SEED = 20261221
+REPORTING_SEED = 20261224
 POSITIVE_D = (0.0, 0.1, 0.2, 0.3, 0.4)
 SIGNED_D = (-0.4, -0.2, 0.0, 0.2, 0.4)
 BENCHMARKS = ("X1", "X2", "X3", "X4", "X5", "X6")
 
 
-def parse_arguments(description, replications=None, parts=(), folder=False, seed=REPORTING_SEED):
+def parse_arguments(
+    description, replications=None, parts=(), folder=False, seed=REPORTING_SEED, options=()
+):
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--seed", type=int, default=seed)
     parser.add_argument("--write", action="store_true", help="update the tables in docs/")
+    for option in options:
+        parser.add_argument(option)
     if folder:
         parser.add_argument("folder", type=Path, help="where the series are")
     if replications:
@@ -90,7 +94,7 @@ def ratio_summary(ratios):
 
 
 def publish(arguments, name, header, rows, note=""):
-    """Print a Markdown table, and with --write put it between its markers in docs/."""
+    """Print a Markdown table, and with --write put it between its markers in the manual."""
     lines = [header, ["---"] * len(header), *rows]
     text = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
     text += f"\n\n{note}" if note else ""
@@ -98,7 +102,8 @@ def publish(arguments, name, header, rows, note=""):
     if not arguments.write:
         return
     block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    pages = [page for page in (ROOT / "docs").glob("*.md") if block.search(page.read_text())]
+    every = ROOT / "README.md", *(ROOT / "docs").glob("*.md")
+    pages = [page for page in every if block.search(page.read_text())]
     if not pages:
         print(f"\nNot written: no page in docs/ has the marker <!-- {name} -->.")
     for page in pages:

@@ -8,32 +8,38 @@ import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 
-from replay.benchmark import write_csv
+from replay.benchmark import daily, write_csv
 from replay.harness import publish, run_parts
-from replay.timing import best_times, duration, each, peak_megabytes
-from streamlrd import LocalWavelet, MemoryDrift, Monitor, RollingDFA, simulate
+from replay.timing import best_times, duration, peak_megabytes
+from streamlrd import LocalWavelet, MemoryDrift, Monitor, RollingDFA, from_bytes, simulate
 
 RUN = "from streamlrd.cli.main import run; run()"
 
 
-def kilobytes_each(make, series, count=100):
-    def filled():
-        stream = make()
-        stream.update_many(series)
-        each(stream.update, series[:127].tolist())()
-        return stream
-
-    filled()
+def kilobytes_each(stream, series, count=50):
+    """In memory, for copies of a stream that has been fed; and stored."""
+    stream.update_many(series)
+    stored = stream.to_bytes()
     tracemalloc.start()
-    streams = [filled() for _ in range(count)]
+    copies = [from_bytes(stored) for _ in range(count)]
     gc.collect()
-    size = tracemalloc.get_traced_memory()[0]
+    size = tracemalloc.get_traced_memory()[0] / len(copies)
     tracemalloc.stop()
-    return f"{size / count / 1000:.1f} kB ({len(streams[0].to_bytes()) / 1000:.1f} kB stored)"
+    return f"{size / 1000:.0f} kB ({len(stored) / 1000:.0f} kB stored)"
+
+
+def latencies_of(monitor, series):
+    """The median, the 99.9th percentile and the worst, once the first half has warmed it."""
+    monitor.update_many(series[: len(series) // 2])
+    spans, clock = [], time.perf_counter
+    for value in series[len(series) // 2 :].tolist():
+        started = clock()
+        monitor.update(value)
+        spans.append(clock() - started)
+    return ", ".join(map(duration, np.quantile(spans, [0.5, 0.999, 1])))
 
 
 def thread_gain(make, series):
@@ -41,42 +47,33 @@ def thread_gain(make, series):
         return make().update_many(series)
 
     with ThreadPoolExecutor(2) as pool:
-        one, two = best_times(job, lambda: list(pool.map(job, range(2))), rounds=5)
+        one, two = best_times(
+            job, lambda: list(pool.map(job, range(2))), rounds=3, clock=time.perf_counter
+        )
     return f"{2 * one / two:.1f} times one thread"
 
 
 def resources(arguments):
-    series, monitor = simulate(2**23, 0.3, seed=arguments.seed), Monitor()
-    monitor.update_many(series[:8192])
-    latencies, clock = np.empty(2**21), time.perf_counter
-    for i, value in enumerate(series[: len(latencies)].tolist()):
-        started = clock()
-        monitor.update(value)
-        latencies[i] = clock() - started
-    soak = (
-        "from streamlrd import Monitor, simulate\n"
-        "monitor, series = Monitor(), simulate(100_000, 0.3, seed=0)\n"
-        "for _ in range(int(sys.argv[1])): monitor.update_many(series)"
-    )
+    series, metric = simulate(2**23, 0.3, seed=arguments.seed), daily(2**19, arguments.seed)
+    large = "from streamlrd import estimate; import numpy; estimate(numpy.load(sys.argv[1]))"
     with tempfile.TemporaryDirectory() as folder:
-        files = [write_csv(folder, np.resize(series, n), True) for n in (10**6, 10**7)]
+        np.save(f"{folder}/large.npy", series[: 5 * 10**6])
+        estimate_peak = peak_megabytes(large, f"{folder}/large.npy")
+        files = [write_csv(folder, series[:n], True) for n in (5 * 10**5, 5 * 10**6)]
         replay_peaks = [peak_megabytes(RUN, "replay", path, "--json") for path in files]
+    early, percentiles = series[:8192], ": median, 99.9th percentile, slowest"
     rows = [
+        ["`Monitor().update`" + percentiles, latencies_of(Monitor(), series[: 2**19])],
+        ['With `"auto"`, a cycle and gaps', latencies_of(Monitor("auto"), metric)],
+        ["State of a `LocalWavelet`", kilobytes_each(LocalWavelet(), early)],
+        ['With `"auto"`', kilobytes_each(LocalWavelet("auto"), early)],
+        ['With `"auto"` and a cycle', kilobytes_each(LocalWavelet("auto"), metric[:20_000])],
+        ["State of a `Monitor`", kilobytes_each(Monitor(), early)],
+        ["State of a `RollingDFA`", kilobytes_each(RollingDFA(), early)],
+        ["State of a `MemoryDrift`", kilobytes_each(MemoryDrift(), early)],
+        ["Peak memory of `estimate` on 5 million values", f"{estimate_peak:.0f} MB"],
         [
-            "`Monitor.update`: median, 99.9th percentile, worst",
-            ", ".join(map(duration, np.quantile(latencies, [0.5, 0.999, 1]))),
-        ],
-        ["State of a `LocalWavelet`", kilobytes_each(LocalWavelet, series[:8192])],
-        ['With `memory="auto"`', kilobytes_each(partial(LocalWavelet, "auto"), series[:8192])],
-        ["State of a `Monitor`", kilobytes_each(Monitor, series[:8192])],
-        ["State of a `RollingDFA`", kilobytes_each(RollingDFA, series[:8192])],
-        ["State of a `MemoryDrift`", kilobytes_each(MemoryDrift, series[:8192])],
-        [
-            "Peak memory of a Monitor: 1 and 100 million values",
-            ", ".join(f"{peak_megabytes(soak, n):.0f} MB" for n in (10, 1000)),
-        ],
-        [
-            "Peak memory of `replay`: 1 and 10 million rows",
+            "Peak memory of `replay` on 0.5 and on 5 million rows",
             ", ".join(f"{peak:.0f} MB" for peak in replay_peaks),
         ],
         ["Two threads, `LocalWavelet.update_many`", thread_gain(LocalWavelet, series)],

@@ -10,14 +10,14 @@ PEAK_MEMORY = (
 )
 
 
-def best_times(*jobs, rounds=9):
-    """The least time, in seconds, of each job."""
+def best_times(*jobs, rounds=9, clock=time.process_time):
+    """The least time, in seconds, of each job. By default, processor time on all threads."""
     times = [[] for _ in jobs]
     for _ in range(rounds + 1):
         for job, own in zip(jobs, times, strict=True):
-            started = time.perf_counter()
+            started = clock()
             job()
-            own.append(time.perf_counter() - started)
+            own.append(clock() - started)
     return [min(own[1:]) for own in times]
 
 

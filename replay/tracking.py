@@ -39,7 +39,7 @@ def moving_trial(rng, path, process):
 
 
 def moving(arguments):
-    results = harness.run_cells(moving_trial, BENCHMARK + HELD_OUT, arguments, "Paths", 24)
+    results = harness.run_cells(moving_trial, BENCHMARK + HELD_OUT, arguments, "Paths")
     for name, cells in (("tracking", BENCHMARK), ("tracking-held-out", HELD_OUT)):
         means = np.array([results[cell].mean(axis=0) for cell in cells])
         rivals = means[:, 6:].min(axis=1) ** 0.5
