@@ -44,6 +44,8 @@ def wavedec(
 
     Parameters
     ----------
+    x
+        The series, with no missing values.
     wavelet
         "haar", "dbN" or "symN", or a `pywt.Wavelet` of one.
     level
@@ -55,7 +57,8 @@ def wavedec(
 
     Returns
     -------
-    [cA_n, cD_n, ..., cD_1], with as many numbers in all as `x` has.
+    list of numpy.ndarray
+        [cA_n, cD_n, ..., cD_1], with as many numbers in all as `x` has.
 
     References
     ----------
@@ -89,6 +92,18 @@ def wavedec(
 def waverec(parts: Sequence[Any], wavelet: Any, *, derivative: int = 0) -> Floats:
     """The inverse of `wavedec`.
 
+    Parameters
+    ----------
+    parts
+        The coefficients, as `wavedec` gives them.
+    wavelet, derivative
+        Those that `wavedec` was given.
+
+    Returns
+    -------
+    numpy.ndarray
+        The series.
+
     Examples
     --------
     >>> waverec(wavedec([3.0, 1, 4, 1, 5], "haar"), "haar").round(9).tolist()
@@ -117,6 +132,16 @@ def project(
     """The series without its details up to this level.
 
     Projection commutes with differencing, which raises `derivative` by one.
+
+    Parameters
+    ----------
+    x, wavelet, level, derivative
+        As for `wavedec`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The smoothed series, of the same length.
 
     Examples
     --------

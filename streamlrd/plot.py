@@ -89,12 +89,31 @@ def timeline(
     truth: Any = None,
     **options: Any,
 ) -> Figure:
-    """The series and what was removed from it, over d(u) and its band, the periodic
-    estimates, rejected tests and alarms.
+    """The series and what was removed from it, above d(u), its band and any alarms.
 
-    Options are `times` (a pandas series' DatetimeIndex by default), `memory`, `window`, `every`,
-    `false_alarm_every`, `clip`, `period`, `transform` and `adjust`.
-    `truth` is the true d at each point, if it is known.
+    Parameters
+    ----------
+    x
+        The series, in any form that `estimate` takes.
+    label, time_label
+        The names of the two axes.
+    truth
+        The true d at each point, if it is known.
+    options
+        `times`, which by default is a pandas series' index; and `memory`, `window`, `every`,
+        `false_alarm_every`, `clip`, `period`, `transform` and `adjust`, as for `Monitor` and
+        `MemoryDrift`.
+
+    Returns
+    -------
+    Figure
+        A matplotlib `Figure`.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> timeline(simulate(1000, 0.3, seed=1), label="load").axes[0].get_ylabel()
+    'load'
     """
     history, figure = _history(x, **options), Figure(figsize=(10, 5.2), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 2])
@@ -109,7 +128,23 @@ def timeline(
 
 
 def scalogram(x: Iterable[Any], *, time_label: str = "observation", **options: Any) -> Figure:
-    """The local scalogram of each level over time. The options are those of `timeline`."""
+    """The variance of each wavelet level over time. The levels spread out as d grows.
+
+    Parameters
+    ----------
+    x, time_label, options
+        As for `timeline`.
+
+    Returns
+    -------
+    Figure
+        A matplotlib `Figure`.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> figure = scalogram(simulate(1000, 0.3, seed=1), memory=256)
+    """
     history, figure = _history(x, **options), Figure(figsize=(10, 3.2), layout="constrained")
     axes = figure.subplots()
     pictures.draw_scalogram(axes, history)
@@ -118,7 +153,23 @@ def scalogram(x: Iterable[Any], *, time_label: str = "observation", **options: A
 
 
 def diagram(result: Estimate) -> Figure:
-    """An estimate's points and fit: its log-variogram, increment ratios or periodogram."""
+    """The points that an estimate was fitted to, at each time scale, with its fit.
+
+    Parameters
+    ----------
+    result
+        An `Estimate`, of any method.
+
+    Returns
+    -------
+    Figure
+        A matplotlib `Figure`.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> figure = diagram(estimate(simulate(1000, 0.3, seed=1), "wavelet"))
+    """
     figure = Figure(figsize=(5, 3.6), layout="constrained")
     pictures.draw_diagram(figure.subplots(), result)
     return figure
@@ -140,7 +191,23 @@ def _all_points(values: Any, method: str, cleaning: dict[str, Any]) -> tuple[Any
 def overview(
     x: Iterable[Any], *, label: str = "value", time_label: str = "observation", **options: Any
 ) -> Figure:
-    """The timeline, the path in hindsight, the scalogram and the whole series' diagrams."""
+    """The timeline, d(u) in hindsight, the scalogram and three diagrams, on one page.
+
+    Parameters
+    ----------
+    x, label, time_label, options
+        As for `timeline`.
+
+    Returns
+    -------
+    Figure
+        A matplotlib `Figure`.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> figure = overview(simulate(1000, 0.3, seed=1))
+    """
     history, figure = _history(x, **options), Figure(figsize=(11, 12.5), layout="constrained")
     grid = figure.add_gridspec(2, height_ratios=[9.3, 3.2])
     upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])

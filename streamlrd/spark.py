@@ -41,6 +41,8 @@ def reports(
 
     Parameters
     ----------
+    frame
+        A Spark DataFrame, streaming or static.
     key, sequence, value
         Column names. The key is text or an integer. The sequence, an integer, a date or a
         timestamp, orders a key's rows; a row that does not advance it is counted in `n_late`.
@@ -60,7 +62,13 @@ def reports(
 
     Returns
     -------
-    A row for each report, with the columns that docs/fleets.md lists.
+    DataFrame
+        A DataFrame with a row for each report. The manual's page on Spark lists its columns.
+
+    Examples
+    --------
+    >>> history = reports(spark.read.parquet("incoming"), key="host")  # doctest: +SKIP
+    >>> history.where("wavelet_d > 0.3").show()  # doctest: +SKIP
     """
     monitor = Monitor() if monitor is None else monitor
     if not isinstance(monitor, Monitor):

@@ -14,6 +14,21 @@ ROOT = Path(__file__).parent.parent
 # The file, the text, what it becomes, and the tests that should then fail.
 MUTATIONS = [
     (
+        "regression/default.py",
+        "min(low, d)) / (2 * Z95)",
+        "min(low, d)) / (4 * Z95)",
+        "stderr_is_true",
+    ),
+    (
+        "tracking/changes.py",
+        "np.exp(log_blocks - _SLACK)",
+        "np.exp(2 * log_blocks)",
+        "where_the_statistic_passes",
+    ),
+    ("tracking/schedule.py", "return not (", "return True or not (", "begins_late"),
+    ("monitoring/queue.py", "is_new = times > np", "is_new = times >= np", "releases_every_row"),
+    ("io/reading/long_tables.py", "_MENDED * self._stalled", "-1", "key_that_splits_it"),
+    (
         "uses/posterior.py",
         "variances *= models @ shares @ shares",
         "variances /= len(y)",

@@ -15,9 +15,22 @@ _WIDTH, _HEIGHT, _MARGIN, _POINTS = 640, 150, 40, 400  # For the picture in a no
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """d and its standard error, one entry for each input value; NaN where there is none.
+    """The path of d through a series, as `track` and `rolling` give it.
 
-    From `rolling`, `reliable` says for each entry whether its interval can be trusted.
+    Parameters
+    ----------
+    d, stderr
+        Arrays with an entry for each input value. They are NaN where there is no estimate.
+    reliable
+        From `rolling`: whether each entry's interval can be trusted.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate, track
+    >>> path = track(simulate(2000, 0.3, seed=1))
+    >>> low, high = path.conf_int()
+    >>> len(path.d), bool(low[-1] < path.d[-1] < high[-1])
+    (2000, True)
     """
 
     d: Floats

@@ -27,6 +27,16 @@ def checked_contents() -> Iterator[None]:
 def from_bytes(data: bytes) -> Any:
     """The object that `to_bytes` saved. Raises ValueError if it is damaged or from a newer format.
 
+    Parameters
+    ----------
+    data
+        What `to_bytes` gave, or the contents of a `--checkpoint` file. Loading runs no code.
+
+    Returns
+    -------
+    object
+        An object of the class that was saved, which goes on exactly where that one stopped.
+
     Examples
     --------
     >>> from streamlrd import LocalWavelet

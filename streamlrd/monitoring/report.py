@@ -22,9 +22,25 @@ VALUES_IN_A_BATCH = 2**19
 @growable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Report:
-    """A Monitor's estimates after `n` observations. Each is None while there is none.
+    """A `Monitor`'s estimates at one point in its stream.
 
-    `n + n_missing` values had been fed. `reason` says why an estimate is absent.
+    Parameters
+    ----------
+    n, n_missing
+        How many values had been used, and skipped.
+    local
+        The running d(u), as an `Estimate`. Like each of the next, it is None while there is none.
+    wavelet, ir, whittle, dfa
+        The estimates on the latest window.
+    reason
+        Why an estimate is absent.
+
+    Examples
+    --------
+    >>> from streamlrd import Monitor, simulate
+    >>> report = Monitor().update_many(simulate(600, 0.3, seed=1))[0]
+    >>> report.n, list(report.estimates())
+    (512, ['local', 'wavelet', 'ir'])
     """
 
     n: int

@@ -49,6 +49,8 @@ def simulate(
 
     Parameters
     ----------
+    n
+        How many values to make.
     d
         Between -0.5 and 1.5; from 0.5 up, the series is the running sum of one with d - 1.
         A short list gives independent pieces of equal length. A function of u in (0, 1], or
@@ -67,6 +69,13 @@ def simulate(
         An added sine wave.
     noise
         The standard deviation of added white noise.
+    seed
+        The same seed, or a NumPy generator in the same state, gives the same series.
+
+    Returns
+    -------
+    numpy.ndarray
+        An array of n values.
 
     Examples
     --------

@@ -79,7 +79,12 @@ class RunningMean(_OverBlocks):
     """The mean of a whole stream so far, with an interval that allows for its memory.
 
     The interval holds for one look. If you keep looking until it excludes some value, it will in
-    the end exclude the true one. The options are those of `LocalWavelet(memory="auto")`.
+    the end exclude the true one.
+
+    Parameters
+    ----------
+    on_missing, clip, period, transform, name, adjust
+        As for `LocalWavelet(memory="auto")`.
 
     Examples
     --------
@@ -107,7 +112,12 @@ class RunningTrend(_OverBlocks):
     """The slope per step of a whole stream so far, with an interval that allows for its memory.
 
     The interval holds for one look. If you keep looking until it excludes 0, it will in the end do
-    so with no trend at all. The options are those of `LocalWavelet(memory="auto")`.
+    so with no trend at all.
+
+    Parameters
+    ----------
+    on_missing, clip, period, transform, name, adjust
+        As for `LocalWavelet(memory="auto")`.
 
     Examples
     --------
