@@ -19,8 +19,11 @@ import polars as pl
 from replay import paging
 from replay.harness import publish, run_parts
 from replay.timing import best_times, peak_megabytes
-from streamlrd import Fleet, LocalWavelet, Monitor, simulate
+from streamlrd import Fleet, LocalWavelet, Monitor, from_bytes, simulate
 from streamlrd.core.clock import calendar_periods
+from streamlrd.core.container import pack
+from streamlrd.core.stream import BUFFER
+from streamlrd.tracking.contrasts import STEP
 
 KEYS, ROWS = 10_000, 2_000_000
 SPARK_KEYS, SPARK_BATCHES = 200, 4
@@ -117,22 +120,28 @@ def self_tuning(arguments):
         started = time.process_time()
         stream.update_many(part)
         fits.append((time.process_time() - started) / week)
+    coming, tracker = iter(series[4 * week :]), stream.state
+    while (tracker.anchor.earliest - 1) * STEP < tracker.head.count + BUFFER:  # No fit is near.
+        stream.update_many([next(coming)])
     fleet, keys = Fleet(LocalWavelet("auto")), np.arange(KEYS)
     fleet.update_many(keys, np.zeros(KEYS))
     snapshot = fleet.snapshot()
     snapshot.state["streams"] = [stream.snapshot().state] * KEYS
+    stored = pack(snapshot)
     tracemalloc.start()
-    fleet = Fleet.restore(snapshot)
+    fleet = from_bytes(stored)
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    coming = iter(series[4 * week :])
-    (scrape,) = best_times(lambda: fleet.update_many(keys, np.full(KEYS, next(coming))), rounds=5)
+    started = time.process_time()
+    for _ in range(BUFFER):
+        fleet.update_many(keys, np.full(KEYS, next(coming)))
+    scrape = (time.process_time() - started) / BUFFER
     rows = [
         [age, f"{1 / cost:,.0f}", f"{float(f'{paging.SCRAPE / cost:.2g}'):,.0f}"]
         for age, cost in (("first", fits[0] + scrape / KEYS), ("fourth", fits[3] + scrape / KEYS))
     ]
     header = ["The streams' week", "Values a second", "15-second metrics that one core holds"]
-    note = f"The 10,000 streams take {size / 1e9:.2f} GB."
+    note = f"The 10,000 streams take {size / 1e9:.1f} GB."
     publish(arguments, "fleet-auto", header, rows, note)
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.checks import whole_number
 from streamlrd.core.container import Snapshot, stored_array
+from streamlrd.core.estimator import Statistic
 from streamlrd.core.intake import as_observation, as_observations
 from streamlrd.core.result import Estimate
-from streamlrd.core.stream import Storable, stored_class
+from streamlrd.core.stream import BUFFER, Storable, stored_class
 from streamlrd.monitoring.keys import KeyIndex, Keys, key_column, keys_at, plain_key
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.report import Due, make_reports
@@ -89,6 +90,10 @@ class Fleet(Storable):
         due_rows: list[int] = []
 
         def feeder(stream: Any, rows: Ints) -> list[tuple[int, Any]]:
+            if len(rows) < BUFFER and isinstance(stream, Statistic):
+                for value in values[rows].tolist():  # These only join its buffer.
+                    stream.update(value)
+                return []
             fed = stream.n + stream.n_missing
             # Reports cost far less when all keys' are made together.
             if isinstance(stream, Monitor):
