@@ -164,6 +164,11 @@ def test_a_row_without_the_headers_cells_is_counted(load):
     assert np.isnan(found.values[48:60]).all() and "header's cells" in "".join(found.notices)
 
 
+@pytest.mark.parametrize("around", ["// exported 2025-06-04\n{}", "```json\n{}\n```\n"])
+def test_a_note_above_a_json_document_is_no_row(around, load):
+    assert load(around.format(json.dumps(RECORDS, indent=1))).values.tolist() == V
+
+
 def test_deep_json_is_read_or_meets_a_named_limit(load):
     def nested(depth):
         return '{"a":' * depth + json.dumps(V) + "}" * depth

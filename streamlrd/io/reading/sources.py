@@ -25,6 +25,7 @@ from streamlrd.io.reading.structure import is_comment, lines_of
 from streamlrd.io.reading.text import TextFormat, text_format
 
 _LONGEST_PREAMBLE = 100_000  # lines
+_ABOVE_JSON = re.compile(r"\A(?:[\ufeff\s]|(?:#|//|```).*)*+")  # Comments, or a fence.
 _ZIP = b"PK\x03\x04"
 # By first bytes. A new binary format is a function, and a line here.
 _BINARY: dict[bytes, Callable[[Path, ReadOptions], Source]] = {
@@ -73,7 +74,7 @@ def _opened(path: Path, options: ReadOptions, cleanup: ExitStack, may_be_archive
 
 def _document(path: Path, head: bytes, encoding: str, options: ReadOptions) -> Source | None:
     """None if it is not one JSON document. JSON Lines are not."""
-    first, _, rest = head.decode(encoding, "ignore").lstrip("\ufeff \t\r\n").partition("\n")
+    first, _, rest = _ABOVE_JSON.sub("", head.decode(encoding, "ignore")).partition("\n")
     if options.pattern or not re.match(
         r'\{\s*("|$)|\[\s*($|[{\["]|(-?[\d.eE+-]+|null|NaN)\s*(,|$))', first
     ):
@@ -93,7 +94,7 @@ def _document(path: Path, head: bytes, encoding: str, options: ReadOptions) -> S
                 "convert it to JSON Lines"
             )
         parts.append(decoder.decode(block))
-    document = documents.parsed("".join(parts).lstrip("\ufeff"))
+    document = documents.parsed(_ABOVE_JSON.sub("", "".join(parts)).rstrip().removesuffix("```"))
     is_one_record = (
         isinstance(document, dict)
         and len(document) < 20
