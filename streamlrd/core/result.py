@@ -196,7 +196,9 @@ class Estimate:
         answer, *lines = map(escape, self.summary().splitlines())
         return f"<div><p><strong>{answer}</strong></p><p>{'<br>'.join(lines)}</p></div>"
 
-    def _trust(self) -> str:
+    def _trust(self, width: float) -> str:
+        if self.reliable and width > 2 * WIDEST_VERDICT:
+            return "Reliable, but vague: the interval is too wide to say much about d."
         if self.reliable:
             return "Reliable: nothing was found that the interval does not allow for."
         return "Unreliable: the true d may lie outside the interval. The warnings below say why."
@@ -207,7 +209,7 @@ class Estimate:
         lines = [
             f"d = {self.d:.3f}, 95% interval {low:.3f} to {high:.3f} "
             f"(H = {self.hurst:.3f}; {self.method}, n = {self.n})",
-            self._trust(),
+            self._trust(high - low),
             *interpretation(self.d, low, high),
         ]
         if self.method == "dfa":

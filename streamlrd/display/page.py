@@ -19,7 +19,7 @@ h1 { font-size: 1.5rem; overflow-wrap: anywhere; } h2 { font-size: 1.15rem; marg
 .trust { border-left: 4px solid #009e73; background: #eefaf5; padding: .4rem .8rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #ddd; }
-img { width: 100%; min-width: 40rem; height: auto; }
+img { width: 100%; height: auto; }
 .wide { overflow-x: auto; white-space: nowrap; } .small { font-size: .875rem; color: #555; }
 details { margin-top: 1rem; overflow-wrap: anywhere; }
 summary { font-weight: 600; cursor: pointer; }

@@ -243,7 +243,9 @@ def draw_diagram(axes: Axes, result: Estimate, others: tuple[Any, Any] | None = 
     axes.plot(result.scales, result.fitted, color=RED, linewidth=1.2, label="fit")
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    is_narrow = np.diff(np.log10(axes.get_xlim()))[0] < 1  # It may hold no power of ten.
+    minor = ticker.FormatStrFormatter("%g") if is_narrow else ticker.NullFormatter()
+    axes.xaxis.set_minor_formatter(minor)
     test = "" if result.p_value is None else f", p = {result.p_value:.2f}"
     axes.set_title(
         f"{title}: d = {result.d:.2f} ± {Z95 * result.stderr:.2f}{test}", fontsize="medium"

@@ -43,7 +43,8 @@ class Totals:
             self.alarms += 1
             return
         self.reports += 1
-        self.paths += bool(event.outcome.local and event.outcome.local.d >= PRICE_LIKE)
+        local = event.outcome.local
+        self.paths += bool(local and local.d >= PRICE_LIKE and "nonstationary" in local.warnings)
         estimates = event.outcome.estimates().values()
         if codes := {c for found in estimates for c in found.warnings if c not in found.notes}:
             self.warnings.update(sorted(codes))

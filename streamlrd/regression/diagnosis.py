@@ -138,7 +138,7 @@ class Diagnosis:
         raised = {code: np.array([code in own.codes for own in known]) for code in WARNINGS}
         is_bent, is_misled = abs(np.array(self._biases(fits))) > fits.stderr
         is_bent |= fits.broken
-        if not fits.allows_for_shape:
+        if not fits.allows_for_shape and self.longest == math.inf:
             is_bent |= [own.is_bent for own in known]
         harmless = {
             code: ~is_misled & [is_ranged or code not in own.doubts for own in known]

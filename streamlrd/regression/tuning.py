@@ -18,7 +18,7 @@ DECAYS = (0.5, 0.8, 0.95)  # A spike that fades at any rate is close to a sum of
 CONTAMINATION = 0.05
 LEFT_OVER = 0.03  # The share of the power of a changing amplitude that its spline may miss.
 # Terms that were chosen from the data leave a little of themselves, and take a little of u. This
-# factor on d's error brings the coverage of `python -m replay.mixtures` to about 93%.
+# factor on d's error brings the coverage of `python -m replay.mixtures` to about 90%.
 AFTER_SELECTION = 1.3
 # With fewer turns than this, each one's amplitude is taken to differ by about this share.
 TURNS_TO_COMPARE, UNSEEN_CHANGE = 4.0, 0.2
