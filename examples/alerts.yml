@@ -1,5 +1,5 @@
 # Prometheus rules for `streamlrd watch --metrics PORT`. alerts_test.yml tests them.
-# docs/monitoring.md says what to look at when each one fires.
+# docs/alerts.md says what to look at when each one fires.
 groups:
   - name: streamlrd
     rules:
