@@ -41,6 +41,7 @@ def test_what_is_not_read_is_named():
 
 
 @pytest.mark.parametrize("filler", [b"\n" * 2**21, b"#\n" * 150_000], ids=["blank", "comments"])
+@pytest.mark.slow
 def test_endless_filler_meets_a_named_limit(filler, tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"1\n2\n" * (filler[0] == 10) + filler))
     with pytest.raises(ReadError, match="limit"):

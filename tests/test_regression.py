@@ -58,6 +58,7 @@ def test_the_fit_of_a_spectrum_is_whittles_optimum():
 
 
 @pytest.mark.parametrize("d", [0.1, 0.9])
+@pytest.mark.slow
 def test_a_clean_series_has_no_findings(d):
     rng = np.random.default_rng(3)
     found = [estimate(simulate(1500, d, seed=rng)) for _ in range(70)]
