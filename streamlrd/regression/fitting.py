@@ -20,7 +20,8 @@ from streamlrd.regression.accounts import Account, second_account
 from streamlrd.regression.circle import on_circle
 from streamlrd.regression.refinement import first_state, refined
 
-_FEWEST_LEFT = 2.0  # Frequencies that the cycles must leave clean, for there to be a slope at all.
+# Cycles that leave no frequency clean, and this share of their variance, left only their misfit.
+_FEWEST_LEFT, _MISFIT = 2.0, 1e-8
 
 
 class Regression:
@@ -60,7 +61,8 @@ class Regression:
             state = first_state(series, [hint * len(self.places) / self.length for hint in hints])
         self.series, self.step = series, self.length / len(self.places) if self.is_held else step
         first = Account(series, refined(series, state, [hint / self.step for hint in hints]))
-        if first.design.cycles and first.bands.counts.sum() < _FEWEST_LEFT:
+        of_cycles = sum(np.var(cycle.values()) for cycle in first.design.cycles)
+        if first.bands.counts.sum() < _FEWEST_LEFT and np.var(first.residual) < _MISFIT * of_cycles:
             raise NoEstimateError(PURE_CYCLE)
         second = second_account(series, first)
         self.accounts, self.weights = [first], np.ones(1)
