@@ -25,7 +25,7 @@ MUTATIONS = [
         "np.exp(2 * log_blocks)",
         "where_the_statistic_passes",
     ),
-    ("tracking/schedule.py", "return not (", "return True or not (", "begins_late"),
+    ("tracking/schedule.py", "return not (", "return True or not (", "checkup_sees"),
     ("monitoring/queue.py", "is_new = times > np", "is_new = times >= np", "releases_every_row"),
     ("io/reading/long_tables.py", "_MENDED * self._stalled", "-1", "key_that_splits_it"),
     (

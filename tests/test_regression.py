@@ -23,6 +23,7 @@ from streamlrd.monitoring.channel import Channel
 from streamlrd.regression.design import solve
 from streamlrd.regression.fitting import Regression
 from streamlrd.tracking import slow
+from streamlrd.tracking.schedule import Schedule
 from tests.helpers import Z, assert_mean, assert_rate, assert_rmse
 
 
@@ -169,6 +170,18 @@ def test_a_settled_stream_is_seldom_refitted_yet_finds_a_cycle_that_begins_late(
         each.update_many(values[200_000:] + day(12_000, 96))
     assert running.result().period == pytest.approx(96, rel=0.01)
     assert running.result() == copy.result()
+
+
+def test_the_checkup_sees_a_faint_line_and_a_new_d_but_not_chance():
+    rng, seen = np.random.default_rng(13), []
+    for _ in range(100):
+        schedule, window = Schedule(), simulate(4096, 0.2, seed=rng)
+        schedule.note_fit(4096, simulate(4096, 0.2, seed=rng))
+        others = window + 0.5 * np.sin(np.arange(4096)), simulate(4096, 0.45, seed=rng)
+        seen.append([not schedule.looks_the_same(x, np.zeros(10)) for x in (window, *others)])
+    steady, with_line, with_new_d = np.transpose(seen)
+    assert_rate(steady, high=0.04)
+    assert_rate(with_line & with_new_d, 0.9)
 
 
 def test_a_monitor_and_its_detector_share_each_slow_fit(monkeypatch):
