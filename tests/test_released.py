@@ -11,11 +11,12 @@ import pytest
 from streamlrd import LocalWavelet, from_bytes
 from tests.fixtures import make_release_0_1 as release
 from tests.fixtures import make_release_0_2 as second
+from tests.fixtures import make_release_0_3 as third
 from tests.fixtures.make_version_1 import FOLDER, feed, fresh, series
 from tests.helpers import cli
 from tests.test_checkpoints import figures
 
-RELEASES = [json.loads((FOLDER / f"release_0_{k}.json").read_text()) for k in (1, 2)]
+RELEASES = [json.loads((FOLDER / f"release_0_{k}.json").read_text()) for k in (1, 2, 3)]
 
 
 def pinned(part):
@@ -27,26 +28,35 @@ def stored():
     return pickle.loads((FOLDER / "release_0_1.pickle").read_bytes())
 
 
-def test_names_and_signatures_stay_and_new_parameters_are_optional_keywords():
-    current = release.python_surface(second.MODULES)
-    for name, released in pinned("python"):
+@pytest.mark.parametrize(
+    "module", [*second.MODULES, pytest.param("streamlrd.spark", marks=pytest.mark.slow)]
+)
+def test_names_and_signatures_stay_and_new_parameters_are_optional_keywords(module):
+    current = release.python_surface([module])
+    own = [pair for pair in pinned("python") if pair[0].startswith(f"{module}:")]
+    assert own
+    for name, released in own:
         assert [p for p in current[name] if p in released] == released, name
         for _, kind, default in (p for p in current[name] if p not in released):
             assert kind == "KEYWORD_ONLY" and "_empty" not in default, name
 
 
 def test_flags_stay():
-    current = release.flags(second.COMMANDS)
+    current = release.flags(third.COMMANDS)
     for command, flags in pinned("flags"):
         assert set(flags) <= set(current[command]), command
 
 
-def test_json_keys_stay_and_columns_keep_their_places():
-    current = second.outputs()
-    for name, released in pinned("outputs"):
+@pytest.mark.parametrize(
+    ("maker", "releases"),
+    [(second, RELEASES[:2]), pytest.param(third, RELEASES[2:], marks=pytest.mark.slow)],
+)
+def test_json_keys_stay_and_columns_keep_their_places(maker, releases):
+    current = maker.outputs()
+    for name, released in (pair for each in releases for pair in each["outputs"].items()):
         assert set(released) <= set(current[name]), name
         if name.endswith(("columns", "fleet")):
-            assert current[name][: len(released)] == released
+            assert list(current[name])[: len(released)] == released
 
 
 def test_seeded_simulations_stay():
