@@ -3,8 +3,10 @@
 import json
 import subprocess
 import threading
+import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
@@ -14,6 +16,7 @@ from scipy.stats import poisson
 from replay import paging
 from streamlrd import read
 from streamlrd.cli import health
+from streamlrd.io.reading import prometheus
 from streamlrd.io.reading.options import ReadError
 from streamlrd.io.reading.prometheus import Login, PrometheusSeries
 from streamlrd.io.reading.records import FORMATS
@@ -26,11 +29,30 @@ from tests.helpers import ALPHA, COMMAND, cli
         (["q:5|g", "q:+2|g", "q:-1|g", "q:0|g", "q:-4|g", "q:0|g", "q:3|g"], [5, 7, 6, -4, 0, 3]),
         (["n:1|c|@0.1", "n:2|c", "n:3|c|@0.5|#a:b"], [10, 2, 6]),
         (["t:1|ms|@0.1", "t:-2|ms", "t:5|ms"], [1, -2, 5]),
+        (
+            ["t:-19.5|g|#env:prod", "t:-19|g|#env", "t:-18|g|#a:b,c", "t:-1|g|c:a1"],
+            [-19.5, -19, -18, -1],
+        ),
+        (["n:1|c|@1e-02", "n:2:3|c|@0.5", "t:-1:-2|g"], [100, 4, 6, -1, -2]),
+        (["t:1|ms", "u:765|s", "t:2|ms", "u:anna|s", "t:3|ms"], [1, 2, 3]),
     ],
 )
 def test_statsd_is_read_by_its_specification(lines, values, tmp_path):
     (tmp_path / "feed").write_text("\n".join(lines))
     assert read(tmp_path / "feed", column="value").values.tolist() == values
+
+
+def test_a_timestamp_in_dogstatsd_is_the_time(tmp_path):
+    (tmp_path / "feed").write_text(
+        "".join(f"t:{k * k}|g|#a:b|T{1700000000 + k}\n" for k in range(9))
+    )
+    assert str(read(tmp_path / "feed").times[1]).startswith("2023-11-14T22:13:21")
+
+
+def test_a_measurement_may_hold_an_equals_sign():
+    parse = FORMATS["InfluxDB line protocol"]
+    assert parse("a=b,h=x v=1") == {"measurement": "a=b", "h": "x", "v": "1"}
+    assert parse("a=1 b=2") is None  # It is logfmt.
 
 
 def test_escapes_in_line_protocol_and_logfmt():
@@ -85,6 +107,42 @@ def polled(url, last=1200, **options):
         if series.position()["next"] > last:
             break
     return steps, series.warnings()
+
+
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [(503, "query timed out in expression evaluation"), (400, "the time range exceeds the limit")],
+)
+def test_a_range_that_is_refused_is_split(status, words):
+    with server(
+        lambda steps, _: matrix(steps) if len(steps) < 30 else (status, {"error": words})
+    ) as host:
+        assert polled(f"http://{host}") == (list(range(1000, 1201)), [])
+
+
+def test_a_lasting_failure_is_asked_about_seldom_and_loses_nothing_after_it(monkeypatch):
+    now, asked = [0.0], []
+    clock = SimpleNamespace(
+        time=time.time, monotonic=lambda: now[0], sleep=lambda wait: now.append(now.pop() + wait)
+    )
+    monkeypatch.setattr(prometheus, "time", clock)
+
+    def answer(steps, _):
+        asked.append(now[0])
+        return matrix(steps) if steps[0] >= 4321 else (422, {"error": "many-to-many matching"})
+
+    with server(answer) as host:
+        steps, warnings = polled(f"http://{host}", last=4400)
+    assert steps == list(range(4321, 4401)) and "many-to-many" in warnings[0]
+    assert len(asked) < 100 and sum(at < 4 for at in asked) < 20
+
+
+def test_native_histograms_and_infos_are_told_once():
+    result = [{"metric": {}, "histograms": [[100_000, {"count": "3", "sum": "1.5"}]]}]
+    reply = {"data": {"result": result}, "infos": ["metric might not be a counter"]}
+    with server(lambda steps, _: (200, reply) if len(steps) < 99 else (400, {})) as host:
+        steps, (first, second) = polled(f"http://{host}")
+    assert not steps and "might not be a counter" in first and "histogram_quantile" in second
 
 
 def test_steps_that_cannot_be_evaluated_are_skipped_with_the_reason():

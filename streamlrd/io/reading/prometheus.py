@@ -21,18 +21,27 @@ from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.monitoring.rows import Batch
 
 _MOST_POINTS = 10_000  # For each series in one request. The API refuses over 11,000.
-_TIMEOUT, _LONGEST_PAUSE = 30.0, 60.0  # seconds
+_TIMEOUT, _SHORTEST_PAUSE, _LONGEST_PAUSE = 30.0, 0.25, 60.0  # seconds
 _SETTLING = 10.0  # A sample is stamped when its scrape starts, and that may take this long.
 _SECRET = "STREAMLRD_PROMETHEUS_SECRET"
 _LONGEST_REPLY = 1 << 28  # bytes
+# No answer, too long a range, too large a reply, a failure at some step, and a proxy's timeout.
+_BY_RANGE, _UNEVALUATED = (0, 400, 413, 422, 504), 422
+_HISTOGRAMS = (
+    "the query gives native histograms, which were left out because they are not numbers: "
+    "wrap it in histogram_quantile, histogram_avg or histogram_count"
+)
 
 
-class _TooMuchError(Exception):
-    """The server, or this reader, will not take so many samples at once."""
+class _QueryError(Exception):
+    """A query that got no answer. `status` is 0 if the server gave none."""
 
-
-class _EvaluationError(Exception):
-    """The query is well formed, but fails at some step of the range."""
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+        self.may_be_the_range = "timed out" in reason or (
+            status in _BY_RANGE and "parse error" not in reason
+        )
 
 
 class Login(NamedTuple):
@@ -116,7 +125,7 @@ class PrometheusSeries:
         self._points, self._has_answered = _MOST_POINTS, False
         self._warnings: list[str] = []
         self.failures = self._failures_before = 0  # The second is as of the last answer.
-        self._most_points, self._cautions = _MOST_POINTS, set[str]()
+        self._cautions, self._leap = set[str](), 1
 
     def _newest(self) -> int:
         return math.floor((time.time() - min(self._step, _SETTLING)) / self._step)
@@ -133,23 +142,25 @@ class PrometheusSeries:
         except error.HTTPError as refusal:
             with refusal:
                 said = refusal.read(2000).decode("utf-8", "replace")
-            if "too many samples" in said or "exceeded maximum" in said:
-                raise _TooMuchError(said) from None
-            if refusal.code == 422:
-                raise _EvaluationError(_reason(said)) from None
-            if refusal.code in (400, 401, 403, 404) and not self._has_answered:
-                raise ReadError(
-                    f"{self._url} refused the query with {refusal.code}: {_reason(said)}"
-                ) from None
-            raise OSError(f"{refusal.code}: {_reason(said)}") from None
+            raise _QueryError(refusal.code, _reason(said)) from None
+        except TimeoutError:
+            raise _QueryError(0, f"no answer in {_TIMEOUT:g} s") from None
         if len(body) == _LONGEST_REPLY:
-            raise _TooMuchError("the reply is too long")
+            raise _QueryError(0, "the reply is too long")
         answer = json.loads(body)
-        batch = _as_batch(answer["data"]["result"])
-        cautions = {quoted(str(each), 300) for each in answer.get("warnings") or ()}
-        self._warnings += [f"{self._url} warns: {own}" for own in sorted(cautions - self._cautions)]
+        result = answer["data"]["result"]
+        cautions = {
+            f"{self._url} {verb}: {quoted(str(each), 300)}"
+            for field, verb in (("warnings", "warns"), ("infos", "notes"))
+            for each in answer.get(field) or ()
+        }
+        if any("histograms" in series for series in result):
+            cautions.add(_HISTOGRAMS)
+        elif not (result or self._has_answered):
+            cautions.add("the query matches no series yet")
+        self._warnings += sorted(cautions - self._cautions)
         self._cautions = cautions
-        return batch
+        return _as_batch(result)
 
     def _fail(self, words: str) -> None:
         """An episode of failures is told at its start, and at its end."""
@@ -160,48 +171,60 @@ class PrometheusSeries:
         if count := self.failures - self._failures_before:
             self._warnings.append(f"{self._url} answers again, after {count} failure(s)")
         self._next, self._has_answered, self._failures_before = last + 1, True, self.failures
-        self._points = min(2 * self._points, self._most_points)
+        self._points = min(self._points + 1 + self._points // 4, _MOST_POINTS)
+
+    def _poll(self, newest: int) -> Batch | None:
+        """One request; None if it failed. A refused range is halved, down to a single step.
+
+        In a stretch of steps that cannot be evaluated, single steps are tried at leaps that double,
+        and halve again once they pass its end. So its cost is the logarithm of its length.
+        """
+        first = min(self._next + self._leap - 1, newest)
+        last = first if self._leap > 1 else min(first + self._points - 1, newest)
+        try:
+            batch = self._fetch(first, last)
+        except _QueryError as fault:
+            if last > first and fault.may_be_the_range:
+                self._points = (last - first + 1) // 2
+                return _as_batch([])
+            if fault.status == _UNEVALUATED:
+                self._fail(f"steps at which the query fails count as missing: {fault}")
+                self._next, self._leap = last + 1, 2 * (last + 1 - self._next)
+            elif fault.status in (400, 401, 403, 404) and not self._has_answered:
+                raise ReadError(
+                    f"{self._url} refused the query with {fault.status}: {fault}"
+                ) from None
+            else:
+                self._fail(
+                    f"cannot query {self._url} ({fault.status or 'failed'}: {fault}); trying again"
+                )
+            return None
+        except (OSError, http.client.HTTPException, ValueError, LookupError, TypeError) as fault:
+            if isinstance(fault, ReadError):
+                raise
+            self._fail(f"cannot query {self._url} ({fault}); trying again")
+            return None
+        if first > self._next:
+            self._leap = (first - self._next + 1) // 2
+            return _as_batch([])
+        self._leap = 1
+        self._succeed(last)
+        return batch
 
     def batches(self) -> Iterator[Batch | None]:
         pause, retry_at = 0.0, 0.0
         while True:
-            last = min(self._newest(), self._next + self._points - 1)
-            if last < self._next or time.monotonic() < retry_at:
+            if (newest := self._newest()) < self._next or time.monotonic() < retry_at:
                 time.sleep(WAIT)
                 yield None
                 continue
-            try:
-                batch = self._fetch(self._next, last)
-            except ReadError:
-                raise
-            except _EvaluationError as fault:
-                self._points = max((last - self._next + 1) // 2, 1)
-                if last == self._next:
-                    self._fail(f"steps at which the query fails count as missing: {fault}")
-                    self._next += 1
-                yield None
-                continue
-            except (
-                _TooMuchError,
-                OSError,
-                http.client.HTTPException,
-                ValueError,
-                LookupError,
-                TypeError,
-            ) as fault:
-                if isinstance(fault, _TooMuchError | TimeoutError) and last > self._next:
-                    self._points = self._most_points = (last - self._next + 1) // 2
-                else:
-                    pause = min(2 * pause or 0.5, _LONGEST_PAUSE)
-                    retry_at = time.monotonic() + pause
-                    self._fail(f"cannot query {self._url} ({fault}); trying again")
-                yield None
-                continue
-            if not (len(batch.values) or self._has_answered):
-                self._warnings.append("the query matches no series yet")
-            self._succeed(last)
-            pause = 0.0
-            yield batch if len(batch.values) else None
+            batch = self._poll(newest)
+            if batch is None:
+                pause = min(2 * pause or _SHORTEST_PAUSE, _LONGEST_PAUSE)
+                retry_at = time.monotonic() + pause
+            elif self.failures == self._failures_before:
+                pause = 0.0
+            yield batch if batch is not None and len(batch.values) else None
 
     def position(self) -> dict[str, Any]:
         return {"next": self._next}

@@ -21,10 +21,12 @@ _MOST_GAUGES = 100_000
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _NAME, _FIELD = r"(?:[^\s,=\\]|\\.)+", rf'(?:{_QUOTED}|[^\s,"]+)'
 _INFLUX = re.compile(
-    rf"({_NAME})((?:,{_NAME}={_NAME})*) ({_NAME}={_FIELD}(?:,{_NAME}={_FIELD})*)(?: (-?\d+))?"
+    rf"((?:[^\s,\\]|\\.)+)((?:,{_NAME}={_NAME})*) ({_NAME}={_FIELD}(?:,{_NAME}={_FIELD})*)"
+    r"(?: (-?\d+))?"
 )
 _INFLUX_PAIR = re.compile(rf"({_NAME})=({_QUOTED}|(?:[^,\\]|\\.)+)")
-_STATSD = re.compile(r"([^\s:|]+):([-+.\deE]+)\|(ms|[cghsd])((?:\|\S*)*)")
+_STATSD = re.compile(r"([^\s:|]+):([^\s|]+)\|(ms|[cghsd])((?:\|\S*)*)")
+_DOGSTATSD = re.compile(r"\|(?:#|T\d|c:|e:|card:)")  # Fields that plain statsd lacks.
 _PAIR = re.compile(rf"(?<!\S)([A-Za-z_@][\w.@/-]*)=({_QUOTED}|\S*)(?: ([nuµm]?s|[kKMG]i?B)(?!\S))?")
 _STAMP = re.compile(r"\[?(\d{4}-\d\d-\d\d[T ][\d:.,]+(?:Z|[+-][\d:]+)?|\d{10}(?:\.\d+)?)\]?\s")
 
@@ -89,7 +91,7 @@ def _unquoted(text: str) -> str:
 
 def _influx(line: str) -> Record | None:
     found = _INFLUX.fullmatch(line)
-    if not found:
+    if not found or ("=" in found[1] and not (found[2] or found[4])):  # a=1 b=2 is logfmt.
         return None
     record = {"measurement": _unescaped(found[1], ", ")}
     for name, value in _INFLUX_PAIR.findall(found[2]):
@@ -103,18 +105,33 @@ def _influx(line: str) -> Record | None:
 
 
 def _statsd(line: str) -> Record | None:
+    """The members of a set are names, so it has no value."""
     found = _STATSD.fullmatch(line)
     if not found:
         return None
-    tags = re.findall(r"[#,]([^:,|]+):([^,|]*)", found[4])
-    value, rate = found[2], re.search(r"\|@(0?\.\d*[1-9]\d*)(?:\||$)", found[4])
-    if rate and found[3] == "c" and is_number(value):  # Only this share of the counts was sent.
-        value = repr(float(value) / float(rate[1]))
-    return dict(tags) | {"name": found[1], "value": value, "type": found[3]}
+    name, value, kind, extras = found.groups()
+    value, rate = value.split(":")[0], re.search(r"\|@(\d*\.?\d+(?:[eE]-?\d+)?)(?:\||$)", extras)
+    if rate and kind == "c" and float(rate[1]):  # Only this share of the counts was sent.
+        with suppress(ValueError):
+            value = repr(float(value) / float(rate[1]))
+    record = dict(re.findall(r"[#,]([^:,|]+):([^,|]*)", extras)) | {"name": name}
+    record |= {"value": value, "type": kind} if kind != "s" else {"type": kind}
+    stamp = re.search(r"\|T(\d+)", extras)
+    return record | ({"timestamp": stamp[1]} if stamp else {})
 
 
-def _with_gauge_levels(records: list[Record | None], levels: dict[str, float]) -> list[int]:
-    """In statsd a signed gauge is a change. Gives each its level, and returns the lines to keep.
+def _unpacked(line: str) -> list[str]:
+    """DogStatsD's name:1:2|h is two lines. The empty tags mark them as its own."""
+    found = _STATSD.fullmatch(line)
+    if not found or ":" not in found[2] or found[3] == "s":
+        return [line]
+    return [f"{found[1]}:{value}|{found[3]}{found[4]}|#" for value in found[2].split(":")]
+
+
+def _with_gauge_levels(
+    lines: list[str], records: list[Record | None], levels: dict[str, float]
+) -> list[int]:
+    """In plain statsd a signed gauge is a change. Gives each its level; returns the lines to keep.
 
     A client sets a negative level by sending 0 and then a change, and those are one value.
     """
@@ -122,7 +139,7 @@ def _with_gauge_levels(records: list[Record | None], levels: dict[str, float]) -
     just_zeroed = None
     for k, record in enumerate(records):
         was_zeroed, just_zeroed = just_zeroed, None
-        if record and record["type"] == "g":
+        if record and record["type"] == "g" and not _DOGSTATSD.search(lines[k]):
             text, gauge = record["value"], json.dumps(sorted((record | {"value": ""}).items()))
             with suppress(ValueError):
                 level = float(text) + (levels.pop(gauge, 0.0) if text[0] in "+-" else 0.0)
@@ -209,11 +226,11 @@ class Records:
 
     def frame(self, block: bytes, wanted: list[int], value: int | None = None) -> pl.DataFrame:
         lines = [line.strip() for line in lines_of(block) if line.strip() and not is_comment(line)]
-        if self._parse is _logfmt:
-            lines = [record for line in lines for record in _records_on(line)]
+        if split := {_logfmt: _records_on, _statsd: _unpacked}.get(self._parse):
+            lines = [record for line in lines for record in split(line)]
         records, names = list(map(self._parse, lines)), self.table.names
         if self._parse is _statsd:
-            kept = _with_gauge_levels(records, self.gauges)
+            kept = _with_gauge_levels(lines, records, self.gauges)
             lines, records = [lines[k] for k in kept], [records[k] for k in kept]
         cells = {str(i): [(record or {}).get(names[i], "") for record in records] for i in wanted}
         absent = [value is not None and names[value] not in (record or ()) for record in records]
