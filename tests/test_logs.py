@@ -97,6 +97,7 @@ def test_a_count_as_large_as_a_serial_stays_a_number(name, step, load):
 
 
 RECORDS = [{"time": str(day), "value": value} for day, value in zip(DAYS, V, strict=True)]
+APART, IS_B = np.add(V * 2, [0, 500] * 120), np.random.default_rng(3).random(240) < 0.5
 LONG_TABLES = {
     "stacked": (table("t,where,x", [*DAYS] * 2, "n" * 120 + "s" * 120, V * 2), ["where"], 2),
     "numbered": (table("t,cpu,value", DAYS.repeat(2), [0, 1] * 120, V * 2), ["cpu"], 2),
@@ -106,7 +107,19 @@ LONG_TABLES = {
         ["a", "b"],
         4,
     ),
-    "no times": (table("sensor,x", "ab" * 120, V * 2), ["sensor"], 2),
+    "no times": (table("where,x", "ab" * 120, APART), ["where"], 2),
+    "rising clock": (table("t,where,x", 1.7e9 + np.arange(240), "ab" * 120, APART), ["where"], 2),
+    "other spreads": (
+        table("where,x", "ab" * 120, (np.array(V * 2) - 50) * ([1, 300] * 120)),
+        ["where"],
+        2,
+    ),
+    "in no order": (table("host,x", np.where(IS_B, "b", "a"), V * 2 + 500 * IS_B), ["host"], 2),
+    "a short second": (
+        table("t,host,x", [*DAYS, *DAYS[:5]], "a" * 120 + "b" * 5, V * 2),
+        ["host"],
+        2,
+    ),
     "by name": ({"north": RECORDS, "south": RECORDS[:100]}, ["series"], 2),
     "by number": ({str(k): {"rows": RECORDS} for k in (11, 12, 13)}, ["series"], 3),
     "nested": ([{"id": k, "data": {"points": RECORDS}} for k in (7, 8)], ["series"], 2),
@@ -135,6 +148,80 @@ def test_a_long_table_is_refused_with_the_key_that_splits_it(name, load, tmp_pat
 )
 def test_labels_that_split_nothing_are_no_key(content, load):
     assert load(content).values.tolist() == V
+
+
+WEEKLY = np.add(V, 500 * (np.arange(120) % 7 > 4)).tolist()
+SIGNED = (np.array(V) - 50).tolist()
+ONE_SERIES = {
+    "day_name": ([day.item().strftime("%A") for day in DAYS], WEEKLY, False),
+    "shift_name": ([f"crew {k % 7}" for k in range(120)], WEEKLY, True),
+    "run_id": ([f"r{k // 10}" for k in range(120)], np.add(V, np.arange(120) // 10 * 500.0), True),
+    "ticker": (["FB"] * 70 + ["META"] * 50, V, True),
+    "host": (["web1"] * 50 + ["WEB1"] + ["web1"] * 69, V, True),
+    "site": (["A", " A "] * 60, V, False),
+    "sensor": ("ab" * 60, V, True),
+    "move": (["up" if x > 0 else "down" for x in SIGNED], SIGNED, False),
+}
+
+
+@pytest.mark.parametrize("name", ONE_SERIES)
+def test_one_series_on_a_rising_clock_is_read_whatever_its_labels(name, load):
+    labels, values, is_noticed = ONE_SERIES[name]
+    found = load(table(f"t,{name},x", DAYS, labels, values), column="x")
+    assert found.values.tolist() == list(values)
+    assert any(f"--key '{name}'" in notice for notice in found.notices) == is_noticed
+
+
+@pytest.mark.parametrize("header", ["Yr,Mn,x", "year,period,x", "SEAS,YR,x"])
+def test_a_year_and_its_parts_are_one_clock(header, load):
+    years, months = zip(*MONTHS, strict=True)
+    seasons = ["DJFMAMJJASONDJ"[k - 1 : k + 2] for k in months]
+    columns = (seasons, years) if "SEAS" in header else (years, [f"{k:02}" for k in months])
+    found = load(table(header, *columns, V))
+    assert found.values.tolist() == V
+    np.testing.assert_array_equal(found.times, np.datetime64("2001-01") + np.arange(120))
+
+
+def test_numbered_quarters_are_not_several_series(load):
+    years = 1990 + np.arange(120) // 4
+    assert load(table("Year,Qtr,x", years, [1, 2, 3, 4] * 30, V), column="x").values.tolist() == V
+
+
+@pytest.mark.parametrize("flag", ["*", "**", "#", " (p)", "[E]", "E", " r"])
+def test_a_value_with_a_flag_is_kept_with_a_notice(flag, load):
+    found = load(table("t,x", DAYS, [f"{v}{flag * (k % 9 == 2)}" for k, v in enumerate(V)]))
+    assert found.values.tolist() == V and any("flag" in each for each in found.notices)
+
+
+@pytest.mark.parametrize("negative", [0.1, 0.6, 1.0])
+def test_cells_that_touch_are_parted(negative, load):
+    signs = np.where(np.random.default_rng(4).random((120, 2)) < negative, -1, 1)
+    anomalies = (signs * np.reshape(V * 2, (120, 2)) / 11).round(1)
+    rows = (
+        f" {day.item():%d%b%Y}     21.3{a:4.1f}     25.0{b:4.1f}".upper()
+        for day, (a, b) in zip(DAYS, anomalies, strict=True)
+    )
+    text = "\n".join([" Week           SST ANA      TWO ANB", *rows])
+    for column, expected in (("ANA", anomalies[:, 0]), ("ANB", anomalies[:, 1]), (4, 25.0)):
+        np.testing.assert_array_equal(load(text, column=column).values, np.full(120, expected))
+
+
+def test_a_range_is_one_cell(load):
+    rows = (f"{k + 100}.0-{k + 101}.0 {v:6.2f}" for k, v in enumerate(V))
+    assert load("\n".join(["bin x", *rows]), column="x").values.tolist() == V
+
+
+def test_a_code_can_be_kept(load, tmp_path):
+    rain = [v if k % 8 else -1.0 for k, v in enumerate(V)]
+    assert "--keep=-1" in "".join(load(table("t,rain", DAYS, rain)).notices)
+    assert load(table("t,rain", DAYS, rain), keep=-1).values.tolist() == rain
+    out, _ = cli("inspect", tmp_path / "file", "--keep=-1", "--json")
+    assert json_lines(out)[0]["n_valid"] == 120
+
+
+def test_a_row_that_was_commented_out_holds_no_names(load):
+    text = table("# Age Temp\n# 1 0.5", range(2, 122), V, separator=" ")
+    assert load(text, column="Temp").values.tolist() == V
 
 
 def test_a_section_is_a_table(load):

@@ -111,6 +111,13 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
             help="Another marker of a missing value; repeatable.",
         ),
         click.option(
+            "--keep",
+            multiple=True,
+            type=float,
+            metavar="NUMBER",
+            help="A real value that looks like a code for a missing one; repeatable.",
+        ),
+        click.option(
             "--separator", metavar="CHARACTER", help="Or tab, space or none, if detection fails."
         ),
         click.option(

@@ -37,6 +37,7 @@ def open_pipeline(
         "command": command,
         **asdict(reading),
         "missing": list(reading.missing),
+        "keep": list(reading.keep) or None,  # As in a checkpoint from before the option.
         **more_identity,
     }
     del identity["max_values"], identity["join"]

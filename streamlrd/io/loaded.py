@@ -65,7 +65,7 @@ def read(
         One or more further markers of a missing value.
     options
         `separator`, `decimal`, `dates`, `encoding`, `sheet`, `table`, `pattern`, `resample`,
-        `aggregate`, `join` and `max_values`, as the command line's flags of those names.
+        `aggregate`, `join`, `keep` and `max_values`, as the command line's flags of those names.
 
     Returns
     -------

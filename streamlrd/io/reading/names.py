@@ -51,6 +51,9 @@ _PARTS_OF_A_YEAR = (
     "djf jfm fma mam amj mjj jja jas aso son ond ndj",
     " ".join(rf"(q|qtr|quarter)\s?{k}$" for k in range(1, 5)),
 )
+_DAYS_AND_MONTHS = re.compile(
+    rf"(?i)(mon|tue|wed|thu|fri|sat|sun|{_PARTS_OF_A_YEAR[0].replace(' ', '|')})\w{{0,6}}\.?"
+)
 _NUMBERED_MONTHS = " ".join(f"m?0?{k}$" for k in range(1, 13))
 
 
@@ -91,6 +94,13 @@ def is_key_name(name: str) -> bool:
 
 def calendar_part(name: str) -> str | None:
     return next((part for part, words in _CALENDAR.items() if words_of(name) in words), None)
+
+
+def is_calendar_label(name: str, cells: list[str]) -> bool:
+    """A part of the day, week or year, which tells no two series apart."""
+    is_named = re.fullmatch(r"q|qtr|quarter|wk|week|seas|season|weekday|dow", words_of(name))
+    spelt = (_DAYS_AND_MONTHS.fullmatch(cell.strip()) for cell in cells[:200])
+    return bool(is_named or calendar_part(name) or (all(spelt) and len(set(cells)) > 3))
 
 
 def _whole_year(words: list[str], patterns: list[str]) -> dict[int, int]:

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from streamlrd.core.arrays import Floats
+from streamlrd.io.reading.options import quoted
 
 _MARKERS = re.compile(
     r"|[.:\-–—?*/_]+|na|n/a|n\.a\.?|n/d|nd|nan|-nan|nat|null|none|nil|missing|<na>|\\n"
@@ -23,11 +24,13 @@ _NUMBER = re.compile(
     (?P<digits>[0-9]{{1,3}}(?:[\s'’][0-9]{{3}})+(?:[.,][0-9]*)?|[.,]?[0-9][0-9.,]*)
     (?:[eEdD](?P<power>[-+−]?[0-9]{{1,3}}))?
     (?P<last_sign>-(?!\w))?\s*[%{_CURRENCY}]?\s*
-    (?P<unit>[^\W\d_][^\W\d]{{0,5}}(?:/[^\W\d]{{1,3}})?|°[CF]?)?(?(open)\))""",
+    (?P<unit>[^\W\d_][^\W\d]{{0,5}}(?:/[^\W\d]{{1,3}})?|°[CF]?)?(?(open)\))
+    (?P<flag>\s?(?:[*†‡\#]{{1,3}}|[(\[][a-zA-Z*]{{1,2}}[)\]]))?""",
     re.VERBOSE,
 )
 _COMPOUND = re.compile(r"(?:([0-9]+)h ?)?([0-9]+)m(?:in)? ?([0-9]+)([.,][0-9]+)? ?s")  # 1m2.5s
 _MULTIPLIERS = {"k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}
+_FLAGS = set("eEpPrR")  # Estimated, provisional and revised.
 _DURATIONS = {"sec": 1.0, "min": 60.0, "mins": 60.0, "h": 3600.0, "hour": 3600.0, "hours": 3600.0}
 _PREFIXES = {"Ki": 2.0**10, "Mi": 2.0**20, "Gi": 2.0**30, "Ti": 2.0**40, "n": 1e-9, "u": 1e-6}
 _PREFIXES |= {
@@ -96,7 +99,7 @@ def _in_terms_of(suffix: str, unit: str) -> float | None:
     (kind, size), (own_kind, own_size) = _measure(suffix), _measure(unit)
     if suffix and kind == own_kind and (suffix not in _MULTIPLIERS or suffix != unit):
         return size / own_size
-    return _MULTIPLIERS.get(suffix, None if suffix else 1.0)
+    return _MULTIPLIERS.get(suffix, None if suffix and suffix not in _FLAGS else 1.0)
 
 
 def parse_number(cell: str, decimal: str, unit: str = "") -> float | None:
@@ -133,7 +136,7 @@ class NumberColumn:
         separator: str,
     ) -> None:
         self.decimal, self._hint, self._separator = decimal, hint, separator
-        self.notice: str | None = None
+        self.notices: dict[str, str] = {}  # One of each kind.
         self._markers = [marker.strip() for marker in markers]
         units = Counter(found["unit"] or "" for cell in sample if (found := _match(cell)))
         self._unit = units.most_common(1)[0][0] if units else ""
@@ -157,7 +160,9 @@ class NumberColumn:
         self.decimal = self._hint or (other if groups else mark)
         if (mark, self.decimal) != (".", "."):
             read = parse_number(example, self.decimal)
-            self.notice = f"{example} was read as {read:g}; if that is wrong, give --decimal"
+            self.notices["mark"] = (
+                f"{example} was read as {read:g}; if that is wrong, give --decimal"
+            )
 
     def convert(self, cells: pl.Series) -> tuple[Floats, np.ndarray]:
         """The values, NaN where there is none, and a mask of cells that are not even a marker."""
@@ -191,14 +196,9 @@ class NumberColumn:
     def _parse(self, cell: str) -> float | None:
         if cell in self._markers or is_marker(cell):
             return math.nan
-        unit = unit_of(cell)
-        if (
-            unit
-            and self._unit
-            and unit != self._unit
-            and _measure(unit)[0] == _measure(self._unit)[0]
-        ):
-            self.notice = (
-                self.notice or f"the column changes unit; all were converted to {self._unit}"
-            )
+        found, unit = _match(cell), unit_of(cell)
+        if unit != self._unit and unit and _measure(unit)[0] == _measure(self._unit)[0]:
+            self.notices["unit"] = f"the column changes unit; all were converted to {self._unit}"
+        if found and (found["flag"] or (unit in _FLAGS and unit != self._unit)):
+            self.notices.setdefault("flag", f"values with a flag, as in {quoted(cell)}, were kept")
         return parse_number(cell, self.decimal or ".", self._unit)

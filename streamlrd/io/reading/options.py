@@ -44,6 +44,7 @@ class ReadOptions:
     pattern: str | None = None
     max_values: int = MOST_VALUES
     join: bool = False  # Read a long table of several series as one.
+    keep: Sequence[float] = ()  # Real values that look like codes for a missing one.
 
     @property
     def keys(self) -> tuple[str, ...]:

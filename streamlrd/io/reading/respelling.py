@@ -16,6 +16,7 @@ _FOREIGN = {
     **{"may": "ma[ig]|mei", "jun": "juin|giu", "jul": "juil|lug", "aug": "ago|ao[uû]"},
     **{"sep": "set", "oct": "o[ktu]t", "dec": "dez|d[éi]c"},
 }
+_SEASONS = ["djfmamjjasondj"[k : k + 3] for k in range(12)]  # Each goes by its middle month.
 _CERTAIN = (
     (r"^'\[?(.*?)\]?'$", "${1}"),
     (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ([0-9])", "${1}"),
@@ -26,6 +27,7 @@ _CERTAIN = (
     (r"^(?:q([1-4])[-/ ]|([1-4])q[-/ ]?)([0-9]{4})$", "${3}-q${1}${2}"),
     (r"^([0-9]+) de (\w+) de ", "${1} ${2} "),
     *((rf"\b(?:{stems})[a-zéû]*\b", month) for month, stems in _FOREIGN.items()),
+    *((rf"^([0-9]{{4}})[- ]{season}$", f"${{1}}-{k:02}") for k, season in enumerate(_SEASONS, 1)),
     (r"([0-9])(?:st|nd|rd|th)\b", "${1}"),  # March 3rd
     (r",? (?:@|at) ", " "),
     (r"([ap])\. ?m\.", "${1}m"),

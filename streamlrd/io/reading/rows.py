@@ -106,7 +106,7 @@ class RowReader:
         self._numbers = NumberColumn(
             sample, options.missing, options.decimal, decimal_evidence(others), separator or ","
         )
-        self._sentinels = Sentinels()
+        self._sentinels = Sentinels(options.keep)
         self.skipped, self.unreadable, self.garbled = Tally(), Tally(), Tally()
         self.untimed = self.absent = self.rows = 0
 
@@ -174,7 +174,7 @@ class RowReader:
         self.rows += len(frame)
         values, unreadable = self._values(frame)
         times = self._across_midnight(times) if self.time and times is not None else None
-        self.labels.add(frame, times)
+        self.labels.add(frame, values, times)
         if not self.keys:
             return Batch(values, times, None, progress)
         real = ~unreadable  # A junk line must not bring a key into being.
@@ -230,13 +230,13 @@ class RowReader:
     def standing_notices(self) -> list[str]:
         """Those that carry no count, and so can be given once while a feed runs."""
         codes = [
-            f"{code:g} lies far outside the data, and is taken as missing"
+            f"{code:g} lies far outside the data, and is taken as missing; --keep={code:g} keeps it"
             for code in self._sentinels.taken
         ]
-        return [*codes, self._numbers.notice] if self._numbers.notice else codes
+        return [*codes, *self._numbers.notices.values()]
 
     def notices(self) -> list[str]:
-        found = [self._numbers.notice, *self._sentinels.notices()]
+        found = [*self._numbers.notices.values(), *self._sentinels.notices()]
         if self.skipped.count:
             found.append(
                 f"skipped {self.skipped.count} line(s) that are not rows of data: {self.skipped}"
@@ -249,4 +249,4 @@ class RowReader:
             found.append(f"{self.absent} record(s) lack the field of values, and count as missing")
         if self.untimed:
             found.append(f"{self.untimed} row(s) have no valid time, and were kept in place")
-        return self.setup_notices + [notice for notice in found if notice]
+        return self.setup_notices + found

@@ -1,6 +1,7 @@
 """Codes such as -999 that stand for a missing value."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ _FILL_VALUES = 1e30  # netCDF and GIS fill values lie beyond this
 class Sentinels:
     """A code is missing only where it lies far outside the other values seen so far."""
 
-    def __init__(self) -> None:
-        self._low, self._high = np.inf, -np.inf
+    def __init__(self, real: Sequence[float]) -> None:
+        self._low, self._high, self._real = np.inf, -np.inf, np.array(real, float, ndmin=1)
         self.taken: Counter[float] = Counter()
         self._kept: Counter[float] = Counter()
 
@@ -31,7 +32,8 @@ class Sentinels:
         near = values[suspects]
         # Rounding lets codes stored as float32 match too.
         is_code = np.isin(near.clip(-1e21, 1e21).round(3), _CODES)
-        codes = suspects[is_code | (np.abs(near) > _FILL_VALUES)]
+        is_real = np.isclose(near[:, None], self._real, rtol=2e-7).any(axis=1)
+        codes = suspects[(is_code | (np.abs(near) > _FILL_VALUES)) & ~is_real]
         others = np.delete(values, codes) if len(codes) else values
         self._low = np.fmin.reduce(others, initial=self._low)
         self._high = np.fmax.reduce(others, initial=self._high)
@@ -96,7 +98,8 @@ class Sentinels:
 
     def notices(self) -> list[str]:
         taken = [
-            f"{count} value(s) of {code:g} lie far outside the data, and were taken as missing"
+            f"{count} value(s) of {code:g} lie far outside the data, and were taken as missing; "
+            f"to keep them, give --keep={code:g}"
             for code, count in self.taken.items()
         ]
         kept = [

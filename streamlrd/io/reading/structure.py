@@ -60,11 +60,18 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def aligned_ends(lines: list[str], width: int) -> tuple[int, ...]:
-    """Where each column ends, if most lines of `width` cells agree on that; otherwise nothing."""
-    ends = (tuple(word.end() for word in re.finditer(r"\S+", line)) for line in lines)
-    counts = Counter(own for own in ends if len(own) == width)
+    """Where each column ends, if most lines of at least `width` cells agree; otherwise nothing.
+
+    A cell may touch a negative one after it, as in 21.3-0.1, if on some line a space parts them.
+    """
+    spaced = {word.end() for line in lines for word in re.finditer(r"\S+", line)}
+    words = (re.finditer(r"\S*?\.\d+(?=-\d*\.\d)|\S+", line) for line in lines)
+    ends = (tuple(word.end() for word in own if word.end() in spaced) for own in words)
+    most = max((len(line.split()) for line in lines), default=0)
+    counts = Counter(own for own in ends if width <= len(own) <= most)
     usual, count = counts.most_common(1)[0] if counts else ((), 0)
-    return usual if count > max(0.8 * counts.total(), 2) else ()
+    alike = sum(each for own, each in counts.items() if len(own) in (width, len(usual)))
+    return usual if count > max(0.8 * alike, 2) else ()
 
 
 @lru_cache(maxsize=65536)
@@ -288,7 +295,8 @@ def names_from_comments(
     """A commented-out header; in aligned text, the words that stand above each column."""
     texts = [re.sub(r"^(\s*)([#%/]+)", lambda m: " " * len(m[0]), line) for line in comments]
     texts = [text for text in texts if not re.fullmatch(r"\s*[-=_*]{3,}[-=_*\s]*", text)]
-    while texts and not texts[-1].strip():
+    # Neither a blank line nor a row of data that was commented out holds names.
+    while texts and "text" not in map(cell_kind, split_line(texts[-1], separator)):
         texts.pop()
     cells = split_line(texts[-1], separator) if texts else []
     if len(texts) > 1 and len(above := split_line(texts[-2], separator)) == width:

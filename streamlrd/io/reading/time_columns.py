@@ -76,14 +76,20 @@ def _calendar_columns(table: Structure, free: list[int]) -> TimeColumn | None:
     if lacks_month and (found := _with_part_in_words(table, parts[0], parts[1:], free)):
         return found
     if not {"year", "month"} <= set(named):
-        parts = []
-        for i, (low, high) in zip(free, ((1000, 2200), (1, 12), (1, 31)), strict=False):
+        parts, onward = [], free[free.index(year) :] if "year" in named else free
+        for i, (low, high) in zip(onward, ((1000, 2200), (1, 12), (1, 31)), strict=False):
             numbers = numbers_in(table, i)
             fits = len(numbers) and np.all(
                 (numbers >= low) & (numbers <= high) & (numbers % 1 == 0)
             )
             cycles = len(numbers) > 1 and np.mean(np.isin(np.diff(numbers), (0, 1))) > 0.85
-            if table.names[i] or not (fits and cycles):
+            # After a year, a column that counts to 12 again and again is the month, by any name.
+            is_month = "year" in named and len(parts) == 1 and numbers.max(initial=0) == 12
+            name = table.names[i]
+            may_be = (
+                not name or names.calendar_part(name) or (is_month and not names.is_key_name(name))
+            )
+            if not (may_be and fits and cycles):
                 break
             parts.append(i)
     if len(parts) < 2:

@@ -56,7 +56,8 @@ SHORT_NAMED_DATE = r"^\s*([0-9]{2})([-/ ]?[A-Za-z]{3}[-/ ]?)([0-9]{2})\b"
 _ORDINAL = rf"{_YEAR}-(?P<day_of_year>[0-9]{{1,3}})"  # Only ever joined from two named columns.
 _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTERNS.items()}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
-_MAY_BE_A_TIME = re.compile(r"\d\D+\d+\D+\d|\d[^\d.,eE]\D*\d|\d\. ")  # Spares plain numbers.
+# It spares plain numbers the respelling.
+_MAY_BE_A_TIME = re.compile(r"\d\D+\d+\D+\d|\d[^\d.,eE]\D*\d|\d\. |^\d{4}[- ]\D")
 _LONGEST = 80
 DAY = 86_400.0
 HHMM, HHMMSS = -1.0, -2.0  # As units: a whole clock in one number, such as 1430 or 143059.
