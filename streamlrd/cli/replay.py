@@ -21,6 +21,7 @@ from streamlrd.display.console import note, note_once, progress_bar
 from streamlrd.display.terminal import JsonOutput, TableOutput
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import OutputFile
+from streamlrd.monitoring.ordering import FAULTS
 from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
 from streamlrd.monitoring.rows import Batch
 
@@ -118,9 +119,10 @@ def run(options: ReplayOptions) -> None:
     if not finished:
         sys.exit(interruption.signal and 128 + interruption.signal)
     note_once(*series.notices())
-    if options.reading.keys or options.lateness is not None:  # Else the reader has said it.
-        troubles = running.time_troubles(pipeline, series.time_kind).values()
-        note(*(f"{count} {words}" for count, words in troubles), label="warning")
+    reader_has_told = not options.reading.keys and options.lateness is None
+    for kind, (count, words) in running.troubles(pipeline, series.time_kind).items():
+        if not (reader_has_told and kind in FAULTS):
+            note(f"{count} {words}", label="warning")
     if not any(channel.monitor.n for _, channel in pipeline.channels()):
         raise ValueError("no usable values: every row is missing")
     running.sum_up(pipeline)

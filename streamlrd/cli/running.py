@@ -50,7 +50,7 @@ def open_pipeline(
     return pipeline, checkpoint
 
 
-def time_troubles(pipeline: Pipeline, time_kind: str | None) -> dict[str, tuple[int, str]]:
+def troubles(pipeline: Pipeline, time_kind: str | None) -> dict[str, tuple[int, str]]:
     """By kind: how many there have been, and the words for that."""
     totals, found = pipeline.totals, {}
     is_mended = pipeline.settings.lateness_seconds is not None or pipeline.settings.step_seconds
@@ -62,6 +62,10 @@ def time_troubles(pipeline: Pipeline, time_kind: str | None) -> dict[str, tuple[
         elif kind != "dropped" and not is_mended:
             words += ", which can bend d and raise alarms: give --lateness to mend that"
         found[kind] = count, words
+    if totals.failed_fits:
+        key, reason = totals.latest_failure
+        where = "" if key is None else f" in key {quoted(key, 80)}"
+        found["fits"] = totals.failed_fits, f"fit(s) were left out; latest{where}: {reason}"
     return found
 
 

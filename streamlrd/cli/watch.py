@@ -179,7 +179,7 @@ class _Intake:
             self._silence.heard()
         else:
             self._silence.check()
-        self._troubles.tell(series.troubles() | running.time_troubles(pipeline, series.time_kind))
+        self._troubles.tell(series.troubles() | running.troubles(pipeline, series.time_kind))
         if pipeline.totals.dropped:
             note_once("some values have no --transform, such as the log of 0, and count as missing")
         return self._outlets.show(events, series.time_kind)
@@ -234,7 +234,7 @@ def run(options: WatchOptions) -> None:
     note_once(*series.notices(final=True))
     if series.junk:
         note(f"{series.junk} junk line(s) in all")
-    for count, words in running.time_troubles(pipeline, series.time_kind).values():
+    for count, words in running.troubles(pipeline, series.time_kind).values():
         note(f"in all, {count} {words}")
     if is_heard:
         running.sum_up(pipeline)

@@ -25,6 +25,7 @@ _FAMILIES: dict[str, tuple[Any, list[str], str]] = {
     "reliable": (GaugeMetricFamily, _BY_METHOD, "1 if the interval can be trusted, else 0."),
     "observations": (CounterMetricFamily, _BY_KEY, "Values used."),
     "missing_observations": (CounterMetricFamily, _BY_KEY, "Values skipped."),
+    "fit_failures": (CounterMetricFamily, _BY_KEY, "Fits that failed, and were left out."),
     "drift_alarms": (CounterMetricFamily, ["key", "direction"], "Changes in d."),
     "last_alarm_timestamp_seconds": (
         GaugeMetricFamily,
@@ -64,6 +65,7 @@ class _Stream:
             self.n = monitor.n
         yield "observations", [key], monitor.n
         yield "missing_observations", [key], monitor.n_missing
+        yield "fit_failures", [key], channel.failed_fits
         yield "last_value_timestamp_seconds", [key], channel.value_at
         yield from (("drift_alarms", [key, way], count) for way, count in self.alarms.items())
         if alarm and channel.alarm_at:

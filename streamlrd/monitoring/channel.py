@@ -11,6 +11,7 @@ import numpy as np
 from streamlrd.core.arrays import Floats
 from streamlrd.core.clock import LiveClock, spread
 from streamlrd.core.container import Snapshot, stored_array
+from streamlrd.core.failures import is_failure
 from streamlrd.core.stream import Storable
 from streamlrd.core.transforms import Transform
 from streamlrd.monitoring.monitor import Monitor
@@ -62,6 +63,7 @@ class Channel(Storable):
         self.clock, self._rows = LiveClock(), 0
         # By the clock on the wall, in seconds since 1970; 0 for never.
         self.value_at = self.alarm_at = self.row_at = 0.0
+        self.failed_fits, self.latest_failure = 0, ""  # Since this process started.
         self._marks, self.last_time = np.empty((0, 2)), np.nan
 
     def settings(self) -> dict[str, Any]:
@@ -138,7 +140,11 @@ class Channel(Storable):
             self.monitor.state.fits = self.drift.tracker.fits
         with self.drift.tracker.fits.sharing():
             outcomes: list[Any] = [*self.monitor.update_many(values)]
+            reasons = [report.reason for report in outcomes]
             outcomes += self.drift.update_many(values)
+        reasons, self.drift.tracker.failures = [*self.drift.tracker.failures, *reasons], []
+        for reason in filter(is_failure, reasons):
+            self.failed_fits, self.latest_failure = self.failed_fits + 1, reason
         for outcome in outcomes:
             row = outcome.n + outcome.n_missing - fed - 1
             changed = self._time_of_change(outcome) if isinstance(outcome, Alarm) else np.nan

@@ -36,6 +36,8 @@ class Totals:
     time_faults: Counter[str] = field(default_factory=Counter)
     fault_keys: dict[str, str | None] = field(default_factory=dict)  # The latest with each.
     longest_gap: float = 0.0
+    failed_fits: int = 0
+    latest_failure: tuple[str | None, str] = None, ""  # Its key, and the reason.
     period: float | None = None  # of the latest cycle
 
     def add(self, event: Event) -> None:
@@ -126,8 +128,11 @@ class Pipeline:
     ) -> list[tuple[int, Event]]:
         steps, times = channel.steps, None if batch.times is None else batch.times[rows]
         steps.zeros = steps.negatives = steps.overflows = 0
-        before = channel.timeline.faults.copy()
+        before, failed = channel.timeline.faults.copy(), channel.failed_fits
         events = channel.feed(batch.values[rows], times, key)
+        if channel.failed_fits > failed:
+            self.totals.failed_fits += channel.failed_fits - failed
+            self.totals.latest_failure = key, channel.latest_failure
         if fresh := channel.timeline.faults - before:
             self.totals.time_faults += fresh
             self.totals.fault_keys |= dict.fromkeys(fresh, key)

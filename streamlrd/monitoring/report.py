@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.failures import attempt, is_failure
 from streamlrd.core.records import growable
 from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked
 from streamlrd.core.window import Samples, joined
@@ -105,7 +106,10 @@ def _reports(dues: list[Due]) -> list[Report]:
                 longest=first.longest,
             )
             measured = np.concatenate([due.measured[name] for due in dues])
-            outcomes[name] = refit.infer(measured, diagnosis)
+            inferred = attempt(refit.infer, measured, diagnosis)
+            if isinstance(inferred, str) and len(dues) > 1:  # Only one stream may be at fault.
+                return [report for due in dues for report in _reports([due])]
+            outcomes[name] = [inferred] * len(samples) if isinstance(inferred, str) else inferred
     reports = []
     counts = (pair for due in dues for pair in due.counts)
     for (n, missing), *row in zip(
@@ -113,7 +117,10 @@ def _reports(dues: list[Due]) -> list[Report]:
     ):
         fields: dict[str, Any] = {}
         for name, found in zip(outcomes, row, strict=True):
-            fields["reason" if type(found) is str else name] = found
+            if type(found) is not str:
+                fields[name] = found
+            elif not is_failure(fields.get("reason")):
+                fields["reason"] = found
         reports.append(Report(n=n, n_missing=missing, **fields))
     return reports
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.container import stored_array
+from streamlrd.core.failures import is_failure
 from streamlrd.core.result import Crossover
 from streamlrd.core.window import Samples
 from streamlrd.regression.checkup import have_changed, octaves_of
@@ -31,7 +32,7 @@ class Surveyor:
         self._octaves = np.empty(0)
 
     def _is_due(self, end: int, n: int, octaves: Floats, variances: Floats) -> bool:
-        if len(octaves) != len(self._octaves):
+        if len(octaves) != len(self._octaves) or is_failure(self._findings):
             return True
         age, is_clean = (end - self._at) / n, getattr(self._findings, "codes", True) == ()
         has_changed = have_changed(octaves, self._octaves, variances)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.failures import attempt
 from streamlrd.core.fits import Fits
 from streamlrd.core.limits import IMPOSSIBLE_D, SMALLEST_VARIATION
 from streamlrd.core.result import NoEstimateError, Outcome, estimates_from
@@ -43,12 +44,7 @@ def unreadable(windows: Floats) -> list[str | None]:
 
 def examine(values: Floats) -> Finding:
     """Of readable values on their clock."""
-    try:
-        return findings_of(Regression(values), values)
-    except NoEstimateError as error:
-        # That no spectrum fits does not stop a method that assumes none.
-        broken = ("scaling_break",)
-        return Findings(broken, broken) if str(error) == IMPOSSIBLE else str(error)
+    return attempt(lambda: findings_of(Regression(values), values))
 
 
 class Diagnosis:
@@ -187,14 +183,11 @@ class Diagnosis:
 
 def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> list[Outcome]:
     """The default method."""
-    found: list[Outcome] = []
-    for k, reason in enumerate(diagnosis.reasons):
-        try:
-            values = diagnosis.samples.on_clock(k)
-            found.append(
-                reason
-                or estimate_of(Regression(values), values, scales, is_brief=diagnosis.is_brief)
-            )
-        except NoEstimateError as error:
-            found.append(str(error))
-    return found
+
+    def fitted(values: Floats) -> Outcome:
+        return estimate_of(Regression(values), values, scales, is_brief=diagnosis.is_brief)
+
+    return [
+        reason or attempt(fitted, diagnosis.samples.on_clock(k))
+        for k, reason in enumerate(diagnosis.reasons)
+    ]

@@ -1,9 +1,9 @@
 """One stream's self-tuning d(u): the fast filter, and the slow fit that guides it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from streamlrd.core import stored
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
+from streamlrd.core.failures import attempt, is_failure
 from streamlrd.regression.cycles import FEWEST_HINTED_TURNS
 from streamlrd.regression.findings import Findings
 from streamlrd.spectral.bands import Bands
@@ -25,7 +26,9 @@ from streamlrd.tracking.trust import has_misled
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory
 
+T = TypeVar("T")
 _NONE = np.empty(0)
+_MOST_FAILURES = 1000
 _AT_ONCE = 2**15  # values
 # With a cycle, the window is five weeks if they fit.
 _LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
@@ -65,6 +68,7 @@ class Tracker:
             self.parts[name][0] for name in ("latest", "anchor", "values")
         )
         self.fits = slow.SharedFits()
+        self.failures: list[str] = []  # Why the latest fits failed, until someone takes note.
         self.holds_for = STEP  # How many more values it takes to move d.
         self._forget()
 
@@ -141,6 +145,13 @@ class Tracker:
     def _block(self) -> int:
         return int(self.head.count) // STEP
 
+    def _fit(self, fit: Callable[..., T], *arguments: Any) -> T | None:
+        """If a fit fails, what the last one taught stands."""
+        found = attempt(fit, *arguments)
+        if is_failure(found):
+            self.failures = [*self.failures[-_MOST_FAILURES:], str(found)]
+        return None if isinstance(found, str) else found
+
     def _refit(self, row: Any) -> bool:
         """Run the slow fit, and update the latest row. True if the filters started again."""
         if self._needs_no_fit():
@@ -149,9 +160,12 @@ class Tracker:
         window, hints = self.window(), [*self.hints, *(season.turn for season in self.seasons)]
         if self.clock > len(window):
             means = history.latest(self._kept.means, self.clock // history.POOLED, history.MEANS)
-            hints += self.fits.run(slow.long_periods, means, history.WINDOW / 16, self.hints)
+            hints += (
+                self._fit(self.fits.run, slow.long_periods, means, history.WINDOW / 16, self.hints)
+                or []
+            )
         usable = tuple(hint for hint in hints if hint <= len(window) / FEWEST_HINTED_TURNS)
-        lesson = self.fits.run(slow.learn, window, self.clock, usable)
+        lesson = self._fit(self.fits.run, slow.learn, window, self.clock, usable)
         relearns = lesson is not None and self._adopt(lesson, row)
         self._resize(window[lesson.outdated if lesson else 0 :], hints[len(self.hints) :])
         self._plan_next_fit(len(self._ring) > len(window) and not self.seasons)
@@ -235,7 +249,10 @@ class Tracker:
                 self._pool.counts.sum(),
                 min((self.clock - self._schedule.fitted_at) / length, 1),
             )
-            self._pool, mixture = slow.pooled(self._pool, lesson, share)
+            self._pool, mixture = self._fit(slow.pooled, self._pool, lesson, share) or (
+                self._pool,
+                _NONE,
+            )
             d, variance = slow.d_and_variance(mixture) if len(mixture) else (d, variance)
             kept = earlier / self._pool.counts.sum()
             usual, swing = usual + kept * (anchor.usual - usual), (1 - kept) ** 2 * swing

@@ -1,0 +1,57 @@
+"""A fit that fails costs only that key that fit, and ordinary counts make none fail."""
+
+import numpy as np
+import pytest
+
+from streamlrd import Fleet, Monitor, simulate
+from streamlrd.cli.running import troubles
+from streamlrd.integrations.metrics import Metrics
+from streamlrd.monitoring.channel import ChannelSettings
+from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
+from streamlrd.monitoring.rows import Batch
+from streamlrd.ratio.estimator import RatioRefit
+from streamlrd.regression import diagnosis
+from streamlrd.tracking import slow
+
+GOOD, BAD = simulate(1536, 0.2, seed=1), simulate(1536, 0.2, seed=2) + 1000
+
+
+def pipeline(is_keyed):
+    return Pipeline(ChannelSettings(), KeyLimits() if is_keyed else None, {})
+
+
+def fail_on_bad(monkeypatch, owner, name, values_in=lambda values, *_: values):
+    real = getattr(owner, name)
+
+    def fit(*arguments, **keywords):
+        if np.nanmax(values_in(*arguments)) > 500:
+            raise ZeroDivisionError("out of the blue")
+        return real(*arguments, **keywords)
+
+    monkeypatch.setattr(owner, name, fit)
+
+
+@pytest.mark.parametrize("owner", [slow, diagnosis])
+def test_a_failed_fit_is_counted_and_other_keys_go_on(owner, monkeypatch):
+    expected = [event.outcome for event in pipeline(False).feed(Batch(GOOD, None, None))]
+    fail_on_bad(monkeypatch, owner, "Regression")
+    run, metrics = pipeline(True), Metrics("127.0.0.1", 0)
+    events = run.feed(Batch(np.append(BAD, GOOD), None, ["bad"] * 1536 + ["good"] * 1536))
+    metrics.refresh(run, 0, None, 0)
+    (family,) = (each for each in metrics.collect() if each.name == "streamlrd_fit_failures")
+    metrics.close()
+    counts = {sample.labels["key"]: sample.value for sample in family.samples}
+    assert [event.outcome for event in events if event.key == "good"] == expected
+    assert counts["good"] == 0 and counts["bad"] == run.totals.failed_fits >= 3
+    assert all(event.outcome.local for event in events)
+    assert "key 'bad': the fit failed with ZeroDivisionError" in troubles(run, None)["fits"][1]
+    monkeypatch.undo()
+    assert run.feed(Batch(BAD, None, ["bad"] * 1536))[0].outcome.wavelet
+
+
+def test_a_failure_in_a_batch_of_streams_spares_the_others(monkeypatch):
+    fail_on_bad(monkeypatch, RatioRefit, "infer", lambda _, __, found: found.windows)
+    keys = ["bad"] * 512 + ["good"] * 512
+    (_, bad), (_, good) = Fleet(Monitor()).update_many(keys, np.append(BAD[:512], GOOD[:512]))
+    assert bad.wavelet and not bad.ir and "out of the blue" in bad.reason
+    assert good == Monitor().update_many(GOOD[:512])[0]
