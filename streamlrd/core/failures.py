@@ -5,7 +5,8 @@ from typing import ParamSpec, TypeVar
 
 from streamlrd.core.result import NoEstimateError
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 _FAILED = "the fit failed"
 
 

@@ -226,7 +226,8 @@ class Records:
 
     def frame(self, block: bytes, wanted: list[int], value: int | None = None) -> pl.DataFrame:
         lines = [line.strip() for line in lines_of(block) if line.strip() and not is_comment(line)]
-        if split := {_logfmt: _records_on, _statsd: _unpacked}.get(self._parse):
+        if self._parse in (_logfmt, _statsd):
+            split = _records_on if self._parse is _logfmt else _unpacked
             lines = [record for line in lines for record in split(line)]
         records, names = list(map(self._parse, lines)), self.table.names
         if self._parse is _statsd:
