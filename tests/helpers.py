@@ -98,8 +98,3 @@ def assert_mean(samples, expected, bias=0.0):
     samples = np.asarray(samples)
     allowed = bias + Z * samples.std(axis=0, ddof=1) / math.sqrt(len(samples))
     assert np.all(np.abs(samples.mean(axis=0) - expected) <= allowed), samples.mean(axis=0)
-
-
-def known_limit(reason):
-    """For a figure that the code does not reach today. The test fails once it does."""
-    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)

@@ -25,7 +25,7 @@ from streamlrd import (
 from tests.helpers import Z, assert_mean, assert_rate
 
 with_and_without_the_slow_fit = pytest.mark.parametrize(
-    ("adjust", "count"), [(False, 200), pytest.param(True, 55, marks=pytest.mark.slow)]
+    ("adjust", "count"), [(False, 200), pytest.param(True, 200, marks=pytest.mark.slow)]
 )
 X = simulate(6000, [0.0, 0.45, -0.2], seed=14)
 X[::97] = np.nan
@@ -98,7 +98,7 @@ def test_every_size_of_a_filling_window_can_be_fitted(window):
 @pytest.mark.parametrize("name", PROCESSES)
 @pytest.mark.slow
 def test_false_alarms_are_no_more_frequent_than_asked(name):
-    series = simulate(1_000_000, 0.25, seed=15, **PROCESSES[name])
+    series = simulate(2_000_000, 0.25, seed=15, **PROCESSES[name])
     for every in (10_000, 100_000):
         allowed = len(series) / every
         assert len(MemoryDrift(every).update_many(series)) <= allowed + Z * math.sqrt(allowed)
@@ -175,4 +175,5 @@ def test_a_long_window_shares_its_spectrum_and_still_resumes_exactly():
         alone = estimate(series[report.n - 12_000 : report.n], "wavelet")
         assert report.wavelet.d == pytest.approx(alone.d, abs=1e-9)
     warned = [report.n for report in whole if "seasonal" in report.wavelet.warnings]
+    # A long window is surveyed less often than it is reported on, so a warning may wait.
     assert 20_000 < warned[0] < 26_000 and warned[-1] == whole[-1].n

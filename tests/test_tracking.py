@@ -133,6 +133,7 @@ def test_calls_and_restarts_change_nothing(cuts):
         )
         assert running.get() == getattr(running.result(), "d", None)
     assert (running.get(), running.result().stderr) == (path.d[-1], path.stderr[-1])
+    # Half of the state is the window of values that the slow fit reads.
     assert len(running.to_bytes()) < 64_000 and np.isnan(path.d[2690])
 
 
@@ -185,7 +186,7 @@ def test_it_is_near_the_best_rival_and_covers(path, most):
 @pytest.mark.slow
 def test_the_band_covers_early_and_at_the_ends_of_the_range(n, d, options):
     rng = np.random.default_rng(7)
-    found = [track(simulate(n, d, seed=rng, **options), "auto") for _ in range(60)]
+    found = [track(simulate(n, d, seed=rng, **options), "auto") for _ in range(150)]
     assert_rate([abs(f.d[-1] - d) < 1.96 * f.stderr[-1] for f in found], 0.85)
 
 
@@ -193,7 +194,7 @@ def test_the_band_covers_early_and_at_the_ends_of_the_range(n, d, options):
 @pytest.mark.slow
 def test_it_arrives_within_400_values(before, after):
     rng, truth = np.random.default_rng(8), np.repeat([before, after], [5000, 400])
-    paths = [track(simulate(5400, truth, seed=rng), "auto").d[5000:] for _ in range(60)]
+    paths = [track(simulate(5400, truth, seed=rng), "auto").d[5000:] for _ in range(150)]
     assert_rate([(abs(d - after) < 0.1).any() for d in paths], 0.5)
 
 
@@ -207,16 +208,11 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("fault", "adjust"),
-    [
-        *((name, False) for name in FAULTS),
-        pytest.param("level shift", True, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("adjust", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_fault_does_not_pass_for_a_change(fault, adjust):
     rng, calm = np.random.default_rng(9), []
-    for _ in range(40 if adjust else 120):
+    for _ in range(120):
         series = simulate(6000, 0.2, seed=rng)
         clean = track(series, "auto", adjust=adjust).d
         FAULTS[fault](series, rng.integers(4000, 4100))
@@ -226,7 +222,8 @@ def test_a_fault_does_not_pass_for_a_change(fault, adjust):
     assert_rate(calm, 0.9)
 
 
-def test_an_alarm_quotes_the_path_and_names_its_kind():
+@pytest.mark.parametrize("adjust", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_an_alarm_quotes_the_path_and_names_its_kind(adjust):
     rng, kinds = np.random.default_rng(10), {"d": [], "ar": []}
     for _ in range(80):
         white = simulate(9000, 0.2, seed=rng)
@@ -236,8 +233,8 @@ def test_an_alarm_quotes_the_path_and_names_its_kind():
         }
         for name, series in changed.items():
             series[::101] = np.nan
-            path = track(series, "auto", adjust=False).d
-            for alarm in MemoryDrift(adjust=False).update_many(series)[:1]:
+            path = track(series, "auto", adjust=adjust).d
+            for alarm in MemoryDrift(adjust=adjust).update_many(series)[:1]:
                 assert alarm.d_after == path[alarm.n + alarm.n_missing - 1]
                 assert alarm.d_before == path[alarm.change_at + alarm.missing_at_change - 1]
                 kinds[name].append(alarm.kind)
@@ -255,7 +252,7 @@ def test_a_slow_drift_alarms_too():
 @pytest.mark.slow
 def test_smoothing_too_long_to_allow_for_is_covered_or_marked(memory):
     rng, marked = np.random.default_rng(16), []
-    for _ in range(50):
+    for _ in range(100):
         stream = LocalWavelet(memory)
         stream.update_many(simulate(5000, 0.2, ma=[1.0] * 19, seed=rng))
         found = stream.result()
@@ -266,7 +263,7 @@ def test_smoothing_too_long_to_allow_for_is_covered_or_marked(memory):
 @pytest.mark.slow
 def test_a_change_of_short_memory_alone_does_not_split():
     rng = np.random.default_rng(17)
-    series = (switched_ar(simulate(12_000, 0.2, seed=rng), (0, 0.5), 4000) for _ in range(60))
+    series = (switched_ar(simulate(12_000, 0.2, seed=rng), (0, 0.5), 4000) for _ in range(100))
     assert_rate([len(segments(x)) > 1 for x in series], high=0.05)
 
 
@@ -291,7 +288,7 @@ def test_hindsight_is_sharper_and_finds_the_steps():
 @pytest.mark.slow
 def test_a_steady_series_is_not_split(innovations):
     rng = np.random.default_rng(13)
-    series = (simulate(8000, 0.25, innovations=innovations, seed=rng) for _ in range(60))
+    series = (simulate(8000, 0.25, innovations=innovations, seed=rng) for _ in range(100))
     assert_rate([len(segments(x)) > 1 for x in series], high=0.05)
 
 
