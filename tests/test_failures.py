@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from streamlrd import Fleet, Monitor, simulate
 from streamlrd.cli.running import troubles
@@ -55,3 +57,21 @@ def test_a_failure_in_a_batch_of_streams_spares_the_others(monkeypatch):
     (_, bad), (_, good) = Fleet(Monitor()).update_many(keys, np.append(BAD[:512], GOOD[:512]))
     assert bad.wavelet and not bad.ir and "out of the blue" in bad.reason
     assert good == Monitor().update_many(GOOD[:512])[0]
+
+
+@settings(max_examples=15)
+@given(
+    st.integers(2, 300),
+    st.lists(st.integers(0, 2047), max_size=6),
+    st.sampled_from([0, 0.002, 0.03]),
+    st.sampled_from([1, 1000]),
+)
+@example(12, [965], 0, 1)
+def test_no_fit_fails_on_sparse_and_periodic_counts(period, extras, rate, size):
+    counts = size * (np.arange(2048) % period == 0) + np.bincount(extras, minlength=2048)
+    run = pipeline(False)
+    events = run.feed(
+        Batch(1.0 * counts + np.random.default_rng(period).poisson(rate, 2048), None, None)
+    )
+    assert run.totals.failed_fits == 0, run.totals.latest_failure
+    assert sum(not event.is_alarm for event in events) == 4
