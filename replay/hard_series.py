@@ -123,13 +123,27 @@ def case_trial(rng, name):
     return judged(estimate(draw(rng), period=365 if "period" in name else None), d)
 
 
+def hou_perron(series):
+    from pyelw import LWLFC
+
+    return LWLFC().fit(series, m=int(len(series) ** 0.8)).d_hat_
+
+
+def beside_a_rival(rng, name):
+    d, draw = CASES[name]
+    series = draw(rng)
+    found = estimate(series, period=365 if "period" in name else None)
+    return *judged(found, d), hou_perron(series) - d
+
+
 def cases(arguments):
-    results = harness.run_cells(case_trial, [(name,) for name in CASES], arguments, "Hard series")
+    results = harness.run_cells(beside_a_rival, [(name,) for name in CASES], arguments, "Hard")
     rows = [
-        [name, f"{rmse(found[:, 0]):.3f}", percent(found[:, 1]), percent(found[:, 2])]
-        for (name,), found in results.items()
+        [name, f"{rmse(own[:, 0]):.3f}", *map(percent, own.T[1:3]), f"{rmse(own[:, 3]):.3f}"]
+        for (name,), own in results.items()
     ]
-    publish(arguments, "hard-series", ["Series", "RMSE", "Covers", "Reliable"], rows)
+    header = ["Series", "RMSE", "Covers", "Reliable", "RMSE of `LWLFC`"]
+    publish(arguments, "hard-series", header, rows)
 
 
 def by_method(series, method):

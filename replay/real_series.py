@@ -3,6 +3,7 @@
     python -m replay.real_series FOLDER
 
 The folder holds the public series that docs/real-series.md credits, as CSV files named below.
+The folder `feeds` beside it holds feeds of the Numenta Anomaly Benchmark.
 """
 
 from functools import partial
@@ -10,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from replay import harness
-from replay.hard_series import by_method, judged
+from replay.hard_series import by_method, hou_perron, judged
 from replay.harness import percent, publish, rmse
 from streamlrd import MemoryDrift, Monitor, estimate, fractional_difference, read, segments
 
@@ -58,6 +59,40 @@ def agreement(arguments):
     publish(arguments, "real-agreement", header, rows)
 
 
+def steadiness(arguments):
+    """Dropping a few values from an end cannot change d. Nor can a planted cycle, step or spike."""
+    series = [load(arguments.folder, name)[:20_000] for name in SERIES]
+    series += [np.asarray(read(own)) for own in sorted(arguments.folder.glob("../feeds/*.csv"))]
+    rows, rivals = [], {"pyelw `LWLFC`": hou_perron, "Local Whittle": _local_whittle}
+    for name, method in {"`estimate`": lambda x: estimate(x).d, **rivals}.items():
+        rng, ranges, moves = np.random.default_rng(arguments.seed), [], []
+        for x in series:
+            found = [method(own) for own in (x, x[1:], x[2:], x[3:], x[:-1], x[:-7])]
+            time = np.arange(len(x)) / len(x)
+            planted = np.sin(time * len(x) / rng.uniform(5, 15)) + 2 * (
+                time > rng.uniform(0.3, 0.7)
+            )
+            planted[rng.integers(len(x), size=3)] += 10
+            ranges.append(np.ptp(found))
+            moves.append(abs(method(x + x.std() * planted) - found[0]))
+        figures = np.median(ranges), max(ranges), np.median(moves)
+        rows.append(
+            [name, f"{np.mean(np.array(ranges) > 0.05):.0%}", *map("{:.3f}".format, figures)]
+        )
+    whole = [estimate(x) for x in series]
+    note = (
+        f"On these {len(series)} series, the median interval of `estimate` is "
+        f"{np.median([np.ptp(own.conf_int()) for own in whole]):.2f} wide, and "
+        f"{np.mean([own.reliable for own in whole]):.0%} of its answers are reliable."
+    )
+    header = ["", "Move by over 0.05", "Median move", "Largest move", "Moved by planted terms"]
+    publish(arguments, "real-steadiness", header, rows, note)
+
+
+def _local_whittle(x):
+    return estimate(x, "local_whittle").d
+
+
 def replays(arguments):
     rows = []
     for name in SERIES:
@@ -101,4 +136,4 @@ def signs(arguments):
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [agreement, replays, signs], 300, folder=True)
+    harness.run_parts(__doc__, [agreement, steadiness, replays, signs], 300, folder=True)

@@ -1,4 +1,4 @@
-"""Shows what the numbers in streamlrd/regression/tuning.py give when halved or doubled.
+"""Switches off each part of the default method in turn, and scores what is left.
 
 python -m replay.tune_regression
 """
@@ -7,30 +7,54 @@ from unittest.mock import patch
 
 import numpy as np
 
-from replay import harness, mixtures
+from replay import hard_series, harness, mixtures
 from streamlrd import estimate
-from streamlrd.regression import tuning
+from streamlrd.regression import events
 
-NAMES = ("SECOND_MARGIN", "POWER_COST", "SHORTEST_PLATEAU", "CLIP", "CONTAMINATION", "LEFT_OVER")
-SETTINGS = [("CLIP", 1), *((name, factor) for name in NAMES for factor in (0.5, 2))]
+# The part, a name in the package, and a value that switches it off.
+PARTS = [
+    ("Nothing", "regression.fitting.PASSES", 4),
+    ("Two of the four passes", "regression.fitting.PASSES", 2),
+    ("Fading spikes", "regression.events.RATES", events.RATES[:2]),
+    ("Allowing for other steps", "regression.events.OTHER_STEPS", 1e6),
+    ("Filling gaps", "regression.fitting.filled", lambda bridged, *_: bridged),
+    ("The robust working spectrum", "regression.errors._without_outliers", lambda own, *_: own),
+    ("Echoes and moving sums", "regression.errors.find_filter", lambda *_: None),
+    ("Shocks", "regression.volatility.chance_of_shocks", lambda *_: 0.0),
+    ("Evening out volatility", "regression.volatility.evened", lambda own, _: own),
+    ("Clustered volatility", "regression.power.clustering", lambda _: 1.0),
+    ("A cycle's changing gain", "regression.cycles.GAIN_MARGIN", 1e2),
+    ("Lines that no cycle took", "regression.power.LINE", 1e9),
+    ("What cycles left", "spectral.posterior.CYCLE_SIZES", ()),
+    ("What steps left", "spectral.posterior.STEP_SIZES", (1e-9,)),
+    ("A curve beyond the trend", "spectral.posterior.CURVE_CHANCE", 1e-300),
+]
 
 
-def trial(rng, n):
-    drawn, errors = mixtures.draw(rng, n), []
-    for name, factor in SETTINGS:
-        value = getattr(tuning, name)
-        with patch.object(tuning, name, type(value)(value * factor)):
-            errors.append([estimate(x).d - drawn.d for x in (drawn.values, drawn.bare)])
-    return errors
+def trial(rng, name):
+    if name in hard_series.CASES:
+        d, make = hard_series.CASES[name]
+        x = make(rng)
+    else:
+        x, _, d, _ = mixtures.draw(rng, 4000)
+    rows = []
+    for _, target, value in PARTS:
+        with patch(f"streamlrd.{target}", value):
+            rows.append(mixtures.judged(estimate(x), d)[:2])
+    return rows
 
 
 def main(arguments):
-    found = harness.pooled(harness.run_cells(trial, [(3000,), (10_000,)], arguments, "Regression"))
-    names = ["as it is", *(f"{name} × {factor}" for name, factor in SETTINGS[1:])]
-    errors = np.sqrt(np.mean(found**2, axis=0))
-    rows = [[name, *(f"{e:.4f}" for e in row)] for name, row in zip(names, errors, strict=True)]
-    harness.publish(arguments, "regression", ["RMSE with", "mixed", "bare"], rows)
+    cells = [(name,) for name in (*hard_series.CASES, *range(len(hard_series.CASES)))]
+    found = np.array(list(harness.run_cells(trial, cells, arguments, "Parts").values()))
+    columns = []
+    for own in np.split(found, 2):
+        errors, covers = own.reshape(-1, len(PARTS), 2).T
+        columns += [np.sqrt(np.mean(errors**2, axis=1)), covers.mean(axis=1)]
+    rows = [[p[0], *(f"{x:.3f}" for x in row)] for p, *row in zip(PARTS, *columns, strict=True)]
+    header = ["Switched off", "RMSE, hard cases", "Covers", "RMSE, mixtures", "Covers"]
+    harness.publish(arguments, "regression", header, rows)
 
 
 if __name__ == "__main__":
-    main(harness.parse_arguments(__doc__, 40, seed=5))
+    main(harness.parse_arguments(__doc__, 4, seed=5))

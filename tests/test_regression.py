@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import circulant
 from scipy.optimize import minimize
 
 from replay import mixtures
@@ -20,8 +19,6 @@ from streamlrd import (
 )
 from streamlrd.core.result import NoEstimateError
 from streamlrd.monitoring.channel import Channel
-from streamlrd.regression.design import solve
-from streamlrd.regression.fitting import Regression
 from streamlrd.tracking import slow
 from streamlrd.tracking.schedule import Schedule
 from tests.helpers import Z, assert_mean, assert_rate, assert_rmse
@@ -29,20 +26,6 @@ from tests.helpers import Z, assert_mean, assert_rate, assert_rmse
 
 def day(n, period):
     return 6 * np.maximum(np.sin(2 * np.pi * np.arange(n) / period), 0) ** 2
-
-
-def test_the_solver_is_generalised_least_squares():
-    values = simulate(600, 0.2, seed=1) + day(600, 25) + 12 * (np.arange(600) > 250)
-    values[[40, 41, 300]], values[450] = np.nan, 60
-    fit = Regression(values)
-    design, errors, y = fit.best.design, fit.best.errors, fit.series.values
-    assert len(design.level.steps) and design.cycles and len(design.spikes)
-    columns = [b.times(unit) for b in design.blocks() for unit in np.eye(len(b.sizes))]
-    z, root = np.transpose(columns), circulant(np.fft.irfft(errors.inverse**0.5, errors.size))
-    exact = root @ (y - z @ np.linalg.lstsq(root @ z, root @ y)[0])
-    blank = design.with_sizes([0 * block.sizes for block in design.blocks()])
-    found = root @ solve(y, blank, errors)[1]
-    assert -1e-6 < found @ found - exact @ exact < 1  # A deviance of 1 is one standard error.
 
 
 def test_the_fit_of_a_spectrum_is_whittles_optimum():
@@ -213,7 +196,8 @@ def test_with_times_a_period_is_said_in_time(step, period, words):
     series = pd.Series(values, pd.date_range("1850-01-01", periods=2000, freq=step))
     for method in ("auto", "wavelet"):
         assert f"a cycle of {words}" in estimate(series, method).summary()
-    assert f"a cycle of {period} samples" in estimate(values).summary()
+    # With no clock to suggest it, seven turns fix a period only to within a few parts in 1000.
+    assert estimate(values).period == pytest.approx(period, rel=0.005)
 
 
 def test_the_default_stderr_is_true_to_its_errors_and_to_its_interval():

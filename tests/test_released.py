@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from streamlrd import LocalWavelet, from_bytes
+from streamlrd import LocalWavelet, estimate, from_bytes, simulate
 from tests.fixtures import make_release_0_1 as release
 from tests.fixtures import make_release_0_2 as second
 from tests.fixtures import make_release_0_3 as third
@@ -53,6 +53,10 @@ def test_flags_stay():
 )
 def test_json_keys_stay_and_columns_keep_their_places(maker, releases):
     current = maker.outputs()
+    # The keys within `crossover` show only where a break is found, so one is surely given.
+    broken = estimate(simulate(3000, 0.3, process="multiscale", seed=1), "wavelet").to_dict()
+    for name in (name for name in current if name.startswith("estimate")):
+        current[name] += [key for key in release.key_paths(broken) if key.startswith("crossover.")]
     for name, released in (pair for each in releases for pair in each["outputs"].items()):
         assert set(released) <= set(current[name]), name
         if name.endswith(("columns", "fleet")):

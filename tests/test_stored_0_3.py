@@ -13,7 +13,7 @@ from tests.fixtures.make_release_0_2 import Group
 from tests.fixtures.make_release_0_3 import KINDS, LENGTH, SAVED_AT, readings, series
 from tests.fixtures.make_version_1 import FOLDER, feed
 from tests.helpers import cli, json_lines
-from tests.test_stored_0_2 import assert_holds, assert_same
+from tests.test_stored_0_2 import assert_holds, assert_same, tolerance_of
 
 ARCHIVE = zipfile.Path(FOLDER / "release_0_3.zip")
 READINGS = json.loads((FOLDER / "release_0_3.json").read_text())["readings"]
@@ -31,7 +31,7 @@ def test_a_stream_opens_with_its_reading_and_goes_on(name, kind, stored):
     opened = from_bytes(stored["bytes"][key])
     assert opened.to_bytes() == stored["streams"][key].to_bytes()
     assert isinstance(opened, Fleet) or opened.settings() == release.fresh()[name].settings()
-    assert_same(readings(opened), READINGS[key])
+    assert_same(readings(opened), READINGS[key], tolerance_of(name, opened))
     restarted = from_bytes(opened.to_bytes())
     events = [feed(stream, series(kind)[SAVED_AT:]) for stream in (opened, restarted)]
     assert events[0] == events[1]

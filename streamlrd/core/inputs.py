@@ -25,6 +25,7 @@ class Clocked(NamedTuple):
     values: Floats
     places: Ints | None = None  # None if no row is absent.
     step: float = 0.0  # In seconds, or 0 if that is not known.
+    labels: Any = None  # The times of the given rows.
 
     @property
     def hints(self) -> tuple[float, ...]:
@@ -32,6 +33,17 @@ class Clocked(NamedTuple):
 
     def at_rows(self, by_step: np.ndarray) -> np.ndarray:
         return by_step if self.places is None else by_step[..., self.places]
+
+    def row_at(self, step: int) -> int:
+        return step if self.places is None else int(np.searchsorted(self.places, step))
+
+    def time_of(self, row: int) -> str | None:
+        if self.labels is None:
+            return None
+        time = self.labels[row]
+        if isinstance(time, np.datetime64):
+            return str(np.datetime_as_string(time, "auto")).replace("T", " ")
+        return f"{time:.15g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
 
 
 def is_pandas(x: object) -> bool:
@@ -99,14 +111,14 @@ def on_clock(x: Iterable[Any], on_missing: str = "skip") -> Clocked:
         if is_pandas(x) and len(values) > 2:
             message = "irregular spacing: the rows are taken as evenly spaced unless you resample"
             warnings.warn(message, UserWarning, stacklevel=4)
-        return Clocked(values)
+        return Clocked(values, labels=labels)
     if is_pandas(x) and (faults := int(np.sum(np.diff(times) <= 0))):
         message = f"{faults} row(s) have a duplicate time or are out of order; all were kept"
         warnings.warn(message, UserWarning, stacklevel=4)
     places, step = found
     if places[-1] == len(values) - 1:
-        return Clocked(values, None, step)
-    return Clocked(clock.spread(values, places), places, step)
+        return Clocked(values, None, step, labels)
+    return Clocked(clock.spread(values, places), places, step, labels)
 
 
 def whole_series(x: Iterable[Any], cleaner: Cleaner) -> Clocked:

@@ -19,6 +19,7 @@ from streamlrd.core.warnings import DESCRIPTIONS, PRICE_LIKE, advice_for
 from streamlrd.core.wording import WIDEST_VERDICT, in_time, interpretation
 
 _STANDARD_NORMAL = NormalDist()
+_MOST_TOLD = 5  # Steps, and spikes, in the summary.
 _TERMS = ("seasonal", "outliers", "level_shift")  # Notes that `set_aside` puts in other words.
 
 
@@ -44,6 +45,17 @@ class Coefficient(NamedTuple):
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         reach = _STANDARD_NORMAL.inv_cdf((1 + confidence(level)) / 2) * self.stderr
         return self.value - reach, self.value + reach
+
+
+class Event(NamedTuple):
+    """A step or a spike: its index in the series, its size, and its time if there are times."""
+
+    at: int
+    size: float
+    time: str | None = None
+
+    def words(self) -> str:
+        return f"{self.size:+.3g} at {printable(self.time) if self.time else f'index {self.at}'}"
 
 
 @growable
@@ -74,6 +86,9 @@ class Estimate:
         The coefficients that the method "arfima" fitted, with the signs of `simulate`.
     coefficients
         For each regressor in `exog`: its `name`, `value`, `stderr` and `conf_int()`.
+    steps, spikes
+        For the default method: the level shifts and the 20 largest spikes, in order of time. Each
+        has its index `at`, its `size`, and its `time` as text if the series has times.
 
     Examples
     --------
@@ -107,6 +122,8 @@ class Estimate:
     ma: tuple[float, ...] | None = field(default=None, repr=False)
     coefficients: tuple[Coefficient, ...] = field(default=(), repr=False)
     _step: float = field(default=0.0, repr=False, compare=False)  # In seconds; 0 if unknown.
+    steps: tuple[Event, ...] = field(default=(), repr=False)
+    spikes: tuple[Event, ...] = field(default=(), repr=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -184,6 +201,9 @@ class Estimate:
             plain["coefficients"] = [
                 c._asdict() | {"conf_int": list(c.conf_int())} for c in self.coefficients
             ]
+        for name, events in (("steps", self.steps), ("spikes", self.spikes)):
+            if events:
+                plain[name] = [own._asdict() for own in events]
         if points:
             plain |= {name: list(getattr(self, name)) for name in ("scales", "observed", "fitted")}
         return plain
@@ -240,6 +260,10 @@ class Estimate:
             )
             found_terms = in_time("; ".join(self.set_aside), self._step)
             lines.append(f"Set aside: {found_terms}.{otherwise}")
+        for name, events in (("Level shifts", self.steps), ("Largest spikes", self.spikes)):
+            largest = sorted(sorted(events, key=lambda own: -abs(own.size))[:_MOST_TOLD])
+            rest = ", and smaller ones" * (len(events) > len(largest))
+            lines += [f"{name}: {'; '.join(own.words() for own in largest)}{rest}."] * bool(events)
         advice, notes = self.advice(), self.notes
         is_told = _TERMS if self.set_aside and self.method == "auto" else ()
         lines += [f"Note, {code}: {advice[code]}" for code in notes if code not in is_told]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.regression.errors import periodogram
+from streamlrd.regression.circle import periodogram
 
 _CHANGE_Z = 4.0  # A steady stream passes it in about one window in a thousand.
 _FEWEST = 16  # Values at the coarsest octave.

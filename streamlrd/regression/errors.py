@@ -1,81 +1,130 @@
-"""The working law of the regression's errors u, from which terms are fitted and sought.
+"""The working law of the regression's errors u, under which its terms are fitted.
 
-The series is padded with missing values and joined into a circle. The covariance of u is then
-circulant, so its inverse Q is a filter with gain 1 / f, applied by FFT (Guinness 2019). Here f has
-no parametric form: it is the smoothed periodogram of the residual.
+On a circle the covariance of u is circulant, so that its inverse is a filter, applied by FFT
+(Guinness 2019). Here the spectrum has no parametric form: it is a smoothed periodogram.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
 
 from streamlrd.core.arrays import Floats
+from streamlrd.regression.circle import Gaps, circle_for, kept_by_trend, padded, tapered_periodogram
 from streamlrd.regression.lagged import LaggedFilter, find_filter
 from streamlrd.spectral.bands import layout_for, smooth_log_spectrum
 
-_SLIGHT = 0.02
+_CLIP = 5.0  # Standard deviations. One Gaussian innovation in two million is larger.
+_BULK, _BULK_REACH = 0.8, 1.2816  # This share of Gaussian values lie within this many deviations.
+_RARE = 0.02  # Innovations that are more common than this belong to the spectrum.
+_SLIGHT, _GRAVE = 0.01, 0.06  # Shares of the energy that clipping takes.
+_TAPERED, _LEAST_KEPT = 0.1, 0.02
+_MOST_STEPS, _CLOSE_ENOUGH = 40, 0.02  # Of conjugate gradients; the second is a deviance.
 
 
-def periodogram(values: Floats) -> Floats:
-    """From the first Fourier frequency, scaled so that white noise has its variance."""
-    transform = rfft(values)[1:]
-    return (transform.real**2 + transform.imag**2) / len(values)
+def causal_whitener(spectrum: Floats, size: int) -> np.ndarray:
+    """The filter that turns u into its innovations, by Kolmogorov's (1941) formula."""
+    cepstrum = irfft(-np.log(np.append(spectrum[0], spectrum)), size)
+    cepstrum[0] /= 2
+    cepstrum[size // 2] /= 2 - size % 2
+    cepstrum[size // 2 + 1 :] = 0.0
+    whitener = np.exp(rfft(cepstrum))
+    whitener[0] = 0.0  # The mean is always free.
+    return whitener
 
 
 class Errors:
-    """A spectrum on a circle of `size` values: a smooth one, by band, times a filter's."""
+    """The spectrum of `count` values: a smooth one, as its log by band, times a filter's."""
 
-    def __init__(self, size: int, smooth: Floats, lagged: LaggedFilter | None = None) -> None:
-        self.size, self.smooth, self.lagged, self.layout = size, smooth, lagged, layout_for(size)
-        self.spectrum = np.exp(self.layout.spread(smooth))
-        if lagged:
-            self.spectrum *= lagged.gain(self.layout.frequencies)
-        self.inverse = np.append(0.0, 1 / self.spectrum)  # The mean is always free.
+    def __init__(self, count: int, smooth: Floats, lagged: LaggedFilter | None = None) -> None:
+        self.count, self.size, self.smooth, self.lagged = count, circle_for(count), smooth, lagged
+        self.layout = layout_for(self.size)
 
-    def precision(self, values: Floats) -> Floats:
-        """Q times the values."""
-        return irfft(rfft(values) * self.inverse, self.size)
+    def log_smooth(self, frequencies: Floats) -> Floats:
+        return np.interp(np.log(frequencies), np.log(self.layout.centres), self.smooth)
 
     def at(self, frequencies: Floats) -> Floats:
-        return np.interp(frequencies, self.layout.frequencies, self.spectrum)
+        own = self.lagged.log_gain(frequencies) if self.lagged else 0.0
+        return np.exp(self.log_smooth(frequencies) + own)
 
     @cached_property
     def whitener(self) -> np.ndarray:
-        """The causal filter that turns u into its innovations, by Kolmogorov's (1941) formula."""
-        cepstrum = irfft(-np.log(np.append(self.spectrum[0], self.spectrum)), self.size)
-        cepstrum[0] /= 2
-        cepstrum[self.size // 2] /= 2 - self.size % 2
-        cepstrum[self.size // 2 + 1 :] = 0.0
-        whitener = np.exp(rfft(cepstrum))
-        whitener[0] = 0.0
-        return whitener
+        return causal_whitener(self.at(self.layout.frequencies), self.size)
 
     def innovations(self, values: Floats) -> Floats:
-        return irfft(rfft(values) * self.whitener, self.size)
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        white = rfft(rng.standard_normal(self.size))
-        return irfft(white * np.sqrt(np.append(0.0, self.spectrum)), self.size)
+        transform = rfft(padded(values))
+        transform *= self.whitener
+        return irfft(transform, self.size, overwrite_x=True)[: self.count]
 
 
-class Losses(NamedTuple):
-    """The shares of the expected periodogram that are left, by frequency. They multiply."""
+def clipped(innovations: Floats, gaps: Gaps, recurring: float) -> Floats:
+    """Huber's psi. A size that comes `recurring` times is no outlier, however large it is."""
+    sizes = abs(innovations[gaps.is_known])
+    ranks = [int(_BULK * len(sizes))] * 2
+    ranks[1] = max(len(sizes) - max(round(recurring), 1), ranks[0])
+    typical, often = np.partition(sizes, ranks)[ranks]
+    reach = max(_CLIP * typical / _BULK_REACH, often)
+    return np.clip(innovations, -reach, reach)
 
-    by_terms: Floats  # 1 - leverage
-    by_long_gaps: float = 1.0
-    by_scattered_gaps: Floats | float = 1.0
-    by_amplitudes: Floats | float = 0.0  # The part of the leverage that is only roughly known.
+
+def noise_of_gaps(share: float, spectrum: Floats, widths: np.ndarray) -> float:
+    """Filling scattered gaps acts as Wiener's filter f / (f + N), with mean N / (f + N) = share."""
+    noises = np.geomspace(spectrum.min() * 1e-5, spectrum.max() * 1e2, 200)
+    shares = noises[:, None] / (noises[:, None] + spectrum) @ widths / widths.sum()
+    return float(np.interp(share, np.append(0, shares), np.append(0, noises)))
 
 
-def errors_of(power: Floats, losses: Losses, size: int) -> Errors:
-    """From the residual's periodogram."""
-    kept = losses.by_terms * losses.by_long_gaps * losses.by_scattered_gaps
-    # A dip that a changing amplitude has dug would attract the next fit, and deepen.
-    weights = kept / kept.max() / (1 + (losses.by_amplitudes / _SLIGHT) ** 2)
-    layout, power = layout_for(size), power / kept
-    if lagged := find_filter(power, weights, size):
-        power /= lagged.gain(layout.frequencies)
-        weights *= lagged.trust(layout.frequencies)
-    return Errors(size, smooth_log_spectrum(layout, power, weights), lagged)
+def _without_outliers(power: Floats, residual: Floats, gaps: Gaps, kept: Floats) -> Floats:
+    """One vast event would set the spectrum, and then pass for an innovation. So the innovations
+    are clipped, and coloured again (Kleiner, Martin and Thomson 1979).
+    """
+    layout = layout_for(circle_for(len(residual)))
+    first = Errors(len(residual), smooth_log_spectrum(layout, power, kept))
+    innovations = first.innovations(residual)
+    bounded = clipped(innovations, gaps, _RARE * len(residual))
+    lost = 1 - bounded @ bounded / (innovations @ innovations)
+    if not (share := np.interp(lost, (_SLIGHT, _GRAVE), (0, 1))) > 0:
+        return power
+    other = first.at(layout.frequencies) * tapered_periodogram(bounded, first.size, _TAPERED) / kept
+    return power ** (1 - share) * other**share
+
+
+def errors_of(
+    residual: Floats, gaps: Gaps, taken: Floats | float = 0.0, is_robust: bool = True
+) -> Errors:
+    """`taken` is the share of each frequency's power that cycles have taken."""
+    size = circle_for(len(residual))
+    kept = np.maximum((1 - taken) * kept_by_trend(len(residual), size), _LEAST_KEPT)
+    layout, power = layout_for(size), tapered_periodogram(residual, size, _TAPERED) / kept + 1e-60
+    if is_robust:
+        power = _without_outliers(power, residual, gaps, kept)
+    if lagged := find_filter(power, kept, size):
+        power /= np.exp(lagged.log_gain(layout.frequencies))
+        kept *= lagged.trust(layout.frequencies)
+    seen = spectrum = np.exp(smooth_log_spectrum(layout, power, kept)) / (1 - gaps.in_long)
+    for _ in range(4 * (gaps.scattered > 0)):  # What was seen is f^2 / (f + N).
+        noise = noise_of_gaps(gaps.scattered, spectrum, layout.sizes)
+        spectrum = seen / 2 + np.sqrt(seen**2 / 4 + seen * noise)
+    return Errors(len(residual), np.log(spectrum), lagged)
+
+
+def filled(residual: Floats, gaps: Gaps, errors: Errors) -> Floats:
+    """Each missing value is a spike of free size, found by conjugate gradients.
+
+    So it takes its conditional mean (Gomez, Maravall and Pena 1999).
+    """
+    circle, inverse, moved = padded(residual), abs(errors.whitener) ** 2, np.zeros(errors.size)
+
+    def precision(values: Floats) -> Floats:
+        return irfft(rfft(values) * inverse, errors.size)[gaps.places]
+
+    direction = scores = precision(circle)
+    for _ in range(_MOST_STEPS):
+        moved[gaps.places], norm = direction, scores @ scores
+        change = precision(moved)
+        if not norm**2 > _CLOSE_ENOUGH * (curvature := direction @ change) > 0:
+            break
+        circle[gaps.places] -= norm / curvature * direction
+        scores = scores - norm / curvature * change
+        direction = scores + scores @ scores / norm * direction
+    return circle[: len(residual)]

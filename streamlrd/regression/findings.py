@@ -1,35 +1,42 @@
 """What the regression found, as warnings, and how far that would mislead a simpler method."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legfit
 from scipy.fft import prev_fast_len
+from scipy.special import ndtr
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.normal import Z95
-from streamlrd.core.result import Crossover
+from streamlrd.core.result import Crossover, Event
 from streamlrd.core.warnings import MOST_GAPS, MOST_TIES
-from streamlrd.regression import sampling, tuning
-from streamlrd.regression.accounts import Account
-from streamlrd.regression.errors import periodogram
+from streamlrd.regression import sampling
+from streamlrd.regression.circle import DEGREE, periodogram
+from streamlrd.regression.cycles import Cycle
+from streamlrd.regression.events import SPIKE, STEP, Events
 from streamlrd.regression.fitting import Regression
-from streamlrd.regression.volatility import tail_factor
-from streamlrd.spectral import shapes
-from streamlrd.spectral.averaging import MISFIT_Z, Posterior, point_estimate
+from streamlrd.regression.lagged import Echo, MovingSum, price
+from streamlrd.regression.power import band_edges
 from streamlrd.spectral.bands import Bands, layout_for, slopes
 from streamlrd.spectral.breaks import bends_at_coarse_scales, crossover_in
+from streamlrd.spectral.posterior import CURVE, STEPS
 
+# These thresholds choose words. No estimate of the default method depends on them.
 OCTAVES = 14
-_TREND_T = 3.3  # A line is always fitted, and is named from this many standard errors.
-_LINE_FREQUENCY = 0.55  # Over the lowest. It makes `has_trend` exact for white noise and a walk.
-_MANY = 20  # So many spikes, whose mean square is so many times their median, are a heavy tail.
-_NEGLIGIBLE = 0.02  # A model with less weight hardly moves a 95% interval.
-_OTHER_REGIME = 0.5  # The distance in d from short memory to a path.
-_MOST_MISSING = 0.7
+_LIKELY, _SURE = 0.5, 0.9
+_TREND_CHANCE = 0.002  # A trend is named if memory alone would give so large a one this seldom.
+_TURNS = np.array([0.55, 1.0])  # The frequencies that a line and a parabola stand for.
+_ONE_EVENT = 4  # Parts of an event lie within so many places of each other.
+_VISIBLE_STEP = 0.4  # Of the residual's deviation. In a walk, a smaller step is just a shock.
+_VISIBLE_GAIN = 0.25  # Of the residual's deviation too, for the changes of a cycle.
+_MOST_MISSING, _MOST_EVENTS, _SHORTEST_PLATEAU = 0.7, 0.18, 50
+_FAINT_EVENTS = 0.003  # A share of the values, which is 20 times that in a Gaussian series.
 _LEAST_WORTH = 1 / 8  # Below this share of their count, a few bursts hold all that frequencies say.
 _FEWEST_TRUSTED = 30  # Frequencies. With fewer, the answer would be little but the prior.
-_WIDEST_SWING = 10  # Frequencies. Power over more of them may be memory with another d.
-_RIVAL_WEIGHT, _RIVAL_DISTANCE = 0.1, 0.25  # Of an account that leaves the answer in doubt.
+_ROUGH, _VERY_ROUGH = 0.3, 0.9  # Deviations of the smooth error in the log spectrum.
+_OTHER_REGIME = 0.5  # The distance in d from short memory to a path.
 
 
 class Findings(NamedTuple):
@@ -65,22 +72,61 @@ def cycle_in_words(turn: float, period: float, changes: bool) -> str:
     return f"a cycle of {in_samples(turn)}" + f", with {' and '.join(extras)}" * bool(extras)
 
 
-def has_trend(account: Account) -> bool:
-    """Some power's coefficient is larger than the memory alone would make it.
+def named_cycles(fit: Regression) -> list[Cycle]:
+    return [cycle for cycle in fit.cycles if cycle.chance > _LIKELY]
 
-    On the circle the line also joins the two ends, which understates its variance. So that of
-    degree k is at least (2k + 1) f(w) / n, at the frequency w that a line stands for.
+
+def _named_filter(fit: Regression) -> Echo | MovingSum | None:
+    return own if (own := fit.errors.lagged) and own.chance > _LIKELY else None
+
+
+def _grouped(events: Events, count: int) -> list[Events]:
+    """The lasso may share one event among neighbouring places and shapes."""
+    events = events.where(np.argsort(events.places, kind="stable"))
+    edges = np.flatnonzero(np.diff(events.places, prepend=-count, append=2 * count) > _ONE_EVENT)
+    return [events.where(np.arange(start, stop)) for start, stop in pairwise(edges)]
+
+
+def named_events(fit: Regression) -> tuple[list[Event], list[Event]]:
+    """The steps and the spikes that chance would seldom give, at their steps of the clock."""
+    places, events = fit.places[fit.gaps.is_known], fit.events
+    count, steps, spikes = len(places), [], []
+    least, visible = price(count) ** 0.5, _VISIBLE_STEP * fit.residual.std()
+    for own in _grouped(events.where(events.shapes == STEP), count):
+        size, strength = own.sizes.sum(), own.strengths @ np.sign(own.sizes)
+        if abs(strength) > least and abs(size) > visible:
+            steps.append(
+                Event(int(places[own.places[own.strengths.argmax()]]), float(size * fit.unit))
+            )
+    others = events.where((events.shapes != STEP) & (fit.shock_chance < _LIKELY))
+    path = others.path(count) * fit.unit
+    for own in _grouped(others, count):
+        if own.strengths.sum() > least:
+            peak = own.places[abs(path[own.places]).argmax()]
+            spikes.append(Event(int(places[peak]), float(path[peak])))
+    return steps, spikes
+
+
+def trend_degree(fit: Regression) -> int:
+    """The highest power whose coefficient is larger than memory and small steps would make it.
+
+    That of Legendre's polynomial k has a variance near (2k + 1) f(w) / n, at its frequency w.
     """
-    level, errors = account.design.level, account.model_errors
-    degrees, d = np.array(level.degrees), point_estimate(account.posterior.mixture)
-    on_circle = np.diag(np.linalg.inv(level.information(errors)))[: len(degrees)]
-    least = (2 * degrees + 1) * errors.spectrum[0] * _LINE_FREQUENCY ** (-2 * d) / errors.size
-    return bool(np.any(level.sizes[: len(degrees)] ** 2 > _TREND_T**2 * np.fmax(on_circle, least)))
+    found, count = fit.posterior, len(fit.values)
+    if found.chance_of(CURVE) > _SURE:
+        return DEGREE
+    trend, every = fit.trend, max(count // 100, 1)
+    sizes = legfit(np.linspace(-1, 1, count)[::every], trend[::every], DEGREE)[1:]
+    lower = found.bands.frequencies[0] * count / (2 * np.pi * _TURNS)
+    power = np.exp(found.spectra[:, :1]) * lower ** (2 * found.mixture[:, 1:2])
+    power += found.added[:, :, 0].sum(axis=1, keepdims=True) * lower**2
+    chances = found.weights @ (2 * ndtr(-abs(sizes) / np.sqrt(power * (3, 5) / count)))
+    return int(np.max(np.arange(1, DEGREE + 1) * (chances < _TREND_CHANCE)))
 
 
 def set_aside(fit: Regression) -> tuple[str, ...]:
     """In words."""
-    design, lagged, words = fit.best.design, fit.best.errors.lagged, []
+    words, (steps, spikes) = [], named_events(fit)
     if fit.is_interpolated:
         words.append(f"the values interpolated between knots {in_samples(fit.step)} apart")
     elif fit.is_held:
@@ -88,102 +134,76 @@ def set_aside(fit: Regression) -> tuple[str, ...]:
     elif fit.step > 1:
         words.append(f"the smoothed periods under {2 * fit.step:g} samples")
     words += [f"{fit.stuck} values in straight stretches"] * (fit.stuck > 0)
-    for cycle in design.cycles:
+    for cycle in named_cycles(fit):
+        changes = bool(cycle.changes().std() > _VISIBLE_GAIN * fit.residual.std())
         words.append(
-            cycle_in_words(
-                cycle.turn * fit.step, cycle.harmonics.period * fit.step, bool(cycle.amplitude)
-            )
+            cycle_in_words(cycle.turn * fit.step, cycle.harmonics.period * fit.step, changes)
         )
-    if lagged:
-        name = (
-            "a moving sum of"
-            if lagged.kind == "sum"
-            else f"a seasonal {lagged.kind.upper()} term at"
-        )
+    if lagged := _named_filter(fit):
+        name = "an echo at" if isinstance(lagged, Echo) else "a moving sum of"
         words.append(f"{name} {in_samples(lagged.lag * fit.step)}")
-    words += _counted(len(design.spikes), "isolated value")
-    words += _counted(len(np.unique(design.decays.places)), "decaying spike")
-    words += _counted(len(design.level.steps), "level shift")
-    return (*words, *["a curved trend"] * (len(design.level.degrees) > 1 and has_trend(fit.best)))
-
-
-def swing_is_wide(found: Posterior) -> bool:
-    k = int(found.logs.argmax())
-    is_swing = found.fitted.models[k].has(shapes.slow_swing)
-    return is_swing and bool(found.fitted.theta[k, 4] > np.log(_WIDEST_SWING))
-
-
-def _accounts_disagree(fit: Regression) -> bool:
-    if len(fit.accounts) < 2 or fit.weights.min() < _RIVAL_WEIGHT:
-        return False
-    return bool(
-        np.ptp([point_estimate(each.posterior.mixture) for each in fit.accounts]) > _RIVAL_DISTANCE
-    )
+    fades = fit.events.where((fit.events.shapes > STEP) & (fit.events.strengths > price(1) ** 0.5))
+    onsets = fit.places[fit.gaps.is_known][fades.places]
+    fading = int(np.isin([spike.at for spike in spikes], onsets).sum())
+    words += _counted(len(spikes) - fading, "isolated value") + _counted(fading, "decaying spike")
+    words += _counted(len(steps), "level shift")
+    return (*words, *["a curved trend"] * (trend_degree(fit) > 1))
 
 
 def _rounding_misleads(fit: Regression) -> bool:
     """Rounding to q adds noise of variance q^2 / 12, which pulls d by about its share times d."""
-    share = fit.series.resolution**2 / 12 / np.exp(np.log(fit.best.errors.spectrum).mean())
+    spectrum = np.average(fit.errors.smooth, weights=fit.errors.layout.sizes)
     weights, d, stderr = fit.mixture.T
-    return bool(share * abs(weights @ d) > weights @ stderr / 2)
+    return bool(fit.rounding**2 / 12 / np.exp(spectrum) * abs(weights @ d) > weights @ stderr / 2)
 
 
 def _is_bursty(fit: Regression) -> bool:
-    """Spikes hold most of the variance and shade into the rest, so any cut is arbitrary."""
-    best, spikes = fit.best, fit.removed().get("outliers")
-    if spikes is None or np.var(spikes) < np.var(best.residual) * fit.series.unit**2:
-        return False
-    squares = spikes[best.design.spikes[best.design.spikes < len(spikes)]] ** 2
-    if len(squares) > _MANY and squares.mean() > _MANY * np.median(squares):
-        return True
-    return tail_factor(best.innovations / best.scales / np.sqrt(best.variances)) > 1
+    """Spikes hold most of the variance and shade into the rest, so a line between is arbitrary."""
+    spikes, count = fit.events.where(fit.events.shapes != STEP), len(fit.values)
+    faint = sum(own.strengths.sum() < 2 * price(1) ** 0.5 for own in _grouped(spikes, count))
+    removed = (1 - fit.shock_chance) * spikes.path(count).std()
+    return bool(faint > _FAINT_EVENTS * count + 3 and removed > fit.residual.std())
 
 
 def warnings_of(fit: Regression, values: Floats) -> Findings:
     """The findings, without the biases."""
-    best, missing = fit.best, float(np.isnan(values).mean())
-    design, found, lagged = best.design, best.posterior, best.errors.lagged
-    is_seasonal = lagged is not None and lagged.kind != "sum"
-    worth = (
-        best.bands.counts.sum()
-        / np.sum(best.trust * best.losses.by_terms)
-        / best.losses.by_long_gaps
-    )
+    found, missing, count = fit.posterior, float(np.isnan(values).mean()), fit.gaps.is_known.sum()
+    cycles, lagged, (steps, spikes) = named_cycles(fit), _named_filter(fit), named_events(fit)
+    own, is_echo = found.own_bands(), isinstance(lagged, Echo)
     is_tied = sampling.is_straight(values[fit.places]).mean() > MOST_TIES * (1 - missing)
-    has_rival = _accounts_disagree(fit)
-    rival_has_steps = has_rival and len(fit.accounts[1].design.level.steps) > len(
-        fit.accounts[0].design.level.steps
-    )
+    roughness = found.roughness * (found.families == "rough")
+    is_bent = bends_at_coarse_scales(own)
     doubts = {
-        "trend": has_rival and not rival_has_steps,
-        "seasonal": bool(design.cycles) and best.trust.sum() < _FEWEST_TRUSTED,
-        "outliers": worth < _LEAST_WORTH
+        "seasonal": bool(cycles) and own.counts.sum() < _FEWEST_TRUSTED,
+        "outliers": (found.bands.counts.sum() < _LEAST_WORTH * count / 2 and not (cycles or lagged))
         or _is_bursty(fit)
-        or len(design.spikes) > tuning.MOST_SPIKES * len(values) * 0.9,
-        "level_shift": rival_has_steps or len(design.level.sizes) >= tuning.MOST_STEPS,
-        "scaling_break": not found.misfit < MISFIT_Z or swing_is_wide(found),
+        or np.sum(fit.events.shapes == SPIKE) * (1 - fit.shock_chance) > _MOST_EVENTS * count,
+        "level_shift": len(steps) > count / _SHORTEST_PLATEAU + 1,
+        "scaling_break": found.weights @ (roughness > _VERY_ROUGH) > _LIKELY,
         "gaps": missing > _MOST_MISSING,
         "ties": is_tied and _rounding_misleads(fit),
     }
-    is_bent = bends_at_coarse_scales(best.bands)
+    is_filtered = fit.is_thinned or isinstance(lagged, MovingSum)
     allowed = {
-        "trend": has_trend(best) or found.chance_of(shapes.slow_swing) > 0.5,
-        "seasonal": bool(design.cycles) or is_seasonal,
-        "outliers": len(design.spikes) + len(design.decays.places) > 0,
-        "level_shift": len(design.level.steps) > 0,
-        "scaling_break": found.top < np.pi or (lagged is not None and not is_seasonal) or is_bent,
+        "trend": trend_degree(fit) > 0,
+        "seasonal": bool(cycles) or is_echo,
+        "outliers": bool(spikes),
+        "level_shift": bool(steps) or found.chance_of(STEPS) > _SURE,
+        "scaling_break": is_filtered
+        or is_bent
+        or found.weights @ (found.roughness > _ROUGH) > _SURE,
         "gaps": missing > MOST_GAPS,
         "ties": is_tied or fit.is_held or fit.stuck > 0,
     }
     codes = tuple(code for code in allowed if allowed[code] or doubts.get(code))
-    turn = design.cycles[0].turn if design.cycles else lagged.lag if lagged and is_seasonal else 0
-    crossover = crossover_in(best.bands) if "scaling_break" in codes else None
+    turn = cycles[0].turn if cycles else lagged.lag if lagged and is_echo else 0
+    crossover = crossover_in(own) if "scaling_break" in codes else None
     return Findings(
         codes,
         tuple(code for code, is_raised in doubts.items() if is_raised),
         float(turn * fit.step) or None,
         crossover and crossover._replace(scale=crossover.scale * fit.step),
-        is_bent and found.top == np.pi and not lagged,
+        is_bent and not (lagged or fit.is_thinned),
     )
 
 
@@ -206,57 +226,41 @@ def _slopes_by_octave(bands: Bands, logs: Floats) -> Floats:
     return logs @ (weights * x).T / np.vecdot(weights * x, x)
 
 
-def _model_biases(account: Account, bands: Bands) -> Floats:
-    """By model and octave: the slope of its spectrum, less its own d."""
-    found, centres = account.posterior, account.errors.layout.centres
-    own = np.where(centres <= found.top, account.model_spectra, account.errors.smooth)
-    return np.nan_to_num(_slopes_by_octave(bands, own) - found.fitted.d[:, None])
-
-
-def _shape_biases(fit: Regression, bands: Bands) -> dict[str, Any]:
-    """Over accounts and models: the mean bias, and a standard error that would cover it.
+def _shape_biases(fit: Regression) -> dict[str, Any]:
+    """Over the fits, by octave: the mean of their slope less their d, and an error to cover it.
 
     That is its root mean square, or more if a rival with a 2.5% chance is in another regime.
     """
-    biases = np.vstack([_model_biases(account, bands) for account in fit.accounts])
-    weights = np.concatenate(
-        [
-            own.posterior.weights * share
-            for own, share in zip(fit.accounts, fit.weights, strict=True)
-        ]
+    found = fit.posterior
+    bands = found.bands._replace(counts=np.diff(band_edges(len(fit.values))))
+    biases = _slopes_by_octave(bands, np.log(found.totals())) - found.mixture[:, 1:2]
+    usual, far = np.quantile(
+        abs(biases), [0.9, 0.975], 0, weights=found.weights, method="inverted_cdf"
     )
-    far = np.quantile(abs(biases), 0.975, axis=0, weights=weights, method="inverted_cdf")
-    weights = weights * (weights > _NEGLIGIBLE)
-    rival = np.maximum(np.sqrt(weights @ biases**2), far * (far > _OTHER_REGIME) / Z95)
-    return {"shape_bias": tuple((weights @ biases).tolist()), "rival_bias": tuple(rival.tolist())}
+    biases = np.clip(biases, -usual, usual)
+    rival = np.maximum(np.sqrt(found.weights @ biases**2), far * (far > _OTHER_REGIME) / Z95)
+    mean = found.weights @ biases
+    return {"shape_bias": tuple(mean.tolist()), "rival_bias": tuple(rival.tolist())}
 
 
 @np.errstate(all="ignore")
 def findings_of(fit: Regression, values: Floats) -> Findings:
     """With the biases, which are ratios of two periodograms and so hold little noise."""
-    best = fit.best
     findings = warnings_of(fit, values)
     if not findings.crossover:
-        findings = findings._replace(crossover=crossover_in(best.bands))
-    scaled = best.bands._replace(
-        frequencies=best.bands.frequencies / fit.step, counts=best.errors.layout.sizes.astype(float)
-    )
+        findings = findings._replace(crossover=crossover_in(fit.posterior.own_bands()))
     if fit.step > 1:  # What was dropped bends the spectrum of every method that keeps it.
         bias = tuple(float(np.pi / 2**k > np.pi / fit.step / 2) for k in range(OCTAVES))
         return findings._replace(term_bias=bias, detrended_bias=bias)
-    raw, of_residual, biases = raw_bands(values), raw_bands(best.residual[: len(values)]), []
-    for own in (raw, raw_bands(values - fit.removed().get("trend", 0.0))):
-        logs = np.log(own.power) - np.interp(
-            own.frequencies, of_residual.frequencies, np.log(of_residual.power)
-        )
-        if best.errors.lagged:
-            layout = best.errors.layout
-            logs += np.interp(
-                own.frequencies,
-                layout.centres,
-                np.log(layout.means(best.errors.lagged.gain(layout.frequencies))),
-            )
+    values, trend, biases = values[fit.places], fit.trend * fit.unit, []
+    # A trend that is not named is part of the series' own memory.
+    of_residual = raw_bands(fit.residual + fit.trend * ("trend" not in findings.codes))
+    for own in (raw_bands(values), raw_bands(values - trend * ("trend" in findings.codes))):
+        logs = np.log(own.power)
+        logs -= np.interp(own.frequencies, of_residual.frequencies, np.log(of_residual.power))
+        if lagged := fit.errors.lagged:
+            layout = fit.errors.layout
+            gains = layout.means(np.exp(lagged.log_gain(layout.frequencies)))
+            logs += np.interp(own.frequencies, layout.centres, np.log(gains))
         biases.append(tuple(_slopes_by_octave(own, np.nan_to_num(logs)).tolist()))
-    return findings._replace(
-        **_shape_biases(fit, scaled), term_bias=biases[0], detrended_bias=biases[1]
-    )
+    return findings._replace(**_shape_biases(fit), term_bias=biases[0], detrended_bias=biases[1])

@@ -1,4 +1,4 @@
-"""A filter at one long lag: a seasonal AR or MA term, or a moving sum.
+"""A filter at one long lag: an echo, as from a seasonal AR or MA term, or a moving sum.
 
 It ripples the spectrum more finely than bands can follow, so it is found from the cepstrum, where
 it is a single spike (Bogert, Healy and Tukey 1963), and divided out before banding.
@@ -8,96 +8,121 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft
+from scipy.special import expit
 
-from streamlrd.core.arrays import Floats
-from streamlrd.regression.tuning import price
+from streamlrd.core.arrays import Floats, Ints
 from streamlrd.spectral.bands import layout_for, slopes
 
-_SHORTEST_LAG, _FEWEST_REPEATS = 4, 8
-_NEARLY_A_SUM, _NEGATIVE_ROOT = -0.65, 0.9
+_SHORTEST_LAG, _FEWEST_REPEATS, _MOST_ECHOES = 4, 8, 12
+_NEGLIGIBLE = -3.0  # Log odds.
+_MAY_BE_A_SUM, _NEARLY_A_SUM, _NEGATIVE_ROOT = -0.3, -0.65, 0.9
 _NULL = 4.0  # A moving sum's gain is trusted where it is this far above the noise in its nulls.
+_MARGIN = 7.0  # Beyond Bonferroni's deviance, so that one clean series in 300 has even odds.
 
 
-class LaggedFilter(NamedTuple):
-    """`size` is the coefficient of an "ar" or "ma" term, or the noise in the nulls of a "sum"."""
+def price(places: float) -> float:
+    """The deviance at which a term has even odds, if it could have been in this many places."""
+    return 2 * float(np.log(max(places, 1.0))) + _MARGIN
 
-    kind: str
+
+class Echo(NamedTuple):
+    """The cepstrum at some lags, each times the chance that it is real. `lag` is the surest."""
+
     lag: int
-    size: float
-    leakage: float = 0.0  # From the ends of the series into those nulls.
+    chance: float
+    lags: Ints
+    sizes: Floats
 
-    def gain(self, frequencies: Floats) -> Floats:
-        """|1 - a z^k|^-2, or |1 + a z^k|^2, or |1 - z^k|^2 / |1 - z|^2 plus that noise."""
-        wave = 2 * np.cos(self.lag * frequencies)
-        if self.kind == "ar":
-            return 1 / (1 + self.size * (self.size - wave))
-        if self.kind == "ma":
-            return 1 + self.size * (self.size + wave)
-        return (2 - wave) * np.exp(slopes(frequencies)) + self._in_nulls(frequencies)
+    def log_gain(self, frequencies: Floats) -> Floats:
+        terms = zip(self.lags, self.sizes, strict=True)
+        return sum((2 * size * np.cos(lag * frequencies) for lag, size in terms), 0 * frequencies)
+
+    def trust(self, _frequencies: Floats) -> Floats | float:
+        return 1.0
+
+
+class MovingSum(NamedTuple):
+    """|1 - z^lag|^2 / |1 - z|^2, plus what fills its nulls: noise, and leakage from the ends."""
+
+    lag: int
+    noise: float
+    leakage: float
+    chance: float = 1.0
+
+    def log_gain(self, frequencies: Floats) -> Floats:
+        own = (2 - 2 * np.cos(self.lag * frequencies)) * np.exp(slopes(frequencies))
+        return np.log(own + self._in_nulls(frequencies))
 
     def _in_nulls(self, frequencies: Floats) -> Floats:
         leakage = self.leakage * np.minimum(self.lag * frequencies / (2 * np.pi), 1) ** 2
-        return self.size + leakage * np.exp(slopes(frequencies))
+        return self.noise + leakage * np.exp(slopes(frequencies))
 
     def trust(self, frequencies: Floats) -> Floats | float:
-        if self.kind != "sum":
-            return 1.0
-        return 1 / (1 + (_NULL * self._in_nulls(frequencies) / self.gain(frequencies)) ** 2)
+        share = self._in_nulls(frequencies) / np.exp(self.log_gain(frequencies))
+        return 1 / (1 + (_NULL * share) ** 2)
 
 
-def _spike_in_cepstrum(logs: Floats, size: int) -> tuple[int, float, float]:
-    """The lag that stands out most from its neighbours, its coefficient, and its z squared."""
-    cepstrum = irfft(np.append(logs[0], logs), size)[: size // _FEWEST_REPEATS + 2]
-    lags = np.arange(_SHORTEST_LAG, len(cepstrum) - 1)
-    if not len(lags):
-        return 0, 0.0, 0.0
-    neighbours = abs(cepstrum[lags - 1]) + abs(cepstrum[lags + 1])
-    excess = np.maximum(abs(cepstrum[lags]) - neighbours / 2, 0) * (
-        abs(cepstrum[lags]) > neighbours
-    )
-    lag = int(lags[excess.argmax()])
-    return lag, float(cepstrum[lag]), float(excess.max() ** 2 * size * 6 / np.pi**2)
+LaggedFilter = Echo | MovingSum
 
 
-def _at_the_ends(frequencies: Floats) -> Floats:
-    """The log spectra of a root near 1 and of one near -1, centred.
+def _echo_in(logs: Floats, size: int) -> Echo | None:
+    """At the lags that stand out from their neighbours, and at their multiples.
 
-    Their cepstra fade as slowly as 1 / k. Left in, the two would add at even lags and cancel at
-    odd ones, which looks like a spike.
+    An AR or MA coefficient c gives about c^j / j at the j-th multiple, which is the prior's scale.
     """
-    squares = 4 * np.sin(frequencies / 2) ** 2
-    rows = -np.log([squares, (1 + _NEGATIVE_ROOT) ** 2 - _NEGATIVE_ROOT * squares])
-    return rows - rows.mean(axis=1, keepdims=True)
+    cepstrum, variance = irfft(np.append(logs[0], logs), size), np.pi**2 / 6 / size
+    lags = np.arange(_SHORTEST_LAG, size // _FEWEST_REPEATS + 1)
+    excess = abs(cepstrum[lags]) - 0.75 * (abs(cepstrum[lags - 1]) + abs(cepstrum[lags + 1]))
+    odds = (np.maximum(excess, 0) ** 2 / variance - price(len(lags))) / 2
+    likely = np.flatnonzero(odds > _NEGLIGIBLE)
+    if not len(likely := likely[np.argsort(-odds[likely])][:_MOST_ECHOES]):
+        return None
+    weights = np.zeros(size // 2 + 1)
+    for lag, chance in zip(lags[likely], expit(odds[likely]), strict=True):
+        multiples = np.arange(1, min(size // 2 // lag, _MOST_ECHOES) + 1)
+        prior = (min(abs(cepstrum[lag]), 1) ** multiples / multiples) ** 2
+        np.maximum.at(weights, lag * multiples, chance * prior / (prior + variance))
+    used, first = np.flatnonzero(weights > expit(_NEGLIGIBLE)), likely[0]
+    return Echo(
+        int(lags[first]),
+        float(expit(odds[first])),
+        used,
+        (weights * cepstrum[: len(weights)])[used],
+    )
+
+
+def _smooth_shapes(frequencies: Floats) -> Floats:
+    """The log spectra of a root near 1 and of one near -1, and the cosines of the shortest lags.
+
+    Such roots have cepstra that fade as slowly as 1 / k. Left in, the two would add at even lags
+    and cancel at odd ones, which looks like a spike.
+    """
+    cosine = np.cos(frequencies)
+    roots = -np.log([2 - 2 * cosine + 1e-30, 1 + _NEGATIVE_ROOT * (_NEGATIVE_ROOT + 2 * cosine)])
+    return np.vstack(
+        [roots - roots.mean(axis=1, keepdims=True), *(cosine**k for k in range(_SHORTEST_LAG))]
+    )
 
 
 def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | None:
-    """The filter with the best Whittle likelihood at the cepstrum's spike, if there is one."""
-    layout, logs = layout_for(size), np.log(power + 1e-30 * power.mean())
-    ends = _at_the_ends(layout.frequencies)
-    sloped = np.linalg.solve(ends @ ends.T, ends @ logs) @ ends
-    lag, first, score = _spike_in_cepstrum(weights * (logs - logs.mean() - sloped), size)
-    if score < price(size / _FEWEST_REPEATS):
-        return None
-    x = ends[0]
-    sizes = np.unique(np.clip(first * np.array([0.8, 0.9, 1.0, 1.1, 1.25]), -0.9, 0.9)).tolist()
-    filters = [LaggedFilter(kind, lag, each) for kind in ("ar", "ma") for each in sizes]
-    if first < _NEARLY_A_SUM and x @ logs > x @ x / 2:  # With a unit root, that term is a sum.
-        filters = []
-    leaks = (lag / size * np.array([0.03, 0.3, 1.0])).tolist()
-    filters += [
-        LaggedFilter("sum", lag, lag * 0.1**k, leak) for k in range(7) for leak in leaks
-    ] * (first < 0)
+    """An echo counts in proportion to its evidence. A moving sum is recognised outright."""
+    frequencies, logs = layout_for(size).frequencies, np.log(power + 1e-30 * power.mean())
+    smooth = _smooth_shapes(frequencies)
+    inverse = np.linalg.inv(smooth * weights @ smooth.T)
 
-    # What is left must be smooth: those two roots, times a few cosines.
-    smooth = np.array([*ends, *(np.cos(k * layout.frequencies) for k in range(_SHORTEST_LAG))])
-    solver = np.linalg.solve(smooth * weights @ smooth.T, smooth * weights)
+    def less_smooth(own: Floats) -> Floats:
+        return own - inverse @ (smooth @ (weights * own)) @ smooth
 
-    def deviance(candidate: LaggedFilter | None) -> float:
-        own = np.log(candidate.gain(layout.frequencies)) if candidate else 0.0
-        fitted = own + solver @ (logs - own) @ smooth
-        level = np.log(weights @ np.exp(logs - fitted) / weights.sum())
-        return 2 * float(weights @ (fitted + level))
+    echo = _echo_in(weights * less_smooth(logs), size)
+    if not (echo and (first := echo.sizes @ (echo.lags == echo.lag)) < _MAY_BE_A_SUM):
+        return echo
 
-    # A moving sum is far more common than an MA term that imitates it.
-    best = min(filters, key=lambda each: deviance(each) - price(1) * (each.kind == "sum"))
-    return best if deviance(None) - deviance(best) > score / 2 else None
+    def deviance(candidate: LaggedFilter) -> float:
+        left = less_smooth(logs - candidate.log_gain(frequencies))
+        return 2 * float(weights @ (np.log(np.average(np.exp(left), weights=weights)) - left))
+
+    lag, leaks = echo.lag, (echo.lag / size * np.array([0.003, 0.03, 0.3])).tolist()
+    best = min((MovingSum(lag, lag * 0.1**k, own) for k in range(7) for own in leaks), key=deviance)
+    # With a unit root, an echo near -1 is a sum. And a sum is the far more common of the two.
+    is_summed = first < _NEARLY_A_SUM and smooth[0] @ logs > smooth[0] @ smooth[0] / 2
+    return best if is_summed or deviance(best) < deviance(echo) + price(1) else echo

@@ -1,131 +1,87 @@
 """The residual's periodogram in bands, allowing for what the terms and the gaps have taken."""
 
+from functools import lru_cache
+
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from streamlrd.core.arrays import Floats
-from streamlrd.regression import tuning
-from streamlrd.regression.design import Cycle, Design, conjugate_gradients
-from streamlrd.regression.errors import Errors, Losses, periodogram
-from streamlrd.regression.terms import Pulses
+from streamlrd.regression import circle
+from streamlrd.regression.circle import Gaps
+from streamlrd.regression.cycles import Cycle, changing_power
+from streamlrd.regression.errors import Errors, noise_of_gaps
 from streamlrd.regression.volatility import clustering
 from streamlrd.spectral.bands import Bands
 
-_LONG_GAP = 12  # A longer run of missing values takes about as much from every frequency.
-_DRAWN_VALUES = 16_384
+FIRST, NARROWEST = 0.6, 2.0  # In Fourier frequencies.
+_PER_E_FOLD, _PER_TURN = 5, 50  # Bands in a factor of e at low frequencies, and in 2 pi at high.
+LINE = 6.0  # Power this far above the smooth spectrum, over a few frequencies, counts for half.
+_LINES_FROM = 12  # Fourier frequencies. Below, a line cannot be told from the spectrum.
+_FINE_UP_TO = 2**18  # Values. The periodogram is then taken on a grid twice as fine as Fourier's.
 
 
-def _running_mean(values: Floats, reach: float) -> Floats:
-    """Over `reach` frequencies on each side, reflected at the ends."""
-    width = int(min(max(reach, 1), len(values) - 1))
-    sums = np.append(0.0, np.pad(values, width, "reflect").cumsum())
-    return np.maximum(sums[2 * width + 1 :] - sums[: -2 * width - 1], 0) / (2 * width + 1)
+@lru_cache(maxsize=16)
+def band_edges(count: int) -> Floats:
+    """In Fourier frequencies. They need not be whole, so they move little with the length."""
+    edges = [FIRST]
+    while edges[-1] < count / 2 - 0.1:
+        edges.append(edges[-1] + max(NARROWEST, 1 / (_PER_E_FOLD / edges[-1] + _PER_TURN / count)))
+    return np.minimum(edges, count / 2)
 
 
-def _amplitude_leverage(cycle: Cycle, errors: Errors) -> Floats | float:
-    """The spline's degrees of freedom go to the frequencies around each strong harmonic."""
-    if not cycle.amplitude:
-        return 0.0
-    reach = errors.size / cycle.amplitude.spacing / 2
-    density = _running_mean(periodogram(cycle.amplitude.profile) / errors.spectrum, reach)
-    return np.minimum(density / density.sum() * len(cycle.amplitude.sizes) / 2, 1.0)
+def band_means(values: Floats, count: int, size: int) -> Floats:
+    """Of values at the frequencies of a circle of `size`, each of which stands for its cell."""
+    places = np.maximum(band_edges(count) * size / count - 0.5, 0)
+    cells = np.minimum(places.astype(int), len(values) - 1)
+    whole = np.add.reduceat(values, cells)[:-1] * (np.diff(cells) > 0)
+    return (whole + np.diff((places - cells) * values[cells])) / np.diff(places)
 
 
-def _left_by_gaps(pulses: Pulses, errors: Errors, by_long_gaps: float) -> Floats:
-    """The share of the power that is left when missing values take their conditional means.
+def _free_of_lines(ratios: Floats, fineness: float) -> Floats:
+    """A frequency counts for less, the more it looks like a line that no cycle took."""
+    near = gaussian_filter1d(ratios, fineness) / np.median(ratios) * np.log(2)
+    line = 1 / (1 + (LINE / (near + 1e-9)) ** 6)
+    low = np.arange(len(line[: 5 * _LINES_FROM])) / fineness / _LINES_FROM
+    line[: len(low)] *= 1 - np.exp(-(low**4))
+    return 1 - maximum_filter1d(line, 7) + 1e-3 / np.maximum(near, 1)
 
-    It is f / (f + N), as for Wiener's filter, with an N that changes slowly with frequency. N is
-    measured in each octave on draws of u, with a fixed seed.
+
+def banded(
+    innovations: Floats, errors: Errors, cycles: list[Cycle], gaps: Gaps, replaced: float
+) -> tuple[Bands, Floats]:
+    """The bands, and the power in each of the cycles' changes. `replaced` counts the spikes.
+
+    A band's power is the working spectrum times the mean periodogram of the innovations. Terms take
+    a share of a frequency's power and of its count, as in restricted likelihood (Harville 1977).
+    Scattered gaps leave the share s, and the power over s^2 then has the expectation f + N.
     """
-    rng, starts = np.random.default_rng(0), np.append(0, 2 ** np.arange(3, 40))
-    starts, sums = starts[starts < max(len(errors.spectrum) * 0.8, 1)], 0.0
-    for _ in range(min(-(-_DRAWN_VALUES // errors.size), 4)):
-        draw = errors.draw(rng)
-        whole = np.add.reduceat(periodogram(draw) / errors.spectrum, starts)
-        conjugate_gradients([Pulses(pulses.size, pulses.places, 0 * pulses.sizes)], draw, errors)
-        sums += np.array([whole, np.add.reduceat(periodogram(draw) / errors.spectrum, starts)])
-    sizes = np.diff(starts, append=len(errors.spectrum))
-    left = np.minimum(np.divide(*np.flipud(sums)) / by_long_gaps, 0.999)
-    noise = np.add.reduceat(errors.spectrum, starts) / sizes * (1 / left - 1)
-    for _ in range(3):
-        shares = errors.spectrum / (errors.spectrum + np.repeat(noise, sizes))
-        noise *= (1 / left - 1) / (sizes / np.add.reduceat(shares, starts) - 1)
-    places = np.log(np.arange(len(errors.spectrum)) + 0.5)
-    noise = np.exp(np.interp(places, np.log(starts + sizes / 2), np.log(noise)))
-    return errors.spectrum / (errors.spectrum + noise)
-
-
-def losses_of(design: Design, errors: Errors, known: Losses | None = None) -> Losses:
-    """What scattered gaps leave is taken from `known`, if that is given."""
-    by_terms, places = np.ones(len(errors.spectrum)), design.pulses.places
-    leverage = design.level.leverage(errors)
-    by_terms[: len(leverage)] -= leverage
-    for cycle in design.cycles:
-        by_terms *= np.maximum(1 - cycle.harmonics.leverage(errors), 0)
-    by_amplitudes = sum(_amplitude_leverage(cycle, errors) for cycle in design.cycles)
-    by_terms *= np.maximum(1 - by_amplitudes, 0)
-    runs = np.diff(np.flatnonzero(np.diff(places, prepend=-2, append=-2) != 1))
-    is_long = (runs >= _LONG_GAP) | (np.arange(len(runs)) == len(runs) - 1)
-    by_long = 1 - runs[is_long].sum() / errors.size
-    scattered = 1 - runs[~is_long].sum() / (by_long * errors.size)
-    if known:
-        scattered = known.by_scattered_gaps
-    elif scattered < 0.998 or by_long < 0.95 - runs[-1] / errors.size:
-        scattered = _left_by_gaps(design.pulses, errors, by_long)
-    return Losses(np.clip(by_terms, 1e-3, 1.0), float(by_long), scattered, by_amplitudes)
-
-
-def contamination(cycles: tuple[Cycle, ...], errors: Errors) -> Floats:
-    """The share of each frequency's power that changing amplitudes may have left in the residual.
-
-    Some escapes the spline. And a cycle that rises from a baseline moves the mean as its amplitude
-    changes, which nothing tells from memory, so all of that power counts, at lower frequencies too.
-    """
-    found = np.zeros(len(errors.spectrum))
-    for amplitude in (cycle.amplitude for cycle in cycles if cycle.amplitude):
-        sizes = amplitude.sizes - amplitude.sizes.mean()
-        noise = 2 * len(sizes) / (sizes**2 @ amplitude.information(errors) + 1e-300)
-        line, reach = (
-            amplitude.line(sizes) * np.sqrt(max(1 - noise, 0.1)),
-            errors.size / amplitude.spacing / 8,
-        )
-        missed = tuning.LEFT_OVER * _running_mean(periodogram(line * amplitude.profile), reach)
-        of_mean = (
-            _running_mean(periodogram(line * amplitude.profile.min()), reach) / errors.spectrum
-        )
-        found += missed / errors.spectrum + np.maximum.accumulate(of_mean[::-1])[::-1]
-    return found + sum(_of_few_turns(cycle, errors) for cycle in cycles)
-
-
-def _of_few_turns(cycle: Cycle, errors: Errors) -> Floats | float:
-    """A few turns cannot show whether they differ, so they are taken to, as a weekend does.
-
-    That power lies evenly up to twice the fundamental, and then falls as a broken line's does.
-    """
-    turns = errors.size / cycle.turn
-    if turns >= tuning.TURNS_TO_COMPARE:
-        return 0.0
-    level = tuning.UNSEEN_CHANGE**2 * np.var(cycle.profile()) * errors.size / (4 * turns)
-    places = np.arange(1, len(errors.spectrum) + 1)
-    return level / (1 + (places / (2 * turns)) ** 4) / errors.spectrum
-
-
-def banded(innovations: Floats, errors: Errors, losses: Losses, trust: Floats) -> Bands:
-    """Each band's power is the smooth spectrum times the mean periodogram of the innovations.
-
-    Terms take a share of a frequency's power and of its count, as in restricted likelihood
-    (Harville 1977). Scattered gaps, which leave the share s, are like added noise: the power over
-    s^2 has the expectation f + f0 (1 - s) / s, to first order about the working spectrum f0.
-    """
-    layout, left = errors.layout, losses.by_scattered_gaps * np.ones(len(trust))
-    ratios = periodogram(innovations) / (losses.by_long_gaps * losses.by_scattered_gaps)
-    counts = layout.sums(trust * losses.by_terms) + 1e-300
-    share = layout.means(left)
-    smooth = np.exp(layout.means(layout.spread(errors.smooth))) / share
-    inflation = clustering(innovations) * losses.by_long_gaps * left.mean()
-    counts_used = counts * losses.by_long_gaps / max(inflation, 1.0)
-    return Bands(
-        layout.centres,
-        smooth * layout.sums(trust * ratios) / counts,
-        counts_used,
-        smooth * (1 - share),
+    count, edges = len(innovations), band_edges(len(innovations))
+    size = errors.size * (2 if count < _FINE_UP_TO else 1)
+    frequencies = 2 * np.pi * np.arange(1, size // 2 + 1) / size
+    ratios, kept = (
+        circle.tapered_periodogram(innovations, size, circle.TAPERED),
+        circle.kept_by_trend(count, size),
     )
+    for cycle in cycles:
+        kept = kept * np.maximum(1 - cycle.harmonics.leverage(cycle.weights, size), 0.02)
+        if np.any(cycle.gain_leverage):
+            kept *= 1 - np.interp(frequencies, errors.layout.frequencies, cycle.gain_leverage)
+    trust = _free_of_lines(ratios + 1e-60, size / count)
+    trust *= errors.lagged.trust(frequencies) if errors.lagged else 1.0
+
+    def means(values: Floats) -> Floats:
+        return band_means(values, count, size)
+
+    widths, smooth = np.diff(edges), np.exp(means(errors.log_smooth(frequencies)))
+    present, scattered = 1 - gaps.in_long, gaps.scattered + replaced / count
+    noise, used = noise_of_gaps(scattered, smooth, widths), means(trust * kept)
+    power = smooth * (means(trust * ratios) / used / present + 1e-12) * (1 + noise / smooth) ** 2
+    # Gaps look like changing volatility, and the taper costs its own share of the values.
+    inflation = max(clustering(innovations) * present * (1 - scattered), 1) * (1 + circle.TAPERED)
+    centres = 2 * np.pi / count * np.exp(np.diff(edges * np.log(edges)) / widths - 1)
+    changing = sum((means(changing_power(cycle, size)) for cycle in cycles), 0 * power)
+    floor = noise + 0 * power
+    for cycle in cycles:
+        if np.any(cycle.gain_noise):
+            floor += means(np.interp(frequencies, errors.layout.frequencies, cycle.gain_noise))
+    return Bands(centres, power, widths * used * present / inflation, floor), changing

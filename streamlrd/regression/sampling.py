@@ -4,8 +4,7 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.limits import ROUNDING
-from streamlrd.regression.errors import Errors
-from streamlrd.regression.tuning import price
+from streamlrd.regression.lagged import price
 from streamlrd.spectral.bands import slopes
 
 _SHORTEST_STRETCH, FEWEST_KEPT = 4, 128
@@ -40,6 +39,11 @@ def in_straight_stretches(values: Floats) -> np.ndarray:
     return inside
 
 
+def is_too_little(values: Floats) -> bool:
+    known = values[~np.isnan(values)]
+    return len(known) < FEWEST_KEPT // 2 or not np.ptp(known)
+
+
 def _if_regular(starts: Ints) -> Ints | None:
     counts = np.bincount(np.diff(starts), minlength=4)
     is_regular = (counts[2:-1] + counts[3:]).max() > _REGULAR * len(starts)
@@ -57,13 +61,12 @@ def knots(values: Floats) -> Ints | None:
     return _if_regular(np.append(0, 1 + np.flatnonzero(bends)))
 
 
-def oversampling(errors: Errors) -> int:
+def oversampling(logs: Floats, frequencies: Floats, count: int) -> int:
     """k, if a low-pass filter has left nothing above the frequency pi / k; otherwise 1."""
-    logs, frequencies = errors.smooth, errors.layout.centres
     # The fall to the highest point an octave or more above: a cliff needs at least this much.
     beyond_from = np.minimum(np.searchsorted(frequencies, 2 * frequencies), len(logs) - 1)
     falls = logs - np.maximum.accumulate(logs[::-1])[::-1][beyond_from]
-    is_tried = (frequencies >= np.pi * FEWEST_KEPT / errors.size / 2) & (frequencies < np.pi / 2)
+    is_tried = (frequencies >= np.pi * FEWEST_KEPT / count / 2) & (frequencies < np.pi / 2)
     for k in np.flatnonzero(is_tried & (falls > np.log(_CLIFF))):
         plateau = logs[(frequencies > frequencies[k] / 4) & (frequencies <= frequencies[k])]
         beyond, span = logs[beyond_from[k] :], np.ptp(slopes(frequencies[beyond_from[k] :]))
@@ -73,5 +76,5 @@ def oversampling(errors: Errors) -> int:
             cut_off = frequencies[
                 k + np.argmax(logs[k:] < np.median(plateau) + np.log(_AT_CUT_OFF))
             ]
-            return max(min(round(np.pi / cut_off), errors.size // FEWEST_KEPT), 1)
+            return max(min(round(np.pi / cut_off), count // FEWEST_KEPT), 1)
     return 1

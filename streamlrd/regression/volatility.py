@@ -1,52 +1,52 @@
-"""The local scale of the innovations, which spikes must stand out from and errors allow for."""
+"""Innovations that are not Gaussian: their local scale, its clustering, and heavy tails."""
 
 import numpy as np
+from scipy.fft import irfft, rfft
+from scipy.ndimage import uniform_filter1d
+from scipy.special import softmax
 
 from streamlrd.core.arrays import Floats
-from streamlrd.regression.tuning import price
+from streamlrd.regression.circle import circle_for, padded, periodogram, tapered_periodogram
+from streamlrd.regression.errors import causal_whitener
+from streamlrd.spectral.bands import layout_for, slopes
 
-_BLOCK = 8
-_REACHES = (2, 8, 32, 128)  # Blocks on each side, among which the data choose.
-_CLIP = 3.5  # Standard deviations, beyond which a value says no more about the scale.
-_LEAST_SHARE = 0.1  # Of the mean variance. A nearly silent stretch must not outweigh the rest.
-_MOAT, _CROWDED_MOAT = (3.0, 5.0), 0.005  # Gaussian innovations have half this share there.
-_SKEWED = 0.25
+WIDTHS = (101, 401)  # Values on each side. They are weighed, together with a constant scale.
+_CLIP, _CLIPPED_MEAN = 2.1, 0.785  # For a normal law, the mean of min(|z|, 2.1).
+_OVERALL = 0.05  # The weight of the overall scale, so that no silent stretch outweighs the rest.
+SKEWED = 0.25  # At this skewness, innovations are divided by the root of their scale.
 _LAGS = np.arange(1, 5)
+UNEXPLAINED = 0.5  # If this share of the colour shows, shocks and bad values are equally likely.
+_TAILS_BELOW = 0.05  # Radians. At lower frequencies the tail of a vast shock is never fitted well.
 
 
-def _smoothed(totals: Floats, counts: Floats, reach: int, own: float) -> Floats:
-    """A triangular mean over blocks, in which a block itself has the weight `own`."""
-    kernel = 1 - abs(np.arange(-reach, reach + 1)) / (reach + 1)
-    kernel[reach] = own
-    above, below = (np.convolve(each, kernel)[reach:-reach] for each in (totals, counts))
-    return (above + totals.sum() / counts.sum()) / (below + 1)
+def _others_nearby(values: Floats, width: int) -> Floats:
+    """A triangular mean, in which each value itself is left out."""
+    found = uniform_filter1d(values, width, mode="constant")
+    uniform_filter1d(found, width, output=found, mode="constant")
+    found -= values / width
+    return np.maximum(found, 0, out=found)
 
 
-def local_variances(innovations: Floats, is_known: np.ndarray, least: float) -> Floats:
-    """A robust variance at each place, no less than `least`.
+def local_scales(innovations: Floats, weights: Floats, least: float) -> Floats:
+    """A robust standard deviation at each place, which is no less than `least`.
 
-    It is a moving mean of trimmed squares. Its width is chosen by leave-one-block-out likelihood,
-    and it is constant unless that likelihood says otherwise.
+    It is a moving mean of clipped sizes. Each width counts by how well it predicts those sizes, in
+    Laplace's likelihood. That is tempered, so that the weights move slowly in a long series too.
     """
-    starts, squares = np.arange(0, len(innovations), _BLOCK), innovations**2 * is_known
-    counts = np.add.reduceat(is_known, starts, dtype=float)
-    # Three quarters of Gaussian values lie within 1.15 standard deviations.
-    variances = np.full(len(starts), max(np.quantile(squares[is_known], 0.75) / 1.15**2, least))
-    for _ in range(4):
-        limits = _CLIP**2 * np.repeat(variances, _BLOCK)[: len(squares)]
-        totals = np.add.reduceat(np.where(squares > limits, limits / _CLIP**2, squares), starts)
-        steady = max(totals.sum() / counts.sum(), least)
-        best, chosen = counts.sum() * np.log(steady) + totals.sum() / steady - price(4), 0
-        for reach in _REACHES:
-            others = np.maximum(_smoothed(totals, counts, reach, 0.0), _LEAST_SHARE * steady)
-            if (cost := counts @ np.log(others) + np.sum(totals / others)) < best:
-                best, chosen = cost, reach
-        if not chosen:
-            return np.full(len(squares), steady)
-        variances = np.maximum(
-            _smoothed(totals, counts, chosen, 1.0), max(_LEAST_SHARE * steady, least)
-        )
-    return np.repeat(variances, _BLOCK)[: len(squares)]
+    sizes, total = abs(innovations), weights.sum()
+    scales = np.quantile(sizes[weights > 0], 0.75) / 1.15 + least
+    for _ in range(2):
+        clipped = np.minimum(sizes, _CLIP * scales) * weights / _CLIPPED_MEAN
+        overall = clipped.sum() / total + 1e-9 * least
+        rows = [np.broadcast_to(overall, len(sizes))] + [
+            (_others_nearby(clipped, width) + _OVERALL * overall)
+            / (_others_nearby(weights, width) + _OVERALL)
+            for width in WIDTHS
+        ]
+        costs = np.array([weights @ np.log(row) + np.sum(clipped / row) for row in rows])
+        chances = softmax(-costs / max(np.sqrt(total) / 50, 1))
+        scales = np.maximum(sum(map(np.multiply, chances, rows)), least)
+    return scales
 
 
 def clustering(innovations: Floats) -> float:
@@ -60,24 +60,49 @@ def clustering(innovations: Floats) -> float:
     return max(float(products @ _LAGS**-2.0 / np.sum(_LAGS**-2.0)), 1.0)
 
 
-def tail_factor(standardised: Floats) -> float:
-    """The factor on the variance that a spike or a step must stand out from.
+def evened(innovations: Floats, is_known: np.ndarray) -> Floats:
+    """Over their local scale, which is weighted least squares for d, at the same mean square.
 
-    Bad values lie apart from the rest. Where many innovations lie just beyond Gaussian reach, the
-    tail is the series' own, and what is a little further out is only more of it.
+    That is safe only if the scale says nothing of the innovations' sign. In counts and volatilities
+    it rises with the level, so the more skewed the innovations are, the less they are divided.
     """
-    near, far = (np.count_nonzero(abs(standardised) > limit) for limit in _MOAT)
-    # A tail thins out. What lies far out, beyond that, has spilt its neighbours into the moat.
-    return max((near - 2 * far - np.sqrt(near)) / (_CROWDED_MOAT * len(standardised)), 1.0) ** 2
+    scales = local_scales(innovations, 1.0 * is_known, 0.1)
+    bounded = np.clip(innovations / scales, -3, 3)
+    bounded -= bounded.mean()
+    skewness = np.mean(bounded * bounded**2) / np.mean(bounded**2) ** 1.5
+    found = innovations * scales ** (-1 / (1 + (skewness / SKEWED) ** 4))
+    return found * np.sqrt(innovations @ innovations / (found @ found))
 
 
-def symmetry(standardised: Floats) -> float:
-    """From 1 for symmetric innovations, to 0 for skewed ones.
+def chance_of_shocks(cleaned: Floats, whole: Floats) -> float:
+    """That the spikes are innovations, which the series follows, and so are no bad values.
 
-    Dividing by a local scale is safe only if the scale says nothing of the innovations' sign. In
-    counts and volatilities it rises with the level, and the division would bend the spectrum.
+    The filter that whitens the `whole` series then whitens its ordinary values too. Otherwise those
+    show the colour by which the `cleaned` series differs from it. Each colour is a slope and three
+    cosines in the log spectrum.
     """
-    clipped = np.clip(standardised, -_CLIP, _CLIP)
-    clipped = clipped - clipped.mean()
-    skewness = np.mean(clipped**3) / np.mean(clipped**2) ** 1.5
-    return float(1 / (1 + (skewness / _SKEWED) ** 4))
+    size = circle_for(len(whole))
+    f = layout_for(size).frequencies
+    shapes = np.array([f**0, slopes(f), *(np.cos(k * f) for k in (1, 2, 3))])
+    inverse = np.linalg.inv(shapes @ shapes.T)
+
+    def whittle(values: Floats) -> Floats:
+        power = tapered_periodogram(values, size, 0.02) + 1e-60
+        found = inverse @ (shapes @ (np.log(power) + np.euler_gamma))
+        for _ in range(4):
+            found += inverse @ (shapes @ (np.minimum(power / np.exp(found @ shapes), 20) - 1))
+        return found
+
+    own, is_used = whittle(whole), f > _TAILS_BELOW
+    bulk = irfft(rfft(padded(whole)) * causal_whitener(np.exp(own @ shapes), size), size)
+    bulk = bulk[: len(whole)] - np.median(bulk)
+    bursts = np.log(clustering(bulk + 1e-60))  # Shocks come singly.
+    bulk = np.tanh(bulk / (2 * np.median(abs(bulk)) + 1e-60))
+    apart, shapes = (whittle(cleaned) - own)[1:], shapes[1:, is_used]
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    gram, scores = shapes @ shapes.T, shapes @ np.log(periodogram(bulk, size)[is_used] + 1e-60)
+    # Each of the four has the variance of a log periodogram, and so shows that much by chance.
+    shown = max(scores @ np.linalg.solve(gram, scores) - 4 * np.pi**2 / 6, 0)
+    distance = apart @ gram @ apart + 1e-9
+    unexplained = np.sqrt(shown / distance) + 4 / distance + bursts / 8
+    return float(1 / (1 + min(unexplained / UNEXPLAINED, 10) ** 10))

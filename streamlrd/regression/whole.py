@@ -1,7 +1,7 @@
 """`estimate`: one answer for a whole series."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.clock import spread
 from streamlrd.core.inputs import Clocked, on_clock, regressors
 from streamlrd.core.limits import PUBLISHED_D
-from streamlrd.core.result import Estimate, NoEstimateError, marked, sole
+from streamlrd.core.result import Estimate, Event, NoEstimateError, marked, sole
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
@@ -73,8 +73,13 @@ class Problem:
     def fit(self) -> Regression:
         return Regression(self.values, self.exog, self.hints)
 
+    def _at_rows(self, events: tuple[Event, ...]) -> tuple[Event, ...]:
+        rows = ((self.clocked.row_at(self.start + own.at), own.size) for own in events)
+        return tuple(Event(row, size, self.clocked.time_of(row)) for row, size in rows)
+
     def estimate(self, scales: tuple[float, float] | None = None) -> Estimate:
         found = estimate_of(self.fit, self.values, scales, self.names)
+        found = replace(found, steps=self._at_rows(found.steps), spikes=self._at_rows(found.spikes))
         return sole(marked([found], self.applied, self.clocked.step))
 
 

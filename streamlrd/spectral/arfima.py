@@ -7,25 +7,39 @@ import numpy as np
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import whole_number
 from streamlrd.core.fits import Fit
-from streamlrd.spectral import shapes
-from streamlrd.spectral.catalogue import Model, Normal
+from streamlrd.spectral import whittle
+from streamlrd.spectral.bands import slopes
 from streamlrd.spectral.local_whittle import minimise
-from streamlrd.spectral.periodogram import fit_whole, periodogram
+from streamlrd.spectral.periodogram import periodogram
 
 _MOST_LAGS, _PATH_FROM = 10, 0.8
-_ANY_PARTIAL = Normal(0.0, 1e3, -3.8, 3.8)  # Partial autocorrelations up to 0.999.
+_MOST_PARTIAL = 3.8  # The atanh of a partial autocorrelation of 0.999.
 
 
-def _fit(values: Floats, p: int, q: int, starts: int) -> tuple[Fit, float]:
+def _coefficients(theta: Floats) -> Floats:
+    """A stable polynomial's, from the atanh of partial autocorrelations, by Durbin (1960)."""
+    found = np.tanh(theta)
+    for k in range(1, len(found)):
+        found[:k] -= found[k] * found[k - 1 :: -1]
+    return found
+
+
+def _fit(values: Floats, p: int, q: int, tries: int) -> tuple[Fit, float]:
     """The spectrum is |1 - z|^(-2d) |1 + sum ma z^k|^2 / |1 - sum ar z^k|^2. Also returns BIC."""
-    orders = (shapes.autoregression, p), (shapes.moving_average, q)
-    parts = tuple((part, (_ANY_PARTIAL,) * order) for part, order in orders if order)
-    model = Model("ARFIMA", shapes.arfima, Normal(0.2, 1e3, -0.5, 1.0), parts)
-    found, theta, cost = fit_whole(values, model, starts)
-    ar, ma = (
-        shapes.coefficients(np.tanh(own)[None])[0]
-        for own in (theta[2 : 2 + p], theta[2 + p : 2 + p + q])
-    )
+
+    def log_spectrum(theta: Floats, frequencies: Floats) -> Floats:
+        z = np.exp(1j * frequencies)
+        ar, ma = (
+            np.polyval([*-_coefficients(own)[::-1], 1], z) for own in np.split(theta[1:], [p])
+        )
+        return theta[0] * slopes(frequencies) + 2 * np.log(abs(ma / ar))
+
+    bounds = np.transpose([(-0.5, 1.0), *[(-_MOST_PARTIAL, _MOST_PARTIAL)] * (p + q)])
+    starts = np.random.default_rng(0).uniform(-1.2, 1.2, (tries if p + q else 1, 1 + p + q))
+    starts[:, 0], starts[:2, 1:] = 0.2, 0.0
+    starts[1:2, :2] = (-0.2, 1.2)[: 1 + p + q]  # A large root can stand in for d.
+    found, theta, cost = whittle.fit(values, log_spectrum, bounds, starts)
+    ar, ma = map(_coefficients, np.split(theta[1:], [p]))
     details = {"ar": tuple(ar.tolist()), "ma": tuple((-ma).tolist())}
     return found._replace(details=details), 2 * cost + p * math.log(len(values))
 
@@ -45,7 +59,7 @@ def fit(values: Floats, order: tuple[int, int] | None = None) -> Fit:
     if order is None:
         fits: list[tuple[Fit, float]] = []
         for p in range(_MOST_LAGS):  # It stops after three orders that do no better.
-            fits.append(_fit(values, p, 0, 3))
+            fits.append(_fit(values, p, 0, 2))
             if p - (best := int(np.argmin([score for _, score in fits]))) >= 3:
                 break
         found = fits[best][0]

@@ -11,11 +11,13 @@ import numpy as np
 from scipy.special import gamma
 
 from streamlrd.core.arrays import Floats
-from streamlrd.spectral.catalogue import WEIGHTS, log_prior_of_d
+from streamlrd.spectral.models import log_prior_of_d
 
 D_STEP = 0.025
 _D = np.arange(-0.4875, 1.49, D_STEP)
 _ROOTS, _NOISES = np.tanh(np.arange(-1.05, 1.7, 0.15)), np.exp(np.arange(-2.0, 3.0, 0.5))
+# Prior weights over ARFIMA's. So few values cannot tell the families apart, so the plain ones lead.
+_FGN, _AR, _NOISY = 1.0, 1 / 3, 1 / 12
 _LAGS = 400  # By here a root's own correlation is below rounding.
 
 
@@ -59,25 +61,23 @@ def log_likelihoods(autocovariances: Floats, records: Sequence[Floats]) -> Float
 
 
 @lru_cache(maxsize=8)
-def _catalogue(count: int) -> tuple[Floats, Floats]:
-    """The simpler models of the catalogue, on a grid: autocovariances and log priors, by d."""
+def _models(count: int) -> tuple[Floats, Floats]:
+    """The simpler families of spectra, on a grid: autocovariances and log priors, by d."""
     plain, similar = arfima_differences(_D, count + _LAGS), fgn_differences(_D, count)
     shifts = np.arange(-_LAGS, _LAGS + 1)
     with_roots = plain[:, abs(np.arange(count)[:, None] + shifts)] @ _ROOTS ** abs(shifts)[:, None]
     white, plain = np.append([2.0, -1.0], np.zeros(count - 2)), plain[:, :count]
     noisy = [own + noise * white for own in (plain, similar) for noise in _NOISES]
     of_roots = np.exp(-(((np.arctanh(_ROOTS) - 0.2) / 0.7) ** 2) / 2)
-    priors = [1.0, WEIGHTS["fGn"], *(WEIGHTS["AR(1)"] * of_roots / of_roots.sum())]
-    logs = np.log([*priors, *[WEIGHTS["noise"] / len(noisy)] * len(noisy)])[
-        :, None
-    ] + log_prior_of_d(_D)
+    priors = [1.0, _FGN, *(_AR * of_roots / of_roots.sum())]
+    logs = np.log([*priors, *[_NOISY / len(noisy)] * len(noisy)])[:, None] + log_prior_of_d(_D)
     logs[len(priors) :, _D < 0.1] = -np.inf
     return np.vstack([plain, similar, *with_roots.transpose(2, 0, 1), *noisy]), logs.ravel()
 
 
 def posteriors(records: Sequence[Floats], is_pooled: bool = False) -> tuple[Floats, Floats]:
     """A grid of d, and a column of its probabilities for each record, or one for them all."""
-    autocovariances, priors = _catalogue(max(map(len, records)))
+    autocovariances, priors = _models(max(map(len, records)))
     batches = (
         log_likelihoods(autocovariances, records[k : k + 256]) for k in range(0, len(records), 256)
     )

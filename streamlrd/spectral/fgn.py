@@ -4,18 +4,16 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.fits import Fit
-from streamlrd.spectral import exact, shapes
-from streamlrd.spectral.catalogue import STATIONARY, Model
-from streamlrd.spectral.periodogram import fit_whole
+from streamlrd.spectral import exact, models, whittle
 
-_MODEL = Model("fGn", shapes.fgn, STATIONARY._replace(deviation=1e3))
+_BOUNDS = np.array([[-0.49], [0.495]])
 _LONGEST_EXACT = 2048  # Beyond this, Whittle's approximation loses nothing that matters.
 _NODES, _REACH = 32, 6.0  # The posterior is taken this many standard errors to each side.
 
 
 def fit(values: Floats) -> Fit:
     """Whittle's estimate; for a short series, the mean of the exact posterior, with H uniform."""
-    found = fit_whole(values, _MODEL)[0]
+    found = whittle.fit(values, lambda d, f: models.fgn(d[0], f), _BOUNDS, [np.zeros(1)])[0]
     if len(values) > _LONGEST_EXACT:
         return found
     reach = _REACH * max(found.stderr, 0.6 / len(values) ** 0.5)

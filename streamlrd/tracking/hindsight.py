@@ -84,9 +84,7 @@ class Hindsight:
             fit = Regression(problem.values, hints=(*problem.hints, *series.hints))
             removed, self.law = fit.removed(), d_and_variance(fit.mixture)
             if fit.step == 1:
-                self.distrust = distrust_of(
-                    fit, np.add(removed.get("trend", 0.0), fit.baseline_moves()), False
-                )
+                self.distrust = distrust_of(fit, fit.trend * fit.unit, False)
             if "seasonal" in removed:
                 cycles = np.interp(np.arange(len(problem.values)), fit.places, removed["seasonal"])
                 self.values = series.values.copy()

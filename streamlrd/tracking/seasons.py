@@ -9,7 +9,7 @@ from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.checks import real_number, whole_number
 from streamlrd.core.container import stored_array
 from streamlrd.regression.findings import cycle_in_words
-from streamlrd.regression.terms import Harmonics
+from streamlrd.regression.harmonics import Harmonics
 
 CHUNK = 1024  # Predictions are made for whole chunks of the clock, so no split changes a bit.
 

@@ -15,15 +15,14 @@ from streamlrd.core.container import stored_array
 from streamlrd.core.mixture import central_interval
 from streamlrd.core.normal import Z95
 from streamlrd.core.result import NoEstimateError
+from streamlrd.regression.cycles import Cycle
 from streamlrd.regression.default import SERVED
-from streamlrd.regression.design import Cycle
 from streamlrd.regression.diagnosis import unreadable
-from streamlrd.regression.findings import Findings, warnings_of
+from streamlrd.regression.findings import Findings, named_cycles, warnings_of
 from streamlrd.regression.fitting import Regression
-from streamlrd.regression.refinement import periods_in
 from streamlrd.spectral import bands as banding
-from streamlrd.spectral.averaging import point_estimate, posterior_of
 from streamlrd.spectral.bands import Bands
+from streamlrd.spectral.posterior import Leftovers, point_estimate, posterior_of
 from streamlrd.tracking import history
 from streamlrd.tracking.contrasts import LEVELS
 from streamlrd.tracking.seasons import Season, predicted
@@ -37,14 +36,14 @@ _ENDED, _CHANGED = 0.25, 2.0  # Factors on that amplitude, beyond which it is dr
 
 
 class Lesson(NamedTuple):
-    """What one window teaches. `bands` are in the series' own units, squared."""
+    """What one window teaches. `bands` and `leftovers` are in the series' own units, squared."""
 
     seasons: tuple[Season, ...]
     distrust: Floats
     findings: Findings
     mixture: Floats
     bands: Bands
-    lowest: float
+    leftovers: Leftovers
     is_thinned: bool
     outdated: int  # How many of its first values hold a cycle that has since ended.
 
@@ -84,7 +83,8 @@ def long_periods(means: Floats, shortest: float, hints: Sequence[float]) -> list
     if found := _present(means):
         with suppress(NoEstimateError):
             likely = [hint / history.POOLED for hint in hints if hint > shortest]
-            periods = (history.POOLED * period for period in periods_in(found[0], likely))
+            fit = Regression(found[0], hints=likely)
+            periods = (history.POOLED * cycle.turn * fit.step for cycle in named_cycles(fit))
             return [period for period in periods if period > shortest]
     return []
 
@@ -97,13 +97,9 @@ def _recent_span(cycle: Cycle) -> int:
     return int(max(_RECENT_TURNS * cycle.turn, cycle.harmonics.period, _RECENT_VALUES))
 
 
-def _recent_gain(cycle: Cycle, count: int) -> float:
+def _recent_gain(cycle: Cycle) -> float:
     """An amplitude that merely wanders is best predicted by its mean."""
-    if not cycle.amplitude:
-        return 1.0
-    gain = 1 + float(
-        cycle.amplitude.line(cycle.amplitude.sizes)[:count][-_recent_span(cycle) :].mean()
-    )
+    gain = 1 + float(np.mean(np.atleast_1d(cycle.gain)[-_recent_span(cycle) :]))
     return 1.0 if 1 / _CHANGED < gain < _CHANGED else gain
 
 
@@ -117,19 +113,25 @@ def learn(window: Floats, clock: int, hints: Sequence[float]) -> Lesson | None:
     except NoEstimateError:
         return None
     seasons, outdated = [], 0
-    for cycle in fit.best.design.cycles:
-        own, gain = cycle.harmonics, _recent_gain(cycle, len(fit.places))
+    for cycle in named_cycles(fit):
+        own, gain = cycle.harmonics, _recent_gain(cycle)
         if gain < _ENDED:
             outdated = max(len(window) - _recent_span(cycle), 0)
         else:
-            sizes = own.sizes * gain * fit.series.unit
+            sizes = own.sizes * gain * fit.unit
             seasons.append(
-                Season(own.period * fit.step, cycle.turn * fit.step, origin, own.harmonics, sizes)
+                Season(
+                    own.period * fit.step,
+                    cycle.turn * fit.step,
+                    origin + int(fit.places[0]),
+                    own.harmonics,
+                    sizes,
+                )
             )
     removed = fit.removed()
-    left_in = removed.get("trend", 0.0) + removed.get("seasonal", 0.0) - fit.baseline_moves()
+    left_in = removed.get("trend", 0.0) + removed.get("seasonal", 0.0)
     left_in = left_in - predicted(seasons, origin, len(values))[fit.places]
-    bands, scale = fit.best.bands.where(fit.best.bands.counts > 1e-3), fit.series.unit**2
+    (bands, left), scale = fit.spectrum, fit.unit**2
     findings = warnings_of(fit, values)
     if not is_served(point_estimate(fit.mixture)):  # A smooth swing, such as part of a turn.
         findings = findings._replace(doubts=(*findings.doubts, "scaling_break"))
@@ -139,7 +141,7 @@ def learn(window: Floats, clock: int, hints: Sequence[float]) -> Lesson | None:
         findings,
         fit.mixture,
         bands._replace(power=bands.power * scale, floor=bands.floor * scale),
-        fit.best.lowest,
+        left.times(scale),
         fit.step > 1,
         outdated,
     )
@@ -161,9 +163,9 @@ def pooled(earlier: Bands, lesson: Lesson, share: float) -> tuple[Bands, Floats]
     both = banding.pooled(
         earlier, Bands(new.frequencies, new.power * scale, new.counts * share, new.floor * scale)
     )
-    has_steps = "level_shift" in lesson.findings.codes
-    with np.errstate(all="ignore"):
-        return both, posterior_of(both, lesson.lowest, has_steps).mixture
+    left = lesson.leftovers.times(scale)
+    left = left._replace(cycles=np.interp(both.frequencies, new.frequencies, left.cycles))
+    return both, posterior_of(both, left).mixture
 
 
 def dump_bands(bands: Bands | None) -> dict[str, Floats] | None:

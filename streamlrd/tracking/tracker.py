@@ -12,8 +12,8 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
 from streamlrd.core.failures import attempt, is_failure
-from streamlrd.regression.cycles import FEWEST_HINTED_TURNS
 from streamlrd.regression.findings import Findings
+from streamlrd.regression.periods import FEWEST_HINTED_TURNS
 from streamlrd.spectral.bands import Bands
 from streamlrd.tracking import fast, history, seasons, slow, tuning
 from streamlrd.tracking.anchor import clear_offset, usual_reading

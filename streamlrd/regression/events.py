@@ -1,0 +1,183 @@
+"""Spikes, fading spikes and steps, from one convex objective:
+
+    minimise  |W (x - sum b_k z_k)|^2 / 2  +  sum lambda_k |b_k|.
+
+W whitens the errors, and there is a z_k of each shape at every place (She and Owen 2011). The
+solution is unique, and moves little when the data do. Each pass lowers lambda_k where b_k was large
+(Zou 2006), which takes out most of the shrinkage. Missing values are closed up here.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, rfft
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.regression.circle import circle_for, padded
+from streamlrd.regression.errors import Errors
+from streamlrd.regression.volatility import local_scales
+
+# An event of size b adds b * rate^t, t steps later. A negative rate stands for t steps earlier.
+RATES = (0.0, 1.0, 0.7, 0.92, -0.7, -0.92)
+SPIKE, STEP = 0, 1
+# In standard errors, for a series of _USUAL values or fewer. They then grow as Bonferroni's do.
+PENALTY, STEP_PENALTY, FADE_PENALTY, _USUAL = 4.0, 3.6, 4.4, 4096
+OTHER_STEPS = 300.0  # The period from which the first pass expects other steps to rule.
+_MOST_ROUNDS, _JOINING, _TOLERANCE = 20, 40, 0.05  # Of the working set; the last is in errors.
+_ITERATIONS, _RHO, _RELAXATION = 40, 0.1, 1.5  # Of ADMM.
+_BLOCK, _MARGIN = 2**14, 2**10  # A long series is solved in overlapping blocks.
+_ONE_STEP = 15  # Steps within so many places of each other count as one.
+
+
+class Events(NamedTuple):
+    """Each one's shape, place and size, and that size in standard errors."""
+
+    shapes: Ints = np.empty(0, int)
+    places: Ints = np.empty(0, int)
+    sizes: Floats = np.empty(0)
+    strengths: Floats = np.empty(0)
+
+    def where(self, chosen: np.ndarray) -> "Events":
+        return Events(*(column[chosen] for column in self))
+
+    def path(self, count: int) -> Floats:
+        """What they add to the series."""
+        total = np.zeros(count)
+        for shape in np.unique(self.shapes):
+            own, rate = self.where(self.shapes == shape), RATES[shape]
+            if rate == 1:
+                total += np.bincount(own.places, own.sizes, count).cumsum()
+                continue
+            lags = np.arange(int(30 / (1 - abs(rate))) if rate else 1)
+            places = own.places[:, None] + lags * (1 if rate >= 0 else -1)
+            sizes = own.sizes[:, None] * abs(rate) ** lags * (places >= 0) * (places < count)
+            total += np.bincount(places.ravel() % count, sizes.ravel(), count)
+        return total
+
+    def steps_in_effect(self, count: int) -> float:
+        """How many steps there are, with a weak one counted in part."""
+        own = self.where(self.shapes == STEP)
+        signed = np.bincount(own.places, np.sign(own.sizes) * own.strengths, count).astype(float)
+        net = uniform_filter1d(signed, _ONE_STEP) * _ONE_STEP
+        return float(np.sum(1 - 1 / (1 + (net / 3) ** 4)) / _ONE_STEP)
+
+
+def small_lasso(gram: Floats, scores: Floats, penalties: Floats, start: Floats) -> Floats:
+    """Minimise b'G b / 2 - c'b + sum lambda |b| by ADMM (Boyd et al. 2011, section 6.4).
+
+    `scores` are c - G b at the `start`.
+    """
+    inverse = np.linalg.inv(gram + _RHO * np.eye(len(gram))) * _RELAXATION
+    pull, limit = inverse @ scores, penalties / _RHO
+    change, dual = np.zeros(len(start)), np.clip(scores / _RHO, -limit, limit)
+    for _ in range(_ITERATIONS):
+        moved = pull + inverse @ (_RHO * (change - dual)) + (1 - _RELAXATION) * change + dual
+        dual = np.maximum(np.minimum(moved + start, limit), -limit)
+        change = moved - dual
+    return np.where(abs(dual) < limit, 0.0, start + change)
+
+
+def lasso(columns: np.ndarray, scores: Floats, penalties: Floats, start: Floats) -> Floats:
+    """The sizes, by shape and place on a circle. `columns` are the transforms of each W z.
+
+    `scores` are z'W'W r at the `start`. Few sizes are not zero. So the problem is solved for a
+    working set, which gains the places that most want to join it, until none does (Osborne,
+    Presnell and Turlach 2000).
+    """
+    sizes, size, conjugates = start.copy(), start.shape[1], columns.conj()
+    by_lag, is_known = np.empty((len(start), *start.shape)), np.zeros((len(start),) * 2, bool)
+    for _ in range(_MOST_ROUNDS):
+        excess, active = abs(scores) - penalties, np.flatnonzero(sizes)
+        slack = abs(scores.flat[active] - penalties.flat[active] * np.sign(sizes.flat[active]))
+        excess.flat[active] = 0.0
+        best = excess.max(axis=0)
+        if max(best.max(), slack.max(initial=0)) < _TOLERANCE:
+            break
+        joining = np.flatnonzero((best > 0) & (best == maximum_filter1d(best, 3)))
+        joining = joining[np.argsort(-best[joining])[: _JOINING + len(active)]]
+        chosen = np.append(active, excess[:, joining].argmax(axis=0) * size + joining)
+        shapes, places = np.divmod(chosen, size)
+        is_used = np.bincount(shapes, minlength=len(start)) > 0
+        first, second = np.nonzero(np.outer(is_used, is_used) & ~is_known)
+        by_lag[first, second] = irfft(conjugates[first] * columns[second], size)
+        is_known[first, second], change = True, np.zeros(start.shape)
+        gram, old = by_lag[shapes[:, None], shapes, places[:, None] - places], sizes.flat[chosen]
+        sizes.flat[chosen] = small_lasso(gram, scores.flat[chosen], penalties.flat[chosen], old)
+        change.flat[chosen] = sizes.flat[chosen] - old
+        scores = scores - irfft(
+            conjugates * (columns[is_used] * rfft(change[is_used])).sum(0), size
+        )
+    return sizes
+
+
+def _whitened(residual: Floats, errors: Errors, number: int) -> tuple[np.ndarray, np.ndarray]:
+    """The transforms of W r and of each W z.
+
+    W allows for the other steps. Under their walk, a step is judged by the values near it. That
+    walk is halved in each pass.
+    """
+    rise, size = np.median(residual[-9:]) - np.median(residual[:9]), circle_for(len(residual))
+    transform = rfft(padded(residual - rise * np.linspace(0, 1, len(residual))))  # The ends meet.
+    frequencies, corner = 2 * np.pi * np.arange(1, len(transform)) / size, 2 * np.pi / OTHER_STEPS
+    spectrum = errors.at(frequencies)
+    walk = np.interp(corner, frequencies, spectrum) * (corner / frequencies) ** 2 / 2**number
+    whitener = np.append(0.0, (spectrum + walk) ** -0.5)
+    back = np.append(0.0, np.exp(-1j * frequencies))
+    shapes = [whitener / (1 - abs(rate) * (back if rate >= 0 else back.conj())) for rate in RATES]
+    return transform * whitener, np.array(shapes)
+
+
+def _standard_errors(scores: Floats, least: float) -> Floats:
+    """Every shape has the local scale of the spikes' scores, times a robust factor of its own."""
+    local = local_scales(scores[SPIKE], np.ones(scores.shape[1]), least)
+    ratios, factors = abs(scores) / local, np.ones((len(scores), 1))
+    for _ in range(2):  # For a normal law, the mean of min(|z|, 2.5) is 1 / 1.26.
+        factors = 1.26 * np.minimum(ratios, 2.5 * factors).mean(axis=1, keepdims=True)
+    return np.maximum(factors, 0.7) * local
+
+
+def _pass_on_block(
+    residual: Floats, old: Events, errors: Errors, rounding: float, number: int
+) -> tuple[Events, float]:
+    target, columns = _whitened(residual, errors, number)
+    norms = np.sqrt(np.vecdot(columns, columns).real / columns.shape[1])
+    columns /= norms[:, None]
+    scores = irfft(columns.conj() * target, circle_for(len(residual)))
+    scales, start = _standard_errors(scores, rounding / 2 * norms[SPIKE]), np.zeros(scores.shape)
+    start[old.shapes, old.places] = old.sizes * norms[old.shapes]
+    found = start / scales
+    found[STEP] = 3 * uniform_filter1d(found[STEP], 3)
+    bars = np.array([PENALTY, STEP_PENALTY, *[FADE_PENALTY] * (len(RATES) - 2)])[:, None]
+    bars *= max(np.log(errors.count) / np.log(_USUAL), 1) ** 0.5
+    sizes = lasso(columns, scores, bars * scales / (1 + found**2), start)
+    shapes, places = sizes[:, : len(residual)].nonzero()
+    own = sizes[shapes, places]
+    events = Events(shapes, places, own / norms[shapes], abs(own) / scales[shapes, places])
+    return events, float(np.mean(scales[STEP] ** 2) / norms[STEP] ** 2)
+
+
+def refitted(
+    residual: Floats, old: Events, errors: Errors, rounding: float, number: int
+) -> tuple[Events, float]:
+    """The events after pass `number`, and the variance of a step's size.
+
+    Parameters
+    ----------
+    residual, errors
+        The series less the `old` events, and its working law.
+    rounding
+        The series' smallest step. No scale is taken to be under half of it.
+    """
+    count, found, variances = len(residual), [], []
+    for start, stop in pairwise(np.linspace(0, count, count // _BLOCK + 2).astype(int).tolist()):
+        first, last = max(start - _MARGIN, 0), stop + _MARGIN
+        own = old.where((first <= old.places) & (old.places < last))
+        own, variance = _pass_on_block(
+            residual[first:last], own._replace(places=own.places - first), errors, rounding, number
+        )
+        own = own._replace(places=own.places + first)
+        found.append(own.where((start <= own.places) & (own.places < stop)))
+        variances.append(variance)
+    return Events(*map(np.concatenate, zip(*found, strict=True))), float(np.mean(variances))

@@ -1,0 +1,209 @@
+"""The periods of a series, and the evidence for each of their harmonics.
+
+A line's strength R is the periodogram of the innovations at its frequency, which is exponential
+with mean 1 where there is no line. A period's score is the log Bayes factor of its harmonics, each
+of which may or may not be present: the harmonic sum of Taylor and Huguenin (1969), with a prior.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len, rfft
+from scipy.special import expit
+
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.regression.circle import taper
+from streamlrd.regression.errors import Errors
+from streamlrd.regression.harmonics import Harmonics
+from streamlrd.regression.lagged import price
+
+WEEK = 7
+FEWEST_TURNS, FEWEST_HINTED_TURNS = 3.0, 1.5
+_MOST_CYCLES, _MOST_HARMONICS = 3, 1024
+_OVERSAMPLING, _MOST_DIVISOR, _NEIGHBOURS = 4, 24, 7
+_TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
+_FEW_TURNS, _TRIAL_PRICE = 12, 5.0
+_RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
+_NEGLIGIBLE = -3.0  # Log odds.
+
+
+class Period(NamedTuple):
+    """`turn` is the period that people would name: the day, where `harmonics` span the week."""
+
+    harmonics: Harmonics
+    turn: float
+    chance: float
+    shares: Floats  # Given the cycle, the chance of each harmonic.
+
+
+class Lines:
+    """The strength at any frequency, on a grid finer than Fourier's."""
+
+    def __init__(self, innovations: Floats, errors: Errors, cycles: Sequence[Period]) -> None:
+        self.size = size = len(innovations)
+        innovations = innovations * taper(size)
+        fine = next_fast_len(_OVERSAMPLING * size, True) if size < 2**20 else errors.size
+        self.step = 2 * np.pi / fine
+        power = abs(rfft(innovations, fine)) ** 2 / (innovations @ innovations)
+        # Beside a line whose amplitude wanders, the floor is higher than the smooth spectrum.
+        stride = round(fine / size)
+        groups = power[: len(power) // (stride * _NEIGHBOURS) * stride * _NEIGHBOURS : stride]
+        medians = np.median(groups.reshape(-1, _NEIGHBOURS), axis=1) / np.log(2)
+        floor = np.convolve(np.maximum(medians, 1.0), [0.25, 0.5, 0.25])[1:-1]
+        places = np.arange(len(power)) / (stride * _NEIGHBOURS) - 0.5
+        floor = np.maximum(np.interp(places, np.arange(len(floor)), floor) - 0.5, 1.0)
+        self.power = power / floor
+        for own in (cycle.harmonics for cycle in cycles):  # These have been taken out.
+            strengths = abs(own.amplitudes) ** 2 * size / (4 * errors.at(own.frequencies))
+            near = self._near(own.frequencies, 1)
+            self.power[near] = strengths[:, None] / floor[near]
+
+    def _near(self, frequencies: Floats, reach: int) -> Ints:
+        places = np.rint(frequencies / self.step).astype(int)[:, None] + np.arange(
+            -reach, reach + 1
+        )
+        return np.clip(places, 0, len(self.power) - 1)
+
+    def power_at(self, period: float) -> Floats:
+        """R at each harmonic."""
+        harmonics = np.arange(1, min(int(period / 2 + 1e-9), _MOST_HARMONICS) + 1)
+        places = np.rint(2 * np.pi / self.step / period * harmonics).astype(int)
+        return self.power.take(places, mode="clip")
+
+    def strengths(self, period: float) -> Floats:
+        """The spectrum is uncertain at low frequencies, so there R counts for less."""
+        found = self.power_at(period)
+        dof = 6 + np.arange(1, len(found) + 1) * self.size / period / 2
+        return dof * np.log1p(found / dof)
+
+    def log_odds(self, period: float) -> Floats:
+        """That each harmonic is present. Harmonic k has the prior odds 1 / k."""
+        strengths, share = self.strengths(period), _TYPICAL_STRENGTH / (1 + _TYPICAL_STRENGTH)
+        return share * strengths + np.log((1 - share) / np.arange(1, len(strengths) + 1))
+
+    def scores(self, period: float) -> Floats:
+        odds = self.log_odds(period)
+        return np.logaddexp(0, odds) - np.log1p(1 / np.arange(1, len(odds) + 1))
+
+    def strongest(self) -> float:
+        """The frequency of the highest line, between grid points by a parabola."""
+        first = int(FEWEST_TURNS * 2 * np.pi / self.size / self.step)
+        top = first + int(self.power[first:].argmax())
+        before, at, after = self.power[self._near(np.array([top * self.step]), 1)[0]]
+        shift = np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-300), -0.5, 0.5)
+        return min(float(top + shift) * self.step, np.pi)
+
+    def best_slow_period(self) -> float:
+        """Of those with few turns, by the sum over their first harmonics."""
+        fundamentals = np.arange(FEWEST_TURNS, _FEW_TURNS, 1 / 16) * 2 * np.pi / self.size
+        harmonics = np.arange(1, _FEW_TURNS + 1)
+        power = self.power.take(
+            np.rint(np.outer(fundamentals, harmonics) / self.step).astype(int), mode="clip"
+        )
+        return float(
+            2
+            * np.pi
+            / fundamentals[(np.log1p(power / _TYPICAL_STRENGTH) @ harmonics**-0.5).argmax()]
+        )
+
+    def clear(self, frequencies: Floats) -> None:
+        self.power[
+            self._near(frequencies, round(_RESOLVED * 2 * np.pi / self.size / self.step))
+        ] = 1.0
+
+
+def _best_period(
+    lines: Lines, known: Sequence[float], hints: Sequence[float], is_trial: bool
+) -> tuple[float, float]:
+    """With its log odds. The strongest line is some harmonic, so each multiple is scored.
+
+    With few turns, lines leak into each other and raise the smooth spectrum. So in a trial, a slow
+    period is taken on little evidence, and must pass the usual test once it has been subtracted.
+    """
+    longest = lines.size / FEWEST_TURNS
+    line = 2 * np.pi / lines.strongest()
+    most = _MOST_DIVISOR if lines.power.max() > np.log(lines.size) + 1 else 1
+    prices = {line * k: price(lines.size * k**3) for k in range(1, most + 1) if line * k <= longest}
+    for period in known:
+        prices |= {period * k: price(lines.size * k**3) for k in (2, 3) if period * k <= longest}
+        prices |= {period / k: price(lines.size) - 1 for k in (2, 3) if period / k >= 2}
+        prices[period] = price(lines.size) - 2
+    prices |= {hint: price(1) for hint in hints if 2 <= hint <= lines.size / FEWEST_HINTED_TURNS}
+    if is_trial:
+        prices |= {
+            hint: 1.0
+            for hint in hints
+            if lines.size / _FEW_TURNS <= hint <= lines.size / FEWEST_HINTED_TURNS
+        }
+        prices.setdefault(lines.best_slow_period(), _TRIAL_PRICE)
+    profits = {
+        period: np.minimum(lines.scores(period), price(lines.size)).sum() - cost / 2
+        for period, cost in prices.items()
+    }
+    best = max(profits, key=profits.__getitem__, default=0.0)
+    # A period that has been tuned is more precise than one that is read off the grid.
+    tuned = (period * k for period in known for k in (1, 2, 3, WEEK))
+    return next(
+        (own for own in tuned if abs(own / best - 1) * lines.size < best / 2), best
+    ), profits.get(best, -np.inf)
+
+
+def _day_and_period(lines: Lines, period: float, errors: Errors) -> tuple[float, float]:
+    """A period of seven turns is named by its turn. A turn is extended to its week if need be."""
+    power = np.maximum(lines.power_at(period) - price(1), 0)
+    variances = power * errors.at(np.arange(1, len(power) + 1, dtype=float) * 2 * np.pi / period)
+    is_weekly = period >= 2 * WEEK and variances[WEEK - 1 :: WEEK].sum() > variances.sum() / 2
+    day = period / WEEK if is_weekly else period
+    if day * WEEK > lines.size / 2:
+        return day, day
+    scores = lines.scores(day * WEEK)
+    return day, day * (WEEK if scores.sum() - scores[WEEK - 1 :: WEEK].sum() > price(1) / 2 else 1)
+
+
+def _harmonics(lines: Lines, period: float, old: Sequence[Period]) -> tuple[Harmonics, Floats]:
+    """Those that may be present, starting from what is known of them, and the chance of each."""
+    odds = lines.log_odds(period)
+    # Harmonics come in runs, so the prior chance of each rises with those of its neighbours.
+    nearby = np.convolve(expit(odds), 1 - np.eye(2 * WEEK + 1)[WEEK])[WEEK:-WEEK] / (2 * WEEK)
+    odds += np.log1p(np.arange(1, len(odds) + 1) * nearby)
+    chosen = 1 + np.flatnonzero(odds > _NEGLIGIBLE + 1)
+    amplitudes = np.zeros(len(chosen), complex)
+    for own in (cycle.harmonics for cycle in old):
+        numbers = own.harmonics * period / own.period
+        _, mine, theirs = np.intersect1d(
+            chosen,
+            np.where(abs(numbers - numbers.round()) < period / lines.size, numbers.round(), 0),
+            return_indices=True,
+        )
+        amplitudes[mine] = own.amplitudes[theirs]
+    shares = np.maximum(expit(odds[chosen - 1]) - expit(_NEGLIGIBLE + 1), 0) / expit(
+        -_NEGLIGIBLE - 1
+    )
+    return Harmonics(lines.size, period, chosen, amplitudes.view(float)), shares
+
+
+def periods_of(
+    lines: Lines, old: Sequence[Period], errors: Errors, hints: Sequence[float], is_trial: bool
+) -> list[Period]:
+    """The likely periods, each from the lines that those before it leave."""
+    known = [period for own in old for period in (own.harmonics.period, own.turn)]
+    if errors.lagged and not known:  # A cycle that is one sharp spike shows first at its lag.
+        known = [float(errors.lagged.lag)]
+    found: list[Period] = []
+    while len(found) < _MOST_CYCLES:
+        best, odds = _best_period(lines, known, hints, False)
+        if is_trial and not odds > 0:
+            is_trial, tried = False, _best_period(lines, known, hints, True)
+            best, odds = tried if tried[1] > 0 else (best, odds)
+        if not odds > _NEGLIGIBLE:
+            break
+        # A multiple of the period explains the same lines.
+        strong = 1 + np.flatnonzero(lines.strengths(best) > price(best) / 2)
+        turn, period = _day_and_period(lines, best / max(int(np.gcd.reduce(strong)), 1), errors)
+        harmonics, shares = _harmonics(lines, period, old)
+        if not len(shares):
+            break
+        lines.clear(2 * np.pi / period * np.arange(1, harmonics.harmonics[-1] + 1))
+        found.append(Period(harmonics, turn, float(expit(odds)), shares))
+    return found

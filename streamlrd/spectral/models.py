@@ -1,0 +1,200 @@
+"""The models of a log spectrum that are weighed against each other, with their priors.
+
+Each is a Gaussian law: log f = mean + sum of theta_k * loading_k, with every theta_k standard
+normal, and d = its own mean + its deviation * the last theta. A family such as ARMA(1,1) is cut
+into cells, in each of which that is nearly true. Below, z = exp(i * frequency).
+"""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlrd.core.arrays import Floats
+from streamlrd.core.reference import aliased_power_law
+from streamlrd.spectral.bands import slopes
+
+# The prior weight of each family, from `python -m replay.tune_priors`.
+WEIGHTS = {
+    "ARFIMA": 1.0, "fGn": 0.51, "AR(1)": 0.43, "slow AR(1)": 0.0086, "ARMA(1,1)": 0.9, "cusp": 0.12,
+    "noise": 0.095, "short memory": 0.14, "rough at fine scales": 0.36, "rough": 0.17,
+}  # fmt: skip
+# The log density of d in the same script's processes, at these values and straight between them.
+D_KNOTS = (-1.5, -1.0, -0.4, 0.0, 0.4, 0.7, 1.1, 2.0, 3.0)
+_D_PRIOR = (-6.0, -3.9, -1.9, 0.1, -0.1, -1.4, -1.3, -3.9, -8.0)
+_ANY_D, _ANY_LEVEL = (0.3, 2.0), 30.0  # So broad that they are flat.
+_OCTAVES = 1.5  # Over which the smooth error is correlated.
+CELL = 0.5  # The deviation of a cell, over the distance to the next.
+ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
+_NODES, _NODE_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
+
+
+class Models(NamedTuple):
+    """Models side by side. `log_priors` are within the family, and over a flat prior on d."""
+
+    families: tuple[str, ...]
+    log_priors: Floats
+    d: Floats  # Rows of mean and deviation.
+    means: Floats  # By model and band.
+    loadings: Floats  # By model, parameter and band.
+    roughness: Floats  # The deviation of the smooth error.
+
+    def only(self, chosen: list[int]) -> "Models":
+        return Models(tuple(self.families[k] for k in chosen), *(own[chosen] for own in self[1:]))
+
+
+def log_prior_of_d(d: Floats) -> Floats:
+    return np.interp(d, D_KNOTS, _D_PRIOR)
+
+
+def fgn(d: Floats, frequencies: Floats) -> Floats:
+    """|1 - z|^2 sum |f + 2 pi k|^(-2d - 2) (Beran 1994, eq. 2.17); from d = 1/2, its sum, fBm."""
+    is_path = d > 0.5
+    aliased = aliased_power_law(frequencies, 2 * np.maximum(d - is_path, -0.49) + 2)
+    return np.log(aliased) + (is_path - 1) * slopes(frequencies)
+
+
+def _root(atanh: Floats, frequencies: Floats) -> Floats:
+    """-log |1 - r z|^2, for the root r = tanh(atanh)."""
+    root = np.tanh(atanh)
+    return -np.log((1 - root) ** 2 + 4 * root * np.sin(frequencies / 2) ** 2)
+
+
+def _cells(
+    family: str,
+    spectrum: Callable[[Floats, Floats], Floats],
+    cells: list[tuple[float, ...]],
+    tilt: Floats | None = None,
+    law: tuple[float, float] = _ANY_D,
+) -> Models:
+    """A cell is its prior weight, and the mean and the deviation of each of two parameters.
+
+    The spectrum is expanded in Hermite polynomials of both, up to the second degree. If d only
+    adds a `tilt`, it is a third parameter; otherwise it is the second.
+    """
+    weights, *laws = np.array(cells).T
+    first, second = np.array(list(product(_NODES, _NODES))).T
+    nodes = (
+        (mean[:, None] + deviation[:, None] * own)[..., None]
+        for mean, deviation, own in ((*laws[:2], first), (*laws[2:], second))
+    )
+    squares = (np.array([first, second]) ** 2 - 1) / np.sqrt(2)
+    basis = np.array([first**0, *squares, first * second, first, second])
+    terms = basis * np.outer(_NODE_WEIGHTS, _NODE_WEIGHTS).ravel() @ spectrum(*nodes)
+    means, level = terms[:, 0], np.full_like(terms[:, :1], _ANY_LEVEL)
+    if tilt is None:
+        d, rows = np.transpose(laws[2:]), [level, 0 * level, terms[:, 1:]]
+    else:
+        d, means = np.tile(law, (len(cells), 1)), means + law[0] * tilt
+        rows = [level, terms[:, 1:], 0 * level + law[1] * tilt]
+        weights = weights * np.sqrt(2 * np.pi) * law[1]
+    return Models((family,) * len(cells), np.log(weights), d, means, np.hstack(rows), 0 * weights)
+
+
+def _on_a_grid(low: float, high: float, count: int, law: tuple[float, float]) -> list[Floats]:
+    """Cells that add up to a normal law: rows of weight, mean and deviation."""
+    means, step = np.linspace(low, high, count, retstep=True)
+    weights = np.exp(-np.hypot(1, (means - law[0]) / law[1]) * 1.5)
+    return list(np.column_stack([weights / weights.sum(), means, np.full(count, step * CELL)]))
+
+
+def _parametric(f: Floats) -> list[Models]:
+    sine = slopes(f)
+
+    def arma(pole: Floats, zero: Floats) -> Floats:
+        return _root(pole, f) - _root(zero, f)
+
+    def noisy(crossing: Floats, d: Floats) -> Floats:
+        """White noise, as loud as the memory is at the frequency exp(crossing)."""
+        return np.logaddexp(d * (sine + 2 * crossing), 0)
+
+    poles, zeros = _on_a_grid(-1.3, 1.3, 6, (0.2, 0.7)), _on_a_grid(-1.3, 1.3, 5, (0.0, 0.7))
+    crossings = _on_a_grid(-4.0, 2.0, 6, (0.0, 1.8))
+    return [
+        _cells("ARFIMA", arma, [(1, 0, 0, 0, 0)], sine),
+        _cells(
+            "fGn",
+            lambda _, d: fgn(d, f),
+            [(0.2, 0, 0, d, 0.08) for d in (-0.34, -0.16, 0.0, 0.18, 0.35, 0.66, 0.85, 1.08, 1.33)],
+        ),
+        _cells("AR(1)", arma, [(*own, 0, 0) for own in _on_a_grid(-1.4, 1.2, 7, (0.2, 0.7))], sine),
+        # With a root near 1, d - 1 fits as well as d. So here d is held near short memory.
+        _cells(
+            "slow AR(1)",
+            arma,
+            [(1 / 3, own, 0.25, 0, 0) for own in (1.6, 2.1, 2.6)],
+            sine,
+            (0.1, 0.2),
+        ),
+        _cells(
+            "ARMA(1,1)",
+            arma,
+            [(a[0] * b[0], *a[1:], *b[1:]) for a, b in product(poles, zeros)],
+            sine,
+        ),
+        _cells(
+            "cusp",
+            lambda size, power: np.log1p(np.exp(size) * f**power),
+            [(1, 0, 0.6, 1.05, 0.15)],
+            -2 * np.log(f),
+        ),
+        _cells(
+            "noise",
+            noisy,
+            [
+                (0.25 * own[0], *own[1:], d, deviation)
+                for own in crossings
+                for d, deviation in ((0.18, 0.07), (0.38, 0.1), (0.7, 0.15), (1.05, 0.15))
+            ],
+        ),
+    ]
+
+
+def _smooth_error(f: Floats) -> Models:
+    """ARFIMA, times exp(cosines) for any mild short memory (Bloomfield 1973), times exp(g).
+
+    g is a Matern curve in the log frequency. In some models it fades as f^2 below a corner, as
+    any smooth short memory does. In the others no frequency is free of it.
+    """
+    lags = np.arange(1, 7)[:, None]
+    cosines, sine = np.cos(lags * f) * 2 / lags * 0.55**lags, slopes(f)
+    apart = abs(np.log2(f[:, None] / f)) / _OCTAVES
+    variances, curves = np.linalg.eigh((1 + apart) * np.exp(-apart))
+    curves = (curves * np.sqrt(np.maximum(variances, 0))).T[-20:]
+    sizes = [("short memory", 1.0, 0 * f)]
+    sizes += [("rough", 1 / len(ROUGHNESS), size + 0 * f) for size in ROUGHNESS]
+    sizes += [
+        ("rough at fine scales", 1 / 6, size / (1 + (corner / f) ** 2))
+        for size, corner in product((1.0, 4.0), (1.5, 0.5, 0.15))
+    ]
+    families, weights, errors = zip(*sizes, strict=True)
+    loadings = [[_ANY_LEVEL + 0 * f, *cosines, *own * curves, _ANY_D[1] * sine] for own in errors]
+    return Models(
+        families,
+        np.log(np.array(weights) * np.sqrt(2 * np.pi) * _ANY_D[1]),
+        np.tile(_ANY_D, (len(sizes), 1)),
+        np.tile(_ANY_D[0] * sine, (len(sizes), 1)),
+        np.array(loadings),
+        np.array(errors)[:, len(f) // 2],
+    )
+
+
+def power_laws(frequencies: Floats) -> Models:
+    """For a range of scales: f^(-2d), and ARFIMA, which differs from it only at the finest."""
+    return _joined(
+        _cells("ARFIMA", lambda zero, _: zero * frequencies, [(1, 0, 0, 0, 0)], tilt)
+        for tilt in (-2 * np.log(frequencies), slopes(frequencies))
+    )
+
+
+def _joined(parts: Iterable[Models]) -> Models:
+    families, *columns = zip(*parts, strict=True)
+    return Models(sum(families, ()), *map(np.concatenate, columns))
+
+
+@lru_cache(maxsize=16)
+def models_at(frequencies: tuple[float, ...]) -> tuple[Models, Models]:
+    """Those with a few parameters, and those with a smooth error."""
+    return _joined(_parametric(np.array(frequencies))), _smooth_error(np.array(frequencies))

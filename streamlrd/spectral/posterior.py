@@ -1,0 +1,214 @@
+"""The posterior of d, given a periodogram in bands.
+
+    log power = log(f + what other terms left behind) + sampling error.
+
+To first order this is linear in each model's parameters. So a model, with one size for each
+leftover, is one generalised least squares fit, and has its evidence in closed form. All the fits
+are averaged by their evidence (Hoeting et al. 1999). Nothing is selected or optimised.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import digamma, polygamma, softmax
+
+from streamlrd.core.arrays import Floats
+from streamlrd.spectral import models
+from streamlrd.spectral.bands import Bands, slopes
+from streamlrd.spectral.models import Models
+
+STEPS, CURVE, CYCLES = range(3)  # The kinds of leftover.
+LEANING = 1.5  # For the point estimate, vague fits count for less: weight / error ** LEANING.
+_APPROXIMATION = 0.004  # The error of taking a band's mean for the spectrum at its centre.
+_FEWEST, _NEGLIGIBLE = 0.02, 1e-5  # A band's count, and a fit's weight.
+_FLEXIBLE = 3  # The model with a smooth error about whose fit the others are linearised.
+_NODES, _NODE_WEIGHTS = hermegauss(21)
+# The prior chance of each leftover, and a geometric grid for its size, in the units of `Leftovers`.
+# `python -m replay.tune_regression` shows what they are worth.
+STEP_CHANCE, CURVE_CHANCE = 0.2, 0.05
+STEP_SIZES = (0.4, 1.6, 6.4, 25)
+CYCLE_SIZES = (0.005, 0.03, 0.18, 1.0)
+
+
+class Leftovers(NamedTuple):
+    """What the regression knows of the power that its terms may have left behind."""
+
+    steps: float = 0.0  # How many were removed.
+    step_power: float = 0.0  # A step too small to find has this power, times 1 / |1 - z|^2.
+    cycles: Floats | float = 0.0  # By band, the power of their changes from turn to turn.
+
+    def times(self, scale: float) -> "Leftovers":
+        return Leftovers(self.steps, self.step_power * scale, self.cycles * scale)
+
+
+class Posterior(NamedTuple):
+    """A row for each fit that has any weight."""
+
+    bands: Bands
+    mixture: Floats  # Its weight, and the mean and the standard deviation of d.
+    families: np.ndarray
+    roughness: Floats
+    spectra: Floats  # log f, by band.
+    added: Floats  # The power of steps, of a curved trend and of cycles, by band.
+
+    @property
+    def weights(self) -> Floats:
+        return self.mixture[:, 0]
+
+    def totals(self) -> Floats:
+        return np.exp(self.spectra) + self.added.sum(axis=1)
+
+    def shares(self) -> Floats:
+        """By fit, kind of leftover and band: its share of the power."""
+        return self.added / self.totals()[:, None]
+
+    def chance_of(self, kind: int) -> float:
+        """That this kind of leftover has most of the power in some band."""
+        return float(self.weights @ (self.shares()[:, kind].max(axis=1) > 0.5))
+
+    def own_bands(self) -> Bands:
+        """The bands without the leftovers. A band counts for less where they are strong."""
+        own = self.weights @ (np.exp(self.spectra) / (self.totals() + self.bands.floor))
+        frequencies, power, counts, floor = self.bands
+        return Bands(frequencies, power * own, counts * own**2, 0 * floor)
+
+
+class _Added(NamedTuple):
+    """Alternatives for the leftovers: their prior, and their power by kind and band."""
+
+    log_priors: Floats
+    power: Floats
+
+
+# By kind of leftover, the deviation of its log power: in common, and from band to band.
+_COMMON, _SCATTER = np.array([0.6, 0.8, 0.8]), np.array([0.3, 1.2, 0.6])
+
+
+def _alternatives(bands: Bands, left: Leftovers) -> _Added:
+    f, none = bands.frequencies, np.zeros(len(bands.power))
+    # Where steps were found, there are likely to be smaller ones, and more of them.
+    chance = (1 - (1 - STEP_CHANCE) * np.exp(-left.steps)) * 0.8 * (left.step_power > 0)
+    walk = left.step_power * (1 + left.steps) * np.exp(slopes(f))
+    slow = [((1 - chance) * (1 - CURVE_CHANCE), none, none)]
+    slow += [(chance / len(STEP_SIZES), size * walk, none) for size in STEP_SIZES if chance]
+    # A smooth curve has nearly all the power of the lowest band, or of the lowest few.
+    for k in range(min(3, len(f) // 4)):
+        curve = bands.power[k] * 2 / (1 + (f / f[k]) ** (4 + k))
+        slow.append((CURVE_CHANCE / 3, walk * (1 - np.exp(-left.steps)), 0.8 * curve))
+    sizes = (0.0, *CYCLE_SIZES) if np.any(left.cycles) else (0.0,)
+    rows = [
+        (np.log(prior / len(sizes)), (steps, curve, none + size * left.cycles))
+        for (prior, steps, curve), size in product(slow, sizes)
+    ]
+    return _Added(*map(np.array, zip(*rows, strict=True)))
+
+
+class _Linear(NamedTuple):
+    """By alternative and band, over the error: target = gain * log f + sum of nuisances."""
+
+    target: Floats
+    gain: Floats
+    nuisances: Floats
+    log_scale: Floats  # The log of the product of the errors.
+
+
+def _linearised(bands: Bands, added: Floats, about: Floats) -> _Linear:
+    """log(f + a) is near log(f0 + a) + (log f - log f0) f0 / (f0 + a), with log f0 = `about`.
+
+    The log of a mean of m exponentials has the bias digamma(m) - log m, and the variance
+    trigamma(m). A count under 1 is a part of a frequency's weight.
+    """
+    whole = np.maximum(bands.counts, 1)
+    total = np.exp(about) + added.sum(axis=1) + bands.floor
+    shares, own = added / total[:, None], np.exp(about) / total
+    sampling = polygamma(1, whole) * whole / bands.counts + _APPROXIMATION**2
+    error = np.sqrt(sampling + _SCATTER**2 @ shares**2)
+    target = np.log(bands.power * whole / total) - digamma(whole) + own * about
+    nuisances = _COMMON[:, None] * shares / error[:, None]
+    return _Linear(target / error, own / error, nuisances, np.log(error).sum(axis=1))
+
+
+def _grams(data: _Linear, own: Models) -> Floats:
+    """By alternative and model, [X y]'[X y] plus the prior precision of the parameters."""
+    count, nuisances = own.loadings.shape[1], data.nuisances.shape[1]
+    rows = np.empty((len(data.gain), len(own.means), nuisances + count + 1, own.means.shape[1]))
+    rows[:, :, :nuisances] = data.nuisances[:, None]
+    np.multiply(data.gain[:, None, None], own.loadings, out=rows[:, :, nuisances:-1])
+    rows[:, :, -1] = data.target[:, None] - data.gain[:, None] * own.means
+    return rows @ rows.mT + np.eye(rows.shape[2])
+
+
+def _spectra(grams: Floats, means: Floats, loadings: Floats) -> Floats:
+    theta = np.linalg.solve(grams[:, :-1, :-1], grams[:, :-1, -1:])[:, -loadings.shape[-2] :]
+    return means + (theta.mT @ loadings)[:, 0]
+
+
+def _fits(data: _Linear, grams: Floats, own: Models) -> Floats:
+    """The log evidence, and the mean and the deviation of d, each by alternative and model.
+
+    With the Gram matrix L L', the last row of L holds the estimate and the residual.
+    """
+    roots = np.linalg.cholesky(grams)
+    diagonal = np.diagonal(roots, axis1=2, axis2=3)
+    evidence = -np.log(diagonal[..., :-1]).sum(axis=2) - diagonal[..., -1] ** 2 / 2
+    deviation = own.d[:, 1] / diagonal[..., -2]
+    priors = own.log_priors + np.log([models.WEIGHTS[name] for name in own.families])
+    mean = own.d[:, 0] + deviation * roots[..., -1, -2]
+    return np.array([evidence + priors - data.log_scale[:, None], mean, deviation])
+
+
+def _under_prior_of_d(evidence: Floats, mean: Floats, deviation: Floats) -> Floats:
+    """The same three, with the prior of d in place of a flat one, by Gauss-Hermite quadrature."""
+    d = mean[:, None] + deviation[:, None] * _NODES
+    weights = _NODE_WEIGHTS * np.exp(models.log_prior_of_d(d))
+    total = weights.sum(axis=1)
+    mean = np.vecdot(weights, d) / total
+    variance = np.vecdot(weights, (d - mean[:, None]) ** 2) / total
+    return np.column_stack([evidence + np.log(total), mean, np.sqrt(variance)])
+
+
+def posterior_of(bands: Bands, left: Leftovers, is_a_range: bool = False) -> Posterior:
+    """If the bands are a range of scales that the user chose, d is the slope over them."""
+    groups: tuple[Models, ...] = (
+        (models.power_laws(bands.frequencies),)
+        if is_a_range
+        else models.models_at(tuple(bands.frequencies.tolist()))
+    )
+    unit = np.exp(np.median(np.log(bands.power)))
+    given, counts = bands, np.maximum(bands.counts, _FEWEST)
+    bands = Bands(bands.frequencies, bands.power / unit, counts, bands.floor / unit)
+    added = _alternatives(bands, left.times(1 / unit))
+    flexible = groups[-1].only([0 if is_a_range else _FLEXIBLE])
+    if is_a_range:
+        added = _Added(added.log_priors[:1], added.power[:1])
+    others = added.power.sum(axis=1) + bands.floor
+    about = np.log(np.maximum(bands.power - others, bands.power / 4))
+    for _ in range(3):
+        grams = _grams(_linearised(bands, added.power, about), flexible)[:, 0]
+        about = _spectra(grams, flexible.means, flexible.loadings)
+    data, rows = _linearised(bands, added.power, about), []
+    all_grams = [_grams(data, own) for own in groups]
+    fits = [_fits(data, *pair) for pair in zip(all_grams, groups, strict=True)]
+    best = max((own[0] + added.log_priors[:, None]).max() for own in fits)
+    for own, grams, found in zip(groups, all_grams, fits, strict=True):
+        found[0] += added.log_priors[:, None] - best
+        alternative, k = np.nonzero(found[0] > np.log(_NEGLIGIBLE))
+        rows.append(
+            (
+                _under_prior_of_d(*found[:, alternative, k]),
+                np.array(own.families)[k],
+                own.roughness[k],
+                _spectra(grams[alternative, k], own.means[k], own.loadings[k]) + np.log(unit),
+                added.power[alternative] * unit,
+            )
+        )
+    mixture, *columns = map(np.concatenate, zip(*rows, strict=True))
+    mixture[:, 0] = softmax(mixture[:, 0])
+    return Posterior(given, mixture, *columns)
+
+
+def point_estimate(mixture: Floats) -> float:
+    weights = mixture[:, 0] / mixture[:, 2] ** LEANING
+    return float(weights @ mixture[:, 1] / weights.sum())

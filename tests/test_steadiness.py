@@ -1,0 +1,109 @@
+"""The parts of the default method against plain references, and the steadiness of the whole."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import circulant
+from scipy.signal import lfilter
+from scipy.stats import multivariate_normal
+
+from streamlrd import estimate, simulate
+from streamlrd.regression import events, power
+from streamlrd.regression.circle import Gaps, padded
+from streamlrd.regression.errors import errors_of, filled
+from streamlrd.spectral import models, posterior
+from streamlrd.spectral.bands import Bands
+from tests.helpers import Z
+
+
+def with_events_of_every_size(seed, n=1500):
+    rng = np.random.default_rng(seed)
+
+    def sizes(count):
+        return np.bincount(rng.integers(0, n, count), rng.standard_t(1.5, count), n)
+
+    x = simulate(n, rng.uniform(0, 0.45), innovations=f"t:{rng.uniform(2.5, 6)}", seed=rng)
+    x += 3 * sizes(30) + 3 * lfilter([1], [1, -0.8], sizes(8)) + sizes(6).cumsum()
+    return x + rng.uniform(0, 0.5) * np.sin(np.arange(n) / rng.uniform(3, 20))
+
+
+@settings(max_examples=20)
+@given(seed=st.integers(0, 10**6))
+def test_the_estimate_barely_moves_when_a_value_is_dropped(seed):
+    x = with_events_of_every_size(seed)
+    found = [estimate(own) for own in (x, x[1:], x[3:], x[:-2])]
+    assert np.ptp([own.d for own in found]) < min(own.stderr for own in found)
+
+
+@pytest.mark.parametrize("kind", ["step", "spikes", "cycle"])
+def test_the_estimate_does_not_jump_as_a_term_grows(kind):
+    x, time = simulate(1000, 0.2, seed=1), np.arange(1000)
+    term = {"step": time > 400, "spikes": 4 * (time % 197 == 9), "cycle": np.sin(time / 5) / 4}
+    found = [estimate(x + size * term[kind]) for size in np.linspace(0, 3, 31)]
+    assert abs(np.diff([own.d for own in found])).max() < found[0].stderr / 2
+    assert found[-1].set_aside and not found[0].set_aside
+
+
+def test_a_result_lists_its_steps_and_spikes_with_their_times():
+    x = simulate(2000, 0.1, seed=2) + 9.0 * (np.arange(2000) >= 1200)
+    x[[300, 1700]] += 15, -20
+    series = pd.Series(x, pd.date_range("2024-01-01", periods=2000, freq="h"))
+    found = estimate(series.drop(series.index[100:110]))
+    events_found = (*found.steps, *found.spikes)
+    assert [own.at for own in events_found] == [1190, 290, 1690]
+    assert [pd.Timestamp(own.time) for own in events_found] == [*series.index[[1200, 300, 1700]]]
+    assert [own.size for own in events_found] == pytest.approx([9, 15, -20], abs=Z)
+
+
+def test_the_lasso_agrees_with_coordinate_descent():
+    rng, size = np.random.default_rng(3), 64
+    shapes = np.array([np.arange(size) == 0, 0.7 ** np.arange(size) * 0.51**0.5])
+    design = np.hstack([circulant(shape) for shape in shapes])
+    truth = rng.normal(0, 9, 2 * size) * (rng.random(2 * size) < 0.06)
+    y, sizes = design @ truth + rng.standard_normal(size), np.zeros(2 * size)
+    for k in np.tile(np.arange(2 * size), 300):
+        free = sizes[k] + design[:, k] @ (y - design @ sizes)
+        sizes[k] = np.sign(free) * max(abs(free) - 2, 0)
+    scores = (design.T @ y).reshape(2, size)
+    found = events.lasso(np.fft.rfft(shapes), scores, 2 + 0 * scores, 0 * scores)
+    assert sizes.any() and design @ found.ravel() == pytest.approx(design @ sizes, abs=0.1)
+
+
+def test_a_gap_is_filled_with_its_conditional_mean():
+    x, is_missing = simulate(300, 0.3, ar=0.5, seed=4), np.arange(300) % 41 > 35
+    gaps, errors = Gaps(is_missing), errors_of(x, Gaps(np.zeros(300, bool)))
+    precision = circulant(np.fft.irfft(abs(errors.whitener) ** 2, errors.size))[gaps.places]
+    bridged = gaps.bridged(x)
+    change = np.linalg.solve(precision[:, gaps.places], precision @ padded(bridged))
+    expected = bridged[is_missing] - change
+    assert filled(bridged, gaps, errors)[is_missing] == pytest.approx(expected, abs=0.15)
+
+
+def test_a_bands_mean_counts_parts_of_cells():
+    values, edges = np.random.default_rng(5).random(500), power.band_edges(500)
+    cuts = np.rint((edges * 2 - 0.5) * 1000).astype(int)
+    expected = [own.mean() for own in np.split(np.repeat(values, 1000), cuts)[1:-1]]
+    assert power.band_means(values, 500, 1000) == pytest.approx(expected, abs=1e-3)
+
+
+def test_each_fit_is_a_dense_gaussian_models():
+    rng, f = np.random.default_rng(6), np.geomspace(0.01, 3, 25)
+    bands = Bands(f, f**-0.5 * rng.gamma(9, 1 / 9, 25), 9 + 0 * f, 0 * f)
+    data = posterior._linearised(bands, np.full((1, 3, 25), 0.1), -0.5 * np.log(f))
+    for own in models.models_at(tuple(f)):
+        fits = posterior._fits(data, posterior._grams(data, own), own)[:, 0]
+        for k, family in enumerate(own.families):
+            rows = np.vstack([data.nuisances[0], data.gain * own.loadings[k]])
+            law, y = rows.T @ rows + np.eye(25), (data.target - data.gain * own.means[k])[0]
+            constant = (25 * np.log(2 * np.pi) - 1) / 2  # The same for every model.
+            evidence = multivariate_normal(cov=law).logpdf(y) + constant
+            evidence += own.log_priors[k] + np.log(models.WEIGHTS[family]) - data.log_scale[0]
+            (mean, deviation), gain = own.d[k], np.linalg.solve(law, rows[-1])
+            expected = (
+                evidence,
+                mean + deviation * gain @ y,
+                deviation * (1 - gain @ rows[-1]) ** 0.5,
+            )
+            assert fits[:, k] == pytest.approx(expected, abs=1e-4)
