@@ -52,7 +52,7 @@ def test_arfima_recovers_its_coefficients_in_the_signs_of_simulate():
 )
 def test_other_packages_agree(name, method, d):
     found = estimate(read(DATA / "series" / f"{name}.csv"), method)
-    # fgn is fitted to the periodogram in bands, which moves it by a little of its error.
+    # On so short a series, fgn gives the exact posterior's mean, and the peer Whittle's mode.
     assert found.d == pytest.approx(d, abs=found.stderr / 25 if method == "fgn" else 2e-4)
 
 

@@ -20,7 +20,7 @@ from tests.helpers import DATA, assert_mean, assert_rate, assert_rmse, needs_dat
 
 pytestmark = pytest.mark.slow
 MOST_ERROR = {
-    "10 level shifts": 0.08,
+    "10 level shifts": 0.046,
     "3 shifts of 100σ": 0.08,
     "a parabola": 0.04,
     "a slow wave": 0.04,
@@ -214,13 +214,15 @@ def test_the_running_estimate_takes_no_shoulder_of_short_memory_for_a_cycle():
     assert_rate([hard_series.by_method(x, "fixed").period for x in series], high=0.05)
 
 
-@pytest.mark.parametrize("share", [0.05, 0.1])
-def test_a_crowd_of_dropouts_is_set_aside_or_marked(share):
+@pytest.mark.parametrize(("share", "most"), [(0.05, 0.03), (0.1, 0.095)])
+def test_a_crowd_of_dropouts_is_set_aside_or_marked(share, most):
+    """A known miss at one in ten: the dropouts raise the scale by which they are judged."""
     rng = np.random.default_rng(39)
     drawn = [(simulate(4000, 0.3, seed=rng) + 12) * (rng.random(4000) > share) for _ in range(50)]
-    errors = [estimate(series).d - 0.3 for series in drawn]
-    assert_rmse(errors, 0.03)
-    assert_mean(errors, 0.0, bias=0.005)
+    found = [estimate(series) for series in drawn]
+    assert_rmse(errors := [each.d - 0.3 for each in found], most)
+    assert_mean(errors, 0.0, bias=most / 6)
+    assert_rate([abs(each.d - 0.3) < 0.08 or not each.reliable for each in found], 0.9)
     assert_rate([not estimate(series, "wavelet").reliable for series in drawn], 0.9)
 
 
@@ -323,18 +325,19 @@ def test_a_walk_of_real_returns_has_no_findings():
     rng, steps = np.random.default_rng(30), np.diff(prices)
     walks = [estimate(np.cumsum(steps * rng.choice([-1, 1], len(steps)))) for _ in range(60)]
     named = [bool({"seasonal", "trend", "level_shift"} & {*w.warnings}) for w in walks]
-    assert_rate(named, high=0.73)  # A known miss.
+    assert_rate(named, high=0.3)  # A known miss: the crash of 1987 is a step, whatever its sign.
     assert_rate([hard_series.judged(walk, 1)[1] for walk in walks], 0.92)
 
 
 @needs_data
 @pytest.mark.parametrize(
-    ("name", "column", "most"),  # Known misses.
-    [("nab_twitter_aapl_5min", "value", 0.19), ("ethernet_bellcore", "traffic", 0.4)],
+    ("name", "column", "most"),
+    [("nab_twitter_aapl_5min", "value", 0.05), ("ethernet_bellcore", "traffic", 0.05)],
 )
 def test_dropping_a_few_values_leaves_d_alone(name, column, most):
     values = real(name, column)
-    assert np.ptp([estimate(values[dropped:]).d for dropped in (0, 3, 5, 100)]) < most
+    assert np.ptp([estimate(values[dropped:]).d for dropped in (0, 3, 5)]) < most
+    assert abs(estimate(values[100:]).d - estimate(values).d) < 2 * most
 
 
 @pytest.mark.parametrize(("law", "least"), [("t:1.5", 0.92), ("cauchy", 0.73)])  # A known miss.

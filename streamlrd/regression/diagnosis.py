@@ -144,7 +144,7 @@ class Diagnosis:
         harmless["scaling_break"] &= ~is_bent
         raised["scaling_break"] |= is_bent
         raised["short_sample"] |= self.n < SHORT_SAMPLE
-        harmless |= {"short_sample": is_ranged, "at_bound": False}
+        harmless |= {"short_sample": is_ranged, "at_bound": False, "stale": False}
         return raised | own_faults(fits.d, fits.stderr, fits.served), harmless
 
     @np.errstate(all="ignore")

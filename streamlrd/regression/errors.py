@@ -96,9 +96,9 @@ def errors_of(
     size = circle_for(len(residual))
     kept = np.maximum((1 - taken) * kept_by_trend(len(residual), size), _LEAST_KEPT)
     layout, power = layout_for(size), tapered_periodogram(residual, size, _TAPERED) / kept + 1e-60
-    if is_robust:
-        power = _without_outliers(power, residual, gaps, kept)
-    if lagged := find_filter(power, kept, size):
+    robust = _without_outliers(power, residual, gaps, kept)
+    power = robust if is_robust else power
+    if lagged := find_filter(robust, kept, size):  # Two vast values would look like an echo.
         power /= np.exp(lagged.log_gain(layout.frequencies))
         kept *= lagged.trust(layout.frequencies)
     seen = spectrum = np.exp(smooth_log_spectrum(layout, power, kept)) / (1 - gaps.in_long)

@@ -15,7 +15,7 @@ from scipy.fft import irfft, rfft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.regression.circle import circle_for, padded
+from streamlrd.regression.circle import circle_for, detrended, padded
 from streamlrd.regression.errors import Errors
 from streamlrd.regression.volatility import local_scales
 
@@ -28,6 +28,8 @@ OTHER_STEPS = 300.0  # The period from which the first pass expects other steps 
 _MOST_ROUNDS, _JOINING, _TOLERANCE = 20, 40, 0.05  # Of the working set; the last is in errors.
 _ITERATIONS, _RHO, _RELAXATION = 40, 0.1, 1.5  # Of ADMM.
 _BLOCK, _MARGIN = 2**14, 2**10  # A long series is solved in overlapping blocks.
+# The frequencies that judge steps; coefficients that keep none of them, and all; its prior error.
+_LOWEST, _LASTING, _LASTING_ERROR = 16, (0.35, 0.65), 0.25
 _ONE_STEP = 15  # Steps within so many places of each other count as one.
 
 
@@ -41,6 +43,10 @@ class Events(NamedTuple):
 
     def where(self, chosen: np.ndarray) -> "Events":
         return Events(*(column[chosen] for column in self))
+
+    def times(self, shares: Floats) -> "Events":
+        scaled = self._replace(sizes=self.sizes * shares, strengths=self.strengths * shares)
+        return scaled.where(shares > 0)
 
     def path(self, count: int) -> Floats:
         """What they add to the series."""
@@ -62,6 +68,19 @@ class Events(NamedTuple):
         signed = np.bincount(own.places, np.sign(own.sizes) * own.strengths, count).astype(float)
         net = uniform_filter1d(signed, _ONE_STEP) * _ONE_STEP
         return float(np.sum(1 - 1 / (1 + (net / 3) ** 4)) / _ONE_STEP)
+
+
+def lasting_share(steps: Floats, whole: Floats) -> float:
+    """From 0 to 1, how far the slowest swings of the `whole` series hold these steps.
+
+    It comes from the coefficient of the steps at the lowest frequencies, by weighted least squares
+    with a prior mean of 1. Steps that are truly there have a coefficient of 1.
+    """
+    own, all_ = (rfft(detrended(each))[1 : _LOWEST + 1] for each in (steps, whole))
+    weights = 2 / (uniform_filter1d(abs(all_) ** 2, 5) + 1e-300)
+    precision = weights @ abs(own) ** 2 + _LASTING_ERROR**-2
+    coefficient = (weights @ (own * all_.conj()).real + _LASTING_ERROR**-2) / precision
+    return float(np.interp(coefficient, _LASTING, (0, 1)))
 
 
 def small_lasso(gram: Floats, scores: Floats, penalties: Floats, start: Floats) -> Floats:

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from streamlrd.core.arrays import Floats
 from streamlrd.core.normal import Z95
 from streamlrd.core.result import Crossover, Event
-from streamlrd.core.warnings import MOST_GAPS, MOST_TIES
+from streamlrd.core.warnings import MOST_GAPS, MOST_TIES, PRICE_LIKE
 from streamlrd.regression import sampling
 from streamlrd.regression.circle import DEGREE, periodogram
 from streamlrd.regression.cycles import Cycle
@@ -29,7 +29,7 @@ _LIKELY, _SURE = 0.5, 0.9
 _TREND_CHANCE = 0.002  # A trend is named if memory alone would give so large a one this seldom.
 _TURNS = np.array([0.55, 1.0])  # The frequencies that a line and a parabola stand for.
 _ONE_EVENT = 4  # Parts of an event lie within so many places of each other.
-_VISIBLE_STEP = 0.4  # Of the residual's deviation. In a walk, a smaller step is just a shock.
+_VISIBLE_STEP = 0.4, 2.0  # Of the residual's deviation; and in a walk, where every shock lasts.
 _VISIBLE_GAIN = 0.25  # Of the residual's deviation too, for the changes of a cycle.
 _MOST_MISSING, _MOST_EVENTS, _SHORTEST_PLATEAU = 0.7, 0.18, 50
 _FAINT_EVENTS = 0.003  # A share of the values, which is 20 times that in a Gaussian series.
@@ -91,7 +91,11 @@ def named_events(fit: Regression) -> tuple[list[Event], list[Event]]:
     """The steps and the spikes that chance would seldom give, at their steps of the clock."""
     places, events = fit.places[fit.gaps.is_known], fit.events
     count, steps, spikes = len(places), [], []
-    least, visible = price(count) ** 0.5, _VISIBLE_STEP * fit.residual.std()
+    wanders = fit.posterior.weights @ (fit.mixture[:, 1] > PRICE_LIKE)
+    least, visible = (
+        price(count) ** 0.5,
+        np.interp(wanders, (0, 1), _VISIBLE_STEP) * fit.residual.std(),
+    )
     for own in _grouped(events.where(events.shapes == STEP), count):
         size, strength = own.sizes.sum(), own.strengths @ np.sign(own.sizes)
         if abs(strength) > least and abs(size) > visible:
@@ -147,7 +151,7 @@ def set_aside(fit: Regression) -> tuple[str, ...]:
     fading = int(np.isin([spike.at for spike in spikes], onsets).sum())
     words += _counted(len(spikes) - fading, "isolated value") + _counted(fading, "decaying spike")
     words += _counted(len(steps), "level shift")
-    return (*words, *["a curved trend"] * (trend_degree(fit) > 1))
+    return (*dict.fromkeys(words), *["a curved trend"] * (trend_degree(fit) > 1))
 
 
 def _rounding_misleads(fit: Regression) -> bool:
@@ -169,7 +173,9 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
     """The findings, without the biases."""
     found, missing, count = fit.posterior, float(np.isnan(values).mean()), fit.gaps.is_known.sum()
     cycles, lagged, (steps, spikes) = named_cycles(fit), _named_filter(fit), named_events(fit)
-    own, is_echo = found.own_bands(), isinstance(lagged, Echo)
+    own, is_echo = found.own_bands(with_steps=not steps), isinstance(lagged, Echo)
+    # Slow power with no step to show for it may be small steps, or memory that begins there.
+    is_unexplained = not steps and found.chance_of(STEPS) > _LIKELY
     is_tied = sampling.is_straight(values[fit.places]).mean() > MOST_TIES * (1 - missing)
     roughness = found.roughness * (found.families == "rough")
     is_bent = bends_at_coarse_scales(own)
@@ -179,7 +185,8 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
         or _is_bursty(fit)
         or np.sum(fit.events.shapes == SPIKE) * (1 - fit.shock_chance) > _MOST_EVENTS * count,
         "level_shift": len(steps) > count / _SHORTEST_PLATEAU + 1,
-        "scaling_break": found.weights @ (roughness > _VERY_ROUGH) > _LIKELY,
+        "scaling_break": found.weights @ (roughness > _VERY_ROUGH) > _LIKELY
+        or (is_unexplained and is_bent),
         "gaps": missing > _MOST_MISSING,
         "ties": is_tied and _rounding_misleads(fit),
     }
@@ -188,7 +195,7 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
         "trend": trend_degree(fit) > 0,
         "seasonal": bool(cycles) or is_echo,
         "outliers": bool(spikes),
-        "level_shift": bool(steps) or found.chance_of(STEPS) > _SURE,
+        "level_shift": bool(steps) or (is_unexplained and is_bent),
         "scaling_break": is_filtered
         or is_bent
         or found.weights @ (found.roughness > _ROUGH) > _SURE,
@@ -244,15 +251,18 @@ def _shape_biases(fit: Regression) -> dict[str, Any]:
 
 
 @np.errstate(all="ignore")
-def findings_of(fit: Regression, values: Floats) -> Findings:
-    """With the biases, which are ratios of two periodograms and so hold little noise."""
+def findings_of(fit: Regression, values: Floats, subtracted: Floats | float = 0.0) -> Findings:
+    """With the biases of a method that sees the values less what is `subtracted`.
+
+    They are ratios of two periodograms, and so hold little noise.
+    """
     findings = warnings_of(fit, values)
     if not findings.crossover:
         findings = findings._replace(crossover=crossover_in(fit.posterior.own_bands()))
     if fit.step > 1:  # What was dropped bends the spectrum of every method that keeps it.
         bias = tuple(float(np.pi / 2**k > np.pi / fit.step / 2) for k in range(OCTAVES))
         return findings._replace(term_bias=bias, detrended_bias=bias)
-    values, trend, biases = values[fit.places], fit.trend * fit.unit, []
+    values, trend, biases = (values - subtracted)[fit.places], fit.trend * fit.unit, []
     # A trend that is not named is part of the series' own memory.
     of_residual = raw_bands(fit.residual + fit.trend * ("trend" not in findings.codes))
     for own in (raw_bands(values), raw_bands(values - trend * ("trend" in findings.codes))):

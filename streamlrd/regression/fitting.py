@@ -14,7 +14,7 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.result import NoEstimateError
-from streamlrd.core.wording import CONSTANT
+from streamlrd.core.wording import CONSTANT, PURE_CYCLE
 from streamlrd.regression import cycles, events, sampling, volatility
 from streamlrd.regression.circle import Gaps, circle_for, detrended
 from streamlrd.regression.cycles import Cycle
@@ -26,6 +26,7 @@ from streamlrd.spectral.bands import Bands
 from streamlrd.spectral.posterior import Leftovers, Posterior, posterior_of
 
 PASSES = 4
+_HEADS = 0.5, 0.8  # The share of spikes in the events' deviance: too little, and enough.
 _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filter left.
 
 
@@ -76,6 +77,8 @@ class Regression:
         steps, span = abs(np.diff(values[known])), slice(known[0], known[-1] + 1)
         if not steps.any():
             raise NoEstimateError(CONSTANT)
+        if sampling.is_a_sinusoid(values):
+            raise NoEstimateError(PURE_CYCLE)
         self.unit = float(np.median(steps[steps > 0]))
         self.rounding = float(steps[steps > 0].min() / self.unit)
         self.places, self.gaps = places[span], Gaps(np.isnan(values[span]))
@@ -147,14 +150,35 @@ class Regression:
         if len(self.exog):
             self.errors = errors_of(self.residual, self.gaps, self._taken())
 
+    def _chance_of_shocks(self, chosen: np.ndarray) -> float:
+        joined = self.residual[self.gaps.is_known]
+        path = self.events.where(chosen).path(len(joined))
+        chance = volatility.chance_of_shocks(joined, joined + path)
+        # In between, their power is put back on a logarithmic scale.
+        return float(chance * max(path.std() / joined.std(), 1) ** (chance - 1))
+
     def _return_shocks(self) -> None:
-        if (is_spike := self.events.shapes != STEP).any():
-            joined = self.residual[self.gaps.is_known]
-            spikes = self.events.where(is_spike).path(len(joined))
-            self.shock_chance = volatility.chance_of_shocks(joined, joined + spikes)
-            # In between, the spikes' power is put back on a logarithmic scale.
-            self.shock_chance *= max(spikes.std() / joined.std(), 1) ** (self.shock_chance - 1)
-            self.residual[self.gaps.is_known] += self.shock_chance * spikes
+        """Events that the series follows are innovations, and belong to u.
+
+        A flood begins as a step does. But to take out a step that fades would add slow power.
+        """
+        known, is_step = self.gaps.is_known, self.events.shapes == STEP
+        count, kept = int(known.sum()), 1.0
+        if is_step.any():
+            # A step may be the tail of a shock only if there are spikes to be its head.
+            heads, tails = (np.sum(self.events.strengths[own] ** 2) for own in (~is_step, is_step))
+            if share := np.interp(heads / (heads + tails), _HEADS, (0, 1)):
+                self.shock_chance = share * self._chance_of_shocks(self.events.sizes != 0)
+            steps = self.events.where(is_step).path(count)
+            kept = events.lasting_share(steps, self.residual[known] + steps) * (
+                1 - self.shock_chance
+            )
+            self.residual[known] += (1 - kept) * steps
+            self.residual = detrended(self.gaps.bridged(self.residual))
+        if not is_step.all():
+            self.shock_chance = max(self.shock_chance, self._chance_of_shocks(~is_step))
+            self.residual[known] += self.shock_chance * self.events.where(~is_step).path(count)
+        self.events = self.events.times(np.where(is_step, kept, 1.0))
 
     def _fit_gaps(self, is_robust: bool) -> None:
         """Also the working spectrum."""

@@ -14,6 +14,7 @@ from streamlrd.core.arrays import Floats, Ints
 from streamlrd.spectral.bands import layout_for, slopes
 
 _SHORTEST_LAG, _FEWEST_REPEATS, _MOST_ECHOES = 4, 8, 12
+_SHORT_LAG, _REFITS = 32, 3
 _NEGLIGIBLE = -3.0  # Log odds.
 _MAY_BE_A_SUM, _NEARLY_A_SUM, _NEGATIVE_ROOT = -0.3, -0.65, 0.9
 _NULL = 4.0  # A moving sum's gain is trusted where it is this far above the noise in its nulls.
@@ -114,6 +115,12 @@ def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | Non
         return own - inverse @ (smooth @ (weights * own)) @ smooth
 
     echo = _echo_in(weights * less_smooth(logs), size)
+    for _ in range(_REFITS):  # The smooth shapes have taken part of an echo at a short lag.
+        if echo and echo.lag < _SHORT_LAG:
+            gain = echo._replace(sizes=echo.sizes * (echo.lags % echo.lag == 0)).log_gain(
+                frequencies
+            )
+            echo = _echo_in(weights * (less_smooth(logs - gain) + gain), size)
     if not (echo and (first := echo.sizes @ (echo.lags == echo.lag)) < _MAY_BE_A_SUM):
         return echo
 

@@ -8,6 +8,7 @@ from streamlrd.regression.lagged import price
 from streamlrd.spectral.bands import slopes
 
 _SHORTEST_STRETCH, FEWEST_KEPT = 4, 128
+_EXACT = 1e-8
 _STEEPEST_D = 1.4
 _CLIFF = 40.0  # A fall in one octave. With d = 1.5 and a unit root as well, it would be 32.
 _AT_CUT_OFF = 0.4  # The gain of a moving average of k values at the frequency pi / k.
@@ -37,6 +38,18 @@ def in_straight_stretches(values: Floats) -> np.ndarray:
         for start, stop in runs[lengths >= max(longest, _SHORTEST_STRETCH)]:
             inside[start + 1 : stop + 1] = True
     return inside
+
+
+def is_a_sinusoid(values: Floats) -> bool:
+    """With no noise but rounding error. Its second differences obey y_+ + y_- = 2 cos(f) y."""
+    bends = np.diff(values, 2)
+    is_known = ~np.isnan(bends[2:] + bends[:-2])
+    middle, sides = bends[1:-1][is_known], (bends[2:] + bends[:-2])[is_known]
+    if len(middle) < FEWEST_KEPT // 4 or not (unit := abs(middle).max()):
+        return False
+    middle, sides = middle / unit, sides / unit
+    is_exact = abs(sides - middle * (middle @ sides) / (middle @ middle)).max() < _EXACT
+    return bool(is_exact and np.ptp(middle) > 1)
 
 
 def is_too_little(values: Floats) -> bool:

@@ -1,5 +1,7 @@
 """Innovations that are not Gaussian: their local scale, its clustering, and heavy tails."""
 
+from typing import Any
+
 import numpy as np
 from scipy.fft import irfft, rfft
 from scipy.ndimage import uniform_filter1d
@@ -34,7 +36,7 @@ def local_scales(innovations: Floats, weights: Floats, least: float) -> Floats:
     Laplace's likelihood. That is tempered, so that the weights move slowly in a long series too.
     """
     sizes, total = abs(innovations), weights.sum()
-    scales = np.quantile(sizes[weights > 0], 0.75) / 1.15 + least
+    scales: Any = np.quantile(sizes[weights > 0], 0.75) / 1.15 + least
     for _ in range(2):
         clipped = np.minimum(sizes, _CLIP * scales) * weights / _CLIPPED_MEAN
         overall = clipped.sum() / total + 1e-9 * least

@@ -68,9 +68,10 @@ class Posterior(NamedTuple):
         """That this kind of leftover has most of the power in some band."""
         return float(self.weights @ (self.shares()[:, kind].max(axis=1) > 0.5))
 
-    def own_bands(self) -> Bands:
+    def own_bands(self, with_steps: bool = False) -> Bands:
         """The bands without the leftovers. A band counts for less where they are strong."""
-        own = self.weights @ (np.exp(self.spectra) / (self.totals() + self.bands.floor))
+        kept = np.exp(self.spectra) + with_steps * self.added[:, STEPS]
+        own = self.weights @ (kept / (self.totals() + self.bands.floor))
         frequencies, power, counts, floor = self.bands
         return Bands(frequencies, power * own, counts * own**2, 0 * floor)
 

@@ -38,7 +38,7 @@ def fit(
     )
     if not power[used].any():
         raise NoEstimateError(FLAT_SCALE)
-    counts, sums = layout.sums(1.0 * used), layout.sums(used * power)
+    counts, sums = layout.sums(used.astype(float)), layout.sums(used * power)
     centres, means = layout.centres[counts > 0], sums[counts > 0] / counts[counts > 0]
     counts, means = counts[counts > 0], means + 1e-30 * means.mean()
 
