@@ -3,12 +3,13 @@
 groups:
   - name: streamlrd
     rules:
+      # A change in d is seldom an incident, so it opens a ticket and wakes nobody.
       # The time, unlike a counter's increase, also shows an alarm from before the first scrape.
       - alert: MemoryParameterChanged
         expr: |
           time() - streamlrd_last_alarm_timestamp_seconds{kind!="fine_scales"} < 600
           and on (instance, key) streamlrd_reliable{method="local"} == 1
-        labels: {severity: page}
+        labels: {severity: ticket}
         annotations:
           summary: "d went {{ $labels.direction }} on {{ $labels.instance }} {{ $labels.key }}"
       - alert: StrongLongMemory

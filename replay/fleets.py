@@ -23,7 +23,7 @@ from streamlrd import Fleet, LocalWavelet, Monitor, from_bytes, simulate
 from streamlrd.core.clock import calendar_periods
 from streamlrd.core.container import pack
 from streamlrd.core.stream import BUFFER
-from streamlrd.tracking.contrasts import STEP
+from streamlrd.tracking.scalogram import STEP
 
 KEYS, ROWS = 10_000, 2_000_000
 SPARK_KEYS, SPARK_BATCHES = 200, 4

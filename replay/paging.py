@@ -1,4 +1,4 @@
-"""How often the shipped rule pages on `rate()` of a steady counter with a daily cycle.
+"""How often the shipped rule opens a ticket on `rate()` of a steady counter with a daily cycle.
 
 python -m replay.paging
 """
@@ -23,7 +23,7 @@ def rates(rng, scrapes, usual, weekend=0.0):
 
 
 def trial(rng, scrapes, step, usual, weekend=0.0):
-    """The pages and the alarms. The rule pages on a reliable alarm that may concern d."""
+    """The tickets and the alarms. The rule takes a reliable alarm that may concern d."""
     values = rates(rng, scrapes, usual, weekend)[::step]
     detector = MemoryDrift()
     detector.tracker.hints += calendar_periods(SCRAPE * step)  # As `watch` learns from the times.
@@ -38,8 +38,10 @@ def main(arguments):
     for scrapes, step in shapes:
         rows.append([f"`rate(x[{scrapes * SCRAPE // 60}m])`", f"{step * SCRAPE} s"])
         for less in (0.0, 0.3):
-            pages = np.concatenate([results[scrapes, step, usual, less] for usual in (1, 50)])[:, 0]
-            rows[-1].append(", ".join(f"{count:.0f}" for count in pages))
+            tickets = np.concatenate([results[scrapes, step, usual, less] for usual in (1, 50)])[
+                :, 0
+            ]
+            rows[-1].append(", ".join(f"{count:.0f}" for count in tickets))
     header = ["Query", "Step", "With a daily cycle", "With quiet weekends too"]
     harness.publish(arguments, "paging", header, rows)
 

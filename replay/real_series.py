@@ -59,10 +59,27 @@ def agreement(arguments):
     publish(arguments, "real-agreement", header, rows)
 
 
+def corpus(folder):
+    series = [load(folder, name)[:20_000] for name in SERIES]
+    return series + [np.asarray(read(own)) for own in sorted(folder.glob("../feeds/*.csv"))]
+
+
+def joining(arguments):
+    partings, again, starts = [], [], (0, 1, 3)
+    for x in corpus(arguments.folder):
+        detectors = [MemoryDrift() for _ in starts]
+        paths = [own.tracker.follow(x[k:])[0][0] for k, own in zip(starts, detectors, strict=True)]
+        partings.append(np.nanquantile(np.ptp([d[-len(x) * 3 // 4 :] for d in paths], axis=0), 0.9))
+        runs = [np.array([a.n for a in own.take_alarms() if a.reliable]) for own in detectors]
+        again += [all(any(abs(run - at) <= 200) for run in runs) for at in np.concatenate(runs)]
+    figures = percent(np.array(partings) > 0.1), f"{np.median(partings):.3f}", percent(again)
+    header = ["", "Part by over 0.1", "Median parting", "Reliable alarms that come again"]
+    publish(arguments, "real-joining", header, [['`memory="auto"`', *figures]])
+
+
 def steadiness(arguments):
     """Dropping a few values from an end cannot change d. Nor can a planted cycle, step or spike."""
-    series = [load(arguments.folder, name)[:20_000] for name in SERIES]
-    series += [np.asarray(read(own)) for own in sorted(arguments.folder.glob("../feeds/*.csv"))]
+    series = corpus(arguments.folder)
     rows, rivals = [], {"pyelw `LWLFC`": hou_perron, "Local Whittle": _local_whittle}
     for name, method in {"`estimate`": lambda x: estimate(x).d, **rivals}.items():
         rng, ranges, moves = np.random.default_rng(arguments.seed), [], []
@@ -136,4 +153,4 @@ def signs(arguments):
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [agreement, steadiness, replays, signs], 300, folder=True)
+    harness.run_parts(__doc__, [agreement, steadiness, joining, replays, signs], 300, folder=True)

@@ -38,7 +38,7 @@ def trial(rng, kind):
     values, d = stream(rng, kind)
     models = (new_model(tuning.TUNED | tuning.BLEND | own) for own in SETTINGS)
     return [
-        np.nanmean((Tracker(tables=own).follow(values)[0] - d)[N // 4 :] ** 2) for own in models
+        np.nanmean((Tracker(tables=own).follow(values)[0][0] - d)[N // 4 :] ** 2) for own in models
     ]
 
 

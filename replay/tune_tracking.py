@@ -12,14 +12,14 @@ from replay import harness
 from replay.families import log_uniform, random_arma, random_innovations, switched_ar
 from replay.moving import TIMES, N, rival_errors
 from streamlrd import simulate
-from streamlrd.tracking.contrasts import STEP
 from streamlrd.tracking.model import new_model
+from streamlrd.tracking.scalogram import STEP
 from streamlrd.tracking.tracker import Tracker
 from streamlrd.tracking.tuning import BLEND, TUNED
 
 CASES, SERIES, GENERATIONS, BROOD = 110, 2, 20, 12
 # A larger misfit or jump would delay alarms.
-LARGEST = {"moving_share": 0.9, "habit_share": 0.95, "misfit": 0.15, "jump_size": 0.25}
+LARGEST = {"moving_share": 0.9, "learnt_share": 0.95, "misfit": 0.15, "jump_size": 0.25}
 # With lower hazards, d(u) would hardly have moved by the time that the default alarm sounds.
 SMALLEST = {"jump_hazard": 2.5e-4, "bend_hazard": 2e-4}
 FIXED = ("surprise", "suspicion", "sharp", "patience", "caution")  # Set on `replay.drift`.

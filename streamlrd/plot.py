@@ -220,13 +220,14 @@ def overview(
     pictures.label_time(levels, history, time_label)
     cleaning: dict[str, Any] = {name: options.get(name) for name in ("clip", "period")}
     stretches, adjust = [], options.get("adjust", True)
+    series_on_clock = Clocked(history.values, step=history.series.step)
     with suppress(NoEstimateError):
-        stretches = segments(history.values, adjust=adjust, **cleaning)
-    smooth = track(history.values, "auto", smooth=True, adjust=adjust, **cleaning)
+        stretches = segments(series_on_clock, adjust=adjust, **cleaning)
+    smooth = track(series_on_clock, "auto", smooth=True, adjust=adjust, **cleaning)
     pictures.draw_hindsight(hindsight, history, smooth, stretches)
     for axes, method in zip(lower.subplots(1, 3), ("wavelet", "ir", "auto"), strict=True):
         try:
-            result = estimate(history.values, method, **cleaning)
+            result = estimate(series_on_clock, method, **cleaning)
         except NoEstimateError as error:
             axes.set_axis_off()
             axes.text(

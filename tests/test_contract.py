@@ -90,8 +90,7 @@ def test_track_is_get_after_each_value_and_never_looks_ahead(options):
 @pytest.mark.parametrize("factor", [1e-100, 1e-7, -3.0, 1e100])
 def test_units_do_not_matter(kind, factor):
     ours, plain = fed(kind, X * factor).result(), fed(kind, X).result()
-    precision = 1e-5 if kind is AUTO else 1e-7  # Its slow fit runs in single precision.
-    assert (ours.d, ours.stderr) == pytest.approx((plain.d, plain.stderr), abs=precision)
+    assert (ours.d, ours.stderr) == pytest.approx((plain.d, plain.stderr), abs=1e-7)
     assert ours.warnings == plain.warnings
 
 

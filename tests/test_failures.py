@@ -18,8 +18,8 @@ from streamlrd.tracking import slow
 GOOD, BAD = simulate(1536, 0.2, seed=1), simulate(1536, 0.2, seed=2) + 1000
 
 
-def pipeline(is_keyed):
-    return Pipeline(ChannelSettings(), KeyLimits() if is_keyed else None, {})
+def pipeline(is_keyed, memory="auto"):
+    return Pipeline(ChannelSettings(memory), KeyLimits() if is_keyed else None, {})
 
 
 def fail_on_bad(monkeypatch, owner, name, values_in=lambda values, *_: values):
@@ -33,11 +33,11 @@ def fail_on_bad(monkeypatch, owner, name, values_in=lambda values, *_: values):
     monkeypatch.setattr(owner, name, fit)
 
 
-@pytest.mark.parametrize("owner", [slow, diagnosis])
-def test_a_failed_fit_is_counted_and_other_keys_go_on(owner, monkeypatch):
-    expected = [event.outcome for event in pipeline(False).feed(Batch(GOOD, None, None))]
+@pytest.mark.parametrize(("owner", "memory"), [(slow, "auto"), (diagnosis, 1024)])
+def test_a_failed_fit_is_counted_and_other_keys_go_on(owner, memory, monkeypatch):
+    expected = [event.outcome for event in pipeline(False, memory).feed(Batch(GOOD, None, None))]
     fail_on_bad(monkeypatch, owner, "Regression")
-    run, metrics = pipeline(True), Metrics("127.0.0.1", 0)
+    run, metrics = pipeline(True, memory), Metrics("127.0.0.1", 0)
     events = run.feed(Batch(np.append(BAD, GOOD), None, ["bad"] * 1536 + ["good"] * 1536))
     metrics.refresh(run, 0, None, 0)
     (family,) = (each for each in metrics.collect() if each.name == "streamlrd_fit_failures")
@@ -46,6 +46,9 @@ def test_a_failed_fit_is_counted_and_other_keys_go_on(owner, monkeypatch):
     assert [event.outcome for event in events if event.key == "good"] == expected
     assert counts["good"] == 0 and counts["bad"] == run.totals.failed_fits >= 3
     assert all(event.outcome.local for event in events)
+    assert not any(
+        event.outcome.reliable and event.outcome.ir for event in events if event.key == "bad"
+    )
     assert "key 'bad': the fit failed with ZeroDivisionError" in troubles(run, None)["fits"][1]
     monkeypatch.undo()
     assert run.feed(Batch(BAD, None, ["bad"] * 1536))[0].outcome.wavelet

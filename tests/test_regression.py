@@ -142,8 +142,8 @@ def test_a_steady_stream_keeps_sharpening():
 
 
 def test_a_settled_stream_is_seldom_refitted_yet_finds_a_cycle_that_begins_late(monkeypatch):
-    fits, learn = [], slow.learn
-    monkeypatch.setattr(slow, "learn", lambda *given: fits.append(given[1]) or learn(*given))
+    fits, fit = [], slow.fit_window
+    monkeypatch.setattr(slow, "fit_window", lambda job: fits.append(job.stop) or fit(job))
     values, running = simulate(212_000, 0.2, seed=9), LocalWavelet("auto")
     running.update_many(values[:200_000])
     # Left to the schedule alone, there would be one for each eighth of the stream's age.
@@ -167,14 +167,12 @@ def test_the_checkup_sees_a_faint_line_and_a_new_d_but_not_chance():
     assert_rate(with_line & with_new_d, 0.9)
 
 
-def test_a_monitor_and_its_detector_share_each_slow_fit(monkeypatch):
-    fits, learn = [], slow.learn
-    monkeypatch.setattr(slow, "learn", lambda *given: fits.append(given[1]) or learn(*given))
+def test_a_monitor_and_its_detector_share_one_tracker():
     channel, alone, values = Channel(), LocalWavelet("auto"), simulate(3000, 0.2, seed=9)
     channel.feed(values, None)
-    assert len(fits) == len(set(fits)) > 3
     alone.update_many(values)
-    assert channel.monitor.get() == channel.drift.tracker.d == alone.get()
+    assert channel.drift.tracker is channel.monitor.state
+    assert channel.monitor.get() == alone.get()
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import pywt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -19,11 +20,12 @@ from streamlrd import (
     simulate,
     track,
 )
-from streamlrd.tracking import changes, kalman, plain_filter, readout
-from streamlrd.tracking.model import model_in
-from streamlrd.tracking.trace import FIRST_JUMP, TRACE
-from streamlrd.tracking.tracker import SHAPE, Tracker, tuned_model
-from streamlrd.wavelet import fixed_memory, pyramid
+from streamlrd.tracking import drift, kalman, plain_filter, scalogram
+from streamlrd.tracking.beam import FIRST_JUMP
+from streamlrd.tracking.fast import TRACE
+from streamlrd.tracking.model import model_in, tuned_model
+from streamlrd.tracking.tracker import Tracker
+from streamlrd.wavelet import fixed_memory
 from tests import reference
 from tests.helpers import (
     Z,
@@ -101,20 +103,37 @@ def test_a_merge_keeps_the_mixtures_moments():
 def test_the_read_out_is_bayes_rule_over_the_families():
     own = random_filter(np.random.default_rng(3))
     d, variance = reference.tracker_read_out(own["centre"], own["covariance"], MODEL)
-    found = readout.read_out(own, MODEL, np.zeros((8, 8)))
+    found = kalman.read_out(own, MODEL, np.zeros((8, 8)))
     assert found[:2] == pytest.approx((d, (variance * MODEL.caution) ** 0.5))
 
 
-def test_contrasts_are_ratios_of_the_ordinary_coefficients():
-    values = simulate(2048, 0.2, seed=4)
-    squares = pyramid.coefficients(SHAPE.design, values) ** 2
-    row = Tracker(adjust=False).trace(values)[40]
-    stop = 41 * 32
-    fine = [
-        np.nanmean(squares[j - 1, stop - 32 - 14 // 2**j * 2**j : stop - 14 // 2**j * 2**j])
-        for j in range(1, 5)
-    ]
-    np.testing.assert_allclose(row["logs"][1:5], np.log(np.array(fine) / fine[0]))
+def maximal_overlap_squares(values):
+    """By level, the square of the coefficient that ends at each value."""
+    bank, smooth, rows = pywt.Wavelet("db2"), values - values[0], []
+    for level in range(9):
+        low, high = (np.kron(taps, np.eye(2**level)[0]) for taps in (bank.dec_lo, bank.dec_hi))
+        rows.append(np.convolve(smooth, high)[: len(values)] ** 2)
+        smooth = np.convolve(smooth, low)[: len(values)]
+    return np.array(rows)
+
+
+def test_contrasts_are_ratios_of_maximal_overlap_coefficients():
+    values = simulate(4096, 0.2, seed=4)
+    squares, row = maximal_overlap_squares(values), Tracker(adjust=False).trace(values)[-1]
+
+    def fine(level, blocks_ago=0):
+        every = 2 ** max(level - 2, 0)
+        weights = np.convolve(np.ones(32 // every), np.ones(16 // every + 1))
+        newest = len(values) - 1 - 32 * blocks_ago - (16 - 2**level)
+        return np.average(squares[level - 1, newest::-every][: len(weights)], weights=weights)
+
+    expected = [fine(level) / fine(1) for level in range(1, 5)]
+    for level, span in enumerate((1, 2, 4, 8, 16), 5):
+        under = np.mean([fine(1, ago) for ago in range(span - 1, 11 * span // 4)])
+        expected.append(squares[level - 1, :: -(2 ** (level - 2))][:4].mean() / under)
+    np.testing.assert_allclose(row["logs"][1:], np.log(expected), atol=1e-9)
+    whole = [squares[j - 1, 3 * (2**j - 1) :: 2 ** max(j - 3, 0)].mean() for j in range(1, 10)]
+    np.testing.assert_allclose(scalogram.level_energies(values), whole, rtol=0.02)
 
 
 @settings(max_examples=10)
@@ -150,7 +169,7 @@ def test_monitors_and_fleets_give_the_same_reading():
 @pytest.mark.parametrize("factor", [1e-100, -3.0, 1e100])
 def test_units_do_not_matter(factor):
     values = simulate(3000, 0.3, seed=5)
-    np.testing.assert_allclose(track(values * factor, "auto").d, track(values, "auto").d, atol=1e-5)
+    np.testing.assert_allclose(track(values * factor, "auto").d, track(values, "auto").d, atol=1e-7)
 
 
 def test_options_that_need_a_fixed_memory_are_refused():
@@ -332,5 +351,5 @@ def test_an_alarm_is_raised_where_the_statistic_passes_its_threshold():
         trace["jump_hazard"] = trace["bend_hazard"] = 1e-4
         trace["log_weights"][0, 1:] = -99
         trace["log_weights"][0, FIRST_JUMP] = np.log(excess * 0.741 * blocks * 1e-4 / 0.75)
-        marks = np.zeros(changes.MARKS, changes.MARK)
-        assert changes.scan(trace, marks, np.log(blocks))[0] == expected
+        marks = np.zeros(drift.MARKS, drift.MARK)
+        assert drift.scan(trace, marks, np.log(blocks))[0] == expected

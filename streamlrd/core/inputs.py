@@ -34,6 +34,14 @@ class Clocked(NamedTuple):
     def at_rows(self, by_step: np.ndarray) -> np.ndarray:
         return by_step if self.places is None else by_step[..., self.places]
 
+    def part(self, start: int, stop: int) -> "Clocked":
+        """The rows from `start` up to `stop`."""
+        labels = None if self.labels is None else self.labels[start:stop]
+        if self.places is None:
+            return Clocked(self.values[start:stop], None, self.step, labels)
+        own = self.places[start:stop]
+        return Clocked(self.values[own[0] : own[-1] + 1], own - own[0], self.step, labels)
+
     def row_at(self, step: int) -> int:
         return step if self.places is None else int(np.searchsorted(self.places, step))
 
@@ -100,6 +108,8 @@ def seconds_of(labels: Any) -> Floats | None:
 
 def on_clock(x: Iterable[Any], on_missing: str = "skip") -> Clocked:
     """Checked, and with a NaN for each row that is absent from a regular clock."""
+    if isinstance(x, Clocked):
+        return x
     values, labels = as_observations(only_column(x), on_missing), labels_of(x)
     times = seconds_of(labels)
     is_dated = times is not None

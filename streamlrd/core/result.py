@@ -167,6 +167,7 @@ class Estimate:
     def advice(self) -> dict[str, str]:
         """For each warning or note, what was found and what to do."""
         context, notes = self._applied + ("no path",) * (self.d < PRICE_LIKE), self.notes
+        context += ("fixed memory",) * (self.method == "local_wavelet" and "auto" not in context)
         advice = {c: advice_for(c, self.period, c in notes, context) for c in self.warnings}
         if self.crossover and "scaling_break" in advice:
             where = " The break is near {:.0f} samples, with d = {:.2f} below and {:.2f} above."
@@ -287,7 +288,7 @@ def marked(outcomes: list[Outcome], applied: tuple[str, ...], step: float = 0.0)
     """Tell new estimates their cleaning, so that they do not advise it, and their step in time."""
     for outcome in outcomes if applied or step else ():
         if isinstance(outcome, Estimate):
-            object.__setattr__(outcome, "_applied", applied)
+            object.__setattr__(outcome, "_applied", (*outcome._applied, *applied))
             object.__setattr__(outcome, "_step", step or outcome._step)
     return outcomes
 

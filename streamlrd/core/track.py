@@ -22,7 +22,9 @@ class Track:
     d, stderr
         Arrays with an entry for each input value. They are NaN where there is no estimate.
     reliable
-        From `rolling`: whether each entry's interval can be trusted.
+        Whether each entry's interval can be trusted.
+    warnings
+        From `track`: the code of each finding that was made anywhere along the path.
 
     Examples
     --------
@@ -36,6 +38,7 @@ class Track:
     d: Floats
     stderr: Floats
     reliable: np.ndarray | None = field(default=None, kw_only=True, repr=False)
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
     _labels: Any = field(default=None, kw_only=True, repr=False)
 
     @property

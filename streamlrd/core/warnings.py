@@ -53,7 +53,7 @@ WARNINGS = {
     ),
     "level_shift": Check(
         "The mean jumps, which can pass for long memory.",
-        "Estimate between the jumps, or subtract each stretch's mean.",
+        "Use the auto method, which finds the jumps and takes them out.",
     ),
     "scaling_break": Check(
         "Fine and coarse time scales follow different slopes.",
@@ -69,6 +69,11 @@ WARNINGS = {
         "Many values repeat: the data is flat in places or coarsely rounded.",
         "Cut out stuck stretches, or aggregate to a coarser step.",
     ),
+    "stale": Check(
+        "Nothing in the latest values has informed this: they are missing, stuck, or unlike those "
+        "that were last fitted.",
+        "Check the feed, or wait for more values.",
+    ),
     "at_bound": Check(
         "The estimate is at the edge of this method's range, and the truth may lie beyond.",
         "Difference the series if d is high; undo a differencing if it is low.",
@@ -77,6 +82,9 @@ WARNINGS = {
 DESCRIPTIONS = ("nonstationary",)  # Never a reason to distrust a result.
 # Where a remedy has been applied already, or does not suit the series, another takes its place.
 _INSTEAD = {
+    ("seasonal", "fixed memory"): 'Use memory="auto" (--memory auto), which takes it out.',
+    ("scaling_break", "fixed memory"): 'A cycle or a trend does that too. Use memory="auto" '
+    "(--memory auto), which takes them out.",
     ("outliers", "clip"): "They outlast the clipping: use the auto method, or take logarithms.",
     (
         "seasonal",

@@ -14,7 +14,6 @@ from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.text import printable
 from streamlrd.monitoring.monitor import Monitor, Report
 from streamlrd.regression.findings import warnings_of
-from streamlrd.regression.fitting import Regression
 from streamlrd.regression.whole import posed
 from streamlrd.tracking.drift import Alarm, MemoryDrift
 from streamlrd.tracking.hindsight import Segment
@@ -56,8 +55,8 @@ class History:
 
 def _removed(series: Clocked, period: float | None) -> Floats | None:
     try:
-        problem = posed(series.values, period=period)
-        fit = Regression(problem.values, hints=(*problem.hints, *series.hints))
+        problem = posed(series, period=period)
+        fit = problem.fit
     except NoEstimateError:
         return None
     parts = {code: part for code, part in fit.removed().items() if code != "outliers"}

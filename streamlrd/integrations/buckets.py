@@ -100,11 +100,22 @@ def _detector(stored: bytes, settings: dict[str, Any]) -> Any:
     return fresh
 
 
+def _reads_the_same(monitor: Any, detector: Any) -> bool:
+    """Whether the detector's tracker would only repeat the monitor's."""
+    names = "n", "n_missing", "adjust", "takes_values_as_given"
+    return (
+        detector is not monitor
+        and (monitor.memory, monitor.takes_values_as_given) == ("auto", True)
+        and all(getattr(monitor, name) == getattr(detector, name) for name in (*names, "period"))
+    )
+
+
 def _feed_key(
     state: KeyState, sequences: Ints, values: Floats, options: dict[str, Any], extras: Extras
 ) -> list[dict[str, Any]]:
     monitor = from_bytes(state.monitor) if state.monitor else Monitor(**options)
-    progress, was_late, streams = state.progress, state.progress.late, [monitor]
+    progress, was_late = state.progress, state.progress.late
+    streams: list[Any] = [monitor]
     sequences, values, late = progress.admit(
         sequences, values, monitor.n + monitor.n_missing, extras.is_static
     )
@@ -112,13 +123,17 @@ def _feed_key(
         streams.append(_detector(state.drift, extras.drift))
     found: list[dict[str, Any]] = []
     before = monitor.n, monitor.n_missing
+    is_shared = _reads_the_same(monitor, streams[-1])
+    if is_shared:
+        streams[-1].listen_to(monitor.state)
     for stream in streams if len(values) else ():
-        fed = stream.n + stream.n_missing
+        is_fed = is_shared and stream is not monitor
+        fed = sum(before) if is_fed else stream.n + stream.n_missing
         # A detector that began after its Monitor still counts from the key's first row.
         used, missing = (
             (before[0] - stream.n, before[1] - stream.n_missing) if fed < sum(before) else (0, 0)
         )
-        for event in stream.update_many(values):
+        for event in stream.take_alarms() if is_fed else stream.update_many(values):
             row = event.n + event.n_missing - fed - 1
             place = {"event": "report", "sequence": int(sequences[row]), "n_late": int(late[row])}
             own: dict[str, Any] = place | flattened(event.to_dict())

@@ -55,8 +55,8 @@ class Channel(Storable):
             "dfa": own.method == "dfa",
             "scales": own.scales,
         }
-        self._adopt(Monitor(own.memory, own.window, own.every, **added, **cleaning))
         self.drift = MemoryDrift(own.false_alarm_every, **cleaning)
+        self._adopt(Monitor(own.memory, own.window, own.every, **added, **cleaning))
         self.timeline = Timeline(
             own.lateness_seconds, own.step_seconds, own.step_aggregate or "mean"
         )
@@ -76,6 +76,12 @@ class Channel(Storable):
         self.monitor, method = monitor, self.chosen.method
         if method and method in monitor.refits:
             monitor.refits = {method: monitor.refits[method]}
+        if isinstance(monitor.state, Tracker):
+            self.drift.listen_to(monitor.state)
+
+    @property
+    def _has_one_tracker(self) -> bool:
+        return self.drift.tracker is self.monitor.state
 
     def feed(
         self, values: Floats, times: Floats | None, key: str | None = None
@@ -106,7 +112,7 @@ class Channel(Storable):
             sorted({0, min(max(_HINT_AT - self._rows, 0), len(times)), len(times)})
         ):
             if self._rows == _HINT_AT:
-                self._hint(self.clock.periods)
+                self.drift.tracker.hints += self.clock.periods
             own = times[start:stop]
             absent = self.clock.absent_before(own, bool(np.fmax.reduce(own) > _DATES_FROM))
             places, self._rows = np.arange(len(own)) + absent.cumsum(), self._rows + len(own)
@@ -118,11 +124,6 @@ class Channel(Storable):
                 for row, event in self._run(next(spaced), next(spaced), key)
             ]
         return events
-
-    def _hint(self, periods: tuple[float, ...]) -> None:
-        for tracker in (self.monitor.state, self.drift.tracker):
-            if isinstance(tracker, Tracker):
-                tracker.hints += periods
 
     def _run(
         self, values: Floats, times: Floats | None, key: str | None
@@ -136,12 +137,10 @@ class Channel(Storable):
             rows = rows[~np.isnan(times[rows])]
             self._marks = np.concatenate([self._marks, np.column_stack([fed + rows, times[rows]])])
         events = []
-        if isinstance(self.monitor.state, Tracker):
-            self.monitor.state.fits = self.drift.tracker.fits
-        with self.drift.tracker.fits.sharing():
-            outcomes: list[Any] = [*self.monitor.update_many(values)]
-            reasons = [report.reason for report in outcomes]
-            outcomes += self.drift.update_many(values)
+        outcomes: list[Any] = [*self.monitor.update_many(values)]
+        reasons = [report.reason for report in outcomes]
+        is_fed = self._has_one_tracker
+        outcomes += self.drift.take_alarms() if is_fed else self.drift.update_many(values)
         reasons, self.drift.tracker.failures = [*self.drift.tracker.failures, *reasons], []
         for reason in filter(is_failure, reasons):
             self.failed_fits, self.latest_failure = self.failed_fits + 1, reason
@@ -167,7 +166,7 @@ class Channel(Storable):
         snapshot = self.monitor.snapshot()
         snapshot.state["station"] = {
             "settings": self.settings(),
-            "drift": self.drift.snapshot(),
+            "drift": self.drift.dump_alarms() if self._has_one_tracker else self.drift.snapshot(),
             "previous": self.steps.dump(),
             "marks": self._marks,
             "timeline": self.timeline.dump(),
@@ -178,8 +177,11 @@ class Channel(Storable):
 
     def _resume(self, snapshot: Snapshot) -> Self:
         own = snapshot.state["station"]
+        if isinstance(own["drift"], Snapshot):  # Up to version 3 it always had its own tracker.
+            self.drift = MemoryDrift.restore(own["drift"])
+        else:
+            self.drift.load_alarms(own["drift"])
         self._adopt(Monitor.restore(snapshot))
-        self.drift = MemoryDrift.restore(own["drift"])
         self.steps.load(own["previous"])
         self._marks = stored_array(own["marks"]).reshape(-1, 2)
         if "timeline" in own:  # Version 1 has neither.

@@ -22,12 +22,13 @@ from streamlrd.monitoring.report import (
     Report,
     make_reports,
 )
-from streamlrd.monitoring.surveys import Surveyor
+from streamlrd.monitoring.surveys import SharedFindings
 from streamlrd.ratio.estimator import RatioRefit
 from streamlrd.regression.methods import METHODS
 from streamlrd.regression.refits import PlainRefit, Refit
 from streamlrd.regression.windowed import new_window
 from streamlrd.tracking.auto_memory import longest_period, new_engine
+from streamlrd.tracking.slow import WINDOW
 from streamlrd.wavelet.estimator import WaveletRefit
 
 
@@ -48,7 +49,8 @@ class Monitor(Stream, Base):
         (low, high), for the wavelet, Whittle and DFA estimates, as in `estimate`.
     on_missing, clip, period, transform, adjust
         As for `LocalWavelet`. With "auto", the periodic methods see the stream less its cycles,
-        and keep to the scales that the running estimate trusts.
+        and keep to the scales that the running estimate trusts. With `adjust=False` no regression
+        is run, so their estimates have few warnings.
 
     Examples
     --------
@@ -76,7 +78,6 @@ class Monitor(Stream, Base):
         super().__init__(on_missing, clip, period, transform)
         self._engine = new_engine(memory, adjust=adjust)
         self.adjust, self._cleaner = adjust, self._engine.cleaner_like(self._cleaner)
-        self.state = self._engine.new_state()
         self._window = new_window(window, every, WaveletRefit.shortest)
         self.memory, self.whittle = self._engine.memory, flag("whittle", whittle)
         self.window, self.every = self._window.length, self._window.every
@@ -88,7 +89,10 @@ class Monitor(Stream, Base):
         for name, wanted in (("wavelet", self.scales), ("whittle", whittle), ("dfa", dfa)):
             if wanted:
                 self.refits[name] = self._plain_refit(name)
-        self._surveyor = Surveyor()
+        # The slow fit cannot speak for a window that is longer than its own.
+        self._shares_fit = adjust and self.memory == "auto" and self.window <= WINDOW
+        self._findings = SharedFindings(adjust and not self._shares_fit, self._shares_fit)
+        self._adopt(self._engine.new_state())
         self._plan_flush()
 
     def update(self, x: float | None) -> Report | None:
@@ -119,7 +123,8 @@ class Monitor(Stream, Base):
         refits: dict[str, Refit] = {name: self._plain_refit(name) for name in self.refits}
         measured = {name: refit.measure(sample) for name, refit in refits.items()}
         longest = longest_period(self.state) if self.memory == "auto" else math.inf
-        return make_reports([self._due(refits, states, sample, measured, Surveyor(), longest)])[0]
+        shared = SharedFindings() if self._findings.runs_fits else self._findings
+        return make_reports([self._due(refits, states, sample, measured, shared, longest)])[0]
 
     def get(self) -> float | None:
         """The running d(u), or None while there is none."""
@@ -143,6 +148,11 @@ class Monitor(Stream, Base):
         (found,) = self._engine.read(self._engine.current(self.state))
         return found if isinstance(found, str) else None
 
+    def _adopt(self, state: Any) -> None:
+        self.state = state
+        if self._shares_fit:
+            state.wants_biases = True
+
     def _plain_refit(self, name: str) -> Refit:
         scales = None if name == "ir" else self.scales
         return PlainRefit(name.replace("whittle", "auto"), self.window, scales=scales)
@@ -153,11 +163,11 @@ class Monitor(Stream, Base):
         states: Floats,
         samples: Samples,
         measured: dict[str, Floats],
-        surveyor: Surveyor,
+        shared: SharedFindings,
         longest: float,
     ) -> Due:
         counts, applied = self._engine.counts(states), self._cleaner.applied
-        findings = surveyor.of(samples) if samples.n >= METHODS["auto"].shortest else []
+        findings = shared.of(samples) if samples.n >= METHODS["auto"].shortest else []
         return Due(
             self._engine, refits, counts, states, samples, measured, applied, findings, longest
         )
@@ -191,11 +201,14 @@ class Monitor(Stream, Base):
                         stretch.readings,
                         samples,
                         measured,
-                        self._surveyor,
+                        self._findings,
                         stretch.longest,
                     )
                 if stretch.window is not None:
                     self._readjust(stretch.window[~np.isnan(stretch.window)])
+                if stretch.is_refitted and self._shares_fit:
+                    latest = self.state.adjusted_window()
+                    self._findings.adopt(self.state.findings, latest[~np.isnan(latest)][-WINDOW:])
         self._plan_flush()
 
     def _readjust(self, latest: Floats) -> None:
@@ -203,7 +216,8 @@ class Monitor(Stream, Base):
         values = self._window.values.copy()
         count = min(len(latest), len(values))
         values[len(values) - count :] = latest[len(latest) - count :]
-        self._window.values, self._surveyor = values, Surveyor()
+        self._window.values = values
+        self._findings = SharedFindings(self._findings.runs_fits, self._shares_fit)
         for refit in self.refits.values():
             refit.forget()
 
@@ -214,12 +228,12 @@ class Monitor(Stream, Base):
         return (
             self._engine.encode(self.state)
             | encode_window(self._window)
-            | {"survey": self._surveyor.dump()}
+            | {"survey": self._findings.dump()}
         )
 
     def _load(self, state: dict[str, Any]) -> None:
-        self.state = self._engine.decode(state)
+        self._adopt(self._engine.decode(state))
         decode_window(state, self._window)
         if "survey" in state:  # It came with version 3.
-            self._surveyor.load(state["survey"])
+            self._findings.load(state["survey"])
         self._plan_flush()

@@ -1,7 +1,8 @@
 """One run of the regression, shared by the reports whose windows look the same.
 
 A regression costs as much as a hundred reports. So it is run again only when the window's energies,
-octave by octave, have changed by more than chance, or when its findings have grown old.
+octave by octave, have changed by more than chance, or when its findings have grown old. A stream
+that has a slow fit takes the findings of that, and calls them stale once its window has changed.
 """
 
 from typing import Any
@@ -12,6 +13,7 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.container import stored_array
 from streamlrd.core.failures import is_failure
 from streamlrd.core.result import Crossover
+from streamlrd.core.warnings import SHORT_SAMPLE
 from streamlrd.core.window import Samples
 from streamlrd.regression.checkup import have_changed, octaves_of
 from streamlrd.regression.diagnosis import Finding, examine, unreadable
@@ -23,10 +25,11 @@ _MOST_DOUBLINGS = 4  # Of those longest times, as the same findings come again a
 _WORTH_A_FIT = 2048  # New values. A long window need not wait for half of itself.
 
 
-class Surveyor:
+class SharedFindings:
     """A stream's latest findings, the count at which they were made, and the octaves then."""
 
-    def __init__(self) -> None:
+    def __init__(self, runs_fits: bool = True, awaits_fits: bool = False) -> None:
+        self.runs_fits, self.awaits_fits = runs_fits, awaits_fits
         self._findings: Finding = Findings()
         self._at = self._length = self._repeats = 0
         self._octaves = np.empty(0)
@@ -43,8 +46,21 @@ class Surveyor:
         is_stale = has_changed or isinstance(self._findings, str)
         return bool(age >= (soonest if is_stale else patience * _LATEST))
 
+    def adopt(self, findings: Findings, window: Floats) -> None:
+        self._findings, self._octaves = findings, octaves_of(window[None])[0][0]
+
+    def _adopted(self, n: int, octaves: Floats, variances: Floats) -> Finding:
+        own, count = self._findings, min(len(octaves), len(self._octaves))
+        if isinstance(own, str) or not self.awaits_fits or (not count and n < SHORT_SAMPLE):
+            return Findings()
+        if not count or have_changed(octaves[:count], self._octaves[:count], variances[:count]):
+            return own._replace(codes=(*own.codes, "stale"), doubts=(*own.doubts, "stale"))
+        return own
+
     def of(self, samples: Samples) -> list[Finding]:
         found, (octaves, variances) = [], octaves_of(samples.windows)
+        if not self.runs_fits:
+            return [self._adopted(samples.n, own, variances) for own in octaves]
         ends = range(samples.end - (len(samples) - 1) * samples.step, samples.end + 1, samples.step)
         for k, end in enumerate(ends):
             if self._is_due(end, samples.n, octaves[k], variances):

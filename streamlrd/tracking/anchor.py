@@ -12,7 +12,7 @@ import numpy as np
 
 from streamlrd.core.jit import float_fields, helper
 from streamlrd.tracking import tuning
-from streamlrd.tracking.contrasts import LEVELS, STEP
+from streamlrd.tracking.scalogram import LEVELS, STEP
 
 SPAN, SPANS = 16, 32  # The fast filter's readings are kept as means of this many blocks.
 
@@ -23,10 +23,10 @@ ANCHOR = float_fields(
     "offset",  # Added to the fast filter's d, where that clearly differs from the slow fit's.
     "since",  # The block from which d has held still.
     "moved",  # The chance that it no longer does.
-    "in_doubt_until",  # After a slow fit that disagreed, the block at which the next one decides.
-    "due",  # The block of the next slow fit,
-    "earliest",  # and the first at which one may be asked for.
-    distrust=LEVELS + 1,  # By level: the share of its weight that contamination takes away.
+    *("due", "window_ends"),  # The block of the next slow fit, and the clock at its window's end.
+    # The block of the last fit that a seeming change asked for, and the first at which one may.
+    *("looked_at", "earliest"),
+    contamination=LEVELS + 1,  # By level: the share of its weight that it loses.
     sums=(SPANS, 3),  # Of ones, of the fast d, and of its variance.
 )
 
@@ -40,17 +40,17 @@ def note_fast_reading(anchor: Any, block: int, d: float, stderr: float) -> None:
 
 @helper
 def blended(
-    anchor: Any, model: Any, block: int, d: float, stderr: float, unrest: float
+    anchor: Any, model: Any, block: int, d: float, stderr: float, change_rate: float
 ) -> tuple[float, float]:
     """d and its standard error, given the fast filter's.
 
-    The prior odds that d has moved grow with the filter's `unrest`, and fall as d holds still for
-    longer. The likelihood ratio is that of the filter's distance from its usual reading.
+    The prior odds that d has moved grow with the filter's `change_rate`, and fall as d holds
+    still for longer. The likelihood ratio is that of the filter's distance from its usual d.
     """
     if anchor.variance == 0:
         return d, stderr
     distance = (d - anchor.usual) ** 2 / (model.fast_noise * anchor.usual_variance)
-    prior = (unrest / model.restless) ** 2 / (1 + (block - anchor.since) / model.ageing) ** 2
+    prior = (change_rate / model.restless) ** 2 / (1 + (block - anchor.since) / model.ageing) ** 2
     prior += anchor.swing / model.swinging**2
     odds = prior * math.exp(min(distance / 2, 50.0))
     anchor.moved = moved = odds / (1 + odds)

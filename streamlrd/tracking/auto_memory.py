@@ -12,11 +12,11 @@ from streamlrd.core.result import Estimate, Outcome
 from streamlrd.core.stored import decode_cleaning
 from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, own_faults
 from streamlrd.regression.default import SERVED
-from streamlrd.tracking import seasons
-from streamlrd.tracking.contrasts import LEVELS
-from streamlrd.tracking.tracker import SHAPE, Tracker
+from streamlrd.tracking import seasons, stored
+from streamlrd.tracking.scalogram import LEVELS
+from streamlrd.tracking.tracker import SHAPE, STALE_AFTER, Tracker
 from streamlrd.wavelet import pyramid
-from streamlrd.wavelet.fixed_memory import FixedMemory, Stretch
+from streamlrd.wavelet.fixed_memory import FixedMemory, Path, Stretch
 from streamlrd.wavelet.levels import LOG4
 from streamlrd.wavelet.reading import why_not
 
@@ -33,7 +33,7 @@ class Reading(NamedTuple):
 
 def longest_period(tracker: Tracker) -> float:
     """The longest in the first run of trusted levels. Level 1 does not begin a run."""
-    is_trusted = (tracker.anchor.distrust <= 1 - _TRUSTED).tolist()
+    is_trusted = (tracker.anchor.contamination <= 1 - _TRUSTED).tolist()
     first = next((j for j in range(2, len(is_trusted)) if is_trusted[j]), 2)
     return next((2.0**j for j in range(first, len(is_trusted)) if not is_trusted[j]), np.inf)
 
@@ -41,7 +41,7 @@ def longest_period(tracker: Tracker) -> float:
 def _points(tracker: Tracker) -> dict[str, tuple[float, ...]]:
     """The trusted levels' recent log energies, and the line with slope d through them."""
     energy, _, weight = tracker.state[_SUMS].T
-    is_used = (tracker.anchor.distrust[1:] < 1 - _TRUSTED) & (energy > 0) & (weight > 2)
+    is_used = (tracker.anchor.contamination[1:] < 1 - _TRUSTED) & (energy > 0) & (weight > 2)
     if not is_used.any():
         return {}
     j, roots = 1 + is_used.nonzero()[0], np.sqrt(weight[is_used])
@@ -58,8 +58,10 @@ def outcome_of(tracker: Tracker) -> Outcome:
     d, stderr, findings = tracker.d, float(tracker.latest.blended_stderr), tracker.findings
     if not stderr:
         return why_not(tracker.state, SHAPE.design, SHAPE.model)
+    stderr = float(tracker.aged(stderr, tracker.idle))
     own = own_faults(d, stderr, SERVED)
     doubts = {*findings.doubts} or {"scaling_break"} if tracker.is_doubted else set()
+    doubts |= {"stale"} if tracker.idle > STALE_AFTER else set()
     codes = {*findings.codes, *doubts, *(code for code in own if own[code])}
     codes |= {"short_sample"} if tracker.head.count < SHORT_SAMPLE else set()
     return Estimate(
@@ -69,8 +71,9 @@ def outcome_of(tracker: Tracker) -> Outcome:
         method="local_wavelet",
         warnings=tuple(code for code in WARNINGS if code in codes),
         period=findings.period,
-        set_aside=tuple(season.words() for season in tracker.seasons),
+        set_aside=seasons.in_words(tracker.seasons),
         _allowed=tuple(code for code in WARNINGS if code in codes - doubts - {"at_bound"}),
+        _applied=("auto",),
         **_points(tracker),  # type: ignore[arg-type]
     )
 
@@ -110,20 +113,24 @@ class AutoMemory:
                 adjusted.append(piece.adjusted)
                 if stop == (start := start + len(piece.adjusted)):
                     readings.append(self.current(tracker))
-                if piece.relearnt or longest != longest_period(tracker) or start == len(values):
-                    window = tracker.adjusted_window() if piece.relearnt else None
+                if piece.is_refitted or longest != longest_period(tracker) or start == len(values):
+                    window = tracker.adjusted_window() if piece.readjusted else None
                     yield Stretch(
                         np.concatenate(adjusted),
                         np.concatenate([np.empty(0, object), *readings]),
                         longest,
                         window,
+                        piece.is_refitted,
                     )
                     adjusted, readings, longest = [], [], longest_period(tracker)
 
-    def follow(self, values: Floats, hints: tuple[float, ...] = ()) -> Floats:
+    def follow(self, values: Floats, hints: tuple[float, ...] = ()) -> Path:
         tracker = self.new_state()
         tracker.hints += hints
-        return tracker.follow(values)
+        (d, stderr, doubt), codes = tracker.follow(values)
+        is_bound = own_faults(d, stderr, SERVED)["at_bound"]
+        codes |= {"at_bound"} if is_bound.any() else set()
+        return Path(d, stderr, (doubt == 0) & (stderr > 0) & ~is_bound, codes)
 
     def current(self, tracker: Tracker) -> np.ndarray:
         """What `read` needs, as an array of one."""
@@ -141,11 +148,11 @@ class AutoMemory:
         return [each.outcome for each in readings]
 
     def encode(self, tracker: Tracker) -> dict[str, Any]:
-        return tracker.dump()
+        return stored.dump(tracker)
 
     def decode(self, fields: dict[str, Any]) -> Tracker:
         tracker = self.new_state()
-        tracker.load(fields)
+        stored.load(tracker, fields)
         if self.period and "adjustment" not in fields:
             self._take_over_profile(tracker, fields["cleaning"])
         return tracker

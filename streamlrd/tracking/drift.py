@@ -1,4 +1,9 @@
-"""`MemoryDrift`: an alarm when d changes."""
+"""`MemoryDrift`: an alarm when d changes.
+
+A sudden change is tested by the Shiryaev-Roberts statistic. Under the model, a threshold of A gives
+at least A blocks between false alarms. A gradual change shows when the bands of d(u), made wide, no
+longer have a value in common (Goldenshluger and Nemirovski 1997).
+"""
 
 import math
 from collections.abc import Iterable
@@ -10,16 +15,28 @@ from river.base import DriftDetector
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import flag, whole_number
+from streamlrd.core.jit import float_fields, helper, kernel
 from streamlrd.core.records import growable
 from streamlrd.core.stored import decode_records, decode_window, encode_records
 from streamlrd.core.stream import Stream
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Window
-from streamlrd.tracking import changes
 from streamlrd.tracking.auto_memory import AutoMemory
-from streamlrd.tracking.contrasts import STEP
+from streamlrd.tracking.beam import shiryaev_roberts
+from streamlrd.tracking.scalogram import STEP
+from streamlrd.tracking.tracker import STALE_AFTER, Tracker
 
-_SURE = 0.9  # The chance from which an alarm names its kind.
+_KEPT = 128  # blocks; no hypothesis holds an older jump
+# Readings of d(u): a ring of the latest, then those whose wide bands have the highest floor and the
+# lowest ceiling, in `edge`. In one more, `edge` is the block of the last alarm.
+MARK = float_fields("used", "missing", "d", "edge")
+_FLOOR, _CEILING, _QUIET_SINCE, MARKS = _KEPT, _KEPT + 1, _KEPT + 2, _KEPT + 3
+_REST = 12  # Blocks after the start or an alarm, in which the tracker settles.
+# The bound has slack, since the statistic overshoots. Taking this much of it leaves the worst
+# process of `python -m replay.drift` a little under the false alarms allowed.
+_SLACK = 0.3
+_GRADUAL_REACH = 0.8  # The wide bands reach this times sqrt(log A) standard errors each way.
+SMALL_MOVE, _SURE = 0.1, 0.9  # Of d(u), and a chance. They choose the word for an alarm's kind.
 _VERSION_1_WINDOW = 5120, 128
 
 
@@ -35,12 +52,12 @@ class Alarm:
     change_at, missing_at_change
         The same two counts just before the change.
     direction
-        "up" or "down".
+        "up" if `d_after` is above `d_before`, and otherwise "down".
     d_before, d_after
         The running d(u) at those two points. `d_after` is rough, and is often still on its way.
     kind
-        "long_memory" if d changed, "fine_scales" if only the short memory did, and "undecided" if
-        the values since the change cannot tell yet.
+        "fine_scales" if those two differ by under 0.1, so that the change was in the short memory.
+        Otherwise "long_memory", or "undecided" while a change of short memory could explain it.
     reliable
         Whether d(u) was reliable when the alarm was raised.
 
@@ -110,10 +127,11 @@ class MemoryDrift(Stream, DriftDetector):
         self._drift_detected = False
         self._engine, self._marks = (
             AutoMemory(flag("adjust", adjust)),
-            np.zeros(changes.MARKS, changes.MARK),
+            np.zeros(MARKS, MARK),
         )
         self.adjust, self._cleaner = adjust, self._engine.cleaner_like(self._cleaner)
-        self.tracker, self._due_in = self._engine.new_state(), STEP
+        self._raised: list[Alarm] = []
+        self.listen_to(self._engine.new_state())
 
     def update(self, x: float | None) -> None:
         """Feed one number; then read `drift_detected`."""
@@ -125,30 +143,35 @@ class MemoryDrift(Stream, DriftDetector):
         self._drift_detected = bool(alarms)
         return alarms
 
-    def _consume(self, values: Floats) -> list[Alarm]:
-        alarms: list[Alarm] = []
-        for _, trace, relearnt in self.tracker.pieces(values):
-            if relearnt:
-                alarms += self._scan(trace[:-1])
-                changes.forget_bands(self._marks)
-            alarms += self._scan(trace[-1:] if relearnt else trace)
+    def listen_to(self, tracker: Tracker) -> None:
+        """Read this tracker, whoever feeds it. `take_alarms` then gives what was raised."""
+        self.tracker, tracker.listener = tracker, self._scan
+        self.take_alarms()
+
+    def take_alarms(self) -> list[Alarm]:
+        alarms, self._raised = self._raised, []
         self._due_in = STEP - int(self.tracker.head.count) % STEP
         return alarms
 
-    def _scan(self, trace: np.ndarray) -> list[Alarm]:
-        alarms, log_blocks = [], math.log(self.false_alarm_every / STEP)
-        while len(trace) and (found := changes.scan(trace, self._marks, log_blocks))[0] >= 0:
-            row, mark, chance = found
-            self.alarm = _described(self._marks[mark], trace[row], chance)
-            alarms.append(self.alarm)
-            trace = trace[row + 1 :]
-        return alarms
+    def _consume(self, values: Floats) -> list[Alarm]:
+        self.tracker.push(values)
+        return self.take_alarms()
+
+    def _scan(self, trace: np.ndarray) -> None:
+        log_blocks = math.log(self.false_alarm_every / STEP)
+        while len(trace) and (found := scan(trace, self._marks, log_blocks))[0] >= 0:
+            self.alarm = _described(self._marks[found[1]], trace[found[0]], found[2])
+            self._raised.append(self.alarm)
+            trace = trace[found[0] + 1 :]
 
     def _counts(self) -> tuple[int, int]:
         return self._engine.counts_of(self.tracker)
 
     def _dump(self) -> dict[str, Any]:
-        return self._engine.encode(self.tracker) | {
+        return self._engine.encode(self.tracker) | self.dump_alarms()
+
+    def dump_alarms(self) -> dict[str, Any]:
+        return {
             "marks": encode_records(self._marks),
             "alarm": self.alarm and asdict(self.alarm),
             "drift_detected": self._drift_detected,
@@ -158,9 +181,12 @@ class MemoryDrift(Stream, DriftDetector):
         if "test" in state:
             self._relearn(state)
         else:
-            self.tracker = self._engine.decode(state)
-            decode_records({"fast_d": state["marks"]["d"]} | state["marks"], self._marks)
-        self._consume(np.empty(0))
+            self.listen_to(self._engine.decode(state))
+        self.load_alarms(state)
+
+    def load_alarms(self, state: dict[str, Any]) -> None:
+        if "marks" in state:
+            decode_records(state["marks"], self._marks)
         self.alarm = state["alarm"] and Alarm(**state["alarm"])
         self._drift_detected = bool(state["drift_detected"])
 
@@ -178,15 +204,54 @@ class MemoryDrift(Stream, DriftDetector):
 
 
 def _described(before: Any, now: Any, chance_in_d: float) -> Alarm:
+    move = float(now["d"] - before["d"])
     kind = "long_memory" if chance_in_d > _SURE else "undecided"
     return Alarm(
         n=int(now["used"]),
         n_missing=int(now["missing"]),
         change_at=int(before["used"]),
         missing_at_change=int(before["missing"]),
-        direction="up" if now["fast_d"] > before["fast_d"] else "down",
+        direction="up" if move > 0 else "down",
         d_before=float(before["d"]),
         d_after=float(now["d"]),
-        kind="fine_scales" if chance_in_d < 1 - _SURE else kind,
-        reliable=not now["doubted"],
+        kind="fine_scales" if abs(move) < SMALL_MOVE else kind,
+        reliable=not (now["doubted"] or now["idle"] > STALE_AFTER),
     )
+
+
+@helper
+def _mark(mark: Any, row: Any, edge: float) -> None:
+    mark.used, mark.missing, mark.d, mark.edge = row.used, row.missing, row.d, edge
+
+
+@kernel
+def scan(trace: np.ndarray, marks: np.ndarray, log_blocks: float) -> tuple[int, int, float]:
+    """Read rows up to the first alarm.
+
+    Returns its row, or -1; the mark just before the change; and the chance that d itself moved.
+    """
+    reach, limit = _GRADUAL_REACH * np.sqrt(log_blocks), np.exp(log_blocks - _SLACK)
+    floor, ceiling, quiet = marks[_FLOOR], marks[_CEILING], marks[_QUIET_SINCE]
+    for k in range(len(trace)):
+        row = trace[k]
+        _mark(marks[int(row.block) % _KEPT], row, 0.0)
+        if row.stderr == 0:
+            quiet.edge = row.block
+        # Earlier bands may have been off by as much as a slow fit has just corrected the filters.
+        floor.edge, ceiling.edge = floor.edge - row.revision, ceiling.edge + row.revision
+        low, high = row.fast_d - reach * row.fast_stderr, row.fast_d + reach * row.fast_stderr
+        settling = row.block <= quiet.edge + _REST
+        if settling or low > floor.edge:
+            _mark(floor, row, low)
+        if settling or high < ceiling.edge:
+            _mark(ceiling, row, high)
+        if settling:
+            continue
+        statistic, since, in_d = shiryaev_roberts(row, quiet.edge + _REST / 2)
+        if statistic > limit:
+            quiet.edge = row.block
+            return k, (math.floor(since) - 1) % _KEPT, in_d
+        if floor.edge > ceiling.edge:
+            quiet.edge = row.block
+            return k, _FLOOR if floor.used < ceiling.used else _CEILING, 1.0
+    return -1, 0, 0.0

@@ -3,30 +3,30 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import flag
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import Clocked, whole_series
 from streamlrd.core.result import Estimate, NoEstimateError
-from streamlrd.regression.fitting import Regression
+from streamlrd.regression.findings import Findings, warnings_of
 from streamlrd.regression.whole import estimate, posed
 from streamlrd.tracking import tuning
 from streamlrd.tracking.anchor import clear_offset
 from streamlrd.tracking.auto_memory import AutoMemory
-from streamlrd.tracking.contrasts import DELAY, LEVELS, STEP
-from streamlrd.tracking.model import model_in
-from streamlrd.tracking.slow import d_and_variance
+from streamlrd.tracking.beam import FIRST_BEND_JUMP, FIRST_JUMP
+from streamlrd.tracking.model import model_in, tuned_model
+from streamlrd.tracking.scalogram import DELAY, LEVELS, STEP
+from streamlrd.tracking.slow import contamination_of, d_and_variance
 from streamlrd.tracking.stretches import Boundary, boundaries
-from streamlrd.tracking.trace import FIRST_BEND_JUMP, FIRST_JUMP
-from streamlrd.tracking.tracker import Tracker, tuned_model
-from streamlrd.tracking.trust import distrust_of
+from streamlrd.tracking.tracker import Tracker
+from streamlrd.wavelet.fixed_memory import Path
 
 _NEAR = 12  # Blocks within which the tracker's jump and a boundary are the same event.
 _SHARP = 0.35  # The chance of a jump, from either direction, that makes a boundary sharp.
@@ -74,17 +74,17 @@ class Hindsight:
     """A whole series less its cycles, and the levels to trust, from one regression."""
 
     def __init__(self, series: Clocked, engine: AutoMemory) -> None:
-        self.values, self.distrust = series.values, np.zeros(LEVELS + 1)
+        self.values, self.contamination = series.values, np.zeros(LEVELS + 1)
         self.law: tuple[float, float] | None = None  # The regression's d, and its variance.
-        self.period = engine.period
+        self.period, self.findings = engine.period, Findings()
         if not engine.adjust:
             return
         with suppress(NoEstimateError):
-            problem = posed(series.values, period=engine.period)
-            fit = Regression(problem.values, hints=(*problem.hints, *series.hints))
+            problem = posed(series, period=engine.period)
+            fit = problem.fit
             removed, self.law = fit.removed(), d_and_variance(fit.mixture)
-            if fit.step == 1:
-                self.distrust = distrust_of(fit, fit.trend * fit.unit, False)
+            self.findings = warnings_of(fit, problem.values)
+            self.contamination = contamination_of(fit, fit.trend * fit.unit, False)
             if "seasonal" in removed:
                 cycles = np.interp(np.arange(len(problem.values)), fit.places, removed["seasonal"])
                 self.values = series.values.copy()
@@ -92,7 +92,7 @@ class Hindsight:
 
     def tracker(self) -> Tracker:
         tracker = Tracker(adjust=False)
-        tracker.anchor.distrust = self.distrust
+        tracker.anchor.contamination = self.contamination
         return tracker
 
 
@@ -105,12 +105,14 @@ def _boundaries(trace: np.ndarray) -> list[Boundary]:
     ]
 
 
-def _confirmed(values: Floats, found: list[Boundary], period: float | None) -> list[Segment]:
+def _confirmed(series: Clocked, found: list[Boundary], period: float | None) -> list[Segment]:
     """Join neighbours until each one's own estimate moves the way that its boundary says."""
-    stretch = cache(lambda start, stop: estimate(values[start:stop], period=period))
-    found = [Boundary(0, 0, 0), *found]
+    stretch = cache(lambda start, stop: estimate(series.part(start, stop), period=period))
+    row = series.row_at
+    found = [Boundary(row(at), row(first), row(last), rises) for at, first, last, rises in found]
+    found, rows = [Boundary(0, 0, 0), *found], len(series.at_rows(series.values))
     while True:
-        ends = list(pairwise([*(boundary.row for boundary in found), len(values)]))
+        ends = list(pairwise([*(boundary.row for boundary in found), rows]))
         estimates = [stretch(*pair) for pair in ends]
         steps = [
             (new.d - old.d) * (1 if boundary.rises else -1) / math.hypot(old.stderr, new.stderr)
@@ -122,13 +124,6 @@ def _confirmed(values: Floats, found: list[Boundary], period: float | None) -> l
                 for (start, stop), own, boundary in zip(ends, estimates, found, strict=True)
             ]
         del found[1 + int(np.argmin(steps))]
-
-
-def _in_rows(part: Segment, places: Ints) -> Segment:
-    start, stop, earliest, latest = np.searchsorted(
-        places, [part.start, part.stop, *part.start_interval]
-    ).tolist()
-    return replace(part, start=start, stop=stop, start_interval=(earliest, latest))
 
 
 def segments(x: Iterable[Any], *, adjust: bool = True, **cleaning: Any) -> list[Segment]:
@@ -164,10 +159,7 @@ def segments(x: Iterable[Any], *, adjust: bool = True, **cleaning: Any) -> list[
     engine = AutoMemory(flag("adjust", adjust))
     series = whole_series(x, engine.cleaner_like(Cleaner(**cleaning)))
     whole = Hindsight(series, engine)
-    found = _confirmed(
-        series.values, _boundaries(whole.tracker().trace(whole.values)), whole.period
-    )
-    return found if series.places is None else [_in_rows(part, series.places) for part in found]
+    return _confirmed(series, _boundaries(whole.tracker().trace(whole.values)), whole.period)
 
 
 def _chance_of_jump(trace: np.ndarray, position: int) -> float:
@@ -186,7 +178,7 @@ def _told_of_jumps(tracker: Tracker, values: Floats, jumps: list[int]) -> Floats
     for start, stop in pairwise([0, *(jump + lag for jump in jumps), len(values)]):
         if start:
             tracker.expect_jump()
-        pieces.append(tracker.follow(values[start:stop]))
+        pieces.append(tracker.follow(values[start:stop])[0][:2])
     path = np.hstack(pieces)
     for jump in jumps:  # Until its next reading, it still shows the old d.
         path[1, jump + lag : jump + lag + STEP] = 10.0
@@ -202,8 +194,8 @@ def _allow_for_its_date(path: Floats, jump: Boundary) -> None:
     path[1, near] = np.sqrt(path[1, near] ** 2 + chance * (1 - chance) * (after - before) ** 2)
 
 
-def smooth_path(whole: Hindsight) -> Floats:
-    """Rows of d and its standard error: both directions, weighted by their precisions.
+def smooth_path(whole: Hindsight) -> Path:
+    """Both directions, weighted by their precisions.
 
     This is the two-filter smoother of Fraser and Potter (1969). A filter is late to see a jump, so
     both are run again and told where the sharp ones are.
@@ -231,7 +223,10 @@ def smooth_path(whole: Hindsight) -> Floats:
     path = np.where(np.isnan(d1), behind, np.where(np.isnan(d2), ahead, both))
     for found in sharp:
         _allow_for_its_date(path, found)
-    return _corrected(path, *whole.law) if whole.law and not np.isnan(path[0]).all() else path
+    if whole.law and not np.isnan(path[0]).all():
+        path = _corrected(path, *whole.law)
+    reliable = (path[1] > 0) & (not whole.findings.doubts)
+    return Path(path[0], path[1], reliable, {*whole.findings.codes})
 
 
 def _corrected(path: Floats, d: float, variance: float) -> Floats:

@@ -17,19 +17,18 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, float_fields, record_at, size_of
 from streamlrd.core.reference import D_GRID, NODES, aliased_power_law
 from streamlrd.tracking import tuning
-from streamlrd.tracking.contrasts import LEVELS
-from streamlrd.tracking.rows import ROW
+from streamlrd.tracking.scalogram import FINE, LEVELS, STEP
 from streamlrd.wavelet.levels import level_gains
 
 D, FIRST_BEND, VELOCITY, SHARED_ERROR = 0, 1, 6, 7
-BENDS, SIZE = VELOCITY - FIRST_BEND, ROW
+BENDS, SIZE = VELOCITY - FIRST_BEND, SHARED_ERROR + 1
 REGIMES, KINDS = 3, len(tuning.FAMILIES)
 _FADING = 0.35  # An AR(1)'s bend falls to a quarter at each level, and a cusp's to a half.
 MODEL = float_fields(
     *tuning.TUNED,
     *tuning.BLEND,
     profile=(NODES, LEVELS + 1),  # mu_j - mu_1, by node of D_GRID
-    inflation=NODES,  # How much neighbouring coefficients' correlation adds to a variance.
+    worth=(NODES, LEVELS + 1),  # The degrees of freedom for each of Mallat's coefficients.
     loadings=(LEVELS + 1, SIZE),  # The part of contrast j that is linear in the state.
     bend_spread=(SIZE, SIZE),  # The covariance of the bends over all families.
     # For each family of processes, the law of d and the bends; its log prior weight; and the mean
@@ -81,8 +80,13 @@ def _tables() -> Floats:
     arfima = (2 * np.sin(frequencies / 2)) ** (-2 * D_GRID[:, None])
     variances = arfima @ power.T
     profile = model.profile[:, 1:] = np.log(variances / variances[:, :1])
-    correlations = (arfima * power[2]) @ np.cos(np.outer(frequencies * 8, np.arange(1, 9)))
-    model.inflation = 1 + 2 * ((correlations / variances[:, 2:3]) ** 2).sum(axis=1)
+    # Over n values, cov(log energy j, log energy k) = (2 / n) mean(f_j f_k), for the spectra f_j of
+    # the levels, scaled to a mean of 1 (Percival and Walden 2000, section 8.4).
+    shares = arfima[:, None] * power / variances[..., None]
+    overlap = shares * np.pi / np.gradient(frequencies)
+    model.worth[:, 1:] = 2.0 ** np.arange(1, LEVELS + 1) / np.vecdot(overlap, shares)
+    # A level that moves with level 1 has a smaller mean ratio to it.
+    model.profile[:, 2 : FINE + 1] -= 2 / STEP * np.vecdot(overlap[:, 1:FINE], shares[:, :1])
     bends = slice(FIRST_BEND, VELOCITY)
     model.loadings[1:, bends] = bend_shapes() - bend_shapes()[0]
     model.loadings[2:5, SHARED_ERROR] = -1
@@ -108,3 +112,8 @@ def new_model(tuned: dict[str, float]) -> Floats:
     for name, value in tuned.items():
         model_in(array)[name] = value
     return array
+
+
+@cache
+def tuned_model() -> Floats:
+    return new_model(tuning.TUNED | tuning.BLEND)

@@ -1,5 +1,6 @@
 """`track`: d(u) at every point of a series."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import labels_of, whole_series
 from streamlrd.core.intake import drop_missing
 from streamlrd.core.track import Track
+from streamlrd.core.warnings import WARNINGS
 from streamlrd.tracking.hindsight import Hindsight, smooth_path
 from streamlrd.tracking.local import LocalWavelet
 from streamlrd.wavelet import pyramid
@@ -19,6 +21,11 @@ from streamlrd.wavelet.levels import fit_columns
 from streamlrd.wavelet.smoothing import two_sided_scalogram
 
 KERNELS = ("recursive", "triangular", "rectangular")
+_NEEDS_AUTO = ("seasonal", "scaling_break")
+_CYCLE_UNDER_FIXED_MEMORY = (
+    "much of this path is unreliable: the series seems to have a cycle or a trend, which a fixed "
+    'memory reads as d. Use memory="auto", which takes them out'
+)
 
 
 def track(
@@ -49,7 +56,7 @@ def track(
     Returns
     -------
     Track
-        A `Track`, with an entry for each value.
+        A `Track`, with an entry for each value. Check its `reliable` and its `warnings`.
 
     References
     ----------
@@ -71,15 +78,21 @@ def track(
     )
     series = whole_series(x, engine.cleaner_like(cleaner))
     values = series.values
-    if kernel == "recursive" and not flag("smooth", smooth):
-        path = engine.follow(values, series.hints)
-    elif isinstance(engine, FixedMemory):
-        path = _two_sided(values, engine, kernel != "rectangular")
-    elif kernel == "recursive":
+    if kernel != "recursive" and not isinstance(engine, FixedMemory):
+        raise ValueError('a kernel needs a fixed memory; with memory="auto", use smooth=True')
+    if isinstance(engine, FixedMemory):
+        is_two_sided = flag("smooth", smooth) or kernel != "recursive"
+        rows = _two_sided(values, engine, kernel != "rectangular") if is_two_sided else None
+        path = engine.follow(values, rows)
+    elif flag("smooth", smooth):
         path = smooth_path(Hindsight(series, engine))
     else:
-        raise ValueError('a kernel needs a fixed memory; with memory="auto", use smooth=True')
-    return Track(*series.at_rows(path), _labels=labels_of(x))
+        path = engine.follow(values, series.hints)
+    d, stderr, reliable = (series.at_rows(own) for own in path[:3])
+    codes = tuple(code for code in WARNINGS if code in path.codes)
+    if isinstance(engine, FixedMemory) and {*_NEEDS_AUTO} & path.mostly:
+        warnings.warn(_CYCLE_UNDER_FIXED_MEMORY, UserWarning, stacklevel=2)
+    return Track(d, stderr, reliable=reliable, warnings=codes, _labels=labels_of(x))
 
 
 def _two_sided(values: Floats, engine: FixedMemory, triangular: bool) -> Floats:

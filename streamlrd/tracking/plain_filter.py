@@ -14,8 +14,8 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.reference import D_GRID
-from streamlrd.tracking.contrasts import FINE, STEP, lag_of
 from streamlrd.tracking.model import SHARED_ERROR, SIZE, VELOCITY, D
+from streamlrd.tracking.scalogram import lag_of, yardstick_error
 
 
 class Belief(NamedTuple):
@@ -45,8 +45,8 @@ def linearised(belief: Belief, model: Any, level: int) -> tuple[float, Floats, f
     value = np.interp(d, D_GRID, profile) + loading @ belief.mean
     slope = (np.diff(profile) / np.diff(D_GRID))[np.searchsorted(D_GRID, d, "right") - 1]
     loading[D], loading[VELOCITY] = slope, -lag_of(level) * slope
-    yardstick_error = 4 / (STEP / 2 + 2**level) if level > FINE else 0.0
-    return value + yardstick_error / 2, loading, yardstick_error + model.misfit
+    error = yardstick_error(level)
+    return value + error / 2, loading, error + model.misfit
 
 
 def updated(belief: Belief, model: Any, level: int, log_ratio: float, count: float) -> Belief:

@@ -1,84 +1,229 @@
 """Every 32 values, each level's new energy over that of level 1 on the same stretch of time.
 
-These ratios know nothing of the variance, however it moves. They are laid out for the db2 wavelet,
-whose coefficient at level j lies mostly between 2^j and 2^(j+1) values before it is emitted.
+These ratios know nothing of the variance, however it moves. Mallat's pyramid keeps one coefficient
+in 2^j values, so a spike's energy would depend on where it falls. This one keeps four, or all at
+the first two levels, as a thinned maximal-overlap transform (Percival and Walden 2000, chapter 5).
+
+It runs on first differences, with the db2 wavelet, whose coefficient at level j lies mostly between
+2^j and 2^(j+1) values before its own time.
 """
 
 import math
 from typing import Any
 
+import numpy as np
+import pywt
+
 from streamlrd.core.arrays import Floats
-from streamlrd.core.jit import U, float_fields, helper
-from streamlrd.wavelet.pyramid import RING
+from streamlrd.core.jit import Int, U, float_fields, helper
 
 STEP, LEVELS = 32, 9
 FINE = 4  # Levels up to this one cover one block, which ends DELAY values ago.
 DELAY = 14
-_KEPT = 2 ** (LEVELS - FINE)
-# Level 1's mean square in recent blocks, and the last block that was not like its neighbours.
-ENERGIES = float_fields("spoilt_at", energies=_KEPT)
+_RING, _RECENT = 64, 256
+# The wavelet and scaling filters, as they act on differences, from the newest.
+_G0, _G1, _G2 = _DETAIL = np.cumsum(pywt.Wavelet("db2").dec_hi)[:-1].tolist()
+_H0, _H1, _H2, _H3, _H4 = _SMOOTH = np.convolve(pywt.Wavelet("db2").dec_lo, [1, 1]).tolist()
+SCALOGRAM = float_fields(
+    "blocks",
+    *("last_value", "ties", "earlier_ties", "usual_ties"),  # Repeats, as shares of a block.
+    values=_RECENT,  # The latest values.
+    inputs=(LEVELS, _RING),  # By level and time.
+    # By block: level 1's mean square, and from 0 to 1 how far the block is like its neighbours.
+    energies=_RING,
+    qualities=_RING,
+)
 _SMALLEST_ENERGY, _SMALLEST_RATIO = 1e-290, 1e-12
 # Neighbouring blocks of Gaussian data differ this much in energy once in ten million times.
 _SUDDEN = 25.0
-_SPIKY_RISE = 4.0  # Enough, when one or two coefficients hold the energy.
-# Level 1's energy is spread over 3 to 9 of its 16 coefficients for Gaussian data, and over one
-# or two at a spike. A block counts in full from the second number, and a little below the first.
-_SPIKY, _SPREAD_OUT, _LEAST_TRUST = 1.5, 3.2, 0.05
+_SPIKY_RISE = 4.0  # Enough, when one spike holds the energy.
+# Level 1's energy is spread over 6 to 18 of its 32 coefficients for Gaussian data, and over 1.8 at
+# a spike. A block counts in full from the second number, and a little below the first.
+_SPIKY, _SPREAD_OUT, _LEAST_WEIGHT = 2.2, 6.0, 0.05
+# The share of ties may exceed the usual by this, plus so many binomial standard errors.
+_SPARE_TIES, _TIES_Z = 0.06, 4.0
+_REACH = 5  # Values on each side of a step.
 
 
 @helper
-def _fine_sums(rings: Floats, block: int, level: int) -> tuple[float, float]:
-    """The mean of a fine level's squares in the block, and of their squares relative to that."""
-    count, start = STEP >> level, (level - 1) * RING
-    stop, mean, fourth = block * count - (DELAY >> level), 0.0, 0.0
-    for i in range(stop - count, stop):
-        mean += rings[U(start + (i & (RING - 1)))] / count
-    for i in range(stop - count, stop if level == 1 else 0):
-        share = rings[U(start + (i & (RING - 1)))] / mean
-        fourth += share * share / count
-    return mean, fourth
+def soft_above(x: float, level: float) -> float:
+    """A smooth stand-in for x > level: 0.5 there, and 0.004 at half of it."""
+    odds = min(max(x, 0.0) / (level + 1e-300), 1e9)
+    odds *= odds
+    odds *= odds
+    return 1 - 1 / (1 + odds * odds)
 
 
 @helper
-def _energy_under(history: Any, block: int, level: int) -> float:
-    """Level 1's mean square over a coarse coefficient's own stretch."""
-    span, total = 1 << (level - FINE - 1), 0.0
-    for ago in range(span - 1, 2 * span - 1):
-        total += (
-            history.energies[(block - ago) % _KEPT] + history.energies[(block - ago - 1) % _KEPT]
+def remember(own: Any, used: int, raw: Floats, adjusted: Floats, start: int, stop: int) -> None:
+    """`used` usable values came before these."""
+    ties, last = 0, own.last_value
+    for i in range(start, stop):
+        if not math.isnan(raw[U(i)]):
+            own.values[used & (_RECENT - 1)] = adjusted[U(i)]
+            ties, last, used = ties + (raw[U(i)] == last), raw[U(i)], used + 1
+    own.ties, own.last_value = own.ties + ties / STEP, last
+
+
+@helper
+def _earlier(inputs: Floats, place: int, ago: int) -> float:
+    return inputs[U((place - ago) & (_RING - 1))]
+
+
+@helper
+def _descend(own: Any, used: int, end: int) -> None:
+    """Bring each level's input up to the time `end`. From level 3, taps are four entries apart."""
+    for ago in range(STEP):
+        newer = (used - 1 - ago) & (_RECENT - 1)
+        step = own.values[newer] - own.values[(newer - 1) & (_RECENT - 1)]
+        own.inputs[0, (end - ago) & (_RING - 1)] = step if own.blocks or ago < STEP - 1 else 0.0
+    for level in range(1, LEVELS):
+        before, after, gap = max(level - 3, 0), max(level - 2, 0), 1 << min(level - 1, 2)
+        inputs = own.inputs[level - 1]
+        for place in range(((end - STEP) >> after) + 1, (end >> after) + 1):
+            at = place << (after - before)
+            own.inputs[level, U(place & (_RING - 1))] = (
+                _H0 * _earlier(inputs, at, Int(0))
+                + _H1 * _earlier(inputs, at, gap)
+                + _H2 * _earlier(inputs, at, 2 * gap)
+                + _H3 * _earlier(inputs, at, 3 * gap)
+                + _H4 * _earlier(inputs, at, 4 * gap)
+            )
+
+
+@helper
+def _moments(own: Any, level: int, end: int, unit: float) -> tuple[float, float]:
+    """The second and fourth moments of a level's newest coefficients, up to the time `end`.
+
+    At a fine level each block fades into the next, so it matters little where its edge falls.
+    """
+    inputs, gap, stride = own.inputs[level - 1], 1 << min(level - 1, 2), 1 if level < 3 else 2
+    count = STEP >> max(level - 2, 0) if level <= FINE else 4
+    fading, second, fourth = count // 2 if level <= FINE else 0, 0.0, 0.0
+    for k in range(count + fading):
+        at = (end >> max(level - 3, 0)) - k * stride
+        coefficient = unit * (
+            _G0 * _earlier(inputs, at, Int(0))
+            + _G1 * _earlier(inputs, at, gap)
+            + _G2 * _earlier(inputs, at, 2 * gap)
         )
-    return total / (2 * span)
+        weight = min(k + 1, count + fading - k, fading + 1)
+        square = coefficient * coefficient
+        second, fourth = second + weight * square, fourth + weight * square * square
+    return second / (count * (fading + 1)), fourth / (count * (fading + 1))
 
 
 @helper
-def measure(rings: Floats, block: int, history: Any, found: Any) -> None:
-    """Fill in `found.logs` and `found.counts`, by level, for block number `block`, from 1."""
-    energy, kurtosis = _fine_sums(rings, block, 1)
-    before = history.energies[(block - 1) % _KEPT]
-    history.energies[block % _KEPT] = energy
-    usable = block > 1 and energy > _SMALLEST_ENERGY
-    trust = (STEP / 2 / kurtosis - _SPIKY) / (_SPREAD_OUT - _SPIKY)
-    rise = _SUDDEN if trust > 0.5 else _SPIKY_RISE
-    if not (usable and before < _SUDDEN * energy and energy < rise * before):
-        history.spoilt_at = block
-    found.logs[1] = 0.0
-    found.counts[1] = min(max(trust, _LEAST_TRUST), 1.0) * STEP / 2 if usable else 0.0
+def _weight_of_ties(own: Any) -> float:
+    """A block with more ties than usual is partly stuck or saturated, and so looks too rough."""
+    share, usual = (own.ties + own.earlier_ties) / 2, own.usual_ties
+    spare = _SPARE_TIES + _TIES_Z * math.sqrt(max(usual * (1 - usual), 0.0) / (2 * STEP))
+    weight = 1 - soft_above(share - usual, spare) if own.blocks > 1 else 1.0
+    own.usual_ties += (share - usual) * max(weight, _LEAST_WEIGHT) / min(max(own.blocks, 1), STEP)
+    own.earlier_ties, own.ties = own.ties, 0.0
+    return weight
+
+
+@helper
+def _weigh_block(own: Any, block: int) -> float:
+    """Note the block's energy and quality. Returns the weight of its fine coefficients."""
+    end, weight = block * STEP - DELAY, _weight_of_ties(own)
+    before = _earlier(own.energies, block, Int(1))
+    energy = own.energies[block % _RING] = _moments(own, Int(1), end, 1.0)[0]
+    own.qualities[block % _RING] = 0.0
+    if not (own.blocks and energy > _SMALLEST_ENERGY):
+        return 0.0
+    spread = STEP / _moments(own, Int(1), end, 1 / math.sqrt(energy))[1]
+    evenness = min(max((spread - _SPIKY) / (_SPREAD_OUT - _SPIKY), 0.0), 1.0)
+    rise = _SPIKY_RISE + evenness * (_SUDDEN - _SPIKY_RISE)
+    is_sudden = max(soft_above(energy, rise * before), soft_above(before, _SUDDEN * energy))
+    own.qualities[block % _RING] = weight * (1 - is_sudden)
+    return weight * max(evenness, _LEAST_WEIGHT)
+
+
+@helper
+def _under(own: Any, block: int, span: int) -> tuple[float, float]:
+    """Level 1's mean square under a stride of `span` blocks, and the worst quality in its reach."""
+    total, quality, stop = 0.0, 1.0, 11 * span // 4
+    for ago in range(span - 1, stop):
+        total += _earlier(own.energies, block, ago)
+    for ago in range(7 * span // 2):
+        quality = min(quality, _earlier(own.qualities, block, ago))
+    return total / (stop - span + 1), quality
+
+
+@helper
+def measure(own: Any, used: int, block: int, found: Any) -> None:
+    """Fill in `found.logs` and `found.counts`, by level, for block number `block`, from 1.
+
+    Counts are in coefficients of Mallat's pyramid.
+    """
+    end = block * STEP
+    _descend(own, used, end)
+    weight = _weigh_block(own, block)
+    own.blocks += 1
+    found.logs[1], found.counts[1] = 0.0, weight * STEP / 2
     for level in range(2, LEVELS + 1):
         found.logs[level] = found.counts[level] = 0.0
         span = 1 << max(level - FINE - 1, 0)
-        # The next block's coefficients at levels 3 and 4 still reach back to a spoilt one.
-        if level <= FINE and usable and (level == 2 or block - history.spoilt_at > 1):
-            ratio = _fine_sums(rings, block, level)[0] / energy
-            found.counts[level] = found.counts[1] / (1 << (level - 1))
-        elif level > FINE and block % span == 0 and block - history.spoilt_at >= 3 * span:
-            newest = rings[U((level - 1) * RING + ((block // span - 1) & (RING - 1)))]
-            ratio, found.counts[level] = newest / _energy_under(history, block, level), 1.0
-        else:
+        if block % span:
             continue
-        found.logs[level] = math.log(min(max(ratio, _SMALLEST_RATIO), 1 / _SMALLEST_RATIO))
+        if level <= FINE:
+            yardstick, count = own.energies[block % _RING], weight * (STEP >> level)
+            if level > 2:  # These reach back into the block before.
+                count *= min(own.qualities[block % _RING], _earlier(own.qualities, block, Int(1)))
+            last = end - max(DELAY + 2 - (1 << level), 0)
+        else:
+            (yardstick, count), last = _under(own, block, span), end
+        if count > 0 and yardstick > _SMALLEST_ENERGY:
+            ratio = _moments(own, level, last, 1.0)[0] / yardstick
+            found.logs[level] = math.log(min(max(ratio, _SMALLEST_RATIO), 1 / _SMALLEST_RATIO))
+            found.counts[level] = count
+
+
+@helper
+def spoil(own: Any, block: int, share: float) -> None:
+    own.qualities[block % _RING] *= 1 - share
 
 
 @helper
 def lag_of(level: int) -> float:
-    """How many blocks before the latest one a level's new coefficient is centred."""
-    return 1.5 * (1 << level) / STEP - 1 if level > FINE else 0.0
+    """How many blocks before the latest one a level's new coefficients are centred."""
+    return 15 / 8 * (1 << level) / STEP - 1 if level > FINE else 0.0
+
+
+@helper
+def yardstick_error(level: int) -> float:
+    """The variance of the log of level 1's energy under a coarse level: 2 / its 20 dof a block."""
+    return 0.1 / (1 + 1.75 * (1 << level) / STEP) if level > FINE else 0.0
+
+
+@helper
+def sharpest_step(own: Any, used: int, span: int) -> float:
+    """The largest step among the last `span` values, in standard deviations of all their steps."""
+    count = min(max(span, _RECENT // 2), _RECENT, int(own.blocks) * STEP) - 2 * _REACH
+    largest = total = 0.0
+    for ago in range(count):
+        at, step = used - _REACH - ago, 0.0
+        for k in range(_REACH):
+            after, before = (at + k) & (_RECENT - 1), (at - 1 - k) & (_RECENT - 1)
+            step += (own.values[after] - own.values[before]) / (k + 1)
+        largest, total = max(largest, abs(step) * (ago < span)), total + abs(step)
+    return largest * count / (math.sqrt(math.pi / 2) * total + 1e-300)
+
+
+def _filtered(inputs: Floats, taps: list[float], gap: int) -> Floats:
+    spaced = np.zeros((len(taps) - 1) * gap + 1)
+    spaced[::gap] = taps
+    return np.convolve(inputs, spaced, "valid")
+
+
+def level_energies(values: Floats) -> Floats:
+    """Each level's mean square over a whole series, by the same transform; NaN if too short."""
+    found, inputs = np.full(LEVELS, np.nan), np.diff(values)
+    for level in range(LEVELS):
+        if len(inputs) <= 4 * (gap := 1 << min(level, 2)):
+            break
+        found[level] = np.mean(_filtered(inputs, _DETAIL, gap) ** 2)
+        inputs = _filtered(inputs, _SMOOTH, gap)[:: 1 if level < 2 else 2]
+    return found

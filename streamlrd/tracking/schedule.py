@@ -1,8 +1,4 @@
-"""When the slow fit runs: often at first, and ever more rarely while nothing new is found.
-
-Each time one is due on a settled stream, a cheap summary of the window is compared with that of the
-last fit's. If they agree, the fit is put off.
-"""
+"""When the slow fit runs. The docstring of `tracker.py` gives the rule."""
 
 from typing import Any
 
@@ -12,17 +8,17 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
 from streamlrd.regression.checkup import have_changed, octaves_of, sharpest_line
-from streamlrd.tracking.contrasts import STEP
 from streamlrd.tracking.fast import FIRST_FIT
+from streamlrd.tracking.scalogram import STEP
 
 # In blocks: the usual wait between slow fits, the longest with a cycle, and the longest of all.
 USUAL_WAIT, _WAIT_WITH_A_CYCLE, _LONGEST_WAIT = 128, 256, 1024
-_SOONEST = 16  # Blocks after a fit, from which a seeming change may ask for another.
+SOONEST, _LATEST = 16, 512  # Blocks between fits that a seeming change asks for.
 # In values: the age of the cycles from which a fit may be put off, and the longest delay.
 _SETTLED, _LONGEST_DELAY = 20_480, 2**18
 _CHANCE_LINE = 30.0  # `sharpest_line` exceeds this in about one window of noise in a thousand.
 _GROWTH = 2.0  # A line that was there at the last fit must have grown this much.
-_WANDERING = 0.05  # Added to the variance of a distrusted octave, whose energy comes and goes.
+_WANDERING = 0.05  # Added to the variance of a contaminated octave, whose energy comes and goes.
 
 
 def _summary(window: Floats) -> tuple[Floats, Floats, float] | None:
@@ -47,32 +43,27 @@ class Schedule:
         age = (block - self.settled_since) * STEP
         return age >= _SETTLED and clock - self.fitted_at < min(age / 3, _LONGEST_DELAY)
 
-    def looks_the_same(self, adjusted: Floats, distrust: Floats) -> bool:
-        """`distrust` is by wavelet level. Octave j lies between the levels j + 1 and j + 2."""
+    def looks_the_same(self, adjusted: Floats, contamination: Floats) -> bool:
+        """`contamination` is by level. Octave j lies between the levels j + 1 and j + 2."""
         if (summary := _summary(adjusted)) is None:
             return False
         octaves, variances, line = summary
-        doubt = distrust.take(np.arange(len(octaves)) + 2, mode="clip")
+        variances += _WANDERING * contamination.take(np.arange(len(octaves)) + 2, mode="clip")
         has_line = line > max(_CHANCE_LINE, _GROWTH * self._line)
-        return not (
-            has_line or have_changed(octaves, self._octaves, variances + _WANDERING * doubt)
-        )
+        return not (has_line or have_changed(octaves, self._octaves, variances))
 
     def note_fit(self, clock: int, adjusted: Floats) -> None:
         self.fitted_at = clock
         self._octaves, _, self._line = _summary(adjusted) or (np.empty(0), None, 0.0)
 
-    def wait(self, block: int, has_cycle: bool, is_suspicious: bool) -> int:
-        """The blocks until the next fit is due."""
-        longest = _WAIT_WITH_A_CYCLE if has_cycle else _LONGEST_WAIT
-        wait = min(max(block // 2, FIRST_FIT), USUAL_WAIT)
-        wait = max(wait, min((block - self.settled_since) // 8, longest))
-        return min(wait, USUAL_WAIT // 2) if is_suspicious else wait
-
-    def soonest(self, clock: int, was_asked_for: bool) -> int:
-        """The blocks until one may be asked for. A restless stream must wait longer each time."""
-        waited = (clock - self.fitted_at) // STEP * was_asked_for
-        return min(max(2 * waited, _SOONEST), 3 * USUAL_WAIT // 4)
+    def next_due(self, block: int, has_cycle: bool, suspects_one: bool) -> int:
+        """The next of 8, 12, 18, 27... blocks, or multiple of a wait that doubles with age."""
+        due, longest = FIRST_FIT, _WAIT_WITH_A_CYCLE if has_cycle else _LONGEST_WAIT
+        while due <= min(block, 2 * USUAL_WAIT):
+            due += due // 2
+        wait = min(max((block - self.settled_since) // 6, USUAL_WAIT), longest)
+        wait = USUAL_WAIT // 2 if suspects_one and not has_cycle else 1 << (wait.bit_length() - 1)
+        return due if due < 2 * USUAL_WAIT else ((block + SOONEST) // wait + 1) * wait
 
     def dump(self) -> dict[str, Any]:
         counts = [self.fitted_at, self.settled_since]
@@ -84,3 +75,9 @@ class Schedule:
         )
         summary = stored_array(stored["summary"])
         self._octaves, self._line = summary[:-1], float(summary[-1])
+
+
+def rest_after_look(block: int, last_look: float) -> float:
+    """A stream that asks again as soon as it may must wait longer each time."""
+    waited = block - last_look
+    return max(min(2 * waited, 3 * USUAL_WAIT // 4), SOONEST) if waited < _LATEST / 2 else SOONEST

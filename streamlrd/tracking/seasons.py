@@ -8,10 +8,15 @@ import numpy as np
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.checks import real_number, whole_number
 from streamlrd.core.container import stored_array
+from streamlrd.regression.circle import Gaps, detrended
+from streamlrd.regression.errors import errors_of
 from streamlrd.regression.findings import cycle_in_words
 from streamlrd.regression.harmonics import Harmonics
+from streamlrd.regression.lagged import price
 
 CHUNK = 1024  # Predictions are made for whole chunks of the clock, so no split changes a bit.
+_HOURS = 24
+_OFF_BY = 0.3  # A change of the clocks moves a cycle by an hour, give or take this share of one.
 
 
 class Season(NamedTuple):
@@ -22,6 +27,7 @@ class Season(NamedTuple):
     origin: int
     harmonics: Ints
     sizes: Floats
+    chance: float = 1.0  # The sizes have been shrunk by it.
 
     def at(self, start: int, count: int) -> Floats:
         turns = (start - self.origin) % self.period / self.period
@@ -29,9 +35,6 @@ class Season(NamedTuple):
         return Harmonics(count, self.period, self.harmonics, self.sizes).times(
             amplitudes.view(float)
         )
-
-    def words(self) -> str:
-        return cycle_in_words(self.turn, self.period, False)
 
     def dump(self) -> dict[str, Any]:
         return self._asdict()
@@ -41,9 +44,17 @@ class Season(NamedTuple):
         harmonics = stored_array(stored["harmonics"]).astype(np.int64)
         period, turn = (real_number(name, stored[name], 1) for name in ("period", "turn"))
         origin = whole_number("origin", stored["origin"], -(2**62), 2**62)
-        return Season(
-            period, turn, origin, harmonics, stored_array(stored["sizes"], 2 * len(harmonics))
-        )
+        sizes = stored_array(stored["sizes"], 2 * len(harmonics))
+        return Season(period, turn, origin, harmonics, sizes, float(stored.get("chance", 1.0)))
+
+
+def named(seasons: Sequence[Season]) -> list[Season]:
+    return [season for season in seasons if season.chance > 0.5]
+
+
+def in_words(seasons: Sequence[Season]) -> tuple[str, ...]:
+    words = (cycle_in_words(season.turn, season.period, False) for season in named(seasons))
+    return tuple(dict.fromkeys(words))
 
 
 def predicted(seasons: Sequence[Season], start: int, count: int) -> Floats:
@@ -58,5 +69,48 @@ def from_profile(profile: Floats, period: float, origin: int) -> Season:
 
 
 def are_alike(old: Sequence[Season], new: Sequence[Season]) -> bool:
-    before, after = (sorted(season.period for season in each) for each in (old, new))
-    return len(old) == len(new) and bool(np.allclose(before, after, rtol=0.02))
+    before, after = (sorted(season.period for season in named(each)) for each in (old, new))
+    return len(before) == len(after) and bool(np.allclose(before, after, rtol=0.02))
+
+
+class ClockChange(NamedTuple):
+    """From the step `at`, the cycles come so many steps `later`, as with daylight saving."""
+
+    at: int = 0
+    later: int = 0
+
+    def undone(self, window: Floats, stop: int) -> Floats:
+        """The values that end at the step `stop`, with those before the change put in phase."""
+        split = self.at - stop + len(window)
+        if not self.later or split <= abs(self.later):
+            return window
+        gap = np.full(abs(self.later), np.nan)
+        before = (
+            (gap, window[: split - self.later])
+            if self.later > 0
+            else (window[-self.later : split], gap)
+        )
+        return np.concatenate([*before, window[split:]])
+
+
+@np.errstate(all="ignore")
+def clock_change(seasons: Sequence[Season], window: Floats, stop: int) -> ClockChange:
+    """The likeliest step from which a day is an hour out, by the CUSUM of the whitened errors."""
+    lengths = [season.turn / _HOURS for season in named(seasons)]
+    hours = [round(hour) for hour in lengths if abs(hour - round(hour)) < 0.02 * hour]
+    if not hours or np.isnan(window).mean() > 0.5:
+        return ClockChange()
+    hour, start, gaps = max(hours), stop - len(window), Gaps(np.isnan(window))
+    cycles = predicted(seasons, start - hour, len(window) + 2 * hour)
+    left = detrended(gaps.bridged(window - cycles[hour:-hour]))
+    errors, best, found = errors_of(left, gaps), 2 * price(len(window)), ClockChange()
+    innovations = errors.innovations(left) * gaps.is_known
+    for later in (hour, -hour):
+        moved = errors.innovations(cycles[hour - later :][: len(window)] - cycles[hour:-hour])
+        moved *= gaps.is_known
+        products, squares = (np.cumsum((moved * own)[::-1])[::-1] for own in (innovations, moved))
+        gains = (2 * products - squares) / np.mean(innovations**2)
+        at = int(np.nan_to_num(gains).argmax())
+        if gains[at] > best and abs(products[at] / squares[at] - 1) < _OFF_BY:
+            best, found = gains[at], ClockChange(start + at, later)
+    return found

@@ -1,12 +1,10 @@
 """The slow fit: the regression, run now and then on a stream's latest values.
 
-It learns the cycles to subtract, the levels to trust, and d itself. While d holds still, each
-window's periodogram is added to those before it, so that d keeps sharpening.
+It finds the cycles to subtract, how far each wavelet level is contaminated, and d itself.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple, TypeVar
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,59 +13,54 @@ from streamlrd.core.container import stored_array
 from streamlrd.core.mixture import central_interval
 from streamlrd.core.normal import Z95
 from streamlrd.core.result import NoEstimateError
+from streamlrd.regression.circle import detrended, tapered_periodogram
 from streamlrd.regression.cycles import Cycle
 from streamlrd.regression.default import SERVED
 from streamlrd.regression.diagnosis import unreadable
-from streamlrd.regression.findings import Findings, named_cycles, warnings_of
+from streamlrd.regression.findings import Findings, findings_of, named_cycles, warnings_of
 from streamlrd.regression.fitting import Regression
+from streamlrd.regression.lagged import MovingSum
+from streamlrd.regression.periods import FEWEST_HINTED_TURNS, WEEK
 from streamlrd.spectral import bands as banding
 from streamlrd.spectral.bands import Bands
-from streamlrd.spectral.posterior import Leftovers, point_estimate, posterior_of
-from streamlrd.tracking import history
-from streamlrd.tracking.contrasts import LEVELS
-from streamlrd.tracking.seasons import Season, predicted
-from streamlrd.tracking.trust import distrust_of
+from streamlrd.spectral.posterior import CURVE, STEPS, Leftovers, point_estimate, posterior_of
+from streamlrd.tracking import tuning
+from streamlrd.tracking.fast import POOLED
+from streamlrd.tracking.scalogram import LEVELS, level_energies, soft_above
+from streamlrd.tracking.seasons import ClockChange, Season, clock_change, named, predicted
 
-T = TypeVar("T")
+WINDOW = 4096  # The latest values that are kept, while no cycle needs more.
 _BEYOND = 0.25  # A d this far outside the range served is no reading of the stream.
+_FEW_TURNS = 4
 _FEWEST = 128  # Values present, for a fit.
 _RECENT_TURNS, _RECENT_VALUES = 3, 512  # Over which a cycle's present amplitude is judged.
 _ENDED, _CHANGED = 0.25, 2.0  # Factors on that amplitude, beyond which it is dropped or rescaled.
+_LATELY, _BY_CHANCE = 1024, 1.5  # Values; and a ratio of energies that means nothing.
 
 
-class Lesson(NamedTuple):
-    """What one window teaches. `bands` and `leftovers` are in the series' own units, squared."""
+class Job(NamedTuple):
+    """All that a slow fit depends on. The window's last value is at the step before `stop`."""
+
+    window: Floats
+    stop: int
+    means: Floats  # Of the adjusted stream, over a far longer time.
+    hints: tuple[float, ...]
+    seasons: tuple[Season, ...]
+    wants_biases: bool
+
+
+class WindowFit(NamedTuple):
+    """`bands` and `leftovers` are in the series' own units, squared."""
 
     seasons: tuple[Season, ...]
-    distrust: Floats
+    contamination: Floats
     findings: Findings
     mixture: Floats
     bands: Bands
     leftovers: Leftovers
     is_thinned: bool
-    outdated: int  # How many of its first values hold a cycle that has since ended.
-
-
-class SharedFits:
-    """Lets two trackers of one stream run each fit once. Results are kept only within `sharing`."""
-
-    def __init__(self) -> None:
-        self._kept: dict[Hashable, Any] | None = None
-
-    @contextmanager
-    def sharing(self) -> Iterator[None]:
-        self._kept = {}
-        try:
-            yield
-        finally:
-            self._kept = None
-
-    def run(self, fit: Callable[..., T], values: Floats, *others: Hashable) -> T:
-        if self._kept is None:
-            return fit(values, *others)
-        if (key := (fit, values.tobytes(), others)) not in self._kept:
-            self._kept[key] = fit(values, *others)
-        return self._kept[key]
+    outdated: int  # The step before which the values hold a cycle that has since ended.
+    change: ClockChange
 
 
 def _present(values: Floats) -> tuple[Floats, int] | None:
@@ -78,14 +71,19 @@ def _present(values: Floats) -> tuple[Floats, int] | None:
     return values[known[0] : known[-1] + 1], int(known[0])
 
 
-def long_periods(means: Floats, shortest: float, hints: Sequence[float]) -> list[float]:
+def _long_periods(job: Job) -> list[float]:
     """Cycles too slow for the window show in the means of the adjusted stream."""
-    if found := _present(means):
+    if job.stop > len(job.window) and (found := _present(job.means)):
         with suppress(NoEstimateError):
-            likely = [hint / history.POOLED for hint in hints if hint > shortest]
+            likely = [hint / POOLED for hint in job.hints if hint > WINDOW / 16]
             fit = Regression(found[0], hints=likely)
-            periods = (history.POOLED * cycle.turn * fit.step for cycle in named_cycles(fit))
-            return [period for period in periods if period > shortest]
+            periods = (POOLED * cycle.turn * fit.step for cycle in named_cycles(fit))
+            known = [season.period for season in job.seasons]
+            return [
+                period
+                for period in periods
+                if period > WINDOW / 16 and not np.isclose(known, period, rtol=0.02).any()
+            ]
     return []
 
 
@@ -99,52 +97,105 @@ def _recent_span(cycle: Cycle) -> int:
 
 def _recent_gain(cycle: Cycle) -> float:
     """An amplitude that merely wanders is best predicted by its mean."""
-    gain = 1 + float(np.mean(np.atleast_1d(cycle.gain)[-_recent_span(cycle) :]))
-    return 1.0 if 1 / _CHANGED < gain < _CHANGED else gain
+    gain = max(1 + float(np.mean(np.atleast_1d(cycle.gain)[-_recent_span(cycle) :])), 1e-3)
+    return 1 + (gain - 1) * soft_above(abs(np.log(gain)), np.log(_CHANGED))
 
 
-def learn(window: Floats, clock: int, hints: Sequence[float]) -> Lesson | None:
-    """`clock` is the step after the window's last. None if the window has no d."""
-    if (found := _present(window)) is None:
-        return None
-    values, origin = found[0], clock - len(window) + found[1]
-    try:
-        fit = Regression(values, hints=hints)
-    except NoEstimateError:
-        return None
+def _evenness(fit: Regression, values: Floats, tops: Floats) -> Floats:
+    """By level, the share of its degrees of freedom that lines and ripples in the spectrum leave.
+
+    It is (mean f)^2 / mean f^2, as in Satterthwaite (1946), with the smooth part divided out.
+    Levels within the span of a moving sum show only that sum, and get none. Level 1 stays, since
+    it is the yardstick of the others.
+    """
+    errors = fit.errors
+    frequencies = errors.layout.frequencies
+    ratios = tapered_periodogram(values, errors.size, 0.1) / np.exp(errors.log_smooth(frequencies))
+    ends = np.searchsorted(frequencies, [0.4 * tops, 1.25 * tops])
+    counts = np.diff(ends, axis=0)[0] + 1e-9
+    first, second = (np.diff(np.append(0, ratios**k).cumsum()[ends], axis=0)[0] for k in (1, 2))
+    # For an even spectrum this is 1, with a standard error of 1 / sqrt(count).
+    unevenness = np.nan_to_num(counts * second / first**2 / 2) - 2 / np.sqrt(counts)
+    span = lagged.lag if isinstance(lagged := errors.lagged, MovingSum) else 0
+    return ((tops == np.pi) | (2 * np.pi / tops > span)) / np.maximum(unevenness, 1)
+
+
+@np.errstate(all="ignore")
+def contamination_of(fit: Regression, left_in: Floats, is_predicted: bool) -> Floats:
+    """By level, the weight that it loses: s^2 / (s^2 + TOLERATED^2), if a share s is not u's.
+
+    `left_in` is what the stream keeps besides u, steps and spikes. A profile that `is_predicted`
+    also has an error, of one frequency's worth a harmonic, and may differ on days not yet seen.
+    """
+    if fit.step > 1:
+        return np.zeros(LEVELS + 1)
+    residual, tops = fit.residual * fit.unit, np.pi / 2.0 ** np.arange(LEVELS)
+    own, others = level_energies(residual), level_energies(left_in)
+    for cycle in fit.cycles * is_predicted:
+        unseen = tuning.UNSEEN_WEEKEND * (1 - soft_above(len(residual), WEEK * cycle.turn))
+        others += level_energies(unseen * fit.unit * cycle.harmonics.values())
+    is_known = others / own >= 0
+    shares = np.interp(np.arange(LEVELS), np.flatnonzero(is_known), (others / own)[is_known])
+    if is_predicted:
+        edges = np.append(tops, tops[-1] / 2)[::-1]
+        for cycle in fit.cycles:
+            counts = np.histogram(cycle.harmonics.frequencies, edges, weights=cycle.weights)[0]
+            shares += counts[::-1] / (len(residual) * tops / (4 * np.pi))
+        # Those errors stay as they are, even if u has since grown quieter.
+        quieter = own / level_energies(residual[-_LATELY:])
+        shares *= np.fmax.accumulate(np.fmax(quieter / _BY_CHANCE, 1.0))
+    found = fit.posterior
+    curve = found.weights @ found.shares()[:, [STEPS, CURVE]].sum(axis=1)
+    shares += np.interp(tops / 2, found.bands.frequencies, curve**4 / (1.001 - curve))
+    evenness = _evenness(fit, detrended(fit.residual + left_in / fit.unit), tops)
+    return np.append(0.0, 1 - evenness / (1 + (shares / tuning.TOLERATED) ** 2))
+
+
+def _seasons_of(fit: Regression, origin: int, stop: int) -> tuple[list[Season], int]:
+    """Those that go on, and the step at which any other ended."""
     seasons, outdated = [], 0
-    for cycle in named_cycles(fit):
+    for cycle in fit.cycles:
         own, gain = cycle.harmonics, _recent_gain(cycle)
         if gain < _ENDED:
-            outdated = max(len(window) - _recent_span(cycle), 0)
+            outdated = stop - _recent_span(cycle)
         else:
+            lengths = own.period * fit.step, cycle.turn * fit.step
             sizes = own.sizes * gain * fit.unit
-            seasons.append(
-                Season(
-                    own.period * fit.step,
-                    cycle.turn * fit.step,
-                    origin + int(fit.places[0]),
-                    own.harmonics,
-                    sizes,
-                )
-            )
-    removed = fit.removed()
-    left_in = removed.get("trend", 0.0) + removed.get("seasonal", 0.0)
-    left_in = left_in - predicted(seasons, origin, len(values))[fit.places]
+            seasons.append(Season(*lengths, origin, own.harmonics, sizes, cycle.chance))
+    return seasons, outdated
+
+
+def fit_window(job: Job) -> tuple[WindowFit | None, list[float]]:
+    """The fit, or None if the window has no d; and any periods too long for it."""
+    change, suspected = clock_change(job.seasons, job.window, job.stop), _long_periods(job)
+    if (found := _present(change.undone(job.window, job.stop))) is None:
+        return None, suspected
+    values, start = found[0], job.stop - len(job.window) + found[1]
+    # A period found earlier is too rough to hint at, once the window has turns enough to find it.
+    earlier = [*(season.turn for season in named(job.seasons)), *suspected]
+    hints = [*job.hints, *(turn for turn in earlier if turn > len(values) / _FEW_TURNS)]
+    try:
+        fit = Regression(values, hints=[h for h in hints if h <= len(values) / FEWEST_HINTED_TURNS])
+    except NoEstimateError:
+        return None, suspected
+    seasons, outdated = _seasons_of(fit, start + int(fit.places[0]), job.stop)
+    removed, cycles = fit.removed(), predicted(seasons, start, len(values))
+    left_in = removed.get("trend", 0.0) + removed.get("seasonal", 0.0) - cycles[fit.places]
     (bands, left), scale = fit.spectrum, fit.unit**2
-    findings = warnings_of(fit, values)
+    findings = findings_of(fit, values, cycles) if job.wants_biases else warnings_of(fit, values)
     if not is_served(point_estimate(fit.mixture)):  # A smooth swing, such as part of a turn.
         findings = findings._replace(doubts=(*findings.doubts, "scaling_break"))
-    return Lesson(
+    return WindowFit(
         tuple(seasons),
-        distrust_of(fit, left_in, is_predicted=True) if fit.step == 1 else np.zeros(LEVELS + 1),
+        contamination_of(fit, left_in, is_predicted=True),
         findings,
         fit.mixture,
         bands._replace(power=bands.power * scale, floor=bands.floor * scale),
         left.times(scale),
         fit.step > 1,
         outdated,
-    )
+        change,
+    ), suspected
 
 
 def d_and_variance(mixture: Floats) -> tuple[float, float]:
@@ -153,23 +204,18 @@ def d_and_variance(mixture: Floats) -> tuple[float, float]:
     return d, ((high - low) / 2 / Z95) ** 2 + ((high + low) / 2 - d) ** 2 / 2
 
 
-def pooled(earlier: Bands, lesson: Lesson, share: float) -> tuple[Bands, Floats]:
-    """Add the `share` of a window that is new, at the earlier variance. Also gives d's law."""
-    new = lesson.bands
-    old = np.exp(
-        np.interp(np.log(new.frequencies), np.log(earlier.frequencies), np.log(earlier.power))
-    )
-    scale = np.exp(np.average(np.log(old / new.power), weights=new.counts))
+def pooled(earlier: Bands, kept: float, fit: WindowFit, share: float) -> tuple[Bands, Floats]:
+    """Both periodograms with these weights, at the earlier variance. Also gives d's law."""
+    new = fit.bands
+    old = np.interp(np.log(new.frequencies), np.log(earlier.frequencies), np.log(earlier.power))
+    scale = np.exp(np.average(old - np.log(new.power), weights=new.counts))
     both = banding.pooled(
-        earlier, Bands(new.frequencies, new.power * scale, new.counts * share, new.floor * scale)
+        earlier._replace(counts=earlier.counts * kept),
+        Bands(new.frequencies, new.power * scale, new.counts * share, new.floor * scale),
     )
-    left = lesson.leftovers.times(scale)
+    left = fit.leftovers.times(scale)
     left = left._replace(cycles=np.interp(both.frequencies, new.frequencies, left.cycles))
     return both, posterior_of(both, left).mixture
-
-
-def dump_bands(bands: Bands | None) -> dict[str, Floats] | None:
-    return None if bands is None else bands._asdict()
 
 
 def load_bands(stored: dict[str, Any] | None) -> Bands | None:

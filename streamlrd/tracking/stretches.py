@@ -13,11 +13,11 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.reference import at_d
-from streamlrd.tracking.contrasts import LEVELS, lag_of
+from streamlrd.tracking.scalogram import LEVELS, lag_of
 
 _SHORTEST = 8  # blocks
 _FEWEST = 3  # Coefficients, for a level's log energy to be nearly normal.
-_LEAST_DISPERSION = 1.25  # That of a ratio of Gaussian energies, over its leading term.
+_LEAST_DISPERSION = 0.9  # That of a ratio of Gaussian energies, over its leading term.
 # From `python -m replay.tracking`: z^2 must exceed 2 log(blocks) by this.
 _MARGIN = 4.0
 _LIKELY = 7.35  # Twice the fall in log likelihood that gives 95% for a date (Siegmund 1988).

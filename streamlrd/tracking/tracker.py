@@ -1,57 +1,59 @@
-"""One stream's self-tuning d(u): the fast filter, and the slow fit that guides it."""
+"""One stream's self-tuning d(u): the fast filters, and the slow fit that guides them.
+
+A slow fit falls due at fixed counts: 256, then half as many again each time, then every 4096 or
+more. On a settled stream it is put off while the window looks as it did. Its periodogram joins the
+earlier ones, which keep the weight v / (v + (chance of a change * gap in d)^2), for their own
+variance v. A seeming change also asks for a fit, but that one only updates the cycles. Whenever the
+cycles or the levels' weights are updated, the filters run again over the window.
+"""
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from streamlrd.core import stored
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
-from streamlrd.core.container import stored_array
 from streamlrd.core.failures import attempt, is_failure
 from streamlrd.regression.findings import Findings
-from streamlrd.regression.periods import FEWEST_HINTED_TURNS
 from streamlrd.spectral.bands import Bands
-from streamlrd.tracking import fast, history, seasons, slow, tuning
+from streamlrd.tracking import fast, seasons, slow, tuning
 from streamlrd.tracking.anchor import clear_offset, usual_reading
-from streamlrd.tracking.contrasts import STEP
-from streamlrd.tracking.model import D, model_in, new_model
-from streamlrd.tracking.schedule import USUAL_WAIT, Schedule
+from streamlrd.tracking.fast import TRACE
+from streamlrd.tracking.model import D, model_in, tuned_model
+from streamlrd.tracking.scalogram import STEP, soft_above
+from streamlrd.tracking.schedule import Schedule, rest_after_look
 from streamlrd.tracking.seasons import CHUNK, Season
-from streamlrd.tracking.trace import TRACE
-from streamlrd.tracking.trust import has_misled
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory
 
-T = TypeVar("T")
 _NONE = np.empty(0)
 _MOST_FAILURES = 1000
 _AT_ONCE = 2**15  # values
+_SPARE = 192  # Places in the ring for the values between a window's end and its fit.
 # With a cycle, the window is five weeks if they fit.
 _LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
-_DIFFERENT_Z, _WORTH_KEEPING = 3.0, 2.5  # The second is the age of a pool, in windows.
+_DIFFERENT_Z = 3.0  # A window whose d is this far from the pool's has even odds of a change.
+_SPOILT = 1.3  # A pool with this times the window's own variance counts for half.
+_WORTH_A_RERUN = 0.1  # A change in a level's weight.
+STALE_AFTER = 16  # blocks
 
-SHAPE = FixedMemory(1024)  # The pyramid's levels, and the flat stretch after which it restarts.
-_OWN = pyramid.state_size(SHAPE.design)
-
-
-@cache
-def tuned_model() -> Floats:
-    return new_model(tuning.TUNED | tuning.BLEND)
+SHAPE = FixedMemory(1024)  # The pyramid that counts the values, and restarts after a flat stretch.
+PYRAMID_SIZE = pyramid.state_size(SHAPE.design)
 
 
 class Piece(NamedTuple):
     """Some values that were fed, less their cycles, with a TRACE for each block among them.
 
-    If the filters `relearnt` at its end, all that came before was adjusted in an outdated way.
+    A slow fit may take effect at its end. If that has `readjusted` the window, the values that came
+    before were adjusted in an outdated way.
     """
 
     adjusted: Floats
     trace: np.ndarray
-    relearnt: bool
+    is_refitted: bool
+    readjusted: bool
 
 
 class Tracker:
@@ -62,24 +64,25 @@ class Tracker:
     ) -> None:
         self.adjust, self.hints = adjust, tuple(map(float, hints))
         self.tables = tuned_model() if tables is None else tables
-        self.state = np.zeros(_OWN + fast.SIZE_AFTER_PYRAMID)
-        self.parts, self.head = fast.parts_of(self.state[_OWN:]), pyramid.head_of(self.state)
+        self.state = np.zeros(PYRAMID_SIZE + fast.SIZE_AFTER_PYRAMID)
+        self.parts = fast.parts_of(self.state[PYRAMID_SIZE:])
+        self.head = pyramid.head_of(self.state)
         self.latest, self.anchor, self._kept = (
             self.parts[name][0] for name in ("latest", "anchor", "values")
         )
-        self.fits = slow.SharedFits()
         self.failures: list[str] = []  # Why the latest fits failed, until someone takes note.
         self.holds_for = STEP  # How many more values it takes to move d.
+        self.wants_biases = False  # Whether its findings serve other methods too.
+        self.listener: Callable[[np.ndarray], None] | None = None  # It is given every trace.
         self._forget()
 
     def _forget(self) -> None:
         self.seasons: tuple[Season, ...] = ()
-        self.findings = Findings()
-        self._pool: Bands | None = None
-        self._ring = np.full(history.WINDOW * self.adjust, history.MISSING)
+        self.findings, self.schedule = Findings(), Schedule()
+        self.pool: Bands | None = None
+        self.ring = np.full(slow.WINDOW * self.adjust, fast.MISSING)
         self._chunk = -1, _NONE
-        self._schedule = Schedule()
-        self._dropped = 0  # Blocks, when the filters last started again.
+        self._prepared: tuple[Any, Any] = None, None
 
     @property
     def d(self) -> float:
@@ -87,8 +90,22 @@ class Tracker:
         return float(self.latest.blended_d) if self.latest.blended_stderr else math.nan
 
     @property
+    def idle(self) -> float:
+        """For about how many blocks nothing has informed d."""
+        return float(self.latest.idle + (self.head.missing - self.latest.missing) // STEP)
+
+    def aged(self, stderr: Any, idle: Any) -> Any:
+        """The standard error, with the variance of the jumps that could have gone unseen."""
+        model = model_in(self.tables)
+        return np.sqrt(stderr * stderr + idle * model.jump_hazard * model.jump_size)
+
+    @property
     def clock(self) -> int:
         return int(self._kept.clock)
+
+    @property
+    def block(self) -> int:
+        return int(self.head.count) // STEP
 
     @property
     def is_doubted(self) -> bool:
@@ -96,11 +113,13 @@ class Tracker:
         return bool(self.findings.doubts or is_misfit)
 
     def window(self) -> Floats:
-        return history.latest(self._ring, self.clock, len(self._ring))
+        return fast.latest_of(self.ring, self.clock, len(self.ring))
+
+    def _less_cycles(self, window: Floats, stop: int) -> Floats:
+        return window - seasons.predicted(self.seasons, stop - len(window), len(window))
 
     def adjusted_window(self) -> Floats:
-        window = self.window()
-        return window - seasons.predicted(self.seasons, self.clock - len(window), len(window))
+        return self._less_cycles(self.window(), self.clock)
 
     def cycles_ahead(self, most: int) -> Floats:
         """Their sum for the next steps, up to the end of a chunk; empty if there are none."""
@@ -112,28 +131,27 @@ class Tracker:
         return self._chunk[1][place : place + most]
 
     def pieces(self, values: Floats) -> Iterator[Piece]:
-        """Feed the values. Within a piece, the cycles and the trusted levels stay the same."""
+        """Feed the values. Within a piece, the cycles and the levels' weights stay the same."""
         while len(values):
             cycles, before = self.cycles_ahead(len(values)), self.head.count
-            adjusted, trace, is_due = self._advance(
-                values[: len(cycles) or _AT_ONCE], cycles, self._ring
+            adjusted, trace, is_due = self.advance(
+                values[: len(cycles) or _AT_ONCE], cycles, self.ring
             )
-            values = values[len(adjusted) :]
+            values, old = values[len(adjusted) :], self.seasons
             trace["doubted"] = self.is_doubted
-            if self._dropped:
-                trace["block"] += self._dropped * (trace["block"] > 0)
-                trace["since"] += self._dropped
-            if self.head.count < before or (self._schedule.fitted_at and not self.anchor.due):
+            if self.head.count < before or self.schedule.fitted_at > self.clock:
                 self._forget()  # The stream has been flat for long enough to start afresh.
-            relearnt = is_due and self._refit(trace[-1])
-            yield Piece(adjusted, trace, relearnt)
+            is_refitted = is_due and self._refit(trace[-1])
+            if self.listener:
+                self.listener(trace)
+            yield Piece(adjusted, trace, is_refitted, is_refitted and bool(old or self.seasons))
 
     def push(self, values: Floats) -> None:
         for _ in self.pieces(values):
             pass
 
-    def _advance(
-        self, values: Floats, cycles: Floats, ring: Floats
+    def advance(
+        self, values: Floats = _NONE, cycles: Floats = _NONE, ring: Floats = _NONE
     ) -> tuple[Floats, np.ndarray, bool]:
         adjusted, trace = np.empty(len(values)), np.zeros(len(values) // STEP + 3, TRACE)
         fed, rows, self.holds_for, is_due = fast.advance(
@@ -141,169 +159,198 @@ class Tracker:
         )
         return adjusted[:fed], trace[:rows], is_due
 
-    @property
-    def _block(self) -> int:
-        return int(self.head.count) // STEP
-
-    def _fit(self, fit: Callable[..., T], *arguments: Any) -> T | None:
-        """If a fit fails, what the last one taught stands."""
+    def _attempt(self, fit: Callable[..., Any], *arguments: Any) -> Any:
+        """If a fit fails, the last one stands."""
         found = attempt(fit, *arguments)
         if is_failure(found):
             self.failures = [*self.failures[-_MOST_FAILURES:], str(found)]
         return None if isinstance(found, str) else found
 
-    def _refit(self, row: Any) -> bool:
-        """Run the slow fit, and update the latest row. True if the filters started again."""
-        if self._needs_no_fit():
-            self._plan_next_fit(self.anchor.moved > 0.5)
-            return False
-        window, hints = self.window(), [*self.hints, *(season.turn for season in self.seasons)]
-        if self.clock > len(window):
-            means = history.latest(self._kept.means, self.clock // history.POOLED, history.MEANS)
-            hints += (
-                self._fit(self.fits.run, slow.long_periods, means, history.WINDOW / 16, self.hints)
-                or []
+    def _job(self, stop: int) -> slow.Job:
+        """For the window that ends at this step, which is at most `_SPARE` steps ago."""
+        window = self.window()[: stop - self.clock or None][_SPARE - len(self.ring) :]
+        late, now = self.clock // fast.POOLED - stop // fast.POOLED, self.clock // fast.POOLED
+        means = fast.latest_of(self._kept.means, now, fast.MEANS)[: -late or None]
+        means = means[_SPARE // fast.POOLED + 1 - fast.MEANS :]
+        return slow.Job(window, stop, means, self.hints, self.seasons, self.wants_biases)
+
+    def _scheduled_fit(self) -> tuple[slow.Job, Any]:
+        """It depends only on what was known when its window ended, so it may be made early."""
+        ends = int(self.anchor.window_ends)
+        stop = ends if 0 <= self.clock - ends <= _SPARE else self.clock
+        if self._prepared[0] != (key := (stop, self.anchor.looked_at, self.hints)):
+            job = self._job(stop)
+            is_needless = (
+                not self.findings.doubts
+                and self.schedule.may_put_off(stop, int(self.anchor.due))
+                and self.schedule.looks_the_same(
+                    self._less_cycles(job.window, stop), self.anchor.contamination
+                )
             )
-        usable = tuple(hint for hint in hints if hint <= len(window) / FEWEST_HINTED_TURNS)
-        lesson = self._fit(self.fits.run, slow.learn, window, self.clock, usable)
-        relearns = lesson is not None and self._adopt(lesson, row)
-        self._resize(window[lesson.outdated if lesson else 0 :], hints[len(self.hints) :])
-        self._plan_next_fit(len(self._ring) > len(window) and not self.seasons)
-        self._schedule.note_fit(self.clock, self.adjusted_window())
-        fast.read(self.latest, self.anchor, model_in(self.tables), self._block)
-        row["d"], row["stderr"], row["doubted"] = (
-            self.latest.blended_d,
-            self.latest.blended_stderr,
-            self.is_doubted,
-        )
-        row["fast_d"], row["fast_stderr"] = self.latest.d, self.latest.stderr
-        return relearns
+            self._prepared = key, (job, not is_needless and self._attempt(slow.fit_window, job))
+        return self._prepared[1]
 
-    def _adopt(self, lesson: slow.Lesson, row: Any) -> bool:
-        are_new = not seasons.are_alike(self.seasons, lesson.seasons)
-        is_outdated = are_new or np.max(abs(lesson.distrust - self.anchor.distrust)) > 0.5
-        if self.seasons and not is_outdated:
-            is_outdated = self._was_misled(lesson.seasons)
-        self.seasons, self.findings, self._chunk = lesson.seasons, lesson.findings, (-1, _NONE)
-        self.anchor.distrust = lesson.distrust
+    def values_to_fit(self) -> int | None:
+        """How many values may come before the next fit must be made, if it can be made now."""
+        due = int(self.anchor.due)
+        is_open = self.adjust and due > self.block >= due - fast.lead_of(due) > 0
+        return due * STEP - int(self.head.count) if is_open and not self._prepared[0] else None
+
+    def prepare(self) -> None:
+        """Make the next slow fit ahead of time. No result depends on whether this is called."""
+        if self.values_to_fit() is not None:
+            self._scheduled_fit()
+
+    def _refit(self, row: Any) -> bool:
+        """Run the slow fit, and update the latest row. True if it has taken effect."""
+        anchor, block, before = self.anchor, self.block, float(self.latest.d)
+        if is_scheduled := block >= anchor.due:
+            job, outcome = self._scheduled_fit()
+            if outcome is False and anchor.moved > 0.5:
+                outcome = self._attempt(slow.fit_window, job)
+            self._prepared = None, None
+        else:
+            anchor.earliest = block + rest_after_look(block, anchor.looked_at)
+            anchor.looked_at, job = block, self._job(self.clock)
+            outcome = self._attempt(slow.fit_window, job)
+        fit, suspected = outcome or (None, [])
+        if not (is_scheduled or (fit and seasons.named((*self.seasons, *fit.seasons)))):
+            fit = None
+        if fit:
+            self._adopt(fit, job, is_scheduled, row)
+        if fit or suspected:
+            self._resize(suspected)
+        if is_scheduled:
+            anchor.due = self.schedule.next_due(
+                block, bool(seasons.named(self.seasons)), bool(suspected)
+            )
+        latest = self.latest
+        fast.read(latest, anchor, model_in(self.tables), block)
+        row["d"], row["stderr"], row["idle"] = latest.blended_d, latest.blended_stderr, latest.idle
+        row["fast_d"], row["fast_stderr"] = latest.d, latest.stderr
+        row["doubted"], row["revision"] = self.is_doubted, abs(latest.d - before)
+        return bool(fit)
+
+    def _adopt(self, fit: slow.WindowFit, job: slow.Job, is_scheduled: bool, row: Any) -> None:
+        anchor, are_new = self.anchor, not seasons.are_alike(self.seasons, fit.seasons)
+        is_reweighted = abs(fit.contamination - anchor.contamination).max() > _WORTH_A_RERUN
+        is_outdated = bool(self.seasons or fit.seasons or is_reweighted or are_new)
+        self.seasons, self.findings, self._chunk = fit.seasons, fit.findings, (-1, _NONE)
+        anchor.contamination = fit.contamination
+        window = fit.change.undone(self.window(), self.clock)
+        self.ring = fast.ring_of(window[fit.outdated - self.clock :], self.clock, len(self.ring))
         if are_new:
-            self._pool, self._schedule.settled_since = None, self._block + self._dropped
+            self.pool, self.schedule.settled_since = None, self.block
         if is_outdated:
-            self._relearn(self.adjusted_window()[lesson.outdated :], row)
-        self._anchor_on(lesson)
-        return bool(is_outdated)
+            self._rerun(row)
+        if is_scheduled or are_new:
+            self._pool_with(fit, job)
+            self.schedule.note_fit(job.stop, self._less_cycles(job.window, job.stop))
+            self.latest.idle *= row["counts"][1] < 1
 
-    def _was_misled(self, better: tuple[Season, ...]) -> bool:
-        """Since the last fit, by a profile that was rough, or that had slipped in phase."""
-        recent = self.window()[self._schedule.fitted_at - self.clock :]
-        old, new = (
-            seasons.predicted(own, self.clock - len(recent), len(recent))
-            for own in (self.seasons, better)
-        )
-        return has_misled(old - new, recent - new, self.anchor.distrust)
-
-    def _relearn(self, window: Floats, row: Any) -> None:
-        """Start the filters again on the window, so that nothing learnt from the cycle lingers."""
-        values, block = window[~np.isnan(window)], self._block
-        if len(values) < STEP:
+    def _rerun(self, row: Any) -> None:
+        """Start the filters again on the window, so that nothing learnt from a cycle lingers."""
+        window = self.window()
+        places = np.flatnonzero(~np.isnan(window))[-int(self.head.count) :]
+        if not len(places := places[len(places) % STEP :]):
             return
-        values = values[len(values) % STEP :]
-        counts, kept, distrust = (
-            (self.head.used, self.head.missing),
-            self._kept.copy(),
-            self.anchor.distrust.copy(),
+        cycles = seasons.predicted(self.seasons, self.clock - len(window), len(window))
+        values, cycles = window[places], cycles[places] if self.seasons else _NONE
+        again = Tracker(False, tables=self.tables)
+        again.head.count, again.head.used = (
+            self.head.count - len(values),
+            self.head.used - len(values),
         )
-        self.state[:] = 0.0
-        self.head.used, self.head.last_value = counts[0] - len(values), values[0]
-        self.anchor.distrust, trace = distrust, np.empty(0, TRACE)
-        while len(values):
-            adjusted, trace, _ = self._advance(values, _NONE, _NONE)
-            values = values[len(adjusted) :]
-        (self.head.used, self.head.missing), self.parts["values"][0] = counts, kept
-        self._dropped += block - self._block
-        if len(trace):
-            for name in ("log_weights", "jump_hazard", "bend_hazard"):
-                row[name] = trace[-1][name]
-            row["since"] = trace[-1]["since"] + self._dropped
+        again.head.last_value = values[0] - cycles[:1].sum()
+        again.anchor.contamination, again.parts["rates"][0] = (
+            self.anchor.contamination,
+            self.parts["rates"][0],
+        )
+        again.parts["rates"]["jumps"] = again.parts["rates"]["bend_jumps"] = 0
+        adjusted, trace, _ = again.advance(values, cycles)
+        if again.head.count != self.head.count:  # It met a flat stretch, and so restarted.
+            return
+        self.state[pyramid.HEAD_SIZE : PYRAMID_SIZE] = again.state[pyramid.HEAD_SIZE : PYRAMID_SIZE]
+        self.head.last_value, self.head.last_step = adjusted[-1], again.head.last_step
+        for name in ("scalogram", "latest", "rates", "filters"):
+            self.parts[name][:] = again.parts[name]
+        self.anchor.sums, self.latest.missing = again.anchor.sums, self.head.missing
+        for name in ("last_value", "repeats", "last_adjusted"):
+            self._kept[name] = again._kept[name]
+        for name in ("log_weights", "since", "jump_hazard", "bend_hazard"):
+            row[name] = trace[-1][name]
 
-    def _anchor_on(self, lesson: slow.Lesson) -> None:
-        anchor, length = self.anchor, min(self.clock, len(self._ring))
-        usual, usual_variance, swing = usual_reading(anchor, self.latest, self._block, length)
-        d, variance = slow.d_and_variance(lesson.mixture)
+    def _pool_with(self, fit: slow.WindowFit, job: slow.Job) -> None:
+        anchor, length = self.anchor, len(job.window)
+        usual, usual_variance, swing = usual_reading(anchor, self.latest, self.block, length)
+        (d, variance), since = slow.d_and_variance(fit.mixture), self.block - length / STEP
         if not slow.is_served(d):
             return
-        is_other = (d - anchor.d) ** 2 > _DIFFERENT_Z**2 * (variance + anchor.variance)
-        is_whole = self.clock <= len(self._ring)  # The window then holds all that a pool could.
-        is_odd = is_other or anchor.moved > 0.5
-        is_old = (self._block - anchor.since) * STEP > _WORTH_KEEPING * length
-        if is_odd and is_old and not anchor.in_doubt_until:
-            anchor.in_doubt_until = self._block + length // STEP
-        if is_odd and self._pool is not None and self._block < anchor.in_doubt_until:
-            return  # One odd window in many is chance. The next, of other values, decides.
-        anchor.in_doubt_until = 0
-        if is_odd or is_whole or lesson.is_thinned or self._pool is None:
-            anchor.since = max(self._block - length // STEP, 0)
-            self._pool = None if lesson.is_thinned else lesson.bands
-        else:
-            earlier, share = (
-                self._pool.counts.sum(),
-                min((self.clock - self._schedule.fitted_at) / length, 1),
-            )
-            self._pool, mixture = self._fit(slow.pooled, self._pool, lesson, share) or (
-                self._pool,
-                _NONE,
-            )
-            d, variance = slow.d_and_variance(mixture) if len(mixture) else (d, variance)
-            kept = earlier / self._pool.counts.sum()
-            usual, swing = usual + kept * (anchor.usual - usual), (1 - kept) ** 2 * swing
-        anchor.d, anchor.variance, anchor.swing = d, variance, swing
+        earlier, self.pool = self.pool, None if fit.is_thinned else fit.bands
+        if earlier and self.pool and job.stop > length:
+            gap = (d - anchor.d) ** 2
+            unchanged = expit((_DIFFERENT_Z**2 - gap / (variance + anchor.variance)) / 2)
+            changed = 1 - unchanged * (1 - anchor.moved)
+            kept = anchor.variance / (anchor.variance + changed**2 * gap)
+            share = 1 - kept * max(1 - (job.stop - self.schedule.fitted_at) / length, 0)
+            if both := self._attempt(slow.pooled, earlier, kept, fit, share):
+                # If the window alone is sharper, the earlier ones held something that is now gone.
+                pooled_d, pooled_variance = slow.d_and_variance(both[1])
+                used = 1 - soft_above(pooled_variance, _SPOILT * variance)
+                d, variance = (
+                    d + used * (pooled_d - d),
+                    variance + used * (pooled_variance - variance),
+                )
+                self.pool, kept = both[0] if used > 0.5 else fit.bands, kept * used
+                old = kept * earlier.counts.sum() / both[0].counts.sum()
+                usual, swing = usual + old * (anchor.usual - usual), (1 - old) ** 2 * swing
+                since += kept * (anchor.since - since)
+        anchor.d, anchor.variance, anchor.swing, anchor.since = d, variance, swing, max(since, 0)
         anchor.usual, anchor.usual_variance = usual, usual_variance
         anchor.offset = clear_offset(d, variance + tuning.SWING * swing, usual)
 
-    def _resize(self, window: Floats, periods: list[float]) -> None:
+    def _resize(self, suspected: list[float]) -> None:
         """A cycle, found or suspected, needs a window of many turns."""
-        turns = [*periods, *(season.turn for season in self.seasons)]
-        longest = max(turns, default=0.0)
-        size = int(
-            max(
-                min(_WEEKS_KEPT * longest, _LONGEST_WINDOW), _FEWEST_TURNS * longest, history.WINDOW
-            )
+        turn = max([0, *suspected, *(season.turn for season in seasons.named(self.seasons))])
+        size = max(
+            min(_WEEKS_KEPT * turn, _LONGEST_WINDOW), _FEWEST_TURNS * turn + _SPARE, slow.WINDOW
         )
-        self._ring = history.ring_of(window, self.clock, size)
+        size = max(int(size), len(self.ring) * bool(turn))
+        self.ring = fast.ring_of(self.window(), self.clock, size)
 
-    def _plan_next_fit(self, is_suspicious: bool) -> None:
-        anchor, block = self.anchor, self._block
-        anchor.earliest = block + self._schedule.soonest(self.clock, block < anchor.due)
-        is_suspicious = is_suspicious or bool(anchor.in_doubt_until)
-        anchor.due = block + self._schedule.wait(
-            block + self._dropped, bool(self.seasons), is_suspicious
-        )
+    def follow(self, values: Floats) -> tuple[Floats, set[str]]:
+        """Rows of d, of its standard error, and of 1 where it is in doubt, after each value.
 
-    def _needs_no_fit(self) -> bool:
-        """A d that seems to have moved gets until the next look to come back."""
-        has_moved = self.anchor.moved > 0.5 and self._block >= self.anchor.due
-        return (
-            not (self.findings.doubts or self.anchor.in_doubt_until or has_moved)
-            and self._schedule.may_put_off(self.clock, self._block + self._dropped)
-            and self._schedule.looks_the_same(self.adjusted_window(), self.anchor.distrust)
-        )
-
-    def follow(self, values: Floats) -> Floats:
-        """Rows of d and of its standard error, after each value."""
-        path, start = np.empty((2, len(values))), 0
-        before = [[self.latest.blended_d], [self.latest.blended_stderr]]
-        for adjusted, trace, _ in self.pieces(values):
-            readings = np.hstack([before, [trace["d"], trace["stderr"]]])
+        Also gives the warnings that were raised on the way.
+        """
+        path, start, codes = np.empty((3, len(values))), 0, set[str]()
+        latest = self.latest
+        before = [[latest.blended_d], [latest.blended_stderr], [self.is_doubted], [latest.idle]]
+        before.append([latest.missing])
+        missing = self.head.missing
+        for adjusted, trace, *_ in self.pieces(values):
+            rows = [trace[name] for name in ("d", "stderr", "doubted", "idle", "missing")]
+            readings = np.hstack([before, rows])
             before = readings[:, -1:].tolist()
-            readings[:, readings[1] == 0] = np.nan
+            readings[:2, readings[1] == 0] = np.nan
             lengths = np.diff(trace["position"], prepend=0, append=len(adjusted)).astype(int)
-            path[:, start : (start := start + len(adjusted))] = np.repeat(readings, lengths, axis=1)
-        return path
+            if self.head.missing - readings[4, 0] >= STEP:  # It ages within a gap too.
+                readings, lengths = readings.repeat(lengths, axis=1), np.ones(len(adjusted), int)
+                readings[3] += (missing + np.isnan(adjusted).cumsum() - readings[4]) // STEP
+            is_stale, missing = readings[3] > STALE_AFTER, self.head.missing
+            readings[1], readings[2] = self.aged(readings[1], readings[3]), readings[2] + is_stale
+            path[:, start : (start := start + len(adjusted))] = readings[:3].repeat(lengths, axis=1)
+            codes |= {
+                *self.findings.codes,
+                *self.findings.doubts,
+                *["stale"] * bool(is_stale.any()),
+            }
+        return path, codes
 
     def trace(self, values: Floats) -> np.ndarray:
         """A TRACE for each block completed, and for each restart."""
         traces, start = [np.empty(0, TRACE)], 0
-        for adjusted, trace, _ in self.pieces(values):
+        for adjusted, trace, *_ in self.pieces(values):
             trace["position"] += start
             traces.append(trace)
             start += len(adjusted)
@@ -313,48 +360,4 @@ class Tracker:
         """Tell every filter that d jumps now."""
         filters = self.parts["filters"]
         filters["covariance"][:, D, D] += model_in(self.tables).jump_size
-        filters["since"] = self._block + 1
-
-    def dump(self) -> dict[str, Any]:
-        found = SHAPE.encode(self.state)
-        found["tracker"] = {name: stored.encode_records(part) for name, part in self.parts.items()}
-        found["adjustment"] = {
-            "hints": list(self.hints),
-            "window": self._ring,
-            "seasons": [season.dump() for season in self.seasons],
-            "findings": list(self.findings[:3]),
-            "pool": slow.dump_bands(self._pool),
-            "schedule": self._schedule.dump(),
-            "dropped": self._dropped,
-        }
-        return found
-
-    def load(self, fields: dict[str, Any]) -> None:
-        self.state[:_OWN] = SHAPE.decode(fields)
-        parts, own = fields["tracker"], fields.get("adjustment")
-        if own is None:  # Version 2 had no slow fit. The first comes once there are values for it.
-            latest = parts["latest"] | {
-                "blended_d": parts["latest"]["d"],
-                "blended_stderr": parts["latest"]["stderr"],
-            }
-            parts = (
-                {name: stored.encode_records(part) for name, part in self.parts.items()}
-                | parts
-                | {"latest": latest}
-            )
-        for name, part in self.parts.items():
-            stored.decode_records(parts[name], part)
-        stored.check_counts(np.array([self._kept.clock]))
-        if own is None:
-            self.anchor.due = self.anchor.earliest = self._block + USUAL_WAIT // 4
-        else:
-            self.hints, self._ring = tuple(map(float, own["hints"])), stored_array(own["window"])
-            self.seasons, self._pool = (
-                tuple(map(Season.load, own["seasons"])),
-                slow.load_bands(own["pool"]),
-            )
-            codes, doubts, period = own["findings"]
-            self.findings = Findings(tuple(codes), tuple(doubts), period)
-            self._schedule.load(own["schedule"])
-            self._dropped = whole_number("a count", own["dropped"], 0, 2**62)
-        self._advance(_NONE, _NONE, _NONE)
+        filters["since"] = self.block + 1

@@ -24,6 +24,7 @@ WORST_MISFIT = 14.0  # When no family comes this near, in chi-square, the scalin
 TUNED = {
     "broad": 1.2,  # The filters' own prior on the bends, in units of their spread.
     "misfit": 0.1,  # The variance of a contrast that the model leaves out.
+    "independence": 0.7,  # The share of a level's dof that its neighbours do not have too.
     "still_noise": 9.5e-10,  # The variance that a block adds to a still d,
     "drift_noise": 3.5e-08,  # and to the velocity of a drifting one
     "turn_noise": 7.4e-07,  # or a turning one.
@@ -31,25 +32,27 @@ TUNED = {
     "turn_damping": 0.022,
     "bend_noise": 1e-06,  # In units of their spread.
     "switching": 0.00084,  # The chance in a block that the regime is drawn again,
-    "moving_share": 0.054,  # and that the draw is not "still", before any habit is learnt.
-    "habit_share": 0.95,  # How much of that draw follows the stream's own past regimes,
-    "habit_rate": 0.0019,  # which fade at this rate, as do its past jumps.
+    "moving_share": 0.054,  # and that the draw is not "still", before any is learnt.
+    "learnt_share": 0.95,  # How much of that draw follows the stream's own past regimes,
+    "learnt_rate": 0.0019,  # which fade at this rate, as do its past jumps.
     "jump_hazard": 0.00025,  # The chance in a block of a jump in d,
     "bend_hazard": 0.0002,  # and in the bends;
     "learnt_hazard": 0.01,  # and what each remembered jump adds to its kind's.
     "jump_size": 0.25,  # The variance of a jump in d,
     "bend_size": 0.79,  # and of one in the bends, in units of their spread.
-    "surprise": 21.0,  # A lone contrast with a larger deviance is a spike or a level shift.
-    "suspicion": 6.0,  # So is one with this deviance,
+    "surprise": 12.0,  # A lone contrast with a larger deviance is a spike or a level shift.
+    "suspicion": 3.5,  # So is one with this deviance,
     "sharp": 3.5,  # over a step of this many standard deviations.
     "patience": 2.5,  # With more of either than this in quick succession, the change is real.
+    "dispersion_rate": 0.02,  # The weight of one contrast in the running dispersion.
+    "usual_dispersion": 0.5,  # Gaussian series give 0.42. Counts fall as the square of any excess.
     "caution": 1.1,  # Times the read-out's variance, to keep the worst coverage near 90%.
 }
 
 # The slow fit and the fast filter together. `python -m replay.tune_blend` scores each one.
 BLEND = {
     "fast_noise": 0.5,  # While d is still, the fast d has this share of its stated variance.
-    "restless": 0.15,  # The unrest at which d has as likely as not moved. A still d has 0.02.
+    "restless": 0.15,  # The rate of change that gives even odds of a move. A still d has 0.02.
     "swinging": 0.02,  # So has a d whose fast reading swung this much over the window.
     "ageing": 1000.0,  # The blocks of stillness that make a move four times less likely.
 }
@@ -57,3 +60,4 @@ TOLERATED = 0.1  # A level counts for half when this share of its energy is not 
 # The fast filter is corrected where its mean, which has this error, is this many errors off.
 FAST_ERROR, OFFSET_Z = 0.03, 1.5
 SWING = 2.0  # Times its swing, which is added to the variance of that error.
+UNSEEN_WEEKEND = 0.2  # Until a week has been seen, a day may yet differ by this share.

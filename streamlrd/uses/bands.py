@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from streamlrd.core.arrays import Floats
-from streamlrd.tracking.history import MISSING
+from streamlrd.tracking.fast import MISSING
 from streamlrd.uses.cascade import FAST_RATE, KEPT, SIZE
 
 _PRESENT_SHARE = 0.7  # Of the next error's variance. The rest is the usual variance.

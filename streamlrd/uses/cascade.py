@@ -15,7 +15,7 @@ from scipy.linalg import matmul_toeplitz
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, float_fields, helper, kernel, record_at
-from streamlrd.tracking.history import MISSING
+from streamlrd.tracking.fast import MISSING
 
 MEANS, SIZE, WEIGHTS = 11, 13, 12
 KEPT = 768  # Past summaries, on which the bands are calibrated.

@@ -93,9 +93,9 @@ class Forecaster(Stream, base.Forecaster):
 
     def _consume(self, values: Floats) -> None:
         for piece in self.tracker.pieces(values):
-            if piece.relearnt:  # What it learnt with the cycle still in would mislead it now.
+            if piece.readjusted:  # What it learnt with the cycle still in would mislead it now.
                 cascade.start(self._state)
-            own = self.tracker.adjusted_window() if piece.relearnt else piece.adjusted
+            own = self.tracker.adjusted_window() if piece.readjusted else piece.adjusted
             cascade.advance(self._state, own, cascade.DRIFT)
 
     def _counts(self) -> tuple[int, int]:
@@ -165,5 +165,5 @@ def forecast(x: Iterable[Any], horizon: int, *, level: float = 0.95, **options: 
         raise NoEstimateError(too_few if model.n else nothing_usable(model.n_missing))
     low, high = np.array(model.conf_int(horizon, level))
     index = labels_after(x, len(series.at_rows(series.values)), horizon)
-    cycles = tuple(in_time(own.words(), series.step) for own in model.tracker.seasons)
+    cycles = tuple(in_time(own, series.step) for own in seasons.in_words(model.tracker.seasons))
     return Forecast(np.array(model.forecast(horizon)), low, high, index, level, cycles)

@@ -32,7 +32,11 @@ def figures(value: float, spread: float, *others: float) -> list[str]:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """What a mean and a trend share. `d` is the memory at the longest scales."""
+    """What a mean and a trend share.
+
+    `d` is the memory of the means of long blocks, which is what decides their error. It differs
+    from `estimate`'s d where the series has another slope at those longest scales.
+    """
 
     value: float
     d: float
@@ -151,7 +155,7 @@ class Trend(Result):
         verdict = "more than" if self.p_value < 0.05 else "within what"
         return (
             f"The trend is {value} per {self.time_unit or 'step'} (95% interval {low} to {high}). "
-            f"That is {verdict} a memory of d = {self.d:.2f} would give by chance "
+            f"That is {verdict} the series' slowest swings would give by chance "
             f"(p = {self.p_value:.2g})."
         )
 

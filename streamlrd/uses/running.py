@@ -38,7 +38,7 @@ class _OverBlocks(Statistic):
     def _consume(self, values: Floats) -> None:
         for piece in self._tracker.pieces(values):
             self._blocks.add(piece.adjusted)
-            if piece.relearnt:
+            if piece.readjusted:
                 window = self._tracker.adjusted_window()
                 if np.sum(~np.isnan(window)) == self._blocks.n:  # Nothing has left the window yet.
                     before = np.full(self._blocks.clock - len(window), np.nan)

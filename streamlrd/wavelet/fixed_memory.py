@@ -15,10 +15,11 @@ from streamlrd.wavelet import pyramid, stored
 from streamlrd.wavelet import running_tuning as tuning
 from streamlrd.wavelet.levels import LEVEL, new_model, range_of, read_state
 from streamlrd.wavelet.pyramid import head_of, shape_of
-from streamlrd.wavelet.reading import as_estimates, read_scalograms
+from streamlrd.wavelet.reading import as_estimates, judged, read_scalograms
 
 _COUNTS = [pyramid.HEAD.names.index(name) for name in ("used", "missing")]
 _WORTH_A_THREAD = 2**16  # values
+_MOST_CHECKS = 512  # Of a path. Each costs as much as a hundred values.
 
 
 @helper
@@ -81,14 +82,24 @@ class Stretch(NamedTuple):
     """Values as the periodic methods should see them, and the readings that fell due among them.
 
     `longest` is the longest period that can be trusted. If the adjustment has just changed,
-    `window`
-    has the latest values as they are now adjusted.
+    `window` has the latest values as they are now adjusted.
     """
 
     values: Floats
     readings: np.ndarray
     longest: float = np.inf
     window: Floats | None = None
+    is_refitted: bool = False
+
+
+class Path(NamedTuple):
+    """d after each value, the warnings raised, and those that spoil a quarter of it or more."""
+
+    d: Floats
+    stderr: Floats
+    reliable: np.ndarray
+    codes: set[str]
+    mostly: frozenset[str] = frozenset()
 
 
 class FixedMemory:
@@ -138,7 +149,24 @@ class FixedMemory:
     ) -> None:
         pyramid.push_keyed(states, queues, self.design, rows, values, drain)
 
-    def follow(self, values: Floats, _hints: tuple[float, ...] = ()) -> Floats:
+    def follow(self, values: Floats, rows: Floats | None = None) -> Path:
+        """Judged four times in each memory. `rows` may give d and its error from a smoother."""
+        d, stderr = self._rows(values) if rows is None else rows
+        every, state = max(self.memory // 4, len(values) // _MOST_CHECKS, 8), self.new_state()
+        states = np.vstack([next(self.push_through(state, values, every)).readings, state])
+        raised, harmful = judged(read_scalograms(states, self.design, self.model)[0], self.design)
+        # Each check speaks for the values that led up to it.
+        ends = np.sum(self.counts(states), axis=1)
+        is_sound = ~np.any(list(harmful.values()), axis=0)
+        return Path(
+            d,
+            stderr,
+            is_sound.repeat(np.diff(ends, prepend=0)) & (stderr > 0),
+            {code for code, flags in raised.items() if flags[len(flags) > 2 :].any()},
+            frozenset(code for code, flags in harmful.items() if flags.mean() > 1 / 4),
+        )
+
+    def _rows(self, values: Floats) -> Floats:
         """Rows of d and of its standard error, after each value of a new stream."""
         path, pieces = np.empty((2, len(values))), min(len(values) // _WORTH_A_THREAD, cores())
 

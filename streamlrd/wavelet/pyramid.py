@@ -5,9 +5,8 @@ offset then never enters the arithmetic, and flat input gives exact zeros. Level
 count is a multiple of 2^j, which is the alignment of `pywt.wavedec`.
 
 A stream's state is one float64 vector: a HEAD, then for each level its SUMS and the tail of its
-input. A longer vector goes on with a RING of each level's latest squared coefficients, and then
-with its owner's state. The design is shared by all streams with the same settings: a SHAPE, a RULE
-for each level, then the two filters.
+input. A longer vector goes on with its owner's state. The design is shared by all streams with the
+same settings: a SHAPE, a RULE for each level, then the two filters.
 """
 
 import math
@@ -34,7 +33,7 @@ SHAPE = float_fields("taps", "levels", "memory")
 RULE = float_fields("decay", "first_interior")
 HEAD_SIZE, SUMS_SIZE, _SHAPE_SIZE, _RULE_SIZE = map(len, (HEAD, SUMS, SHAPE, RULE))
 
-BLOCK, RING = 1024, 32
+BLOCK = 1024
 
 
 def orthogonal_wavelet(name: str) -> pywt.Wavelet:
@@ -160,7 +159,7 @@ def _absorb_with_finest(
 def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
     """Run `length` differences, held from lanes[taps], down the pyramid."""
     head, taps = head_of(state), int(shape_of(design).taps)
-    before, ring = int(head.count), level_start(design, int(shape_of(design).levels) + 1)
+    before = int(head.count)
     head.count += length
     source, target, details = Int(0), len(lanes) // 3, 2 * (len(lanes) // 3)
     finest = finest_end = details  # Level 1's coefficients that wait to be absorbed.
@@ -177,9 +176,6 @@ def _descend(state: Floats, design: Floats, lanes: Floats, length: int) -> None:
         _filter(design, lanes, source + 1 - odd, target + taps, details, length)
         # The first few coefficients reach back before the data, and are left out.
         outside = min(max(int(rule.first_interior) - before, 0), length)
-        for i in range(outside, length if ring < len(state) else 0):
-            slot = ring + (level - 1) * RING + ((before + i) & (RING - 1))
-            state[U(slot)] = lanes[U(details + i)] * lanes[U(details + i)]
         if level == 1:
             finest, finest_end, details = details + outside, details + length, details + length
         elif length - outside < finest_end - finest:

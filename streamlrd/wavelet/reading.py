@@ -51,6 +51,17 @@ def _harmless(found: np.ndarray) -> dict[str, Any]:
     }
 
 
+def _raised(found: np.ndarray, design: Floats) -> dict[str, Any]:
+    served = -0.48, 1.25 if pyramid.shape_of(design).taps == 2 else 1.5
+    return {code: found[code] for code in CODES} | own_faults(found["d"], found["stderr"], served)
+
+
+def judged(found: np.ndarray, design: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
+    """By code: the readings that raise it, and those that it makes unreliable."""
+    raised, harmless = _raised(found, design), _harmless(found) | {"nonstationary": True}
+    return raised, {code: own > harmless.get(code, False) for code, own in raised.items()}
+
+
 def as_estimates(
     found: np.ndarray,
     work: np.ndarray,
@@ -58,11 +69,9 @@ def as_estimates(
     design: Floats,
     model: Floats,
 ) -> list[Outcome]:
-    served = -0.48, 1.25 if pyramid.shape_of(design).taps == 2 else 1.5
     d, stderr, last, periods, *_ = zip(*found.tolist(), strict=True)
     first, stops = int(range_of(model).first), [int(level) + 1 for level in last]
-    raised = {code: found[code] for code in CODES} | own_faults(found["d"], found["stderr"], served)
-    warnings, notes = codes_from(raised, _harmless(found))
+    warnings, notes = codes_from(_raised(found, design), _harmless(found))
     columns: dict[str, Any] = {
         "d": d,
         "stderr": stderr,
