@@ -9,9 +9,9 @@ from replay import harness
 from replay.harness import BENCHMARKS, SIGNED_D, outcome, percent, pooled, publish, rmse
 from replay.published import DOLA_BY_P, DOLA_RMSE, DOLA_ROBUSTNESS, shown
 from streamlrd import estimate, simulate
+from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.core.window import whole_sample
 from streamlrd.ratio.adaptive import infer
-from streamlrd.regression.diagnosis import Diagnosis
 
 P_VALUES = (5, 10, 15, 20)
 # The paper does not give the size of its trend and season; these are Bardet and Bibi's.

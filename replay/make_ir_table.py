@@ -18,7 +18,7 @@ from scipy.special import zeta
 
 from streamlrd.core.reference import D_GRID
 from streamlrd.core.window import whole_sample
-from streamlrd.ratio.model import MULTIPLES, TABLE_WINDOWS
+from streamlrd.ratio.adaptive import MULTIPLES, TABLE_WINDOWS
 from streamlrd.ratio.ratios import RollingRatios
 
 TABLE = Path(__file__).parent.parent / "streamlrd" / "ratio" / "ir_gamma.csv"

@@ -1,8 +1,8 @@
-"""Simulates the limit of Qu's statistic, for streamlrd/spectral/qu.py."""
+"""Simulates the limit of Qu's statistic, for streamlrd/analysis/spurious.py."""
 
 import numpy as np
 
-from streamlrd.spectral.qu import QUANTILES, TAIL_CHANCES
+from streamlrd.analysis.spurious import QUANTILES, TAIL_CHANCES
 
 POINTS, DRAWS = 2000, 40_000
 

@@ -13,7 +13,7 @@ from scipy.stats import norm
 
 from replay import harness, mixtures
 from replay.families import random_d, random_process
-from streamlrd.regression.whole import posed
+from streamlrd.analysis.whole import posed
 from streamlrd.spectral import models
 
 SIZES = 300, 700, 1800, 5000

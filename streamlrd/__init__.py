@@ -8,9 +8,20 @@ from streamlrd import _moved, _sources  # noqa: F401
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:
+    from streamlrd.analysis.means import mean as mean
+    from streamlrd.analysis.means import trend as trend
+    from streamlrd.analysis.pooling import estimate_pooled as estimate_pooled
+    from streamlrd.analysis.rolling import rolling as rolling
+    from streamlrd.analysis.running_means import RunningMean as RunningMean
+    from streamlrd.analysis.running_means import RunningTrend as RunningTrend
+    from streamlrd.analysis.spurious import spurious_memory_test as spurious_memory_test
+    from streamlrd.analysis.whole import estimate as estimate
+    from streamlrd.analysis.windowed import AveragedWhittle as AveragedWhittle
     from streamlrd.core.result import Estimate as Estimate
     from streamlrd.core.track import Track as Track
     from streamlrd.fluctuation.rolling_dfa import RollingDFA as RollingDFA
+    from streamlrd.forecasting.forecaster import Forecaster as Forecaster
+    from streamlrd.forecasting.forecaster import forecast as forecast
     from streamlrd.integrations.differences import FractionalDifference as FractionalDifference
     from streamlrd.integrations.differences import fractional_difference as fractional_difference
     from streamlrd.integrations.features import MemoryFeatures as MemoryFeatures
@@ -21,34 +32,23 @@ if TYPE_CHECKING:
     from streamlrd.monitoring.monitor import Monitor as Monitor
     from streamlrd.monitoring.report import Report as Report
     from streamlrd.ratio.estimator import IncrementRatio as IncrementRatio
-    from streamlrd.regression.pooling import estimate_pooled as estimate_pooled
-    from streamlrd.regression.spurious import spurious_memory_test as spurious_memory_test
-    from streamlrd.regression.trailing import rolling as rolling
-    from streamlrd.regression.whole import estimate as estimate
-    from streamlrd.regression.windowed import AveragedWhittle as AveragedWhittle
     from streamlrd.simulation.catalogue import simulate as simulate
     from streamlrd.tracking.drift import Alarm as Alarm
     from streamlrd.tracking.drift import MemoryDrift as MemoryDrift
     from streamlrd.tracking.hindsight import Segment as Segment
     from streamlrd.tracking.hindsight import segments as segments
     from streamlrd.tracking.local import LocalWavelet as LocalWavelet
-    from streamlrd.tracking.paths import track as track
-    from streamlrd.uses.forecaster import Forecaster as Forecaster
-    from streamlrd.uses.forecaster import forecast as forecast
-    from streamlrd.uses.running import RunningMean as RunningMean
-    from streamlrd.uses.running import RunningTrend as RunningTrend
-    from streamlrd.uses.whole import mean as mean
-    from streamlrd.uses.whole import trend as trend
+    from streamlrd.tracking.local import track as track
     from streamlrd.wavelet.estimator import AdaptiveWavelet as AdaptiveWavelet
 
 # Names load on first use, so that `streamlrd --help` imports neither numba nor scipy.
 _HOMES = {
     "AdaptiveWavelet": "wavelet.estimator",
     "Alarm": "tracking.drift",
-    "AveragedWhittle": "regression.windowed",
+    "AveragedWhittle": "analysis.windowed",
     "Estimate": "core.result",
     "Fleet": "monitoring.fleet",
-    "Forecaster": "uses.forecaster",
+    "Forecaster": "forecasting.forecaster",
     "FractionalDifference": "integrations.differences",
     "IncrementRatio": "ratio.estimator",
     "LocalWavelet": "tracking.local",
@@ -57,24 +57,24 @@ _HOMES = {
     "Monitor": "monitoring.monitor",
     "Report": "monitoring.report",
     "RollingDFA": "fluctuation.rolling_dfa",
-    "RunningMean": "uses.running",
-    "RunningTrend": "uses.running",
+    "RunningMean": "analysis.running_means",
+    "RunningTrend": "analysis.running_means",
     "Segment": "tracking.hindsight",
     "Track": "core.track",
-    "estimate": "regression.whole",
+    "estimate": "analysis.whole",
     "estimate_many": "integrations.frames",
-    "estimate_pooled": "regression.pooling",
-    "forecast": "uses.forecaster",
+    "estimate_pooled": "analysis.pooling",
+    "forecast": "forecasting.forecaster",
     "fractional_difference": "integrations.differences",
     "from_bytes": "monitoring.checkpoint",
-    "mean": "uses.whole",
+    "mean": "analysis.means",
     "read": "io.loaded",
-    "rolling": "regression.trailing",
+    "rolling": "analysis.rolling",
     "segments": "tracking.hindsight",
     "simulate": "simulation.catalogue",
-    "spurious_memory_test": "regression.spurious",
-    "track": "tracking.paths",
-    "trend": "uses.whole",
+    "spurious_memory_test": "analysis.spurious",
+    "track": "tracking.local",
+    "trend": "analysis.means",
 }
 __all__ = list(_HOMES)
 

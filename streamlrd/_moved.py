@@ -19,11 +19,23 @@ MOVED = {
     "estimators.windowed": "",
     "inference.diagnostics.breaks": "core.result",
     "inference.result": "",
-    "inference.spectral.spurious": "spectral.qu",
+    "inference.spectral.spurious": "analysis.spurious",
     "monitoring.drift": "",
+    "regression.pooling": "",
+    "regression.spurious": "",
+    "regression.trailing": "",
+    "regression.whole": "",
+    "regression.windowed": "",
+    "spectral.qu": "analysis.spurious",
+    "tracking.paths": "",
+    "uses.forecaster": "forecasting.forecaster",
+    "uses.posterior": "analysis.block_means",
+    "uses.results": "analysis.means",
+    "uses.running": "",
+    "uses.whole": "",
 }
 _EARLIER = {f"streamlrd.{old}": f"streamlrd.{new}".rstrip(".") for old, new in MOVED.items()}
-_FOLDERS = {"streamlrd.edges", "streamlrd.estimators", "streamlrd.inference"}
+_FOLDERS = {"streamlrd.edges", "streamlrd.estimators", "streamlrd.inference", "streamlrd.uses"}
 
 
 class _Forwarder:

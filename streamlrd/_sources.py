@@ -3,7 +3,8 @@
 import hashlib
 from pathlib import Path
 
-_SOURCES = ("_*.py", "core/*.py", "wavelet/*.py", "ratio/*.py", "fluctuation/*.py", "tracking/*.py")
+_FOLDERS = "core", "wavelet", "ratio", "fluctuation", "tracking", "forecasting"
+_SOURCES = ("_*.py", *(f"{folder}/*.py" for folder in _FOLDERS))
 
 
 def source_digest() -> str:

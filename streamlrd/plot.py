@@ -16,6 +16,7 @@ except ModuleNotFoundError as error:
         "pictures need matplotlib: install streamlrd's plot extra", name="matplotlib"
     ) from error
 
+from streamlrd.analysis.whole import estimate, prepare
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import Clocked, Timed, labels_of, only_column, seconds_of, whole_series
 from streamlrd.core.intake import as_observations
@@ -23,11 +24,10 @@ from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.transforms import Steps
 from streamlrd.display import pictures
 from streamlrd.io.loaded import as_datetimes
-from streamlrd.ratio.model import invert
+from streamlrd.ratio.adaptive import invert
 from streamlrd.ratio.ratios import ratios_of
-from streamlrd.regression.whole import estimate, prepare
 from streamlrd.tracking.hindsight import segments
-from streamlrd.tracking.paths import track
+from streamlrd.tracking.local import track
 from streamlrd.wavelet.variogram import scale_grid, thinned_strides, variogram_of
 
 __all__ = ["diagram", "overview", "scalogram", "timeline"]

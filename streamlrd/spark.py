@@ -13,8 +13,8 @@ except ModuleNotFoundError as error:
 
 from streamlrd.core.checks import flag, real_number, whole_number
 from streamlrd.integrations import buckets as work
-from streamlrd.integrations.sequences import NO_SEQUENCE
-from streamlrd.io.flat import column_type
+from streamlrd.integrations.buckets import NO_SEQUENCE
+from streamlrd.io.writing import column_type
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.tracking.drift import MemoryDrift
 

@@ -11,8 +11,8 @@ from streamlrd.core.transforms import Transform
 from streamlrd.core.window import Window
 from streamlrd.ratio import ratios
 from streamlrd.ratio.ratios import RollingRatios
-from streamlrd.wavelet import flats, pyramid
-from streamlrd.wavelet.smoothing import two_sided_scalogram
+from streamlrd.wavelet import pyramid
+from streamlrd.wavelet.fixed_memory import two_sided_scalogram
 from streamlrd.wavelet.variogram import (
     RollingVariogram,
     mother_wavelet,
@@ -154,7 +154,7 @@ def test_blocks_with_ties_are_counted_as_the_slow_road_counts_them(memory):
     for piece in np.split(series, np.sort(rng.integers(9000, size=25))):
         quick.push(state, piece)
         for value in piece:
-            length = flats.irregular_steps(slow, head, memory, np.array([value]), np.empty(1))
+            length = pyramid.irregular_steps(slow, head, memory, np.array([value]), np.empty(1))
             head.count += length
         assert state[: pyramid.HEAD_SIZE - 2].tolist() == slow[: pyramid.HEAD_SIZE - 2].tolist()
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamlrd import MemoryDrift, Monitor, from_bytes, simulate
 from streamlrd.integrations import buckets
-from streamlrd.integrations.sequences import NO_SEQUENCE, Progress
+from streamlrd.integrations.buckets import NO_SEQUENCE, Progress
 from streamlrd.monitoring.ordering import Timeline
 
 SETTINGS = json.dumps({"buckets": 4, **Monitor(64, 128, 128).settings()})

@@ -13,9 +13,9 @@ import pytest
 
 import streamlrd
 from streamlrd import interval, plot
+from streamlrd.analysis.methods import METHODS
 from streamlrd.core.warnings import WARNINGS
 from streamlrd.integrations.metrics import _FAMILIES
-from streamlrd.regression.methods import METHODS
 from tests.helpers import ROOT
 
 PAGES = {page.name: page for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}

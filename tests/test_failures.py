@@ -6,13 +6,13 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from streamlrd import Fleet, Monitor, simulate
+from streamlrd.analysis import diagnosis
 from streamlrd.cli.running import troubles
 from streamlrd.integrations.metrics import Metrics
 from streamlrd.monitoring.channel import ChannelSettings
 from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
 from streamlrd.monitoring.rows import Batch
 from streamlrd.ratio.estimator import RatioRefit
-from streamlrd.regression import diagnosis
 from streamlrd.tracking import slow
 
 GOOD, BAD = simulate(1536, 0.2, seed=1), simulate(1536, 0.2, seed=2) + 1000

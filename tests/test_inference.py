@@ -8,11 +8,11 @@ import pytest
 from scipy import special, stats
 
 from streamlrd import AdaptiveWavelet, Estimate, estimate, simulate
-from streamlrd.core.mixture import quantiles
-from streamlrd.ratio import model as ratio_model
-from streamlrd.regression.methods import METHODS
+from streamlrd.analysis.methods import METHODS
+from streamlrd.core.result import quantiles
+from streamlrd.ratio import adaptive as ratio_model
 from streamlrd.wavelet import adaptive as wavelet
-from streamlrd.wavelet.model import variogram_model
+from streamlrd.wavelet.adaptive import variogram_model
 from streamlrd.wavelet.variogram import scale_grid, variogram_of
 from tests import reference
 from tests.helpers import DATA, assert_rate, assert_width, needs_data

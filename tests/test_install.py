@@ -83,6 +83,6 @@ def test_an_upgrade_from_the_release_runs_the_new_code(tmp_path):
     )
     new_version, new_d = output(sys.executable, "-c", code, **run).split()
     assert new_version != old_version and float(new_d) == pytest.approx(float(old_d))
-    tuning = tmp_path / "streamlrd/wavelet/running_tuning.py"
+    tuning = tmp_path / "streamlrd/wavelet/levels.py"
     tuning.write_text(tuning.read_text() + "PRICE_PER_LEVEL = 90.0\n")
     assert abs(float(output(sys.executable, "-c", code, **run).split()[1]) - float(new_d)) > 0.01

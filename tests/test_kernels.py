@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from streamlrd import LocalWavelet, simulate
 from streamlrd.core import lines as regression
-from streamlrd.wavelet import bends
+from streamlrd.wavelet import reading
 from tests import reference
 
 seeds = st.integers(0, 2**32)
@@ -45,7 +45,7 @@ def test_gls_its_test_and_its_bends_equal_plain_algebra(seed, size):
     assert regression.largest_bends(white, np.array([size])) == pytest.approx(np.abs(scores).max())
     roots = np.sqrt(ridge)
     scores = [reference.departure(design, y, hinge, ridge) for hinge in regression.hinges(x)]
-    bend = bends.largest_bend(roots, roots * x, roots * y, 2, size - 2, np.empty(size))
+    bend = reading.largest_bend(roots, roots * x, roots * y, 2, size - 2, np.empty(size))
     assert bend == pytest.approx(np.abs(scores).max())
 
 
@@ -62,7 +62,7 @@ def test_the_running_estimate_equals_its_twin(ar):
 
 
 def test_the_cache_is_where_it_is_told_to_be_and_survives_a_full_disk_and_damage(tmp_path):
-    code = "from streamlrd.wavelet.smoothing import two_sided_scalogram as f; import numpy as n"
+    code = "from streamlrd.wavelet.fixed_memory import two_sided_scalogram as f; import numpy as n"
     code += "; print(f(n.ones(8), n.ones((1, 8)), 2, 4, True)[0].max())"
 
     def run(limit=resource.RLIM_INFINITY):

@@ -15,7 +15,7 @@ from scipy.stats import poisson
 
 from replay import paging
 from streamlrd import read
-from streamlrd.cli import health
+from streamlrd.cli import watch
 from streamlrd.io.reading import prometheus
 from streamlrd.io.reading.options import ReadError
 from streamlrd.io.reading.prometheus import Login, PrometheusSeries
@@ -196,8 +196,8 @@ def test_the_rate_of_a_steady_counter_seldom_pages(scrapes):
 
 def test_each_incident_is_logged_up_to_a_rate(capfd, monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(health.time, "monotonic", lambda: now[0])
-    log = health.Incidents()
+    monkeypatch.setattr(watch.time, "monotonic", lambda: now[0])
+    log = watch.Incidents()
     log.tell(["truncated"] * 25)
     now[0] += 60
     log.tell(["truncated"])
@@ -206,10 +206,8 @@ def test_each_incident_is_logged_up_to_a_rate(capfd, monkeypatch):
 
 
 def test_an_old_alarm_keeps_its_own_time():
-    assert health.wall_time(1.68e9, "utc", 1.7e9) == 1.68e9
-    assert (
-        health.wall_time(1.68e9, "number", 1.7e9) == health.wall_time(np.nan, None, 1.7e9) == 1.7e9
-    )
+    assert watch.wall_time(1.68e9, "utc", 1.7e9) == 1.68e9
+    assert watch.wall_time(1.68e9, "number", 1.7e9) == watch.wall_time(np.nan, None, 1.7e9) == 1.7e9
 
 
 def test_a_closed_output_is_no_error():

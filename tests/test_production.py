@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamlrd import Monitor, simulate
-from streamlrd.cli.health import Silence
+from streamlrd.cli.watch import Silence
 from streamlrd.display.live import LiveView, short_names
 from streamlrd.integrations.metrics import Metrics
 from streamlrd.io.reading.feeds import FileFeed

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 from streamlrd import estimate, simulate
-from streamlrd.regression import events, power
+from streamlrd.regression import events, fitting
 from streamlrd.regression.circle import Gaps, padded
 from streamlrd.regression.errors import errors_of, filled
 from streamlrd.spectral import models, posterior
@@ -82,10 +82,10 @@ def test_a_gap_is_filled_with_its_conditional_mean():
 
 
 def test_a_bands_mean_counts_parts_of_cells():
-    values, edges = np.random.default_rng(5).random(500), power.band_edges(500)
+    values, edges = np.random.default_rng(5).random(500), fitting.band_edges(500)
     cuts = np.rint((edges * 2 - 0.5) * 1000).astype(int)
     expected = [own.mean() for own in np.split(np.repeat(values, 1000), cuts)[1:-1]]
-    assert power.band_means(values, 500, 1000) == pytest.approx(expected, abs=1e-3)
+    assert fitting.band_means(values, 500, 1000) == pytest.approx(expected, abs=1e-3)
 
 
 def test_each_fit_is_a_dense_gaussian_models():

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from streamlrd import read
-from streamlrd.io.reading.respelling import respelt, respelt_column
+from streamlrd.io.reading.times import respelt, respelt_column
 
 HOURS = pd.date_range("2023-12-29", periods=24 * 20, freq="h")
 VALUES = np.round(np.random.default_rng(43).gamma(9, 5, len(HOURS)), 2)

@@ -20,9 +20,10 @@ from streamlrd import (
     simulate,
     trend,
 )
+from streamlrd.analysis import block_means
+from streamlrd.analysis.block_means import Blocks
 from streamlrd.core.jit import size_of
-from streamlrd.uses import cascade, posterior
-from streamlrd.uses.blocks import Blocks
+from streamlrd.forecasting import cascade
 from tests.helpers import as_lines, assert_mean, assert_rate, cli, json_lines
 
 
@@ -43,7 +44,7 @@ def test_blocks_are_the_plain_means():
 
 @pytest.mark.parametrize("node", [5, 30, 55])
 def test_block_covariances_are_those_of_fractional_brownian_motion(node):
-    own, d = posterior.covariances(np.arange(40))[node], posterior.D_GRID[node]
+    own, d = block_means.covariances(np.arange(40))[node], block_means.D_GRID[node]
     steps = np.diff(np.diff(own, axis=0), axis=1)
     lags = np.arange(39.0)
     fourth = sum(c * abs(lags + k) ** (2 * d + 1) for k, c in enumerate([1, -4, 6, -4, 1], -2))

@@ -1,19 +1,55 @@
-"""What the commands share: messages, signals, and checks on files and transforms."""
+"""What the commands share: their typed options, messages, signals, and checks on files."""
 
 import signal
 import sys
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
-from streamlrd.cli.settings import Files, Options
 from streamlrd.core.arrays import Floats
 from streamlrd.core.inputs import Timed, on_clock
 from streamlrd.core.transforms import Transform
 from streamlrd.display.console import note, progress_bar
 from streamlrd.io.loaded import as_datetimes
+from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import FORMATS
+from streamlrd.monitoring.channel import ChannelSettings
+from streamlrd.monitoring.pipeline import KeyLimits
 from streamlrd.monitoring.rows import Batch
+
+
+@dataclass(frozen=True)
+class Files:
+    """What is read, and what is written besides standard output."""
+
+    file: str | None = None
+    follow: Path | None = None
+    output: Path | None = None
+    checkpoint: Path | None = None
+    plot: Path | None = None
+    report: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What every command on a series has."""
+
+    files: Files
+    reading: ReadOptions
+    channel: ChannelSettings
+    json: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(Options):
+    """What every command that runs the pipeline has."""
+
+    limits: KeyLimits
+    checkpoint_every: float = 1.0
+    lateness: str | None = None
+    memory_is_default: bool
+
 
 _SUFFIXES: dict[str, Collection[str]] = {
     "output": list(FORMATS),

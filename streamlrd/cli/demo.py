@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamlrd.cli import common, running
+from streamlrd.cli.common import RunOptions
 from streamlrd.cli.saving import picture_settings, pictures_wanted
-from streamlrd.cli.settings import RunOptions
 from streamlrd.core.arrays import Floats
 from streamlrd.display.console import emit, note
 from streamlrd.display.live import LiveView

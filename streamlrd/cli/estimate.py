@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from streamlrd.cli import common
+from streamlrd.cli.common import Options
 from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
-from streamlrd.cli.settings import Options
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import Timed
 from streamlrd.core.result import marked
-from streamlrd.core.text import printable
+from streamlrd.core.wording import printable
 from streamlrd.display.console import emit, note, progress_bar
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.display.words import aligned, findings, wrapped

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
+from streamlrd.analysis.means import figures
 from streamlrd.cli import common
+from streamlrd.cli.common import Options
 from streamlrd.cli.saving import cleaning_of, label_of, pictures_wanted, save_figure
-from streamlrd.cli.settings import Options
 from streamlrd.core.inputs import seconds_of
 from streamlrd.display.console import emit, note
 from streamlrd.display.words import aligned
+from streamlrd.forecasting.forecaster import forecast
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_line
-from streamlrd.uses.forecaster import forecast
-from streamlrd.uses.results import figures
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +45,6 @@ def run(options: ForecastOptions) -> None:
             table.append((*map(str, labels), *figures(value, (high - low) / 4, low, high)))
         emit("".join(line + "\n" for line in aligned(table)))
     if draw:
-        from streamlrd.display.outlooks import forecast_figure
+        from streamlrd.display.pictures import forecast_figure
 
         save_figure(forecast_figure(values, found, label_of(options, series)), options.files.plot)

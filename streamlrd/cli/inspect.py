@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.core.text import printable
+from streamlrd.core.wording import printable
 from streamlrd.display.console import emit
 from streamlrd.io.reading.delimited import SEPARATORS
 from streamlrd.io.reading.options import ReadOptions

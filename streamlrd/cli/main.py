@@ -14,9 +14,9 @@ import click
 from click.core import ParameterSource
 
 from streamlrd import __version__
+from streamlrd.analysis.methods import METHODS
 from streamlrd.cli import options
-from streamlrd.core.text import printable
-from streamlrd.regression.methods import METHODS
+from streamlrd.core.wording import printable
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _plot = click.option("--plot", type=_FILE, help="Save a picture, as .png or .svg.")

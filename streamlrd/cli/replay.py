@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from streamlrd.cli import common, running
-from streamlrd.cli.common import Interruption
+from streamlrd.cli.common import Interruption, RunOptions
 from streamlrd.cli.saving import pictures_wanted, save_pictures
-from streamlrd.cli.settings import RunOptions
 from streamlrd.core.container import CheckpointError
 from streamlrd.core.transforms import Transform
 from streamlrd.display.console import note, note_once, progress_bar

@@ -4,8 +4,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from typing import Any
 
-from streamlrd.cli.common import dropped_notices
-from streamlrd.cli.settings import RunOptions
+from streamlrd.cli.common import RunOptions, dropped_notices
 from streamlrd.core.result import Estimate
 from streamlrd.core.warnings import advice_for
 from streamlrd.core.wording import in_time

@@ -6,14 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from streamlrd.cli.common import check_targets
-from streamlrd.cli.settings import Options
+from streamlrd.cli.common import Options, check_targets
 from streamlrd.core.arrays import Floats
 from streamlrd.core.inputs import Timed
 from streamlrd.core.result import NoEstimateError
 from streamlrd.display.console import note
-from streamlrd.display.stretches import Stretches
-from streamlrd.display.verdict import Verdict, judge
+from streamlrd.display.verdict import Stretches, Verdict, judge
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.monitoring.channel import ChannelSettings
 from streamlrd.tracking.hindsight import segments

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from streamlrd.cli import common
+from streamlrd.cli.common import Options
 from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
-from streamlrd.cli.settings import Options
 from streamlrd.display.console import emit, note
-from streamlrd.display.stretches import Stretches
+from streamlrd.display.verdict import Stretches
 from streamlrd.display.words import aligned
 from streamlrd.io.writing import json_line
 from streamlrd.tracking.hindsight import segments

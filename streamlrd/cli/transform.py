@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from streamlrd.cli import common
+from streamlrd.cli.common import Options
 from streamlrd.cli.saving import cleaning_of
-from streamlrd.cli.settings import Options
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import whole_series
 from streamlrd.display.console import emit, note

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
+from streamlrd.analysis.means import trend
 from streamlrd.cli import common
+from streamlrd.cli.common import Options
 from streamlrd.cli.saving import cleaning_of, label_of, pictures_wanted, save_figure
-from streamlrd.cli.settings import Options
 from streamlrd.display.console import emit, note
 from streamlrd.display.words import wrapped
 from streamlrd.io.writing import json_line
-from streamlrd.uses.whole import trend
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,6 @@ def run(options: TrendOptions) -> None:
     note(*notices)
     emit(json_line(found.to_dict()) if options.json else wrapped(found.summary()))
     if draw:
-        from streamlrd.display.outlooks import trend_figure
+        from streamlrd.display.pictures import trend_figure
 
         save_figure(trend_figure(values, found, label_of(options, series)), options.files.plot)

@@ -1,4 +1,4 @@
-"""Array aliases for annotations, and one helper that NumPy types wrongly."""
+"""Types of arrays, and the limits of the numbers in them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,3 +10,20 @@ Ints = NDArray[np.int64]
 def summed_at(places: NDArray[np.integer], values: Floats, size: int) -> Floats:
     """`size` zeros, with each value added at its place."""
     return np.asarray(np.bincount(places.ravel(), values.ravel(), size), float)
+
+
+Z95 = 1.959963984540054  # Half the width of a 95% interval.
+
+
+# Beyond this, sums of squares could overflow and poison every later estimate.
+LARGEST = 1e140
+# Variation below this share of the values themselves is rounding error.
+ROUNDING = 2.0**-49
+
+# Any less variation cannot be squared.
+SMALLEST_VARIATION = 1e-140
+
+# A method that gives a d beyond these has met something that is no power law.
+IMPOSSIBLE_D = -1.6, 2.6
+# A published method that was asked for by name answers over a wider range, with `at_bound`.
+PUBLISHED_D = -2.5, 4.0

@@ -1,8 +1,8 @@
-"""A method's bare numbers, before they are judged: for one series, and for a batch."""
+"""A method's bare numbers, before they are judged; and fits that fail."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -82,3 +82,27 @@ def fit_each(
         details = {name: [(each.details or {}).get(name) for each in found] for name in names}
         fits = fits._replace(details=details)
     return fits
+
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_FAILED = "the fit failed"
+
+
+def attempt(fit: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T | str:
+    """The fit's result, or the reason that there is none."""
+    try:
+        return fit(*arguments, **keywords)
+    except NoEstimateError as error:
+        return str(error)
+    except Exception as error:
+        return failure(error)
+
+
+def failure(error: Exception) -> str:
+    return f"{_FAILED} with {error!r:.200}"
+
+
+def is_failure(outcome: object) -> bool:
+    """As against a result, or data that have no d."""
+    return isinstance(outcome, str) and outcome.startswith(_FAILED)

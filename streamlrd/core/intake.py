@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats
-from streamlrd.core.limits import LARGEST
+from streamlrd.core.arrays import LARGEST, Floats
 
 _BLAS_ALONE = 10_000  # Any longer and a dot product wakes BLAS's threads, which then spin idle.
 

@@ -6,17 +6,54 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from itertools import repeat
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import confidence
-from streamlrd.core.mixture import central_interval
-from streamlrd.core.records import growable
-from streamlrd.core.text import printable
 from streamlrd.core.warnings import DESCRIPTIONS, PRICE_LIKE, advice_for
-from streamlrd.core.wording import WIDEST_VERDICT, in_time, interpretation
+from streamlrd.core.wording import WIDEST_VERDICT, in_time, interpretation, printable
+
+T = TypeVar("T", bound=type)
+
+
+def _set_state(self: Any, state: list[Any]) -> None:
+    for place, own in enumerate(fields(self)):
+        object.__setattr__(self, own.name, state[place] if place < len(state) else own.default)
+
+
+def growable(kind: T) -> T:
+    """For a frozen dataclass with slots. A new field goes last, and has a default."""
+    setattr(kind, "__setstate__", _set_state)  # noqa: B010
+    return kind
+
+
+_POINTS = np.linspace(0, 1, 33)[:, None]
+
+
+def probability_below(mixture: Floats, x: Floats) -> Floats:
+    weights, means, deviations = mixture.T
+    return ndtr((x[..., None] - means) / deviations) @ weights / weights.sum()
+
+
+def quantiles(mixture: Floats, probabilities: Floats) -> Floats:
+    """By narrowing a bracket to one of 32 parts, seven times over."""
+    _, means, deviations = mixture.T
+    low = np.full(len(probabilities), (means - 9 * deviations).min())
+    width = (means + 9 * deviations).max() - low[0]
+    for _ in range(7):
+        passed = probability_below(mixture, low + width * _POINTS[1:-1]) < probabilities
+        width /= len(_POINTS) - 1
+        low += width * passed.sum(axis=0)
+    return low + width / 2
+
+
+def central_interval(mixture: Floats, level: float) -> tuple[float, float]:
+    low, high = quantiles(mixture, np.array([1 - level, 1 + level]) / 2).tolist()
+    return low, high
+
 
 _STANDARD_NORMAL = NormalDist()
 _MOST_TOLD = 5  # Steps, and spikes, in the summary.

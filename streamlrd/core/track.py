@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.checks import confidence
-from streamlrd.core.normal import Z95
 
 _WIDTH, _HEIGHT, _MARGIN, _POINTS = 640, 150, 40, 400  # For the picture in a notebook.
 

@@ -1,15 +1,66 @@
 """Causal transforms of a series, which carry their state from one batch to the next."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlrd.core import fractional
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import LARGEST, Floats
+from streamlrd.core.checks import real_number
 from streamlrd.core.container import stored_array
-from streamlrd.core.jit import size_of
-from streamlrd.core.limits import LARGEST
+from streamlrd.core.jit import Int, float_fields, kernel, record_at, size_of
+
+# (1 - B)^d on a stream, at constant cost.
+#
+# For 0 < d < 1 the weight at lag k is a Laplace transform, -(sin(pi d) / pi) times the integral
+# over s > 0 of e^(-(k - d) s) (1 - e^-s)^d. The trapezoid rule in log s turns it into a sum of
+# exponentials, each of which is one running sum. Every weight up to lag 10^8 is then right to one
+# part in a million.
+
+_STEP = 0.5
+_RATES = np.exp(np.arange(-33, 3.6, _STEP))
+LOWEST_ORDER, HIGHEST_ORDER = -1, 2
+# `whole` serves the whole differences, or the sum, that come before the fractional part.
+STATE = float_fields("last", whole=HIGHEST_ORDER, sums=len(_RATES))
+
+
+class Filter(NamedTuple):
+    whole: int
+    fraction: float
+    decays: Floats
+    weights: Floats  # at lag 2
+
+
+@lru_cache(maxsize=32)
+def new_filter(d: float) -> Filter:
+    if not LOWEST_ORDER <= real_number("d", d) <= HIGHEST_ORDER:
+        raise ValueError(f"on a stream, d must lie from {LOWEST_ORDER} to {HIGHEST_ORDER}, not {d}")
+    fraction = d % 1.0
+    density = np.exp((fraction - 2) * _RATES) * (-np.expm1(-_RATES)) ** fraction
+    weights = -math.sin(math.pi * fraction) / math.pi * density * _RATES * _STEP
+    return Filter(math.floor(d), fraction, np.exp(-_RATES), weights)
+
+
+@kernel
+def run_filter(taps: Filter, state: Floats, values: Floats, results: Floats) -> None:
+    """A missing value stays missing, and takes up no lag."""
+    own = record_at(STATE, state, Int(0))
+    for t in range(len(values)):
+        x = results[t] = values[t]
+        if math.isnan(x):
+            continue
+        for k in range(taps.whole):
+            x, own.whole[k] = x - own.whole[k], x
+        if taps.whole < 0:
+            x = own.whole[0] = own.whole[0] + x
+        result = x - taps.fraction * own.last
+        for k in range(len(taps.weights)):
+            result += taps.weights[k] * own.sums[k]
+            own.sums[k] = taps.decays[k] * own.sums[k] + own.last
+        results[t], own.last = result, x
+
 
 Steps = str | Sequence[str] | None  # Names, in a list or joined by commas.
 
@@ -57,12 +108,12 @@ class _Fractional(_Step):
             order = float(name.partition(":")[2])
         except ValueError:
             raise ValueError(f"{name!r} needs an order, as in fractional-difference:0.4") from None
-        self.name, self._taps = name, fractional.new_filter(order)
-        self.state = np.zeros(size_of(fractional.STATE))
+        self.name, self._taps = name, new_filter(order)
+        self.state = np.zeros(size_of(STATE))
 
     def apply(self, values: Floats) -> Floats:
         results = np.empty(len(values))
-        fractional.run_filter(self._taps, self.state, values, results)
+        run_filter(self._taps, self.state, values, results)
         return results
 
     def load(self, stored: Any) -> None:

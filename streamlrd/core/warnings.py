@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats
-from streamlrd.core.normal import Z95
+from streamlrd.core.arrays import Z95, Floats
 
 SHORT_SAMPLE = 500  # Below it, X4's short memory cannot be told from long memory.
 # The shares of missing values, of ties and of energy in spikes at which the bias of a method that

@@ -1,6 +1,14 @@
-"""What an estimate means, in sentences."""
+"""What an estimate means, in sentences; and users' own text, made safe to print."""
 
 import re
+
+
+def printable(text: str) -> str:
+    """Control characters become visible escapes, so that they cannot drive a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
 
 _UNITS = {"year": 31_557_600.0, "week": 604_800.0, "day": 86_400.0, "hour": 3600.0, "minute": 60.0}
 _NEAR = 0.03  # Twelve months of 31 days are this near to a year.

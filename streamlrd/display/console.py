@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
-from streamlrd.core.text import printable
+from streamlrd.core.wording import printable
 
 _said: set[str] = set()
 

@@ -4,7 +4,7 @@ from collections import deque
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from streamlrd.core.text import printable
+from streamlrd.core.wording import printable
 from streamlrd.display.terminal import (
     Truth,
     alarm_text,

@@ -7,7 +7,7 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from streamlrd.core.text import printable
+from streamlrd.core.wording import printable
 from streamlrd.display.verdict import COLUMNS, Verdict
 
 _STYLE = """

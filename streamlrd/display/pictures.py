@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
 
-from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import Clocked
-from streamlrd.core.normal import Z95
+from streamlrd.analysis.means import Trend
+from streamlrd.analysis.whole import posed
+from streamlrd.core.arrays import Z95, Floats
+from streamlrd.core.inputs import Clocked, Timed, on_clock
 from streamlrd.core.result import Estimate, NoEstimateError
-from streamlrd.core.text import printable
+from streamlrd.core.wording import printable
+from streamlrd.forecasting.forecaster import Forecast
 from streamlrd.monitoring.monitor import Monitor, Report
 from streamlrd.regression.findings import warnings_of
-from streamlrd.regression.whole import posed
 from streamlrd.tracking.drift import Alarm, MemoryDrift
 from streamlrd.tracking.hindsight import Segment
-from streamlrd.tracking.local import LocalWavelet
-from streamlrd.tracking.paths import Track
+from streamlrd.tracking.local import LocalWavelet, Track
 from streamlrd.tracking.tracker import Tracker
 
 _POINTS, _REPORTS = 1200, 120
@@ -252,3 +254,44 @@ def draw_diagram(axes: Axes, result: Estimate, others: tuple[Any, Any] | None = 
     axes.set_xlabel(across)
     axes.legend(frameon=False, fontsize="small")
     finish(axes, up)
+
+
+# Pictures of a trend and of a forecast.
+
+_SERIES, _ANSWER = "0.4", "#0072b2"
+_HORIZONS_SHOWN, _FEWEST_SHOWN = 6, 200
+
+
+def _series_figure(series: Timed, label: str, last: int) -> tuple[Figure, Any, np.ndarray]:
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    axes = figure.subplots()
+    times = np.arange(len(series.values)) if series.times is None else series.times
+    draw_line(axes, times[-last:], series.values[-last:], color=_SERIES, linewidth=0.7)
+    finish(axes, label)
+    if times.dtype.kind == "M":
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    return figure, axes, times
+
+
+def trend_figure(series: Timed, found: Trend, label: str) -> Figure:
+    figure, axes, times = _series_figure(series, label, len(series.values))
+    clocked, is_present = on_clock(series), ~np.isnan(series.values)
+    steps = clocked.at_rows(np.arange(len(clocked.values)))
+    steps, level = steps - steps[is_present].mean(), series.values[is_present].mean()
+    low, high = (level + slope * steps for slope in found.conf_int())
+    axes.plot(times, level + found.value * steps, color=_ANSWER, label="trend")
+    axes.fill_between(
+        times, low, high, color=_ANSWER, alpha=0.3, linewidth=0, zorder=3, label="its 95% slopes"
+    )
+    legend_above(axes)
+    return figure
+
+
+def forecast_figure(series: Timed, found: Forecast, label: str) -> Figure:
+    shown = max(_HORIZONS_SHOWN * len(found.values), _FEWEST_SHOWN)
+    figure, axes, _ = _series_figure(series, label, shown)
+    axes.plot(found.index, found.values, color=_ANSWER, marker=".", markersize=2, label="forecast")
+    band = f"{100 * found.level:g}% band"
+    axes.fill_between(found.index, found.low, found.high, color=_ANSWER, alpha=0.2, label=band)
+    legend_above(axes)
+    return figure

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from streamlrd.core.result import Estimate
-from streamlrd.core.text import printable
+from streamlrd.core.wording import printable
 from streamlrd.display.console import emit
 from streamlrd.display.words import findings, with_error
 from streamlrd.io.reading.times import format_time

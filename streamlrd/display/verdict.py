@@ -1,4 +1,4 @@
-"""One answer for a series, with every other method beside it."""
+"""One answer for a series, with every other method beside it; and its stretches of constant d."""
 
 import math
 from collections.abc import Iterable
@@ -7,19 +7,18 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from streamlrd.analysis.diagnosis import Diagnosis, require_length
+from streamlrd.analysis.means import Mean, mean_of
+from streamlrd.analysis.methods import METHODS
+from streamlrd.analysis.spurious import SpuriousMemoryTest, spurious_memory_test
+from streamlrd.analysis.whole import Problem, estimate, method_options, posed, prepare
+from streamlrd.core.arrays import PUBLISHED_D, Z95, Floats
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.limits import PUBLISHED_D
-from streamlrd.core.normal import Z95
 from streamlrd.core.result import Estimate, NoEstimateError, marked, sole
 from streamlrd.display.words import findings
-from streamlrd.regression.diagnosis import Diagnosis, require_length
+from streamlrd.io.reading.times import format_time
 from streamlrd.regression.findings import findings_of
-from streamlrd.regression.methods import METHODS
-from streamlrd.regression.spurious import spurious_memory_test
-from streamlrd.regression.whole import Problem, estimate, method_options, posed, prepare
-from streamlrd.spectral.qu import SpuriousMemoryTest
-from streamlrd.uses.results import Mean
-from streamlrd.uses.whole import mean_of
+from streamlrd.tracking.hindsight import Segment
 
 COLUMNS = ("method", "d", "95% interval", "test p", "reliable", "warnings (notes)")
 _DISAGREEMENT = 0.08  # Smaller differences rarely matter, however significant.
@@ -150,3 +149,42 @@ def judge(
     with suppress(NoEstimateError):
         average = mean_of(problem) if problem else None
     return Verdict(chosen, results, failures, spurious, average)
+
+
+# Stretches of constant d, with their times, as a table or as JSON.
+
+
+@dataclass(frozen=True)
+class Stretches:
+    segments: list[Segment]
+    times: Floats | None
+    time_kind: str | None
+
+    def _time(self, position: int) -> Any:
+        if self.times is None or not self.time_kind:
+            return None
+        return format_time(self.times[min(position, len(self.times) - 1)], self.time_kind)
+
+    def _place(self, position: int) -> str:
+        time = self._time(position)
+        return str(position + 1 if time is None else time)
+
+    def to_dicts(self) -> list[dict[str, Any]]:
+        found = [part.to_dict() for part in self.segments]
+        for plain, part in zip(found, self.segments if self.time_kind else (), strict=False):
+            plain["start_time"], plain["last_time"] = map(self._time, (part.start, part.stop - 1))
+            plain["start_time_interval"] = list(map(self._time, part.start_interval))
+        return found
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """A header first. Without times, places are counts from 1."""
+        rows: list[tuple[str, ...]] = [
+            ("from", "to", "values", "d", "95% interval", "began between", "warnings (notes)")
+        ]
+        for part in self.segments:
+            found, (low, high) = part.estimate, part.estimate.conf_int()
+            began = " and ".join(map(self._place, part.start_interval)) if part.start else ""
+            places = self._place(part.start), self._place(part.stop - 1)
+            figures = str(found.n), f"{found.d:.3f}", f"{low:.3f} to {high:.3f}"
+            rows.append((*places, *figures, began, " ".join(findings([found]))))
+        return rows

@@ -4,7 +4,7 @@ import shutil
 import textwrap
 from collections.abc import Iterable
 
-from streamlrd.core.normal import Z95
+from streamlrd.core.arrays import Z95
 from streamlrd.core.result import Estimate
 
 

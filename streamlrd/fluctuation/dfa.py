@@ -8,11 +8,19 @@ from functools import lru_cache
 
 import numpy as np
 
+from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Fits, gathered
 from streamlrd.core.result import NoEstimateError, Outcome
-from streamlrd.fluctuation.draws import DRAWS, LONGEST, power_law_draws
-from streamlrd.regression.diagnosis import Diagnosis
+
+DRAWS, LONGEST = 200, 4096  # A standard deviation is then good to 5%.
+
+
+def power_law_draws(length: int, d: float) -> Floats:
+    noise = np.fft.rfft(np.random.default_rng(0).standard_normal((DRAWS, 2 * length)))
+    gain = np.append(0.0, np.sin(np.linspace(0, np.pi / 2, length + 1)[1:]) ** -d)
+    return np.fft.irfft(noise * gain)[:, :length]
+
 
 SMALLEST_BOX, _EVERY_SIZE_UP_TO = 4, 64
 _ALPHA_STEP = 0.25

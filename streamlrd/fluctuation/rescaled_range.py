@@ -6,13 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaln
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Z95, Floats, Ints
 from streamlrd.core.fits import Fit
-from streamlrd.core.normal import Z95
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import FLAT_SCALE
-from streamlrd.fluctuation.dfa import slope_weights
-from streamlrd.fluctuation.draws import LONGEST, power_law_draws
+from streamlrd.fluctuation.dfa import LONGEST, power_law_draws, slope_weights
 
 _SMALLEST_BOX = 16
 _D_NODES = np.arange(-0.5, 1.01, 0.25)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from river.base import Transformer
 
-from streamlrd.core import fractional
+from streamlrd.core import transforms
 from streamlrd.core.checks import real_number
 from streamlrd.core.inputs import is_pandas
 from streamlrd.core.intake import as_observation, as_observations
@@ -87,7 +87,7 @@ class FractionalDifference(Transformer):
     _transforms, _first_was_equal, _rereads = 0, False, True
 
     def __init__(self, d: float = 0.5, *, on: str | Iterable[Hashable] | None = None) -> None:
-        fractional.new_filter(real_number("d", d))
+        transforms.new_filter(real_number("d", d))
         self.d, self.on = d, [on] if isinstance(on, str) else on and list(on)
         self._states: dict[Hashable, np.ndarray] = {}
         self._previewed: dict[Hashable, float] | None = None
@@ -109,9 +109,9 @@ class FractionalDifference(Transformer):
         return {name: value for name, value in numbers.items() if value == value}
 
     def _next(self, name: Hashable, value: float) -> tuple[np.ndarray, float]:
-        state = self._states.get(name, np.zeros(size_of(fractional.STATE))).copy()
+        state = self._states.get(name, np.zeros(size_of(transforms.STATE))).copy()
         result = np.empty(1)
-        fractional.run_filter(fractional.new_filter(self.d), state, np.array([value]), result)
+        transforms.run_filter(transforms.new_filter(self.d), state, np.array([value]), result)
         return state, float(result[0])
 
     def __getstate__(self) -> dict[str, Any]:

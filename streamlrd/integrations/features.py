@@ -6,8 +6,8 @@ from typing import Any
 from river.base import Transformer
 
 from streamlrd.core.checks import real_number
-from streamlrd.core.estimator import Estimator
 from streamlrd.core.intake import as_observation
+from streamlrd.core.stream import Estimator
 from streamlrd.tracking.local import LocalWavelet
 
 

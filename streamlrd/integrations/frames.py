@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from streamlrd.analysis.rolling import in_batches, outcomes_of
+from streamlrd.analysis.whole import estimate, prepare, split_options
 from streamlrd.core.inputs import is_pandas
 from streamlrd.core.result import Outcome, marked
 from streamlrd.core.window import Samples
-from streamlrd.regression.many import in_batches, outcomes_of
-from streamlrd.regression.whole import estimate, prepare, split_options
 
 Named = Iterator[tuple[Any, Any]]
 

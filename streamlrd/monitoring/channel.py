@@ -11,7 +11,7 @@ import numpy as np
 from streamlrd.core.arrays import Floats
 from streamlrd.core.clock import LiveClock, spread
 from streamlrd.core.container import Snapshot, stored_array
-from streamlrd.core.failures import is_failure
+from streamlrd.core.fits import is_failure
 from streamlrd.core.stream import Storable
 from streamlrd.core.transforms import Transform
 from streamlrd.monitoring.monitor import Monitor

@@ -11,14 +11,21 @@ import numpy as np
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.checks import whole_number
 from streamlrd.core.container import Snapshot, stored_array
-from streamlrd.core.estimator import Statistic
 from streamlrd.core.intake import as_observation, as_observations
 from streamlrd.core.result import Estimate
-from streamlrd.core.stream import BUFFER, Storable, stored_class
-from streamlrd.monitoring.keys import KeyIndex, Keys, key_column, keys_at, plain_key
+from streamlrd.core.stream import BUFFER, Statistic, Storable, stored_class
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.report import Due, make_reports
-from streamlrd.monitoring.stores import Feeder, ObjectStore, PackedStore
+from streamlrd.monitoring.stores import (
+    Feeder,
+    KeyIndex,
+    Keys,
+    ObjectStore,
+    PackedStore,
+    key_column,
+    keys_at,
+    plain_key,
+)
 from streamlrd.tracking.local import LocalWavelet
 
 if TYPE_CHECKING:

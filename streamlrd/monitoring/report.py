@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from streamlrd.analysis.diagnosis import Diagnosis, Finding, require_length
+from streamlrd.analysis.windowed import Refit
 from streamlrd.core.arrays import Floats
-from streamlrd.core.failures import attempt, is_failure
-from streamlrd.core.records import growable
-from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked
+from streamlrd.core.fits import attempt, is_failure
+from streamlrd.core.result import Estimate, NoEstimateError, Outcome, growable, marked
 from streamlrd.core.window import Samples, joined
-from streamlrd.regression.diagnosis import Diagnosis, Finding, require_length
-from streamlrd.regression.refits import Refit
 from streamlrd.tracking.auto_memory import Engine
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa")

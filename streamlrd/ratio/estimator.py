@@ -1,14 +1,14 @@
 """`IncrementRatio`: the increment-ratio method on a rolling window."""
 
+from streamlrd.analysis.diagnosis import Diagnosis
+from streamlrd.analysis.methods import METHODS
+from streamlrd.analysis.windowed import WindowedEstimator
 from streamlrd.core.arrays import Floats
 from streamlrd.core.result import Outcome
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples
 from streamlrd.ratio import adaptive as ratio
 from streamlrd.ratio.ratios import RollingRatios
-from streamlrd.regression.diagnosis import Diagnosis
-from streamlrd.regression.methods import METHODS
-from streamlrd.regression.windowed import WindowedEstimator
 
 
 class RatioRefit:

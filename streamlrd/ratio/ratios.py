@@ -4,9 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import ROUNDING, Floats, Ints
 from streamlrd.core.jit import Int, U, helper, kernel
-from streamlrd.core.limits import ROUNDING
 from streamlrd.core.panes import Panes, Position, add_shifted, add_up_panes, open_panes
 from streamlrd.core.window import Samples
 

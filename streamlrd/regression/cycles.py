@@ -16,8 +16,7 @@ from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import PURE_CYCLE
 from streamlrd.regression.circle import Gaps, detrended, padded, periodogram, taper
 from streamlrd.regression.errors import Errors, clipped, errors_of
-from streamlrd.regression.harmonics import Harmonics
-from streamlrd.regression.periods import Lines, Period, periods_of
+from streamlrd.regression.periods import Harmonics, Lines, Period, periods_of
 
 _MOST_ROUNDS, _MOST_STEPS = 6, 6
 _SETTLED, _SETTLED_FOR_EACH = 1.0, 0.02  # Gains in deviance: of a step, and of a round by value.

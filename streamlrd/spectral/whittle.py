@@ -3,17 +3,20 @@
 With powers I and a model spectrum g, minus the log likelihood is sum (log g + I / g).
 """
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import whole_number
 from streamlrd.core.fits import Fit
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import FLAT_SCALE
-from streamlrd.spectral.bands import new_layout
-from streamlrd.spectral.periodogram import periodogram, shown
+from streamlrd.spectral import exact, models
+from streamlrd.spectral.bands import new_layout, periodogram, shown, slopes
+from streamlrd.spectral.local_whittle import minimise
 
 _FINENESS = 64  # Bands so narrow that the fit is that to the single frequencies.
 _NUDGE = 1e-6  # The step of the numerical derivatives.
@@ -68,3 +71,80 @@ def fit(
         best.x,
         best.cost,
     )
+
+
+# The parametric Whittle estimator for ARFIMA(p,d,q) (Bhansali, Giraitis and Kokoszka 2006).
+
+_MOST_LAGS, _PATH_FROM = 10, 0.8
+_MOST_PARTIAL = 3.8  # The atanh of a partial autocorrelation of 0.999.
+
+
+def _coefficients(theta: Floats) -> Floats:
+    """A stable polynomial's, from the atanh of partial autocorrelations, by Durbin (1960)."""
+    found = np.tanh(theta)
+    for k in range(1, len(found)):
+        found[:k] -= found[k] * found[k - 1 :: -1]
+    return found
+
+
+def _fit(values: Floats, p: int, q: int, tries: int) -> tuple[Fit, float]:
+    """The spectrum is |1 - z|^(-2d) |1 + sum ma z^k|^2 / |1 - sum ar z^k|^2. Also returns BIC."""
+
+    def log_spectrum(theta: Floats, frequencies: Floats) -> Floats:
+        z = np.exp(1j * frequencies)
+        ar, ma = (
+            np.polyval([*-_coefficients(own)[::-1], 1], z) for own in np.split(theta[1:], [p])
+        )
+        return theta[0] * slopes(frequencies) + 2 * np.log(abs(ma / ar))
+
+    bounds = np.transpose([(-0.5, 1.0), *[(-_MOST_PARTIAL, _MOST_PARTIAL)] * (p + q)])
+    starts = np.random.default_rng(0).uniform(-1.2, 1.2, (tries if p + q else 1, 1 + p + q))
+    starts[:, 0], starts[:2, 1:] = 0.2, 0.0
+    starts[1:2, :2] = (-0.2, 1.2)[: 1 + p + q]  # A large root can stand in for d.
+    found, theta, cost = fit(values, log_spectrum, bounds, starts)
+    ar, ma = map(_coefficients, np.split(theta[1:], [p]))
+    details = {"ar": tuple(ar.tolist()), "ma": tuple((-ma).tolist())}
+    return found._replace(details=details), 2 * cost + p * math.log(len(values))
+
+
+def _orders(order: object) -> tuple[int, int]:
+    if not isinstance(order, tuple | list) or len(order) != 2:
+        raise ValueError(f"for arfima, order must be a pair (p, q), not {order!r}")
+    p, q = (whole_number("order", each, 0, _MOST_LAGS) for each in order)
+    return p, q
+
+
+def fit_arfima(values: Floats, order: tuple[int, int] | None = None) -> Fit:
+    """Without an order, q is 0 and p has the least BIC. A path is differenced first."""
+    (frequencies, power), m = periodogram(values), round(len(values) ** 0.5)
+    summed = int(minimise(frequencies[:m], power[:m]) > _PATH_FROM)
+    values = np.diff(values, summed)
+    if order is None:
+        fits: list[tuple[Fit, float]] = []
+        for p in range(_MOST_LAGS):  # It stops after three orders that do no better.
+            fits.append(_fit(values, p, 0, 2))
+            if p - (best := int(np.argmin([score for _, score in fits]))) >= 3:
+                break
+        found = fits[best][0]
+    else:
+        found = _fit(values, *_orders(order), 12)[0]
+    return found._replace(d=found.d + summed)
+
+
+_BOUNDS = np.array([[-0.49], [0.495]])
+_LONGEST_EXACT = 2048  # Beyond this, Whittle's approximation loses nothing that matters.
+_NODES, _REACH = 32, 6.0  # The posterior is taken this many standard errors to each side.
+
+
+def fit_fgn(values: Floats) -> Fit:
+    """Whittle's estimate; for a short series, the mean of the exact posterior, with H uniform."""
+    found = fit(values, lambda d, f: models.fgn(d[0], f), _BOUNDS, [np.zeros(1)])[0]
+    if len(values) > _LONGEST_EXACT:
+        return found
+    reach = _REACH * max(found.stderr, 0.6 / len(values) ** 0.5)
+    edges = np.linspace(max(found.d - reach, -0.5), min(found.d + reach, 0.5), _NODES + 1)
+    d, steps = (edges[1:] + edges[:-1]) / 2, np.diff(values)
+    logs = exact.log_likelihoods(exact.fgn_differences(d, len(steps)), [steps])[:, 0]
+    weights = np.exp(logs - np.logaddexp.reduce(logs))
+    variance = weights @ (d - weights @ d) ** 2 + (d[1] - d[0]) ** 2 / 12
+    return found._replace(d=float(weights @ d), stderr=float(np.sqrt(variance)))

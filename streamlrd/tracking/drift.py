@@ -16,7 +16,7 @@ from river.base import DriftDetector
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import flag, whole_number
 from streamlrd.core.jit import float_fields, helper, kernel
-from streamlrd.core.records import growable
+from streamlrd.core.result import growable
 from streamlrd.core.stored import decode_records, decode_window, encode_records
 from streamlrd.core.stream import Stream
 from streamlrd.core.transforms import Steps

@@ -7,9 +7,44 @@ import numpy as np
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
-from streamlrd.regression.checkup import have_changed, octaves_of, sharpest_line
+from streamlrd.regression.circle import periodogram
 from streamlrd.tracking.fast import FIRST_FIT
 from streamlrd.tracking.scalogram import STEP
+
+_CHANGE_Z = 4.0  # A steady stream passes it in about one window in a thousand.
+_FEWEST = 16  # Values at the coarsest octave.
+_NEIGHBOURS = 32
+
+
+@np.errstate(all="ignore")
+def octaves_of(windows: Floats) -> tuple[Floats, Floats]:
+    """By row, the log energy of second differences of means of 2^j values, and its variance.
+
+    Energies are relative to the finest, so a change of scale alone does not show.
+    """
+    logs, counts = [], []
+    while windows.shape[1] >= _FEWEST:
+        bends = np.diff(windows, 2)
+        logs.append(np.log(np.vecdot(bends, bends) / bends.shape[1] + 1e-300))
+        counts.append(bends.shape[1])
+        windows = (windows[:, :-1:2] + windows[:, 1::2]) / 2
+    return np.transpose(logs) - logs[0][:, None], 4 / np.array(counts)
+
+
+def have_changed(octaves: Floats, earlier: Floats, variances: Floats) -> bool:
+    """Whether any octave differs by more than chance."""
+    if len(octaves) != len(earlier):
+        return True
+    return bool(((octaves - earlier) ** 2 > _CHANGE_Z**2 * (2 * variances + variances[0])).any())
+
+
+def sharpest_line(window: Floats) -> float:
+    """The largest ratio of the periodogram to the level of its neighbours, as in Fisher's g."""
+    power = periodogram(np.diff(window, prepend=window[0]) * np.hanning(len(window)))
+    groups = power[: len(power) // _NEIGHBOURS * _NEIGHBOURS].reshape(-1, _NEIGHBOURS)
+    levels = np.median(groups, axis=1) / np.log(2)
+    return float(np.max(groups.max(axis=1) / (levels + 1e-300)))
+
 
 # In blocks: the usual wait between slow fits, the longest with a cycle, and the longest of all.
 USUAL_WAIT, _WAIT_WITH_A_CYCLE, _LONGEST_WAIT = 128, 256, 1024
@@ -19,6 +54,10 @@ _SETTLED, _LONGEST_DELAY = 20_480, 2**18
 _CHANCE_LINE = 30.0  # `sharpest_line` exceeds this in about one window of noise in a thousand.
 _GROWTH = 2.0  # A line that was there at the last fit must have grown this much.
 _WANDERING = 0.05  # Added to the variance of a contaminated octave, whose energy comes and goes.
+
+
+def has_a_line(values: Floats) -> bool:
+    return len(values) > 4 * _NEIGHBOURS and sharpest_line(values) > _CHANCE_LINE
 
 
 def _summary(window: Floats) -> tuple[Floats, Floats, float] | None:

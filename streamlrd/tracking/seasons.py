@@ -8,11 +8,10 @@ import numpy as np
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.checks import real_number, whole_number
 from streamlrd.core.container import stored_array
-from streamlrd.regression.circle import Gaps, detrended
+from streamlrd.regression.circle import Gaps, detrended, price
 from streamlrd.regression.errors import errors_of
 from streamlrd.regression.findings import cycle_in_words
-from streamlrd.regression.harmonics import Harmonics
-from streamlrd.regression.lagged import price
+from streamlrd.regression.periods import Harmonics
 
 CHUNK = 1024  # Predictions are made for whole chunks of the clock, so no split changes a bit.
 _HOURS = 24

@@ -8,18 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats
+from streamlrd.analysis.diagnosis import unreadable
+from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.container import stored_array
-from streamlrd.core.mixture import central_interval
-from streamlrd.core.normal import Z95
-from streamlrd.core.result import NoEstimateError
+from streamlrd.core.result import NoEstimateError, central_interval
 from streamlrd.regression.circle import detrended, tapered_periodogram
 from streamlrd.regression.cycles import Cycle
-from streamlrd.regression.default import SERVED
-from streamlrd.regression.diagnosis import unreadable
-from streamlrd.regression.findings import Findings, findings_of, named_cycles, warnings_of
+from streamlrd.regression.errors import MovingSum
+from streamlrd.regression.findings import SERVED, Findings, findings_of, named_cycles, warnings_of
 from streamlrd.regression.fitting import Regression
-from streamlrd.regression.lagged import MovingSum
 from streamlrd.regression.periods import FEWEST_HINTED_TURNS, WEEK
 from streamlrd.spectral import bands as banding
 from streamlrd.spectral.bands import Bands

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import expit
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.failures import attempt, is_failure
+from streamlrd.core.fits import attempt, is_failure
 from streamlrd.regression.findings import Findings
 from streamlrd.spectral.bands import Bands
 from streamlrd.tracking import fast, seasons, slow, tuning
@@ -23,7 +23,7 @@ from streamlrd.tracking.anchor import clear_offset, usual_reading
 from streamlrd.tracking.fast import TRACE
 from streamlrd.tracking.model import D, model_in, tuned_model
 from streamlrd.tracking.scalogram import STEP, soft_above
-from streamlrd.tracking.schedule import Schedule, rest_after_look
+from streamlrd.tracking.schedule import SOONEST, USUAL_WAIT, Schedule, rest_after_look
 from streamlrd.tracking.seasons import CHUNK, Season
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory
@@ -212,6 +212,7 @@ class Tracker:
         else:
             anchor.earliest = block + rest_after_look(block, anchor.looked_at)
             anchor.looked_at, job = block, self._job(self.clock)
+            anchor.due = min(anchor.due, ((block + SOONEST) // USUAL_WAIT + 1) * USUAL_WAIT)
             outcome = self._attempt(slow.fit_window, job)
         fit, suspected = outcome or (None, [])
         if not (is_scheduled or (fit and seasons.named((*self.seasons, *fit.seasons)))):
@@ -305,6 +306,8 @@ class Tracker:
                 old = kept * earlier.counts.sum() / both[0].counts.sum()
                 usual, swing = usual + old * (anchor.usual - usual), (1 - old) ** 2 * swing
                 since += kept * (anchor.since - since)
+                if changed > 0.5 > kept:
+                    self.schedule.settled_since = self.block
         anchor.d, anchor.variance, anchor.swing, anchor.since = d, variance, swing, max(since, 0)
         anchor.usual, anchor.usual_variance = usual, usual_variance
         anchor.offset = clear_offset(d, variance + tuning.SWING * swing, usual)

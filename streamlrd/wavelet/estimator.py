@@ -1,14 +1,13 @@
 """`AdaptiveWavelet`: the wavelet method on a rolling window."""
 
+from streamlrd.analysis.diagnosis import Diagnosis
+from streamlrd.analysis.methods import METHODS
+from streamlrd.analysis.windowed import PlainRefit, WindowedEstimator
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import scale_range, whole_number
 from streamlrd.core.result import Outcome
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples
-from streamlrd.regression.diagnosis import Diagnosis
-from streamlrd.regression.methods import METHODS
-from streamlrd.regression.refits import PlainRefit
-from streamlrd.regression.windowed import WindowedEstimator
 from streamlrd.wavelet import method as wavelet
 from streamlrd.wavelet.variogram import RollingVariogram
 

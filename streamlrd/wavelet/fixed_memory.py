@@ -2,20 +2,100 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import ROUNDING, Floats, Ints
 from streamlrd.core.checks import one_of, whole_number
 from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.container import stored_array
 from streamlrd.core.jit import Int, cores, helper, kernel
 from streamlrd.core.result import Outcome
-from streamlrd.wavelet import pyramid, stored
-from streamlrd.wavelet import running_tuning as tuning
-from streamlrd.wavelet.levels import LEVEL, new_model, range_of, read_state
+from streamlrd.core.stored import check_counts, places
+from streamlrd.wavelet import pyramid
+from streamlrd.wavelet.levels import FIRST_LEVEL, LAST_START, LEVEL, new_model, range_of, read_state
 from streamlrd.wavelet.pyramid import head_of, shape_of
 from streamlrd.wavelet.reading import as_estimates, judged, read_scalograms
+
+_PYRAMID_HEAD = (
+    *("used", "missing", "count", "last_value", "last_step", "flat_run", "epoch"),
+    *("ties", "ties_before", "gaps", "gaps_before", "earlier_energy", "earlier_weight"),
+)
+_PYRAMID_LEVEL = ("energy", "magnitude", "weight")  # Then the tail of its input, oldest first.
+
+
+def _pyramid_places(design: Floats) -> Ints:
+    levels = range(1, int(pyramid.shape_of(design).levels) + 2)
+    starts = [pyramid.level_start(design, level) for level in levels]
+    by_level = (places(pyramid.SUMS, _PYRAMID_LEVEL, *span) for span in pairwise(starts))
+    return np.concatenate([places(pyramid.HEAD, _PYRAMID_HEAD, 0, starts[0]), *by_level])
+
+
+def encode_pyramids(states: Floats, design: Floats) -> Floats:
+    return states[..., _pyramid_places(design)]
+
+
+def decode_pyramids(stored: object, design: Floats, count: int) -> Floats:
+    order, states = _pyramid_places(design), np.zeros((count, pyramid.state_size(design)))
+    states[:, order] = stored_array(stored, count * len(order)).reshape(count, len(order))
+    for name in ("used", "missing", "count"):
+        check_counts(pyramid.head_of(states)[name])
+    return states
+
+
+# Two-sided local scalograms (Roueff and von Sachs, eq. 32).
+
+
+@kernel
+def _smooth(
+    squares: Floats, first_centre: float, spacing: int, width: int, triangular: bool,
+    step: int, mean_squares: Floats, counts: Floats,
+) -> None:  # fmt: skip
+    for start in range(0, len(counts), step):
+        t = start + (step - 1) / 2
+        low = max(int(np.ceil((t - width / 2 - first_centre) / spacing)), 0)
+        high = min(int(np.floor((t + width / 2 - first_centre) / spacing)) + 1, len(squares))
+        total = weights = squared_weights = 0.0
+        for k in range(low, high):
+            weight = 1 - 2 * abs(first_centre + k * spacing - t) / width if triangular else 1.0
+            total += weight * squares[k]
+            weights += weight
+            squared_weights += weight * weight
+        for i in range(start, min(start + step, len(counts)) if weights > 0 else 0):
+            mean_squares[i], counts[i] = total / weights, weights**2 / squared_weights
+
+
+def two_sided_scalogram(
+    values: Floats, sizes: Floats, taps: int, width: int, triangular: bool
+) -> tuple[Floats, Floats]:
+    """Mean squares and effective counts, by level and time, from `pyramid.coefficients`.
+
+    Each coefficient sits at the middle of its support. Sums are taken afresh, so that a spike
+    leaves no trace, but only about 256 times in each kernel width, which keeps the cost linear.
+    """
+    mean_squares, counts = np.zeros((2, *sizes.shape))
+    step = max(width // 256, 1)
+    for row, level_sizes in enumerate(sizes):
+        ends = np.flatnonzero(~np.isnan(level_sizes))
+        if len(ends):
+            spacing = 2 ** (row + 1)
+            first_centre = ends[0] - (taps - 1) * (spacing - 1) / 2
+            floor = ROUNDING * spacing * np.abs(values[ends])
+            squares = np.where(level_sizes[ends] > floor, level_sizes[ends] ** 2, 0.0)
+            _smooth(
+                squares,
+                first_centre,
+                spacing,
+                width,
+                triangular,
+                step,
+                mean_squares[row],
+                counts[row],
+            )
+    return mean_squares, counts
+
 
 _COUNTS = [pyramid.HEAD.names.index(name) for name in ("used", "missing")]
 _WORTH_A_THREAD = 2**16  # values
@@ -119,13 +199,13 @@ class FixedMemory:
         self.first_level = self.last_level = None
         if first_level is not None:
             self.first_level = whole_number("first_level", first_level, 1, deepest - 1)
-        first = self.first_level or tuning.FIRST_LEVEL
+        first = self.first_level or FIRST_LEVEL
         if last_level is not None:
             self.last_level = whole_number("last_level", last_level, first + 1, deepest)
         last = self.last_level or min(max(first + 2, 0 if plain else deepest - 1), deepest)
         levels = last + 2  # Two more, too sparse to fit, can still reveal a break in the scaling.
         self.design = pyramid.new_design(wavelet, levels, self.memory)
-        last_start = self.first_level or tuning.LAST_START
+        last_start = self.first_level or LAST_START
         self.model = new_model(wavelet, first, last_start, last, levels, plain)
 
     def new_state(self) -> Floats:
@@ -200,7 +280,7 @@ class FixedMemory:
         return as_estimates(found, work, states, self.design, self.model)
 
     def encode(self, state: Floats) -> dict[str, Any]:
-        return {"pyramid": stored.encode_pyramids(state, self.design)}
+        return {"pyramid": encode_pyramids(state, self.design)}
 
     def decode(self, fields: dict[str, Any]) -> Floats:
-        return stored.decode_pyramids(fields["pyramid"], self.design, 1)[0]
+        return decode_pyramids(fields["pyramid"], self.design, 1)[0]

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import IMPOSSIBLE_D, Floats
 from streamlrd.core.jit import Int, U, float_fields, helper, kernel, record_at
-from streamlrd.core.limits import IMPOSSIBLE_D
 from streamlrd.core.reference import (
     D_GRID,
     HIGHEST_D,
@@ -24,7 +23,37 @@ from streamlrd.core.reference import (
     reference_spectra,
 )
 from streamlrd.wavelet import pyramid
-from streamlrd.wavelet import running_tuning as tuning
+
+# The tuned numbers of the running estimate with a fixed memory.
+#
+# `python -m replay.running` and `python -m replay.faults` measure what they give.
+
+# Level 1 is biased in opposite directions for fGn and ARFIMA, so fits start from 2 to 5.
+FIRST_LEVEL, LAST_START = 2, 5
+FEWEST_COEFFICIENTS = 3.0  # The series for digamma and trigamma hold to 1% from here.
+# The deviance that dropping a level must gain: the least that keeps the error on plain ARFIMA
+# within a fifth of that from level 2. It is lower once level 1 bends by about BENT_Z.
+PRICE_PER_LEVEL, BENT_DISCOUNT, BENT_Z = 4.5, 3.0, 3.0
+# The spread between first levels is mostly noise that their variances already count. These shares
+# of the mixture's variance give 95% coverage on X1 and X2, and on X4 where level 1 bends.
+OVERLAP, BENT_OVERLAP = 0.8, 0.45
+
+# Each threshold is passed by about 1% of clean series.
+BUMP_Z, BEND_Z, SPIKE_Z, EXCESS_Z = 3.1, 3.2, 3.5, 1.75
+STEEPENING_Z = 2.0  # It only confirms a bend, so it needs less.
+FLATTENING_Z = 2.8  # Passed by under 5% of series with an AR(1) of 0.6, which the fit allows for.
+CURVE_Z = 2.6  # Passed by 3% of X4, and by about half of series with an AR(1) from 0.8 to 0.95.
+SHOULDER_Z = 1.2  # Over the coarser levels. Any more, and weak cycles near 12 samples are missed.
+BUMP_OVER_BEND = 0.75  # A bend also raises the level at its corner, but by less than this.
+JUMP_GROWTH = 0.2  # How much spikier than level 1 a level must be, to show a jump.
+SPIKINESS_SPREAD = 0.55  # Its standard deviation for Gaussian data, times the root of the count.
+LINE_VARIANCE = 0.004  # The fitted line's own error at the coarsest levels, on the cube-root scale.
+# Gaussian data's R exceeds 1 by this over the root of the count one time in ten. Beyond the limit,
+# R comes from spikes, which a warning covers.
+SIZE_RATIO_NOISE, MOST_WIDENING = 0.7, 2.5
+SINE_RATIO = 0.87  # At levels 2 and 3, even a series of two values has an R of 0.95.
+CYCLE_RATIO = 1.15  # A bump in a level with a larger R comes from a burst, not a cycle.
+
 
 # A model is a RANGE, then a row for each d: a variance factor, each level's offset, and its doubt.
 RANGE = float_fields("first", "last_start", "last", "plain")
@@ -136,7 +165,7 @@ def _bend_at_level_one(work: np.ndarray, model: Floats, place: tuple[int, float]
     z_fourth = _square(
         _square(curvature) / (noise * tabled(model, levels, place, Int(0)) + _square(doubt))
     )
-    return z_fourth / (z_fourth + _square(_square(tuning.BENT_Z)))
+    return z_fourth / (z_fourth + _square(_square(BENT_Z)))
 
 
 @helper
@@ -195,9 +224,9 @@ def _fit_levels(work: np.ndarray, model: Floats, last: int) -> tuple[float, floa
     last_start = max(min(int(used.last_start), last - 2), first)
     bent = _bend_at_level_one(work, model, place) if last_start > first else 0.0
     _fit_from_each_start(work, model, place, last_start, last)
-    price = tuning.PRICE_PER_LEVEL - tuning.BENT_DISCOUNT * bent
+    price = PRICE_PER_LEVEL - BENT_DISCOUNT * bent
     d, variance = _average_starts(work, first, last_start, price)
-    overlap = tuning.OVERLAP + tuning.BENT_OVERLAP * bent if last_start > first else 1.0
+    overlap = OVERLAP + BENT_OVERLAP * bent if last_start > first else 1.0
     return d, np.sqrt(variance * overlap)
 
 
@@ -210,13 +239,13 @@ def size_ratio(state: Floats, design: Floats, level: int) -> tuple[float, float]
     """
     sums, decay = pyramid.sums_of(state, design, level), pyramid.rule_of(design, level).decay
     ratio = sums.energy * sums.weight * (2 / math.pi) / (sums.magnitude * sums.magnitude)
-    return ratio, tuning.SIZE_RATIO_NOISE / np.sqrt(effective_count(sums.weight, decay))
+    return ratio, SIZE_RATIO_NOISE / np.sqrt(effective_count(sums.weight, decay))
 
 
 @helper
 def is_a_sine(state: Floats, design: Floats) -> bool:
     (second, noise), third = size_ratio(state, design, Int(2)), size_ratio(state, design, Int(3))[0]
-    return (second + third) / 2 + noise < tuning.SINE_RATIO
+    return (second + third) / 2 + noise < SINE_RATIO
 
 
 @helper
@@ -240,7 +269,7 @@ def read_state(
             break
         if last >= held or last < used.first or not count & ((2 << last) - 1):
             effective = effective_count(weight, pyramid.rule_of(design, last + 1).decay)
-            if effective < tuning.FEWEST_COEFFICIENTS:
+            if effective < FEWEST_COEFFICIENTS:
                 break
             set_level(work[U(last + 1)], energy / weight, effective, model)
         last += 1
@@ -248,7 +277,7 @@ def read_state(
     ratio, noise = size_ratio(state, design, int(used.first))
     if not _LOWEST_POSSIBLE < d < _HIGHEST_POSSIBLE or (ratio < 0.92 and is_a_sine(state, design)):
         return np.nan, np.nan, last
-    return d, stderr * min(max(ratio - noise, 1.0), tuning.MOST_WIDENING), last
+    return d, stderr * min(max(ratio - noise, 1.0), MOST_WIDENING), last
 
 
 @kernel
@@ -260,7 +289,7 @@ def fit_columns(
     for t in range(len(d)):
         last = Int(0)
         while last < range_of(model).last and mean_squares[last, t] > 0:
-            if not counts[last, t] >= tuning.FEWEST_COEFFICIENTS:
+            if not counts[last, t] >= FEWEST_COEFFICIENTS:
                 break
             set_level(work[last + 1], mean_squares[last, t], counts[last, t], model)
             last += 1

@@ -10,8 +10,13 @@ from streamlrd.core.fits import Fit, Fits, gathered
 from streamlrd.core.lines import fit_line, fit_lines, whiten
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import FLAT_SCALE
-from streamlrd.wavelet.adaptive import stretch_length, stretch_test
-from streamlrd.wavelet.model import Centred, centre, variogram_model
+from streamlrd.wavelet.adaptive import (
+    Centred,
+    centre,
+    stretch_length,
+    stretch_test,
+    variogram_model,
+)
 from streamlrd.wavelet.variogram import FINEST_SCALE, variogram_of
 
 Variogram = Callable[[Ints], Floats]

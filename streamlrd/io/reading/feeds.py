@@ -1,7 +1,10 @@
 """Live sources of bytes: a pipe, and a file that grows, rotates and is truncated."""
 
 import os
+import re
 import select
+import shutil
+import tempfile
 import time
 import zlib
 from collections import deque
@@ -10,12 +13,61 @@ from lzma import LZMAError
 from pathlib import Path
 from typing import IO, Any
 
-from streamlrd.io.reading import rotation
+from streamlrd.io.reading.decoding import packing_of
+
+# The files that a log has been rotated into.
+
+_HEAD = 4096  # bytes that tell one file from another
+UNREADABLE = (OSError, EOFError, zlib.error, ValueError)
+
+
+def rotations_of(path: Path) -> list[Path]:
+    """Oldest first. Of feed.log these are feed.log.1, feed.log-20240102 or feed.2.log.gz."""
+    mark, packed = r"[._-](\d[\d_.T-]*?|old)", r"(\.(?:gz|bz2|xz|zst|lz4))?"
+    name, stem, suffix = map(re.escape, (path.name, path.stem, path.suffix))
+    found: dict[tuple[int, int], Path] = {}
+    with suppress(FileNotFoundError):
+        # In reverse, so that a file being compressed comes last and stands for both.
+        for other in sorted(path.parent.iterdir(), reverse=True):
+            named = re.fullmatch(name + mark + packed, other.name)
+            if named := named or re.fullmatch(stem + mark + suffix + packed, other.name):
+                digits = re.sub(r"\D", "", named[1]) or "1"
+                # A small number counts back from the newest. A long one is a date.
+                found[(1, -int(digits)) if len(digits) < 6 else (0, int(digits))] = other
+    return [found[age] for age in sorted(found)]
+
+
+def identity(file: IO[bytes]) -> int:
+    """A checksum of its first bytes, which neither renaming nor compressing changes."""
+    file.seek(0)
+    packing = packing_of(file.read(8))
+    file.seek(0)
+    return zlib.crc32((packing.open(file) if packing else file).read(_HEAD))
+
+
+def unpacked(file: IO[bytes]) -> IO[bytes]:
+    """The file itself, or an unpacked copy that takes its place."""
+    file.seek(0)
+    head = file.read(8)
+    if head.startswith((b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18")):
+        raise ValueError("only gzip, bzip2 and xz can be unpacked")
+    if not (packing := packing_of(head)):
+        return file
+    file.seek(0)
+    copy = tempfile.TemporaryFile()  # noqa: SIM115
+    try:
+        with file:
+            shutil.copyfileobj(packing.open(file), copy)
+    except BaseException:
+        copy.close()
+        raise
+    return copy
+
 
 _READ = 1 << 18
 WAIT = 0.1  # seconds between looks, and so the longest delay in noticing a signal
 _FINGERPRINT = 256
-_FAULTS = (*rotation.UNREADABLE, LZMAError)
+_FAULTS = (*UNREADABLE, LZMAError)
 
 
 class PipeFeed:
@@ -70,9 +122,9 @@ class FileFeed:
             self._done: list[int] = saved["done"]
         else:  # Older rotations are history. A checkpoint of version 1 does not list them.
             self._done = []
-            for older in rotation.rotations_of(path):
+            for older in rotations_of(path):
                 with suppress(*_FAULTS), older.open("rb") as file:
-                    self._done.append(rotation.identity(file))
+                    self._done.append(identity(file))
         if saved:
             self._offset, self._mark = saved["offset"], saved["fingerprint"]
             self._open_named()
@@ -96,19 +148,19 @@ class FileFeed:
 
     def _find_place(self, knows_done: bool = True) -> None:
         """The place has left the named file: look for it among the rotations, newest first."""
-        rotations = rotation.rotations_of(self._path)
+        rotations = rotations_of(self._path)
         related = (p for p in self._path.parent.glob("*") if p.name.startswith(self._path.stem))
         newer: list[int] = []
         for other in dict.fromkeys([*rotations[::-1], *sorted(related)]):
             with suppress(*_FAULTS):
                 if other != self._path and other.is_file():
-                    self._switch_to(rotation.unpacked(other.open("rb")), self._offset, self._mark)
+                    self._switch_to(unpacked(other.open("rb")), self._offset, self._mark)
                     if self._is_in_place():
                         self._done = [
                             each for each in self._done if knows_done or each not in newer
                         ]
                         return
-                    newer.append(rotation.identity(self._file) if self._file else 0)
+                    newer.append(identity(self._file) if self._file else 0)
         self.warnings.append(
             f"the rest of the file that was being read as {self._path} is gone; rows may be lost"
         )
@@ -122,15 +174,15 @@ class FileFeed:
 
     def _queue_rotations(self) -> None:
         """Line up those not yet read. A copy of the named file waits until that is truncated."""
-        known = [*self._done, *map(rotation.identity, self._waiting)]
+        known = [*self._done, *map(identity, self._waiting)]
         if self._path.is_file():
             with suppress(*_FAULTS), self._path.open("rb") as named:
-                known.append(rotation.identity(named))
+                known.append(identity(named))
         present = []
-        for other in rotation.rotations_of(self._path):
+        for other in rotations_of(self._path):
             try:
                 file = other.open("rb")
-                present.append(rotation.identity(file))
+                present.append(identity(file))
                 file.close() if present[-1] in known else self._waiting.append(file)
             except _FAULTS as error:
                 self.warnings.append(f"cannot read {other} ({error}); rows may be lost")
@@ -140,16 +192,16 @@ class FileFeed:
 
     def _next_file(self) -> None:
         if self._file and self._offset:
-            self._done.append(rotation.identity(self._file))
+            self._done.append(identity(self._file))
         self._switch_to(None)
         self._queue_rotations()
         if not self._waiting:
             self._open_named()
             return
         file = self._waiting.popleft()
-        self._done.append(rotation.identity(file))  # In case it cannot be unpacked, or is empty.
+        self._done.append(identity(file))  # In case it cannot be unpacked, or is empty.
         try:
-            self._switch_to(rotation.unpacked(file))
+            self._switch_to(unpacked(file))
         except _FAULTS as error:
             file.close()
             self.warnings.append(f"cannot read {file.name} ({error}); its rows are lost")
@@ -160,7 +212,7 @@ class FileFeed:
             return None
         offset, done = max(self._offset - unused, 0), self._done
         if self._file and self._is_rotated and not offset:
-            done = [each for each in done if each != rotation.identity(self._file)]
+            done = [each for each in done if each != identity(self._file)]
         if not (self._file and self._is_in_place()):  # It has only just been truncated.
             return {"offset": self._offset, "fingerprint": self._mark, "done": done}
         return {"offset": offset, "fingerprint": _fingerprint(self._file, offset), "done": done}

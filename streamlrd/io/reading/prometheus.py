@@ -15,7 +15,7 @@ from urllib import error, parse, request
 
 import numpy as np
 
-from streamlrd.core.limits import LARGEST
+from streamlrd.core.arrays import LARGEST
 from streamlrd.io.reading.feeds import WAIT
 from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.monitoring.rows import Batch

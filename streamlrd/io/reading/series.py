@@ -1,17 +1,18 @@
 """A file as a series, oldest first."""
 
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from streamlrd.io.reading.advice import advice_on
+from streamlrd.core.wording import printable
 from streamlrd.io.reading.archives import blocks_of, spool
 from streamlrd.io.reading.options import MisreadError, ReadError, ReadOptions
 from streamlrd.io.reading.records import LOG_FORMATS, PATTERN_FORMAT
@@ -19,6 +20,34 @@ from streamlrd.io.reading.rows import RowReader
 from streamlrd.io.reading.sources import open_source
 from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
 from streamlrd.monitoring.rows import Batch
+
+_TABLES_TRIED = 6
+
+
+def _changes(cells: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+    """Those that keep the most of the file come first."""
+    yield from (("decimal", mark) for mark in ".,")
+    yield from (("dates", order) for order in ("day-first", "month-first"))
+    yield from (("separator", name) for name in (",", ";", "tab", "|", "space", "none"))
+    yield "time_column", "none"
+    yield from (("table", str(number)) for number in range(2, _TABLES_TRIED + 1))
+    if cells:
+        yield "missing", cells
+
+
+def _as_flags(name: str, value: Any) -> str:
+    flag, values = "--" + name.replace("_", "-"), value if isinstance(value, tuple) else [value]
+    return " ".join(f"{flag}={printable(shlex.quote(each))}" for each in values)
+
+
+def advice_on(
+    error: MisreadError, options: ReadOptions, reads_cleanly: Callable[[ReadOptions], bool]
+) -> str:
+    for name, value in _changes(error.cells):
+        if getattr(options, name) != value and reads_cleanly(replace(options, **{name: value})):
+            return f"it can be read with {_as_flags(name, value)}"
+    return "no flag that was tried mends that, so mend those lines, or pick them out with --pattern"
+
 
 _REVERSED_BATCH = 1 << 16
 _MOST_GARBLED, _MOST_SKIPPED = 0.05, 0.2

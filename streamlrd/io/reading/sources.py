@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,7 +11,6 @@ from pathlib import Path
 from streamlrd.io.reading import archives, binary, documents
 from streamlrd.io.reading.decoding import detect_encoding, packing_of, stored_blocks, text_blocks
 from streamlrd.io.reading.delimited import Delimited
-from streamlrd.io.reading.foreign import refuse_other_formats
 from streamlrd.io.reading.options import (
     LONGEST_DOCUMENT,
     SAMPLE_ROWS,
@@ -19,10 +19,68 @@ from streamlrd.io.reading.options import (
     quoted,
 )
 from streamlrd.io.reading.reshaping import reshaped
-from streamlrd.io.reading.sections import has_sections, section_of
 from streamlrd.io.reading.source import Frames, Source
 from streamlrd.io.reading.structure import is_comment, lines_of
 from streamlrd.io.reading.text import TextFormat, text_format
+
+_WFDB = "a WFDB record", "wfdb.rdsamp"
+_BY_FIRST_BYTES = {
+    rb"(0 {7}|\xffBIOSEMI)[ -~]{160}\d\d\.\d\d\.\d\d": ("an EDF recording", "pyedflib or mne"),
+    rb"CDF[\x01\x02\x05]": ("a NetCDF file", "xarray"),
+    rb"\x89HDF\r\n": ("an HDF5 or NetCDF-4 file", "h5py or xarray"),
+    rb"MATLAB 7\.3": ("a version 7.3 MAT file", "h5py or mat73"),
+    rb"[A-Z0-9]{11}\d{6}[A-Z][A-Z0-9]{3}[-\d ]{4}\d": (
+        "GHCN's fixed-width layout",
+        "pandas.read_fwf",
+    ),
+    # A header: the record's name and its count of signals, then a line for each signal's file.
+    rb"(#.*\n)*[\w-]+ \d+( .*)?\r?\n(#.*\n)*[\w-]+\.(dat|mat) \d": _WFDB,
+}
+
+
+def refuse_other_formats(path: Path, head: bytes) -> None:
+    found = next((own for mark, own in _BY_FIRST_BYTES.items() if re.match(mark, head)), None)
+    # WFDB's signals are bare integers, and are known only by the header beside them.
+    if path.suffix.lower() in (".dat", ".atr") and path.with_suffix(".hea").is_file():
+        found = _WFDB
+    if found:
+        raise ReadError(
+            "this is {}, which streamlrd does not read: load it with {}, "
+            "then pass the array to streamlrd or convert it to .npy".format(*found)
+        )
+
+
+_HEADING = re.compile(rb"^\[([A-Za-z][\w -]*)\][ \t,;]*\n", re.MULTILINE)
+
+
+def _parts(path: Path, encoding: str) -> Iterator[tuple[str, bytes]]:
+    """Blocks of lines, each with its section's name. Names may come again."""
+    name = ""
+    for block, _ in text_blocks(path, encoding):
+        first, *rest = _HEADING.split(block)
+        yield name, first
+        for heading, lines in zip(rest[::2], rest[1::2], strict=True):
+            yield (name := heading.decode()), lines
+
+
+def has_sections(path: Path, encoding: str) -> bool:
+    first = next(text_blocks(path, encoding), (b"", 1.0))[0]
+    return b"[" in first and len(set(_HEADING.findall(first))) > 1
+
+
+def section_of(path: Path, encoding: str, wanted: str | None) -> tuple[Iterator[bytes], str]:
+    """Its lines in UTF-8, and a notice."""
+    sizes: Counter[str] = Counter()
+    for name, lines in _parts(path, encoding):
+        sizes[name] += lines.count(b"\n") - lines.count(b"=")
+    listed = ", ".join(quoted(name) for name, size in sizes.most_common(8) if name and size > 1)
+    if wanted is None:
+        chosen = sizes.most_common(1)[0][0]
+    elif (chosen := wanted.strip("[]")) not in sizes:
+        raise ReadError(f"--table {quoted(wanted)} is not a section; there are {listed}")
+    notice = f"read the section {quoted(chosen)}; --table names one of {listed}"
+    return (lines for name, lines in _parts(path, encoding) if name == chosen), notice
+
 
 _LONGEST_PREAMBLE = 100_000  # lines
 _ABOVE_JSON = re.compile(r"\A(?:[\ufeff\s]|(?:#|//|```).*)*+")  # Comments, or a fence.

@@ -13,7 +13,6 @@ from streamlrd.io.reading import names
 from streamlrd.io.reading.columns import find_column, is_counter, is_ordered, numbers_in
 from streamlrd.io.reading.numbers import decimal_evidence, is_number
 from streamlrd.io.reading.options import ReadError, quoted
-from streamlrd.io.reading.respelling import respelt, respelt_column
 from streamlrd.io.reading.structure import Structure
 from streamlrd.io.reading.times import (
     COMPACT,
@@ -25,6 +24,8 @@ from streamlrd.io.reading.times import (
     ZONES,
     TimeColumn,
     fields,
+    respelt,
+    respelt_column,
     time_style,
 )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.binning import aggregated, bins_of
+from streamlrd.core.clock import aggregated, bins_of
 from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.io.reading.times import DAY, format_span, format_time
 from streamlrd.monitoring.rows import Batch

@@ -1,0 +1,1 @@
+"""What a user calls on a whole series, and the choice of method."""

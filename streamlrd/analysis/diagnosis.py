@@ -1,0 +1,193 @@
+"""A batch of samples, the regression's findings on each, and their use in judging any method."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from streamlrd.core.arrays import IMPOSSIBLE_D, SMALLEST_VARIATION, Z95, Floats
+from streamlrd.core.fits import Fits, attempt
+from streamlrd.core.result import NoEstimateError, Outcome, estimates_from
+from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, codes_from, own_faults
+from streamlrd.core.window import Samples
+from streamlrd.core.wording import CONSTANT, IMPOSSIBLE
+from streamlrd.regression.circle import is_straight
+from streamlrd.regression.findings import OCTAVES, Findings, estimate_of, findings_of
+from streamlrd.regression.fitting import Regression
+
+BLOCK = 8
+Finding = Findings | str  # Or why the regression could not be fitted.
+
+
+def require_length(n: int, shortest: int) -> None:
+    if n < shortest:
+        raise NoEstimateError(f"the series is too short: {n} usable values, of {shortest} needed")
+
+
+def unreadable(windows: Floats) -> list[str | None]:
+    """For each row, why no method can read it, or None."""
+    is_constant = is_straight(windows).all(axis=1).tolist()
+    is_tiny = (np.ptp(windows, axis=1) < SMALLEST_VARIATION).tolist()
+    rescale = f"the series varies by under {SMALLEST_VARIATION:g}: rescale it"
+    return [
+        CONSTANT if c else rescale if t else None
+        for c, t in zip(np.ravel(is_constant), is_tiny, strict=True)
+    ]
+
+
+def examine(values: Floats) -> Finding:
+    """Of readable values on their clock."""
+    return attempt(lambda: findings_of(Regression(values), values))
+
+
+class Diagnosis:
+    """`findings` may be given, from an earlier look at much the same values.
+
+    If it `is_brief`, estimates need only figures and warnings. `longest` is the longest period
+    that the wavelet and IR methods may use. A d beyond `limits` is refused.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        is_brief: bool = False,
+        findings: Sequence[Finding] | None = None,
+        longest: float = math.inf,
+        limits: tuple[float, float] = IMPOSSIBLE_D,
+    ) -> None:
+        self.samples, self.windows, self.n = samples, samples.windows, samples.n
+        self.is_brief, self._given, self.longest = is_brief, findings, longest
+        self.limits, self.reasons = limits, unreadable(self.windows)
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @cached_property
+    def findings(self) -> Sequence[Finding]:
+        return self._given or [
+            reason or examine(self.samples.on_clock(k)) for k, reason in enumerate(self.reasons)
+        ]
+
+    @cached_property
+    def energies(self) -> Floats:
+        """By sample and block of values: the sum of squared second differences."""
+        return self.samples.block_sums(np.diff(self.samples.values, 2) ** 2, BLOCK)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def clustering(self) -> Floats:
+        """The factor by which changing volatility multiplies the variance of a slope."""
+        shares = self.energies / self.energies.mean(axis=1, keepdims=True)
+        return np.fmax(np.vecdot(shares[:, 1:], shares[:, :-1]) / (shares.shape[1] - 1), 1.0)
+
+    def _biases(self, fits: Fits, with_rivals: bool = False) -> tuple[Floats, Floats]:
+        """By sample: from short memory, and from what the regression set aside."""
+        found = np.zeros((2, len(self)))
+        for k, (own, scales) in enumerate(zip(self.findings, fits.points[0], strict=True)):
+            if len(scales) and not isinstance(own, str):
+                octave = min(max(math.log2(math.pi * scales[0] / fits.reach), 0), OCTAVES - 1.001)
+                below, share = int(octave), octave % 1
+                terms = own.term_bias if fits.sees_trend else own.detrended_bias
+                if (
+                    2 * math.pi * scales[-1] / fits.reach <= self.longest < math.inf
+                    and "outliers" not in own.codes
+                ):
+                    terms = (
+                        Findings().term_bias
+                    )  # It has kept to scales that slow terms do not reach.
+                shape = own.rival_bias if with_rivals else own.shape_bias
+                found[:, k] = [
+                    (1 - share) * b[below] + share * b[below + 1] for b in (shape, terms)
+                ]
+        return found[0] * (not fits.allows_for_shape), found[1]
+
+    def widened(self, fits: Fits, clustering_power: float = 1.0) -> Fits:
+        """With what volatility, and the bias from short memory, add to the error."""
+        factor, bias = self.clustering**clustering_power, self._biases(fits, with_rivals=True)[0]
+        variance = fits.stderr**2 * factor
+        # The method's own error already allows for a bias of about half its size.
+        stderr = np.sqrt(np.maximum(variance, 0.75 * variance + bias**2))
+        return fits._replace(
+            stderr=stderr, test=fits.test and (fits.test[0] / factor, fits.test[1])
+        )
+
+    def over_a_range(self, fits: Fits) -> Fits:
+        """The answer is the slope over the scales given, whatever the others do."""
+        fits = self.widened(fits._replace(allows_for_shape=True))
+        return (
+            fits._replace(broken=chdtrc(fits.test[1], fits.test[0]) < 0.001) if fits.test else fits
+        )
+
+    def _judged(self, fits: Fits, is_ranged: bool) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """For each code: the samples that raise it, and those in which it does no harm.
+
+        A finding does harm if the bias that goes with it exceeds the method's standard error.
+        """
+        known = [Findings() if isinstance(own, str) else own for own in self.findings]
+        raised = {code: np.array([code in own.codes for own in known]) for code in WARNINGS}
+        is_bent, is_misled = abs(np.array(self._biases(fits))) > fits.stderr
+        is_bent |= fits.broken
+        if not fits.allows_for_shape and self.longest == math.inf:
+            is_bent |= [own.is_bent for own in known]
+        harmless = {
+            code: ~is_misled & [is_ranged or code not in own.doubts for own in known]
+            for code in WARNINGS
+        }
+        if not is_ranged and self.longest == math.inf:  # A cycle may lie among its few scales.
+            apart = abs(fits.d - np.array([own.d for own in known], float))
+            harmless["seasonal"] &= ~(apart > Z95 * fits.stderr)
+        harmless["trend"] |= not fits.sees_trend
+        harmless["scaling_break"] &= ~is_bent
+        raised["scaling_break"] |= is_bent
+        raised["short_sample"] |= self.n < SHORT_SAMPLE
+        harmless |= {"short_sample": is_ranged, "at_bound": False, "stale": False}
+        return raised | own_faults(fits.d, fits.stderr, fits.served), harmless
+
+    @np.errstate(all="ignore")
+    def estimates(self, fits: Fits, is_ranged: bool = False) -> list[Outcome]:
+        warnings, notes = codes_from(*self._judged(fits, is_ranged))
+        scales, observed, fitted = fits.points
+        columns: dict[str, Iterable[Any]] = {
+            "d": fits.d.tolist(),
+            "stderr": fits.stderr.tolist(),
+            "n": repeat(self.n),
+            "method": repeat(fits.method),
+            "warnings": warnings,
+            "_allowed": notes,
+            "period": [getattr(own, "period", None) for own in self.findings],
+            "crossover": [
+                getattr(own, "crossover", None) if "scaling_break" in codes else None
+                for own, codes in zip(self.findings, warnings, strict=True)
+            ],
+            "scales": scales,
+            "observed": observed,
+            "fitted": fitted,
+        }
+        if fits.test:
+            statistic, dof = fits.test
+            columns["statistic"], columns["dof"] = statistic.tolist(), dof.tolist()
+            columns["p_value"] = chdtrc(dof, statistic).tolist()
+        found = estimates_from(columns | (fits.details or {}), len(self))
+        return [
+            reason
+            or (own if isinstance(own, str) else None)
+            or (fits.failure if not math.isfinite(estimate.d + estimate.stderr) else None)
+            or (estimate if self.limits[0] < estimate.d < self.limits[1] else IMPOSSIBLE)
+            for reason, own, estimate in zip(self.reasons, self.findings, found, strict=True)
+        ]
+
+
+def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> list[Outcome]:
+    """The default method."""
+
+    def fitted(values: Floats) -> Outcome:
+        return estimate_of(Regression(values), values, scales, is_brief=diagnosis.is_brief)
+
+    return [
+        reason or attempt(fitted, diagnosis.samples.on_clock(k))
+        for k, reason in enumerate(diagnosis.reasons)
+    ]

@@ -1,0 +1,136 @@
+"""The mean and the trend of a stream."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from streamlrd.analysis.block_means import Blocks, law_of_mean, law_of_slope
+from streamlrd.analysis.means import FEWEST, FEWEST_BLOCKS, Mean, Trend, mean_from, trend_from
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import flag
+from streamlrd.core.stream import Statistic
+from streamlrd.core.transforms import Steps
+from streamlrd.tracking.auto_memory import AutoMemory
+
+
+class _OverBlocks(Statistic):
+    """Block means of the stream less its cycles, with the slow fit's d as their guide."""
+
+    _misleading: frozenset[str]  # What the slow fit leaves out of its d, and the blocks keep.
+
+    def __init__(
+        self,
+        *,
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: float | None = None,
+        transform: Steps = None,
+        name: str | None = None,
+        adjust: bool = True,
+    ) -> None:
+        super().__init__(on_missing, clip, period, transform, name)
+        self.adjust, self._engine = adjust, AutoMemory(flag("adjust", adjust))
+        self._cleaner = self._engine.cleaner_like(self._cleaner)
+        self._tracker, self._blocks = self._engine.new_state(), Blocks()
+
+    def _consume(self, values: Floats) -> None:
+        for piece in self._tracker.pieces(values):
+            self._blocks.add(piece.adjusted)
+            if piece.readjusted:
+                window = self._tracker.adjusted_window()
+                if np.sum(~np.isnan(window)) == self._blocks.n:  # Nothing has left the window yet.
+                    before = np.full(self._blocks.clock - len(window), np.nan)
+                    self._blocks = Blocks().add(np.append(before, window))
+
+    def _guide(self) -> Floats | None:
+        anchor, findings = self._tracker.anchor, self._tracker.findings
+        if not anchor.variance or findings.doubts or self._misleading & {*findings.codes}:
+            return None
+        return np.array([[1.0, anchor.d, anchor.variance**0.5]])
+
+    def _why_not(self) -> str:
+        if self.n < FEWEST:
+            return f"needs at least {FEWEST} values, and has {self.n}"
+        if len(self._blocks.numbers) < FEWEST_BLOCKS:
+            return "the values lie in too few stretches of the time that they span"
+        return "" if self._blocks.variance > 0 else "the values are constant"
+
+    @abstractmethod
+    def result(self) -> Mean | Trend | None: ...
+
+    def get(self) -> float | None:
+        """The result's `value`, or None while there is none."""
+        result = self.result()
+        return None if result is None else result.value
+
+    def _counts(self) -> tuple[int, int]:
+        return self._blocks.n, self._blocks.clock - self._blocks.n
+
+    def _dump(self) -> dict[str, Any]:
+        return self._engine.encode(self._tracker) | {"blocks": self._blocks.dump()}
+
+    def _load(self, state: dict[str, Any]) -> None:
+        self._tracker, self._blocks = self._engine.decode(state), Blocks().load(state["blocks"])
+
+
+class RunningMean(_OverBlocks):
+    """The mean of a whole stream so far, with an interval that allows for its memory.
+
+    The interval holds for one look. If you keep looking until it excludes some value, it will in
+    the end exclude the true one.
+
+    Parameters
+    ----------
+    on_missing, clip, period, transform, name, adjust
+        As for `LocalWavelet(memory="auto")`.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> running = RunningMean()
+    >>> running.update_many(10 + simulate(5000, 0.2, seed=1))
+    >>> round(running.get())
+    10
+    """
+
+    _misleading = frozenset({"trend", "level_shift"})
+
+    def get(self) -> float | None:
+        """The average, which costs far less than `result`. None while there is no result."""
+        return None if self._why_not() else self._blocks.average
+
+    def result(self) -> Mean | None:
+        if self._why_not():
+            return None
+        blocks, codes = self._blocks, {*self._tracker.findings.codes}
+        return mean_from(law_of_mean(blocks, self._guide()), blocks, codes)
+
+
+class RunningTrend(_OverBlocks):
+    """The slope per step of a whole stream so far, with an interval that allows for its memory.
+
+    The interval holds for one look. If you keep looking until it excludes 0, it will in the end do
+    so with no trend at all.
+
+    Parameters
+    ----------
+    on_missing, clip, period, transform, name, adjust
+        As for `LocalWavelet(memory="auto")`.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> running = RunningTrend()
+    >>> running.update_many(simulate(5000, 0.2, seed=1) + 0.01 * np.arange(5000))
+    >>> round(running.get(), 3)
+    0.01
+    """
+
+    _misleading = frozenset({"level_shift"})
+
+    def result(self) -> Trend | None:
+        if self._why_not():
+            return None
+        blocks, codes = self._blocks, {*self._tracker.findings.codes}
+        return trend_from(law_of_slope(blocks, self._guide()), blocks, codes)

@@ -1,0 +1,171 @@
+"""The base of the estimators that refit on a rolling window, and `AveragedWhittle`."""
+
+from functools import lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from streamlrd.analysis.diagnosis import Diagnosis, require_length
+from streamlrd.analysis.methods import METHODS
+from streamlrd.core.arrays import Floats
+from streamlrd.core.checks import scale_range, whole_number
+from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked, sole
+from streamlrd.core.stored import decode_window, encode_window
+from streamlrd.core.stream import Estimator
+from streamlrd.core.transforms import Steps
+from streamlrd.core.window import Samples, Window, whole_sample
+
+# Methods on a rolling window: each one's accumulator, joined to its inference.
+
+
+class Refit(Protocol):
+    shortest: int
+
+    def measure(self, samples: Samples) -> Floats:
+        """A row for each. Samples must come in order, each ending at a multiple of `every`."""
+
+    def forget(self) -> None:
+        """Drop any rolling sums, so that the next sample is measured afresh."""
+
+    def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
+        """Rows may come from several streams with the same settings."""
+
+
+@lru_cache(maxsize=16)
+def _check_scales(method: str, window: int, *options: tuple[str, object]) -> None:
+    """A range that even a full window cannot hold is an error at once."""
+    noise = np.random.default_rng(0).standard_normal(window)
+    sole(METHODS[method].infer(Diagnosis(whole_sample(noise)), **dict(options)))
+
+
+class PlainRefit:
+    """Any method of the table, on the window's values alone."""
+
+    def __init__(self, method: str, window: int, **options: object) -> None:
+        self._method, self.shortest = METHODS[method], METHODS[method].shortest
+        self._options = {name: value for name, value in options.items() if value is not None}
+        if "scales" in self._options:
+            _check_scales(method, window, *self._options.items())
+
+    def measure(self, samples: Samples) -> Floats:
+        return np.empty((len(samples), 0))
+
+    def forget(self) -> None:
+        """It keeps no sums."""
+
+    def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
+        try:
+            return self._method.infer(diagnosis, **self._options)
+        except NoEstimateError as error:  # The window is still too short for its scales.
+            return [str(error)] * len(diagnosis)
+
+
+LONGEST_WINDOW = 2**24
+
+
+def new_window(window: int, every: int, shortest: int) -> Window:
+    length = whole_number("window", window, shortest, LONGEST_WINDOW)
+    # The rolling sums keep window / every panes.
+    return Window(length, whole_number("every", every, -(-length // 2**17), LONGEST_WINDOW))
+
+
+class WindowedEstimator(Estimator):
+    """A refit is due at each multiple of `every`, and is computed when it is first asked for."""
+
+    _method: Refit
+
+    def __init__(
+        self,
+        window: int,
+        every: int,
+        shortest: int,
+        on_missing: str,
+        clip: float | None,
+        period: float | None,
+        transform: Steps,
+        name: str | None,
+    ) -> None:
+        super().__init__(on_missing, clip, period, transform, name)
+        self._window = new_window(window, every, shortest)
+        self.window, self.every = self._window.length, self._window.every
+        self._fitted_at = 0
+        self._result: Estimate | None = None
+        self._failure = ""
+
+    def result(self) -> Estimate | None:
+        window = self._window
+        if window.used + self._held >= self._fitted_at + self.every:
+            self._flush()
+            if window.refit_at > self._fitted_at:
+                try:
+                    self._result = self._fit(window.samples())
+                except NoEstimateError as error:
+                    self._result, self._failure = None, str(error)
+                self._fitted_at = window.refit_at
+        return self._result
+
+    def _fit(self, sample: Samples) -> Estimate:
+        require_length(sample.n, self._method.shortest)
+        outcomes = self._method.infer(self._method.measure(sample), Diagnosis(sample))
+        return sole(marked(outcomes, self._cleaner.applied))
+
+    def _why_not(self) -> str:
+        return self._failure or f"the series is too short: the first fit is at n = {self.every}"
+
+    def _consume(self, values: Floats) -> None:
+        self._window.push(values)
+
+    def _counts(self) -> tuple[int, int]:
+        return self._window.used, self._window.missing
+
+    def _dump(self) -> dict[str, Any]:
+        return encode_window(self._window)
+
+    def _load(self, state: dict[str, Any]) -> None:
+        decode_window(state, self._window)
+
+
+class AveragedWhittle(WindowedEstimator):
+    """The most accurate estimate of a window: `estimate(x)` on the last `window` observations.
+
+    Parameters
+    ----------
+    window
+        How many recent observations each fit uses. At least 64.
+    scales
+        (low, high): give the exponent over these scales, as in `estimate`.
+    every
+        Refit whenever n is a multiple of this.
+    on_missing, clip, period, transform, name
+        As for `LocalWavelet`.
+
+    References
+    ----------
+    Whittle (1953), Estimation and information in stationary time series, Arkiv for Matematik 2.
+
+    Examples
+    --------
+    >>> from streamlrd import simulate
+    >>> rolling = AveragedWhittle()
+    >>> rolling.update_many(simulate(5000, 0.3, seed=1))
+    >>> round(rolling.get(), 1)
+    0.3
+    """
+
+    def __init__(
+        self,
+        window: int = 4096,
+        every: int = 512,
+        *,
+        scales: tuple[float, float] | None = None,
+        on_missing: str = "skip",
+        clip: float | None = None,
+        period: float | None = None,
+        transform: Steps = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(
+            window, every, METHODS["auto"].shortest, on_missing, clip, period, transform, name
+        )
+        self.scales = None if scales is None else scale_range(scales)
+        self._method = PlainRefit("auto", self.window, scales=self.scales)

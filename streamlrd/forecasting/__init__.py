@@ -1,0 +1,1 @@
+"""Forecasts of a stream, and of a whole series."""

@@ -1,1 +1,0 @@
-"""What d is for: error bars for a mean and a trend, and forecasts."""
