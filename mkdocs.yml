@@ -46,6 +46,7 @@ nav:
       - choosing.md
       - streams.md
       - whole-series.md
+      - scales.md
       - means-and-forecasts.md
       - recipes.md
       - monitoring.md

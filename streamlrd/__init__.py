@@ -8,6 +8,8 @@ from streamlrd import _moved, _sources  # noqa: F401
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:
+    from streamlrd.analysis.by_scale import scaling as scaling
+    from streamlrd.analysis.comparison import compare as compare
     from streamlrd.analysis.means import mean as mean
     from streamlrd.analysis.means import trend as trend
     from streamlrd.analysis.pooling import estimate_pooled as estimate_pooled
@@ -61,6 +63,7 @@ _HOMES = {
     "RunningTrend": "analysis.running_means",
     "Segment": "tracking.hindsight",
     "Track": "core.track",
+    "compare": "analysis.comparison",
     "estimate": "analysis.whole",
     "estimate_many": "integrations.frames",
     "estimate_pooled": "analysis.pooling",
@@ -70,6 +73,7 @@ _HOMES = {
     "mean": "analysis.means",
     "read": "io.loaded",
     "rolling": "analysis.rolling",
+    "scaling": "analysis.by_scale",
     "segments": "tracking.hindsight",
     "simulate": "simulation.catalogue",
     "spurious_memory_test": "analysis.spurious",

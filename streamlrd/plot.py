@@ -3,13 +3,14 @@
 Each function returns a matplotlib Figure, without touching pyplot's state: call `savefig` on it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 try:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
@@ -20,9 +21,10 @@ from streamlrd.analysis.whole import estimate, prepare
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import Clocked, Timed, labels_of, only_column, seconds_of, whole_series
 from streamlrd.core.intake import as_observations
-from streamlrd.core.result import Estimate, NoEstimateError
+from streamlrd.core.result import NoEstimateError
 from streamlrd.core.transforms import Steps
 from streamlrd.display import pictures
+from streamlrd.display.diagrams import draw_diagram
 from streamlrd.io.loaded import as_datetimes
 from streamlrd.ratio.adaptive import invert
 from streamlrd.ratio.ratios import ratios_of
@@ -152,13 +154,19 @@ def scalogram(x: Iterable[Any], *, time_label: str = "observation", **options: A
     return figure
 
 
-def diagram(result: Estimate) -> Figure:
-    """The points that an estimate was fitted to, at each time scale, with its fit.
+def diagram(result: Any, *, ax: Axes | None = None, labels: Iterable[str] | None = None) -> Figure:
+    """The points behind an estimate, with 95% error bars, and each fitted range with its slope.
+
+    The axis is in units of time if the series had a clock.
 
     Parameters
     ----------
     result
-        An `Estimate`, of any method.
+        An `Estimate` of any method, or what `scaling` gives; or a list or dict of them, to overlay.
+    ax
+        Draw on these matplotlib axes, and not on a new figure.
+    labels
+        A name for each result. By default they are a dict's keys.
 
     Returns
     -------
@@ -170,9 +178,12 @@ def diagram(result: Estimate) -> Figure:
     >>> from streamlrd import simulate
     >>> figure = diagram(estimate(simulate(1000, 0.3, seed=1), "wavelet"))
     """
-    figure = Figure(figsize=(5, 3.6), layout="constrained")
-    pictures.draw_diagram(figure.subplots(), result)
-    return figure
+    if isinstance(result, Mapping):
+        result, labels = list(result.values()), result if labels is None else labels
+    results = list(result) if isinstance(result, list | tuple) else [result]
+    axes = ax or Figure(figsize=(6.4, 4.4), layout="constrained").subplots()
+    draw_diagram(axes, results, None if labels is None else [*map(str, labels)])
+    return cast(Figure, axes.figure)
 
 
 def _all_points(values: Any, method: str, cleaning: dict[str, Any]) -> tuple[Any, Any] | None:
@@ -234,5 +245,7 @@ def overview(
                 0.5, 0.5, f"{method}: {error}".replace(": ", ":\n"), ha="center", fontsize="small"
             )
         else:
-            pictures.draw_diagram(axes, result, _all_points(history.values, method, cleaning))
+            if others := _all_points(history.values, method, cleaning):
+                axes.plot(*others, "o", color="#aaaaaa", mfc="none", ms=4, label="not chosen")
+            draw_diagram(axes, [result], is_timed=False)
     return figure

@@ -220,4 +220,4 @@ def test_the_commands(tmp_path):
     assert found["value"] == pytest.approx(trend(values).value) and picture.stat().st_size
     rows = json_lines(cli("forecast", "-", "--horizon", 3, "--json", stdin=lines)[0])
     assert [row["forecast"] for row in rows] == pytest.approx(forecast(values, 3).values)
-    assert "independent ones" in " ".join(cli("estimate", "-", stdin=lines)[0].split())
+    assert "independent ones" in " ".join(cli("estimate", "-", "-v", stdin=lines)[0].split())

@@ -16,10 +16,12 @@ from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, codes_from, own_faul
 from streamlrd.core.window import Samples
 from streamlrd.core.wording import CONSTANT, IMPOSSIBLE
 from streamlrd.regression.circle import is_straight
-from streamlrd.regression.findings import OCTAVES, Findings, estimate_of, findings_of
+from streamlrd.regression.estimates import estimate_of
+from streamlrd.regression.findings import OCTAVES, Findings, findings_of
 from streamlrd.regression.fitting import Regression
 
 BLOCK = 8
+_SLIGHT = 0.05  # An exponent over given scales is published with whatever moves it less than this.
 Finding = Findings | str  # Or why the regression could not be fitted.
 
 
@@ -129,7 +131,9 @@ class Diagnosis:
         """
         known = [Findings() if isinstance(own, str) else own for own in self.findings]
         raised = {code: np.array([code in own.codes for own in known]) for code in WARNINGS}
-        is_bent, is_misled = abs(np.array(self._biases(fits))) > fits.stderr
+        is_bent, is_misled = abs(np.array(self._biases(fits))) > np.maximum(
+            fits.stderr, _SLIGHT * is_ranged
+        )
         is_bent |= fits.broken
         if not fits.allows_for_shape and self.longest == math.inf:
             is_bent |= [own.is_bent for own in known]

@@ -19,6 +19,7 @@ from streamlrd.regression.findings import warnings_of
 # A mean or a trend, with an interval that allows for long memory.
 
 FEWEST, FEWEST_BLOCKS, _SHORT = 24, 12, 100
+_VAGUE = 2.0  # Independent values. With fewer, the interval spans about all that was seen.
 _SURELY, _LIKELY = 0.95, 0.5  # Chances that d is above 1/2.
 _UNITS = {"year": 31_557_600, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 ADVICE = {
@@ -93,7 +94,10 @@ class Result:
         raise NotImplementedError
 
     def summary(self) -> str:
-        return "\n".join([self.headline(), *(ADVICE[c] for c in self.warnings if self._law)])
+        if self._law is None or "too vague" in self.headline():
+            return self.headline()
+        doubts = [ADVICE[code] for code in self.warnings]
+        return "\n".join([self.headline(), *[f"Unreliable: {' '.join(doubts)}"] * bool(doubts)])
 
     def __str__(self) -> str:
         return self.summary()
@@ -117,6 +121,8 @@ class Mean(Result):
     def headline(self) -> str:
         if self._law is None:
             return f"The series wanders, so it has no mean. Its average so far is {self.value:.4g}."
+        if self.effective_n < _VAGUE or "nonstationary" in self.warnings:
+            return f"The mean is too vague to say. The average so far is {self.value:.4g}."
         value, low, high = figures(self.value, self.stderr, *self.conf_int())
         worth = float(f"{self.effective_n:.2g}")
         return (

@@ -49,7 +49,7 @@ METHODS = {
         "spectral.log_periodogram:fit_fexp", 64, ("order",), True, _UNTAPERED | _MODELLED
     ),
     "dfa": Method("fluctuation.dfa:infer", 64, ("scales",), False),
-    "abry_veitch": Method("wavelet.dyadic:infer", 64, ("moments",), False),
+    "abry_veitch": Method("wavelet.dyadic:infer", 64, ("moments", "scales"), False),
     "gph": Method("spectral.log_periodogram:fit_gph", 64, ("bandwidth",), False, _UNTAPERED),
     "arfima": Method(
         "spectral.whittle:fit_arfima", 64, ("order",), False, {"served": (-0.49, 1.49)} | _MODELLED

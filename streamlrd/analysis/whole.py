@@ -18,7 +18,7 @@ from streamlrd.core.result import Estimate, Event, NoEstimateError, marked, sole
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
-from streamlrd.regression.findings import estimate_of
+from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.fitting import Regression
 
 _CLEANING = ("on_missing", "clip", "period", "transform")

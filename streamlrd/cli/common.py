@@ -39,6 +39,7 @@ class Options:
     reading: ReadOptions
     channel: ChannelSettings
     json: bool
+    verbose: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

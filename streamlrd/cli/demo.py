@@ -67,10 +67,11 @@ def run(options: DemoOptions) -> None:
         return isinstance(outcome, Alarm) or outcome.n // every % -(-(n // every) // _ROWS) == 0
 
     reports: list[Report] = []
+    is_brief = not (options.verbose or options.channel.method)
     with ExitStack() as cleanup:
         live = sys.stdout.isatty() and not options.json
-        view = cleanup.enter_context(closing(LiveView(true_d))) if live else None
-        screen = view or TableOutput(options.channel.method, true_d)
+        view = cleanup.enter_context(closing(LiveView(true_d, is_brief))) if live else None
+        screen = view or TableOutput(options.channel.method, true_d, is_brief)
         for piece in np.array_split(series, _FRAMES):
             events = pipeline.feed(Batch(piece))
             reports += [event.outcome for event in events if isinstance(event.outcome, Report)]
@@ -94,3 +95,5 @@ def run(options: DemoOptions) -> None:
             options.files.plot, dpi=110
         )
         note(f"wrote {options.files.plot}")
+    elif not options.json:
+        note("add --plot demo.png for a picture, or --verbose for the other methods")

@@ -1,7 +1,7 @@
 """`streamlrd estimate`."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from itertools import product
@@ -13,7 +13,7 @@ import numpy as np
 
 from streamlrd.cli import common
 from streamlrd.cli.common import Options
-from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_pictures
+from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_figure, save_pictures
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import Timed
@@ -95,8 +95,13 @@ def _run_one(options: EstimateOptions) -> None:
         for code, text in chosen.advice().items():
             note(f"{code}: {text}", label="note" if code in chosen.notes else "warning")
     else:
-        emit(_in_words(verdict, options.compare or options.every_method))
-    if draw:
+        emit(_in_words(verdict, options.compare or options.every_method, options.verbose))
+    if options.files.plot and (options.method != "auto" or options.own.scales):
+        from streamlrd.plot import diagram
+
+        save_figure(diagram(chosen), options.files.plot)
+        options = replace(options, files=replace(options.files, plot=None))
+    if draw and (options.files.plot or options.files.report):
         save_pictures(options, series, values, times, verdict)
 
 
@@ -113,23 +118,25 @@ def _own_series(key: str, rows: Batch, options: Options, time_kind: str | None) 
     return common.timed(rows, time_kind)
 
 
-def _each_series(options: EstimateOptions) -> Iterator[tuple[dict[str, str], Timed | str]]:
+def each_series(
+    options: Options, paths: Sequence[str], columns: Sequence[str]
+) -> Iterator[tuple[dict[str, str], Timed | str]]:
     """What tells it from the others; and its values, or why a file among several was not read."""
-    for path, column in product(options.paths, options.columns or [None]):
-        label = {"file": path} if len(options.paths) > 1 else {}
+    for path, column in product(paths, [*columns] or [""]):
+        label = {"file": path} if len(paths) > 1 else {}
         try:
             with (
-                SeriesFile(path, replace(options.reading, column=column)) as series,
+                SeriesFile(path, replace(options.reading, column=column or None)) as series,
                 progress_bar("Reading") as show,
             ):
                 whole = series.whole(show)
         except (ValueError, OSError) as error:
             if not label:
                 raise
-            yield label | ({"column": column or ""} if len(options.columns) > 1 else {}), str(error)
+            yield label | ({"column": column} if len(columns) > 1 else {}), str(error)
             continue
         note(*(f"{path}: " * bool(label) + notice for notice in series.notices()))
-        label |= {"column": series.column} if len(options.columns) > 1 else {}
+        label |= {"column": series.column} if len(columns) > 1 else {}
         for key, rows in whole.by_key():
             if key is None:
                 yield label, common.timed(whole, series.time_kind)
@@ -142,7 +149,7 @@ def _each_series(options: EstimateOptions) -> Iterator[tuple[dict[str, str], Tim
 
 
 def _run_many(options: EstimateOptions) -> None:
-    named = list(_each_series(options))
+    named = list(each_series(options, options.paths, options.columns))
     own = asdict(options.own) | cleaning_of(options.channel)
     readable = [values for _, values in named if not isinstance(values, str)]
     found = iter(
@@ -173,8 +180,8 @@ def _run_many(options: EstimateOptions) -> None:
         raise ValueError("no series has an estimate")
 
 
-def _in_words(verdict: Verdict, compares: bool) -> str:
-    answer = wrapped("\n".join(verdict.lines()))
+def _in_words(verdict: Verdict, compares: bool, verbose: bool) -> str:
+    answer = wrapped("\n".join(verdict.lines(verbose)))
     if not compares:
         return answer
     table = "\n".join(aligned([COLUMNS, *verdict.rows()])) + "\n"

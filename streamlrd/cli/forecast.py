@@ -29,6 +29,9 @@ def run(options: ForecastOptions) -> None:
         values, options.horizon, level=options.level, adjust=channel.adjust, **cleaning_of(channel)
     )
     note(*notices, *(f"the forecast continues {cycle}" for cycle in found.cycles))
+    if channel.transform:
+        words = ": they are logarithms" * (channel.transform[-1] == "log")
+        note(f"these forecast the values after --transform {','.join(channel.transform)}{words}")
     seconds = seconds_of(found.index)
     ahead = (found.index.astype(float) if seconds is None else seconds).tolist()
     rows: list[dict[str, Any]] = [

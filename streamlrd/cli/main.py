@@ -20,6 +20,13 @@ from streamlrd.core.wording import printable
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _plot = click.option("--plot", type=_FILE, help="Save a picture, as .png or .svg.")
+_method = click.option(
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default="auto",
+    help="The method whose answer leads.",
+)
+_INSTEAD = {"track": "`streamlrd replay FILE`", "monitor": "`streamlrd watch`"}
 
 
 T = TypeVar("T")
@@ -72,6 +79,7 @@ def streamlrd() -> None:
 )
 @_plot
 @options.monitoring
+@options.verbose
 @options.as_json
 def demo(**given: Any) -> None:
     """Track a simulated metric whose d changes, beside the truth."""
@@ -93,6 +101,7 @@ def demo(**given: Any) -> None:
     "-o", "--output", type=_FILE, help="Write the reports to a .csv, .jsonl or .parquet file."
 )
 @options.pictures
+@options.verbose
 @options.as_json
 def replay(**given: Any) -> None:
     """Run a historical series through the Monitor, as if live."""
@@ -136,6 +145,7 @@ def replay(**given: Any) -> None:
     metavar="SECONDS",
     help="Evict keys that have had no value for this long.",
 )
+@options.verbose
 @options.as_json
 def watch(**given: Any) -> None:
     """Follow a live feed: numbers, CSV, JSON Lines, line protocol, statsd, logfmt or any log."""
@@ -150,12 +160,7 @@ def watch(**given: Any) -> None:
 @options.scales
 @click.option("--compare", is_flag=True, help="Show the main other methods beside the answer.")
 @click.option("--all", "every_method", is_flag=True, help="Show every method beside the answer.")
-@click.option(
-    "--method",
-    type=click.Choice(list(METHODS)),
-    default="auto",
-    help="The method whose answer leads.",
-)
+@_method
 @click.option(
     "--exog",
     multiple=True,
@@ -173,6 +178,7 @@ def watch(**given: Any) -> None:
 @click.option("--ir-window", type=int, help="For ir: use this one window.")
 @options.pictures
 @options.windows
+@options.verbose
 @options.as_json
 def estimate(**given: Any) -> None:
     """Give one answer for a whole series, and say whether to trust it.
@@ -182,6 +188,38 @@ def estimate(**given: Any) -> None:
     """
     given["columns"], given["file"] = given.pop("column"), given["paths"][0]
     _run("estimate", given)
+
+
+@streamlrd.command()
+@click.argument("file")
+@options.reading(whole_file=True)
+@options.preparing
+@options.scales
+@_plot
+@options.verbose
+@options.as_json
+def scaling(**given: Any) -> None:
+    """Give d at each time scale, and the ranges over which a power law holds."""
+    _run("scaling", given)
+
+
+@streamlrd.command()
+@click.argument("first", metavar="A")
+@click.argument("second", metavar="B")
+@options.reading(whole_file=True)
+@options.key
+@options.preparing
+@options.scales
+@_method
+@_plot
+@options.as_json
+def compare(**given: Any) -> None:
+    """Say whether two series, or two groups of them, differ in d.
+
+    Each side is a file; or a group, as a folder or a quoted pattern such as 'patients/*.csv'. With
+    --key, each series in a file is a member of its group.
+    """
+    _run("compare", given)
 
 
 @streamlrd.command()
@@ -303,6 +341,8 @@ def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    if len(sys.argv) > 1 and sys.argv[1] in _INSTEAD:
+        _fail(f"There is no command {sys.argv[1]}: use {_INSTEAD[sys.argv[1]]}.", 2)
     try:
         streamlrd.main(prog_name="streamlrd", standalone_mode=False)
         sys.stdout.flush()

@@ -150,6 +150,7 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
 
 
 as_json = click.option("--json", is_flag=True, help="Write strict JSON.")
+verbose = click.option("-v", "--verbose", is_flag=True, help="Show the details behind the answer.")
 preparing = _together(
     click.option(
         "-t",

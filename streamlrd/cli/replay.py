@@ -124,7 +124,7 @@ def run(options: ReplayOptions) -> None:
             note(f"{count} {words}", label="warning")
     if not any(channel.monitor.n for _, channel in pipeline.channels()):
         raise ValueError("no usable values: every row is missing")
-    running.sum_up(pipeline)
+    running.sum_up(pipeline, options.verbose)
     if draw:
         whole = Batch.join(kept)
         values = Transform(options.channel.transform).apply(whole.values)

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamlrd.cli.common import RunOptions, dropped_notices
 from streamlrd.core.result import Estimate
+from streamlrd.core.summary import Trust, doubts_of, verdict_of
 from streamlrd.core.warnings import advice_for
 from streamlrd.core.wording import in_time
 from streamlrd.display.console import note, note_once
@@ -94,11 +95,15 @@ def save(
 
 def _trust_in(last: Estimate, step: float) -> tuple[str, str]:
     """A line on whether to trust the final d(u), and its label."""
-    if last.reliable:
-        aside = f", and allows for {'; '.join(last.set_aside)}" if last.set_aside else ""
-        return in_time(f"that d(u) is reliable{aside}", step), "note"
-    code = next(code for code in last.warnings if code not in last.notes)
-    return in_time(f"that d(u) is not reliable. {last.advice()[code]}", step), "warning"
+    verdict, doubt = verdict_of(last), next(iter(doubts_of(last).values()), "")
+    if verdict is Trust.VAGUE:
+        return in_time(
+            f"that d(u) is too vague to say. {doubt or 'Wait for more values.'}", step
+        ), "warning"
+    if verdict is Trust.UNRELIABLE:
+        return in_time(f"that d(u) is not reliable. {doubt}", step), "warning"
+    aside = f", and allows for {'; '.join(last.set_aside)}" if last.set_aside else ""
+    return in_time(f"that d(u) is reliable{aside}", step), "note"
 
 
 def _along_the_way(pipeline: Pipeline, step: float) -> str | None:
@@ -115,8 +120,8 @@ def _along_the_way(pipeline: Pipeline, step: float) -> str | None:
     return in_time(f"{words}. {advice_for(code, totals.period, False, context)}", step)
 
 
-def sum_up(pipeline: Pipeline) -> None:
-    """The answer, whether to trust it, and at most one line on the reports before it."""
+def sum_up(pipeline: Pipeline, verbose: bool) -> None:
+    """The answer and whether to trust it; and if `verbose`, a line on the reports before it."""
     totals, fleet = pipeline.totals, pipeline.fleet
     note(*dropped_notices(totals.dropped))
     counts, step = f"{totals.reports} report(s), {totals.alarms} alarm(s)", 0.0
@@ -137,5 +142,5 @@ def sum_up(pipeline: Pipeline) -> None:
             note(words, label=label)
     if totals.paths > totals.reports / 2 and not pipeline.settings.transform:
         note(advice_for("nonstationary", None))
-    if words_on_the_way := _along_the_way(pipeline, step):
+    if (verbose or fleet is not None) and (words_on_the_way := _along_the_way(pipeline, step)):
         note(words_on_the_way)

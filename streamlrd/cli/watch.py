@@ -201,7 +201,8 @@ class _Outlets:
         self.metrics = _open_metrics(options, cleanup)
         self._screen: Any = JsonOutput() if options.json else TableOutput(options.channel.method)
         if sys.stdout.isatty() and not options.json:
-            self._screen = cleanup.enter_context(closing(LiveView()))
+            is_brief = not (options.verbose or options.channel.method)
+            self._screen = cleanup.enter_context(closing(LiveView(is_brief=is_brief)))
         self._due = 0.0
 
     def show(self, events: list[Event], time_kind: str | None) -> bool:
@@ -312,4 +313,4 @@ def run(options: WatchOptions) -> None:
     for count, words in running.troubles(pipeline, series.time_kind).values():
         note(f"in all, {count} {words}")
     if is_heard:
-        running.sum_up(pipeline)
+        running.sum_up(pipeline, options.verbose)

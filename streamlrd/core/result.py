@@ -1,7 +1,7 @@
 """`Estimate`: a value of d with all that is needed to judge it."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from html import escape
 from itertools import repeat
@@ -11,10 +11,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import ndtr
 
+from streamlrd.core import summary
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import confidence
 from streamlrd.core.warnings import DESCRIPTIONS, PRICE_LIKE, advice_for
-from streamlrd.core.wording import WIDEST_VERDICT, in_time, interpretation, printable
+from streamlrd.core.wording import WIDEST_VERDICT, in_time, printable
 
 T = TypeVar("T", bound=type)
 
@@ -56,8 +57,6 @@ def central_interval(mixture: Floats, level: float) -> tuple[float, float]:
 
 
 _STANDARD_NORMAL = NormalDist()
-_MOST_TOLD = 5  # Steps, and spikes, in the summary.
-_TERMS = ("seasonal", "outliers", "level_shift")  # Notes that `set_aside` puts in other words.
 
 
 class NoEstimateError(ValueError):
@@ -161,6 +160,15 @@ class Estimate:
     _step: float = field(default=0.0, repr=False, compare=False)  # In seconds; 0 if unknown.
     steps: tuple[Event, ...] = field(default=(), repr=False)
     spikes: tuple[Event, ...] = field(default=(), repr=False)
+    _errors: tuple[float, ...] = field(default=(), repr=False, compare=False)  # Of `observed`.
+    _span: tuple[float, float] | None = field(default=None, repr=False)  # If d is over a range.
+    # It gives the ranges over which a power law holds, and whether slow power was filtered away.
+    _ranges: Callable[[], Any] | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The shortest and the longest scale that d describes, in samples; NaN if unknown."""
+        return self._span or (min(self.scales, default=np.nan), max(self.scales, default=np.nan))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -204,11 +212,11 @@ class Estimate:
     def advice(self) -> dict[str, str]:
         """For each warning or note, what was found and what to do."""
         context, notes = self._applied + ("no path",) * (self.d < PRICE_LIKE), self.notes
+        context += ("auto",) * (self.method == "auto")
         context += ("fixed memory",) * (self.method == "local_wavelet" and "auto" not in context)
         advice = {c: advice_for(c, self.period, c in notes, context) for c in self.warnings}
         if self.crossover and "scaling_break" in advice:
-            where = " The break is near {:.0f} samples, with d = {:.2f} below and {:.2f} above."
-            advice["scaling_break"] += where.format(*self.crossover)
+            advice["scaling_break"] += f" The break is near {self.crossover.scale:.0f} samples."
         return {code: in_time(text, self._step) for code, text in advice.items()}
 
     def to_dict(self, *, points: bool = False) -> dict[str, Any]:
@@ -233,6 +241,8 @@ class Estimate:
             "d_as_memory": self.d_as_memory,
             "crossover": self.crossover and self.crossover._asdict(),
         }
+        if self._span:
+            plain["span"] = list(self._span)
         if self.ar is not None and self.ma is not None:
             plain |= {"ar": list(self.ar), "ma": list(self.ma)}
         if self.coefficients:
@@ -254,59 +264,9 @@ class Estimate:
         answer, *lines = map(escape, self.summary().splitlines())
         return f"<div><p><strong>{answer}</strong></p><p>{'<br>'.join(lines)}</p></div>"
 
-    def _trust(self, width: float) -> str:
-        if self.reliable and width > 2 * WIDEST_VERDICT:
-            return "Reliable, but vague: the interval is too wide to say much about d."
-        if self.reliable:
-            return "Reliable: nothing was found that the interval does not allow for."
-        return "Unreliable: the true d may lie outside the interval. The warnings below say why."
-
-    def summary(self) -> str:
-        """In words: the estimate, whether to trust it, what it means, and what was found."""
-        low, high = self.conf_int()
-        lines = [
-            f"d = {self.d:.3f}, 95% interval {low:.3f} to {high:.3f} "
-            f"(H = {self.hurst:.3f}; {self.method}, n = {self.n})",
-            self._trust(high - low),
-            *interpretation(self.d, low, high),
-        ]
-        if self.method == "dfa":
-            scales = f"{self.scales[0]:g} to {self.scales[-1]:g}" if self.scales else "its"
-            lines[2:] = [f"H is the DFA exponent alpha, over boxes of {scales} values."]
-        elif high > 0.5 and low > 0:
-            order = self.least_difference()
-            lines.append(f"A fractional difference of order {order:.2f} makes it stationary.")
-        if self.p_value is not None:
-            verdict = "rejected" if self.p_value < 0.05 else "not rejected"
-            lines.append(
-                f"A power law on the chosen scales is {verdict} at 5% "
-                f"(chi-square {self.statistic:.1f}, {self.dof} dof, p = {self.p_value:.3f})."
-            )
-        for name, found in (("AR", self.ar), ("MA", self.ma)):
-            if found:
-                lines.append(f"{name} coefficients: {', '.join(f'{c:.3f}' for c in found)}.")
-        for own in self.coefficients:
-            ends = "{:.4g} to {:.4g}".format(*own.conf_int())
-            lines.append(
-                f"Coefficient of {printable(own.name)}: {own.value:.4g}, 95% interval {ends}."
-            )
-        if self.set_aside:
-            otherwise = (
-                ""
-                if self.d_as_memory is None
-                else f" Counted as memory, d would be {self.d_as_memory:.2f}."
-            )
-            found_terms = in_time("; ".join(self.set_aside), self._step)
-            lines.append(f"Set aside: {found_terms}.{otherwise}")
-        for name, events in (("Level shifts", self.steps), ("Largest spikes", self.spikes)):
-            largest = sorted(sorted(events, key=lambda own: -abs(own.size))[:_MOST_TOLD])
-            rest = ", and smaller ones" * (len(events) > len(largest))
-            lines += [f"{name}: {'; '.join(own.words() for own in largest)}{rest}."] * bool(events)
-        advice, notes = self.advice(), self.notes
-        is_told = _TERMS if self.set_aside and self.method == "auto" else ()
-        lines += [f"Note, {code}: {advice[code]}" for code in notes if code not in is_told]
-        lines += [f"Warning, {code}: {text}" for code, text in advice.items() if code not in notes]
-        return "\n".join(lines)
+    def summary(self, *, verbose: bool = True) -> str:
+        """In words: the answer, the reason for any doubt, and one next step; then all the rest."""
+        return "\n".join(summary.lines(self, verbose))
 
 
 Outcome = Estimate | str  # An estimate, or why there is none.

@@ -56,8 +56,7 @@ WARNINGS = {
     ),
     "scaling_break": Check(
         "Fine and coarse time scales follow different slopes.",
-        "No one d describes them all. Look at the diagram (--plot), and choose the scales that "
-        "matter (scales=, --scales).",
+        "See d at each scale (scaling), and choose the scales that matter (scales=, --scales).",
         "The estimate allows for that, or is for the scales that you chose.",
     ),
     "gaps": Check(
@@ -67,6 +66,10 @@ WARNINGS = {
     "ties": Check(
         "Many values repeat: the data is flat in places or coarsely rounded.",
         "Cut out stuck stretches, or aggregate to a coarser step.",
+    ),
+    "mixed_records": Check(
+        "The records do not share one d.",
+        "Estimate each one (estimate_many), or compare groups of them (compare).",
     ),
     "stale": Check(
         "Nothing in the latest values has informed this: they are missing, stuck, or unlike those "
@@ -84,6 +87,11 @@ _INSTEAD = {
     ("seasonal", "fixed memory"): 'Use memory="auto" (--memory auto), which takes it out.',
     ("scaling_break", "fixed memory"): 'A cycle or a trend does that too. Use memory="auto" '
     "(--memory auto), which takes them out.",
+    ("outliers", "auto"): "No line divides them from the rest. Try logarithms (--transform log).",
+    ("seasonal", "auto"): "It leaves too few scales to go on. Collect more of its turns.",
+    ("level_shift", "auto"): "The jumps are too close together to take out. Try its changes "
+    "(--transform diff).",
+    ("gaps", "auto"): "Use a coarser regular grid (--resample), or a complete stretch.",
     ("outliers", "clip"): "They outlast the clipping: use the auto method, or take logarithms.",
     (
         "seasonal",

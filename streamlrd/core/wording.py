@@ -21,39 +21,6 @@ CONSTANT = "the series is constant, or a straight line"
 FLAT_SCALE = "the series is constant at some scales"
 
 
-def interpretation(d: float, low: float, high: float) -> list[str]:
-    """What d means, and whether it is significantly positive."""
-    if low < 0.25 and high > 0.7:
-        return [
-            "The data cannot tell a stationary series from a path: slow mean reversion, long "
-            "memory and a random walk all look alike at this length."
-        ]
-    if d >= 0.5 and low > 0:
-        meaning = (
-            "The series is a non-stationary path, with no fixed mean. Its increments have "
-            f"d = {d - 1:.3f}, and their Hurst exponent is {d - 0.5:.3f}."
-        )
-        if low < 0.5:
-            meaning = (
-                "Strong long memory. The interval spans 0.5, so the data cannot tell whether the "
-                "series is stationary."
-            )
-    elif low > 0:
-        meaning = (
-            "Long memory: high and low spells persist, and averages settle more slowly than "
-            "for independent data."
-        )
-        if high >= 0.5:
-            meaning += " The interval reaches 0.5, so the series may be non-stationary."
-    elif high < 0:
-        meaning = "Anti-persistent: departures from the mean tend to be cancelled by later ones."
-    elif high - low > WIDEST_VERDICT:
-        meaning = "Inconclusive: the data fit short memory, and also values of d far from zero."
-    else:
-        meaning = "No evidence of long memory: the data fit short-range dependence, or none."
-    return [meaning]
-
-
 def nothing_usable(missing: int) -> str:
     return (
         f"no usable values: all {missing} are missing"
@@ -62,11 +29,15 @@ def nothing_usable(missing: int) -> str:
     )
 
 
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The largest unit that it reaches, and its length in seconds."""
+    reached = (pair for pair in _UNITS.items() if seconds >= pair[1] * (1 - _NEAR))
+    return next(reached, ("second", 1.0))
+
+
 def duration(seconds: float) -> str:
-    """In the largest unit that it reaches, and as a whole number if it is near one."""
-    unit, size = next(
-        (pair for pair in _UNITS.items() if seconds >= pair[1] * (1 - _NEAR)), ("second", 1.0)
-    )
+    """As a whole number of its unit, if it is near one."""
+    unit, size = time_unit(seconds)
     count = seconds / size
     shown = round(count) if abs(count - round(count)) <= _NEAR * count else float(f"{count:.2g}")
     return f"{shown:g} {unit}{'s' * (shown != 1)}"
@@ -77,3 +48,11 @@ def in_time(text: str, step: float) -> str:
     if not step:
         return text
     return _SAMPLES.sub(lambda found: duration(float(found[1]) * step), text)
+
+
+def span_in_words(low: float, high: float, step: float = 0.0) -> str:
+    """Two scales in samples, and as times too if a `step` in seconds is known."""
+    words = "{:,.12g} to {:,.12g} samples".format(
+        *(float(f"{own:.{2 + (own > 99)}g}") for own in (low, high))
+    )
+    return words + (f" ({duration(low * step)} to {duration(high * step)})" if step else "")

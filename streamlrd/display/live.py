@@ -9,6 +9,7 @@ from streamlrd.display.terminal import (
     Truth,
     alarm_text,
     p_value_of,
+    running_in_words,
     sparkline,
     sparklines,
     warnings_of,
@@ -51,10 +52,10 @@ def short_names(keys: list[str], width: int = _KEY_WIDTH) -> dict[str, str]:
 class LiveView:
     """Redraws one screenful in place."""
 
-    def __init__(self, truth: Truth = None) -> None:
+    def __init__(self, truth: Truth = None, is_brief: bool = False) -> None:
         from rich.live import Live
 
-        self._truth = truth
+        self._truth, self._is_brief = truth, is_brief
         self._history: dict[str | None, deque[Report]] = {}
         self._alarms: deque[tuple[str | None, str]] = deque(maxlen=5)
         self._live = Live(auto_refresh=False)
@@ -96,14 +97,15 @@ class LiveView:
         rows = [
             ("values", f"{monitor.n:,} used, {monitor.n_missing:,} missing, {junk:,} junk lines")
         ]
-        if running:
-            low, high = running.conf_int()
-            rows.append(("running d(u)", f"{running.d:.3f}, 95% interval {low:.3f} to {high:.3f}"))
-        else:
-            rows.append(("running d(u)", monitor.reason or ""))
+        reading, doubt = running_in_words(running) if running else (monitor.reason or "", "")
+        rows.append(("running d(u)", reading))
         if self._truth:
-            rows.append(("true d", f"{self._truth(monitor.n):.3f}"))
+            rows.append(("true d", f"{self._truth(monitor.n):.2f}"))
         rows += sparklines(reports, self._truth).items()
+        if self._is_brief:
+            aside = "; ".join(running.set_aside) if running else ""
+            rows += [row for row in (("set aside", aside), ("doubt", doubt)) if row[1]]
+            return _grid(rows, None)
         for name, result in reports[-1].estimates().items() if reports else ():
             if name == "dfa":
                 rows.append(("DFA alpha", with_error(result, 0.5)))

@@ -76,7 +76,7 @@ def render(
         lead, words = _tags("p", [f"No estimate: {verdict}."], ' class="answer"'), ""
     else:
         answer, trust, *lines = verdict.lines()
-        kind = "trust" if verdict.chosen.reliable else "warning"
+        kind = "trust" if trust.startswith("Reliable") else "warning"
         lead = _tags("p", [answer], ' class="answer"') + _tags("p", [trust], f' class="{kind}"')
         words = _explained(verdict, lines, stretches)
     reading = _folded("How the file was read", f"<ul>{_tags('li', notices)}</ul>") * bool(notices)

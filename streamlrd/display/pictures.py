@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, dates, ticker
+from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from streamlrd.analysis.means import Trend
 from streamlrd.analysis.whole import posed
-from streamlrd.core.arrays import Z95, Floats
+from streamlrd.core.arrays import Floats
 from streamlrd.core.inputs import Clocked, Timed, on_clock
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.wording import printable
@@ -25,15 +25,6 @@ from streamlrd.tracking.tracker import Tracker
 
 _POINTS, _REPORTS = 1200, 120
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
-_DIAGRAMS = {
-    "wavelet": ("Log-variogram", "scale (samples)", "log mean square"),
-    "wavelet_ols": ("Log-variogram", "scale (samples)", "log mean square"),
-    "local_wavelet": ("Local scalogram", "scale (samples)", "log mean square"),
-    "abry_veitch": ("Scalogram", "scale (samples)", "log mean square"),
-    "rs": ("Rescaled range", "box size (samples)", "log R/S"),
-    "dfa": ("Fluctuations", "box size (samples)", "log F"),
-    "ir": ("Increment ratios", "window (samples)", "d from one window"),
-}
 
 
 @dataclass(frozen=True)
@@ -229,31 +220,6 @@ def draw_scalogram(axes: Axes, history: History) -> None:
             reverse=True,
         )
     finish(axes, "log local scalogram")
-
-
-def draw_diagram(axes: Axes, result: Estimate, others: tuple[Any, Any] | None = None) -> None:
-    """`others` holds the scales and values of points that the fit did not use."""
-    title, across, up = _DIAGRAMS.get(
-        result.method, ("Periodogram", "period (samples)", "log power")
-    )
-    if others is not None:
-        axes.plot(
-            *others, "o", color="#aaaaaa", markerfacecolor="none", markersize=4, label="not chosen"
-        )
-    axes.plot(result.scales, result.observed, "o", color=BLUE, markersize=4, label="chosen")
-    axes.plot(result.scales, result.fitted, color=RED, linewidth=1.2, label="fit")
-    axes.set_xscale("log")
-    axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    is_narrow = np.diff(np.log10(axes.get_xlim()))[0] < 1  # It may hold no power of ten.
-    minor = ticker.FormatStrFormatter("%g") if is_narrow else ticker.NullFormatter()
-    axes.xaxis.set_minor_formatter(minor)
-    test = "" if result.p_value is None else f", p = {result.p_value:.2f}"
-    axes.set_title(
-        f"{title}: d = {result.d:.2f} ± {Z95 * result.stderr:.2f}{test}", fontsize="medium"
-    )
-    axes.set_xlabel(across)
-    axes.legend(frameon=False, fontsize="small")
-    finish(axes, up)
 
 
 # Pictures of a trend and of a forecast.

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from streamlrd.core.result import Estimate
+from streamlrd.core.summary import Trust, doubts_of, trust_of, verdict_of
 from streamlrd.core.wording import printable
-from streamlrd.display.console import emit
+from streamlrd.display.console import emit, note
 from streamlrd.display.words import findings, with_error
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
@@ -13,6 +14,10 @@ from streamlrd.monitoring.rows import Event
 from streamlrd.tracking.drift import Alarm
 
 _BARS = "▁▂▃▄▅▆▇█"
+_LEGEND = (
+    "each d has its 95% margin. wavelet and ir are other methods, on the latest window; test p "
+    "tests their power law, and * marks a rejection. A code in brackets has been allowed for"
+)
 Truth = Callable[[int], float] | None
 
 
@@ -24,6 +29,15 @@ def p_value_of(result: Estimate | None) -> str:
 
 def warnings_of(report: Report) -> dict[str, str]:
     return findings(report.estimates().values())
+
+
+def running_in_words(found: Estimate) -> tuple[str, str]:
+    """A running d and its interval, and the reason for any doubt."""
+    verdict, (low, high) = verdict_of(found), found.conf_int()
+    if verdict is Trust.VAGUE:
+        return "too vague to say", next(iter(doubts_of(found).values()), "")
+    doubt = trust_of(found, verdict) if verdict is Trust.UNRELIABLE else ""
+    return f"{found.d:.3f} ({low:.2f} to {high:.2f})", doubt
 
 
 def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
@@ -64,7 +78,8 @@ class JsonOutput:
 class TableOutput:
     """A line for each event, written as it comes, so columns have fixed widths."""
 
-    def __init__(self, method: str | None, truth: Truth = None) -> None:
+    def __init__(self, method: str | None, truth: Truth = None, is_brief: bool = False) -> None:
+        self._is_brief = is_brief
         self._tests = [name for name in ("wavelet", "ir") if method in (None, "auto", name)]
         self._method, self._truth, self._started = method, truth, False
 
@@ -83,20 +98,36 @@ class TableOutput:
                 remark = alarm_text(event, outcome, time_kind)
             else:
                 cells += self._figures(outcome)
-                remark = " ".join(warnings_of(outcome)) or outcome.reason or ""
-                if not self._started:
-                    self._started = True
-                    lines.append(
-                        "  ".join(
-                            [*(name.rjust(width) for name, width, _ in cells), "warnings (notes)"]
-                        )
-                    )
+                remark = self._remark(outcome)
+                lines += self._header(cells)
             lines.append(
                 "  ".join([*(text.rjust(width) for _, width, text in cells), remark]).rstrip()
             )
         return emit("".join(line + "\n" for line in lines))
 
+    def _header(self, cells: list[tuple[str, int, str]]) -> list[str]:
+        if self._started:
+            return []
+        self._started, last = True, [] if self._is_brief else ["warnings (notes)"]
+        note(*[_LEGEND] * bool(self._tests and not self._is_brief))
+        return ["  ".join([*(name.rjust(width) for name, width, _ in cells), *last])]
+
+    def _remark(self, report: Report) -> str:
+        if self._is_brief:
+            return "unreliable" * bool(
+                report.local and verdict_of(report.local) is Trust.UNRELIABLE
+            )
+        return " ".join(warnings_of(report)) or report.reason or ""
+
     def _figures(self, report: Report) -> list[tuple[str, int, str]]:
+        if self._is_brief:
+            return [
+                (
+                    "running d(u), 95% band",
+                    22,
+                    (report.local and running_in_words(report.local)[0]) or "-",
+                )
+            ]
         cells = [("running d(u)", 14, with_error(report.local))]
         for name in self._tests:
             result = getattr(report, name)

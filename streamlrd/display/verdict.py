@@ -15,6 +15,7 @@ from streamlrd.analysis.whole import Problem, estimate, method_options, posed, p
 from streamlrd.core.arrays import PUBLISHED_D, Z95, Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.result import Estimate, NoEstimateError, marked, sole
+from streamlrd.core.summary import Trust, verdict_of
 from streamlrd.display.words import findings
 from streamlrd.io.reading.times import format_time
 from streamlrd.regression.findings import findings_of
@@ -31,6 +32,7 @@ class Verdict:
     failures: dict[str, str]
     spurious: SpuriousMemoryTest | None
     mean: Mean | None = None
+    is_ranged: bool = False
 
     def _others(self) -> dict[str, Estimate]:
         return {name: found for name, found in self.results.items() if found is not self.chosen}
@@ -59,12 +61,16 @@ class Verdict:
         which = "" if all(trusted) else " that are reliable here"
         return f"The other methods{which} agree with this, within their errors."
 
-    def lines(self) -> list[str]:
-        """The chosen estimate in words, and the mean."""
-        lines = self.chosen.summary().splitlines()
-        if self.disagreeing():
-            lines.insert(2, self.comparison())
-        return lines + ([self.mean.summary().replace("\n", " ")] if self.mean else [])
+    def lines(self, verbose: bool = True) -> list[str]:
+        """The chosen estimate in words; and if `verbose`, the other methods and the mean."""
+        lines = self.chosen.summary(verbose=verbose).splitlines()
+        # Over given scales, each method has an exponent of its own.
+        if self.disagreeing() and verdict_of(self.chosen) is Trust.RELIABLE and not self.is_ranged:
+            lines[1] = f"In doubt: {self.comparison()}"
+        elif self.disagreeing() and verbose:
+            lines.append(self.comparison())
+        has_mean = verbose and self.chosen.conf_int()[0] < 0.5
+        return lines + ([self.mean.summary().replace("\n", " ")] if self.mean and has_mean else [])
 
     def spurious_in_words(self) -> str:
         if not (test := self.spurious):
@@ -148,7 +154,7 @@ def judge(
         spurious = spurious_memory_test(values, **cleaning)
     with suppress(NoEstimateError):
         average = mean_of(problem) if problem else None
-    return Verdict(chosen, results, failures, spurious, average)
+    return Verdict(chosen, results, failures, spurious, average, bool(scales))
 
 
 # Stretches of constant d, with their times, as a table or as JSON.

@@ -32,8 +32,8 @@ def aligned(rows: list[tuple[str, ...]]) -> list[str]:
 
 
 def wrapped(text: str) -> str:
-    """Each line folded to the terminal's width, and ended."""
+    """Each line folded to the terminal's width, and ended. The first stays whole, for scripts."""
+    first, *others = text.splitlines() or [""]
     width = min(shutil.get_terminal_size((100, 0)).columns, 100)
-    return "".join(
-        textwrap.fill(line, width, subsequent_indent="  ") + "\n" for line in text.splitlines()
-    )
+    folded = (textwrap.fill(line, width, subsequent_indent="  ") for line in others)
+    return "".join(line + "\n" for line in (first, *folded) if text)

@@ -23,6 +23,7 @@ def power_law_draws(length: int, d: float) -> Floats:
 
 
 SMALLEST_BOX, _EVERY_SIZE_UP_TO = 4, 64
+_AS_IT_IS = 0.15  # The weight of the uncorrected alpha, which keeps it inside its own interval.
 _ALPHA_STEP = 0.25
 
 
@@ -123,8 +124,6 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
     )
     fits = diagnosis.over_a_range(fits)
     # Alpha stays as published. The interval, and so the verdict, allow for its bias in small boxes.
-    laws = [
-        ((1.0, d, error),)
-        for d, error in zip((fits.d - bias).tolist(), fits.stderr.tolist(), strict=True)
-    ]
+    rows = np.transpose([fits.d, fits.d - bias, fits.stderr]).tolist()
+    laws = [((_AS_IT_IS, d, error), (1 - _AS_IT_IS, less, error)) for d, less, error in rows]
     return diagnosis.estimates(fits._replace(details={"_mixture": laws}), is_ranged=True)

@@ -70,7 +70,7 @@ class SharedFindings:
         return bool(age >= (soonest if is_stale else patience * _LATEST))
 
     def adopt(self, findings: Findings, window: Floats) -> None:
-        self._findings, self._octaves = findings, octaves_of(window[None])[0][0]
+        self._findings, self._octaves = findings._replace(d=None), octaves_of(window[None])[0][0]
 
     def _adopted(self, n: int, octaves: Floats, variances: Floats) -> Finding:
         own, count = self._findings, min(len(octaves), len(self._octaves))

@@ -43,6 +43,12 @@ def band_edges(count: int) -> Floats:
     return np.minimum(edges, count / 2)
 
 
+def band_centres(count: int) -> Floats:
+    """Geometric means, in radians."""
+    edges = band_edges(count)
+    return 2 * np.pi / count * np.exp(np.diff(edges * np.log(edges)) / np.diff(edges) - 1)
+
+
 def band_means(values: Floats, count: int, size: int) -> Floats:
     """Of values at the frequencies of a circle of `size`, each of which stands for its cell."""
     places = np.maximum(band_edges(count) * size / count - 0.5, 0)
@@ -92,13 +98,12 @@ def banded(
     power = smooth * (means(trust * ratios) / used / present + 1e-12) * (1 + noise / smooth) ** 2
     # Gaps look like changing volatility, and the taper costs its own share of the values.
     inflation = max(clustering(innovations) * present * (1 - scattered), 1) * (1 + circle.TAPERED)
-    centres = 2 * np.pi / count * np.exp(np.diff(edges * np.log(edges)) / widths - 1)
     changing = sum((means(changing_power(cycle, size)) for cycle in cycles), 0 * power)
     floor = noise + 0 * power
     for cycle in cycles:
         if np.any(cycle.gain_noise):
             floor += means(np.interp(frequencies, errors.layout.frequencies, cycle.gain_noise))
-    return Bands(centres, power, widths * used * present / inflation, floor), changing
+    return Bands(band_centres(count), power, widths * used * present / inflation, floor), changing
 
 
 PASSES = 4

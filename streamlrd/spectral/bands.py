@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import polygamma
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Points
@@ -102,6 +103,12 @@ def layout_for(n: int) -> Layout:
 def slopes(frequencies: Floats) -> Floats:
     """-2 log |1 - exp(i f)|: the derivative of a log spectrum with respect to d."""
     return -2 * np.log(2 * np.sin(frequencies / 2))
+
+
+def log_errors(bands: Bands) -> Floats:
+    """The deviation of the log of a mean of m exponentials is the root of trigamma(m)."""
+    whole = np.maximum(bands.counts, 1)
+    return np.sqrt(polygamma(1, whole) * whole / (bands.counts + 1e-300))
 
 
 def smooth_log_spectrum(layout: Layout, periodogram: Floats, weights: Floats) -> Floats:

@@ -4,7 +4,7 @@ It is that of the first differences, which are stationary for every d served and
 Each record has its own variance, which is integrated out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +14,7 @@ from streamlrd.core.arrays import Floats
 from streamlrd.spectral.models import log_prior_of_d
 
 D_STEP = 0.025
-_D = np.arange(-0.4875, 1.49, D_STEP)
+GRID = np.arange(-0.4875, 1.49, D_STEP)
 _ROOTS, _NOISES = np.tanh(np.arange(-1.05, 1.7, 0.15)), np.exp(np.arange(-2.0, 3.0, 0.5))
 # Prior weights over ARFIMA's. So few values cannot tell the families apart, so the plain ones lead.
 _FGN, _AR, _NOISY = 1.0, 1 / 3, 1 / 12
@@ -63,29 +63,35 @@ def log_likelihoods(autocovariances: Floats, records: Sequence[Floats]) -> Float
 @lru_cache(maxsize=8)
 def _models(count: int) -> tuple[Floats, Floats]:
     """The simpler families of spectra, on a grid: autocovariances and log priors, by d."""
-    plain, similar = arfima_differences(_D, count + _LAGS), fgn_differences(_D, count)
+    plain, similar = arfima_differences(GRID, count + _LAGS), fgn_differences(GRID, count)
     shifts = np.arange(-_LAGS, _LAGS + 1)
     with_roots = plain[:, abs(np.arange(count)[:, None] + shifts)] @ _ROOTS ** abs(shifts)[:, None]
     white, plain = np.append([2.0, -1.0], np.zeros(count - 2)), plain[:, :count]
     noisy = [own + noise * white for own in (plain, similar) for noise in _NOISES]
     of_roots = np.exp(-(((np.arctanh(_ROOTS) - 0.2) / 0.7) ** 2) / 2)
     priors = [1.0, _FGN, *(_AR * of_roots / of_roots.sum())]
-    logs = np.log([*priors, *[_NOISY / len(noisy)] * len(noisy)])[:, None] + log_prior_of_d(_D)
-    logs[len(priors) :, _D < 0.1] = -np.inf
+    logs = np.log([*priors, *[_NOISY / len(noisy)] * len(noisy)])[:, None] + log_prior_of_d(GRID)
+    logs[len(priors) :, GRID < 0.1] = -np.inf
     return np.vstack([plain, similar, *with_roots.transpose(2, 0, 1), *noisy]), logs.ravel()
 
 
-def posteriors(records: Sequence[Floats], is_pooled: bool = False) -> tuple[Floats, Floats]:
-    """A grid of d, and a column of its probabilities for each record, or one for them all."""
+def _in_batches(autocovariances: Floats, records: Sequence[Floats]) -> Iterator[Floats]:
+    for k in range(0, len(records), 256):
+        yield log_likelihoods(autocovariances, records[k : k + 256])
+
+
+def posteriors(records: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """A grid of d, and a column of its probabilities for each record."""
     autocovariances, priors = _models(max(map(len, records)))
-    batches = (
-        log_likelihoods(autocovariances, records[k : k + 256]) for k in range(0, len(records), 256)
-    )
-    logs = (
-        np.sum([each.sum(axis=1) for each in batches], axis=0)[:, None]
-        if is_pooled
-        else np.hstack(list(batches))
-    )
-    logs = logs + priors[:, None]
-    weights = np.exp(logs - logs.max(axis=0)).reshape(-1, len(_D), logs.shape[1]).sum(axis=0)
-    return _D, weights / weights.sum(axis=0)
+    logs = np.hstack(list(_in_batches(autocovariances, records))) + priors[:, None]
+    weights = np.exp(logs - logs.max(axis=0)).reshape(-1, len(GRID), logs.shape[1]).sum(axis=0)
+    return GRID, weights / weights.sum(axis=0)
+
+
+def pooled(records: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Over the grid: the law of a shared d, and each record's log likelihood in the best family."""
+    autocovariances, priors = _models(max(map(len, records)))
+    logs = priors + sum(own.sum(axis=1) for own in _in_batches(autocovariances, records))
+    weights = np.exp(logs - logs.max()).reshape(-1, len(GRID))
+    best = autocovariances.reshape(*weights.shape, -1)[weights.sum(axis=1).argmax()]
+    return weights.sum(axis=0) / weights.sum(), np.hstack(list(_in_batches(best, records)))

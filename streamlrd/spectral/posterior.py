@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import digamma, polygamma, softmax
+from scipy.special import digamma, softmax
 
 from streamlrd.core.arrays import Floats
 from streamlrd.spectral import models
-from streamlrd.spectral.bands import Bands, slopes
+from streamlrd.spectral.bands import Bands, log_errors, slopes
 from streamlrd.spectral.models import Models
 
 STEPS, CURVE, CYCLES = range(3)  # The kinds of leftover.
@@ -124,7 +124,7 @@ def _linearised(bands: Bands, added: Floats, about: Floats) -> _Linear:
     whole = np.maximum(bands.counts, 1)
     total = np.exp(about) + added.sum(axis=1) + bands.floor
     shares, own = added / total[:, None], np.exp(about) / total
-    sampling = polygamma(1, whole) * whole / bands.counts + _APPROXIMATION**2
+    sampling = log_errors(bands) ** 2 + _APPROXIMATION**2
     error = np.sqrt(sampling + _SCATTER**2 @ shares**2)
     target = np.log(bands.power * whole / total) - digamma(whole) + own * about
     nuisances = _COMMON[:, None] * shares / error[:, None]

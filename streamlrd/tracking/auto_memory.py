@@ -11,7 +11,7 @@ from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.result import Estimate, Outcome
 from streamlrd.core.stored import decode_cleaning
 from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, own_faults
-from streamlrd.regression.findings import SERVED
+from streamlrd.regression.estimates import SERVED
 from streamlrd.tracking import seasons, stored
 from streamlrd.tracking.scalogram import LEVELS
 from streamlrd.tracking.tracker import SHAPE, STALE_AFTER, Tracker

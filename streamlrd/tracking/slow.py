@@ -15,7 +15,8 @@ from streamlrd.core.result import NoEstimateError, central_interval
 from streamlrd.regression.circle import detrended, tapered_periodogram
 from streamlrd.regression.cycles import Cycle
 from streamlrd.regression.errors import MovingSum
-from streamlrd.regression.findings import SERVED, Findings, findings_of, named_cycles, warnings_of
+from streamlrd.regression.estimates import SERVED
+from streamlrd.regression.findings import Findings, findings_of, named_cycles, warnings_of
 from streamlrd.regression.fitting import Regression
 from streamlrd.regression.periods import FEWEST_HINTED_TURNS, WEEK
 from streamlrd.spectral import bands as banding

@@ -19,6 +19,7 @@ from streamlrd.core.result import NoEstimateError, Outcome
 from streamlrd.core.wording import FLAT_SCALE
 from streamlrd.wavelet.levels import LOG4, level_table
 
+Scales = tuple[float, float] | None
 _FEWEST, _IMPROVING = 4, 10.0  # Coefficients in a level; and the paper's factor on the p-value.
 
 
@@ -42,7 +43,7 @@ def _first_level(p_values: list[float]) -> int:
     return min(first + 1, len(p_values) - 1)
 
 
-def fit_details(details: list[Floats], wavelet: str) -> Fit:
+def fit_details(details: list[Floats], wavelet: str, scales: Scales = None) -> Fit:
     """Regress each level's log mean square, less its bias, on the level. The finest comes first."""
     counts, squares = np.array([(len(d), np.mean(d**2)) for d in details if len(d) >= _FEWEST]).T
     if not squares.min() > 1e-26 * squares.max():
@@ -53,30 +54,38 @@ def fit_details(details: list[Floats], wavelet: str) -> Fit:
     pilot = fit_line(x[1:], observed[1:], weights[1:]).slope[None]
     inflation, offsets = (at_d(table, pilot)[0] for table in _tables(wavelet, len(levels)))
     y = observed - offsets
-    lines = [fit_line(x[k:], y[k:], weights[k:] / inflation) for k in range(len(x) - 2)]
-    first = _first_level([chdtrc(len(x) - k - 2, line.misfit) for k, line in enumerate(lines)])
-    line, used = lines[first], slice(first, None)
+    if scales:
+        used = (scales[0] <= 2**levels) & (2**levels <= scales[1])
+        if used.sum() < 3:
+            raise NoEstimateError(f"scales must hold three powers of two, from 2 to {2 ** len(x)}")
+    else:
+        lines = [fit_line(x[k:], y[k:], weights[k:] / inflation) for k in range(len(x) - 2)]
+        p_values = [chdtrc(len(x) - k - 2, line.misfit) for k, line in enumerate(lines)]
+        used = levels > _first_level(p_values)
+    line = fit_line(x[used], y[used], weights[used] / inflation)
     points = 2 ** levels[used], observed[used], (offsets + line.level + line.slope * x)[used]
     return Fit(
         float(line.slope),
         math.sqrt(line.variance),
         points,
-        (float(line.misfit), len(x) - first - 2),
+        (float(line.misfit), int(used.sum()) - 2),
     )
 
 
-def _fit(values: Floats, moments: int) -> Fit:
+def _fit(values: Floats, moments: int, scales: Scales) -> Fit:
     wavelet, count = f"db{whole_number('moments', moments, 2, 6)}", len(values).bit_length() - 3
     count -= (len(values) >> count) < moments
-    return fit_details(interval.wavedec(values - values[0], wavelet, count)[:0:-1], wavelet)
+    return fit_details(interval.wavedec(values - values[0], wavelet, count)[:0:-1], wavelet, scales)
 
 
-def infer(diagnosis: Diagnosis, moments: int = 2) -> list[Outcome]:
+def infer(diagnosis: Diagnosis, moments: int = 2, scales: Scales = None) -> list[Outcome]:
     fits = fit_each(
         "abry_veitch",
-        partial(_fit, moments=moments),
+        partial(_fit, moments=moments, scales=scales),
         diagnosis.windows,
         diagnosis.reasons,
         sees_trend=False,
     )
+    if scales:
+        return diagnosis.estimates(diagnosis.over_a_range(fits), is_ranged=True)
     return diagnosis.estimates(diagnosis.widened(fits))
