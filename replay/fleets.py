@@ -23,7 +23,6 @@ from streamlrd import Fleet, LocalWavelet, Monitor, from_bytes, simulate
 from streamlrd.core.clock import calendar_periods
 from streamlrd.core.container import pack
 from streamlrd.core.stream import BUFFER
-from streamlrd.tracking.scalogram import STEP
 
 KEYS, ROWS = 10_000, 2_000_000
 SPARK_KEYS, SPARK_BATCHES = 200, 4
@@ -121,7 +120,7 @@ def self_tuning(arguments):
         stream.update_many(part)
         fits.append((time.process_time() - started) / week)
     coming, tracker = iter(series[4 * week :]), stream.state
-    while (tracker.anchor.earliest - 1) * STEP < tracker.head.count + BUFFER:  # No fit is near.
+    while tracker.until_fit < 2 * BUFFER:  # No fit is near.
         stream.update_many([next(coming)])
     fleet, keys = Fleet(LocalWavelet("auto")), np.arange(KEYS)
     fleet.update_many(keys, np.zeros(KEYS))
@@ -143,6 +142,23 @@ def self_tuning(arguments):
     header = ["The streams' week", "Values a second", "15-second metrics that one core holds"]
     note = f"The 10,000 streams take {size / 1e9:.1f} GB."
     publish(arguments, "fleet-auto", header, rows, note)
+
+
+def stalls(arguments):
+    """New self-tuning streams that start together. The times are scaled up from 200 of them."""
+    count, length, rows = 200, 4400, []
+    for name, period in (("Plain", None), ("With a day of 288", 288)):
+        fleet, keys, spans = Fleet(LocalWavelet("auto")), np.arange(count), []
+        series = [simulate(length, 0.3, period=period, seed=arguments.seed + k) for k in keys]
+        LocalWavelet("auto").update_many(series[0])
+        for row in np.transpose(series):
+            started = time.process_time()
+            fleet.update_many(keys, row)
+            spans.append(time.process_time() - started)
+        # Four batches of 200 streams even out about as much as one of 10,000 does.
+        longest = np.convolve(spans[1:], np.ones(4) / 4).max() * KEYS / count
+        rows.append([name, f"{count * length / sum(spans):,.0f}", f"{longest:.1f} s"])
+    publish(arguments, "fleet-stalls", ["Streams", "Values a second", "Longest batch"], rows)
 
 
 def spark(arguments):
@@ -197,4 +213,4 @@ def spark(arguments):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [one_machine, monitors, self_tuning, spark])
+    run_parts(__doc__, [one_machine, monitors, self_tuning, stalls, spark])

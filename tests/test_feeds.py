@@ -134,7 +134,7 @@ def test_a_fit_made_early_changes_nothing():
     late.update_many(values)
     for part in np.array_split(values, 100):
         early.update_many(part)
-        made += early.state.values_to_fit() is not None
+        made += early.state.is_worth_preparing(0, 1.0)
         early.state.prepare()
     assert made > 3 and early.to_bytes() == late.to_bytes()
 

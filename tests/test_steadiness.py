@@ -92,7 +92,7 @@ def test_each_fit_is_a_dense_gaussian_models():
     rng, f = np.random.default_rng(6), np.geomspace(0.01, 3, 25)
     bands = Bands(f, f**-0.5 * rng.gamma(9, 1 / 9, 25), 9 + 0 * f, 0 * f)
     data = posterior._linearised(bands, np.full((1, 3, 25), 0.1), -0.5 * np.log(f))
-    for own in models.models_at(tuple(f)):
+    for own in models.models_at(tuple(f))[0]:
         fits = posterior._fits(data, posterior._grams(data, own), own)[:, 0]
         for k, family in enumerate(own.families):
             rows = np.vstack([data.nuisances[0], data.gain * own.loadings[k]])

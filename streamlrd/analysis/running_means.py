@@ -32,19 +32,19 @@ class _OverBlocks(Statistic):
         super().__init__(on_missing, clip, period, transform, name)
         self.adjust, self._engine = adjust, AutoMemory(flag("adjust", adjust))
         self._cleaner = self._engine.cleaner_like(self._cleaner)
-        self._tracker, self._blocks = self._engine.new_state(), Blocks()
+        self.tracker, self._blocks = self._engine.new_state(), Blocks()
 
     def _consume(self, values: Floats) -> None:
-        for piece in self._tracker.pieces(values):
+        for piece in self.tracker.pieces(values):
             self._blocks.add(piece.adjusted)
             if piece.readjusted:
-                window = self._tracker.adjusted_window()
+                window = self.tracker.adjusted_window()
                 if np.sum(~np.isnan(window)) == self._blocks.n:  # Nothing has left the window yet.
                     before = np.full(self._blocks.clock - len(window), np.nan)
                     self._blocks = Blocks().add(np.append(before, window))
 
     def _guide(self) -> Floats | None:
-        anchor, findings = self._tracker.anchor, self._tracker.findings
+        anchor, findings = self.tracker.anchor, self.tracker.findings
         if not anchor.variance or findings.doubts or self._misleading & {*findings.codes}:
             return None
         return np.array([[1.0, anchor.d, anchor.variance**0.5]])
@@ -68,10 +68,10 @@ class _OverBlocks(Statistic):
         return self._blocks.n, self._blocks.clock - self._blocks.n
 
     def _dump(self) -> dict[str, Any]:
-        return self._engine.encode(self._tracker) | {"blocks": self._blocks.dump()}
+        return self._engine.encode(self.tracker) | {"blocks": self._blocks.dump()}
 
     def _load(self, state: dict[str, Any]) -> None:
-        self._tracker, self._blocks = self._engine.decode(state), Blocks().load(state["blocks"])
+        self.tracker, self._blocks = self._engine.decode(state), Blocks().load(state["blocks"])
 
 
 class RunningMean(_OverBlocks):
@@ -103,7 +103,7 @@ class RunningMean(_OverBlocks):
     def result(self) -> Mean | None:
         if self._why_not():
             return None
-        blocks, codes = self._blocks, {*self._tracker.findings.codes}
+        blocks, codes = self._blocks, {*self.tracker.findings.codes}
         return mean_from(law_of_mean(blocks, self._guide()), blocks, codes)
 
 
@@ -132,5 +132,5 @@ class RunningTrend(_OverBlocks):
     def result(self) -> Trend | None:
         if self._why_not():
             return None
-        blocks, codes = self._blocks, {*self._tracker.findings.codes}
+        blocks, codes = self._blocks, {*self.tracker.findings.codes}
         return trend_from(law_of_slope(blocks, self._guide()), blocks, codes)

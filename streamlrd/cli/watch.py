@@ -100,6 +100,7 @@ class Silence:
             self._warn_at *= 4
 
 
+_HISTORY_AT_ONCE = 4096  # rows
 _REFRESH = 0.25  # seconds
 Series = LiveSeries | PrometheusSeries
 
@@ -153,12 +154,18 @@ def _open_metrics(options: WatchOptions, cleanup: ExitStack) -> Any:
     return metrics
 
 
-def _warm_up(pipeline: Pipeline, options: WatchOptions) -> tuple[list[Event], str, str | None]:
+def _warm_up(
+    pipeline: Pipeline, options: WatchOptions, interruption: common.Interruption
+) -> tuple[list[Event], str, str | None]:
     """Feed the history. Returns each stream's latest report, its column, and its kind of time."""
     latest: dict[str | None, Event] = {}
     with SeriesFile(str(options.history), replace(options.reading, resample=None)) as series:
         for batch in series.batches():
-            latest |= {e.key: e for e in running.feed(pipeline, batch) if not e.is_alarm}
+            for start in range(0, len(batch.values), _HISTORY_AT_ONCE):
+                if interruption.signal:  # Half a history is not worth a checkpoint.
+                    sys.exit(0)
+                events = running.feed(pipeline, batch[start : start + _HISTORY_AT_ONCE])
+                latest |= {event.key: event for event in events if not event.is_alarm}
     for _, channel in pipeline.channels():
         channel.alarm_at = 0.0  # Its alarms are not news.
         if series.time_kind not in (None, "number"):
@@ -303,7 +310,7 @@ def run(options: WatchOptions) -> None:
         if pipeline.resumed:
             note(f"resuming from {options.files.checkpoint}")
         elif options.history:
-            latest, column, time_kind = _warm_up(pipeline, options)
+            latest, column, time_kind = _warm_up(pipeline, options, interruption)
             outlets.show(latest, time_kind)
         series = cleanup.enter_context(closing(_open_series(options, pipeline.position, column)))
         is_heard = _follow(options, pipeline, checkpoint, series, outlets, interruption)

@@ -9,7 +9,7 @@ from statistics import NormalDist
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from streamlrd.core import summary
 from streamlrd.core.arrays import Floats
@@ -31,7 +31,7 @@ def growable(kind: T) -> T:
     return kind
 
 
-_POINTS = np.linspace(0, 1, 33)[:, None]
+_MOST_STEPS, _CLOSE_ENOUGH, _ROOT_TWO_PI = 100, 1e-12, np.sqrt(2 * np.pi)
 
 
 def probability_below(mixture: Floats, x: Floats) -> Floats:
@@ -40,15 +40,20 @@ def probability_below(mixture: Floats, x: Floats) -> Floats:
 
 
 def quantiles(mixture: Floats, probabilities: Floats) -> Floats:
-    """By narrowing a bracket to one of 32 parts, seven times over."""
-    _, means, deviations = mixture.T
-    low = np.full(len(probabilities), (means - 9 * deviations).min())
-    width = (means + 9 * deviations).max() - low[0]
-    for _ in range(7):
-        passed = probability_below(mixture, low + width * _POINTS[1:-1]) < probabilities
-        width /= len(_POINTS) - 1
-        low += width * passed.sum(axis=0)
-    return low + width / 2
+    """By Newton's method, which gives way to bisection wherever it would leave the bracket."""
+    weights, means, deviations = mixture.T
+    weights, ones = weights / weights.sum(), np.ones(len(probabilities))
+    low, high = ones * (means - 9 * deviations).min(), ones * (means + 9 * deviations).max()
+    x = weights @ means + weights @ deviations * ndtri(probabilities)
+    for _ in range(_MOST_STEPS):
+        z = (x[:, None] - means) / deviations
+        excess = ndtr(z) @ weights - probabilities
+        if abs(excess).max() < _CLOSE_ENOUGH:
+            break
+        low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
+        x = x - excess / (np.exp(-(z**2) / 2) @ (weights / deviations) / _ROOT_TWO_PI + 1e-300)
+        x = np.where((low <= x) & (x <= high), x, (low + high) / 2)
+    return x
 
 
 def central_interval(mixture: Floats, level: float) -> tuple[float, float]:

@@ -50,6 +50,8 @@ class Storable(ABC):
 class Stream(Storable):
     """Takes values one at a time or in batches, and hands them on in blocks."""
 
+    tracker: Any = None  # Of `memory="auto"`, if it has one.
+
     def __init__(
         self, on_missing: str, clip: float | None, period: float | None, transform: Steps
     ) -> None:
@@ -99,6 +101,12 @@ class Stream(Storable):
         if include_attributes:
             return self.restore(unpack(self.to_bytes()))
         return type(self)(**self.settings() | (new_params or {}))
+
+    def work_ahead(self, turn: float) -> None:
+        """Make a slow fit early, at the point that `turn` picks, from 0 to 1. No result changes."""
+        if self.tracker and self.tracker.is_worth_preparing(self._held, turn):
+            self._flush()
+            self.tracker.prepare()
 
     def _take_pending(self) -> Floats:
         held, self._held = self._held, 0

@@ -95,6 +95,9 @@ class Channel(Storable):
         last, (times, values) = len(values) - 1, self.timeline.pass_on(times, values)
         return [(min(row, last), event) for row, event in self._analyse(values, times, key)]
 
+    def work_ahead(self, turn: float) -> None:
+        self.drift.work_ahead(turn)
+
     def flush(self, key: str | None) -> list[Event]:
         """Use the rows that are waiting to be put in order."""
         times, values = self.timeline.flush()

@@ -241,7 +241,7 @@ class Monitor(Stream, Base):
         return found if isinstance(found, str) else None
 
     def _adopt(self, state: Any) -> None:
-        self.state = state
+        self.state, self.tracker = state, state if self.memory == "auto" else None
         if self._shares_fit:
             state.wants_biases = True
 

@@ -220,6 +220,11 @@ _PENDING, _QUEUE = 4096, 64
 _NO_SLOTS = np.empty(0, np.int64)
 
 
+def _turn_of(slot: int) -> float:
+    """Streams that began together would all refit in one batch. The golden ratio spreads them."""
+    return 1 - slot * 0.6180339887 % 1
+
+
 class ObjectStore:
     """One object for each key."""
 
@@ -247,6 +252,7 @@ class ObjectStore:
     def update(self, slot: int, x: float) -> Any:
         stream = self._streams[slot]
         event = stream.update(x)
+        stream.work_ahead(_turn_of(slot))
         return stream.alarm if getattr(stream, "drift_detected", False) else event
 
     def feed(
@@ -256,7 +262,9 @@ class ObjectStore:
         order = np.argsort(slots.astype(np.min_scalar_type(slots.max(initial=0))), kind="stable")
         events = []
         for rows in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
-            events += feeder(self._streams[slots[rows[0]]], rows + first_row)
+            stream = self._streams[slot := int(slots[rows[0]])]
+            events += feeder(stream, rows + first_row)
+            stream.work_ahead(_turn_of(slot))
         return sorted(events, key=lambda event: event[0])
 
     def dump(self, slots: list[int]) -> Any:

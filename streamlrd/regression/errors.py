@@ -4,14 +4,14 @@ On a circle the covariance of u is circulant, so that its inverse is a filter, a
 (Guinness 2019). Here the spectrum has no parametric form: it is a smoothed periodogram.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
 from scipy.special import expit
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints, summed_at
 from streamlrd.regression.circle import (
     Gaps,
     circle_for,
@@ -20,7 +20,7 @@ from streamlrd.regression.circle import (
     price,
     tapered_periodogram,
 )
-from streamlrd.spectral.bands import layout_for, slopes, smooth_log_spectrum
+from streamlrd.spectral.bands import layout_for, smooth_log_spectrum
 
 # A filter at one long lag: an echo, as from a seasonal AR or MA term, or a moving sum.
 #
@@ -43,6 +43,11 @@ class Echo(NamedTuple):
     sizes: Floats
 
     def log_gain(self, frequencies: Floats) -> Floats:
+        size = round(2 * np.pi / frequencies[0])
+        if len(frequencies) == size // 2 > 1 and np.isclose(
+            frequencies[1], 4 * np.pi / size, 1e-12
+        ):
+            return 2 * rfft(summed_at(self.lags % size, self.sizes, size)).real[1:]  # On a circle.
         terms = zip(self.lags, self.sizes, strict=True)
         return sum((2 * size * np.cos(lag * frequencies) for lag, size in terms), 0 * frequencies)
 
@@ -58,17 +63,18 @@ class MovingSum(NamedTuple):
     leakage: float
     chance: float = 1.0
 
-    def log_gain(self, frequencies: Floats) -> Floats:
-        own = (2 - 2 * np.cos(self.lag * frequencies)) * np.exp(slopes(frequencies))
-        return np.log(own + self._in_nulls(frequencies))
-
-    def _in_nulls(self, frequencies: Floats) -> Floats:
+    def gains(self, frequencies: Floats) -> tuple[Floats, Floats]:
+        """That of the sum itself, and that of what fills its nulls."""
+        walk = 1 / (2 * np.sin(frequencies / 2)) ** 2
         leakage = self.leakage * np.minimum(self.lag * frequencies / (2 * np.pi), 1) ** 2
-        return self.noise + leakage * np.exp(slopes(frequencies))
+        return (2 - 2 * np.cos(self.lag * frequencies)) * walk, self.noise + leakage * walk
+
+    def log_gain(self, frequencies: Floats) -> Floats:
+        return np.log(np.add(*self.gains(frequencies)))
 
     def trust(self, frequencies: Floats) -> Floats | float:
-        share = self._in_nulls(frequencies) / np.exp(self.log_gain(frequencies))
-        return 1 / (1 + (_NULL * share) ** 2)
+        own, in_nulls = self.gains(frequencies)
+        return 1 / (1 + (_NULL * in_nulls / (own + in_nulls)) ** 2)
 
 
 LaggedFilter = Echo | MovingSum
@@ -100,13 +106,14 @@ def _echo_in(logs: Floats, size: int) -> Echo | None:
     )
 
 
-def _smooth_shapes(frequencies: Floats) -> Floats:
+@lru_cache(maxsize=4)
+def _smooth_shapes(size: int) -> Floats:
     """The log spectra of a root near 1 and of one near -1, and the cosines of the shortest lags.
 
     Such roots have cepstra that fade as slowly as 1 / k. Left in, the two would add at even lags
     and cancel at odd ones, which looks like a spike.
     """
-    cosine = np.cos(frequencies)
+    cosine = np.cos(layout_for(size).frequencies)
     roots = -np.log([2 - 2 * cosine + 1e-30, 1 + _NEGATIVE_ROOT * (_NEGATIVE_ROOT + 2 * cosine)])
     return np.vstack(
         [roots - roots.mean(axis=1, keepdims=True), *(cosine**k for k in range(_SHORTEST_LAG))]
@@ -116,7 +123,7 @@ def _smooth_shapes(frequencies: Floats) -> Floats:
 def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | None:
     """An echo counts in proportion to its evidence. A moving sum is recognised outright."""
     frequencies, logs = layout_for(size).frequencies, np.log(power + 1e-30 * power.mean())
-    smooth = _smooth_shapes(frequencies)
+    smooth = _smooth_shapes(size)
     inverse = np.linalg.inv(smooth * weights @ smooth.T)
 
     def less_smooth(own: Floats) -> Floats:
@@ -132,15 +139,17 @@ def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | Non
     if not (echo and (first := echo.sizes @ (echo.lags == echo.lag)) < _MAY_BE_A_SUM):
         return echo
 
-    def deviance(candidate: LaggedFilter) -> float:
-        left = less_smooth(logs - candidate.log_gain(frequencies))
-        return 2 * float(weights @ (np.log(np.average(np.exp(left), weights=weights)) - left))
+    def deviance(log_gain: Floats) -> float:
+        left, total = less_smooth(logs - log_gain), weights.sum()
+        return 2 * float(total * np.log(weights @ np.exp(left) / total) - weights @ left)
 
     lag, leaks = echo.lag, (echo.lag / size * np.array([0.003, 0.03, 0.3])).tolist()
-    best = min((MovingSum(lag, lag * 0.1**k, own) for k in range(7) for own in leaks), key=deviance)
+    own, leaked = MovingSum(lag, 0, 1).gains(frequencies)
+    sums = (MovingSum(lag, lag * 0.1**k, leak) for k in range(7) for leak in leaks)
+    least, best = min((deviance(np.log(own + s.noise + s.leakage * leaked)), s) for s in sums)
     # With a unit root, an echo near -1 is a sum. And a sum is the far more common of the two.
     is_summed = first < _NEARLY_A_SUM and smooth[0] @ logs > smooth[0] @ smooth[0] / 2
-    return best if is_summed or deviance(best) < deviance(echo) + price(1) else echo
+    return best if is_summed or least < deviance(echo.log_gain(frequencies)) + price(1) else echo
 
 
 _CLIP = 5.0  # Standard deviations. One Gaussian innovation in two million is larger.
@@ -178,7 +187,13 @@ class Errors:
 
     @cached_property
     def whitener(self) -> np.ndarray:
-        return causal_whitener(self.at(self.layout.frequencies), self.size)
+        return causal_whitener(self.spectrum, self.size)
+
+    @cached_property
+    def spectrum(self) -> Floats:
+        """At the frequencies of its circle."""
+        own = self.lagged.log_gain(self.layout.frequencies) if self.lagged else 0.0
+        return np.exp(self.layout.spread(self.smooth) + own)
 
     def innovations(self, values: Floats) -> Floats:
         transform = rfft(padded(values))
@@ -198,7 +213,9 @@ def clipped(innovations: Floats, gaps: Gaps, recurring: float) -> Floats:
 
 def noise_of_gaps(share: float, spectrum: Floats, widths: np.ndarray) -> float:
     """Filling scattered gaps acts as Wiener's filter f / (f + N), with mean N / (f + N) = share."""
-    noises = np.geomspace(spectrum.min() * 1e-5, spectrum.max() * 1e2, 200)
+    if not share:
+        return 0.0
+    noises = np.exp(np.linspace(np.log(spectrum.min() * 1e-5), np.log(spectrum.max() * 1e2), 200))
     shares = noises[:, None] / (noises[:, None] + spectrum) @ widths / widths.sum()
     return float(np.interp(share, np.append(0, shares), np.append(0, noises)))
 
@@ -214,7 +231,7 @@ def _without_outliers(power: Floats, residual: Floats, gaps: Gaps, kept: Floats)
     lost = 1 - bounded @ bounded / (innovations @ innovations)
     if not (share := np.interp(lost, (_SLIGHT, _GRAVE), (0, 1))) > 0:
         return power
-    other = first.at(layout.frequencies) * tapered_periodogram(bounded, first.size, _TAPERED) / kept
+    other = first.spectrum * tapered_periodogram(bounded, first.size, _TAPERED) / kept
     return power ** (1 - share) * other**share
 
 

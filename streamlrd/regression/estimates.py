@@ -236,7 +236,7 @@ def sampling_error(
     if scales:
         bands, left = _over_scales(fit, values, *scales).bands, Leftovers()
         logs = np.log([bands.frequencies, bands.power])  # The truth may curve within the range.
-        mean = np.exp(np.polyval(np.polyfit(*logs, 2, w=1 / log_errors(bands)), logs[0]))
+        mean = np.exp(np.polyval(np.polyfit(logs[0], logs[1], 2, w=1 / log_errors(bands)), logs[0]))
     counts = np.maximum(bands.counts, 1)
     draws = mean * gammaincinv(counts, rng.random((_DRAWS, len(counts)))) / counts
     laws = (posterior_of(bands._replace(power=own), left, bool(scales)).mixture for own in draws)

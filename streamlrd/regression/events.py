@@ -7,11 +7,13 @@ solution is unique, and moves little when the data do. Each pass lowers lambda_k
 (Zou 2006), which takes out most of the shrinkage. Missing values are closed up here.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
+from scipy.linalg.lapack import dpotrf, dpotri
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import softmax
 
@@ -52,14 +54,15 @@ def local_scales(innovations: Floats, weights: Floats, least: float) -> Floats:
     Laplace's likelihood. That is tempered, so that the weights move slowly in a long series too.
     """
     sizes, total = abs(innovations), weights.sum()
-    scales: Any = np.quantile(sizes[weights > 0], 0.75) / 1.15 + least
+    known = sizes[weights > 0]
+    scales: Any = np.partition(known, rank := 3 * len(known) // 4)[rank] / 1.15 + least
+    totals = [_others_nearby(weights, width) + _OVERALL for width in WIDTHS]
     for _ in range(2):
         clipped = np.minimum(sizes, _CLIP * scales) * weights / _CLIPPED_MEAN
         overall = clipped.sum() / total + 1e-9 * least
         rows = [np.broadcast_to(overall, len(sizes))] + [
-            (_others_nearby(clipped, width) + _OVERALL * overall)
-            / (_others_nearby(weights, width) + _OVERALL)
-            for width in WIDTHS
+            (_others_nearby(clipped, width) + _OVERALL * overall) / own
+            for width, own in zip(WIDTHS, totals, strict=True)
         ]
         costs = np.array([weights @ np.log(row) + np.sum(clipped / row) for row in rows])
         chances = softmax(-costs / max(np.sqrt(total) / 50, 1))
@@ -195,7 +198,8 @@ def small_lasso(gram: Floats, scores: Floats, penalties: Floats, start: Floats) 
 
     `scores` are c - G b at the `start`.
     """
-    inverse = np.linalg.inv(gram + _RHO * np.eye(len(gram))) * _RELAXATION
+    half = np.triu(dpotri(dpotrf(gram + _RHO * np.eye(len(gram)))[0])[0])  # Of the inverse.
+    inverse = (half + np.triu(half, 1).T) * _RELAXATION
     pull, limit = inverse @ scores, penalties / _RHO
     change, dual = np.zeros(len(start)), np.clip(scores / _RHO, -limit, limit)
     for _ in range(_ITERATIONS):
@@ -215,7 +219,7 @@ def lasso(columns: np.ndarray, scores: Floats, penalties: Floats, start: Floats)
     sizes, size, conjugates = start.copy(), start.shape[1], columns.conj()
     by_lag, is_known = np.empty((len(start), *start.shape)), np.zeros((len(start),) * 2, bool)
     for _ in range(_MOST_ROUNDS):
-        excess, active = abs(scores) - penalties, np.flatnonzero(sizes)
+        excess, active = abs(scores) - penalties, np.flatnonzero(sizes != 0)
         slack = abs(scores.flat[active] - penalties.flat[active] * np.sign(sizes.flat[active]))
         excess.flat[active] = 0.0
         best = excess.max(axis=0)
@@ -238,72 +242,94 @@ def lasso(columns: np.ndarray, scores: Floats, penalties: Floats, start: Floats)
     return sizes
 
 
-def _whitened(residual: Floats, errors: Errors, number: int) -> tuple[np.ndarray, np.ndarray]:
-    """The transforms of W r and of each W z.
+class _Block:
+    """A stretch's working law and local scale. They serve each pass until events move them."""
 
-    W allows for the other steps. Under their walk, a step is judged by the values near it. That
-    walk is halved in each pass.
-    """
-    rise, size = np.median(residual[-9:]) - np.median(residual[:9]), circle_for(len(residual))
-    transform = rfft(padded(residual - rise * np.linspace(0, 1, len(residual))))  # The ends meet.
-    frequencies, corner = 2 * np.pi * np.arange(1, len(transform)) / size, 2 * np.pi / OTHER_STEPS
-    spectrum = errors.at(frequencies)
-    walk = np.interp(corner, frequencies, spectrum) * (corner / frequencies) ** 2 / 2**number
-    whitener = np.append(0.0, (spectrum + walk) ** -0.5)
-    back = np.append(0.0, np.exp(-1j * frequencies))
-    shapes = [whitener / (1 - abs(rate) * (back if rate >= 0 else back.conj())) for rate in RATES]
-    return transform * whitener, np.array(shapes)
+    def __init__(self, errors: Errors, count: int, rounding: float) -> None:
+        self.errors, self.rounding, self.size = errors, rounding, circle_for(count)
+        self.frequencies, self.shapes = _shapes(self.size)
+        self.spectrum = errors.spectrum if errors.size == self.size else errors.at(self.frequencies)
+        self.local: Floats | None = None
 
+    def _whitened(self, residual: Floats, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """The transforms of W r and of each W z.
 
-def _standard_errors(scores: Floats, least: float) -> Floats:
-    """Every shape has the local scale of the spikes' scores, times a robust factor of its own."""
-    local = local_scales(scores[SPIKE], np.ones(scores.shape[1]), least)
-    ratios, factors = abs(scores) / local, np.ones((len(scores), 1))
-    for _ in range(2):  # For a normal law, the mean of min(|z|, 2.5) is 1 / 1.26.
-        factors = 1.26 * np.minimum(ratios, 2.5 * factors).mean(axis=1, keepdims=True)
-    return np.maximum(factors, 0.7) * local
-
-
-def _pass_on_block(
-    residual: Floats, old: Events, errors: Errors, rounding: float, number: int
-) -> tuple[Events, float]:
-    target, columns = _whitened(residual, errors, number)
-    norms = np.sqrt(np.vecdot(columns, columns).real / columns.shape[1])
-    columns /= norms[:, None]
-    scores = irfft(columns.conj() * target, circle_for(len(residual)))
-    scales, start = _standard_errors(scores, rounding / 2 * norms[SPIKE]), np.zeros(scores.shape)
-    start[old.shapes, old.places] = old.sizes * norms[old.shapes]
-    found = start / scales
-    found[STEP] = 3 * uniform_filter1d(found[STEP], 3)
-    bars = np.array([PENALTY, STEP_PENALTY, *[FADE_PENALTY] * (len(RATES) - 2)])[:, None]
-    bars *= max(np.log(errors.count) / np.log(_USUAL), 1) ** 0.5
-    sizes = lasso(columns, scores, bars * scales / (1 + found**2), start)
-    shapes, places = sizes[:, : len(residual)].nonzero()
-    own = sizes[shapes, places]
-    events = Events(shapes, places, own / norms[shapes], abs(own) / scales[shapes, places])
-    return events, float(np.mean(scales[STEP] ** 2) / norms[STEP] ** 2)
-
-
-def refitted(
-    residual: Floats, old: Events, errors: Errors, rounding: float, number: int
-) -> tuple[Events, float]:
-    """The events after pass `number`, and the variance of a step's size.
-
-    Parameters
-    ----------
-    residual, errors
-        The series less the `old` events, and its working law.
-    rounding
-        The series' smallest step. No scale is taken to be under half of it.
-    """
-    count, found, variances = len(residual), [], []
-    for start, stop in pairwise(np.linspace(0, count, count // _BLOCK + 2).astype(int).tolist()):
-        first, last = max(start - _MARGIN, 0), stop + _MARGIN
-        own = old.where((first <= old.places) & (old.places < last))
-        own, variance = _pass_on_block(
-            residual[first:last], own._replace(places=own.places - first), errors, rounding, number
+        W allows for the other steps. Under their walk, a step is judged by the values near it.
+        That walk is halved in each pass.
+        """
+        rise, corner = (
+            np.diff(np.sort([residual[:9], residual[-9:]])[:, 4]),
+            2 * np.pi / OTHER_STEPS,
         )
-        own = own._replace(places=own.places + first)
-        found.append(own.where((start <= own.places) & (own.places < stop)))
-        variances.append(variance)
-    return Events(*map(np.concatenate, zip(*found, strict=True))), float(np.mean(variances))
+        transform = rfft(
+            padded(residual - rise * np.linspace(0, 1, len(residual)))
+        )  # The ends meet.
+        walk = np.interp(corner, self.frequencies, self.spectrum) * (corner / self.frequencies) ** 2
+        whitener = np.append(0.0, (self.spectrum + walk / 2**number) ** -0.5)
+        return transform * whitener, self.shapes * whitener
+
+    def _standard_errors(self, scores: Floats, least: float) -> Floats:
+        """Each shape has the local scale of the spikes' scores, times its own robust factor."""
+        if self.local is None:
+            self.local = local_scales(scores[SPIKE], np.ones(scores.shape[1]), least)
+        ratios, factors = abs(scores) / self.local, np.ones((len(scores), 1))
+        for _ in range(2):  # For a normal law, the mean of min(|z|, 2.5) is 1 / 1.26.
+            factors = 1.26 * np.minimum(ratios, 2.5 * factors).mean(axis=1, keepdims=True)
+        return np.maximum(factors, 0.7) * self.local
+
+    def one_pass(self, residual: Floats, old: Events, number: int) -> tuple[Events, float]:
+        target, columns = self._whitened(residual, number)
+        norms = np.sqrt(np.vecdot(columns, columns).real / columns.shape[1])
+        columns *= 1 / norms[:, None]
+        scores = irfft(columns.conj() * target, self.size)
+        scales = self._standard_errors(scores, self.rounding / 2 * norms[SPIKE])
+        bars = np.array([PENALTY, STEP_PENALTY, *[FADE_PENALTY] * (len(RATES) - 2)])[:, None]
+        penalties = scales * (bars * max(np.log(self.errors.count) / np.log(_USUAL), 1) ** 0.5)
+        start = np.zeros(scores.shape)
+        if len(old.sizes):
+            start[old.shapes, old.places] = old.sizes * norms[old.shapes]
+            found = start / scales
+            found[STEP] = 3 * uniform_filter1d(found[STEP], 3)
+            penalties /= 1 + found**2
+        sizes = lasso(columns, scores, penalties, start)
+        shapes, places = np.divmod(np.flatnonzero(sizes[:, : len(residual)] != 0), len(residual))
+        own = sizes[shapes, places]
+        events = Events(shapes, places, own / norms[shapes], abs(own) / scales[shapes, places])
+        return events, float(np.mean(scales[STEP] ** 2) / norms[STEP] ** 2)
+
+
+@lru_cache(maxsize=8)
+def _shapes(size: int) -> tuple[Floats, np.ndarray]:
+    """The frequencies of a circle, and the transform of each shape of event."""
+    frequencies = 2 * np.pi * np.arange(1, size // 2 + 1) / size
+    back = np.append(0.0, np.exp(-1j * frequencies))
+    shapes = [1 / (1 - abs(rate) * (back if rate >= 0 else back.conj())) for rate in RATES]
+    return frequencies, np.array(shapes)
+
+
+class Lasso:
+    """The passes over a series of `count` values with this working law, in overlapping blocks.
+
+    No scale is taken to be under half of `rounding`, the series' smallest step.
+    """
+
+    def __init__(self, errors: Errors, count: int, rounding: float) -> None:
+        self.edges = list(pairwise(np.linspace(0, count, count // _BLOCK + 2).astype(int).tolist()))
+        lengths = (
+            min(stop + _MARGIN, count) - max(start - _MARGIN, 0) for start, stop in self.edges
+        )
+        self.blocks = [_Block(errors, length, rounding) for length in lengths]
+
+    def refitted(self, residual: Floats, old: Events, number: int) -> tuple[Events, float]:
+        """The events after pass `number` on the series less the `old`, and a step's variance."""
+        found, variances = [], []
+        for (start, stop), block in zip(self.edges, self.blocks, strict=True):
+            first, last = max(start - _MARGIN, 0), stop + _MARGIN
+            own = old.where((first <= old.places) & (old.places < last))
+            own, variance = block.one_pass(
+                residual[first:last], own._replace(places=own.places - first), number
+            )
+            own = own._replace(places=own.places + first)
+            found.append(own.where((start <= own.places) & (own.places < stop)))
+            variances.append(variance)
+        return Events(*map(np.concatenate, zip(*found, strict=True))), float(np.mean(variances))

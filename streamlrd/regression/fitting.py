@@ -107,6 +107,7 @@ def banded(
 
 
 PASSES = 4
+_SETTLED = 16.0  # A change in the events' deviance: that of one event at its threshold.
 _HEADS = 0.5, 0.8  # The share of spikes in the events' deviance: too little, and enough.
 _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filter left.
 
@@ -144,12 +145,7 @@ class Regression:
             self.step *= every
             self._start(values[::every], places[::every], exog, hints)
         del values, places
-        for number in range(PASSES):
-            if number == PASSES // 2 and (self._periods or len(self.events.sizes)):
-                self._fit_gaps(is_robust=True)
-                self._fit_cycles()
-            self._fit_events(number)
-            self._fit_level()
+        self._fit_in_turn()
         self._return_shocks()
         self._fit_gaps(is_robust=False)
 
@@ -219,19 +215,37 @@ class Regression:
             left -= self.cycles[-1].changes()
         self.residual = detrended(gaps.bridged(values - sum(c.values() for c in self.cycles)))
 
-    def _fit_events(self, number: int) -> None:
-        known, old = self.gaps.is_known, self.events
-        joined = self.residual[known]
-        errors = errors_of(joined, Gaps(~known[known]), self._taken() if known.all() else 0.0)
-        self.events, self._step_variance = events.refitted(
-            joined, old, errors, self.rounding, number
-        )
-        self.residual[known] += old.path(len(joined)) - self.events.path(len(joined))
-        self.residual = self.gaps.bridged(self.residual)
-        if len(self.exog):
-            self.errors = errors_of(self.residual, self.gaps, self._taken())
+    def _fit_in_turn(self) -> None:
+        """The events in each pass, and the cycles once more. What hardly moved is not redone."""
+        known, lasso, moved, moved_in_all = self.gaps.is_known, None, 0.0, 0.0
+        for number in range(PASSES):
+            if number == PASSES // 2 and (self._periods or moved_in_all > _SETTLED):
+                self._fit_gaps(is_robust=True)
+                self._fit_cycles()
+                lasso = None
+            joined, old = self.residual[known], self.events
+            if lasso is None or moved > _SETTLED or len(self.exog):
+                errors, moved = self.errors, 0.0
+                if number or self._periods or not known.all():
+                    errors = errors_of(
+                        joined, Gaps(~known[known]), self._taken() if known.all() else 0.0
+                    )
+                lasso = events.Lasso(errors, len(joined), self.rounding)
+            self.events, self._step_variance = lasso.refitted(joined, old, number)
+            change = abs(
+                self.events.strengths @ self.events.strengths - old.strengths @ old.strengths
+            )
+            moved, moved_in_all = moved + change, moved_in_all + change
+            if change or len(self.exog):
+                self.residual[known] += old.path(len(joined)) - self.events.path(len(joined))
+                self.residual = self.gaps.bridged(self.residual)
+                if len(self.exog):
+                    self.errors = errors_of(self.residual, self.gaps, self._taken())
+                self._fit_level()
 
     def _chance_of_shocks(self, chosen: np.ndarray) -> float:
+        if np.sum(self.events.strengths[chosen] ** 2) < 4 * _SETTLED:  # They cannot colour it.
+            return 0.0
         joined = self.residual[self.gaps.is_known]
         path = self.events.where(chosen).path(len(joined))
         chance = events.chance_of_shocks(joined, joined + path)

@@ -69,7 +69,11 @@ class Layout:
 
     def spread(self, by_band: Floats) -> Floats:
         """To every frequency, by straight lines in its logarithm."""
-        return np.interp(np.log(self.frequencies), np.log(self.centres), by_band)
+        return np.interp(self._logs, np.log(self.centres), by_band)
+
+    @cached_property
+    def _logs(self) -> Floats:
+        return np.log(self.frequencies)
 
     @cached_property
     def roughness(self) -> Floats:
@@ -123,19 +127,6 @@ def smooth_log_spectrum(layout: Layout, periodogram: Floats, weights: Floats) ->
     logs = layout.sums(weights * np.log(periodogram + 1e-30 * periodogram.mean())) / counts
     normal = np.diag(counts) + layout.roughness
     return np.asarray(np.linalg.solve(normal, counts * (logs + np.euler_gamma)), float)
-
-
-def pooled(earlier: Bands, later: Bands) -> Bands:
-    """The periodograms of two stretches of one process, in the same units, as one."""
-    both = Bands(*map(np.concatenate, zip(earlier, later, strict=True)))
-    both = both.where(both.counts > 0)
-    _, band = np.unique(band_of(both.frequencies), return_inverse=True)
-    counts = np.bincount(band, both.counts)
-    logs, power, floor = (
-        np.bincount(band, both.counts * column) / counts
-        for column in (np.log(both.frequencies), both.power, both.floor)
-    )
-    return Bands(np.exp(logs), power, np.asarray(counts, float), floor)
 
 
 _FEWEST = 6  # Frequencies on each side.

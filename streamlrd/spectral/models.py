@@ -6,9 +6,9 @@ into cells, in each of which that is nearly true. Below, z = exp(i * frequency).
 """
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,11 +28,13 @@ _D_PRIOR = (-6.0, -3.9, -1.9, 0.1, -0.1, -1.4, -1.3, -3.9, -8.0)
 _ANY_D, _ANY_LEVEL = (0.3, 2.0), 30.0  # So broad that they are flat.
 _OCTAVES = 1.5  # Over which the smooth error is correlated.
 CELL = 0.5  # The deviation of a cell, over the distance to the next.
+_FLEXIBLE = 3  # The model with a smooth error about whose fit the others are linearised.
 ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
 _NODES, _NODE_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 
 
-class Models(NamedTuple):
+@dataclass(frozen=True)
+class Models:
     """Models side by side. `log_priors` are within the family, and over a flat prior on d."""
 
     families: tuple[str, ...]
@@ -42,8 +44,17 @@ class Models(NamedTuple):
     loadings: Floats  # By model, parameter and band.
     roughness: Floats  # The deviation of the smooth error.
 
-    def only(self, chosen: list[int]) -> "Models":
-        return Models(tuple(self.families[k] for k in chosen), *(own[chosen] for own in self[1:]))
+    def columns(self) -> tuple[Floats, ...]:
+        return self.log_priors, self.d, self.means, self.loadings, self.roughness
+
+    def only(self, chosen: int) -> "Models":
+        return Models((self.families[chosen],), *(own[[chosen]] for own in self.columns()))
+
+    @cached_property
+    def products(self) -> Floats:
+        """By band, then by model: the products of pairs among its loadings and minus its mean."""
+        rows = np.concatenate([self.loadings, -self.means[:, None]], axis=1).transpose(2, 0, 1)
+        return (rows[..., None] * rows[:, :, None]).reshape(len(rows), -1)
 
 
 def log_prior_of_d(d: Floats) -> Floats:
@@ -191,11 +202,12 @@ def power_laws(frequencies: Floats) -> Models:
 
 
 def _joined(parts: Iterable[Models]) -> Models:
-    families, *columns = zip(*parts, strict=True)
+    families, *columns = zip(*((own.families, *own.columns()) for own in parts), strict=True)
     return Models(sum(families, ()), *map(np.concatenate, columns))
 
 
 @lru_cache(maxsize=16)
-def models_at(frequencies: tuple[float, ...]) -> tuple[Models, Models]:
-    """Those with a few parameters, and those with a smooth error."""
-    return _joined(_parametric(np.array(frequencies))), _smooth_error(np.array(frequencies))
+def models_at(frequencies: tuple[float, ...]) -> tuple[tuple[Models, ...], Models]:
+    """Those with a few parameters, and those with a smooth error; and one that can fit anything."""
+    rough = _smooth_error(np.array(frequencies))
+    return (_joined(_parametric(np.array(frequencies))), rough), rough.only(_FLEXIBLE)

@@ -23,7 +23,6 @@ STEPS, CURVE, CYCLES = range(3)  # The kinds of leftover.
 LEANING = 1.5  # For the point estimate, vague fits count for less: weight / error ** LEANING.
 _APPROXIMATION = 0.004  # The error of taking a band's mean for the spectrum at its centre.
 _FEWEST, _NEGLIGIBLE = 0.02, 1e-5  # A band's count, and a fit's weight.
-_FLEXIBLE = 3  # The model with a smooth error about whose fit the others are linearised.
 _NODES, _NODE_WEIGHTS = hermegauss(21)
 # The prior chance of each leftover, and a geometric grid for its size, in the units of `Leftovers`.
 # `python -m replay.tune_regression` shows what they are worth.
@@ -133,12 +132,30 @@ def _linearised(bands: Bands, added: Floats, about: Floats) -> _Linear:
 
 def _grams(data: _Linear, own: Models) -> Floats:
     """By alternative and model, [X y]'[X y] plus the prior precision of the parameters."""
-    count, nuisances = own.loadings.shape[1], data.nuisances.shape[1]
-    rows = np.empty((len(data.gain), len(own.means), nuisances + count + 1, own.means.shape[1]))
-    rows[:, :, :nuisances] = data.nuisances[:, None]
-    np.multiply(data.gain[:, None, None], own.loadings, out=rows[:, :, nuisances:-1])
-    rows[:, :, -1] = data.target[:, None] - data.gain[:, None] * own.means
-    return rows @ rows.mT + np.eye(rows.shape[2])
+    count, kinds, shape = (
+        own.loadings.shape[1],
+        data.nuisances.shape[1],
+        (len(data.gain), len(own.means)),
+    )
+    # The columns are the nuisances, the gain times each loading, and y = target - gain * mean.
+    free = np.concatenate([data.nuisances, data.target[:, None]], axis=1)
+    rows = np.concatenate([own.loadings, -own.means[:, None]], axis=1)
+    across = (free * data.gain[:, None]).reshape(-1, rows.shape[2]) @ rows.reshape(
+        -1, rows.shape[2]
+    ).T
+    across = across.reshape(shape[0], kinds + 1, shape[1], count + 1).transpose(0, 2, 1, 3)
+    grams, own_gram = np.empty((*shape, *[kinds + count + 1] * 2)), (free @ free.mT)[:, None]
+    grams[:, :, kinds:, kinds:] = (data.gain**2 @ own.products).reshape(*shape, count + 1, -1)
+    grams[:, :, :kinds, :kinds] = own_gram[:, :, :-1, :-1]
+    across[..., -1] += own_gram[..., -1] * np.append(np.ones(kinds), 0.5)
+    grams[:, :, :kinds, kinds:], grams[:, :, kinds:, :kinds] = (
+        across[:, :, :-1],
+        across[:, :, :-1].mT,
+    )
+    grams[:, :, -1, kinds:] += across[:, :, -1]
+    grams[:, :, kinds:, -1] += across[:, :, -1]
+    np.einsum("...ii->...i", grams)[:] += 1.0
+    return grams
 
 
 def _spectra(grams: Floats, means: Floats, loadings: Floats) -> Floats:
@@ -172,23 +189,26 @@ def _under_prior_of_d(evidence: Floats, mean: Floats, deviation: Floats) -> Floa
 
 def posterior_of(bands: Bands, left: Leftovers, is_a_range: bool = False) -> Posterior:
     """If the bands are a range of scales that the user chose, d is the slope over them."""
-    groups: tuple[Models, ...] = (
-        (models.power_laws(bands.frequencies),)
-        if is_a_range
-        else models.models_at(tuple(bands.frequencies.tolist()))
-    )
+    if is_a_range:
+        groups: tuple[Models, ...] = (models.power_laws(bands.frequencies),)
+        flexible = groups[0].only(0)
+    else:
+        groups, flexible = models.models_at(tuple(bands.frequencies.tolist()))
     unit = np.exp(np.median(np.log(bands.power)))
     given, counts = bands, np.maximum(bands.counts, _FEWEST)
     bands = Bands(bands.frequencies, bands.power / unit, counts, bands.floor / unit)
     added = _alternatives(bands, left.times(1 / unit))
-    flexible = groups[-1].only([0 if is_a_range else _FLEXIBLE])
     if is_a_range:
         added = _Added(added.log_priors[:1], added.power[:1])
     others = added.power.sum(axis=1) + bands.floor
     about = np.log(np.maximum(bands.power - others, bands.power / 4))
-    for _ in range(3):
-        grams = _grams(_linearised(bands, added.power, about), flexible)[:, 0]
-        about = _spectra(grams, flexible.means, flexible.loadings)
+    for step in range(3):
+        grams = _grams(data := _linearised(bands, added.power, about), flexible)
+        about = _spectra(grams[:, 0], flexible.means, flexible.loadings)
+        if step == 1:  # Leftovers that not even the flexible model can live with are dropped.
+            evidence = _fits(data, grams, flexible)[0, :, 0] + added.log_priors
+            kept = evidence > evidence.max() + np.log(_NEGLIGIBLE)
+            added, about = _Added(added.log_priors[kept], added.power[kept]), about[kept]
     data, rows = _linearised(bands, added.power, about), []
     all_grams = [_grams(data, own) for own in groups]
     fits = [_fits(data, *pair) for pair in zip(all_grams, groups, strict=True)]

@@ -1,5 +1,6 @@
 """The engine of `memory="auto"`, and the choice between it and a fixed memory."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -33,48 +34,47 @@ class Reading(NamedTuple):
 
 def longest_period(tracker: Tracker) -> float:
     """The longest in the first run of trusted levels. Level 1 does not begin a run."""
-    is_trusted = (tracker.anchor.contamination <= 1 - _TRUSTED).tolist()
+    is_trusted = (tracker.contamination <= 1 - _TRUSTED).tolist()
     first = next((j for j in range(2, len(is_trusted)) if is_trusted[j]), 2)
     return next((2.0**j for j in range(first, len(is_trusted)) if not is_trusted[j]), np.inf)
 
 
-def _points(tracker: Tracker) -> dict[str, tuple[float, ...]]:
+def _points(tracker: Tracker, d: float) -> dict[str, tuple[float, ...]]:
     """The trusted levels' recent log energies, and the line with slope d through them."""
-    energy, _, weight = tracker.state[_SUMS].T
-    is_used = (tracker.anchor.contamination[1:] < 1 - _TRUSTED) & (energy > 0) & (weight > 2)
-    if not is_used.any():
+    levels = zip(tracker.state[_SUMS].tolist(), tracker.contamination[1:].tolist(), strict=True)
+    rows = [
+        (2**j, math.log(energy / weight), d * LOG4 * j, weight**0.5)
+        for j, ((energy, _, weight), lost) in enumerate(levels, 1)
+        if lost < 1 - _TRUSTED and energy > 0 and weight > 2
+    ]
+    if not rows:
         return {}
-    j, roots = 1 + is_used.nonzero()[0], np.sqrt(weight[is_used])
-    observed, line = np.log(energy[is_used] / weight[is_used]), tracker.d * LOG4 * j
-    fitted = line + roots @ (observed - line) / roots.sum()
-    return {
-        "scales": tuple((2**j).tolist()),
-        "observed": tuple(observed.tolist()),
-        "fitted": tuple(fitted.tolist()),
-    }
+    scales, observed, line, roots = zip(*rows, strict=True)
+    level = sum(root * (y - fit) for _, y, fit, root in rows) / sum(roots)
+    return {"scales": scales, "observed": observed, "fitted": tuple(level + fit for fit in line)}
 
 
 def outcome_of(tracker: Tracker) -> Outcome:
-    d, stderr, findings = tracker.d, float(tracker.latest.blended_stderr), tracker.findings
+    d, stderr, findings = tracker.d, float(tracker.latest["blended_stderr"]), tracker.findings
     if not stderr:
         return why_not(tracker.state, SHAPE.design, SHAPE.model)
-    stderr = float(tracker.aged(stderr, tracker.idle))
+    stderr = float(tracker.aged(stderr, idle := tracker.idle))
     own = own_faults(d, stderr, SERVED)
     doubts = {*findings.doubts} or {"scaling_break"} if tracker.is_doubted else set()
-    doubts |= {"stale"} if tracker.idle > STALE_AFTER else set()
+    doubts |= {"stale"} if idle > STALE_AFTER else set()
     codes = {*findings.codes, *doubts, *(code for code in own if own[code])}
-    codes |= {"short_sample"} if tracker.head.count < SHORT_SAMPLE else set()
+    codes |= {"short_sample"} if tracker.head["count"] < SHORT_SAMPLE else set()
     return Estimate(
         d=d,
         stderr=stderr,
-        n=int(tracker.head.used),
+        n=int(tracker.head["used"]),
         method="local_wavelet",
         warnings=tuple(code for code in WARNINGS if code in codes),
         period=findings.period,
         set_aside=seasons.in_words(tracker.seasons),
         _allowed=tuple(code for code in WARNINGS if code in codes - doubts - {"at_bound"}),
         _applied=("auto",),
-        **_points(tracker),  # type: ignore[arg-type]
+        **_points(tracker, d),  # type: ignore[arg-type]
     )
 
 
@@ -113,7 +113,7 @@ class AutoMemory:
                 adjusted.append(piece.adjusted)
                 if stop == (start := start + len(piece.adjusted)):
                     readings.append(self.current(tracker))
-                if piece.is_refitted or longest != longest_period(tracker) or start == len(values):
+                if piece.is_refitted or start == len(values) or longest != longest_period(tracker):
                     window = tracker.adjusted_window() if piece.readjusted else None
                     yield Stretch(
                         np.concatenate(adjusted),
@@ -139,7 +139,7 @@ class AutoMemory:
         return found
 
     def counts_of(self, tracker: Tracker) -> tuple[int, int]:
-        return int(tracker.head.used), int(tracker.head.missing)
+        return int(tracker.head["used"]), int(tracker.head["missing"])
 
     def counts(self, readings: np.ndarray) -> list[list[int]]:
         return [[each.used, each.missing] for each in readings]

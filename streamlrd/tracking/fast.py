@@ -165,7 +165,7 @@ def read(latest: Any, anchor: Any, model: Any, block: int) -> None:
 
 
 @helper
-def lead_of(due: float) -> float:
+def lead_of(due: Any) -> Any:
     """By how many blocks a slow fit's window ends before the fit takes effect."""
     return min(due // 4, 4)
 

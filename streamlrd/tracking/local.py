@@ -99,7 +99,7 @@ class LocalWavelet(Estimator):
         self.adjust, self._cleaner = adjust, engine.cleaner_like(self._cleaner)
         self.memory, self.wavelet, self.weights = engine.memory, wavelet, weights
         self.first_level, self.last_level = engine.first_level, engine.last_level
-        self.state = engine.new_state()
+        self._adopt(engine.new_state())
         self._is_plain = self.takes_values_as_given
         self._d: float | None = None
         self._d_holds_for = 0  # While fewer values than this are pending, `_d` is current.
@@ -134,7 +134,10 @@ class LocalWavelet(Estimator):
         return self.engine.encode(self.state)
 
     def _load(self, state: dict[str, Any]) -> None:
-        self.state = self.engine.decode(state)
+        self._adopt(self.engine.decode(state))
+
+    def _adopt(self, state: Any) -> None:
+        self.state, self.tracker = state, state if self.memory == "auto" else None
 
 
 # `track`: d(u) at every point of a series.

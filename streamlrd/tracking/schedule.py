@@ -56,17 +56,24 @@ _GROWTH = 2.0  # A line that was there at the last fit must have grown this much
 _WANDERING = 0.05  # Added to the variance of a contaminated octave, whose energy comes and goes.
 
 
-def has_a_line(values: Floats) -> bool:
-    return len(values) > 4 * _NEIGHBOURS and sharpest_line(values) > _CHANCE_LINE
+def _filled(window: Floats) -> Floats:
+    known = np.flatnonzero(~np.isnan(window))
+    return (
+        window
+        if len(known) == len(window)
+        else np.interp(np.arange(len(window)), known, window[known])
+    )
+
+
+def has_a_line(values: Floats, least: float = _CHANCE_LINE) -> bool:
+    return len(values) >= 4 * _NEIGHBOURS and sharpest_line(_filled(values)) > least
 
 
 def _summary(window: Floats) -> tuple[Floats, Floats, float] | None:
     """The octaves, their variances and the sharpest line; None if too many values are missing."""
-    known = np.flatnonzero(~np.isnan(window))
-    if len(known) < USUAL_WAIT * STEP // 4:
+    if np.sum(~np.isnan(window)) < USUAL_WAIT * STEP // 4:
         return None
-    if len(known) < len(window):
-        window = np.interp(np.arange(len(window)), known, window[known])
+    window = _filled(window)
     (octaves,), variances = octaves_of(window[None])
     return octaves, variances, sharpest_line(window)
 
@@ -78,9 +85,12 @@ class Schedule:
         self.fitted_at = self.settled_since = 0
         self._octaves, self._line = np.empty(0), 0.0
 
+    def is_settled(self, block: int) -> bool:
+        return (block - self.settled_since) * STEP >= _SETTLED
+
     def may_put_off(self, clock: int, block: int) -> bool:
         age = (block - self.settled_since) * STEP
-        return age >= _SETTLED and clock - self.fitted_at < min(age / 3, _LONGEST_DELAY)
+        return self.is_settled(block) and clock - self.fitted_at < min(age / 2, _LONGEST_DELAY)
 
     def looks_the_same(self, adjusted: Floats, contamination: Floats) -> bool:
         """`contamination` is by level. Octave j lies between the levels j + 1 and j + 2."""

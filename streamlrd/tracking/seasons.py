@@ -14,7 +14,7 @@ from streamlrd.regression.findings import cycle_in_words
 from streamlrd.regression.periods import Harmonics
 
 CHUNK = 1024  # Predictions are made for whole chunks of the clock, so no split changes a bit.
-_HOURS = 24
+_HOURS, _SURE = 24, 0.999
 _OFF_BY = 0.3  # A change of the clocks moves a cycle by an hour, give or take this share of one.
 
 
@@ -68,8 +68,13 @@ def from_profile(profile: Floats, period: float, origin: int) -> Season:
 
 
 def are_alike(old: Sequence[Season], new: Sequence[Season]) -> bool:
-    before, after = (sorted(season.period for season in named(each)) for each in (old, new))
-    return len(before) == len(after) and bool(np.allclose(before, after, rtol=0.02))
+    """Whether every sure cycle of either has one of the same period in the other."""
+    return all(
+        any(abs(other.period / season.period - 1) < 0.02 for other in others)
+        for own, others in ((old, new), (new, old))
+        for season in own
+        if season.chance > _SURE
+    )
 
 
 class ClockChange(NamedTuple):

@@ -19,17 +19,18 @@ from streamlrd.regression.estimates import SERVED
 from streamlrd.regression.findings import Findings, findings_of, named_cycles, warnings_of
 from streamlrd.regression.fitting import Regression
 from streamlrd.regression.periods import FEWEST_HINTED_TURNS, WEEK
-from streamlrd.spectral import bands as banding
 from streamlrd.spectral.bands import Bands
 from streamlrd.spectral.posterior import CURVE, STEPS, Leftovers, point_estimate, posterior_of
 from streamlrd.tracking import tuning
 from streamlrd.tracking.fast import POOLED
 from streamlrd.tracking.scalogram import LEVELS, level_energies, soft_above
+from streamlrd.tracking.schedule import has_a_line
 from streamlrd.tracking.seasons import ClockChange, Season, clock_change, named, predicted
 
 WINDOW = 4096  # The latest values that are kept, while no cycle needs more.
 _BEYOND = 0.25  # A d this far outside the range served is no reading of the stream.
 _FEW_TURNS = 4
+_WORTH_A_SEARCH = 10.0  # A line in the means. Noise alone has one in about one case in five.
 _FEWEST = 128  # Values present, for a fit.
 _RECENT_TURNS, _RECENT_VALUES = 3, 512  # Over which a cycle's present amplitude is judged.
 _ENDED, _CHANGED = 0.25, 2.0  # Factors on that amplitude, beyond which it is dropped or rescaled.
@@ -74,6 +75,8 @@ def _long_periods(job: Job) -> list[float]:
     if job.stop > len(job.window) and (found := _present(job.means)):
         with suppress(NoEstimateError):
             likely = [hint / POOLED for hint in job.hints if hint > WINDOW / 16]
+            if not (likely or has_a_line(found[0], _WORTH_A_SEARCH)):
+                return []
             fit = Regression(found[0], hints=likely)
             periods = (POOLED * cycle.turn * fit.step for cycle in named_cycles(fit))
             known = [season.period for season in job.seasons]
@@ -207,13 +210,25 @@ def pooled(earlier: Bands, kept: float, fit: WindowFit, share: float) -> tuple[B
     new = fit.bands
     old = np.interp(np.log(new.frequencies), np.log(earlier.frequencies), np.log(earlier.power))
     scale = np.exp(np.average(old - np.log(new.power), weights=new.counts))
-    both = banding.pooled(
-        earlier._replace(counts=earlier.counts * kept),
-        Bands(new.frequencies, new.power * scale, new.counts * share, new.floor * scale),
+    # The earlier counts move to the new bands, as densities over frequency.
+    density = earlier.counts / np.gradient(earlier.frequencies)
+    counts = (
+        kept
+        * np.interp(new.frequencies, earlier.frequencies, density)
+        * np.gradient(new.frequencies)
     )
-    left = fit.leftovers.times(scale)
-    left = left._replace(cycles=np.interp(both.frequencies, new.frequencies, left.cycles))
-    return both, posterior_of(both, left).mixture
+    counts *= new.frequencies > earlier.frequencies[0] / 1.5
+    total, floor = (
+        counts + share * new.counts + 1e-300,
+        np.interp(new.frequencies, earlier.frequencies, earlier.floor),
+    )
+    both = Bands(
+        new.frequencies,
+        (counts * np.exp(old) + share * new.counts * scale * new.power) / total + 1e-300,
+        total,
+        (counts * floor + share * new.counts * scale * new.floor) / total,
+    )
+    return both, posterior_of(both, fit.leftovers.times(scale)).mixture
 
 
 def load_bands(stored: dict[str, Any] | None) -> Bands | None:

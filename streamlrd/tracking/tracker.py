@@ -2,9 +2,10 @@
 
 A slow fit falls due at fixed counts: 256, then half as many again each time, then every 4096 or
 more. On a settled stream it is put off while the window looks as it did. Its periodogram joins the
-earlier ones, which keep the weight v / (v + (chance of a change * gap in d)^2), for their own
-variance v. A seeming change also asks for a fit, but that one only updates the cycles. Whenever the
-cycles or the levels' weights are updated, the filters run again over the window.
+earlier ones, which keep the weight v / (v + p^2 g): v is their variance, p the chance of a change,
+and g the squared gap in d beyond chance. A seeming change also asks for a fit, but that one only
+updates the cycles. Whenever the cycles or the levels' weights are updated, the filters run again
+over the window.
 """
 
 import math
@@ -70,10 +71,14 @@ class Tracker:
         self.latest, self.anchor, self._kept = (
             self.parts[name][0] for name in ("latest", "anchor", "values")
         )
+        self.contamination = self.anchor.contamination  # A view. By name, a field is slow to read.
         self.failures: list[str] = []  # Why the latest fits failed, until someone takes note.
         self.holds_for = STEP  # How many more values it takes to move d.
         self.wants_biases = False  # Whether its findings serve other methods too.
         self.listener: Callable[[np.ndarray], None] | None = None  # It is given every trace.
+        self.until_fit = self.lead = 0  # In values: until the next fit, and from its window's end.
+        model = model_in(self.tables)
+        self._unseen = float(model.jump_hazard * model.jump_size)  # A variance, for each block.
         self._forget()
 
     def _forget(self) -> None:
@@ -87,29 +92,28 @@ class Tracker:
     @property
     def d(self) -> float:
         """NaN while there is none."""
-        return float(self.latest.blended_d) if self.latest.blended_stderr else math.nan
+        return float(self.latest["blended_d"]) if self.latest["blended_stderr"] else math.nan
 
     @property
     def idle(self) -> float:
         """For about how many blocks nothing has informed d."""
-        return float(self.latest.idle + (self.head.missing - self.latest.missing) // STEP)
+        return float(self.latest["idle"] + (self.head["missing"] - self.latest["missing"]) // STEP)
 
     def aged(self, stderr: Any, idle: Any) -> Any:
         """The standard error, with the variance of the jumps that could have gone unseen."""
-        model = model_in(self.tables)
-        return np.sqrt(stderr * stderr + idle * model.jump_hazard * model.jump_size)
+        return np.sqrt(stderr * stderr + idle * self._unseen)
 
     @property
     def clock(self) -> int:
-        return int(self._kept.clock)
+        return int(self._kept["clock"])
 
     @property
     def block(self) -> int:
-        return int(self.head.count) // STEP
+        return int(self.head["count"]) // STEP
 
     @property
     def is_doubted(self) -> bool:
-        is_misfit = not self.anchor.variance and self.latest.misfit > tuning.WORST_MISFIT
+        is_misfit = not self.anchor["variance"] and self.latest["misfit"] > tuning.WORST_MISFIT
         return bool(self.findings.doubts or is_misfit)
 
     def window(self) -> Floats:
@@ -133,15 +137,20 @@ class Tracker:
     def pieces(self, values: Floats) -> Iterator[Piece]:
         """Feed the values. Within a piece, the cycles and the levels' weights stay the same."""
         while len(values):
-            cycles, before = self.cycles_ahead(len(values)), self.head.count
+            cycles, before = self.cycles_ahead(len(values)), self.head["count"]
             adjusted, trace, is_due = self.advance(
                 values[: len(cycles) or _AT_ONCE], cycles, self.ring
             )
             values, old = values[len(adjusted) :], self.seasons
             trace["doubted"] = self.is_doubted
-            if self.head.count < before or self.schedule.fitted_at > self.clock:
+            if self.head["count"] < before or self.schedule.fitted_at > self.clock:
                 self._forget()  # The stream has been flat for long enough to start afresh.
             is_refitted = is_due and self._refit(trace[-1])
+            due = int(self.anchor["due"]) * self.adjust
+            self.until_fit, self.lead = (
+                due * STEP - int(self.head["count"]),
+                fast.lead_of(due) * STEP,
+            )
             if self.listener:
                 self.listener(trace)
             yield Piece(adjusted, trace, is_refitted, is_refitted and bool(old or self.seasons))
@@ -190,15 +199,21 @@ class Tracker:
             self._prepared = key, (job, not is_needless and self._attempt(slow.fit_window, job))
         return self._prepared[1]
 
-    def values_to_fit(self) -> int | None:
-        """How many values may come before the next fit must be made, if it can be made now."""
-        due = int(self.anchor.due)
-        is_open = self.adjust and due > self.block >= due - fast.lead_of(due) > 0
-        return due * STEP - int(self.head.count) if is_open and not self._prepared[0] else None
+    def _may_have_other_cycles(self, job: slow.Job) -> bool:
+        """A cheap check, which is trusted once the stream has settled."""
+        if not self.schedule.is_settled(self.block):
+            return True
+        adjusted = self._less_cycles(job.window, job.stop)
+        is_same = self.schedule.looks_the_same(adjusted, self.anchor.contamination)
+        return not is_same or bool(seasons.clock_change(self.seasons, job.window, job.stop).later)
+
+    def is_worth_preparing(self, waiting: int, turn: float) -> bool:
+        """If, with so many more values, under the share `turn` of the next fit's lead is left."""
+        return 0 < self.until_fit - waiting <= turn * self.lead and not self._prepared[0]
 
     def prepare(self) -> None:
         """Make the next slow fit ahead of time. No result depends on whether this is called."""
-        if self.values_to_fit() is not None:
+        if self.is_worth_preparing(0, 1.0):
             self._scheduled_fit()
 
     def _refit(self, row: Any) -> bool:
@@ -213,7 +228,7 @@ class Tracker:
             anchor.earliest = block + rest_after_look(block, anchor.looked_at)
             anchor.looked_at, job = block, self._job(self.clock)
             anchor.due = min(anchor.due, ((block + SOONEST) // USUAL_WAIT + 1) * USUAL_WAIT)
-            outcome = self._attempt(slow.fit_window, job)
+            outcome = self._may_have_other_cycles(job) and self._attempt(slow.fit_window, job)
         fit, suspected = outcome or (None, [])
         if not (is_scheduled or (fit and seasons.named((*self.seasons, *fit.seasons)))):
             fit = None
@@ -292,7 +307,7 @@ class Tracker:
             gap = (d - anchor.d) ** 2
             unchanged = expit((_DIFFERENT_Z**2 - gap / (variance + anchor.variance)) / 2)
             changed = 1 - unchanged * (1 - anchor.moved)
-            kept = anchor.variance / (anchor.variance + changed**2 * gap)
+            kept = anchor.variance / (anchor.variance + changed**2 * max(gap - variance, 0))
             share = 1 - kept * max(1 - (job.stop - self.schedule.fitted_at) / length, 0)
             if both := self._attempt(slow.pooled, earlier, kept, fit, share):
                 # If the window alone is sharper, the earlier ones held something that is now gone.
@@ -306,7 +321,7 @@ class Tracker:
                 old = kept * earlier.counts.sum() / both[0].counts.sum()
                 usual, swing = usual + old * (anchor.usual - usual), (1 - old) ** 2 * swing
                 since += kept * (anchor.since - since)
-                if changed > 0.5 > kept:
+                if changed > 0.5 > kept and gap > 4 * variance:
                     self.schedule.settled_since = self.block
         anchor.d, anchor.variance, anchor.swing, anchor.since = d, variance, swing, max(since, 0)
         anchor.usual, anchor.usual_variance = usual, usual_variance

@@ -32,6 +32,8 @@ _HISTOGRAMS = (
     "wrap it in histogram_quantile, histogram_avg or histogram_count"
 )
 
+_ROWS_AT_ONCE = 2500
+
 
 class _QueryError(Exception):
     """A query that got no answer. `status` is 0 if the server gave none."""
@@ -224,7 +226,18 @@ class PrometheusSeries:
                 retry_at = time.monotonic() + pause
             elif self.failures == self._failures_before:
                 pause = 0.0
-            yield batch if batch is not None and len(batch.values) else None
+            yield from self._in_pieces(batch) if batch is not None and len(batch.values) else [None]
+
+    def _in_pieces(self, batch: Batch) -> Iterator[Batch]:
+        """Whole steps at a time, so that a long history leaves room for signals and scrapes."""
+        steps, after, start = np.rint(np.asarray(batch.times) / self._step), self._next, 0
+        while start < len(steps):
+            stop = int(
+                np.searchsorted(steps, steps[min(start + _ROWS_AT_ONCE, len(steps)) - 1], "right")
+            )
+            self._next = after if stop == len(steps) else int(steps[stop])
+            yield batch[start:stop]
+            start = stop
 
     def position(self) -> dict[str, Any]:
         return {"next": self._next}
