@@ -9,18 +9,18 @@ import numpy as np
 
 from replay import hard_series, harness, mixtures
 from streamlrd import estimate
-from streamlrd.regression import events
 
 # The part, a name in the package, and a value that switches it off.
 PARTS = [
-    ("Nothing", "regression.fitting.PASSES", 4),
-    ("Two of the four passes", "regression.fitting.PASSES", 2),
-    ("Fading spikes", "regression.events.RATES", events.RATES[:2]),
+    ("Nothing", "regression.fitting.PASSES", 2),
+    ("The second pass", "regression.fitting.PASSES", 1),
+    ("Fading spikes", "regression.events.FADE_PENALTY", 1e6),
     ("Allowing for other steps", "regression.events.OTHER_STEPS", 1e6),
     ("Filling gaps", "regression.fitting.filled", lambda bridged, *_: bridged),
     ("The robust working spectrum", "regression.errors._without_outliers", lambda own, *_: own),
     ("Echoes and moving sums", "regression.errors.find_filter", lambda *_: None),
     ("Shocks", "regression.events.chance_of_shocks", lambda *_: 0.0),
+    ("Steps that fade", "regression.events.lasting_share", lambda *_: 1.0),
     ("Evening out volatility", "regression.events.evened", lambda own, _: own),
     ("Clustered volatility", "regression.fitting.clustering", lambda _: 1.0),
     ("A cycle's changing gain", "regression.cycles.GAIN_MARGIN", 1e2),
@@ -49,10 +49,11 @@ def main(arguments):
     found = np.array(list(harness.run_cells(trial, cells, arguments, "Parts").values()))
     columns = []
     for own in np.split(found, 2):
-        errors, covers = own.reshape(-1, len(PARTS), 2).T
-        columns += [np.sqrt(np.mean(errors**2, axis=1)), covers.mean(axis=1)]
+        errors, covers = own.T  # By part, replication and case.
+        typical = np.exp(np.log(np.mean(errors**2, axis=1)).mean(axis=1) / 2)
+        columns += [typical, covers.mean(axis=(1, 2))]
     rows = [[p[0], *(f"{x:.3f}" for x in row)] for p, *row in zip(PARTS, *columns, strict=True)]
-    header = ["Switched off", "RMSE, hard cases", "Covers", "RMSE, mixtures", "Covers"]
+    header = ["Switched off", "Typical RMSE, hard cases", "Covers", "Mixtures", "Covers"]
     harness.publish(arguments, "regression", header, rows)
 
 

@@ -86,7 +86,7 @@ class Diagnosis:
         shares = self.energies / self.energies.mean(axis=1, keepdims=True)
         return np.fmax(np.vecdot(shares[:, 1:], shares[:, :-1]) / (shares.shape[1] - 1), 1.0)
 
-    def _biases(self, fits: Fits, with_rivals: bool = False) -> tuple[Floats, Floats]:
+    def _biases(self, fits: Fits, as_error: bool = False) -> tuple[Floats, Floats]:
         """By sample: from short memory, and from what the regression set aside."""
         found = np.zeros((2, len(self)))
         for k, (own, scales) in enumerate(zip(self.findings, fits.points[0], strict=True)):
@@ -101,7 +101,7 @@ class Diagnosis:
                     terms = (
                         Findings().term_bias
                     )  # It has kept to scales that slow terms do not reach.
-                shape = own.rival_bias if with_rivals else own.shape_bias
+                shape = own.shape_error if as_error else own.shape_bias
                 found[:, k] = [
                     (1 - share) * b[below] + share * b[below + 1] for b in (shape, terms)
                 ]
@@ -109,7 +109,7 @@ class Diagnosis:
 
     def widened(self, fits: Fits, clustering_power: float = 1.0) -> Fits:
         """With what volatility, and the bias from short memory, add to the error."""
-        factor, bias = self.clustering**clustering_power, self._biases(fits, with_rivals=True)[0]
+        factor, bias = self.clustering**clustering_power, self._biases(fits, as_error=True)[0]
         variance = fits.stderr**2 * factor
         # The method's own error already allows for a bias of about half its size.
         stderr = np.sqrt(np.maximum(variance, 0.75 * variance + bias**2))

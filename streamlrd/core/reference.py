@@ -3,7 +3,7 @@
 At fine scales no sampled process follows a pure power law, so fits use the scalograms and
 covariances that the actual filters have under a reference spectrum. For stationary d it lies
 midway between fGn and ARFIMA. For paths it is ARFIMA, which includes the random walk, and
-fractional Brownian motion is the rival.
+fractional Brownian motion is the alternative.
 """
 
 import numpy as np
@@ -32,7 +32,7 @@ def aliased_power_law(frequencies: Floats, power: float | Floats) -> Floats:
 
 
 def reference_spectra(frequencies: Floats, d: float) -> tuple[Floats, Floats]:
-    """The reference spectrum and a rival. Their difference measures what is not known."""
+    """The reference spectrum and an alternative. Their difference is what is not known."""
     folded = 2 * np.sin(frequencies / 2)
     arfima = folded ** (-2 * d)
     # As H falls to 0, aliasing swamps the power law of fGn and fBm; stop at H = 0.1.

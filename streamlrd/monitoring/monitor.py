@@ -110,6 +110,7 @@ class SharedFindings:
         if isinstance(own, str):
             self._findings = own
             return
+        own = {"shape_error": own.get("rival_bias")} | own  # Its name in version 3.
         biases = (
             stored_array(np.array(own[name], float), OCTAVES) for name in Findings._fields[-4:]
         )

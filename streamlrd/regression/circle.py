@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
+from scipy.linalg import hankel
 from scipy.special import spherical_jn
 
 from streamlrd.core.arrays import ROUNDING, Floats, Ints
@@ -106,7 +107,7 @@ def oversampling(logs: Floats, frequencies: Floats, count: int) -> int:
 _PADDING = 32  # At least this many values lie between the last and the first.
 _LONG_GAP = 8.0  # A longer run of missing values takes about as much from every frequency.
 TAPERED = 0.05  # The share of the series, at each end, that a periodogram fades out.
-_CACHED_UP_TO = 2**16  # Values.
+CACHED_UP_TO = 2**16  # Values.
 DEGREE = 2  # Of the trend, which is always taken out.
 
 
@@ -153,24 +154,21 @@ def taper(count: int, share: float = TAPERED) -> Floats:
     return found
 
 
-@lru_cache(maxsize=8)
-def _polynomials(count: int) -> Floats:
-    return np.linalg.qr(np.vander(np.linspace(-1, 1, count), DEGREE + 1))[0].T.copy()
-
-
 def detrended(values: Floats, weights: Floats | float = 1.0) -> Floats:
-    """By least squares on orthogonal polynomials (Forsythe 1957). `weights` are symmetric."""
-    if isinstance(weights, float) and len(values) <= _CACHED_UP_TO:
-        basis = _polynomials(len(values))
-        return values - basis @ values @ basis
-    time, norm = np.linspace(-1, 1, len(values)), 1.0
-    values, before, this = values.copy(), np.zeros(1), np.ones(len(values))
-    for _ in range(DEGREE + 1):
-        weighted = weights * this
-        norm, last = float(weighted @ this), norm
-        values -= this * (weighted @ values / norm)
-        before, this = this, time * this - before * (norm / last)
-    return values
+    """By weighted least squares on powers of the time, from their moments."""
+    time, moments, products = np.linspace(-1, 1, len(values)), [], []
+    power = np.ones(len(values)) * weights
+    for degree in range(2 * DEGREE + 1):
+        moments.append(power.sum())
+        products += [power @ values] if degree <= DEGREE else []
+        power *= time
+    sizes = np.linalg.solve(hankel(moments[: DEGREE + 1], moments[DEGREE:]), products)
+    power[:] = -sizes[-1]
+    for size in sizes[-2::-1]:  # Horner's rule, in place, since the series may be long.
+        power *= time
+        power -= size
+    power += values
+    return power
 
 
 @lru_cache(maxsize=2)

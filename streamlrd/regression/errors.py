@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from streamlrd.core.arrays import Floats, Ints, summed_at
 from streamlrd.regression.circle import (
+    CACHED_UP_TO,
     Gaps,
     circle_for,
     kept_by_trend,
@@ -123,7 +124,7 @@ def _smooth_shapes(size: int) -> Floats:
 def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | None:
     """An echo counts in proportion to its evidence. A moving sum is recognised outright."""
     frequencies, logs = layout_for(size).frequencies, np.log(power + 1e-30 * power.mean())
-    smooth = _smooth_shapes(size)
+    smooth = (_smooth_shapes if size <= CACHED_UP_TO else _smooth_shapes.__wrapped__)(size)
     inverse = np.linalg.inv(smooth * weights @ smooth.T)
 
     def less_smooth(own: Floats) -> Floats:

@@ -54,8 +54,8 @@ def local_scales(innovations: Floats, weights: Floats, least: float) -> Floats:
     Laplace's likelihood. That is tempered, so that the weights move slowly in a long series too.
     """
     sizes, total = abs(innovations), weights.sum()
-    known = sizes[weights > 0]
-    scales: Any = np.partition(known, rank := 3 * len(known) // 4)[rank] / 1.15 + least
+    rank = 3 * np.count_nonzero(weights) // 4
+    scales: Any = np.partition(sizes[weights > 0], rank)[rank] / 1.15 + least
     totals = [_others_nearby(weights, width) + _OVERALL for width in WIDTHS]
     for _ in range(2):
         clipped = np.minimum(sizes, _CLIP * scales) * weights / _CLIPPED_MEAN
@@ -64,9 +64,12 @@ def local_scales(innovations: Floats, weights: Floats, least: float) -> Floats:
             (_others_nearby(clipped, width) + _OVERALL * overall) / own
             for width, own in zip(WIDTHS, totals, strict=True)
         ]
-        costs = np.array([weights @ np.log(row) + np.sum(clipped / row) for row in rows])
+        costs = np.array([weights @ np.log(row) + clipped @ (1 / row) for row in rows])
         chances = softmax(-costs / max(np.sqrt(total) / 50, 1))
-        scales = np.maximum(sum(map(np.multiply, chances, rows)), least)
+        scales = np.maximum(
+            chances[0] * overall + sum(map(np.multiply, chances[1:], rows[1:])), least
+        )
+        del rows, clipped
     return scales
 
 

@@ -71,7 +71,7 @@ class Findings(NamedTuple):
     shape_bias: tuple[float, ...] = (0.0,) * OCTAVES
     term_bias: tuple[float, ...] = (0.0,) * OCTAVES
     detrended_bias: tuple[float, ...] = (0.0,) * OCTAVES
-    rival_bias: tuple[float, ...] = (0.0,) * OCTAVES
+    shape_error: tuple[float, ...] = (0.0,) * OCTAVES
 
 
 def _counted(count: int, noun: str) -> list[str]:
@@ -252,7 +252,7 @@ def _slopes_by_octave(bands: Bands, logs: Floats) -> Floats:
 def _shape_biases(fit: Regression) -> dict[str, Any]:
     """Over the fits, by octave: the mean of their slope less their d, and an error to cover it.
 
-    That is its root mean square, or more if a rival with a 2.5% chance is in another regime.
+    That is its root mean square, or more if a model with a 2.5% chance is in another regime.
     """
     found = fit.posterior
     bands = found.bands._replace(counts=np.diff(band_edges(len(fit.values))))
@@ -261,11 +261,11 @@ def _shape_biases(fit: Regression) -> dict[str, Any]:
         abs(biases), [0.9, 0.975], 0, weights=found.weights, method="inverted_cdf"
     )
     biases = np.clip(biases, -usual, usual)
-    rival = np.maximum(
+    error = np.maximum(
         np.sqrt(found.weights @ biases**2), (far + _ITS_ERROR) * (far > _OTHER_REGIME) / Z95
     )
     mean = found.weights @ biases
-    return {"shape_bias": tuple(mean.tolist()), "rival_bias": tuple(rival.tolist())}
+    return {"shape_bias": tuple(mean.tolist()), "shape_error": tuple(error.tolist())}
 
 
 @np.errstate(all="ignore")

@@ -106,7 +106,7 @@ def banded(
     return Bands(band_centres(count), power, widths * used * present / inflation, floor), changing
 
 
-PASSES = 4
+PASSES = 2  # With four, twice as many real series move by 0.05 when a few values are dropped.
 _SETTLED = 16.0  # A change in the events' deviance: that of one event at its threshold.
 _HEADS = 0.5, 0.8  # The share of spikes in the events' deviance: too little, and enough.
 _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filter left.
@@ -209,6 +209,8 @@ class Regression:
         )
         # Once a gain has been taken out, the spectrum is free of its sidebands.
         self.errors, self.cycles = self.errors if self.cycles else errors, []
+        if not (self._periods or np.any(before)):
+            return
         left = values - sum(own.harmonics.values() for own in self._periods)
         for found in self._periods:
             self.cycles.append(cycles.weighed(found, detrended(left), gaps, self.errors))
@@ -220,9 +222,9 @@ class Regression:
         known, lasso, moved, moved_in_all = self.gaps.is_known, None, 0.0, 0.0
         for number in range(PASSES):
             if number == PASSES // 2 and (self._periods or moved_in_all > _SETTLED):
+                lasso = None
                 self._fit_gaps(is_robust=True)
                 self._fit_cycles()
-                lasso = None
             joined, old = self.residual[known], self.events
             if lasso is None or moved > _SETTLED or len(self.exog):
                 errors, moved = self.errors, 0.0
@@ -232,9 +234,7 @@ class Regression:
                     )
                 lasso = events.Lasso(errors, len(joined), self.rounding)
             self.events, self._step_variance = lasso.refitted(joined, old, number)
-            change = abs(
-                self.events.strengths @ self.events.strengths - old.strengths @ old.strengths
-            )
+            change = abs(float(np.sum(self.events.strengths**2) - np.sum(old.strengths**2)))
             moved, moved_in_all = moved + change, moved_in_all + change
             if change or len(self.exog):
                 self.residual[known] += old.path(len(joined)) - self.events.path(len(joined))

@@ -46,7 +46,7 @@ class VariogramModel(NamedTuple):
     """By node of D_GRID, then by scale."""
 
     offsets: Floats  # How far the log variogram lies from a straight line,
-    doubts: Floats  # how far it would move under the rival spectrum,
+    doubts: Floats  # how far it would move under the alternative spectrum,
     gamma: Floats  # and its covariance times N.
 
 
@@ -75,12 +75,12 @@ def variogram_model(scales: tuple[int, ...], moments: int) -> VariogramModel:
     gains = np.array([_gain(scale, moments, frequencies) for scale in scales])
     rows = []
     for d in D_GRID:
-        reference, rival = reference_spectra(frequencies, d)
+        reference, alternative = reference_spectra(frequencies, d)
         means = gains * reference @ widths
         shapes = gains * reference / means[:, None]
         offsets = np.log(means) - 2 * d * np.log(scales)
         gamma = 2 * np.pi * (shapes * widths) @ shapes.T
-        rows.append((offsets, np.log(means / (gains * rival @ widths)), gamma))
+        rows.append((offsets, np.log(means / (gains * alternative @ widths)), gamma))
     return VariogramModel(*map(np.array, zip(*rows, strict=True)))
 
 

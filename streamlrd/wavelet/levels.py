@@ -86,12 +86,16 @@ def level_table(wavelet: str, levels: int) -> Floats:
     lag_waves = np.cos(np.outer(np.arange(1, 9), frequencies * 2**middle))
     table = []
     for d in D_GRID:
-        reference, rival = reference_spectra(frequencies, d)
+        reference, alternative = reference_spectra(frequencies, d)
         means = power @ reference
         # Neighbouring coefficients correlate, more so as d leaves zero.
         correlations = lag_waves @ (power[middle - 1] * reference) / means[middle - 1]
         offsets = np.log(means) - d * LOG4 * np.arange(1, levels + 1)
-        table += [[1 + 2 * correlations @ correlations], offsets, np.log(means / (power @ rival))]
+        table += [
+            [1 + 2 * correlations @ correlations],
+            offsets,
+            np.log(means / (power @ alternative)),
+        ]
     return np.concatenate(table).reshape(len(D_GRID), -1)
 
 
