@@ -12,8 +12,8 @@ from streamlrd import estimate
 
 # The part, a name in the package, and a value that switches it off.
 PARTS = [
-    ("Nothing", "regression.fitting.PASSES", 2),
-    ("The second pass", "regression.fitting.PASSES", 1),
+    ("Nothing", "regression.fitting.PASSES", 4),
+    ("Two of the four passes", "regression.fitting.PASSES", 2),
     ("Fading spikes", "regression.events.FADE_PENALTY", 1e6),
     ("Allowing for other steps", "regression.events.OTHER_STEPS", 1e6),
     ("Filling gaps", "regression.fitting.filled", lambda bridged, *_: bridged),

@@ -51,7 +51,12 @@ MUTATIONS = [
     ("forecasting/forecaster.py", "months * ahead", "months * (ahead - 1)", "index_is_continued"),
     ("regression/errors.py", "rfft(values) * inverse", "rfft(values)", "conditional_mean"),
     ("regression/events.py", "penalties / _RHO", "penalties / 2 / _RHO", "coordinate_descent"),
-    ("regression/events.py", "penalties /= 1 + found**2", "penalties *= 9", "lists_its_steps"),
+    (
+        "regression/events.py",
+        "penalties /= 1 + found**2 / _HALVED_AT",
+        "penalties *= 9",
+        "lists_its_steps",
+    ),
     ("regression/fitting.py", "np.diff((places - cells) * values[cells])", "0", "parts_of_cells"),
     ("spectral/posterior.py", "-np.log(diagonal[..., :-1]).sum(axis=2) ", "", "dense_gaussian"),
     (

@@ -21,7 +21,8 @@ def every_kernel():
     fleet.update_many(["a", "b"] * 300, x[:600])
     fixed = lrd.Monitor(128, 256, 128, clip=3, period=7).update_many(x[:700])[-1]
     report = lrd.Monitor("auto", 256, 256).update_many(x)[-1]
-    paths = lrd.track(x, "auto", smooth=True), lrd.track(x, 64), lrd.track(x, 256, smooth=True)
+    with pytest.warns(UserWarning, match="has a cycle"):
+        paths = lrd.track(x, "auto", smooth=True), lrd.track(x, 64), lrd.track(x, 256, smooth=True)
     return [
         *(found.d for each in (fixed, report) for found in each.estimates().values()),
         *(path.d[-1] for path in paths),

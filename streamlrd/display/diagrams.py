@@ -37,10 +37,12 @@ DEVIATIONS = {
 def errors_of(found: Estimate) -> Floats:
     """The standard error of each point. A running estimate does not say how much it remembers."""
     scales = np.array(found.scales, float)
-    if found._errors or found.method == "local_wavelet" or len(scales) < 2:
+    if found._errors or found.method == "local_wavelet":
         return np.array(found._errors or 0 * scales)
     if found.method in DEVIATIONS:
         return DEVIATIONS[found.method] * np.sqrt(scales / found.n)
+    if len(scales) < 2:
+        return 0 * scales
     return np.maximum(abs(np.gradient(found.n / scales)), 1) ** -0.5  # A mean of so many powers.
 
 

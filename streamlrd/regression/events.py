@@ -143,6 +143,7 @@ _ITERATIONS, _RHO, _RELAXATION = 40, 0.1, 1.5  # Of ADMM.
 _BLOCK, _MARGIN = 2**14, 2**10  # A long series is solved in overlapping blocks.
 # The frequencies that judge steps; coefficients that keep none of them, and all; its prior error.
 _LOWEST, _LASTING, _LASTING_ERROR = 16, (0.35, 0.65), 0.25
+_HALVED_AT = 2.0  # The squared size that halves a penalty. At 1, real series are less steady.
 _ONE_STEP = 15  # Steps within so many places of each other count as one.
 
 
@@ -293,7 +294,7 @@ class _Block:
             start[old.shapes, old.places] = old.sizes * norms[old.shapes]
             found = start / scales
             found[STEP] = 3 * uniform_filter1d(found[STEP], 3)
-            penalties /= 1 + found**2
+            penalties /= 1 + found**2 / _HALVED_AT
         sizes = lasso(columns, scores, penalties, start)
         shapes, places = np.divmod(np.flatnonzero(sizes[:, : len(residual)] != 0), len(residual))
         own = sizes[shapes, places]

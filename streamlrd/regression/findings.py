@@ -42,6 +42,7 @@ OCTAVES = 14
 _LIKELY, _SURE = 0.5, 0.9
 _TREND_CHANCE = 0.002  # A trend is named if memory alone would give so large a one this seldom.
 _TURNS = np.array([0.55, 1.0])  # The frequencies that a line and a parabola stand for.
+_SHRUNK = 0.7  # Standard errors, by which the lasso shrinks a step that is barely clear.
 _ONE_EVENT = 4  # Parts of an event lie within so many places of each other.
 _VISIBLE_STEP = 0.4, 2.0  # Of the residual's deviation; and in a walk, where every shock lasts.
 _VISIBLE_GAIN = 0.25  # Of the residual's deviation too, for the changes of a cycle.
@@ -113,7 +114,7 @@ def named_events(fit: Regression) -> tuple[list[Event], list[Event]]:
     )
     for own in _grouped(events.where(events.shapes == STEP), count):
         size, strength = own.sizes.sum(), own.strengths @ np.sign(own.sizes)
-        if abs(strength) > least and abs(size) > visible:
+        if abs(strength) + _SHRUNK > least and abs(size) > visible:
             steps.append(
                 Event(int(places[own.places[own.strengths.argmax()]]), float(size * fit.unit))
             )
@@ -210,7 +211,9 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
         "trend": trend_degree(fit) > 0,
         "seasonal": bool(cycles) or is_echo,
         "outliers": bool(spikes),
-        "level_shift": bool(steps) or (is_unexplained and is_bent),
+        "level_shift": bool(steps)
+        or (is_unexplained and is_bent)
+        or found.chance_of(STEPS) > _SURE,
         "scaling_break": is_filtered
         or is_bent
         or found.weights @ (found.roughness > _ROUGH) > _SURE,

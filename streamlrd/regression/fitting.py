@@ -106,7 +106,7 @@ def banded(
     return Bands(band_centres(count), power, widths * used * present / inflation, floor), changing
 
 
-PASSES = 2  # With four, twice as many real series move by 0.05 when a few values are dropped.
+PASSES = 4  # With fewer, clear steps and pairs of bad values are missed.
 _SETTLED = 16.0  # A change in the events' deviance: that of one event at its threshold.
 _HEADS = 0.5, 0.8  # The share of spikes in the events' deviance: too little, and enough.
 _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filter left.

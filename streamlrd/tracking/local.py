@@ -144,6 +144,7 @@ class LocalWavelet(Estimator):
 
 KERNELS = ("recursive", "triangular", "rectangular")
 _CHECKED = 2**16  # The latest values, in which a cycle is confirmed.
+_SURE_LINE = 100.0  # Strong short memory alone can give 40.
 _NEEDS_AUTO = ("seasonal", "scaling_break")
 _CYCLE_UNDER_FIXED_MEMORY = (
     "much of this path is unreliable: the series has a cycle, which a fixed "
@@ -213,7 +214,7 @@ def track(
         path = engine.follow(values, series.hints)
     d, stderr, reliable = (series.at_rows(own) for own in path[:3])
     codes = tuple(code for code in WARNINGS if code in path.codes)
-    if {*_NEEDS_AUTO} & path.mostly and has_a_line(drop_missing(values[-_CHECKED:])):
+    if {*_NEEDS_AUTO} & path.mostly and has_a_line(drop_missing(values[-_CHECKED:]), _SURE_LINE):
         warnings.warn(_CYCLE_UNDER_FIXED_MEMORY, UserWarning, stacklevel=2)
     return Track(d, stderr, reliable=reliable, warnings=codes, _labels=labels_of(x))
 

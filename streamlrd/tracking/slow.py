@@ -16,6 +16,7 @@ from streamlrd.regression.circle import detrended, tapered_periodogram
 from streamlrd.regression.cycles import Cycle
 from streamlrd.regression.errors import MovingSum
 from streamlrd.regression.estimates import SERVED
+from streamlrd.regression.events import STEP
 from streamlrd.regression.findings import Findings, findings_of, named_cycles, warnings_of
 from streamlrd.regression.fitting import Regression
 from streamlrd.regression.periods import FEWEST_HINTED_TURNS, WEEK
@@ -125,13 +126,17 @@ def _evenness(fit: Regression, values: Floats, tops: Floats) -> Floats:
 def contamination_of(fit: Regression, left_in: Floats, is_predicted: bool) -> Floats:
     """By level, the weight that it loses: s^2 / (s^2 + TOLERATED^2), if a share s is not u's.
 
-    `left_in` is what the stream keeps besides u, steps and spikes. A profile that `is_predicted`
+    `left_in` is what the stream keeps besides u, steps and spikes. The filters also let part of
+    a small step through. A profile that `is_predicted`
     also has an error, of one frequency's worth a harmonic, and may differ on days not yet seen.
     """
     if fit.step > 1:
         return np.zeros(LEVELS + 1)
     residual, tops = fit.residual * fit.unit, np.pi / 2.0 ** np.arange(LEVELS)
     own, others = level_energies(residual), level_energies(left_in)
+    steps = fit.events.where(fit.events.shapes == STEP)
+    missed = tuning.MISSED_STEP / (1 + (steps.strengths / tuning.PLAIN_STEP) ** 4)
+    others += level_energies(fit.unit * steps.times(missed).path(len(residual)))
     for cycle in fit.cycles * is_predicted:
         unseen = tuning.UNSEEN_WEEKEND * (1 - soft_above(len(residual), WEEK * cycle.turn))
         others += level_energies(unseen * fit.unit * cycle.harmonics.values())

@@ -42,7 +42,7 @@ TUNED = {
     "bend_size": 0.79,  # and of one in the bends, in units of their spread.
     "surprise": 12.0,  # A lone contrast with a larger deviance is a spike or a level shift.
     "suspicion": 3.5,  # So is one with this deviance,
-    "sharp": 3.5,  # over a step of this many standard deviations.
+    "sharp": 2.8,  # over a step of this many standard deviations.
     "patience": 2.5,  # With more of either than this in quick succession, the change is real.
     "dispersion_rate": 0.02,  # The weight of one contrast in the running dispersion.
     "usual_dispersion": 0.5,  # Gaussian series give 0.42. Counts fall as the square of any excess.
@@ -61,3 +61,5 @@ TOLERATED = 0.1  # A level counts for half when this share of its energy is not 
 FAST_ERROR, OFFSET_Z = 0.03, 1.5
 SWING = 2.0  # Times its swing, which is added to the variance of that error.
 UNSEEN_WEEKEND = 0.2  # Until a week has been seen, a day may yet differ by this share.
+# The share of a small step that the filters miss, and the standard errors at which that halves.
+MISSED_STEP, PLAIN_STEP = 0.5, 30.0
