@@ -107,6 +107,9 @@ def banded(
 
 
 PASSES = 4  # With fewer, clear steps and pairs of bad values are missed.
+# Cycles, or gaps and events with this share of the values or the deviance, move d by about this
+# much on the long streams of `python -m replay.mixtures`.
+_MUCH, _BIAS = 0.03, 0.009
 _SETTLED = 16.0  # A change in the events' deviance: that of one event at its threshold.
 _HEADS = 0.5, 0.8  # The share of spikes in the events' deviance: too little, and enough.
 _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filter left.
@@ -321,7 +324,10 @@ class Regression:
         if self.is_thinned:
             bands = bands._replace(counts=bands.counts / (1 + (bands.frequencies / _ALIASED) ** 30))
         steps = self.events.steps_in_effect(len(innovations))
-        return bands, Leftovers(steps, self._step_variance / len(innovations), changing)
+        touched = len(self.gaps.places) + (1 - self.shock_chance) * np.sum(self.events.strengths**2)
+        load = touched / (_MUCH * len(innovations)) + sum(cycle.chance for cycle in self.cycles)
+        bias = _BIAS * float(1 - np.exp(-load))
+        return bands, Leftovers(steps, self._step_variance / len(innovations), changing, bias)
 
     @cached_property
     def posterior(self) -> Posterior:

@@ -37,9 +37,10 @@ class Leftovers(NamedTuple):
     steps: float = 0.0  # How many were removed.
     step_power: float = 0.0  # A step too small to find has this power, times 1 / |1 - z|^2.
     cycles: Floats | float = 0.0  # By band, the power of their changes from turn to turn.
+    bias: float = 0.0  # The error in d from fitting the terms, which no more values would lessen.
 
     def times(self, scale: float) -> "Leftovers":
-        return Leftovers(self.steps, self.step_power * scale, self.cycles * scale)
+        return self._replace(step_power=self.step_power * scale, cycles=self.cycles * scale)
 
 
 class Posterior(NamedTuple):
@@ -226,7 +227,7 @@ def posterior_of(bands: Bands, left: Leftovers, is_a_range: bool = False) -> Pos
             )
         )
     mixture, *columns = map(np.concatenate, zip(*rows, strict=True))
-    mixture[:, 0] = softmax(mixture[:, 0])
+    mixture[:, 0], mixture[:, 2] = softmax(mixture[:, 0]), np.hypot(mixture[:, 2], left.bias)
     return Posterior(given, mixture, *columns)
 
 

@@ -15,6 +15,7 @@ from streamlrd.regression.periods import Harmonics
 
 CHUNK = 1024  # Predictions are made for whole chunks of the clock, so no split changes a bit.
 _HOURS, _SURE = 24, 0.999
+_FEWEST_DAYS, _EXACT = 2, 0.001
 _OFF_BY = 0.3  # A change of the clocks moves a cycle by an hour, give or take this share of one.
 
 
@@ -100,8 +101,9 @@ class ClockChange(NamedTuple):
 @np.errstate(all="ignore")
 def clock_change(seasons: Sequence[Season], window: Floats, stop: int) -> ClockChange:
     """The likeliest step from which a day is an hour out, by the CUSUM of the whitened errors."""
-    lengths = [season.turn / _HOURS for season in named(seasons)]
-    hours = [round(hour) for hour in lengths if abs(hour - round(hour)) < 0.02 * hour]
+    # A period that is still rough slips too, and must not be taken for a change of the clocks.
+    lengths = [own.turn / _HOURS for own in named(seasons) if len(window) > _FEWEST_DAYS * own.turn]
+    hours = [round(hour) for hour in lengths if abs(hour - round(hour)) < _EXACT * hour]
     if not hours or np.isnan(window).mean() > 0.5:
         return ClockChange()
     hour, start, gaps = max(hours), stop - len(window), Gaps(np.isnan(window))

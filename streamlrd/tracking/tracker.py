@@ -37,7 +37,7 @@ _SPARE = 192  # Places in the ring for the values between a window's end and its
 _LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
 _DIFFERENT_Z = 3.0  # A window whose d is this far from the pool's has even odds of a change.
 _SPOILT = 1.3  # A pool with this times the window's own variance counts for half.
-_WORTH_A_RERUN = 0.1  # A change in a level's weight.
+_WORTH_A_RERUN = 0.2  # A change in a level's weight. The last two levels say too little to count.
 STALE_AFTER = 16  # blocks
 
 SHAPE = FixedMemory(1024)  # The pyramid that counts the values, and restarts after a flat stretch.
@@ -249,8 +249,8 @@ class Tracker:
 
     def _adopt(self, fit: slow.WindowFit, job: slow.Job, is_scheduled: bool, row: Any) -> None:
         anchor, are_new = self.anchor, not seasons.are_alike(self.seasons, fit.seasons)
-        is_reweighted = abs(fit.contamination - anchor.contamination).max() > _WORTH_A_RERUN
-        is_outdated = bool(self.seasons or fit.seasons or is_reweighted or are_new)
+        is_reweighted = abs(fit.contamination - anchor.contamination)[:-2].max() > _WORTH_A_RERUN
+        is_outdated = bool(seasons.named((*self.seasons, *fit.seasons)) or is_reweighted)
         self.seasons, self.findings, self._chunk = fit.seasons, fit.findings, (-1, _NONE)
         anchor.contamination = fit.contamination
         window = fit.change.undone(self.window(), self.clock)

@@ -52,13 +52,13 @@ TUNED = {
 # The slow fit and the fast filter together. `python -m replay.tune_blend` scores each one.
 BLEND = {
     "fast_noise": 0.5,  # While d is still, the fast d has this share of its stated variance.
-    "restless": 0.15,  # The rate of change that gives even odds of a move. A still d has 0.02.
+    "restless": 0.09,  # The rate of change that gives even odds of a move. A still d has 0.02.
     "swinging": 0.02,  # So has a d whose fast reading swung this much over the window.
     "ageing": 1000.0,  # The blocks of stillness that make a move four times less likely.
 }
 TOLERATED = 0.1  # A level counts for half when this share of its energy is not the series' own.
 # The fast filter is corrected where its mean, which has this error, is this many errors off.
-FAST_ERROR, OFFSET_Z = 0.03, 1.5
+FAST_ERROR, OFFSET_Z = 0.03, 2.2
 SWING = 2.0  # Times its swing, which is added to the variance of that error.
 UNSEEN_WEEKEND = 0.2  # Until a week has been seen, a day may yet differ by this share.
 # The share of a small step that the filters miss, and the standard errors at which that halves.
