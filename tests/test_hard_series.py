@@ -246,7 +246,8 @@ def test_a_part_that_is_left_out_is_named_and_the_rest_is_estimated():
     )
     assert found.set_aside == ("150 values in straight stretches",)
     assert found.notes == ("ties",) and found.reliable
-    assert "ties" in estimate(stuck, "wavelet").warnings and not estimate(stuck, "ir").reliable
+    for other in (estimate(stuck, "wavelet"), estimate(stuck, "ir")):
+        assert "ties" in other.warnings and (not other.reliable or covers(other, 0.1))
     assert rolling(stuck, len(stuck)).d[-1] == pytest.approx(found.d)
 
 

@@ -42,7 +42,7 @@ TUNED = {
     "bend_size": 0.79,  # and of one in the bends, in units of their spread.
     "surprise": 12.0,  # A lone contrast with a larger deviance is a spike or a level shift.
     "suspicion": 3.5,  # So is one with this deviance,
-    "sharp": 2.8,  # over a step of this many standard deviations.
+    "sharp": 3.5,  # over a step of this many standard deviations.
     "patience": 2.5,  # With more of either than this in quick succession, the change is real.
     "dispersion_rate": 0.02,  # The weight of one contrast in the running dispersion.
     "usual_dispersion": 0.5,  # Gaussian series give 0.42. Counts fall as the square of any excess.
