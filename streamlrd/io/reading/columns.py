@@ -12,7 +12,6 @@ from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.io.reading.structure import Structure
 
 _FEW_KEYS = 20  # A column called sensor with more different numbers may be its readings.
-_MOST_KEYS_TRIED = 4
 
 
 def _listing(table: Structure, columns: Iterable[int]) -> str:
