@@ -203,7 +203,10 @@ def test_formats_composite_keys_rates_and_history(tmp_path):
     log = "".join(f"GET /{'ab'[k % 2]} took {v!r} s\n" for k, v in enumerate(X.tolist()))
     pattern = r"GET /(?P<key>\w+) took (?P<value>\S+)"
     found = json_lines(cli("watch", "--json", "--pattern", pattern, stdin=log)[0])
-    assert found[1]["key"] == "b" and found[1]["ir"]["d"] == Monitor().update_many(X[1::2])[0].ir.d
+    assert (
+        found[1]["key"] == "b"
+        and found[1]["ir"]["d"] == Monitor("auto").update_many(X[1::2])[0].ir.d
+    )
 
 
 def test_a_renamed_field_and_a_silence_are_told(capfd):

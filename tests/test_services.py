@@ -148,7 +148,7 @@ def test_logrotate_loses_nothing_running_or_stopped(tmp_path, style):
             process.wait(60)
         found += [line["ir"]["d"] for line in lines() if "ir" in line]
         write_and_rotate(2 * (done < 11))
-    assert found == [report.ir.d for report in Monitor().update_many(X)][:11]
+    assert found == [report.ir.d for report in Monitor("auto").update_many(X)][:11]
 
 
 def test_the_kafka_example_on_librdkafkas_mock_broker(tmp_path):
@@ -184,7 +184,8 @@ def test_the_kafka_example_on_librdkafkas_mock_broker(tmp_path):
             for _ in range(2)
         )
     assert (
-        json_lines(first)[-1]["ir"]["d"] == Monitor().update_many(X[:1024])[-1].ir.d and not again
+        json_lines(first)[-1]["ir"]["d"] == Monitor("auto").update_many(X[:1024])[-1].ir.d
+        and not again
     )
 
 
@@ -228,7 +229,7 @@ def test_the_mqtt_example(tmp_path):
     (report,) = json_lines(out.read_text())
     assert (report["key"], report["ir"]["d"]) == (
         "sensors/pump",
-        Monitor().update_many(X[:512])[0].ir.d,
+        Monitor("auto").update_many(X[:512])[0].ir.d,
     )
 
 
