@@ -244,7 +244,7 @@ def test_a_part_that_is_left_out_is_named_and_the_rest_is_estimated():
     assert found.d == pytest.approx(estimate(rest).d, abs=found.stderr / 10) and found.n == len(
         stuck
     )
-    assert found.set_aside == ("150 values in straight stretches",)
+    assert found.set_aside == ("152 values in straight stretches",)
     assert found.notes == ("ties",) and found.reliable
     for other in (estimate(stuck, "wavelet"), estimate(stuck, "ir")):
         assert "ties" in other.warnings and (not other.reliable or covers(other, 0.1))

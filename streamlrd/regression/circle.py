@@ -37,7 +37,10 @@ def is_straight(values: Floats) -> np.ndarray:
 
 
 def in_straight_stretches(values: Floats) -> np.ndarray:
-    """Where a sensor stuck or a gap was filled: runs too long to come from the other ties."""
+    """Where a sensor stuck or a gap was filled: runs too long to come from the other ties.
+
+    The ends go too. Those of a dropout are as false as the rest of it.
+    """
     straight, inside = is_straight(values), np.zeros(len(values), bool)
     runs = runs_in(straight)
     lengths = np.diff(runs)[:, 0]
@@ -47,7 +50,7 @@ def in_straight_stretches(values: Floats) -> np.ndarray:
         typical = np.median(lengths) * (len(runs) > 0.01 * len(values))
         longest = max(price(len(values)) / -np.log(min(going_on, 0.999)), 20 * typical)
         for start, stop in runs[lengths >= max(longest, _SHORTEST_STRETCH)]:
-            inside[start + 1 : stop + 1] = True
+            inside[start : stop + 2] = True
     return inside
 
 
