@@ -5,6 +5,7 @@ with mean 1 where there is no line. A period's score is the log Bayes factor of 
 of which may or may not be present: the harmonic sum of Taylor and Huguenin (1969), with a prior.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -93,6 +94,9 @@ FEWEST_TURNS, FEWEST_HINTED_TURNS = 3.0, 1.5
 _MOST_CYCLES, _MOST_HARMONICS = 3, 1024
 _OVERSAMPLING, _MOST_DIVISOR, _NEIGHBOURS = 4, 24, 7
 _TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
+_SHARE = _TYPICAL_STRENGTH / (1 + _TYPICAL_STRENGTH)
+# A line may lie this many Fourier frequencies from its peak, and so many harmonics help to place it.
+_PEAK, _SHARPENING = 0.4, 64
 _FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _NEGLIGIBLE = -3.0  # Log odds.
@@ -107,6 +111,11 @@ class Period(NamedTuple):
     shares: Floats  # Given the cycle, the chance of each harmonic.
 
 
+def _harmonics_of(period: float) -> Floats:
+    """Their frequencies."""
+    return 2 * np.pi / period * np.arange(1, min(int(period / 2 + 1e-9), _MOST_HARMONICS) + 1)
+
+
 class Lines:
     """The strength at any frequency, on a grid finer than Fourier's."""
 
@@ -119,7 +128,7 @@ class Lines:
         # Beside a line whose amplitude wanders, the floor is higher than the smooth spectrum.
         stride = round(fine / size)
         groups = power[: len(power) // (stride * _NEIGHBOURS) * stride * _NEIGHBOURS : stride]
-        medians = np.median(groups.reshape(-1, _NEIGHBOURS), axis=1) / np.log(2)
+        medians = np.sort(groups.reshape(-1, _NEIGHBOURS))[:, _NEIGHBOURS // 2] / np.log(2)
         floor = np.convolve(np.maximum(medians, 1.0), [0.25, 0.5, 0.25])[1:-1]
         places = np.arange(len(power)) / (stride * _NEIGHBOURS) - 0.5
         floor = np.maximum(np.interp(places, np.arange(len(floor)), floor) - 0.5, 1.0)
@@ -135,26 +144,33 @@ class Lines:
         )
         return np.clip(places, 0, len(self.power) - 1)
 
-    def power_at(self, period: float) -> Floats:
-        """R at each harmonic."""
-        harmonics = np.arange(1, min(int(period / 2 + 1e-9), _MOST_HARMONICS) + 1)
-        places = np.rint(2 * np.pi / self.step / period * harmonics).astype(int)
-        return self.power.take(places, mode="clip")
+    def power_at(self, frequencies: Floats) -> Floats:
+        return self.power.take((frequencies / self.step + 0.5).astype(int), mode="clip")
 
-    def strengths(self, period: float) -> Floats:
+    def strengths(self, frequencies: Floats) -> Floats:
         """The spectrum is uncertain at low frequencies, so there R counts for less."""
-        found = self.power_at(period)
-        dof = 6 + np.arange(1, len(found) + 1) * self.size / period / 2
-        return dof * np.log1p(found / dof)
+        dof = 6 + frequencies * (self.size / (4 * np.pi))
+        return dof * np.log1p(self.power_at(frequencies) / dof)
 
-    def log_odds(self, period: float) -> Floats:
-        """That each harmonic is present. Harmonic k has the prior odds 1 / k."""
-        strengths, share = self.strengths(period), _TYPICAL_STRENGTH / (1 + _TYPICAL_STRENGTH)
-        return share * strengths + np.log((1 - share) / np.arange(1, len(strengths) + 1))
+    def log_factors(self, frequencies: Floats) -> Floats:
+        """The log Bayes factor for a line at each."""
+        return _SHARE * self.strengths(frequencies) + math.log(1 - _SHARE)
 
-    def scores(self, period: float) -> Floats:
-        odds = self.log_odds(period)
-        return np.logaddexp(0, odds) - np.log1p(1 / np.arange(1, len(odds) + 1))
+    def scores(self, periods: Floats, most: int = _MOST_HARMONICS, cap: float = 600.0) -> Floats:
+        """Of each period, over its first harmonics. Harmonic k has the prior odds 1 / k."""
+        counts = np.minimum((periods / 2 + 1e-9).astype(int), most)
+        starts = counts.cumsum() - counts
+        k = np.arange(1.0, counts.sum() + 1) - starts.repeat(counts)
+        factors = np.minimum(self.log_factors(k * (2 * np.pi / periods).repeat(counts)), cap)
+        return np.add.reduceat(np.log((np.exp(factors) + k) / (k + 1)), starts)
+
+    def sharpened(self, period: float) -> float:
+        """A line's own peak is too broad to place its harmonics, so they help to place it."""
+        count = min(int(period / 2), _SHARPENING)
+        offsets = np.arange(-count, count + 1)
+        periods = np.maximum(1 / (1 / period + _PEAK * offsets / (count * self.size)), 2.0)
+        scores = self.scores(periods, count) - math.log(len(offsets)) * (offsets != 0)
+        return float(periods[scores.argmax()])
 
     def strongest(self) -> float:
         """The frequency of the highest line, between grid points by a parabola."""
@@ -166,16 +182,10 @@ class Lines:
 
     def best_slow_period(self) -> float:
         """Of those with few turns, by the sum over their first harmonics."""
-        fundamentals = np.arange(FEWEST_TURNS, _FEW_TURNS, 1 / 16) * 2 * np.pi / self.size
+        periods = self.size / np.arange(FEWEST_TURNS, _FEW_TURNS, 1 / 16)
         harmonics = np.arange(1, _FEW_TURNS + 1)
-        power = self.power.take(
-            np.rint(np.outer(fundamentals, harmonics) / self.step).astype(int), mode="clip"
-        )
-        return float(
-            2
-            * np.pi
-            / fundamentals[(np.log1p(power / _TYPICAL_STRENGTH) @ harmonics**-0.5).argmax()]
-        )
+        power = self.power_at(np.outer(2 * np.pi / periods, harmonics))
+        return float(periods[(np.log1p(power / _TYPICAL_STRENGTH) @ harmonics**-0.5).argmax()])
 
     def clear(self, frequencies: Floats) -> None:
         self.power[
@@ -194,6 +204,7 @@ def _best_period(
     longest = lines.size / FEWEST_TURNS
     line = 2 * np.pi / lines.strongest()
     most = _MOST_DIVISOR if lines.power.max() > np.log(lines.size) + 1 else 1
+    line = lines.sharpened(line) if most > 1 else line
     prices = {line * k: price(lines.size * k**3) for k in range(1, most + 1) if line * k <= longest}
     for period in known:
         prices |= {period * k: price(lines.size * k**3) for k in (2, 3) if period * k <= longest}
@@ -207,33 +218,35 @@ def _best_period(
             if lines.size / _FEW_TURNS <= hint <= lines.size / FEWEST_HINTED_TURNS
         }
         prices.setdefault(lines.best_slow_period(), _TRIAL_PRICE)
-    profits = {
-        period: np.minimum(lines.scores(period), price(lines.size)).sum() - cost / 2
-        for period, cost in prices.items()
-    }
-    best = max(profits, key=profits.__getitem__, default=0.0)
+    if not prices:
+        return 0.0, -np.inf
+    periods, costs = np.array([*prices.items()]).T
+    profits = lines.scores(periods, cap=price(lines.size)) - costs / 2
+    best = float(periods[profits.argmax()])
     # A period that has been tuned is more precise than one that is read off the grid.
     tuned = (period * k for period in known for k in (1, 2, 3, WEEK))
-    return next(
-        (own for own in tuned if abs(own / best - 1) * lines.size < best / 2), best
-    ), profits.get(best, -np.inf)
+    near = (own for own in tuned if abs(own / best - 1) * lines.size < best / 2)
+    return next(near, best), profits.max()
 
 
 def _day_and_period(lines: Lines, period: float, errors: Errors) -> tuple[float, float]:
     """A period of seven turns is named by its turn. A turn is extended to its week if need be."""
-    power = np.maximum(lines.power_at(period) - price(1), 0)
-    variances = power * errors.at(np.arange(1, len(power) + 1, dtype=float) * 2 * np.pi / period)
+    frequencies = _harmonics_of(period)
+    variances = np.maximum(lines.power_at(frequencies) - price(1), 0) * errors.at(frequencies)
     is_weekly = period >= 2 * WEEK and variances[WEEK - 1 :: WEEK].sum() > variances.sum() / 2
     day = period / WEEK if is_weekly else period
     if day * WEEK > lines.size / 2:
         return day, day
-    scores = lines.scores(day * WEEK)
-    return day, day * (WEEK if scores.sum() - scores[WEEK - 1 :: WEEK].sum() > price(1) / 2 else 1)
+    factors = lines.log_factors(_harmonics_of(day * WEEK))
+    k = np.arange(1, len(factors) + 1)
+    score = (k % WEEK > 0) @ (np.logaddexp(factors, np.log(k)) - np.log1p(k))
+    return day, day * (WEEK if score > price(1) / 2 else 1)
 
 
 def _harmonics(lines: Lines, period: float, old: Sequence[Period]) -> tuple[Harmonics, Floats]:
     """Those that may be present, starting from what is known of them, and the chance of each."""
-    odds = lines.log_odds(period)
+    odds = lines.log_factors(_harmonics_of(period))
+    odds -= np.log(np.arange(1, len(odds) + 1))
     # Harmonics come in runs, so the prior chance of each rises with those of its neighbours.
     nearby = np.convolve(expit(odds), 1 - np.eye(2 * WEEK + 1)[WEEK])[WEEK:-WEEK] / (2 * WEEK)
     odds += np.log1p(np.arange(1, len(odds) + 1) * nearby)
@@ -269,7 +282,7 @@ def periods_of(
         if not odds > _NEGLIGIBLE:
             break
         # A multiple of the period explains the same lines.
-        strong = 1 + np.flatnonzero(lines.strengths(best) > price(best) / 2)
+        strong = 1 + np.flatnonzero(lines.strengths(_harmonics_of(best)) > price(best) / 2)
         turn, period = _day_and_period(lines, best / max(int(np.gcd.reduce(strong)), 1), errors)
         harmonics, shares = _harmonics(lines, period, old)
         if not len(shares):
