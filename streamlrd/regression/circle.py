@@ -1,13 +1,12 @@
 """A series as the Fourier transform takes it: thinned, bridged, and joined into a circle."""
 
-from functools import lru_cache
+import math
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
-from scipy.linalg import hankel
 from scipy.special import spherical_jn
 
-from streamlrd.core.arrays import ROUNDING, Floats, Ints
+from streamlrd.core.arrays import ROUNDING, Floats, Ints, cached_if_short
 from streamlrd.spectral.bands import slopes
 
 # Values that carry no information of their own: stuck, interpolated, held or oversampled.
@@ -23,7 +22,7 @@ _REGULAR = 0.9  # The share of holds that must have one of two neighbouring leng
 
 def price(places: float) -> float:
     """The deviance at which a term has even odds, if it could have been in this many places."""
-    return 2 * float(np.log(max(places, 1.0))) + _MARGIN
+    return 2 * math.log(max(places, 1.0)) + _MARGIN
 
 
 def runs_in(mask: np.ndarray) -> Ints:
@@ -110,7 +109,6 @@ def oversampling(logs: Floats, frequencies: Floats, count: int) -> int:
 _PADDING = 32  # At least this many values lie between the last and the first.
 _LONG_GAP = 8.0  # A longer run of missing values takes about as much from every frequency.
 TAPERED = 0.05  # The share of the series, at each end, that a periodogram fades out.
-CACHED_UP_TO = 2**16  # Values.
 DEGREE = 2  # Of the trend, which is always taken out.
 
 
@@ -118,11 +116,18 @@ def circle_for(count: int) -> int:
     return int(next_fast_len(count + _PADDING, True))
 
 
+@cached_if_short
+def _padding(count: int) -> tuple[Ints, Floats]:
+    """The places of the values that are mirrored into the padding, and their weights."""
+    length = circle_for(count) - count
+    share, steps = (np.arange(length) + 0.5) / length, np.arange(length) % count
+    return np.array([-1 - steps, steps[::-1]]), np.array([1 - share, share])
+
+
 def padded(values: Floats) -> Floats:
     """The padding fades from the mirror image of the end into that of the start."""
-    count = circle_for(len(values)) - len(values)
-    share, steps = (np.arange(count) + 0.5) / count, np.arange(count) % len(values)
-    return np.append(values, values[-1 - steps] * (1 - share) + values[steps[::-1]] * share)
+    places, weights = _padding(len(values))
+    return np.concatenate([values, np.add(*values[places] * weights)])
 
 
 class Gaps:
@@ -149,6 +154,7 @@ class Gaps:
         return values
 
 
+@cached_if_short
 def taper(count: int, share: float = TAPERED) -> Floats:
     """Tukey's split cosine bell."""
     found, reach = np.ones(count), share * count
@@ -157,24 +163,30 @@ def taper(count: int, share: float = TAPERED) -> Floats:
     return found
 
 
-def detrended(values: Floats, weights: Floats | float = 1.0) -> Floats:
-    """By weighted least squares on powers of the time, from their moments."""
-    time, moments, products = np.linspace(-1, 1, len(values)), [], []
-    power = np.ones(len(values)) * weights
-    for degree in range(2 * DEGREE + 1):
-        moments.append(power.sum())
-        products += [power @ values] if degree <= DEGREE else []
-        power *= time
-    sizes = np.linalg.solve(hankel(moments[: DEGREE + 1], moments[DEGREE:]), products)
-    power[:] = -sizes[-1]
-    for size in sizes[-2::-1]:  # Horner's rule, in place, since the series may be long.
-        power *= time
-        power -= size
-    power += values
-    return power
+@cached_if_short
+def _trend_design(count: int, share: float) -> tuple[Floats, Floats]:
+    """The time from -1 to 1, and the inverse of the normal equations for a parabola in it."""
+    time = np.linspace(-1, 1, count)
+    weights, squares = taper(count, share) if share else np.ones(count), time * time
+    m0, m2, m4 = weights.sum(), weights @ squares, np.vecdot(weights * squares, squares)
+    return time, np.asarray(np.linalg.inv([[m0, 0, m2], [0, m2, 0], [m2, 0, m4]]), float)
 
 
-@lru_cache(maxsize=2)
+def detrended(values: Floats, share: float = 0.0) -> Floats:
+    """Less a parabola, by least squares under the taper of this share."""
+    time, inverse = _trend_design(len(values), share)
+    left = values * taper(len(values), share) if share else values.copy()
+    total = left.sum()
+    left *= time
+    level, slope, curve = inverse @ (total, left.sum(), left @ time)
+    np.multiply(time, curve, out=left)  # In place, since the series may be long.
+    left += slope
+    left *= time
+    left += level
+    return np.subtract(values, left, out=left)
+
+
+@cached_if_short
 def kept_by_trend(count: int, size: int) -> Floats:
     """The share of white noise's power that the trend leaves, at the frequencies of a circle.
 
@@ -188,13 +200,15 @@ def kept_by_trend(count: int, size: int) -> Floats:
 
 def periodogram(values: Floats, size: int | None = None) -> Floats:
     """From the first frequency, scaled so that white noise has its variance."""
-    transform = rfft(values, size)[1:]
-    return (transform.real**2 + transform.imag**2) / len(values)
+    parts = rfft(values, size)[1:].view(float)
+    parts *= parts
+    return (parts[::2] + parts[1::2]) / len(values)
 
 
 def tapered_periodogram(values: Floats, size: int, share: float = TAPERED) -> Floats:
     """Of the values less their trend."""
-    weights = taper(len(values), share)
-    values = detrended(values, weights)
-    values *= weights * np.sqrt(len(values) / (weights @ weights))
+    values, weights = detrended(values, share), taper(len(values), share)
+    values *= weights
+    values *= np.sqrt(len(values) / (weights @ weights))
+    del weights
     return periodogram(values, size)

@@ -4,16 +4,15 @@ On a circle the covariance of u is circulant, so that its inverse is a filter, a
 (Guinness 2019). Here the spectrum has no parametric form: it is a smoothed periodogram.
 """
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
 from scipy.special import expit
 
-from streamlrd.core.arrays import Floats, Ints, summed_at
+from streamlrd.core.arrays import Floats, Ints, cached_if_short, summed_at
 from streamlrd.regression.circle import (
-    CACHED_UP_TO,
     Gaps,
     circle_for,
     kept_by_trend,
@@ -45,9 +44,7 @@ class Echo(NamedTuple):
 
     def log_gain(self, frequencies: Floats) -> Floats:
         size = round(2 * np.pi / frequencies[0])
-        if len(frequencies) == size // 2 > 1 and np.isclose(
-            frequencies[1], 4 * np.pi / size, 1e-12
-        ):
+        if len(frequencies) == size // 2 > 1 and abs(frequencies[1] * size - 4 * np.pi) < 1e-11:
             return 2 * rfft(summed_at(self.lags % size, self.sizes, size)).real[1:]  # On a circle.
         terms = zip(self.lags, self.sizes, strict=True)
         return sum((2 * size * np.cos(lag * frequencies) for lag, size in terms), 0 * frequencies)
@@ -107,7 +104,7 @@ def _echo_in(logs: Floats, size: int) -> Echo | None:
     )
 
 
-@lru_cache(maxsize=4)
+@cached_if_short
 def _smooth_shapes(size: int) -> Floats:
     """The log spectra of a root near 1 and of one near -1, and the cosines of the shortest lags.
 
@@ -124,7 +121,7 @@ def _smooth_shapes(size: int) -> Floats:
 def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | None:
     """An echo counts in proportion to its evidence. A moving sum is recognised outright."""
     frequencies, logs = layout_for(size).frequencies, np.log(power + 1e-30 * power.mean())
-    smooth = (_smooth_shapes if size <= CACHED_UP_TO else _smooth_shapes.__wrapped__)(size)
+    smooth = _smooth_shapes(size)
     inverse = np.linalg.inv(smooth * weights @ smooth.T)
 
     def less_smooth(own: Floats) -> Floats:
@@ -161,13 +158,13 @@ _TAPERED, _LEAST_KEPT = 0.1, 0.02
 _MOST_STEPS, _CLOSE_ENOUGH = 40, 0.02  # Of conjugate gradients; the second is a deviance.
 
 
-def causal_whitener(spectrum: Floats, size: int) -> np.ndarray:
-    """The filter that turns u into its innovations, by Kolmogorov's (1941) formula."""
-    cepstrum = irfft(-np.log(np.append(spectrum[0], spectrum)), size)
+def causal_whitener(logs: Floats, size: int) -> np.ndarray:
+    """The filter that turns u into its innovations, from log f, by Kolmogorov's (1941) formula."""
+    cepstrum = irfft(-np.concatenate([logs[:1], logs]), size)
     cepstrum[0] /= 2
     cepstrum[size // 2] /= 2 - size % 2
     cepstrum[size // 2 + 1 :] = 0.0
-    whitener = np.exp(rfft(cepstrum))
+    whitener = np.exp(rfft(cepstrum, overwrite_x=True))
     whitener[0] = 0.0  # The mean is always free.
     return whitener
 
@@ -188,13 +185,12 @@ class Errors:
 
     @cached_property
     def whitener(self) -> np.ndarray:
-        return causal_whitener(self.spectrum, self.size)
+        return causal_whitener(self.log_spectrum(), self.size)
 
-    @cached_property
-    def spectrum(self) -> Floats:
+    def log_spectrum(self) -> Floats:
         """At the frequencies of its circle."""
-        own = self.lagged.log_gain(self.layout.frequencies) if self.lagged else 0.0
-        return np.exp(self.layout.spread(self.smooth) + own)
+        smooth = self.layout.spread(self.smooth)
+        return smooth + self.lagged.log_gain(self.layout.frequencies) if self.lagged else smooth
 
     def innovations(self, values: Floats) -> Floats:
         transform = rfft(padded(values))
@@ -204,35 +200,42 @@ class Errors:
 
 def clipped(innovations: Floats, gaps: Gaps, recurring: float) -> Floats:
     """Huber's psi. A size that comes `recurring` times is no outlier, however large it is."""
-    sizes = abs(innovations[gaps.is_known])
-    ranks = [int(_BULK * len(sizes))] * 2
-    ranks[1] = max(len(sizes) - max(round(recurring), 1), ranks[0])
-    typical, often = np.partition(sizes, ranks)[ranks]
-    reach = max(_CLIP * typical / _BULK_REACH, often)
-    return np.clip(innovations, -reach, reach)
+    sizes = abs(innovations[gaps.is_known] if len(gaps.places) else innovations)
+    sizes.partition(bulk := int(_BULK * len(sizes)))
+    reach, rank = _CLIP * sizes[bulk] / _BULK_REACH, max(round(recurring), 1)
+    if len(beyond := sizes[sizes > reach]) >= rank:
+        reach = np.partition(beyond, -rank)[-rank]
+    return np.minimum(np.maximum(innovations, -reach), reach)
 
 
 def noise_of_gaps(share: float, spectrum: Floats, widths: np.ndarray) -> float:
     """Filling scattered gaps acts as Wiener's filter f / (f + N), with mean N / (f + N) = share."""
     if not share:
         return 0.0
-    noises = np.exp(np.linspace(np.log(spectrum.min() * 1e-5), np.log(spectrum.max() * 1e2), 200))
-    shares = noises[:, None] / (noises[:, None] + spectrum) @ widths / widths.sum()
-    return float(np.interp(share, np.append(0, shares), np.append(0, noises)))
+    # The share is concave in N, so Newton's method rises to the root from 0.
+    weights, noise = widths / widths.sum(), 0.0
+    for _ in range(_MOST_STEPS):
+        inverse = 1 / (noise + spectrum)
+        short = share - noise * (weights @ inverse)
+        noise += short / (weights @ (spectrum * inverse * inverse))
+        if short < share / 100:  # The step just taken has squared that error.
+            break
+    return float(noise)
 
 
-def _without_outliers(power: Floats, residual: Floats, gaps: Gaps, kept: Floats) -> Floats:
+def _without_outliers(
+    power: Floats, first: Errors, residual: Floats, gaps: Gaps, kept: Floats
+) -> Floats:
     """One vast event would set the spectrum, and then pass for an innovation. So the innovations
-    are clipped, and coloured again (Kleiner, Martin and Thomson 1979).
+    under the `first` are clipped, and coloured again (Kleiner, Martin and Thomson 1979).
     """
-    layout = layout_for(circle_for(len(residual)))
-    first = Errors(len(residual), smooth_log_spectrum(layout, power, kept))
     innovations = first.innovations(residual)
     bounded = clipped(innovations, gaps, _RARE * len(residual))
     lost = 1 - bounded @ bounded / (innovations @ innovations)
-    if not (share := np.interp(lost, (_SLIGHT, _GRAVE), (0, 1))) > 0:
+    if not (share := min((lost - _SLIGHT) / (_GRAVE - _SLIGHT), 1)) > 0:
         return power
-    other = first.spectrum * tapered_periodogram(bounded, first.size, _TAPERED) / kept
+    del innovations
+    other = np.exp(first.log_spectrum()) * tapered_periodogram(bounded, first.size, _TAPERED) / kept
     return power ** (1 - share) * other**share
 
 
@@ -240,19 +243,24 @@ def errors_of(
     residual: Floats, gaps: Gaps, taken: Floats | float = 0.0, is_robust: bool = True
 ) -> Errors:
     """`taken` is the share of each frequency's power that cycles have taken."""
-    size = circle_for(len(residual))
-    kept = np.maximum((1 - taken) * kept_by_trend(len(residual), size), _LEAST_KEPT)
-    layout, power = layout_for(size), tapered_periodogram(residual, size, _TAPERED) / kept + 1e-60
-    robust = _without_outliers(power, residual, gaps, kept)
-    power = robust if is_robust else power
+    count, size = len(residual), circle_for(len(residual))
+    kept = np.maximum((1 - taken) * kept_by_trend(count, size), _LEAST_KEPT)
+    layout, plain = layout_for(size), tapered_periodogram(residual, size, _TAPERED) / kept + 1e-60
+    found = Errors(count, smooth_log_spectrum(layout, plain, kept))
+    robust = _without_outliers(plain, found, residual, gaps, kept)
+    power = robust if is_robust else plain
     if lagged := find_filter(robust, kept, size):  # Two vast values would look like an echo.
-        power /= np.exp(lagged.log_gain(layout.frequencies))
+        power = power / np.exp(lagged.log_gain(layout.frequencies))
         kept *= lagged.trust(layout.frequencies)
-    seen = spectrum = np.exp(smooth_log_spectrum(layout, power, kept)) / (1 - gaps.in_long)
-    for _ in range(4 * (gaps.scattered > 0)):  # What was seen is f^2 / (f + N).
+    if power is not plain:
+        found = Errors(count, smooth_log_spectrum(layout, power, kept), lagged)
+    if not len(gaps.places):
+        return found
+    seen = spectrum = np.exp(found.smooth) / (1 - gaps.in_long)
+    for _ in range(4):  # What was seen is f^2 / (f + N).
         noise = noise_of_gaps(gaps.scattered, spectrum, layout.sizes)
         spectrum = seen / 2 + np.sqrt(seen**2 / 4 + seen * noise)
-    return Errors(len(residual), np.log(spectrum), lagged)
+    return Errors(count, np.log(spectrum), lagged)
 
 
 def filled(residual: Floats, gaps: Gaps, errors: Errors) -> Floats:

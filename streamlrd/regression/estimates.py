@@ -85,7 +85,7 @@ def points_of(found: Posterior, step: float = 1.0) -> dict[str, tuple[float, ...
     rows = (
         2 * np.pi * step / bands.frequencies,
         np.log(bands.power),
-        found.weights @ np.log(found.totals() + bands.floor),
+        found.weights @ np.log(found.totals + bands.floor),
     )
     used = bands.counts > min(0.3, np.median(bands.counts) / 2)
     return _points(*(row[used] for row in (*rows, log_errors(bands))))
@@ -158,7 +158,7 @@ def _over_scales(fit: Regression, values: Floats, low: float, high: float) -> Po
 
 def _is_misfit(found: Posterior) -> bool:
     """By the deviance of the bands, with Bartlett's correction."""
-    ratios, counts = found.bands.power / (found.weights @ found.totals()), found.bands.counts
+    ratios, counts = found.bands.power / (found.weights @ found.totals), found.bands.counts
     deviance = 2 * (counts / (1 + 1 / (6 * counts + 1))) @ (ratios - 1 - np.log(ratios))
     return bool(chdtrc(max(np.minimum(2 * counts, 1).sum() - 2, 1), deviance) < _MISFIT)
 
@@ -232,7 +232,7 @@ def sampling_error(
     share that doubt, so it drops out of their difference.
     """
     found, rng, (bands, left) = fit.posterior, np.random.default_rng(0), fit.spectrum
-    mean = np.exp(found.weights @ np.log(found.totals() + bands.floor))
+    mean = np.exp(found.weights @ np.log(found.totals + bands.floor))
     if scales:
         bands, left = _over_scales(fit, values, *scales).bands, Leftovers()
         logs = np.log([bands.frequencies, bands.power])  # The truth may curve within the range.

@@ -8,16 +8,15 @@ solution is unique, and moves little when the data do. Each pass lowers lambda_k
 """
 
 from functools import lru_cache
-from itertools import pairwise
-from typing import Any, NamedTuple
+from itertools import count, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
-from scipy.linalg.lapack import dpotrf, dpotri
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.special import softmax
+from scipy.linalg.lapack import dposv
+from scipy.ndimage import uniform_filter1d
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints, cached_if_short
 from streamlrd.regression.circle import (
     circle_for,
     detrended,
@@ -32,6 +31,7 @@ from streamlrd.spectral.bands import layout_for, slopes
 
 WIDTHS = (101, 401)  # Values on each side. They are weighed, together with a constant scale.
 _CLIP, _CLIPPED_MEAN = 2.1, 0.785  # For a normal law, the mean of min(|z|, 2.1).
+_UPPER_QUARTILE = 1.15  # Of |z|.
 _OVERALL = 0.05  # The weight of the overall scale, so that no silent stretch outweighs the rest.
 SKEWED = 0.25  # At this skewness, innovations are divided by the root of their scale.
 _LAGS = np.arange(1, 5)
@@ -47,6 +47,15 @@ def _others_nearby(values: Floats, width: int) -> Floats:
     return np.maximum(found, 0, out=found)
 
 
+def _inverted(weights: Floats) -> list[Floats]:
+    return [1 / (_others_nearby(weights, width) + _OVERALL) for width in WIDTHS]
+
+
+@cached_if_short
+def _inverse_totals(count: int) -> list[Floats]:
+    return _inverted(np.ones(count))
+
+
 def local_scales(innovations: Floats, weights: Floats, least: float) -> Floats:
     """A robust standard deviation at each place, which is no less than `least`.
 
@@ -55,20 +64,20 @@ def local_scales(innovations: Floats, weights: Floats, least: float) -> Floats:
     """
     sizes, total = abs(innovations), weights.sum()
     rank = 3 * np.count_nonzero(weights) // 4
-    scales: Any = np.partition(sizes[weights > 0], rank)[rank] / 1.15 + least
-    totals = [_others_nearby(weights, width) + _OVERALL for width in WIDTHS]
+    scales = np.partition(sizes[weights > 0], rank)[rank] / _UPPER_QUARTILE + least
+    inverses = _inverse_totals(len(sizes)) if total == len(sizes) else _inverted(weights)
     for _ in range(2):
-        clipped = np.minimum(sizes, _CLIP * scales) * weights / _CLIPPED_MEAN
+        clipped = np.minimum(sizes, _CLIP * scales) * weights
         overall = clipped.sum() / total + 1e-9 * least
-        rows = [np.broadcast_to(overall, len(sizes))] + [
-            (_others_nearby(clipped, width) + _OVERALL * overall) / own
-            for width, own in zip(WIDTHS, totals, strict=True)
+        rows = [
+            (_others_nearby(clipped, width) + _OVERALL * overall) * inverse
+            for width, inverse in zip(WIDTHS, inverses, strict=True)
         ]
         costs = np.array([weights @ np.log(row) + clipped @ (1 / row) for row in rows])
-        chances = softmax(-costs / max(np.sqrt(total) / 50, 1))
-        scales = np.maximum(
-            chances[0] * overall + sum(map(np.multiply, chances[1:], rows[1:])), least
-        )
+        costs = np.append(costs, total * np.log(overall) + clipped.sum() / overall)
+        chances = np.exp((costs.min() - costs) / max(np.sqrt(total) / 50, 1))
+        chances /= chances.sum() * _CLIPPED_MEAN
+        scales = np.maximum(sum(map(np.multiply, chances, [*rows, overall])), least)
         del rows, clipped
     return scales
 
@@ -118,7 +127,7 @@ def chance_of_shocks(cleaned: Floats, whole: Floats) -> float:
         return found
 
     own, is_used = whittle(whole), f > _TAILS_BELOW
-    bulk = irfft(rfft(padded(whole)) * causal_whitener(np.exp(own @ shapes), size), size)
+    bulk = irfft(rfft(padded(whole)) * causal_whitener(own @ shapes, size), size)
     bulk = bulk[: len(whole)] - np.median(bulk)
     bursts = np.log(clustering(bulk + 1e-60))  # Shocks come singly.
     bulk = np.tanh(bulk / (2 * np.median(abs(bulk)) + 1e-60))
@@ -139,8 +148,10 @@ SPIKE, STEP = 0, 1
 PENALTY, STEP_PENALTY, FADE_PENALTY, _USUAL = 4.0, 3.6, 4.4, 4096
 OTHER_STEPS = 300.0  # The period from which the first pass expects other steps to rule.
 _MOST_ROUNDS, _JOINING, _TOLERANCE = 20, 40, 0.05  # Of the working set; the last is in errors.
-_ITERATIONS, _RHO, _RELAXATION = 40, 0.1, 1.5  # Of ADMM.
-_BLOCK, _MARGIN = 2**14, 2**10  # A long series is solved in overlapping blocks.
+# A spike is the difference of two steps. This ridge makes the solution unique all the same.
+_RIDGE, _MOST_PIVOTS = 1e-6, 8
+SETTLED = 16.0  # A change in the events' deviance: that of one event at its threshold.
+_BLOCK, _MARGIN = 2**13, 2**9  # A long series is solved in overlapping blocks.
 # The frequencies that judge steps; coefficients that keep none of them, and all; its prior error.
 _LOWEST, _LASTING, _LASTING_ERROR = 16, (0.35, 0.65), 0.25
 _HALVED_AT = 2.0  # The squared size that halves a penalty. At 1, real series are less steady.
@@ -155,17 +166,21 @@ class Events(NamedTuple):
     sizes: Floats = np.empty(0)
     strengths: Floats = np.empty(0)
 
-    def where(self, chosen: np.ndarray) -> "Events":
+    def where(self, chosen: np.ndarray | slice) -> "Events":
         return Events(*(column[chosen] for column in self))
 
     def times(self, shares: Floats) -> "Events":
         scaled = self._replace(sizes=self.sizes * shares, strengths=self.strengths * shares)
         return scaled.where(shares > 0)
 
+    @property
+    def deviance(self) -> float:
+        return float(self.strengths @ self.strengths)
+
     def path(self, count: int) -> Floats:
         """What they add to the series."""
         total = np.zeros(count)
-        for shape in np.unique(self.shapes):
+        for shape in sorted({*self.shapes.tolist()}):
             own, rate = self.where(self.shapes == shape), RATES[shape]
             if rate == 1:
                 total += np.bincount(own.places, own.sizes, count).cumsum()
@@ -197,143 +212,163 @@ def lasting_share(steps: Floats, whole: Floats) -> float:
     return float(np.interp(coefficient, _LASTING, (0, 1)))
 
 
-def small_lasso(gram: Floats, scores: Floats, penalties: Floats, start: Floats) -> Floats:
-    """Minimise b'G b / 2 - c'b + sum lambda |b| by ADMM (Boyd et al. 2011, section 6.4).
+def nonnegative(gram: Floats, scores: Floats, is_free: np.ndarray) -> Floats:
+    """Minimise b'G b / 2 - c'b over b >= 0, by block pivoting (Portugal, Judice and Vicente 1994).
 
-    `scores` are c - G b at the `start`.
+    `is_free` is a guess at which sizes are positive. If it cycles, none may join any more.
     """
-    half = np.triu(dpotri(dpotrf(gram + _RHO * np.eye(len(gram)))[0])[0])  # Of the inverse.
-    inverse = (half + np.triu(half, 1).T) * _RELAXATION
-    pull, limit = inverse @ scores, penalties / _RHO
-    change, dual = np.zeros(len(start)), np.clip(scores / _RHO, -limit, limit)
-    for _ in range(_ITERATIONS):
-        moved = pull + inverse @ (_RHO * (change - dual)) + (1 - _RELAXATION) * change + dual
-        dual = np.maximum(np.minimum(moved + start, limit), -limit)
-        change = moved - dual
-    return np.where(abs(dual) < limit, 0.0, start + change)
-
-
-def lasso(columns: np.ndarray, scores: Floats, penalties: Floats, start: Floats) -> Floats:
-    """The sizes, by shape and place on a circle. `columns` are the transforms of each W z.
-
-    `scores` are z'W'W r at the `start`. Few sizes are not zero. So the problem is solved for a
-    working set, which gains the places that most want to join it, until none does (Osborne,
-    Presnell and Turlach 2000).
-    """
-    sizes, size, conjugates = start.copy(), start.shape[1], columns.conj()
-    by_lag, is_known = np.empty((len(start), *start.shape)), np.zeros((len(start),) * 2, bool)
-    for _ in range(_MOST_ROUNDS):
-        excess, active = abs(scores) - penalties, np.flatnonzero(sizes != 0)
-        slack = abs(scores.flat[active] - penalties.flat[active] * np.sign(sizes.flat[active]))
-        excess.flat[active] = 0.0
-        best = excess.max(axis=0)
-        if max(best.max(), slack.max(initial=0)) < _TOLERANCE:
+    for number in count():
+        free, sizes = np.flatnonzero(is_free), np.zeros(len(scores))
+        if len(free):
+            sizes[free] = dposv(gram.take(free, 0).take(free, 1).T, scores[free])[1]
+        may_join = number < _MOST_PIVOTS
+        is_wrong = np.where(is_free, sizes < 0, may_join and scores - gram @ sizes > _TOLERANCE / 9)
+        if not is_wrong.any():
             break
-        joining = np.flatnonzero((best > 0) & (best == maximum_filter1d(best, 3)))
-        joining = joining[np.argsort(-best[joining])[: _JOINING + len(active)]]
-        chosen = np.append(active, excess[:, joining].argmax(axis=0) * size + joining)
-        shapes, places = np.divmod(chosen, size)
-        is_used = np.bincount(shapes, minlength=len(start)) > 0
-        first, second = np.nonzero(np.outer(is_used, is_used) & ~is_known)
-        by_lag[first, second] = irfft(conjugates[first] * columns[second], size)
-        is_known[first, second], change = True, np.zeros(start.shape)
-        gram, old = by_lag[shapes[:, None], shapes, places[:, None] - places], sizes.flat[chosen]
-        sizes.flat[chosen] = small_lasso(gram, scores.flat[chosen], penalties.flat[chosen], old)
-        change.flat[chosen] = sizes.flat[chosen] - old
-        scores = scores - irfft(
-            conjugates * (columns[is_used] * rfft(change[is_used])).sum(0), size
-        )
+        is_free = is_free ^ is_wrong
     return sizes
 
 
-class _Block:
-    """A stretch's working law and local scale. They serve each pass until events move them."""
+class Lasso:
+    """The sizes, by shape and place on a circle, and z'W'W r for each.
 
-    def __init__(self, errors: Errors, count: int, rounding: float) -> None:
-        self.errors, self.rounding, self.size = errors, rounding, circle_for(count)
-        self.frequencies, self.shapes = _shapes(self.size)
-        self.spectrum = errors.spectrum if errors.size == self.size else errors.at(self.frequencies)
-        self.local: Floats | None = None
+    `columns` are the transforms of each W z, of norm 1.
+    """
 
-    def _whitened(self, residual: Floats, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """The transforms of W r and of each W z.
+    def __init__(self, columns: np.ndarray, scores: Floats, sizes: Floats) -> None:
+        self.columns, self.conjugates = columns, columns.conj()
+        self.scores, self.sizes = scores, sizes
+        self._by_lag = np.empty((len(sizes), *sizes.shape))
+        self._is_known = np.zeros((len(sizes),) * 2, bool)
 
-        W allows for the other steps. Under their walk, a step is judged by the values near it.
-        That walk is halved in each pass.
+    def _gram(self, shapes: Ints, places: Ints, is_used: np.ndarray) -> Floats:
+        first, second = np.nonzero(is_used[:, None] & is_used & ~self._is_known)
+        if len(first):
+            products = self.conjugates[first] * self.columns[second]
+            self._by_lag[first, second] = irfft(products, self.sizes.shape[1])
+            self._is_known[first, second] = True
+        (kinds, size), lags = self.sizes.shape, places[:, None] - places
+        return self._by_lag.take((shapes[:, None] * kinds + shapes + (lags < 0)) * size + lags)
+
+    def _working_set(self, penalties: Floats) -> Ints:
+        """The sizes that are not zero, and those that most want to join them; none if solved."""
+        active, size = np.flatnonzero(self.sizes != 0), self.sizes.shape[1]
+        slack = self.scores.flat[active] * np.sign(self.sizes.flat[active]) - penalties.flat[active]
+        excess = abs(self.scores)
+        excess -= penalties
+        excess.flat[active] = 0.0
+        best = excess.max(axis=0)
+        if max(best.max(), abs(slack).max(initial=0)) < _TOLERANCE:
+            return active[:0]
+        places = np.flatnonzero(best > 0)
+        places = places[best[places] >= np.maximum(best[places - 1], best[places + 1 - size])]
+        places = places[np.argsort(-best[places])[: _JOINING + len(active)]]
+        return np.append(active, excess[:, places].argmax(axis=0) * size + places)
+
+    def solve(self, penalties: Floats) -> None:
+        """Few sizes are not zero. So the problem is solved for a working set, each with the sign
+        that it has or wants, until none wants to join (Osborne, Presnell and Turlach 2000).
         """
-        rise, corner = (
-            np.diff(np.sort([residual[:9], residual[-9:]])[:, 4]),
-            2 * np.pi / OTHER_STEPS,
-        )
-        transform = rfft(
-            padded(residual - rise * np.linspace(0, 1, len(residual)))
-        )  # The ends meet.
-        walk = np.interp(corner, self.frequencies, self.spectrum) * (corner / self.frequencies) ** 2
-        whitener = np.append(0.0, (self.spectrum + walk / 2**number) ** -0.5)
-        return transform * whitener, self.shapes * whitener
-
-    def _standard_errors(self, scores: Floats, least: float) -> Floats:
-        """Each shape has the local scale of the spikes' scores, times its own robust factor."""
-        if self.local is None:
-            self.local = local_scales(scores[SPIKE], np.ones(scores.shape[1]), least)
-        ratios, factors = abs(scores) / self.local, np.ones((len(scores), 1))
-        for _ in range(2):  # For a normal law, the mean of min(|z|, 2.5) is 1 / 1.26.
-            factors = 1.26 * np.minimum(ratios, 2.5 * factors).mean(axis=1, keepdims=True)
-        return np.maximum(factors, 0.7) * self.local
-
-    def one_pass(self, residual: Floats, old: Events, number: int) -> tuple[Events, float]:
-        target, columns = self._whitened(residual, number)
-        norms = np.sqrt(np.vecdot(columns, columns).real / columns.shape[1])
-        columns *= 1 / norms[:, None]
-        scores = irfft(columns.conj() * target, self.size)
-        scales = self._standard_errors(scores, self.rounding / 2 * norms[SPIKE])
-        bars = np.array([PENALTY, STEP_PENALTY, *[FADE_PENALTY] * (len(RATES) - 2)])[:, None]
-        penalties = scales * (bars * max(np.log(self.errors.count) / np.log(_USUAL), 1) ** 0.5)
-        start = np.zeros(scores.shape)
-        if len(old.sizes):
-            start[old.shapes, old.places] = old.sizes * norms[old.shapes]
-            found = start / scales
-            found[STEP] = 3 * uniform_filter1d(found[STEP], 3)
-            penalties /= 1 + found**2 / _HALVED_AT
-        sizes = lasso(columns, scores, penalties, start)
-        shapes, places = np.divmod(np.flatnonzero(sizes[:, : len(residual)] != 0), len(residual))
-        own = sizes[shapes, places]
-        events = Events(shapes, places, own / norms[shapes], abs(own) / scales[shapes, places])
-        return events, float(np.mean(scales[STEP] ** 2) / norms[STEP] ** 2)
+        for _ in range(_MOST_ROUNDS):
+            if not len(chosen := self._working_set(penalties)):
+                break
+            old, scores = self.sizes.flat[chosen], self.scores.flat[chosen]
+            shapes, places = np.divmod(chosen, self.sizes.shape[1])
+            is_used = np.bincount(shapes, minlength=len(self.sizes)) > 0
+            gram = self._gram(shapes, places, is_used)
+            gram.flat[:: len(old) + 1] += _RIDGE
+            signs = np.sign(np.where(old, old, scores))
+            targets = signs * (scores + gram @ old) - penalties.flat[chosen]
+            new = signs * nonnegative(gram * signs * signs[:, None], targets, signs != 0)
+            change = np.zeros((is_used.sum(), self.sizes.shape[1]))
+            change[is_used.cumsum()[shapes] - 1, places], self.sizes.flat[chosen] = new - old, new
+            fitted = (self.columns[is_used] * rfft(change)).sum(axis=0)
+            self.scores -= irfft(self.conjugates * fitted, self.sizes.shape[1])
 
 
 @lru_cache(maxsize=8)
-def _shapes(size: int) -> tuple[Floats, np.ndarray]:
-    """The frequencies of a circle, and the transform of each shape of event."""
-    frequencies = 2 * np.pi * np.arange(1, size // 2 + 1) / size
-    back = np.append(0.0, np.exp(-1j * frequencies))
-    shapes = [1 / (1 - abs(rate) * (back if rate >= 0 else back.conj())) for rate in RATES]
-    return frequencies, np.array(shapes)
+def _shapes(size: int) -> np.ndarray:
+    """The transform of each shape of event, on a circle."""
+    back = np.append(0.0, np.exp(-1j * layout_for(size).frequencies))
+    return np.array([1 / (1 - abs(rate) * (back if rate >= 0 else back.conj())) for rate in RATES])
 
 
-class Lasso:
-    """The passes over a series of `count` values with this working law, in overlapping blocks.
+def _whitened(residual: Floats, errors: Errors, number: int) -> tuple[np.ndarray, np.ndarray]:
+    """The transforms of W r and of each W z.
 
-    No scale is taken to be under half of `rounding`, the series' smallest step.
+    W allows for the other steps. Under their walk, a step is judged by the values near it. That
+    walk is halved for each pass that has gone before.
     """
+    size, corner = circle_for(len(residual)), 2 * np.pi / OTHER_STEPS
+    first, last = np.sort([residual[:9], residual[-9:]])[:, 4]
+    ramp = np.arange(len(residual)) * ((last - first) / (len(residual) - 1))  # So the ends meet.
+    frequencies = layout_for(size).frequencies
+    spectrum = errors.at(frequencies)
+    walk = np.interp(corner, frequencies, spectrum) / 2**number * (corner / frequencies) ** 2
+    whitener = np.append(0.0, 1 / np.sqrt(spectrum + walk))
+    return rfft(padded(residual - ramp)) * whitener, _shapes(size) * whitener
 
-    def __init__(self, errors: Errors, count: int, rounding: float) -> None:
-        self.edges = list(pairwise(np.linspace(0, count, count // _BLOCK + 2).astype(int).tolist()))
-        lengths = (
-            min(stop + _MARGIN, count) - max(start - _MARGIN, 0) for start, stop in self.edges
-        )
-        self.blocks = [_Block(errors, length, rounding) for length in lengths]
 
-    def refitted(self, residual: Floats, old: Events, number: int) -> tuple[Events, float]:
-        """The events after pass `number` on the series less the `old`, and a step's variance."""
-        found, variances = [], []
-        for (start, stop), block in zip(self.edges, self.blocks, strict=True):
-            first, last = max(start - _MARGIN, 0), stop + _MARGIN
-            own = old.where((first <= old.places) & (old.places < last))
-            own, variance = block.one_pass(
-                residual[first:last], own._replace(places=own.places - first), number
-            )
-            own = own._replace(places=own.places + first)
-            found.append(own.where((start <= own.places) & (own.places < stop)))
-            variances.append(variance)
-        return Events(*map(np.concatenate, zip(*found, strict=True))), float(np.mean(variances))
+def _standard_errors(scores: Floats, least: float) -> Floats:
+    """Each shape has the local scale of the spikes' scores, times its own robust factor."""
+    local = local_scales(scores[SPIKE], np.ones(scores.shape[1]), least)
+    ratios, factors = abs(scores) * (1 / local), np.ones((len(scores), 1))
+    for _ in range(2):  # For a normal law, the mean of min(|z|, 2.5) is 1 / 1.26.
+        factors = 1.26 * np.minimum(ratios, 2.5 * factors).mean(axis=1, keepdims=True)
+    return np.maximum(factors, 0.7) * local
+
+
+class Passes(NamedTuple):
+    """The events, the variance of a step's size, and the number of the next pass."""
+
+    events: Events
+    step_variance: float
+    stop: int
+
+
+def _passes_in_block(
+    residual: Floats, old: Events, errors: Errors, rounding: float, numbers: range
+) -> Passes:
+    target, columns = _whitened(residual, errors, numbers[0])
+    norms = np.sqrt(np.vecdot(columns, columns).real / columns.shape[1])
+    columns *= 1 / norms[:, None]
+    scores = irfft(columns.conj() * target, circle_for(len(residual)))
+    scales = _standard_errors(scores, rounding / 2 * norms[SPIKE])
+    bars = np.array([PENALTY, STEP_PENALTY, *[FADE_PENALTY] * (len(RATES) - 2)])[:, None]
+    usual = scales * (bars * max(np.log(errors.count) / np.log(_USUAL), 1) ** 0.5)
+    lasso, events = Lasso(columns, scores, np.zeros(scores.shape)), old
+    lasso.sizes[old.shapes, old.places] = old.sizes * norms[old.shapes]
+    for number in numbers:  # noqa: B007
+        found = lasso.sizes / scales
+        found[STEP] = 3 * uniform_filter1d(found[STEP], 3)
+        lasso.solve(usual / (1 + found * found / _HALVED_AT))
+        shapes, places = np.divmod(np.flatnonzero(lasso.sizes != 0), scores.shape[1])
+        own = lasso.sizes[shapes, places]
+        events = Events(shapes, places, own / norms[shapes], abs(own) / scales[shapes, places])
+        if not len(own):  # Then every later pass would be the same.
+            number = numbers[-1]
+        if not len(own) or abs(events.deviance - old.deviance) > SETTLED:
+            break
+    variance = float(np.mean(scales[STEP] ** 2) / norms[STEP] ** 2)
+    return Passes(events.where(events.places < len(residual)), variance, number + 1)
+
+
+def run_passes(
+    residual: Floats, old: Events, errors: Errors, rounding: float, numbers: range
+) -> Passes:
+    """These passes over the series less its `old` events, in overlapping blocks.
+
+    They stop early once the events have moved so far that `errors` are out of date. No scale is
+    taken to be under half of `rounding`, the series' smallest step.
+    """
+    found, variances, count = [], [], len(residual)
+    for start, stop in pairwise(np.linspace(0, count, count // _BLOCK + 2).astype(int).tolist()):
+        first, last = max(start - _MARGIN, 0), stop + _MARGIN
+        own = old.where((first <= old.places) & (old.places < last))
+        own = own._replace(places=own.places - first)
+        own, variance, end = _passes_in_block(residual[first:last], own, errors, rounding, numbers)
+        own, numbers = own._replace(places=own.places + first), range(numbers[0], end)
+        found.append(own.where((start <= own.places) & (own.places < stop)))
+        variances.append(variance)
+    events = Events(*map(np.concatenate, zip(*found, strict=True)))
+    return Passes(events, float(np.mean(variances)), numbers.stop)

@@ -1,10 +1,11 @@
 """What the regression found, as warnings, and how far that would mislead a simpler method."""
 
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.polynomial.legendre import legfit
 from scipy.fft import prev_fast_len
 from scipy.special import ndtr
 
@@ -37,6 +38,7 @@ from streamlrd.spectral.posterior import (
     point_estimate,
 )
 
+T = TypeVar("T")
 # These thresholds choose words. No estimate of the default method depends on them.
 OCTAVES = 14
 _LIKELY, _SURE = 0.5, 0.9
@@ -75,6 +77,12 @@ class Findings(NamedTuple):
     shape_error: tuple[float, ...] = (0.0,) * OCTAVES
 
 
+def _once(find: Callable[[Regression], T]) -> Callable[[Regression], T]:
+    """For each fit, since both the warnings and the words ask for it."""
+    known: WeakKeyDictionary[Regression, T] = WeakKeyDictionary()
+    return lambda fit: known[fit] if fit in known else known.setdefault(fit, find(fit))
+
+
 def _counted(count: int, noun: str) -> list[str]:
     return [f"{count} {noun}{'s' * (count > 1)}"] * (count > 0)
 
@@ -98,11 +106,14 @@ def _named_filter(fit: Regression) -> Echo | MovingSum | None:
 
 def _grouped(events: Events, count: int) -> list[Events]:
     """The lasso may share one event among neighbouring places and shapes."""
+    if not len(events.places):
+        return []
     events = events.where(np.argsort(events.places, kind="stable"))
     edges = np.flatnonzero(np.diff(events.places, prepend=-count, append=2 * count) > _ONE_EVENT)
-    return [events.where(np.arange(start, stop)) for start, stop in pairwise(edges)]
+    return [events.where(slice(start, stop)) for start, stop in pairwise(edges)]
 
 
+@_once
 def named_events(fit: Regression) -> tuple[list[Event], list[Event]]:
     """The steps and the spikes that chance would seldom give, at their steps of the clock."""
     places, events = fit.places[fit.gaps.is_known], fit.events
@@ -127,6 +138,7 @@ def named_events(fit: Regression) -> tuple[list[Event], list[Event]]:
     return steps, spikes
 
 
+@_once
 def trend_degree(fit: Regression) -> int:
     """The highest power whose coefficient is larger than memory and small steps would make it.
 
@@ -135,10 +147,10 @@ def trend_degree(fit: Regression) -> int:
     found, count = fit.posterior, len(fit.values)
     if found.chance_of(CURVE) > _SURE:
         return DEGREE
-    trend, every = fit.trend, max(count // 100, 1)
-    sizes = legfit(np.linspace(-1, 1, count)[::every], trend[::every], DEGREE)[1:]
+    first, middle, last = fit.trend[0], fit.trend[(count - 1) // 2], fit.trend[-1]
+    sizes = np.array([(last - first) / 2, (first + last - 2 * middle) / 3])
     lower = found.bands.frequencies[0] * count / (2 * np.pi * _TURNS)
-    power = np.exp(found.spectra[:, :1]) * lower ** (2 * found.mixture[:, 1:2])
+    power = found.powers[:, :1] * lower ** (2 * found.mixture[:, 1:2])
     power += found.added[:, :, 0].sum(axis=1, keepdims=True) * lower**2
     chances = found.weights @ (2 * ndtr(-abs(sizes) / np.sqrt(power * (3, 5) / count)))
     return int(np.max(np.arange(1, DEGREE + 1) * (chances < _TREND_CHANCE)))
@@ -259,7 +271,7 @@ def _shape_biases(fit: Regression) -> dict[str, Any]:
     """
     found = fit.posterior
     bands = found.bands._replace(counts=np.diff(band_edges(len(fit.values))))
-    biases = _slopes_by_octave(bands, np.log(found.totals())) - found.mixture[:, 1:2]
+    biases = _slopes_by_octave(bands, np.log(found.totals)) - found.mixture[:, 1:2]
     usual, far = np.quantile(
         abs(biases), [0.9, 0.975], 0, weights=found.weights, method="inverted_cdf"
     )

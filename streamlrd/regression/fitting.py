@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints, middle
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import CONSTANT, PURE_CYCLE
 from streamlrd.regression import circle, cycles, events
 from streamlrd.regression.circle import Gaps, circle_for, detrended
 from streamlrd.regression.cycles import Cycle, changing_power
 from streamlrd.regression.errors import Errors, errors_of, filled, noise_of_gaps
-from streamlrd.regression.events import SPIKE, STEP, Events, clustering
+from streamlrd.regression.events import SETTLED, SPIKE, STEP, Events, clustering
 from streamlrd.regression.periods import Period
 from streamlrd.spectral.bands import Bands
 from streamlrd.spectral.posterior import Leftovers, Posterior, posterior_of
@@ -59,8 +59,9 @@ def band_means(values: Floats, count: int, size: int) -> Floats:
 
 def _free_of_lines(ratios: Floats, fineness: float) -> Floats:
     """A frequency counts for less, the more it looks like a line that no cycle took."""
-    near = gaussian_filter1d(ratios, fineness) / np.median(ratios) * np.log(2)
-    line = 1 / (1 + (LINE / (near + 1e-9)) ** 6)
+    near = gaussian_filter1d(ratios, fineness) * (np.log(2) / middle(ratios))
+    cubes = near * near * near
+    line = 1 - LINE**6 / (LINE**6 + cubes * cubes)
     low = np.arange(len(line[: 5 * _LINES_FROM])) / fineness / _LINES_FROM
     line[: len(low)] *= 1 - np.exp(-(low**4))
     return 1 - maximum_filter1d(line, 7) + 1e-3 / np.maximum(near, 1)
@@ -110,7 +111,6 @@ PASSES = 4  # With fewer, clear steps and pairs of bad values are missed.
 # Cycles, or gaps and events with this share of the values or the deviance, move d by about this
 # much on the long streams of `python -m replay.mixtures`.
 _MUCH, _BIAS = 0.03, 0.009
-_SETTLED = 16.0  # A change in the events' deviance: that of one event at its threshold.
 _HEADS = 0.5, 0.8  # The share of spikes in the events' deviance: too little, and enough.
 _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filter left.
 
@@ -159,10 +159,10 @@ class Regression:
             raise NoEstimateError(CONSTANT)
         if circle.is_a_sinusoid(values):
             raise NoEstimateError(PURE_CYCLE)
-        self.unit = float(np.median(steps[steps > 0]))
+        self.unit = middle(steps[steps > 0])
         self.rounding = float(steps[steps > 0].min() / self.unit)
         self.places, self.gaps = places[span], Gaps(np.isnan(values[span]))
-        self.values = self.gaps.bridged((values[span] - np.median(values[known])) / self.unit)
+        self.values = self.gaps.bridged((values[span] - middle(values[known])) / self.unit)
         self.exog = np.array([self.gaps.bridged(row) for row in exog[:, self.places]])
         self.hints, self.coefficients = [hint / self.step for hint in hints], np.zeros(len(exog))
         self.residual, self.events, self.shock_chance = self.values, Events(), 0.0
@@ -220,34 +220,35 @@ class Regression:
             left -= self.cycles[-1].changes()
         self.residual = detrended(gaps.bridged(values - sum(c.values() for c in self.cycles)))
 
+    def _fit_events(self, numbers: range) -> int:
+        """Some of these passes. Returns the number of the next."""
+        known, errors, old = self.gaps.is_known, self.errors, self.events
+        joined = self.residual[known]
+        if numbers[0] or self._periods or not known.all():
+            taken = self._taken() if known.all() else 0.0
+            errors = errors_of(joined, Gaps(~known[known]), taken)
+        passes = events.run_passes(joined, old, errors, self.rounding, numbers)
+        self.events, self._step_variance = passes[:2]
+        self.residual[known] += old.path(len(joined)) - self.events.path(len(joined))
+        self.residual = self.gaps.bridged(self.residual)
+        if len(self.exog):
+            self.errors = errors_of(self.residual, self.gaps, self._taken())
+        self._fit_level()
+        return passes.stop
+
     def _fit_in_turn(self) -> None:
-        """The events in each pass, and the cycles once more. What hardly moved is not redone."""
-        known, lasso, moved, moved_in_all = self.gaps.is_known, None, 0.0, 0.0
-        for number in range(PASSES):
-            if number == PASSES // 2 and (self._periods or moved_in_all > _SETTLED):
-                lasso = None
+        """The events in each pass; and halfway the cycles once more, if anything has been found."""
+        number, half = 0, PASSES // 2
+        while number < PASSES:
+            has_terms = self._periods or self.events.deviance > SETTLED
+            if number == half and has_terms:
                 self._fit_gaps(is_robust=True)
                 self._fit_cycles()
-            joined, old = self.residual[known], self.events
-            if lasso is None or moved > _SETTLED or len(self.exog):
-                errors, moved = self.errors, 0.0
-                if number or self._periods or not known.all():
-                    errors = errors_of(
-                        joined, Gaps(~known[known]), self._taken() if known.all() else 0.0
-                    )
-                lasso = events.Lasso(errors, len(joined), self.rounding)
-            self.events, self._step_variance = lasso.refitted(joined, old, number)
-            change = abs(float(np.sum(self.events.strengths**2) - np.sum(old.strengths**2)))
-            moved, moved_in_all = moved + change, moved_in_all + change
-            if change or len(self.exog):
-                self.residual[known] += old.path(len(joined)) - self.events.path(len(joined))
-                self.residual = self.gaps.bridged(self.residual)
-                if len(self.exog):
-                    self.errors = errors_of(self.residual, self.gaps, self._taken())
-                self._fit_level()
+            stop = number + 1 if len(self.exog) else half if has_terms and number < half else PASSES
+            number = self._fit_events(range(number, stop))
 
     def _chance_of_shocks(self, chosen: np.ndarray) -> float:
-        if np.sum(self.events.strengths[chosen] ** 2) < 4 * _SETTLED:  # They cannot colour it.
+        if self.events.where(chosen).deviance < 4 * SETTLED:  # They cannot colour it.
             return 0.0
         joined = self.residual[self.gaps.is_known]
         path = self.events.where(chosen).path(len(joined))
@@ -264,7 +265,7 @@ class Regression:
         count, kept = int(known.sum()), 1.0
         if is_step.any():
             # A step may be the tail of a shock only if there are spikes to be its head.
-            heads, tails = (np.sum(self.events.strengths[own] ** 2) for own in (~is_step, is_step))
+            heads, tails = (self.events.where(own).deviance for own in (~is_step, is_step))
             if share := np.interp(heads / (heads + tails), _HEADS, (0, 1)):
                 self.shock_chance = share * self._chance_of_shocks(self.events.sizes != 0)
             steps = self.events.where(is_step).path(count)
@@ -324,7 +325,7 @@ class Regression:
         if self.is_thinned:
             bands = bands._replace(counts=bands.counts / (1 + (bands.frequencies / _ALIASED) ** 30))
         steps = self.events.steps_in_effect(len(innovations))
-        touched = len(self.gaps.places) + (1 - self.shock_chance) * np.sum(self.events.strengths**2)
+        touched = len(self.gaps.places) + (1 - self.shock_chance) * self.events.deviance
         load = touched / (_MUCH * len(innovations)) + sum(cycle.chance for cycle in self.cycles)
         bias = _BIAS * float(1 - np.exp(-load))
         return bands, Leftovers(steps, self._step_variance / len(innovations), changing, bias)

@@ -5,7 +5,8 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import polygamma
+from scipy.linalg.lapack import dposv
+from scipy.special import zeta
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Points
@@ -110,9 +111,9 @@ def slopes(frequencies: Floats) -> Floats:
 
 
 def log_errors(bands: Bands) -> Floats:
-    """The deviation of the log of a mean of m exponentials is the root of trigamma(m)."""
+    """The deviation of the log of a mean of m exponentials is the root of trigamma(m) = zeta(2, m)."""
     whole = np.maximum(bands.counts, 1)
-    return np.sqrt(polygamma(1, whole) * whole / (bands.counts + 1e-300))
+    return np.sqrt(zeta(2, whole) * whole / (bands.counts + 1e-300))
 
 
 def smooth_log_spectrum(layout: Layout, periodogram: Floats, weights: Floats) -> Floats:
@@ -126,7 +127,7 @@ def smooth_log_spectrum(layout: Layout, periodogram: Floats, weights: Floats) ->
     counts = layout.sums(weights) + 1e-9
     logs = layout.sums(weights * np.log(periodogram + 1e-30 * periodogram.mean())) / counts
     normal = np.diag(counts) + layout.roughness
-    return np.asarray(np.linalg.solve(normal, counts * (logs + np.euler_gamma)), float)
+    return dposv(normal, counts * (logs + np.euler_gamma))[1]
 
 
 _FEWEST = 6  # Frequencies on each side.

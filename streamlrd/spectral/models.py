@@ -51,10 +51,15 @@ class Models:
         return Models((self.families[chosen],), *(own[[chosen]] for own in self.columns()))
 
     @cached_property
+    def rows(self) -> Floats:
+        """By model: its loadings, and minus its mean."""
+        return np.concatenate([self.loadings, -self.means[:, None]], axis=1)
+
+    @cached_property
     def products(self) -> Floats:
-        """By band, then by model: the products of pairs among its loadings and minus its mean."""
-        rows = np.concatenate([self.loadings, -self.means[:, None]], axis=1).transpose(2, 0, 1)
-        return (rows[..., None] * rows[:, :, None]).reshape(len(rows), -1)
+        """By model and pair of its rows, in the lower triangle: their product in each band."""
+        first, second = np.tril_indices(self.rows.shape[1])
+        return (self.rows[:, first] * self.rows[:, second]).reshape(-1, self.rows.shape[2])
 
 
 def log_prior_of_d(d: Floats) -> Floats:

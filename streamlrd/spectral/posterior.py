@@ -7,11 +7,14 @@ leftover, is one generalised least squares fit, and has its evidence in closed f
 are averaged by their evidence (Hoeting et al. 1999). Nothing is selected or optimised.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
+from scipy.linalg.lapack import dtrtrs
 from scipy.special import digamma, softmax
 
 from streamlrd.core.arrays import Floats
@@ -22,7 +25,9 @@ from streamlrd.spectral.models import Models
 STEPS, CURVE, CYCLES = range(3)  # The kinds of leftover.
 LEANING = 1.5  # For the point estimate, vague fits count for less: weight / error ** LEANING.
 _APPROXIMATION = 0.004  # The error of taking a band's mean for the spectrum at its centre.
-_FEWEST, _NEGLIGIBLE = 0.02, 1e-5  # A band's count, and a fit's weight.
+_FEWEST = 0.02  # A band's count.
+# This share of the best fit's weight is taken from each, so that a fit fades out before it goes.
+_NEGLIGIBLE = 1e-5
 _NODES, _NODE_WEIGHTS = hermegauss(21)
 # The prior chance of each leftover, and a geometric grid for its size, in the units of `Leftovers`.
 # `python -m replay.tune_regression` shows what they are worth.
@@ -43,7 +48,8 @@ class Leftovers(NamedTuple):
         return self._replace(step_power=self.step_power * scale, cycles=self.cycles * scale)
 
 
-class Posterior(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Posterior:
     """A row for each fit that has any weight."""
 
     bands: Bands
@@ -57,21 +63,26 @@ class Posterior(NamedTuple):
     def weights(self) -> Floats:
         return self.mixture[:, 0]
 
-    def totals(self) -> Floats:
-        return np.exp(self.spectra) + self.added.sum(axis=1)
+    @cached_property
+    def powers(self) -> Floats:
+        return np.exp(self.spectra)
 
-    def shares(self) -> Floats:
-        """By fit, kind of leftover and band: its share of the power."""
-        return self.added / self.totals()[:, None]
+    @cached_property
+    def totals(self) -> Floats:
+        return self.powers + self.added[:, STEPS] + self.added[:, CURVE] + self.added[:, CYCLES]
+
+    def shares(self, kind: int) -> Floats:
+        """By fit and band, the share of the power that this kind of leftover has."""
+        return self.added[:, kind] / self.totals
 
     def chance_of(self, kind: int) -> float:
         """That this kind of leftover has most of the power in some band."""
-        return float(self.weights @ (self.shares()[:, kind].max(axis=1) > 0.5))
+        return float(self.weights @ (self.shares(kind) > 0.5).any(axis=1))
 
     def own_bands(self, with_steps: bool = False) -> Bands:
         """The bands without the leftovers. A band counts for less where they are strong."""
-        kept = np.exp(self.spectra) + with_steps * self.added[:, STEPS]
-        own = self.weights @ (kept / (self.totals() + self.bands.floor))
+        kept = self.powers + self.added[:, STEPS] if with_steps else self.powers
+        own = self.weights @ (kept / (self.totals + self.bands.floor))
         frequencies, power, counts, floor = self.bands
         return Bands(frequencies, power * own, counts * own**2, 0 * floor)
 
@@ -131,45 +142,40 @@ def _linearised(bands: Bands, added: Floats, about: Floats) -> _Linear:
     return _Linear(target / error, own / error, nuisances, np.log(error).sum(axis=1))
 
 
-def _grams(data: _Linear, own: Models) -> Floats:
-    """By alternative and model, [X y]'[X y] plus the prior precision of the parameters."""
-    count, kinds, shape = (
-        own.loadings.shape[1],
-        data.nuisances.shape[1],
-        (len(data.gain), len(own.means)),
-    )
-    # The columns are the nuisances, the gain times each loading, and y = target - gain * mean.
+def _roots(data: _Linear, own: Models) -> Floats:
+    """By alternative and model, L with L L' = [X y]'[X y] plus the parameters' prior precision.
+
+    The columns are the nuisances, the gain times each loading, and y = target - gain * mean.
+    """
+    kinds, (count, size, bands) = data.nuisances.shape[1], own.rows.shape
     free = np.concatenate([data.nuisances, data.target[:, None]], axis=1)
-    rows = np.concatenate([own.loadings, -own.means[:, None]], axis=1)
-    across = (free * data.gain[:, None]).reshape(-1, rows.shape[2]) @ rows.reshape(
-        -1, rows.shape[2]
-    ).T
-    across = across.reshape(shape[0], kinds + 1, shape[1], count + 1).transpose(0, 2, 1, 3)
-    grams, own_gram = np.empty((*shape, *[kinds + count + 1] * 2)), (free @ free.mT)[:, None]
-    grams[:, :, kinds:, kinds:] = (data.gain**2 @ own.products).reshape(*shape, count + 1, -1)
-    grams[:, :, :kinds, :kinds] = own_gram[:, :, :-1, :-1]
-    across[..., -1] += own_gram[..., -1] * np.append(np.ones(kinds), 0.5)
-    grams[:, :, :kinds, kinds:], grams[:, :, kinds:, :kinds] = (
-        across[:, :, :-1],
-        across[:, :, :-1].mT,
-    )
-    grams[:, :, -1, kinds:] += across[:, :, -1]
-    grams[:, :, kinds:, -1] += across[:, :, -1]
-    np.einsum("...ii->...i", grams)[:] += 1.0
-    return grams
+    # Only the lower triangle is filled in. Its last index runs over the alternatives.
+    grams, pairs = np.zeros((count, kinds + size, kinds + size, len(free))), np.tril_indices(size)
+    products = own.products @ (data.gain**2).T
+    grams[:, pairs[0] + kinds, pairs[1] + kinds] = products.reshape(count, -1, len(free))
+    across = own.rows.reshape(-1, bands) @ (free * data.gain[:, None]).T.reshape(bands, -1)
+    across, of_free = across.reshape(count, size, kinds + 1, -1), (free @ free.mT).T
+    grams[:, :kinds, :kinds], grams[:, kinds:, :kinds] = of_free[:-1, :-1], across[:, :, :-1]
+    grams[:, -1, :kinds] += of_free[-1, :-1]
+    grams[:, -1, kinds:] += across[:, :, -1]
+    grams[:, -1, -1] += across[:, -1, -1] + of_free[-1, -1]
+    np.einsum("miia->mia", grams)[:] += 1.0
+    return np.asarray(np.linalg.cholesky(grams.transpose(3, 0, 1, 2)), float)
 
 
-def _spectra(grams: Floats, means: Floats, loadings: Floats) -> Floats:
-    theta = np.linalg.solve(grams[:, :-1, :-1], grams[:, :-1, -1:])[:, -loadings.shape[-2] :]
-    return means + (theta.mT @ loadings)[:, 0]
+def _spectra(roots: Floats, means: Floats, loadings: Floats) -> Floats:
+    """The fitted log f. The parameters come from the last row of L, by back substitution."""
+    count = loadings.shape[-2]
+    roots = roots[:, -count - 1 :, -count - 1 : -1]
+    theta = [dtrtrs(own[:-1], own[-1], lower=True, trans=1)[0] for own in roots]
+    return means + (np.reshape(theta, (-1, 1, count)) @ loadings)[:, 0]
 
 
-def _fits(data: _Linear, grams: Floats, own: Models) -> Floats:
+def _fits(data: _Linear, roots: Floats, own: Models) -> Floats:
     """The log evidence, and the mean and the deviation of d, each by alternative and model.
 
-    With the Gram matrix L L', the last row of L holds the estimate and the residual.
+    The last row of L holds the estimate and the residual.
     """
-    roots = np.linalg.cholesky(grams)
     diagonal = np.diagonal(roots, axis1=2, axis2=3)
     evidence = -np.log(diagonal[..., :-1]).sum(axis=2) - diagonal[..., -1] ** 2 / 2
     deviation = own.d[:, 1] / diagonal[..., -2]
@@ -204,25 +210,26 @@ def posterior_of(bands: Bands, left: Leftovers, is_a_range: bool = False) -> Pos
     others = added.power.sum(axis=1) + bands.floor
     about = np.log(np.maximum(bands.power - others, bands.power / 4))
     for step in range(3):
-        grams = _grams(data := _linearised(bands, added.power, about), flexible)
-        about = _spectra(grams[:, 0], flexible.means, flexible.loadings)
+        roots = _roots(data := _linearised(bands, added.power, about), flexible)
+        about = _spectra(roots[:, 0], flexible.means, flexible.loadings)
         if step == 1:  # Leftovers that not even the flexible model can live with are dropped.
-            evidence = _fits(data, grams, flexible)[0, :, 0] + added.log_priors
+            evidence = _fits(data, roots, flexible)[0, :, 0] + added.log_priors
             kept = evidence > evidence.max() + np.log(_NEGLIGIBLE)
             added, about = _Added(added.log_priors[kept], added.power[kept]), about[kept]
     data, rows = _linearised(bands, added.power, about), []
-    all_grams = [_grams(data, own) for own in groups]
-    fits = [_fits(data, *pair) for pair in zip(all_grams, groups, strict=True)]
+    all_roots = [_roots(data, own) for own in groups]
+    fits = [_fits(data, *pair) for pair in zip(all_roots, groups, strict=True)]
     best = max((own[0] + added.log_priors[:, None]).max() for own in fits)
-    for own, grams, found in zip(groups, all_grams, fits, strict=True):
+    for own, roots, found in zip(groups, all_roots, fits, strict=True):
         found[0] += added.log_priors[:, None] - best
         alternative, k = np.nonzero(found[0] > np.log(_NEGLIGIBLE))
+        found[0, alternative, k] += np.log1p(-_NEGLIGIBLE / np.exp(found[0, alternative, k]))
         rows.append(
             (
                 _under_prior_of_d(*found[:, alternative, k]),
                 np.array(own.families)[k],
                 own.roughness[k],
-                _spectra(grams[alternative, k], own.means[k], own.loadings[k]) + np.log(unit),
+                _spectra(roots[alternative, k], own.means[k], own.loadings[k]) + np.log(unit),
                 added.power[alternative] * unit,
             )
         )

@@ -151,7 +151,7 @@ def contamination_of(fit: Regression, left_in: Floats, is_predicted: bool) -> Fl
         quieter = own / level_energies(residual[-_LATELY:])
         shares *= np.fmax.accumulate(np.fmax(quieter / _BY_CHANCE, 1.0))
     found = fit.posterior
-    curve = found.weights @ found.shares()[:, [STEPS, CURVE]].sum(axis=1)
+    curve = found.weights @ (found.shares(STEPS) + found.shares(CURVE))
     shares += np.interp(tops / 2, found.bands.frequencies, curve**4 / (1.001 - curve))
     evenness = _evenness(fit, detrended(fit.residual + left_in / fit.unit), tops)
     return np.append(0.0, 1 - evenness / (1 + (shares / tuning.TOLERATED) ** 2))
