@@ -20,6 +20,7 @@ PARTS = [
     ("The robust working spectrum", "regression.errors._without_outliers", lambda own, *_: own),
     ("Echoes and moving sums", "regression.errors.find_filter", lambda *_: None),
     ("Shocks", "regression.events.chance_of_shocks", lambda *_: 0.0),
+    ("Doubting faint shocks", "regression.events.INDISTINCT", 0.0),
     ("Steps that fade", "regression.events.lasting_share", lambda *_: 1.0),
     ("Evening out volatility", "regression.events.evened", lambda own, _: own),
     ("Clustered volatility", "regression.fitting.clustering", lambda _: 1.0),
@@ -27,6 +28,7 @@ PARTS = [
     ("Lines that no cycle took", "regression.fitting.LINE", 1e9),
     ("What cycles left", "spectral.posterior.CYCLE_SIZES", ()),
     ("What steps left", "spectral.posterior.STEP_SIZES", (1e-9,)),
+    ("Fits that overshoot", "spectral.posterior._overshoot", lambda *_: 0.0),
     ("A curve beyond the trend", "spectral.posterior.CURVE_CHANCE", 1e-300),
 ]
 

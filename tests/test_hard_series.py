@@ -34,7 +34,8 @@ MOST_ERROR = {
     "white noise with `period": 0.045,
     "GARCH": 0.018,
     "20 spikes": 0.035,
-    "12 dropouts": 0.05,
+    "12 dropouts": 0.03,
+    "ARFIMA plus an AR(1)": 0.08,
     "60 short and long": 0.035,
 }
 

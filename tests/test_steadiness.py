@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.linalg import circulant
+from scipy.optimize import nnls
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 from streamlrd import estimate, simulate
 from streamlrd.regression import events, fitting
-from streamlrd.regression.circle import Gaps, padded
-from streamlrd.regression.errors import errors_of, filled
+from streamlrd.regression.circle import Gaps, detrended, padded, taper
+from streamlrd.regression.errors import errors_of, filled, noise_of_gaps
+from streamlrd.regression.periods import Lines
 from streamlrd.spectral import models, posterior
 from streamlrd.spectral.bands import Bands
-from tests.helpers import Z
+from tests.helpers import Z, assert_rate
 
 
 def with_events_of_every_size(seed, n=1500):
@@ -29,12 +29,14 @@ def with_events_of_every_size(seed, n=1500):
     return x + rng.uniform(0, 0.5) * np.sin(np.arange(n) / rng.uniform(3, 20))
 
 
-@settings(max_examples=20)
-@given(seed=st.integers(0, 10**6))
-def test_the_estimate_barely_moves_when_a_value_is_dropped(seed):
-    x = with_events_of_every_size(seed)
-    found = [estimate(own) for own in (x, x[1:], x[3:], x[:-2])]
-    assert np.ptp([own.d for own in found]) < min(own.stderr for own in found)
+def test_the_estimate_barely_moves_when_a_value_is_dropped():
+    moves = []
+    for x in map(with_events_of_every_size, range(1000, 1060)):
+        found = [estimate(own) for own in (x, x[1:], x[3:], x[:-2])]
+        moves.append(np.ptp([own.d for own in found]) / min(own.stderr for own in found))
+    assert_rate(np.array(moves) < 0.5, 0.94)
+    assert_rate(np.array(moves) < 1, 0.98)
+    assert np.median(moves) < 0.1
 
 
 @pytest.mark.parametrize("kind", ["step", "spikes", "cycle"])
@@ -67,8 +69,44 @@ def test_the_lasso_agrees_with_coordinate_descent():
         free = sizes[k] + design[:, k] @ (y - design @ sizes)
         sizes[k] = np.sign(free) * max(abs(free) - 2, 0)
     scores = (design.T @ y).reshape(2, size)
-    found = events.lasso(np.fft.rfft(shapes), scores, 2 + 0 * scores, 0 * scores)
+    lasso = events.Lasso(np.fft.rfft(shapes), scores, 0 * scores)
+    lasso.solve(2 + 0 * scores)
+    found = lasso.sizes
     assert sizes.any() and design @ found.ravel() == pytest.approx(design @ sizes, abs=0.1)
+
+
+def test_block_pivoting_agrees_with_lawson_and_hanson():
+    rng = np.random.default_rng(7)
+    for _ in range(20):
+        design, y = rng.standard_normal((40, 15)), rng.normal(0, 30, 40)
+        found = events.nonnegative(design.T @ design, design.T @ y, np.ones(15, bool))
+        assert found == pytest.approx(nnls(design, y)[0], abs=1e-3)
+
+
+def test_a_trend_is_removed_by_weighted_least_squares():
+    x, time = simulate(501, 0.4, seed=8), np.arange(501)
+    for share, weights in ((0.0, np.ones(501)), (0.1, taper(501, 0.1))):
+        fit = np.polynomial.Polynomial.fit(time, x, 2, w=np.sqrt(weights))
+        assert detrended(x, share) == pytest.approx(x - fit(time), abs=1e-9)
+
+
+def test_the_noise_of_gaps_solves_its_equation():
+    spectrum, widths = np.geomspace(1e4, 0.1, 30), np.arange(1.0, 31)
+    for share in (0.001, 0.1, 0.7):
+        noise = noise_of_gaps(share, spectrum, widths)
+        assert np.average(noise / (noise + spectrum), weights=widths) == pytest.approx(share, 1e-3)
+
+
+def test_harmonics_place_a_period_far_better_than_its_own_line():
+    rng, time, errors = np.random.default_rng(9), np.arange(3000), []
+    for period in rng.uniform(200, 300, 30):
+        x = rng.standard_normal(3000) + 0.4 * np.sin(2 * np.pi * time / period)
+        x += 8 * (time % period < 2)
+        lines = Lines(x - x.mean(), errors_of(x, Gaps(time < 0)), [])
+        rough = 2 * np.pi / lines.strongest()
+        errors.append((rough - period, lines.sharpened(rough) - period))
+    rough, sharp = np.median(np.abs(errors), axis=0)
+    assert sharp < rough / 4
 
 
 def test_a_gap_is_filled_with_its_conditional_mean():
@@ -93,13 +131,13 @@ def test_each_fit_is_a_dense_gaussian_models():
     bands = Bands(f, f**-0.5 * rng.gamma(9, 1 / 9, 25), 9 + 0 * f, 0 * f)
     data = posterior._linearised(bands, np.full((1, 3, 25), 0.1), -0.5 * np.log(f))
     for own in models.models_at(tuple(f))[0]:
-        fits = posterior._fits(data, posterior._grams(data, own), own)[:, 0]
+        fits = posterior._fits(data, posterior._roots(data, own), own)[:, 0]
         for k, family in enumerate(own.families):
             rows = np.vstack([data.nuisances[0], data.gain * own.loadings[k]])
             law, y = rows.T @ rows + np.eye(25), (data.target - data.gain * own.means[k])[0]
             constant = (25 * np.log(2 * np.pi) - 1) / 2  # The same for every model.
             evidence = multivariate_normal(cov=law).logpdf(y) + constant
-            evidence += own.log_priors[k] + np.log(models.WEIGHTS[family]) - data.log_scale[0]
+            evidence += own.log_priors[k] + np.log(models.WEIGHTS[family] / data.error.prod())
             (mean, deviation), gain = own.d[k], np.linalg.solve(law, rows[-1])
             expected = (
                 evidence,

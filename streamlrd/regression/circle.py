@@ -169,7 +169,8 @@ def _trend_design(count: int, share: float) -> tuple[Floats, Floats]:
     time = np.linspace(-1, 1, count)
     weights, squares = taper(count, share) if share else np.ones(count), time * time
     m0, m2, m4 = weights.sum(), weights @ squares, np.vecdot(weights * squares, squares)
-    return time, np.asarray(np.linalg.inv([[m0, 0, m2], [0, m2, 0], [m2, 0, m4]]), float)
+    normal = np.array([[m0, 0, m2], [0, m2, 0], [m2, 0, m4]], float)
+    return time, np.asarray(np.linalg.inv(normal), float)
 
 
 def detrended(values: Floats, share: float = 0.0) -> Floats:

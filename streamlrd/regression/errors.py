@@ -231,7 +231,7 @@ def _without_outliers(
     """
     innovations = first.innovations(residual)
     bounded = clipped(innovations, gaps, _RARE * len(residual))
-    lost = 1 - bounded @ bounded / (innovations @ innovations)
+    lost = float(1 - bounded @ bounded / (innovations @ innovations))
     if not (share := min((lost - _SLIGHT) / (_GRAVE - _SLIGHT), 1)) > 0:
         return power
     del innovations

@@ -9,7 +9,7 @@ solution is unique, and moves little when the data do. Each pass lowers lambda_k
 
 from functools import lru_cache
 from itertools import count, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
@@ -22,6 +22,7 @@ from streamlrd.regression.circle import (
     detrended,
     padded,
     periodogram,
+    taper,
     tapered_periodogram,
 )
 from streamlrd.regression.errors import Errors, causal_whitener
@@ -36,6 +37,9 @@ _OVERALL = 0.05  # The weight of the overall scale, so that no silent stretch ou
 SKEWED = 0.25  # At this skewness, innovations are divided by the root of their scale.
 _LAGS = np.arange(1, 5)
 UNEXPLAINED = 0.5  # If this share of the colour shows, shocks and bad values are equally likely.
+# A colour that is this distinct, as a deviance, counts as all unexplained; and the power that turns
+# the share unexplained into odds. Less of the first, or more of the second, is less steady.
+INDISTINCT, STEEPNESS = 6.0, 8
 _TAILS_BELOW = 0.05  # Radians. At lower frequencies the tail of a vast shock is never fitted well.
 
 
@@ -133,12 +137,15 @@ def chance_of_shocks(cleaned: Floats, whole: Floats) -> float:
     bulk = np.tanh(bulk / (2 * np.median(abs(bulk)) + 1e-60))
     apart, shapes = (whittle(cleaned) - own)[1:], shapes[1:, is_used]
     shapes -= shapes.mean(axis=1, keepdims=True)
-    gram, scores = shapes @ shapes.T, shapes @ np.log(periodogram(bulk, size)[is_used] + 1e-60)
-    # Each of the four has the variance of a log periodogram, and so shows that much by chance.
-    shown = max(scores @ np.linalg.solve(gram, scores) - 4 * np.pi**2 / 6, 0)
+    power = periodogram(bulk, size)[is_used] + 1e-60
+    gram, scores = shapes @ shapes.T, shapes @ power / power.mean()
+    # Each of Whittle's four scores has a variance of 1, and so shows that much by chance.
+    shown = max(scores @ np.linalg.solve(gram, scores) - len(shapes), 0)
     distance = apart @ gram @ apart + 1e-9
-    unexplained = np.sqrt(shown / distance) + 4 / distance + bursts / 8
-    return float(1 / (1 + min(unexplained / UNEXPLAINED, 10) ** 10))
+    unexplained = (
+        shown / np.sqrt(distance * (shown + len(shapes))) + INDISTINCT / distance + bursts / 8
+    )
+    return float(1 / (1 + min(unexplained / UNEXPLAINED, 10) ** STEEPNESS))
 
 
 # An event of size b adds b * rate^t, t steps later. A negative rate stands for t steps earlier.
@@ -153,8 +160,8 @@ _RIDGE, _MOST_PIVOTS = 1e-6, 8
 SETTLED = 16.0  # A change in the events' deviance: that of one event at its threshold.
 _BLOCK, _MARGIN = 2**13, 2**9  # A long series is solved in overlapping blocks.
 # The frequencies that judge steps; coefficients that keep none of them, and all; its prior error.
-_LOWEST, _LASTING, _LASTING_ERROR = 16, (0.35, 0.65), 0.25
-_HALVED_AT = 2.0  # The squared size that halves a penalty. At 1, real series are less steady.
+_LOWEST, _LASTING, _LASTING_ERROR = 16, (0.15, 0.8), 0.25
+_HALVED_AT = 3.0  # The squared size that halves a penalty. At 1, real series are less steady.
 _ONE_STEP = 15  # Steps within so many places of each other count as one.
 
 
@@ -167,7 +174,8 @@ class Events(NamedTuple):
     strengths: Floats = np.empty(0)
 
     def where(self, chosen: np.ndarray | slice) -> "Events":
-        return Events(*(column[chosen] for column in self))
+        columns: Any = (column[chosen] for column in self)
+        return Events(*columns)
 
     def times(self, shares: Floats) -> "Events":
         scaled = self._replace(sizes=self.sizes * shares, strengths=self.strengths * shares)
@@ -192,11 +200,11 @@ class Events(NamedTuple):
         return total
 
     def steps_in_effect(self, count: int) -> float:
-        """How many steps there are, with a weak one counted in part."""
+        """How many steps there are, with a weak one, or one under the taper, counted in part."""
         own = self.where(self.shapes == STEP)
         signed = np.bincount(own.places, np.sign(own.sizes) * own.strengths, count).astype(float)
         net = uniform_filter1d(signed, _ONE_STEP) * _ONE_STEP
-        return float(np.sum(1 - 1 / (1 + (net / 3) ** 4)) / _ONE_STEP)
+        return float(taper(count) @ (1 - 1 / (1 + np.square(net * net / 9))) / _ONE_STEP)
 
 
 def lasting_share(steps: Floats, whole: Floats) -> float:
@@ -338,7 +346,7 @@ def _passes_in_block(
     usual = scales * (bars * max(np.log(errors.count) / np.log(_USUAL), 1) ** 0.5)
     lasso, events = Lasso(columns, scores, np.zeros(scores.shape)), old
     lasso.sizes[old.shapes, old.places] = old.sizes * norms[old.shapes]
-    for number in numbers:  # noqa: B007
+    for number in numbers:
         found = lasso.sizes / scales
         found[STEP] = 3 * uniform_filter1d(found[STEP], 3)
         lasso.solve(usual / (1 + found * found / _HALVED_AT))

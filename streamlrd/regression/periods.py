@@ -95,7 +95,7 @@ _MOST_CYCLES, _MOST_HARMONICS = 3, 1024
 _OVERSAMPLING, _MOST_DIVISOR, _NEIGHBOURS = 4, 24, 7
 _TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
 _SHARE = _TYPICAL_STRENGTH / (1 + _TYPICAL_STRENGTH)
-# A line may lie this many Fourier frequencies from its peak, and so many harmonics help to place it.
+# A line may lie this many Fourier frequencies from its peak. So many harmonics help to place it.
 _PEAK, _SHARPENING = 0.4, 64
 _FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
@@ -113,7 +113,8 @@ class Period(NamedTuple):
 
 def _harmonics_of(period: float) -> Floats:
     """Their frequencies."""
-    return 2 * np.pi / period * np.arange(1, min(int(period / 2 + 1e-9), _MOST_HARMONICS) + 1)
+    count = min(int(period / 2 + 1e-9), _MOST_HARMONICS)
+    return 2 * np.pi / period * (1.0 + np.arange(count, dtype=float))
 
 
 class Lines:
@@ -223,9 +224,9 @@ def _best_period(
     periods, costs = np.array([*prices.items()]).T
     profits = lines.scores(periods, cap=price(lines.size)) - costs / 2
     best = float(periods[profits.argmax()])
-    # A period that has been tuned is more precise than one that is read off the grid.
+    # Within one Fourier frequency it is the same cycle, and the tuned period is more precise.
     tuned = (period * k for period in known for k in (1, 2, 3, WEEK))
-    near = (own for own in tuned if abs(own / best - 1) * lines.size < best / 2)
+    near = (own for own in tuned if abs(own / best - 1) * lines.size < best)
     return next(near, best), profits.max()
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
-from scipy.special import zeta
+from scipy.special import digamma, zeta
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Points
@@ -110,8 +110,17 @@ def slopes(frequencies: Floats) -> Floats:
     return -2 * np.log(2 * np.sin(frequencies / 2))
 
 
+def unbiased_logs(bands: Bands) -> Floats:
+    """The log of a mean of m exponentials has the bias digamma(m) - log m.
+
+    A count under 1 is a part of one frequency's weight.
+    """
+    whole = np.maximum(bands.counts, 1)
+    return np.log(bands.power * whole) - digamma(whole)
+
+
 def log_errors(bands: Bands) -> Floats:
-    """The deviation of the log of a mean of m exponentials is the root of trigamma(m) = zeta(2, m)."""
+    """The log of a mean of m exponentials has the variance trigamma(m) = zeta(2, m)."""
     whole = np.maximum(bands.counts, 1)
     return np.sqrt(zeta(2, whole) * whole / (bands.counts + 1e-300))
 

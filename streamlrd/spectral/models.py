@@ -5,7 +5,7 @@ normal, and d = its own mean + its deviation * the last theta. A family such as 
 into cells, in each of which that is nearly true. Below, z = exp(i * frequency).
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
@@ -21,6 +21,7 @@ from streamlrd.spectral.bands import slopes
 WEIGHTS = {
     "ARFIMA": 1.0, "fGn": 0.51, "AR(1)": 0.43, "slow AR(1)": 0.03, "ARMA(1,1)": 0.9, "cusp": 0.12,
     "noise": 0.095, "short memory": 0.14, "rough at fine scales": 0.36, "rough": 0.17,
+    "plus AR(1)": 0.12,
 }  # fmt: skip
 # The log density of d in the same script's processes, at these values and straight between them.
 D_KNOTS = (-1.5, -1.0, -0.4, 0.0, 0.4, 0.7, 1.1, 2.0, 3.0)
@@ -30,6 +31,9 @@ _OCTAVES = 1.5  # Over which the smooth error is correlated.
 CELL = 0.5  # The deviation of a cell, over the distance to the next.
 _FLEXIBLE = 3  # The model with a smooth error about whose fit the others are linearised.
 ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
+# Where something is added to the memory, d is cut into cells too: each one's mean and deviation.
+_CELLS_OF_D = (0.18, 0.07), (0.38, 0.1), (0.7, 0.15), (1.05, 0.15)
+_ADDED_POLES = 0.35, 0.7, 1.1  # As atanh: the mean in `replay/families.py`, and a deviation off.
 _NODES, _NODE_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 
 
@@ -82,7 +86,7 @@ def _root(atanh: Floats, frequencies: Floats) -> Floats:
 def _cells(
     family: str,
     spectrum: Callable[[Floats, Floats], Floats],
-    cells: list[tuple[float, ...]],
+    cells: Sequence[tuple[float, ...]],
     tilt: Floats | None = None,
     law: tuple[float, float] = _ANY_D,
 ) -> Models:
@@ -127,7 +131,12 @@ def _parametric(f: Floats) -> list[Models]:
         """White noise, as loud as the memory is at the frequency exp(crossing)."""
         return np.logaddexp(d * (sine + 2 * crossing), 0)
 
+    def summed(pole: float) -> Callable[[Floats, Floats], Floats]:
+        """An added AR(1), whose innovations have this log variance over the memory's."""
+        return lambda ratio, d: np.logaddexp(d * sine, ratio + _root(np.array(pole), f))
+
     poles, zeros = _on_a_grid(-1.3, 1.3, 6, (0.2, 0.7)), _on_a_grid(-1.3, 1.3, 5, (0.0, 0.7))
+    sums = [(0.25 / 6, ratio, 0.6, *d) for ratio in (-0.6, 0.7) for d in _CELLS_OF_D[:2]]
     crossings = _on_a_grid(-4.0, 2.0, 6, (0.0, 1.8))
     return [
         _cells("ARFIMA", arma, [(1, 0, 0, 0, 0)], sine),
@@ -157,13 +166,14 @@ def _parametric(f: Floats) -> list[Models]:
             [(1, 0, 0.6, 1.05, 0.15)],
             -2 * np.log(f),
         ),
+        *(_cells("plus AR(1)", summed(pole), sums) for pole in _ADDED_POLES),
         _cells(
             "noise",
             noisy,
             [
                 (0.25 * own[0], *own[1:], d, deviation)
                 for own in crossings
-                for d, deviation in ((0.18, 0.07), (0.38, 0.1), (0.7, 0.15), (1.05, 0.15))
+                for d, deviation in _CELLS_OF_D
             ],
         ),
     ]

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.linalg.lapack import dtrtrs
-from scipy.special import digamma, softmax
+from scipy.special import softmax
 
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import Floats, Ints
 from streamlrd.spectral import models
-from streamlrd.spectral.bands import Bands, log_errors, slopes
+from streamlrd.spectral.bands import Bands, log_errors, slopes, unbiased_logs
 from streamlrd.spectral.models import Models
 
 STEPS, CURVE, CYCLES = range(3)  # The kinds of leftover.
@@ -123,23 +123,19 @@ class _Linear(NamedTuple):
     target: Floats
     gain: Floats
     nuisances: Floats
-    log_scale: Floats  # The log of the product of the errors.
+    error: Floats
+    log_total: Floats  # Of f0 and the leftovers.
 
 
 def _linearised(bands: Bands, added: Floats, about: Floats) -> _Linear:
-    """log(f + a) is near log(f0 + a) + (log f - log f0) f0 / (f0 + a), with log f0 = `about`.
-
-    The log of a mean of m exponentials has the bias digamma(m) - log m, and the variance
-    trigamma(m). A count under 1 is a part of a frequency's weight.
-    """
-    whole = np.maximum(bands.counts, 1)
+    """log(f + a) is near log(f0 + a) + (log f - log f0) f0 / (f0 + a), with log f0 = `about`."""
     total = np.exp(about) + added.sum(axis=1) + bands.floor
     shares, own = added / total[:, None], np.exp(about) / total
     sampling = log_errors(bands) ** 2 + _APPROXIMATION**2
     error = np.sqrt(sampling + _SCATTER**2 @ shares**2)
-    target = np.log(bands.power * whole / total) - digamma(whole) + own * about
+    target = unbiased_logs(bands) - np.log(total) + own * about
     nuisances = _COMMON[:, None] * shares / error[:, None]
-    return _Linear(target / error, own / error, nuisances, np.log(error).sum(axis=1))
+    return _Linear(target / error, own / error, nuisances, error, np.log(total))
 
 
 def _roots(data: _Linear, own: Models) -> Floats:
@@ -164,11 +160,20 @@ def _roots(data: _Linear, own: Models) -> Floats:
 
 
 def _spectra(roots: Floats, means: Floats, loadings: Floats) -> Floats:
-    """The fitted log f. The parameters come from the last row of L, by back substitution."""
-    count = loadings.shape[-2]
-    roots = roots[:, -count - 1 :, -count - 1 : -1]
-    theta = [dtrtrs(own[:-1], own[-1], lower=True, trans=1)[0] for own in roots]
-    return means + (np.reshape(theta, (-1, 1, count)) @ loadings)[:, 0]
+    """The fitted log f. The parameters come from the last row of each L."""
+    first = len(_COMMON)
+    theta = [dtrtrs(own[first:-1, first:-1], own[-1, first:-1], True, 1)[0] for own in roots]
+    return means + (np.reshape(theta, (-1, 1, loadings.shape[-2])) @ loadings)[:, 0]
+
+
+def _overshoot(data: _Linear, alternative: Ints, logs: Floats) -> Floats:
+    """For each fit, the deviance of its log f where that lies above all the power there is.
+
+    The linear form cannot see it: where a leftover has the power, f seems not to matter.
+    """
+    unseen = (1 / data.error - data.gain)[alternative]
+    excess = np.maximum(logs - data.log_total[alternative], 0) * unseen
+    return np.vecdot(excess, excess)
 
 
 def _fits(data: _Linear, roots: Floats, own: Models) -> Floats:
@@ -181,7 +186,8 @@ def _fits(data: _Linear, roots: Floats, own: Models) -> Floats:
     deviation = own.d[:, 1] / diagonal[..., -2]
     priors = own.log_priors + np.log([models.WEIGHTS[name] for name in own.families])
     mean = own.d[:, 0] + deviation * roots[..., -1, -2]
-    return np.array([evidence + priors - data.log_scale[:, None], mean, deviation])
+    evidence -= np.log(data.error).sum(axis=1, keepdims=True)
+    return np.array([evidence + priors, mean, deviation])
 
 
 def _under_prior_of_d(evidence: Floats, mean: Floats, deviation: Floats) -> Floats:
@@ -224,15 +230,11 @@ def posterior_of(bands: Bands, left: Leftovers, is_a_range: bool = False) -> Pos
         found[0] += added.log_priors[:, None] - best
         alternative, k = np.nonzero(found[0] > np.log(_NEGLIGIBLE))
         found[0, alternative, k] += np.log1p(-_NEGLIGIBLE / np.exp(found[0, alternative, k]))
-        rows.append(
-            (
-                _under_prior_of_d(*found[:, alternative, k]),
-                np.array(own.families)[k],
-                own.roughness[k],
-                _spectra(roots[alternative, k], own.means[k], own.loadings[k]) + np.log(unit),
-                added.power[alternative] * unit,
-            )
-        )
+        logs = _spectra(roots[alternative, k], own.means[k], own.loadings[k])
+        found, power = found[:, alternative, k], added.power[alternative]
+        found[0] -= _overshoot(data, alternative, logs) / 2
+        families, law = np.array(own.families)[k], _under_prior_of_d(*found)
+        rows.append((law, families, own.roughness[k], logs + np.log(unit), power * unit))
     mixture, *columns = map(np.concatenate, zip(*rows, strict=True))
     mixture[:, 0], mixture[:, 2] = softmax(mixture[:, 0]), np.hypot(mixture[:, 2], left.bias)
     return Posterior(given, mixture, *columns)

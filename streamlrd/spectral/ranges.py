@@ -14,11 +14,11 @@ from math import lgamma
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, expit, logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.result import quantiles
-from streamlrd.spectral.bands import Bands, log_errors, slopes
+from streamlrd.spectral.bands import Bands, log_errors, slopes, unbiased_logs
 from streamlrd.spectral.models import fgn
 
 # `python -m replay.scaling` measures what these give.
@@ -91,9 +91,9 @@ class BrokenLine:
 
     def __init__(self, bands: Bands) -> None:
         self.bands = bands = bands.where(bands.counts > min(0.05, np.median(bands.counts) / 2))
-        whole, f = np.maximum(bands.counts, 1), bands.frequencies
+        f = bands.frequencies
         self.u = u = np.log(2 * np.pi / f)
-        self.logs = np.log(bands.power * whole) - digamma(whole)
+        self.logs = unbiased_logs(bands)
         self.errors = log_errors(bands)
         is_fine = u <= max(u.min() + 2.5, np.sort(u)[2])
         finest = f[is_fine], self.logs[is_fine], self.errors[is_fine] ** -2
