@@ -58,7 +58,7 @@ MUTATIONS = [
         "lists_its_steps",
     ),
     ("regression/fitting.py", "np.diff((places - cells) * values[cells])", "0", "parts_of_cells"),
-    ("spectral/posterior.py", "-np.log(diagonal[..., :-1]).sum(axis=2) ", "", "dense_gaussian"),
+    ("spectral/posterior.py", "-np.log(diagonal[:-1].prod(axis=0)) ", "", "dense_gaussian"),
     (
         "spectral/posterior.py",
         "softmax(mixture[:, 0])",

@@ -126,12 +126,16 @@ def test_a_bands_mean_counts_parts_of_cells():
     assert fitting.band_means(values, 500, 1000) == pytest.approx(expected, abs=1e-3)
 
 
-def test_each_fit_is_a_dense_gaussian_models():
+@pytest.mark.parametrize("batch", [0, 10**6])
+def test_each_fit_is_a_dense_gaussian_models(batch, monkeypatch):
+    monkeypatch.setattr(posterior, "_WORTH_A_LOOP", batch)
     rng, f = np.random.default_rng(6), np.geomspace(0.01, 3, 25)
     bands = Bands(f, f**-0.5 * rng.gamma(9, 1 / 9, 25), 9 + 0 * f, 0 * f)
     data = posterior._linearised(bands, np.full((1, 3, 25), 0.1), -0.5 * np.log(f))
     for own in models.models_at(tuple(f))[0]:
-        fits = posterior._fits(data, posterior._roots(data, own), own)[:, 0]
+        roots, every = posterior._roots(data, own), np.arange(len(own.families))
+        fits = posterior._fits(data, roots, own)[..., 0]
+        spectra = posterior._spectra(roots, own, every, 0 * every)
         for k, family in enumerate(own.families):
             rows = np.vstack([data.nuisances[0], data.gain * own.loadings[k]])
             law, y = rows.T @ rows + np.eye(25), (data.target - data.gain * own.means[k])[0]
@@ -145,3 +149,5 @@ def test_each_fit_is_a_dense_gaussian_models():
                 deviation * (1 - gain @ rows[-1]) ** 0.5,
             )
             assert fits[:, k] == pytest.approx(expected, abs=1e-4)
+            theta = (rows @ np.linalg.solve(law, y))[3:]
+            assert spectra[k] == pytest.approx(own.means[k] + theta @ own.loadings[k], abs=1e-4)

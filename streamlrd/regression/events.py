@@ -142,9 +142,8 @@ def chance_of_shocks(cleaned: Floats, whole: Floats) -> float:
     # Each of Whittle's four scores has a variance of 1, and so shows that much by chance.
     shown = max(scores @ np.linalg.solve(gram, scores) - len(shapes), 0)
     distance = apart @ gram @ apart + 1e-9
-    unexplained = (
-        shown / np.sqrt(distance * (shown + len(shapes))) + INDISTINCT / distance + bursts / 8
-    )
+    unexplained = shown / np.sqrt(distance * (shown + len(shapes)))
+    unexplained += INDISTINCT / distance + bursts / 8
     return float(1 / (1 + min(unexplained / UNEXPLAINED, 10) ** STEEPNESS))
 
 

@@ -56,14 +56,13 @@ class Models:
 
     @cached_property
     def rows(self) -> Floats:
-        """By model: its loadings, and minus its mean."""
-        return np.concatenate([self.loadings, -self.means[:, None]], axis=1)
+        """Each loading, and then minus the mean: by model and band."""
+        return np.concatenate([self.loadings.swapaxes(0, 1), -self.means[None]], dtype=float).copy()
 
     @cached_property
-    def products(self) -> Floats:
-        """By model and pair of its rows, in the lower triangle: their product in each band."""
-        first, second = np.tril_indices(self.rows.shape[1])
-        return (self.rows[:, first] * self.rows[:, second]).reshape(-1, self.rows.shape[2])
+    def products(self) -> list[Floats]:
+        """Each of those rows, times those up to it."""
+        return [np.vstack(row * self.rows[: k + 1]) for k, row in enumerate(self.rows)]
 
 
 def log_prior_of_d(d: Floats) -> Floats:

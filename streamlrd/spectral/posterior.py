@@ -9,7 +9,7 @@ are averaged by their evidence (Hoeting et al. 1999). Nothing is selected or opt
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ _APPROXIMATION = 0.004  # The error of taking a band's mean for the spectrum at 
 _FEWEST = 0.02  # A band's count.
 # This share of the best fit's weight is taken from each, so that a fit fades out before it goes.
 _NEGLIGIBLE = 1e-5
+_WORTH_A_LOOP = 200  # With more matrices than this, NumPy's loops beat a call of LAPACK for each.
 _NODES, _NODE_WEIGHTS = hermegauss(21)
 # The prior chance of each leftover, and a geometric grid for its size, in the units of `Leftovers`.
 # `python -m replay.tune_regression` shows what they are worth.
@@ -138,32 +139,52 @@ def _linearised(bands: Bands, added: Floats, about: Floats) -> _Linear:
     return _Linear(target / error, own / error, nuisances, error, np.log(total))
 
 
+def _cholesky(grams: Floats) -> Floats:
+    """Of matrices whose lower triangles lie along the first two axes."""
+    stack = grams.reshape(len(grams), len(grams), -1)
+    if stack.shape[2] < _WORTH_A_LOOP:
+        roots = np.linalg.cholesky(grams.transpose(2, 3, 0, 1))
+        return np.asarray(roots.transpose(2, 3, 0, 1), float)
+    for j in range(len(stack)):
+        column = stack[j:, j]
+        column -= np.einsum("ikm,km->im", stack[j:, :j], stack[j, :j])
+        column *= 1 / np.sqrt(column[0])
+    return grams
+
+
 def _roots(data: _Linear, own: Models) -> Floats:
-    """By alternative and model, L with L L' = [X y]'[X y] plus the parameters' prior precision.
+    """L, by model and alternative, with L L' = [X y]'[X y] plus the parameters' prior precision.
 
     The columns are the nuisances, the gain times each loading, and y = target - gain * mean.
     """
-    kinds, (count, size, bands) = data.nuisances.shape[1], own.rows.shape
+    kinds, (size, count, bands), squares = len(_COMMON), own.rows.shape, (data.gain**2).T.copy()
     free = np.concatenate([data.nuisances, data.target[:, None]], axis=1)
-    # Only the lower triangle is filled in. Its last index runs over the alternatives.
-    grams, pairs = np.zeros((count, kinds + size, kinds + size, len(free))), np.tril_indices(size)
-    products = own.products @ (data.gain**2).T
-    grams[:, pairs[0] + kinds, pairs[1] + kinds] = products.reshape(count, -1, len(free))
-    across = own.rows.reshape(-1, bands) @ (free * data.gain[:, None]).T.reshape(bands, -1)
-    across, of_free = across.reshape(count, size, kinds + 1, -1), (free @ free.mT).T
-    grams[:, :kinds, :kinds], grams[:, kinds:, :kinds] = of_free[:-1, :-1], across[:, :, :-1]
-    grams[:, -1, :kinds] += of_free[-1, :-1]
-    grams[:, -1, kinds:] += across[:, :, -1]
-    grams[:, -1, -1] += across[:, -1, -1] + of_free[-1, -1]
-    np.einsum("miia->mia", grams)[:] += 1.0
-    return np.asarray(np.linalg.cholesky(grams.transpose(3, 0, 1, 2)), float)
+    grams, of_free = np.empty((kinds + size, kinds + size, count, len(free))), (free @ free.mT).T
+    for k, products in enumerate(own.products, kinds):
+        np.matmul(products, squares, out=grams[k, kinds : k + 1].reshape(-1, len(free)))
+    across = own.rows.reshape(-1, bands) @ (free * data.gain[:, None]).transpose(1, 2, 0)
+    across = across.reshape(kinds + 1, size, count, -1)
+    grams[:kinds, :kinds], grams[kinds:, :kinds] = (
+        of_free[:-1, :-1, None],
+        across[:-1].swapaxes(0, 1),
+    )
+    grams[-1, :kinds] += of_free[-1, :-1, None]
+    grams[-1, kinds:] += across[-1]
+    grams[-1, -1] += across[-1, -1] + of_free[-1, -1]
+    np.einsum("ii...->i...", grams)[:] += 1.0
+    return _cholesky(grams)
 
 
-def _spectra(roots: Floats, means: Floats, loadings: Floats) -> Floats:
-    """The fitted log f. The parameters come from the last row of each L."""
-    first = len(_COMMON)
-    theta = [dtrtrs(own[first:-1, first:-1], own[-1, first:-1], True, 1)[0] for own in roots]
-    return means + (np.reshape(theta, (-1, 1, loadings.shape[-2])) @ loadings)[:, 0]
+def _spectra(roots: Floats, own: Models, k: Ints, alternative: Ints) -> Floats:
+    """The fitted log f of these fits. Their parameters come from L by back substitution."""
+    roots = roots[len(_COMMON) :, len(_COMMON) : -1, k, alternative]
+    theta = np.full((len(roots), len(k)), -1.0)
+    for j in reversed(range(len(roots) - 1)):
+        theta[j] = np.vecdot(roots[j + 1 :, j], theta[j + 1 :], axis=0) / -roots[j, j]
+    logs = np.empty((len(k), own.means.shape[1]))
+    for start, stop in pairwise([*np.flatnonzero(np.diff(k, prepend=-1)), len(k)]):  # By model.
+        logs[start:stop] = theta[:, start:stop].T @ own.rows[:, k[start]]
+    return logs
 
 
 def _overshoot(data: _Linear, alternative: Ints, logs: Floats) -> Floats:
@@ -177,17 +198,16 @@ def _overshoot(data: _Linear, alternative: Ints, logs: Floats) -> Floats:
 
 
 def _fits(data: _Linear, roots: Floats, own: Models) -> Floats:
-    """The log evidence, and the mean and the deviation of d, each by alternative and model.
+    """The log evidence, and the mean and the deviation of d, each by model and alternative.
 
     The last row of L holds the estimate and the residual.
     """
-    diagonal = np.diagonal(roots, axis1=2, axis2=3)
-    evidence = -np.log(diagonal[..., :-1]).sum(axis=2) - diagonal[..., -1] ** 2 / 2
-    deviation = own.d[:, 1] / diagonal[..., -2]
+    diagonal = np.einsum("ii...->i...", roots)
+    evidence = -np.log(diagonal[:-1].prod(axis=0)) - diagonal[-1] ** 2 / 2
     priors = own.log_priors + np.log([models.WEIGHTS[name] for name in own.families])
-    mean = own.d[:, 0] + deviation * roots[..., -1, -2]
-    evidence -= np.log(data.error).sum(axis=1, keepdims=True)
-    return np.array([evidence + priors, mean, deviation])
+    evidence += priors[:, None] - np.log(data.error).sum(axis=1)
+    deviation = own.d[:, 1:] / diagonal[-2]
+    return np.array([evidence, own.d[:, :1] + deviation * roots[-1, -2], deviation])
 
 
 def _under_prior_of_d(evidence: Floats, mean: Floats, deviation: Floats) -> Floats:
@@ -217,24 +237,25 @@ def posterior_of(bands: Bands, left: Leftovers, is_a_range: bool = False) -> Pos
     about = np.log(np.maximum(bands.power - others, bands.power / 4))
     for step in range(3):
         roots = _roots(data := _linearised(bands, added.power, about), flexible)
-        about = _spectra(roots[:, 0], flexible.means, flexible.loadings)
+        lower = roots[len(_COMMON) :, len(_COMMON) : -1, 0].transpose(2, 0, 1)
+        theta = [dtrtrs(own[:-1], own[-1], lower=True, trans=1)[0] for own in lower]
+        about = flexible.means + np.array(theta) @ flexible.loadings[0]
         if step == 1:  # Leftovers that not even the flexible model can live with are dropped.
-            evidence = _fits(data, roots, flexible)[0, :, 0] + added.log_priors
+            evidence = _fits(data, roots, flexible)[0, 0] + added.log_priors
             kept = evidence > evidence.max() + np.log(_NEGLIGIBLE)
             added, about = _Added(added.log_priors[kept], added.power[kept]), about[kept]
     data, rows = _linearised(bands, added.power, about), []
     all_roots = [_roots(data, own) for own in groups]
     fits = [_fits(data, *pair) for pair in zip(all_roots, groups, strict=True)]
-    best = max((own[0] + added.log_priors[:, None]).max() for own in fits)
+    best = max((own[0] + added.log_priors).max() for own in fits)
     for own, roots, found in zip(groups, all_roots, fits, strict=True):
-        found[0] += added.log_priors[:, None] - best
-        alternative, k = np.nonzero(found[0] > np.log(_NEGLIGIBLE))
-        found[0, alternative, k] += np.log1p(-_NEGLIGIBLE / np.exp(found[0, alternative, k]))
-        logs = _spectra(roots[alternative, k], own.means[k], own.loadings[k])
-        found, power = found[:, alternative, k], added.power[alternative]
+        found[0] += added.log_priors - best
+        k, alternative = np.nonzero(found[0] > np.log(_NEGLIGIBLE))
+        found, logs = found[:, k, alternative], _spectra(roots, own, k, alternative)
+        found[0] += np.log1p(-_NEGLIGIBLE / np.exp(found[0]))
         found[0] -= _overshoot(data, alternative, logs) / 2
-        families, law = np.array(own.families)[k], _under_prior_of_d(*found)
-        rows.append((law, families, own.roughness[k], logs + np.log(unit), power * unit))
+        law, power = _under_prior_of_d(*found), (added.power * unit)[alternative]
+        rows.append((law, np.array(own.families)[k], own.roughness[k], logs + np.log(unit), power))
     mixture, *columns = map(np.concatenate, zip(*rows, strict=True))
     mixture[:, 0], mixture[:, 2] = softmax(mixture[:, 0]), np.hypot(mixture[:, 2], left.bias)
     return Posterior(given, mixture, *columns)
