@@ -6,14 +6,13 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from streamlrd import Fleet, Monitor, simulate
-from streamlrd.analysis import diagnosis
 from streamlrd.cli.running import troubles
 from streamlrd.integrations.metrics import Metrics
 from streamlrd.monitoring.channel import ChannelSettings
 from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
 from streamlrd.monitoring.rows import Batch
 from streamlrd.ratio.estimator import RatioRefit
-from streamlrd.tracking import slow
+from streamlrd.regression.fitting import Regression
 
 GOOD, BAD = simulate(1536, 0.2, seed=1), simulate(1536, 0.2, seed=2) + 1000
 
@@ -22,7 +21,7 @@ def pipeline(is_keyed, memory="auto"):
     return Pipeline(ChannelSettings(memory), KeyLimits() if is_keyed else None, {})
 
 
-def fail_on_bad(monkeypatch, owner, name, values_in=lambda values, *_: values):
+def fail_on_bad(monkeypatch, owner, name, values_in):
     real = getattr(owner, name)
 
     def fit(*arguments, **keywords):
@@ -33,10 +32,10 @@ def fail_on_bad(monkeypatch, owner, name, values_in=lambda values, *_: values):
     monkeypatch.setattr(owner, name, fit)
 
 
-@pytest.mark.parametrize(("owner", "memory"), [(slow, "auto"), (diagnosis, 1024)])
-def test_a_failed_fit_is_counted_and_other_keys_go_on(owner, memory, monkeypatch):
+@pytest.mark.parametrize("memory", ["auto", 1024])
+def test_a_failed_fit_is_counted_and_other_keys_go_on(memory, monkeypatch):
     expected = [event.outcome for event in pipeline(False, memory).feed(Batch(GOOD, None, None))]
-    fail_on_bad(monkeypatch, owner, "Regression")
+    fail_on_bad(monkeypatch, Regression, "stages", lambda _, values, *__: values)
     run, metrics = pipeline(True, memory), Metrics("127.0.0.1", 0)
     events = run.feed(Batch(np.append(BAD, GOOD), None, ["bad"] * 1536 + ["good"] * 1536))
     metrics.refresh(run, 0, None, 0)

@@ -17,9 +17,12 @@ from streamlrd import (
     simulate,
     track,
 )
+from streamlrd.core.window import Samples
 from streamlrd.monitoring.channel import Channel
 from streamlrd.regression.fitting import Regression
+from streamlrd.tracking import slow
 from streamlrd.tracking.drift import SMALL_MOVE
+from streamlrd.tracking.schedule import octaves_of
 from streamlrd.tracking.seasons import ClockChange
 from streamlrd.tracking.tracker import Tracker
 from tests.helpers import assert_rate
@@ -132,11 +135,44 @@ def test_a_fit_made_early_changes_nothing():
     values[np.random.default_rng(67).random(2500) < 0.1] = values[1900:2150] = np.nan
     early, late, made = LocalWavelet("auto"), LocalWavelet("auto"), 0
     late.update_many(values)
+    early.state.is_paced = False
     for part in np.array_split(values, 100):
         early.update_many(part)
-        made += early.state.is_worth_preparing(0, 1.0)
+        made += early.state.until_work() <= 0
         early.state.prepare()
     assert made > 3 and early.to_bytes() == late.to_bytes()
+
+
+def test_a_monitor_makes_its_scheduled_fits_a_stage_at_a_time(monkeypatch):
+    values, stages, fit = office_hours(np.random.default_rng(69), 0)[:3000], [], slow.fit_window
+    whole, monitor = Monitor("auto"), Monitor("auto")
+    expected = whole.update_many(values)[-1]
+    monitor.update_many(values[:2000])
+
+    def counted(job):
+        own = fit(job)
+        try:
+            while True:
+                stages.append(place)
+                yield next(own)
+        except StopIteration as end:
+            return end.value
+
+    monkeypatch.setattr(slow, "fit_window", counted)
+    reports = []
+    for place, value in enumerate(values[2000:]):  # noqa: B007
+        reports += filter(None, [monitor.update(value)])
+    assert len(stages) > 15 and np.bincount(stages).max() == 1
+    assert reports[-1] == expected and monitor.to_bytes() == whole.to_bytes()
+
+
+@pytest.mark.parametrize(("n", "step"), [(256, 64), (255, 12), (200, 7), (101, 101)])
+def test_overlapping_windows_have_the_octaves_of_each_alone(n, step):
+    samples = Samples(simulate(n + 3 * step, 0.3, seed=70), n, step, 0, [0] * 4)
+    for window, found in zip(samples.windows, octaves_of(samples)[0], strict=True):
+        means = [window[: n >> j << j].reshape(-1, 2**j).mean(axis=1) for j in range(len(found))]
+        energies = np.array([np.mean(np.diff(own, 2) ** 2) for own in means])
+        assert len(means[-1]) // 16 == 1 and found == pytest.approx(np.log(energies / energies[0]))
 
 
 def test_the_state_with_a_day_of_minutes_is_bounded():

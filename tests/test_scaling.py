@@ -15,7 +15,7 @@ from replay.scaling import with_spectrum
 from streamlrd import compare, estimate, estimate_pooled, plot, scaling, simulate
 from streamlrd.analysis import comparison
 from streamlrd.display.diagrams import DEVIATIONS, errors_of
-from streamlrd.regression.fitting import Regression
+from streamlrd.regression.fitting import regression
 from streamlrd.spectral import ranges
 from tests.helpers import Z, as_lines, assert_mean, assert_rate, cli
 
@@ -25,7 +25,7 @@ BENT = with_spectrum(
 
 
 def test_a_models_evidence_is_that_of_a_dense_gaussian():
-    line = ranges.BrokenLine(Regression(BENT).posterior.own_bands())
+    line = ranges.BrokenLine(regression(BENT).posterior.own_bands())
     own, chosen = line.settings[4], np.array([[3, 40]])
     hinges, without = line.hinges[:, chosen[0]], np.linalg.inv(own.inverse)
     laws = (without + ranges._BEND_SIZE**2 * hinges @ hinges.T, without)

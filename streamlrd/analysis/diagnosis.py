@@ -1,7 +1,7 @@
 """A batch of samples, the regression's findings on each, and their use in judging any method."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import repeat
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from streamlrd.core.arrays import IMPOSSIBLE_D, SMALLEST_VARIATION, Z95, Floats
+from streamlrd.core.arrays import IMPOSSIBLE_D, SMALLEST_VARIATION, Z95, Floats, Ints
 from streamlrd.core.fits import Fits, attempt
 from streamlrd.core.result import NoEstimateError, Outcome, estimates_from
 from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, codes_from, own_faults
@@ -18,7 +18,7 @@ from streamlrd.core.wording import CONSTANT, IMPOSSIBLE
 from streamlrd.regression.circle import is_straight
 from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.findings import OCTAVES, Findings, findings_of
-from streamlrd.regression.fitting import Regression
+from streamlrd.regression.fitting import regression
 
 BLOCK = 8
 _SLIGHT = 0.05  # An exponent over given scales is published with whatever moves it less than this.
@@ -30,20 +30,20 @@ def require_length(n: int, shortest: int) -> None:
         raise NoEstimateError(f"the series is too short: {n} usable values, of {shortest} needed")
 
 
-def unreadable(windows: Floats) -> list[str | None]:
-    """For each row, why no method can read it, or None."""
-    is_constant = is_straight(windows).all(axis=1).tolist()
-    is_tiny = (np.ptp(windows, axis=1) < SMALLEST_VARIATION).tolist()
-    rescale = f"the series varies by under {SMALLEST_VARIATION:g}: rescale it"
-    return [
-        CONSTANT if c else rescale if t else None
-        for c, t in zip(np.ravel(is_constant), is_tiny, strict=True)
-    ]
+def unreadable(samples: Samples) -> list[str | None]:
+    """For each, why no method can read it, or None."""
+    windows, rescale = samples.windows, f"varies by under {SMALLEST_VARIATION:g}: rescale it"
+    reasons: list[str | None] = [None] * len(samples)
+    for k in np.flatnonzero(abs(windows[:, 0] - windows[:, -1]) < SMALLEST_VARIATION):
+        reasons[k] = f"the series {rescale}" if np.ptp(windows[k]) < SMALLEST_VARIATION else None
+    for k in np.flatnonzero(samples.cut(is_straight(samples.values)).all(axis=1)):
+        reasons[k] = CONSTANT
+    return reasons
 
 
 def examine(values: Floats) -> Finding:
     """Of readable values on their clock."""
-    return attempt(lambda: findings_of(Regression(values), values))
+    return attempt(lambda: findings_of(regression(values), values))
 
 
 class Diagnosis:
@@ -63,7 +63,7 @@ class Diagnosis:
     ) -> None:
         self.samples, self.windows, self.n = samples, samples.windows, samples.n
         self.is_brief, self._given, self.longest = is_brief, findings, longest
-        self.limits, self.reasons = limits, unreadable(self.windows)
+        self.limits, self.reasons = limits, unreadable(samples)
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -86,26 +86,29 @@ class Diagnosis:
         shares = self.energies / self.energies.mean(axis=1, keepdims=True)
         return np.fmax(np.vecdot(shares[:, 1:], shares[:, :-1]) / (shares.shape[1] - 1), 1.0)
 
+    @cached_property
+    def _known(self) -> tuple[list[Findings], Ints]:
+        """The distinct findings, which are few, and the number of each sample's."""
+        known = {id(own): Findings() if isinstance(own, str) else own for own in self.findings}
+        numbers = {key: number for number, key in enumerate(known)}
+        return list(known.values()), np.array([numbers[id(own)] for own in self.findings])
+
+    def _each(self, of: Callable[[Findings], Any], kind: type | None = None) -> np.ndarray:
+        known, numbers = self._known
+        return np.array([of(own) for own in known], kind)[numbers]
+
     def _biases(self, fits: Fits, as_error: bool = False) -> tuple[Floats, Floats]:
         """By sample: from short memory, and from what the regression set aside."""
-        found = np.zeros((2, len(self)))
-        for k, (own, scales) in enumerate(zip(self.findings, fits.points[0], strict=True)):
-            if len(scales) and not isinstance(own, str):
-                octave = min(max(math.log2(math.pi * scales[0] / fits.reach), 0), OCTAVES - 1.001)
-                below, share = int(octave), octave % 1
-                terms = own.term_bias if fits.sees_trend else own.detrended_bias
-                if (
-                    2 * math.pi * scales[-1] / fits.reach <= self.longest < math.inf
-                    and "outliers" not in own.codes
-                ):
-                    terms = (
-                        Findings().term_bias
-                    )  # It has kept to scales that slow terms do not reach.
-                shape = own.shape_error if as_error else own.shape_bias
-                found[:, k] = [
-                    (1 - share) * b[below] + share * b[below + 1] for b in (shape, terms)
-                ]
-        return found[0] * (not fits.allows_for_shape), found[1]
+        ends = np.array([(own[0], own[-1]) if len(own) else (0, 0) for own in fits.points[0]])
+        highest, lowest = fits.reach / np.maximum(ends.T, 1e-9)  # Frequencies.
+        octave = np.log2(np.pi / highest).clip(0, OCTAVES - 1)
+        weights = np.maximum(1 - abs(octave[:, None] - np.arange(OCTAVES)), 0) * (ends[:, :1] > 0)
+        shape = self._each(lambda own: own.shape_error if as_error else own.shape_bias)
+        terms = self._each(lambda own: own.term_bias if fits.sees_trend else own.detrended_bias)
+        if self.longest < math.inf:  # Slow terms do not reach the scales that are trusted.
+            has_spikes = self._each(lambda own: "outliers" in own.codes)
+            terms *= (has_spikes | (2 * np.pi / lowest > self.longest))[:, None]
+        return np.vecdot(weights, shape) * (not fits.allows_for_shape), np.vecdot(weights, terms)
 
     def widened(self, fits: Fits, clustering_power: float = 1.0) -> Fits:
         """With what volatility, and the bias from short memory, add to the error."""
@@ -129,20 +132,18 @@ class Diagnosis:
 
         A finding does harm if the bias that goes with it exceeds the method's standard error.
         """
-        known = [Findings() if isinstance(own, str) else own for own in self.findings]
-        raised = {code: np.array([code in own.codes for own in known]) for code in WARNINGS}
+        codes = self._each(lambda own: [code in own.codes for code in WARNINGS])
+        doubts = self._each(lambda own: [code in own.doubts for code in WARNINGS])
+        raised = dict(zip(WARNINGS, codes.T, strict=True))
         is_bent, is_misled = abs(np.array(self._biases(fits))) > np.maximum(
             fits.stderr, _SLIGHT * is_ranged
         )
         is_bent |= fits.broken
         if not fits.allows_for_shape and self.longest == math.inf:
-            is_bent |= [own.is_bent for own in known]
-        harmless = {
-            code: ~is_misled & [is_ranged or code not in own.doubts for own in known]
-            for code in WARNINGS
-        }
+            is_bent |= self._each(lambda own: own.is_bent)
+        harmless = dict(zip(WARNINGS, ~is_misled & (is_ranged | ~doubts.T), strict=True))
         if not is_ranged and self.longest == math.inf:  # A cycle may lie among its few scales.
-            apart = abs(fits.d - np.array([own.d for own in known], float))
+            apart = abs(fits.d - self._each(lambda own: own.d, float))
             harmless["seasonal"] &= ~(apart > Z95 * fits.stderr)
         harmless["trend"] |= not fits.sees_trend
         harmless["scaling_break"] &= ~is_bent
@@ -189,7 +190,7 @@ def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> li
     """The default method."""
 
     def fitted(values: Floats) -> Outcome:
-        return estimate_of(Regression(values), values, scales, is_brief=diagnosis.is_brief)
+        return estimate_of(regression(values), values, scales, is_brief=diagnosis.is_brief)
 
     return [
         reason or attempt(fitted, diagnosis.samples.on_clock(k))

@@ -19,7 +19,7 @@ from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
 from streamlrd.regression.estimates import estimate_of
-from streamlrd.regression.fitting import Regression
+from streamlrd.regression.fitting import Regression, regression
 
 _CLEANING = ("on_missing", "clip", "period", "transform")
 
@@ -70,7 +70,7 @@ class Problem:
 
     @cached_property
     def fit(self) -> Regression:
-        return Regression(self.values, self.exog, self.hints)
+        return regression(self.values, self.exog, self.hints)
 
     def _at_rows(self, events: tuple[Event, ...]) -> tuple[Event, ...]:
         rows = ((self.clocked.row_at(self.start + own.at), own.size) for own in events)
@@ -110,7 +110,7 @@ def posed(
         values = np.where(np.isnan(rows).any(axis=0), np.nan, values)
     sample = _sample(values, Cleaner())
     require_length(sample.n, METHODS["auto"].shortest + len(names))
-    if reason := unreadable(sample.windows)[0]:
+    if reason := unreadable(sample)[0]:
         raise NoEstimateError(reason)
     is_present, kept = ~np.isnan(values), sample.on_clock(0)
     if names:

@@ -104,9 +104,11 @@ class Stream(Storable):
 
     def work_ahead(self, turn: float) -> None:
         """Make a slow fit early, at the point that `turn` picks, from 0 to 1. No result changes."""
-        if self.tracker and self.tracker.is_worth_preparing(self._held, turn):
-            self._flush()
-            self.tracker.prepare()
+        if tracker := self.tracker:
+            tracker.is_paced = False
+            if tracker.until_work(turn) <= self._held:
+                self._flush()
+                tracker.prepare()
 
     def _take_pending(self) -> Floats:
         held, self._held = self._held, 0

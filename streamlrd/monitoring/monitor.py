@@ -33,6 +33,7 @@ from streamlrd.regression.findings import OCTAVES, Findings
 from streamlrd.tracking.auto_memory import longest_period, new_engine
 from streamlrd.tracking.schedule import have_changed, octaves_of
 from streamlrd.tracking.slow import WINDOW
+from streamlrd.tracking.tracker import PACE
 from streamlrd.wavelet.estimator import WaveletRefit
 
 # One run of the regression, shared by the reports whose windows look the same.
@@ -57,11 +58,10 @@ class SharedFindings:
         self._at = self._length = self._repeats = 0
         self._octaves = np.empty(0)
 
-    def _is_due(self, end: int, n: int, octaves: Floats, variances: Floats) -> bool:
-        if len(octaves) != len(self._octaves) or is_failure(self._findings):
+    def _is_due(self, end: int, n: int, has_changed: bool) -> bool:
+        if is_failure(self._findings):
             return True
         age, is_clean = (end - self._at) / n, getattr(self._findings, "codes", True) == ()
-        has_changed = have_changed(octaves, self._octaves, variances)
         patience = 2 ** min(self._repeats // 2, _MOST_DOUBLINGS)
         if is_clean:
             return bool(has_changed or age >= patience * _LATEST_IF_CLEAN)
@@ -70,29 +70,40 @@ class SharedFindings:
         return bool(age >= (soonest if is_stale else patience * _LATEST))
 
     def adopt(self, findings: Findings, window: Floats) -> None:
-        self._findings, self._octaves = findings._replace(d=None), octaves_of(window[None])[0][0]
+        self._findings, self._octaves = (
+            findings._replace(d=None),
+            octaves_of(whole_sample(window))[0][0],
+        )
 
-    def _adopted(self, n: int, octaves: Floats, variances: Floats) -> Finding:
-        own, count = self._findings, min(len(octaves), len(self._octaves))
-        if isinstance(own, str) or not self.awaits_fits or (not count and n < SHORT_SAMPLE):
-            return Findings()
-        if not count or have_changed(octaves[:count], self._octaves[:count], variances[:count]):
-            return own._replace(codes=(*own.codes, "stale"), doubts=(*own.doubts, "stale"))
-        return own
+    def _adopted(self, n: int, octaves: Floats, variances: Floats) -> list[Finding]:
+        own, count = self._findings, min(len(variances), len(self._octaves))
+        if isinstance(own, str) or (not count and n < SHORT_SAMPLE):
+            return [Findings()] * len(octaves)
+        stale = own._replace(codes=(*own.codes, "stale"), doubts=(*own.doubts, "stale"))
+        if not count:
+            return [stale] * len(octaves)
+        changes = have_changed(octaves[:, :count], self._octaves[:count], variances[:count])
+        return [stale if has_changed else own for has_changed in changes]
 
     def of(self, samples: Samples) -> list[Finding]:
-        found, (octaves, variances) = [], octaves_of(samples.windows)
+        if not (self.runs_fits or self.awaits_fits):
+            return [Findings()] * len(samples)
+        found, (octaves, variances) = [], octaves_of(samples)
         if not self.runs_fits:
-            return [self._adopted(samples.n, own, variances) for own in octaves]
+            return self._adopted(samples.n, octaves, variances)
         ends = range(samples.end - (len(samples) - 1) * samples.step, samples.end + 1, samples.step)
+        changes = have_changed(octaves, self._octaves, variances)
         for k, end in enumerate(ends):
-            if self._is_due(end, samples.n, octaves[k], variances):
-                latest = unreadable(samples.windows[k : k + 1])[0] or examine(samples.on_clock(k))
+            if len(variances) != len(self._octaves) or self._is_due(end, samples.n, changes[k]):
+                latest = unreadable(whole_sample(samples.windows[k]))[0] or examine(
+                    samples.on_clock(k)
+                )
                 # The first two fields are the codes and the doubts.
                 is_repeat = samples.n == self._length and latest[:2] == self._findings[:2]
                 self._findings, self._length = latest, samples.n
                 self._repeats = self._repeats + 1 if is_repeat else 0
                 self._at, self._octaves = end, octaves[k].copy()
+                changes = have_changed(octaves, self._octaves, variances)
             found.append(self._findings)
         return found
 
@@ -268,6 +279,8 @@ class Monitor(Stream, Base):
     def _plan_flush(self) -> None:
         # The buffer is emptied no later than the value that could complete a report.
         self._flush_at = min(self.every - self._window.used % self.every, BUFFER)
+        if self.tracker and self.tracker.is_paced:  # And often, while a slow fit is under way.
+            self._flush_at = min(self._flush_at, max(self.tracker.until_work(), PACE))
 
     def _consume(self, values: Floats) -> list[Report]:
         return [report for due in self._measure(values) for report in make_reports([due])]

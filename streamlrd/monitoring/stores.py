@@ -235,7 +235,11 @@ class ObjectStore:
         self._streams: dict[int, Any] = {}
 
     def open(self, slot: int) -> None:
-        self._streams[slot] = type(self._template)(**self._template.settings())
+        self._keep(slot, type(self._template)(**self._template.settings()))
+
+    def _keep(self, slot: int, stream: Any) -> None:
+        self._streams[slot] = stream
+        stream.work_ahead(_turn_of(slot))
 
     def close(self, slot: int) -> None:
         del self._streams[slot]
@@ -274,7 +278,7 @@ class ObjectStore:
     def load(self, states: Any, count: int) -> None:
         template: Snapshot = self._template.snapshot()
         for slot, state in zip(range(count), states, strict=True):
-            self._streams[slot] = type(self._template).restore(replace(template, state=state))
+            self._keep(slot, type(self._template).restore(replace(template, state=state)))
 
 
 class PackedStore:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.fft import irfft, rfft
 
 from streamlrd.core.arrays import Floats, summed_at
+from streamlrd.core.fits import Stages
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import PURE_CYCLE
 from streamlrd.regression.circle import Gaps, detrended, padded, periodogram, taper
@@ -100,7 +101,7 @@ def _least_squares(
 
 def fitted_periods(
     values: Floats, gaps: Gaps, errors: Errors, periods: list[Period], hints: Sequence[float]
-) -> tuple[list[Period], Errors]:
+) -> Stages[tuple[list[Period], Errors]]:
     """The periods, their amplitudes and the working spectrum, each refined under the others."""
 
     def without(found: list[Period]) -> Floats:
@@ -112,6 +113,7 @@ def fitted_periods(
         innovations = clipped(errors.innovations(without(periods)), gaps, spikes) * gaps.is_known
         old = periods
         periods = periods_of(Lines(innovations, errors, old), old, errors, hints, not number)
+        yield
         is_same = [own.turn for own in periods] == [own.turn for own in old]
         is_settled = is_same and (gained < _SETTLED_FOR_EACH * count or not periods)
         if is_settled or number == _MOST_ROUNDS:
@@ -121,6 +123,7 @@ def fitted_periods(
             others = without(periods[:k] + periods[k + 1 :])
             periods[k], gain = _least_squares(found, others, gaps, errors, hints)
             gained += gain
+            yield
         if not np.ptp(residual := without(periods)) > _VANISHED:
             raise NoEstimateError(PURE_CYCLE)
         taken = sum(own.harmonics.leverage(1.0, errors.size) for own in periods)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from streamlrd.core.arrays import Floats, Ints, middle
+from streamlrd.core.fits import Stages, finished
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import CONSTANT, PURE_CYCLE
 from streamlrd.regression import circle, cycles, events
@@ -116,22 +117,12 @@ _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filt
 
 
 class Regression:
-    """The fitted model. Its parts are in units of `unit`, at the `places` that were used.
+    """The model of a series. Its parts are in units of `unit`, at the `places` that were used."""
 
-    Parameters
-    ----------
-    values
-        On the true clock, with NaN where one is missing. They must not be constant.
-    exog
-        A row for each of the user's regressors.
-    hints
-        Periods that are likely, and so need little evidence.
-    """
-
-    @np.errstate(all="ignore")
-    def __init__(
+    def stages(
         self, values: Floats, exog: Floats | None = None, hints: Sequence[float] = ()
-    ) -> None:
+    ) -> Stages["Regression"]:
+        """Fit it, with pauses. The arguments are those of `regression`."""
         self.length, holds = len(values), circle.starts_of_holds(values)
         exog = np.empty((0, len(values))) if exog is None else exog
         self.is_interpolated = holds is None and (holds := circle.knots(values)) is not None
@@ -141,18 +132,22 @@ class Regression:
         stuck = circle.in_straight_stretches(values)
         stuck &= np.sum(~np.isnan(values) & ~stuck) > circle.FEWEST_KEPT
         values[stuck], self.stuck = np.nan, int(stuck.sum())
-        self._start(values, places, exog, hints)
+        yield from self._start(values, places, exog, hints)
         every = circle.oversampling(self.errors.smooth, self.errors.layout.centres, len(values))
         self.is_thinned = every > 1 and not circle.is_too_little(values[::every])
         if self.is_thinned:
             self.step *= every
-            self._start(values[::every], places[::every], exog, hints)
+            yield from self._start(values[::every], places[::every], exog, hints)
         del values, places
-        self._fit_in_turn()
+        yield from self._fit_in_turn()
         self._return_shocks()
+        yield
         self._fit_gaps(is_robust=False)
+        return self
 
-    def _start(self, values: Floats, places: Ints, exog: Floats, hints: Sequence[float]) -> None:
+    def _start(
+        self, values: Floats, places: Ints, exog: Floats, hints: Sequence[float]
+    ) -> Stages[None]:
         known = np.flatnonzero(~np.isnan(values))
         steps, span = abs(np.diff(values[known])), slice(known[0], known[-1] + 1)
         if not steps.any():
@@ -173,7 +168,7 @@ class Regression:
         self._fit_level()
         if len(exog):
             self.errors = errors_of(self.residual, self.gaps)
-        self._fit_cycles()
+        yield from self._fit_cycles()
 
     def _taken(self) -> Floats | float:
         size = circle_for(len(self.values))
@@ -204,10 +199,11 @@ class Regression:
     def coefficient_errors(self) -> Floats:
         return np.sqrt(np.diag(self._regressors()[2]))
 
-    def _fit_cycles(self) -> None:
+    def _fit_cycles(self) -> Stages[None]:
+        yield
         before = sum(cycle.values() for cycle in self.cycles)
         values, gaps = self.residual + before, self.gaps
-        self._periods, errors = cycles.fitted_periods(
+        self._periods, errors = yield from cycles.fitted_periods(
             values, gaps, self.errors, self._periods, self.hints
         )
         # Once a gain has been taken out, the spectrum is free of its sidebands.
@@ -236,14 +232,16 @@ class Regression:
         self._fit_level()
         return passes.stop
 
-    def _fit_in_turn(self) -> None:
+    def _fit_in_turn(self) -> Stages[None]:
         """The events in each pass; and halfway the cycles once more, if anything has been found."""
         number, half = 0, PASSES // 2
         while number < PASSES:
             has_terms = self._periods or self.events.deviance > SETTLED
             if number == half and has_terms:
+                yield
                 self._fit_gaps(is_robust=True)
-                self._fit_cycles()
+                yield from self._fit_cycles()
+            yield
             stop = number + 1 if len(self.exog) else half if has_terms and number < half else PASSES
             number = self._fit_events(range(number, stop))
 
@@ -338,3 +336,21 @@ class Regression:
     def mixture(self) -> Floats:
         """The law of d, as rows of weight, mean and standard deviation."""
         return self.posterior.mixture
+
+
+@np.errstate(all="ignore")
+def regression(
+    values: Floats, exog: Floats | None = None, hints: Sequence[float] = ()
+) -> Regression:
+    """The fitted model.
+
+    Parameters
+    ----------
+    values
+        On the true clock, with NaN where one is missing. They must not be constant.
+    exog
+        A row for each of the user's regressors.
+    hints
+        Periods that are likely, and so need little evidence.
+    """
+    return finished(Regression().stages(values, exog, hints))

@@ -180,7 +180,7 @@ def _spectra(roots: Floats, own: Models, k: Ints, alternative: Ints) -> Floats:
     roots = roots[len(_COMMON) :, len(_COMMON) : -1, k, alternative]
     theta = np.full((len(roots), len(k)), -1.0)
     for j in reversed(range(len(roots) - 1)):
-        theta[j] = np.vecdot(roots[j + 1 :, j], theta[j + 1 :], axis=0) / -roots[j, j]
+        theta[j] = np.vecdot(roots[j + 1 :, j].T, theta[j + 1 :].T) / -roots[j, j]
     logs = np.empty((len(k), own.means.shape[1]))
     for start, stop in pairwise([*np.flatnonzero(np.diff(k, prepend=-1)), len(k)]):  # By model.
         logs[start:stop] = theta[:, start:stop].T @ own.rows[:, k[start]]

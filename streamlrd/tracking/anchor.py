@@ -23,7 +23,8 @@ ANCHOR = float_fields(
     "offset",  # Added to the fast filter's d, where that clearly differs from the slow fit's.
     "since",  # The block from which d has held still.
     "moved",  # The chance that it no longer does.
-    *("due", "window_ends"),  # The block of the next slow fit, and the clock at its window's end.
+    "due",  # The block of the next slow fit.
+    *("window_ends", "had_moved"),  # The clock at the end of its window, and `moved` then.
     # The block of the last fit that a seeming change asked for, and the first at which one may.
     *("looked_at", "earliest"),
     contamination=LEVELS + 1,  # By level: the share of its weight that it loses.

@@ -224,7 +224,7 @@ def advance(
                 note_fast_reading(anchor, block, latest.d, latest.stderr)
             read(latest, anchor, model, block)
             if block == anchor.due - lead_of(anchor.due):
-                anchor.window_ends = kept.clock
+                anchor.window_ends, anchor.had_moved = kept.clock, anchor.moved
             # What looks like a change may be a cycle that has begun, ended or just been revealed.
             looks_changed = (
                 block >= max(anchor.earliest, FIRST_FIT)

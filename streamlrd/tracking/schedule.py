@@ -1,13 +1,16 @@
 """When the slow fit runs. The docstring of `tracker.py` gives the rule."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.fft import prev_fast_len
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
-from streamlrd.regression.circle import periodogram
+from streamlrd.core.window import Samples, whole_sample
+from streamlrd.regression.circle import periodogram, taper
 from streamlrd.tracking.fast import FIRST_FIT
 from streamlrd.tracking.scalogram import STEP
 
@@ -17,33 +20,43 @@ _NEIGHBOURS = 32
 
 
 @np.errstate(all="ignore")
-def octaves_of(windows: Floats) -> tuple[Floats, Floats]:
-    """By row, the log energy of second differences of means of 2^j values, and its variance.
+def octaves_of(samples: Samples) -> tuple[Floats, Floats]:
+    """By sample, the log energy of second differences of means of 2^j values, and its variance.
 
     Energies are relative to the finest, so a change of scale alone does not show.
     """
-    logs, counts = [], []
-    while windows.shape[1] >= _FEWEST:
-        bends = np.diff(windows, 2)
-        logs.append(np.log(np.vecdot(bends, bends) / bends.shape[1] + 1e-300))
+    energies, counts = [], []
+    while samples.n >= _FEWEST:
+        if samples.step % 2 and len(samples) > 1:  # They pair their values in different ways.
+            apart = np.pad(samples.windows, ((0, 0), (0, odd := samples.n % 2))).ravel()
+            samples = replace(samples, values=apart[: len(apart) - odd], step=samples.n + odd)
+        steps = samples.values[1:] - samples.values[:-1]
+        bends = samples.cut(steps[1:] - steps[:-1])
+        energies.append(np.vecdot(bends, bends))
         counts.append(bends.shape[1])
-        windows = (windows[:, :-1:2] + windows[:, 1::2]) / 2
-    return np.transpose(logs) - logs[0][:, None], 4 / np.array(counts)
+        n, step = samples.n // 2, samples.step // 2
+        values = samples.values[: 2 * (n + step * (len(samples) - 1))]
+        samples = Samples((values[::2] + values[1::2]) / 2, n, step, 0, samples.skipped)
+    logs = np.log(np.transpose(energies) / counts + 1e-300)
+    return logs - logs[:, :1], 4 / np.array(counts)
 
 
-def have_changed(octaves: Floats, earlier: Floats, variances: Floats) -> bool:
-    """Whether any octave differs by more than chance."""
-    if len(octaves) != len(earlier):
-        return True
-    return bool(((octaves - earlier) ** 2 > _CHANGE_Z**2 * (2 * variances + variances[0])).any())
+def have_changed(octaves: Floats, earlier: Floats, variances: Floats) -> list[bool]:
+    """For each row, whether any octave differs by more than chance."""
+    if len(variances) != len(earlier):
+        return [True] * len(octaves)
+    bounds = _CHANGE_Z**2 * (2 * variances + variances[0])
+    return np.any((octaves - earlier) ** 2 > bounds, axis=1).ravel().tolist()
 
 
 def sharpest_line(window: Floats) -> float:
     """The largest ratio of the periodogram to the level of its neighbours, as in Fisher's g."""
-    power = periodogram(np.diff(window, prepend=window[0]) * np.hanning(len(window)))
+    window = window[-prev_fast_len(len(window), True) :]
+    power = periodogram(np.diff(window, prepend=window[0]) * taper(len(window), 0.5))
     groups = power[: len(power) // _NEIGHBOURS * _NEIGHBOURS].reshape(-1, _NEIGHBOURS)
-    levels = np.median(groups, axis=1) / np.log(2)
-    return float(np.max(groups.max(axis=1) / (levels + 1e-300)))
+    groups.sort()
+    medians = (groups[:, _NEIGHBOURS // 2 - 1] + groups[:, _NEIGHBOURS // 2]) / 2
+    return float(np.max(groups[:, -1] / (medians + 1e-300)) * np.log(2))
 
 
 # In blocks: the usual wait between slow fits, the longest with a cycle, and the longest of all.
@@ -74,7 +87,7 @@ def _summary(window: Floats) -> tuple[Floats, Floats, float] | None:
     if np.sum(~np.isnan(window)) < USUAL_WAIT * STEP // 4:
         return None
     window = _filled(window)
-    (octaves,), variances = octaves_of(window[None])
+    octaves, variances = octaves_of(whole_sample(window))
     return octaves, variances, sharpest_line(window)
 
 
@@ -97,13 +110,13 @@ class Schedule:
         if (summary := _summary(adjusted)) is None:
             return False
         octaves, variances, line = summary
-        variances += _WANDERING * contamination.take(np.arange(len(octaves)) + 2, mode="clip")
+        variances += _WANDERING * contamination.take(np.arange(len(variances)) + 2, mode="clip")
         has_line = line > max(_CHANCE_LINE, _GROWTH * self._line)
-        return not (has_line or have_changed(octaves, self._octaves, variances))
+        return not (has_line or have_changed(octaves, self._octaves, variances)[0])
 
     def note_fit(self, clock: int, adjusted: Floats) -> None:
         self.fitted_at = clock
-        self._octaves, _, self._line = _summary(adjusted) or (np.empty(0), None, 0.0)
+        (self._octaves,), _, self._line = _summary(adjusted) or (np.empty((1, 0)), None, 0.0)
 
     def next_due(self, block: int, has_cycle: bool, suspects_one: bool) -> int:
         """The next of 8, 12, 18, 27... blocks, or multiple of a wait that doubles with age."""

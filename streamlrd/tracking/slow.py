@@ -3,6 +3,7 @@
 It finds the cycles to subtract, how far each wavelet level is contaminated, and d itself.
 """
 
+import math
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,7 +12,9 @@ import numpy as np
 from streamlrd.analysis.diagnosis import unreadable
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.container import stored_array
+from streamlrd.core.fits import Stages, failure
 from streamlrd.core.result import NoEstimateError, central_interval
+from streamlrd.core.window import whole_sample
 from streamlrd.regression.circle import detrended, tapered_periodogram
 from streamlrd.regression.cycles import Cycle
 from streamlrd.regression.errors import MovingSum
@@ -66,19 +69,19 @@ class WindowFit(NamedTuple):
 def _present(values: Floats) -> tuple[Floats, int] | None:
     """From the first value present to the last, and where that begins; None if they are too few."""
     known = np.flatnonzero(~np.isnan(values))
-    if len(known) < _FEWEST or unreadable(values[known][None])[0]:
+    if len(known) < _FEWEST or unreadable(whole_sample(values[known]))[0]:
         return None
     return values[known[0] : known[-1] + 1], int(known[0])
 
 
-def _long_periods(job: Job) -> list[float]:
+def _long_periods(job: Job) -> Stages[list[float]]:
     """Cycles too slow for the window show in the means of the adjusted stream."""
     if job.stop > len(job.window) and (found := _present(job.means)):
         with suppress(NoEstimateError):
             likely = [hint / POOLED for hint in job.hints if hint > WINDOW / 16]
             if not (likely or has_a_line(found[0], _WORTH_A_SEARCH)):
                 return []
-            fit = Regression(found[0], hints=likely)
+            fit = yield from Regression().stages(found[0], hints=likely)
             periods = (POOLED * cycle.turn * fit.step for cycle in named_cycles(fit))
             known = [season.period for season in job.seasons]
             return [
@@ -171,37 +174,70 @@ def _seasons_of(fit: Regression, origin: int, stop: int) -> tuple[list[Season], 
     return seasons, outdated
 
 
-def fit_window(job: Job) -> tuple[WindowFit | None, list[float]]:
+def fit_window(job: Job) -> Stages[tuple[WindowFit | None, list[float]]]:
     """The fit, or None if the window has no d; and any periods too long for it."""
-    change, suspected = clock_change(job.seasons, job.window, job.stop), _long_periods(job)
+    change = clock_change(job.seasons, job.window, job.stop)
+    yield
+    suspected = yield from _long_periods(job)
+    yield
     if (found := _present(change.undone(job.window, job.stop))) is None:
         return None, suspected
     values, start = found[0], job.stop - len(job.window) + found[1]
     # A period found earlier is too rough to hint at, once the window has turns enough to find it.
     earlier = [*(season.turn for season in named(job.seasons)), *suspected]
     hints = [*job.hints, *(turn for turn in earlier if turn > len(values) / _FEW_TURNS)]
+    hints = [hint for hint in hints if hint <= len(values) / FEWEST_HINTED_TURNS]
     try:
-        fit = Regression(values, hints=[h for h in hints if h <= len(values) / FEWEST_HINTED_TURNS])
+        fit = yield from Regression().stages(values, hints=hints)
     except NoEstimateError:
         return None, suspected
+    yield
     seasons, outdated = _seasons_of(fit, start + int(fit.places[0]), job.stop)
     removed, cycles = fit.removed(), predicted(seasons, start, len(values))
     left_in = removed.get("trend", 0.0) + removed.get("seasonal", 0.0) - cycles[fit.places]
     (bands, left), scale = fit.spectrum, fit.unit**2
+    yield
+    mixture = fit.mixture
+    yield
     findings = findings_of(fit, values, cycles) if job.wants_biases else warnings_of(fit, values)
-    if not is_served(point_estimate(fit.mixture)):  # A smooth swing, such as part of a turn.
+    if not is_served(point_estimate(mixture)):  # A smooth swing, such as part of a turn.
         findings = findings._replace(doubts=(*findings.doubts, "scaling_break"))
+    yield
     return WindowFit(
         tuple(seasons),
         contamination_of(fit, left_in, is_predicted=True),
         findings,
-        fit.mixture,
+        mixture,
         bands._replace(power=bands.power * scale, floor=bands.floor * scale),
         left.times(scale),
         fit.step > 1,
         outdated,
         change,
     ), suspected
+
+
+class Work:
+    """A slow fit under way. Its `outcome` is False if it proved needless, and text if it failed."""
+
+    def __init__(self, job: Job, is_needless: bool = False) -> None:
+        self.job, self._stages = job, None if is_needless else fit_window(job)
+        self.outcome: Any = False
+
+    @property
+    def is_done(self) -> bool:
+        return self._stages is None
+
+    @np.errstate(all="ignore")
+    def advance(self, stages: float = math.inf) -> "Work":
+        while self._stages and stages > 0:
+            stages -= 1
+            try:
+                next(self._stages)
+            except StopIteration as end:
+                self._stages, self.outcome = None, end.value
+            except Exception as error:
+                self._stages, self.outcome = None, failure(error)
+        return self
 
 
 def d_and_variance(mixture: Floats) -> tuple[float, float]:

@@ -38,6 +38,7 @@ _LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
 _DIFFERENT_Z = 3.0  # A window whose d is this far from the pool's has even odds of a change.
 _SPOILT = 1.3  # A pool with this times the window's own variance counts for half.
 _WORTH_A_RERUN = 0.2  # A change in a level's weight. The last two levels say too little to count.
+PACE = 2  # Values for each stage of a fit. One with a cycle has about 40, and its lead is 128.
 STALE_AFTER = 16  # blocks
 
 SHAPE = FixedMemory(1024)  # The pyramid that counts the values, and restarts after a flat stretch.
@@ -76,6 +77,7 @@ class Tracker:
         self.holds_for = STEP  # How many more values it takes to move d.
         self.wants_biases = False  # Whether its findings serve other methods too.
         self.listener: Callable[[np.ndarray], None] | None = None  # It is given every trace.
+        self.is_paced = True  # Whether it spreads each fit over its lead. A fleet does that itself.
         self.until_fit = self.lead = 0  # In values: until the next fit, and from its window's end.
         model = model_in(self.tables)
         self._unseen = float(model.jump_hazard * model.jump_size)  # A variance, for each block.
@@ -87,7 +89,8 @@ class Tracker:
         self.pool: Bands | None = None
         self.ring = np.full(slow.WINDOW * self.adjust, fast.MISSING)
         self._chunk = -1, _NONE
-        self._prepared: tuple[Any, Any] = None, None
+        self._work: slow.Work | None = None  # On the next scheduled fit,
+        self._work_for: Any = None  # and the end of its window, with the hints.
 
     @property
     def d(self) -> float:
@@ -151,6 +154,8 @@ class Tracker:
                 due * STEP - int(self.head["count"]),
                 fast.lead_of(due) * STEP,
             )
+            if self.is_paced:
+                self.prepare(len(adjusted) / PACE)
             if self.listener:
                 self.listener(trace)
             yield Piece(adjusted, trace, is_refitted, is_refitted and bool(old or self.seasons))
@@ -168,12 +173,11 @@ class Tracker:
         )
         return adjusted[:fed], trace[:rows], is_due
 
-    def _attempt(self, fit: Callable[..., Any], *arguments: Any) -> Any:
+    def _noted(self, outcome: Any) -> Any:
         """If a fit fails, the last one stands."""
-        found = attempt(fit, *arguments)
-        if is_failure(found):
-            self.failures = [*self.failures[-_MOST_FAILURES:], str(found)]
-        return None if isinstance(found, str) else found
+        if is_failure(outcome):
+            self.failures = [*self.failures[-_MOST_FAILURES:], outcome]
+        return None if isinstance(outcome, str) else outcome
 
     def _job(self, stop: int) -> slow.Job:
         """For the window that ends at this step, which is at most `_SPARE` steps ago."""
@@ -183,21 +187,22 @@ class Tracker:
         means = means[_SPARE // fast.POOLED + 1 - fast.MEANS :]
         return slow.Job(window, stop, means, self.hints, self.seasons, self.wants_biases)
 
-    def _scheduled_fit(self) -> tuple[slow.Job, Any]:
-        """It depends only on what was known when its window ended, so it may be made early."""
+    def _scheduled_work(self) -> slow.Work:
+        """It depends only on what was known when its window ended, so it may be done early."""
         ends = int(self.anchor.window_ends)
         stop = ends if 0 <= self.clock - ends <= _SPARE else self.clock
-        if self._prepared[0] != (key := (stop, self.anchor.looked_at, self.hints)):
+        key = stop, self.hints
+        if not self._work or self._work_for != key:
             job = self._job(stop)
             is_needless = (
-                not self.findings.doubts
+                not (self.findings.doubts or self.anchor.had_moved > 0.5)
                 and self.schedule.may_put_off(stop, int(self.anchor.due))
                 and self.schedule.looks_the_same(
                     self._less_cycles(job.window, stop), self.anchor.contamination
                 )
             )
-            self._prepared = key, (job, not is_needless and self._attempt(slow.fit_window, job))
-        return self._prepared[1]
+            self._work, self._work_for = slow.Work(job, is_needless), key
+        return self._work
 
     def _may_have_other_cycles(self, job: slow.Job) -> bool:
         """A cheap check, which is trusted once the stream has settled."""
@@ -207,35 +212,34 @@ class Tracker:
         is_same = self.schedule.looks_the_same(adjusted, self.anchor.contamination)
         return not is_same or bool(seasons.clock_change(self.seasons, job.window, job.stop).later)
 
-    def is_worth_preparing(self, waiting: int, turn: float) -> bool:
-        """If, with so many more values, under the share `turn` of the next fit's lead is left."""
-        return 0 < self.until_fit - waiting <= turn * self.lead and not self._prepared[0]
+    def until_work(self, turn: float = 1.0) -> float:
+        """How many values until only the share `turn` of the next fit's lead is left."""
+        is_over = self.until_fit <= 0 or (self._work and self._work.is_done)
+        return math.inf if is_over else self.until_fit - turn * self.lead
 
-    def prepare(self) -> None:
-        """Make the next slow fit ahead of time. No result depends on whether this is called."""
-        if self.is_worth_preparing(0, 1.0):
-            self._scheduled_fit()
+    def prepare(self, stages: float = math.inf) -> None:
+        """Work on the next slow fit ahead of time. No result depends on whether this is called."""
+        if self.until_work() <= 0:
+            self._scheduled_work().advance(stages)
 
     def _refit(self, row: Any) -> bool:
         """Run the slow fit, and update the latest row. True if it has taken effect."""
         anchor, block, before = self.anchor, self.block, float(self.latest.d)
         if is_scheduled := block >= anchor.due:
-            job, outcome = self._scheduled_fit()
-            if outcome is False and anchor.moved > 0.5:
-                outcome = self._attempt(slow.fit_window, job)
-            self._prepared = None, None
+            work, self._work = self._scheduled_work().advance(), None
         else:
             anchor.earliest = block + rest_after_look(block, anchor.looked_at)
             anchor.looked_at, job = block, self._job(self.clock)
             anchor.due = min(anchor.due, ((block + SOONEST) // USUAL_WAIT + 1) * USUAL_WAIT)
-            outcome = self._may_have_other_cycles(job) and self._attempt(slow.fit_window, job)
-        fit, suspected = outcome or (None, [])
+            work = slow.Work(job, not self._may_have_other_cycles(job)).advance()
+        fit, suspected = self._noted(work.outcome) or (None, [])
         if not (is_scheduled or (fit and seasons.named((*self.seasons, *fit.seasons)))):
             fit = None
         if fit:
-            self._adopt(fit, job, is_scheduled, row)
+            self._adopt(fit, work.job, is_scheduled, row)
         if fit or suspected:
             self._resize(suspected)
+            self._work = None  # Any that was under way rests on what has just changed.
         if is_scheduled:
             anchor.due = self.schedule.next_due(
                 block, bool(seasons.named(self.seasons)), bool(suspected)
@@ -309,7 +313,7 @@ class Tracker:
             changed = 1 - unchanged * (1 - anchor.moved)
             kept = anchor.variance / (anchor.variance + changed**2 * max(gap - variance, 0))
             share = 1 - kept * max(1 - (job.stop - self.schedule.fitted_at) / length, 0)
-            if both := self._attempt(slow.pooled, earlier, kept, fit, share):
+            if both := self._noted(attempt(slow.pooled, earlier, kept, fit, share)):
                 # If the window alone is sharper, the earlier ones held something that is now gone.
                 pooled_d, pooled_variance = slow.d_and_variance(both[1])
                 used = 1 - soft_above(pooled_variance, _SPOILT * variance)
