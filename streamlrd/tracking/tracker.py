@@ -155,7 +155,7 @@ class Tracker:
                 fast.lead_of(due) * STEP,
             )
             if self.is_paced:
-                self.prepare(len(adjusted) / PACE)
+                self.prepare(min(len(adjusted), 1 - self.until_work()) / PACE)
             if self.listener:
                 self.listener(trace)
             yield Piece(adjusted, trace, is_refitted, is_refitted and bool(old or self.seasons))
