@@ -17,14 +17,7 @@ import polars as pl
 
 from replay.harness import publish, run_parts
 from replay.timing import best_times, duration, each, python
-from streamlrd import (
-    LocalWavelet,
-    Monitor,
-    RollingDFA,
-    estimate,
-    simulate,
-    track,
-)
+from streamlrd import LocalWavelet, Monitor, RollingDFA, estimate, simulate, track
 from streamlrd.cli.demo import request_rate
 
 IMPORTS = "import numba, river.stats, scipy.special"

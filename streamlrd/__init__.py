@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from streamlrd.fluctuation.rolling_dfa import RollingDFA as RollingDFA
     from streamlrd.forecasting.forecaster import Forecaster as Forecaster
     from streamlrd.forecasting.forecaster import forecast as forecast
-    from streamlrd.integrations.differences import FractionalDifference as FractionalDifference
-    from streamlrd.integrations.differences import fractional_difference as fractional_difference
-    from streamlrd.integrations.features import MemoryFeatures as MemoryFeatures
     from streamlrd.integrations.frames import estimate_many as estimate_many
+    from streamlrd.integrations.transformers import FractionalDifference as FractionalDifference
+    from streamlrd.integrations.transformers import MemoryFeatures as MemoryFeatures
+    from streamlrd.integrations.transformers import fractional_difference as fractional_difference
     from streamlrd.io.loaded import read as read
     from streamlrd.monitoring.checkpoint import from_bytes as from_bytes
     from streamlrd.monitoring.fleet import Fleet as Fleet
@@ -51,11 +51,11 @@ _HOMES = {
     "Estimate": "core.result",
     "Fleet": "monitoring.fleet",
     "Forecaster": "forecasting.forecaster",
-    "FractionalDifference": "integrations.differences",
+    "FractionalDifference": "integrations.transformers",
     "IncrementRatio": "ratio.estimator",
     "LocalWavelet": "tracking.local",
     "MemoryDrift": "tracking.drift",
-    "MemoryFeatures": "integrations.features",
+    "MemoryFeatures": "integrations.transformers",
     "Monitor": "monitoring.monitor",
     "Report": "monitoring.report",
     "RollingDFA": "fluctuation.rolling_dfa",
@@ -68,7 +68,7 @@ _HOMES = {
     "estimate_many": "integrations.frames",
     "estimate_pooled": "analysis.pooling",
     "forecast": "forecasting.forecaster",
-    "fractional_difference": "integrations.differences",
+    "fractional_difference": "integrations.transformers",
     "from_bytes": "monitoring.checkpoint",
     "mean": "analysis.means",
     "read": "io.loaded",

@@ -20,6 +20,8 @@ MOVED = {
     "inference.diagnostics.breaks": "core.result",
     "inference.result": "",
     "inference.spectral.spurious": "analysis.spurious",
+    "integrations.differences": "",
+    "integrations.features": "",
     "monitoring.drift": "",
     "regression.pooling": "",
     "regression.spurious": "",

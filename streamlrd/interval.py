@@ -11,7 +11,7 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import whole_number
-from streamlrd.core.intake import as_observations
+from streamlrd.core.inputs import as_observations
 from streamlrd.wavelet import edges
 
 __all__ = ["project", "wavedec", "waverec"]

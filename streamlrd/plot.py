@@ -19,8 +19,15 @@ except ModuleNotFoundError as error:
 
 from streamlrd.analysis.whole import estimate, prepare
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import Clocked, Timed, labels_of, only_column, seconds_of, whole_series
-from streamlrd.core.intake import as_observations
+from streamlrd.core.inputs import (
+    Clocked,
+    Timed,
+    as_observations,
+    labels_of,
+    only_column,
+    seconds_of,
+    whole_series,
+)
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.transforms import Steps
 from streamlrd.display import pictures

@@ -13,7 +13,7 @@ import pytest
 from scipy.io import savemat
 
 from streamlrd import estimate, read
-from streamlrd.io.reading import archives, decoding
+from streamlrd.io.reading import decoding
 from tests.helpers import DATA, cli, json_lines, needs_data
 
 V = np.round(np.random.default_rng(41).gamma(9, 5, 120), 2)
@@ -282,7 +282,7 @@ def test_clocks_pass_midnight_and_bad_ones_are_told(load):
 def test_limits(load, monkeypatch):
     with pytest.raises(ValueError, match=r"over 1,000,000 values.*replay"):
         load(gzip.compress(b"1.5\n2.5\n" * 500_000) * 400, max_values=1_000_000)
-    monkeypatch.setattr(archives, "MOST_UNPACKED", 3_000_000)
+    monkeypatch.setattr(decoding, "MOST_UNPACKED", 3_000_000)
     with pytest.raises(ValueError, match="unpacks to over"):
         load(gzip.compress(b"\x93NUMPY" + bytes(4_000_000)))
 

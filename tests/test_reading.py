@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamlrd.cli.inspect import describe
+from streamlrd.cli.files import describe
 from streamlrd.io.reading import decoding
 from streamlrd.io.reading.delimited import Delimited
 from streamlrd.io.reading.options import ReadError, ReadOptions

@@ -20,22 +20,14 @@ from streamlrd import (
     simulate,
     track,
 )
-from streamlrd.tracking import drift, kalman, plain_filter, scalogram
+from streamlrd.tracking import drift, kalman, scalogram
 from streamlrd.tracking.beam import FIRST_JUMP
 from streamlrd.tracking.fast import TRACE
 from streamlrd.tracking.model import model_in, tuned_model
 from streamlrd.tracking.tracker import Tracker
 from streamlrd.wavelet import fixed_memory
-from tests import reference
-from tests.helpers import (
-    Z,
-    as_lines,
-    assert_mean,
-    assert_rate,
-    assert_width,
-    cli,
-    json_lines,
-)
+from tests import plain_filter, reference
+from tests.helpers import Z, as_lines, assert_mean, assert_rate, assert_width, cli, json_lines
 
 MODEL = model_in(tuned_model())
 

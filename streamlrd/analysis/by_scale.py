@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlrd.analysis.whole import posed
-from streamlrd.core import summary
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import scale_range
 from streamlrd.core.inputs import is_pandas
 from streamlrd.core.result import Estimate, NoEstimateError, marked
 from streamlrd.core.transforms import Steps
-from streamlrd.core.wording import duration, in_time, span_in_words
+from streamlrd.core.wording import doubts_of, duration, in_time, range_in_words, span_in_words
 from streamlrd.regression.estimates import bands_by_scale, ranges_in
 from streamlrd.regression.findings import warnings_of
 from streamlrd.spectral.ranges import BrokenLine
@@ -92,7 +91,7 @@ class Scaling:
     def summary(self) -> str:
         """In words: the ranges, the crossovers, and any doubt."""
         step = self.seconds_per_step or 0.0
-        lines = [summary.range_in_words(own, step) for own in self.ranges]
+        lines = [range_in_words(own, step) for own in self.ranges]
         lines = lines or ["No power law holds over any range of scales."]
         for own in self.crossovers:
             place = f"{float(f'{own.scale:.2g}'):.12g} samples"
@@ -105,7 +104,7 @@ class Scaling:
         ] * self._is_filtered
         if self.estimate.set_aside:
             lines.append(f"Set aside: {in_time('; '.join(self.estimate.set_aside), step)}.")
-        doubts = summary.doubts_of(self.ranges[0]) if self.ranges else {}
+        doubts = doubts_of(self.ranges[0]) if self.ranges else {}
         return "\n".join([*lines, *(f"Unreliable: {text}" for text in doubts.values())])
 
     def __str__(self) -> str:

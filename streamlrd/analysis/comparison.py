@@ -9,12 +9,11 @@ from scipy.special import stdtr, stdtrit
 
 from streamlrd.analysis.pooling import each_record
 from streamlrd.analysis.whole import estimate, method_options, posed
-from streamlrd.core import summary
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import confidence
 from streamlrd.core.inputs import Timed, only_column
 from streamlrd.core.result import Estimate
-from streamlrd.core.wording import span_in_words
+from streamlrd.core.wording import doubts_of, span_in_words
 from streamlrd.regression.estimates import sampling_error
 
 _KNOWN = 1e6  # The degrees of freedom of a variance that is taken as known.
@@ -88,9 +87,7 @@ class Comparison:
             f"{self.d_a:.3f} against {self.d_b:.3f}. The difference is {self.difference:.3f} "
             f"(95% interval {low:.3f} to {high:.3f}, p = {self.p_value:.2g})."
         ]
-        if doubts := [
-            own for member in members for own in [*summary.doubts_of(member).values()][:1]
-        ]:
+        if doubts := [own for member in members for own in [*doubts_of(member).values()][:1]]:
             lines.append(f"Unreliable, for {len(doubts)} of the {len(members)} series: {doubts[0]}")
         return "\n".join(lines)
 

@@ -43,20 +43,20 @@ METHODS = {
     "ir": Method("ratio.adaptive:infer", 128, ("ir_window",)),
     "wavelet_ols": Method("wavelet.method:infer_ols", 128, ("moments", "scales")),
     "local_whittle": Method(
-        "spectral.local_whittle:fit_local_whittle", 64, ("bandwidth",), True, _UNTAPERED
+        "spectral.semiparametric:fit_local_whittle", 64, ("bandwidth",), True, _UNTAPERED
     ),
     "fexp": Method(
-        "spectral.log_periodogram:fit_fexp", 64, ("order",), True, _UNTAPERED | _MODELLED
+        "spectral.semiparametric:fit_fexp", 64, ("order",), True, _UNTAPERED | _MODELLED
     ),
     "dfa": Method("fluctuation.dfa:infer", 64, ("scales",), False),
     "abry_veitch": Method("wavelet.dyadic:infer", 64, ("moments", "scales"), False),
-    "gph": Method("spectral.log_periodogram:fit_gph", 64, ("bandwidth",), False, _UNTAPERED),
+    "gph": Method("spectral.semiparametric:fit_gph", 64, ("bandwidth",), False, _UNTAPERED),
     "arfima": Method(
         "spectral.whittle:fit_arfima", 64, ("order",), False, {"served": (-0.49, 1.49)} | _MODELLED
     ),
     "fgn": Method("spectral.whittle:fit_fgn", 64, (), False, {"served": (-0.48, 0.48)} | _MODELLED),
     "exact_local_whittle": Method(
-        "spectral.local_whittle:fit_exact_local_whittle",
+        "spectral.semiparametric:fit_exact_local_whittle",
         64,
         ("bandwidth",),
         False,

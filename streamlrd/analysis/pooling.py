@@ -9,7 +9,7 @@ from scipy.special import chdtrc, softmax
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import scale_range
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import only_column
+from streamlrd.core.inputs import as_observations, only_column
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.transforms import Steps
 from streamlrd.regression.circle import is_straight, runs_in, tapered_periodogram
@@ -117,7 +117,8 @@ def estimate_pooled(
     series = []
     for number, record in enumerate(each_record(records), 1):
         try:
-            series.append(Cleaner(on_missing, transform=transform).whole(only_column(record)))
+            cleaner = Cleaner(on_missing, transform=transform)
+            series.append(cleaner.clean_whole(as_observations(only_column(record), on_missing)))
         except (TypeError, ValueError) as error:
             raise type(error)(f"record {number}: {error}") from None
     by_record = [_pieces(values, 2**62 if scales else _LONGEST) for values in series]

@@ -12,8 +12,7 @@ from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.whole import split_options
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.checks import whole_number
-from streamlrd.core.inputs import labels_of, whole_series
-from streamlrd.core.intake import drop_missing
+from streamlrd.core.inputs import drop_missing, labels_of, whole_series
 from streamlrd.core.jit import cores
 from streamlrd.core.result import NoEstimateError, Outcome
 from streamlrd.core.track import Track

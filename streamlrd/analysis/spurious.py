@@ -14,7 +14,7 @@ from streamlrd.core.checks import whole_number
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.result import NoEstimateError
 from streamlrd.spectral.bands import periodogram
-from streamlrd.spectral.local_whittle import minimise
+from streamlrd.spectral.semiparametric import minimise
 
 # Qu's (2011) test of true long memory against level shifts or a smooth trend.
 

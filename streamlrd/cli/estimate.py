@@ -1,4 +1,4 @@
-"""`streamlrd estimate`."""
+"""`streamlrd estimate` and `compare`."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from streamlrd.analysis.comparison import compare
 from streamlrd.cli import common
-from streamlrd.cli.common import Options
+from streamlrd.cli.common import Options, check_targets
 from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_figure, save_pictures
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import Timed
 from streamlrd.core.result import marked
 from streamlrd.core.wording import printable
-from streamlrd.display.console import emit, note, progress_bar
+from streamlrd.display.console import aligned, emit, findings, note, progress_bar, wrapped
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
-from streamlrd.display.words import aligned, findings, wrapped
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
@@ -49,7 +49,7 @@ class EstimateOptions(Options):
     own: MethodOptions
 
 
-def run(options: EstimateOptions) -> None:
+def run_estimate(options: EstimateOptions) -> None:
     common.announce_compiling()
     if len(options.paths) > 1 or len(options.columns) > 1 or options.reading.key:
         if options.files.plot or options.files.report:
@@ -173,7 +173,7 @@ def _run_many(options: EstimateOptions) -> None:
         trust = "yes" if each.reliable else "no"
         rows.append((*cells, str(each.n), *figures, trust, " ".join(findings([each]))))
         lines.append({**label, **each.to_dict(), "reason": None})
-    emit("".join(map(json_line, lines)) if options.json else "\n".join(aligned(rows)) + "\n")
+    emit("".join(map(json_line, lines)) if options.json else aligned(rows))
     if unread := len(named) - len(readable):
         raise ValueError(f"{unread} of the inputs could not be read")
     if all(isinstance(each, str) for _, each in outcomes):
@@ -184,7 +184,56 @@ def _in_words(verdict: Verdict, compares: bool, verbose: bool) -> str:
     answer = wrapped("\n".join(verdict.lines(verbose)))
     if not compares:
         return answer
-    table = "\n".join(aligned([COLUMNS, *verdict.rows()])) + "\n"
+    table = aligned([COLUMNS, *verdict.rows()])
     agreement = "" if verdict.disagreeing() else verdict.comparison()
     checks = wrapped(f"{agreement}\n{verdict.spurious_in_words()}".strip())
     return "\n".join([answer, table, checks]).rstrip() + "\n"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions(Options):
+    first: str
+    second: str
+    method: str
+    scales: tuple[float, float] | None
+
+
+def _members(side: str, options: Options) -> Iterator[tuple[str, Timed]]:
+    paths = [side]
+    if Path(side).is_dir():
+        paths = sorted(str(path) for path in Path(side).glob("[!.]*") if path.is_file())
+    elif not Path(side).exists():
+        root = Path(Path(side).anchor)
+        paths = sorted(map(str, root.glob(str(Path(side).relative_to(root))))) or paths
+    for path in paths:
+        check_targets(replace(options.files, file=path))
+    column = options.reading.column
+    for label, values in each_series(options, paths, [column] if column else []):
+        if isinstance(values, str):
+            raise ValueError(f"{label['file']}: {values}")
+        yield " ".join(({"file": side} | label).values()), values
+
+
+def run_compare(options: CompareOptions) -> None:
+    sides = [dict(_members(side, options)) for side in (options.first, options.second)]
+    own = cleaning_of(options.channel) | {"transform": options.channel.transform}
+    found = compare(*sides, method=options.method, scales=options.scales, **own)
+    names, results = [name for side in sides for name in side], [*found.a, *found.b]
+    if options.json:
+        emit(json_line(found.to_dict() | {"a_names": [*sides[0]], "b_names": [*sides[1]]}))
+    else:
+        rows: list[tuple[str, ...]] = [
+            ("side", "series", "n", "d", "95% interval", "warnings (notes)")
+        ]
+        for k, (name, each) in enumerate(zip(names, results, strict=True)):
+            figures = str(each.n), f"{each.d:.3f}", "{:.3f} to {:.3f}".format(*each.conf_int())
+            rows.append(
+                ("AB"[k >= len(found.a)], printable(name), *figures, " ".join(findings([each])))
+            )
+        emit(wrapped(found.summary()) + "\n" + aligned(rows))
+    if options.files.plot:
+        from streamlrd.plot import diagram
+
+        save_figure(
+            diagram(results, labels=[Path(name).name for name in names]), options.files.plot
+        )

@@ -7,8 +7,7 @@ import re
 import sys
 from dataclasses import fields, is_dataclass
 from importlib import import_module
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 import click
 from click.core import ParameterSource
@@ -18,8 +17,7 @@ from streamlrd.analysis.methods import METHODS
 from streamlrd.cli import options
 from streamlrd.core.wording import printable
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
-_plot = click.option("--plot", type=_FILE, help="Save a picture, as .png or .svg.")
+_plot = click.option("--plot", type=options.FILE, help="Save a picture, as .png or .svg.")
 _method = click.option(
     "--method",
     type=click.Choice(list(METHODS)),
@@ -43,13 +41,15 @@ def typed(group: type[T], given: dict[str, Any]) -> T:
     return group(**found)
 
 
-def _run(command: str, given: dict[str, Any]) -> None:
-    module = import_module(f"streamlrd.cli.{command}")
+def _run(work: str, given: dict[str, Any]) -> None:
+    """`work` is "module:function". That function's one argument says which options it takes."""
+    module, _, name = work.partition(":")
+    function = getattr(import_module(f"streamlrd.cli.{module}"), name)
     source = click.get_current_context().get_parameter_source("memory")
     given["memory_is_default"] = source is ParameterSource.DEFAULT
     if "key" in given and re.search(r"\(\?P?<key>", given.get("pattern") or ""):
         given["key"] = given["key"] or "key"
-    module.run(typed(getattr(module, f"{command.title()}Options"), given))
+    function(typed(get_type_hints(function)["options"], given))
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -83,7 +83,7 @@ def streamlrd() -> None:
 @options.as_json
 def demo(**given: Any) -> None:
     """Track a simulated metric whose d changes, beside the truth."""
-    _run("demo", given)
+    _run("demo:run", given)
 
 
 @streamlrd.command()
@@ -98,20 +98,25 @@ def demo(**given: Any) -> None:
     help="Pace by the time column, at this many times real time.",
 )
 @click.option(
-    "-o", "--output", type=_FILE, help="Write the reports to a .csv, .jsonl or .parquet file."
+    "-o",
+    "--output",
+    type=options.FILE,
+    help="Write the reports to a .csv, .jsonl or .parquet file.",
 )
 @options.pictures
 @options.verbose
 @options.as_json
 def replay(**given: Any) -> None:
     """Run a historical series through the Monitor, as if live."""
-    _run("replay", given)
+    _run("replay:run", given)
 
 
 @streamlrd.command()
 @click.argument("source", required=False, type=click.Choice(["-"]), metavar="[-]")
 @click.option(
-    "--follow", type=_FILE, help="Read this file from its start, through rotation and truncation."
+    "--follow",
+    type=options.FILE,
+    help="Read this file from its start, through rotation and truncation.",
 )
 @options.reading(whole_file=False)
 @options.preparing
@@ -127,10 +132,12 @@ def replay(**given: Any) -> None:
 @click.option("--query", metavar="PROMQL", help="What to poll for. Each series is a key.")
 @click.option(
     "--secret-file",
-    type=_FILE,
+    type=options.FILE,
     help="Holds a bearer token for Prometheus, or the password of the URL's user.",
 )
-@click.option("--ca-file", type=_FILE, help="Trust this certificate authority for Prometheus.")
+@click.option(
+    "--ca-file", type=options.FILE, help="Trust this certificate authority for Prometheus."
+)
 @click.option("--step", default="15s", metavar="TIME", help="The time between polled values.")
 @click.option("--history", metavar="FILE", help="Warm up on this stored data first.")
 @click.option(
@@ -149,7 +156,7 @@ def replay(**given: Any) -> None:
 @options.as_json
 def watch(**given: Any) -> None:
     """Follow a live feed: numbers, CSV, JSON Lines, line protocol, statsd, logfmt or any log."""
-    _run("watch", given)
+    _run("watch:run", given)
 
 
 @streamlrd.command()
@@ -187,7 +194,7 @@ def estimate(**given: Any) -> None:
     pictures.
     """
     given["columns"], given["file"] = given.pop("column"), given["paths"][0]
-    _run("estimate", given)
+    _run("estimate:run_estimate", given)
 
 
 @streamlrd.command()
@@ -200,7 +207,7 @@ def estimate(**given: Any) -> None:
 @options.as_json
 def scaling(**given: Any) -> None:
     """Give d at each time scale, and the ranges over which a power law holds."""
-    _run("scaling", given)
+    _run("answers:run_scaling", given)
 
 
 @streamlrd.command()
@@ -219,7 +226,7 @@ def compare(**given: Any) -> None:
     Each side is a file; or a group, as a folder or a quoted pattern such as 'patients/*.csv'. With
     --key, each series in a file is a member of its group.
     """
-    _run("compare", given)
+    _run("estimate:run_compare", given)
 
 
 @streamlrd.command()
@@ -231,7 +238,7 @@ def compare(**given: Any) -> None:
 @options.as_json
 def segments(**given: Any) -> None:
     """Split a series into stretches of constant d."""
-    _run("segments", given)
+    _run("answers:run_segments", given)
 
 
 @streamlrd.command()
@@ -242,7 +249,7 @@ def segments(**given: Any) -> None:
 @options.as_json
 def trend(**given: Any) -> None:
     """Say whether a rise or fall is more than the series' memory would give by chance."""
-    _run("trend", given)
+    _run("answers:run_trend", given)
 
 
 @streamlrd.command()
@@ -263,18 +270,18 @@ def trend(**given: Any) -> None:
 @options.as_json
 def forecast(**given: Any) -> None:
     """Forecast the next values of a series, with their bands."""
-    _run("forecast", given)
+    _run("answers:run_forecast", given)
 
 
 @streamlrd.command()
 @click.argument("file")
 @options.reading(whole_file=True)
 @options.preparing
-@click.option("-o", "--output", type=_FILE, help="A .csv, .jsonl or .parquet file to write.")
+@click.option("-o", "--output", type=options.FILE, help="A .csv, .jsonl or .parquet file to write.")
 @options.as_json
 def transform(**given: Any) -> None:
     """Write a series as it is read, after --transform, --period and --clip."""
-    _run("transform", given)
+    _run("files:run_transform", given)
 
 
 @streamlrd.command()
@@ -283,7 +290,7 @@ def transform(**given: Any) -> None:
 @options.as_json
 def inspect(**given: Any) -> None:
     """Show how a file is read."""
-    _run("inspect", given)
+    _run("files:run_inspect", given)
 
 
 @streamlrd.command()
@@ -314,11 +321,11 @@ def inspect(**given: Any) -> None:
     "--noise", type=float, default=0.0, help="The standard deviation of added white noise."
 )
 @click.option("--seed", type=click.IntRange(min=0), help="The same seed gives the same series.")
-@click.option("-o", "--output", type=_FILE, help="Write here instead of to standard output.")
+@click.option("-o", "--output", type=options.FILE, help="Write here instead of to standard output.")
 @options.as_json
 def simulate(**given: Any) -> None:
     """Write a series with known d, as CSV with one column."""
-    _run("simulate", given)
+    _run("simulate:run", given)
 
 
 def _fail(message: str, status: int = 1) -> None:

@@ -11,7 +11,7 @@ from streamlrd.core.checks import scale_range
 from streamlrd.io.reading.options import MOST_VALUES
 
 Decorator = Callable[[Any], Any]
-_FILE = click.Path(dir_okay=False, path_type=Path)
+FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 class Numbers(click.ParamType):
@@ -236,7 +236,7 @@ running = _together(
         help="Beyond this many keys, evict the least recent.",
     ),
     click.option("--idle", type=int, metavar="ROWS", help="Evict keys absent from this many rows."),
-    click.option("--checkpoint", type=_FILE, help="Save the state here, and resume from it."),
+    click.option("--checkpoint", type=FILE, help="Save the state here, and resume from it."),
     click.option(
         "--checkpoint-every",
         type=click.FloatRange(min=0),
@@ -246,6 +246,6 @@ running = _together(
     ),
 )
 pictures = _together(
-    click.option("--plot", type=_FILE, help="Save pictures, as .png or .svg."),
-    click.option("--report", type=_FILE, help="Save the verdict and pictures, as one .html page."),
+    click.option("--plot", type=FILE, help="Save pictures, as .png or .svg."),
+    click.option("--report", type=FILE, help="Save the verdict and pictures, as one .html page."),
 )

@@ -6,11 +6,9 @@ from typing import Any
 
 from streamlrd.cli.common import RunOptions, dropped_notices
 from streamlrd.core.result import Estimate
-from streamlrd.core.summary import Trust, doubts_of, verdict_of
 from streamlrd.core.warnings import advice_for
-from streamlrd.core.wording import in_time
-from streamlrd.display.console import note, note_once
-from streamlrd.display.words import with_error
+from streamlrd.core.wording import Trust, doubts_of, in_time, verdict_of
+from streamlrd.display.console import note, note_once, with_error
 from streamlrd.io.reading.options import quoted
 from streamlrd.io.reading.timeline import parse_step
 from streamlrd.io.reading.times import format_span

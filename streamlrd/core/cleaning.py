@@ -1,14 +1,12 @@
 """Optional causal cleaning: transform, remove a known season, then clip spikes."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import one_of, real_number
-from streamlrd.core.intake import as_observations
 from streamlrd.core.jit import Int, float_fields, helper, kernel, record_at
 from streamlrd.core.transforms import Steps, Transform
 
@@ -169,11 +167,8 @@ class Cleaner:
             _PROFILE : _PROFILE + int(self.period or 0)
         ]
 
-    def whole(self, x: Iterable[Any]) -> Floats:
-        """A whole series, checked and cleaned. Here a value with no logarithm is an error."""
-        return self.clean_whole(as_observations(x, self.on_missing))
-
     def clean_whole(self, values: Floats) -> Floats:
+        """A whole series. Here a value with no logarithm is an error."""
         values = self.apply(values)
         if self.steps.negatives:
             raise ValueError(

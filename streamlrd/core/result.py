@@ -11,11 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from streamlrd.core import summary
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import confidence
 from streamlrd.core.warnings import DESCRIPTIONS, PRICE_LIKE, advice_for
-from streamlrd.core.wording import WIDEST_VERDICT, in_time, printable
+from streamlrd.core.wording import WIDEST_VERDICT, in_time, printable, sentences
 
 T = TypeVar("T", bound=type)
 
@@ -32,11 +31,6 @@ def growable(kind: T) -> T:
 
 
 _MOST_STEPS, _CLOSE_ENOUGH, _ROOT_TWO_PI = 100, 1e-12, np.sqrt(2 * np.pi)
-
-
-def probability_below(mixture: Floats, x: Floats) -> Floats:
-    weights, means, deviations = mixture.T
-    return ndtr((x[..., None] - means) / deviations) @ weights / weights.sum()
 
 
 def quantiles(mixture: Floats, probabilities: Floats) -> Floats:
@@ -271,7 +265,7 @@ class Estimate:
 
     def summary(self, *, verbose: bool = True) -> str:
         """In words: the answer, the reason for any doubt, and one next step; then all the rest."""
-        return "\n".join(summary.lines(self, verbose))
+        return "\n".join(sentences(self, verbose))
 
 
 Outcome = Estimate | str  # An estimate, or why there is none.

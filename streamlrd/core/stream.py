@@ -13,7 +13,7 @@ import streamlrd
 from streamlrd.core.arrays import LARGEST, Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.container import CheckpointError, Snapshot, pack, unpack
-from streamlrd.core.intake import as_observation, as_observations
+from streamlrd.core.inputs import as_observation, as_observations
 from streamlrd.core.result import Estimate
 from streamlrd.core.stored import decode_cleaning, encode_cleaning
 from streamlrd.core.transforms import Steps

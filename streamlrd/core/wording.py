@@ -1,6 +1,9 @@
-"""What an estimate means, in sentences; and users' own text, made safe to print."""
+"""An estimate in sentences, and users' own text made safe to print."""
 
 import re
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import TYPE_CHECKING
 
 
 def printable(text: str) -> str:
@@ -56,3 +59,155 @@ def span_in_words(low: float, high: float, step: float = 0.0) -> str:
         *(float(f"{own:.{2 + (own > 99)}g}") for own in (low, high))
     )
     return words + (f" ({duration(low * step)} to {duration(high * step)})" if step else "")
+
+
+# An estimate in sentences. All of them follow from one verdict, so no two can disagree.
+
+if TYPE_CHECKING:
+    from streamlrd.core.result import Estimate
+
+_MOST_TOLD = 5  # Steps, and spikes.
+_TERMS = ("seasonal", "outliers", "level_shift")  # Notes that `set_aside` puts in other words.
+_REJECTED = 0.05
+
+
+class Trust(Enum):
+    VAGUE = auto()  # The interval is too wide to tell one kind of memory from another.
+    UNRELIABLE = auto()
+    REJECTED = auto()  # Nothing else is amiss, but the method's own test rejects its model.
+    RELIABLE = auto()
+
+
+def verdict_of(found: "Estimate") -> Trust:
+    low, high = found.conf_int()
+    if high - low > WIDEST_VERDICT * (1 if low <= 0 <= high else 2):
+        return Trust.VAGUE
+    if not found.reliable:
+        return Trust.UNRELIABLE
+    is_rejected = found.p_value is not None and found.p_value < _REJECTED
+    return Trust.REJECTED if is_rejected else Trust.RELIABLE
+
+
+def doubts_of(found: "Estimate") -> dict[str, str]:
+    """The advice for each warning that is no mere note."""
+    return {code: text for code, text in found.advice().items() if code not in found.notes}
+
+
+def _scales_of(found: "Estimate") -> str:
+    if not (found.scales or found._span):
+        return ""
+    if found.method == "auto" and not found._span:
+        longest = in_time(f"{float(f'{found.span[1]:.2g}'):.12g} samples", found._step)
+        return f", at scales up to {longest}"
+    words = span_in_words(*found.span, found._step)
+    return f", over {'boxes of ' * (found.method in ('dfa', 'rs'))}{words}"
+
+
+def _headline(found: "Estimate", verdict: Trust) -> str:
+    (low, high), d = found.conf_int(), found.d
+    source = f"{found.method}, n = {found.n}"
+    if verdict is Trust.VAGUE:
+        return (
+            f"Too vague to say: d is between {low:.2f} and {high:.2f}{_scales_of(found)} "
+            f"(best guess d = {d:.2f}; {source})"
+        )
+    name, shift, other = ("alpha", 0.5, f"d = {d:.3f}") if found.method == "dfa" else ("d", 0, "")
+    return (
+        f"{name} = {d + shift:.3f}, 95% interval {low + shift:.3f} to {high + shift:.3f}"
+        f"{_scales_of(found)} ({other or f'H = {found.hurst:.3f}'}; {source})"
+    )
+
+
+def _meaning(found: "Estimate") -> str:
+    """Of a reliable d at the longest scales."""
+    (low, high), d = found.conf_int(), found.d
+    if low >= 0.5:
+        return (
+            "The series is a non-stationary path, with no fixed mean. Its increments have "
+            f"d = {d - 1:.3f}, and their Hurst exponent is {d - 0.5:.3f}."
+        )
+    if low > 0:
+        return (
+            "Long memory: high and low spells persist, and averages settle more slowly than for "
+            "independent data." + " It may be so strong that they never settle." * (high >= 0.5)
+        )
+    if high < 0:
+        return "Anti-persistent: departures from the mean tend to be cancelled by later ones."
+    return "No evidence of long memory: the data fit short-range dependence, or none."
+
+
+def _test(found: "Estimate") -> str:
+    claim = (
+        "One d for all the records" if found.method == "pooled" else "A power law on these scales"
+    )
+    outcome = "rejected" if (found.p_value or 0) < _REJECTED else "not rejected"
+    return (
+        f"{claim} is {outcome} at 5% "
+        f"(chi-square {found.statistic:.1f}, {found.dof} dof, p = {found.p_value:.3f})."
+    )
+
+
+def trust_of(found: "Estimate", verdict: Trust) -> str:
+    """Whether to trust it, with the first reason for any doubt, and what to do about that."""
+    doubt = next(iter(doubts_of(found).values()), "")
+    if verdict is Trust.VAGUE:
+        return doubt or "The data cannot tell these values apart. A longer series would help."
+    if verdict is Trust.UNRELIABLE:
+        return f"Unreliable: the true d may lie outside the interval. {doubt}"
+    if verdict is Trust.REJECTED:
+        return f"In doubt: {_test(found)} That happens by chance to one good fit in twenty."
+    return "Reliable: nothing was found that the interval does not allow for."
+
+
+def range_in_words(own: "Estimate", step: float) -> str:
+    return "d = {:.2f} ({:.2f} to {:.2f}) over ".format(own.d, *own.conf_int()) + span_in_words(
+        *own.span, step
+    )
+
+
+def _details(found: "Estimate", verdict: Trust) -> Iterator[str]:
+    if found.p_value is not None and verdict is not Trust.REJECTED:
+        yield _test(found)
+    if verdict is Trust.RELIABLE and not found._span and found.conf_int()[0] >= 0.5:
+        order = found.least_difference()
+        yield f"A fractional difference of order {order:.2f} makes it stationary."
+    if found.d_as_memory is not None:
+        yield f"Counted as memory, what was set aside would make d {found.d_as_memory:.2f}."
+    for name, events in (("Level shifts", found.steps), ("Largest spikes", found.spikes)):
+        if largest := sorted(sorted(events, key=lambda own: -abs(own.size))[:_MOST_TOLD]):
+            rest = ", and smaller ones" * (len(events) > len(largest))
+            yield f"{name}: {'; '.join(own.words() for own in largest)}{rest}."
+    advice, is_told = found.advice(), _TERMS if found.set_aside and found.method == "auto" else ()
+    yield from (f"Note, {code}: {advice[code]}" for code in found.notes if code not in is_told)
+    yield from (f"Warning, {code}: {text}" for code, text in [*doubts_of(found).items()][1:])
+
+
+def sentences(found: "Estimate", verbose: bool) -> Iterator[str]:
+    verdict, (low, high), step = verdict_of(found), found.conf_int(), found._step
+    is_unclear = high - low > WIDEST_VERDICT or "scaling_break" in found.warnings
+    ranges, is_filtered = found._ranges() if found._ranges and is_unclear else ([], False)
+    if is_filtered:
+        widest = max(ranges, key=lambda own: own.span[1] / own.span[0])
+        yield f"{range_in_words(widest, step)} (auto, n = {found.n})"
+        yield "Slower swings are too weak for that law, as after a filter, so they have no d."
+        ranges = [own for own in ranges if own is not widest]
+    else:
+        yield _headline(found, verdict)
+        yield trust_of(found, verdict)
+        if verdict is Trust.RELIABLE and not (found._span or found.method == "dfa"):
+            yield _meaning(found)
+    if ranges:
+        laws = "; and with ".join(range_in_words(own, step) for own in ranges)
+        yield f"A power law holds with {laws}."
+    for name, terms in (("AR", found.ar), ("MA", found.ma)):
+        if terms:
+            yield f"{name} coefficients: {', '.join(f'{c:.3f}' for c in terms)}."
+    for own in found.coefficients:
+        ends = "{:.4g} to {:.4g}".format(*own.conf_int())
+        yield f"Coefficient of {printable(own.name)}: {own.value:.4g}, 95% interval {ends}."
+    if found.set_aside:
+        yield f"Set aside: {in_time('; '.join(found.set_aside), step)}."
+    if ranges and not doubts_of(found):
+        yield "Next: see d at each scale (scaling), or choose the scales that matter (--scales)."
+    if verbose:
+        yield from _details(found, verdict)

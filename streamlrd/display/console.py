@@ -1,13 +1,17 @@
-"""Results to standard output, and messages to standard error."""
+"""Results to standard output, messages to standard error, and the layout of both."""
 
 import errno
 import os
+import shutil
 import sys
+import textwrap
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
+from streamlrd.core.arrays import Z95
+from streamlrd.core.result import Estimate
 from streamlrd.core.wording import printable
 
 _said: set[str] = set()
@@ -61,3 +65,37 @@ def progress_bar(label: str, hidden: bool = False) -> Iterator[Callable[[float],
                 bar.update(task, completed=share)
 
         yield show
+
+
+# Estimates as cells of text, and cells as aligned lines.
+
+
+def with_error(result: Estimate | None, offset: float = 0.0) -> str:
+    return "-" if result is None else f"{result.d + offset:.3f} ± {Z95 * result.stderr:.3f}"
+
+
+def findings(results: Iterable[Estimate]) -> dict[str, str]:
+    """Advice by code: true warnings first, then notes, whose codes are in brackets.
+
+    Later estimates overrule earlier ones, since the window knows a period better.
+    """
+    warnings: dict[str, str] = {}
+    notes: dict[str, str] = {}
+    for found in results:
+        for code, text in found.advice().items():
+            (notes if code in found.notes else warnings)[code] = text
+    return warnings | {f"({code})": text for code, text in notes.items() if code not in warnings}
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of text as lines, with each column as wide as its widest cell."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
+
+
+def wrapped(text: str) -> str:
+    """Each line folded to the terminal's width, and ended. The first stays whole, for scripts."""
+    first, *others = text.splitlines() or [""]
+    width = min(shutil.get_terminal_size((100, 0)).columns, 100)
+    folded = (textwrap.fill(line, width, subsequent_indent="  ") for line in others)
+    return "".join(line + "\n" for line in (first, *folded) if text)

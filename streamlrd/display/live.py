@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from streamlrd.core.wording import printable
+from streamlrd.display.console import findings, with_error
 from streamlrd.display.terminal import (
     Truth,
     alarm_text,
@@ -14,7 +15,6 @@ from streamlrd.display.terminal import (
     sparklines,
     warnings_of,
 )
-from streamlrd.display.words import findings, with_error
 from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.report import Report
 from streamlrd.monitoring.rows import Event

@@ -3,10 +3,8 @@
 from collections.abc import Callable
 
 from streamlrd.core.result import Estimate
-from streamlrd.core.summary import Trust, doubts_of, trust_of, verdict_of
-from streamlrd.core.wording import printable
-from streamlrd.display.console import emit, note
-from streamlrd.display.words import findings, with_error
+from streamlrd.core.wording import Trust, doubts_of, printable, trust_of, verdict_of
+from streamlrd.display.console import emit, findings, note, with_error
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
 from streamlrd.monitoring.report import Report

@@ -15,8 +15,8 @@ from streamlrd.analysis.whole import Problem, estimate, method_options, posed, p
 from streamlrd.core.arrays import PUBLISHED_D, Z95, Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.result import Estimate, NoEstimateError, marked, sole
-from streamlrd.core.summary import Trust, verdict_of
-from streamlrd.display.words import findings
+from streamlrd.core.wording import Trust, verdict_of
+from streamlrd.display.console import findings
 from streamlrd.io.reading.times import format_time
 from streamlrd.regression.findings import findings_of
 from streamlrd.tracking.hindsight import Segment

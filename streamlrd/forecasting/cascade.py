@@ -18,14 +18,6 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, float_fields, helper, kernel, record_at
 from streamlrd.tracking.fast import MISSING
 
-# The forecasting model: the next step as a regression on a cascade of exponential means.
-#
-# The summary z holds means with time scales 1, 2, 4, ..., 512, the mean of all values, and the two
-# values before the last. The next value is the last one plus w'(F z), where F takes the differences
-# of neighbouring means and the last two steps. It is Corsi's (2009) HAR model with more scales. The
-# weights w start where ARFIMA(0, 0.4, 0) would have them, and are learnt by recursive least
-# squares.
-
 MEANS, SIZE, WEIGHTS = 11, 13, 12
 KEPT = 768  # Past summaries, on which the bands are calibrated.
 # `python -m replay.forecasts` scores these: the prior's d and the variance of each weight under it;

@@ -14,7 +14,7 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import flag, scale_range
 from streamlrd.core.container import stored_array
 from streamlrd.core.fits import is_failure
-from streamlrd.core.intake import span_holding
+from streamlrd.core.inputs import span_holding
 from streamlrd.core.result import Crossover, Estimate, marked
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import BUFFER, Stream
@@ -22,12 +22,7 @@ from streamlrd.core.transforms import Steps
 from streamlrd.core.warnings import SHORT_SAMPLE
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
-from streamlrd.monitoring.report import (
-    VALUES_IN_A_BATCH,
-    Due,
-    Report,
-    make_reports,
-)
+from streamlrd.monitoring.report import VALUES_IN_A_BATCH, Due, Report, make_reports
 from streamlrd.ratio.estimator import RatioRefit
 from streamlrd.regression.findings import OCTAVES, Findings
 from streamlrd.tracking.auto_memory import longest_period, new_engine

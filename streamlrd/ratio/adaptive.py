@@ -21,7 +21,7 @@ from streamlrd.core.lines import fit_lines, whiten
 from streamlrd.core.reference import NODES, at_d
 from streamlrd.core.result import Outcome, row_tuples
 from streamlrd.ratio.ratios import ratios_of
-from streamlrd.wavelet.published import shifted_scale
+from streamlrd.wavelet.method import shifted_scale
 
 FEWEST_TERMS = 16  # With fewer, a mean of ratios is far from normal.
 LEAST_WINDOW = 8  # Smaller ones inform the choice and the error, but short memory biases them.

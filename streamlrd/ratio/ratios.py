@@ -6,8 +6,7 @@ import numpy as np
 
 from streamlrd.core.arrays import ROUNDING, Floats, Ints
 from streamlrd.core.jit import Int, U, helper, kernel
-from streamlrd.core.panes import Panes, Position, add_shifted, add_up_panes, open_panes
-from streamlrd.core.window import Samples
+from streamlrd.core.window import Panes, Position, Samples, add_shifted, add_up_panes, open_panes
 
 # One window's turn in the building of moving sums. A reach is how far back they are needed.
 _STEP = np.dtype([(name, np.int64) for name in ("column", "window", "odd", "reach", "odd_reach")])

@@ -10,33 +10,16 @@ from scipy.fft import prev_fast_len
 from scipy.special import ndtr
 
 from streamlrd.core.arrays import Z95, Floats
-from streamlrd.core.result import (
-    Crossover,
-    Event,
-)
-from streamlrd.core.warnings import (
-    MOST_GAPS,
-    MOST_TIES,
-    PRICE_LIKE,
-)
+from streamlrd.core.result import Crossover, Event
+from streamlrd.core.warnings import MOST_GAPS, MOST_TIES, PRICE_LIKE
 from streamlrd.regression import circle
 from streamlrd.regression.circle import DEGREE, periodogram, price
 from streamlrd.regression.cycles import Cycle
 from streamlrd.regression.errors import Echo, MovingSum
 from streamlrd.regression.events import SPIKE, STEP, Events
 from streamlrd.regression.fitting import Regression, band_edges
-from streamlrd.spectral.bands import (
-    Bands,
-    bends_at_coarse_scales,
-    crossover_in,
-    layout_for,
-    slopes,
-)
-from streamlrd.spectral.posterior import (
-    CURVE,
-    STEPS,
-    point_estimate,
-)
+from streamlrd.spectral.bands import Bands, bends_at_coarse_scales, crossover_in, layout_for, slopes
+from streamlrd.spectral.posterior import CURVE, STEPS, point_estimate
 
 T = TypeVar("T")
 # These thresholds choose words. No estimate of the default method depends on them.

@@ -16,7 +16,7 @@ from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import FLAT_SCALE
 from streamlrd.spectral import exact, models
 from streamlrd.spectral.bands import new_layout, periodogram, shown, slopes
-from streamlrd.spectral.local_whittle import minimise
+from streamlrd.spectral.semiparametric import minimise
 
 _FINENESS = 64  # Bands so narrow that the fit is that to the single frequencies.
 _NUDGE = 1e-6  # The step of the numerical derivatives.

@@ -1,6 +1,6 @@
 """The work on each value: subtract the cycles, keep the value, and update the beam of filters.
 
-`plain_filter.py` has the filter in NumPy, and is the place to start reading.
+`tests/plain_filter.py` has the filter in NumPy, and is the place to start reading.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""One Gaussian filter for the model of `model.py`, compiled. Read `plain_filter.py` first.
+"""One Gaussian filter for the model of `model.py`, compiled. `tests/plain_filter.py` is its twin.
 
 A contrast is a log ratio of energies, whose likelihood is that of a gamma variable. Each update is
 a Laplace approximation along the one direction that the contrast sees, as in the dynamic

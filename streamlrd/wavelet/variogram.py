@@ -7,8 +7,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.jit import U, helper, kernel
-from streamlrd.core.panes import Panes, Position, add_squares, add_up_panes, open_panes
-from streamlrd.core.window import Samples, whole_sample
+from streamlrd.core.window import (
+    Panes,
+    Position,
+    Samples,
+    add_squares,
+    add_up_panes,
+    open_panes,
+    whole_sample,
+)
 
 SCALES_PER_OCTAVE = 3
 # By vanishing moments. A wavelet with more moments oscillates faster, so needs more points.

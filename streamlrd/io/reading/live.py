@@ -12,10 +12,9 @@ from streamlrd.io.reading.decoding import unix_newlines
 from streamlrd.io.reading.delimited import Delimited
 from streamlrd.io.reading.feeds import FileFeed, PipeFeed
 from streamlrd.io.reading.options import LONGEST_LINE, NoDataError, ReadError, ReadOptions, quoted
-from streamlrd.io.reading.records import Records
+from streamlrd.io.reading.records import Records, TextFormat, looks_like_data, text_format
 from streamlrd.io.reading.rows import RowReader
 from streamlrd.io.reading.structure import cell_kind, is_comment, lines_of, split_line
-from streamlrd.io.reading.text import TextFormat, looks_like_data, text_format
 from streamlrd.monitoring.rows import Batch
 
 _ENOUGH_LINES, _LINES_WHEN_SLOW, _PAUSE = 32, 4, 0.5

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from streamlrd.core.wording import printable
-from streamlrd.io.reading.archives import blocks_of, spool
+from streamlrd.io.reading.decoding import blocks_of, spool
 from streamlrd.io.reading.options import MisreadError, ReadError, ReadOptions
 from streamlrd.io.reading.records import LOG_FORMATS, PATTERN_FORMAT
 from streamlrd.io.reading.rows import RowReader

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from streamlrd.io.reading import archives, binary, documents
+from streamlrd.io.reading import binary, decoding, documents
 from streamlrd.io.reading.decoding import detect_encoding, packing_of, stored_blocks, text_blocks
 from streamlrd.io.reading.delimited import Delimited
 from streamlrd.io.reading.options import (
@@ -18,10 +18,10 @@ from streamlrd.io.reading.options import (
     ReadOptions,
     quoted,
 )
+from streamlrd.io.reading.records import TextFormat, text_format
 from streamlrd.io.reading.reshaping import reshaped
 from streamlrd.io.reading.source import Frames, Source
 from streamlrd.io.reading.structure import is_comment, lines_of
-from streamlrd.io.reading.text import TextFormat, text_format
 
 _WFDB = "a WFDB record", "wfdb.rdsamp"
 _BY_FIRST_BYTES = {
@@ -109,18 +109,18 @@ def _opened(path: Path, options: ReadOptions, cleanup: ExitStack, may_be_archive
         encoding = detect_encoding(head, options.encoding)
         if not (options.pattern or str(options.table).isdigit()) and has_sections(path, encoding):
             lines, notice = section_of(path, encoding, options.table)
-            source = _text(archives.spool(lines, cleanup), "utf-8", replace(options, table=None))
+            source = _text(decoding.spool(lines, cleanup), "utf-8", replace(options, table=None))
             source.notices.insert(0, notice)
             return source
         return _document(path, head, encoding, options) or _text(path, encoding, options)
     with path.open("rb") as file:
         if packing_of(file.read(8)):
-            path = archives.spool(archives.within_limit(stored_blocks(path)), cleanup)
-    kind = "tar" if is_tar else archives.zip_kind(path) if head.startswith(_ZIP) else None
+            path = decoding.spool(decoding.within_limit(stored_blocks(path)), cleanup)
+    kind = "tar" if is_tar else decoding.zip_kind(path) if head.startswith(_ZIP) else None
     if kind in ("zip", "tar"):
         if not may_be_archive:
             raise ReadError("the archive holds another archive: unpack it first")
-        path, name = archives.member(path, kind == "zip", options.table, cleanup)
+        path, name = decoding.member(path, kind == "zip", options.table, cleanup)
         inner = replace(options, table=None) if options.table and options.table in name else options
         source = _opened(path, inner, cleanup, may_be_archive=False)
         source.notices.insert(0, f"read {quoted(name)} from the archive")

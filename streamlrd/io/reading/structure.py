@@ -15,13 +15,7 @@ from streamlrd.io.reading.names import (
     normalised,
 )
 from streamlrd.io.reading.numbers import is_marker, is_number
-from streamlrd.io.reading.options import (
-    LONGEST_LINE,
-    MOST_COLUMNS,
-    NoDataError,
-    ReadError,
-    quoted,
-)
+from streamlrd.io.reading.options import LONGEST_LINE, MOST_COLUMNS, NoDataError, ReadError, quoted
 from streamlrd.io.reading.times import time_style
 
 SPACES, WHOLE_LINE = " ", "\x1f"

@@ -1,17 +1,23 @@
-"""`streamlrd inspect`."""
+"""`streamlrd inspect` and `transform`: a file as it is read."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import polars as pl
 
+from streamlrd.cli import common
+from streamlrd.cli.common import Options
+from streamlrd.cli.saving import cleaning_of
+from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.inputs import whole_series
 from streamlrd.core.wording import printable
-from streamlrd.display.console import emit
+from streamlrd.display.console import emit, note
 from streamlrd.io.reading.delimited import SEPARATORS
 from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.times import format_time
-from streamlrd.io.writing import json_line
+from streamlrd.io.writing import FORMATS, json_line
 
 
 def describe(series: SeriesFile) -> dict[str, Any]:
@@ -58,7 +64,7 @@ class InspectOptions:
     json: bool
 
 
-def run(options: InspectOptions) -> None:
+def run_inspect(options: InspectOptions) -> None:
     with SeriesFile(options.file, options.reading) as series:
         found = describe(series)
     if options.json:
@@ -72,3 +78,22 @@ def run(options: InspectOptions) -> None:
     ]
     lines += [("notice", text) for text in notices]
     emit("".join(f"{name:<17} {printable(text)}\n" for name, text in lines))
+
+
+def run_transform(options: Options) -> None:
+    common.check_targets(options.files)
+    series, values, times, notices = common.read_whole(options)
+    clocked = whole_series(values, Cleaner(**cleaning_of(options.channel)))
+    cleaned = clocked.at_rows(clocked.values)
+    table = pl.DataFrame({"value": cleaned}, nan_to_null=True)
+    if times is not None and series.time_kind:
+        written = [format_time(time, series.time_kind) for time in times.tolist()]
+        table.insert_column(0, pl.Series("time", written, strict=False))
+    note(*notices)
+    path = options.files.output
+    kind = FORMATS[path.suffix.lower()] if path else "json" if options.json else "csv"
+    if kind == "parquet":
+        table.write_parquet(str(path))
+        return
+    text = table.write_ndjson() if kind == "json" else table.write_csv(null_value="NA")
+    path.write_text(text) if path else emit(text)
