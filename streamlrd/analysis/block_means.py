@@ -17,7 +17,7 @@ from streamlrd.core.container import stored_array
 
 # A series as the means of at most 96 blocks, which merge in pairs as it grows.
 
-MOST_BLOCKS = 96
+MOST_BLOCKS = 96  # So there are at least 48. `python -m replay.means` gives their coverage.
 
 
 class Blocks:

@@ -20,7 +20,7 @@ from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.findings import OCTAVES, Findings, findings_of
 from streamlrd.regression.fitting import regression
 
-BLOCK = 8
+BLOCK = 8  # Values. Second differences of neighbouring blocks this long hardly correlate.
 _SLIGHT = 0.05  # An exponent over given scales is published with whatever moves it less than this.
 Finding = Findings | str  # Or why the regression could not be fitted.
 

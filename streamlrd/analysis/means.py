@@ -14,14 +14,16 @@ from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.checks import confidence
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.transforms import Steps
+from streamlrd.core.wording import UNITS
 from streamlrd.regression.findings import warnings_of
 
 # A mean or a trend, with an interval that allows for long memory.
 
+# Two values to a block leave the t law ten degrees of freedom. Under 100, d's error is over 0.08.
 FEWEST, FEWEST_BLOCKS, _SHORT = 24, 12, 100
 _VAGUE = 2.0  # Independent values. With fewer, the interval spans about all that was seen.
 _SURELY, _LIKELY = 0.95, 0.5  # Chances that d is above 1/2.
-_UNITS = {"year": 31_557_600, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_UNITS = {unit: seconds for unit, seconds in UNITS.items() if unit != "week"} | {"second": 1}
 ADVICE = {
     "nonstationary": "The series may wander (d of 0.5 or more), and then it has no mean.",
     "trend": "The series has a trend, so its mean depends on the stretch that was observed.",

@@ -18,16 +18,12 @@ from streamlrd.regression.findings import Findings
 from streamlrd.spectral import exact
 from streamlrd.spectral.bands import layout_for, slopes
 
+# Values in a stretch and in all, and frequencies. With fewer, the answer is little but the prior.
 SHORTEST, _FEWEST_IN_ALL, _FEWEST_FREQUENCIES = 8, 20, 6
 _LONGEST = 160  # Of a piece, since the exact likelihood's cost goes as its length squared.
-_TAPERED = 0.1
-_SPREADS = (
-    0.04,
-    0.07,
-    0.12,
-    0.2,
-    0.35,
-)  # Of d over the records. The first is above the grid's step.
+_TAPERED = 0.1  # At each end, as Tukey (1967) advises.
+# Deviations of d over the records. The first is above the grid's step.
+_SPREADS = 0.04, 0.07, 0.12, 0.2, 0.35
 _MIXED = 0.01  # The p-value below which the records are said to differ.
 
 

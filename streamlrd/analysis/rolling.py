@@ -57,7 +57,7 @@ def outcomes_of(
         return [str(error)] * len(samples)
 
 
-_SHORTEST_EXACT = 20
+_SHORTEST_EXACT = 20  # The interval is then already 0.7 wide: the error is 0.78 / sqrt(n).
 
 
 def _exact_figures(samples: Samples) -> Floats:

@@ -18,9 +18,9 @@ HEAD = float_fields(
 HEAD_SIZE, _MEDIAN_OF = len(HEAD), 5
 _PROFILE = HEAD_SIZE + _MEDIAN_OF
 _PROFILE_MEMORY = 100  # cycles
-_LONG_CYCLE, _LONGEST_PERIOD = 64, 10**7
+_LONG_CYCLE, _LONGEST_PERIOD = 64, 10**7  # From the first, one turn can tell noise from a path.
 _SCALE_MEMORY = 256  # observations
-_SCALE_WARM_UP = 16
+_SCALE_WARM_UP = 16  # The scale is then known to 30%, since log |z| has a deviation of 1.11.
 _GAUSSIAN_LOG_SIZE = -0.6352  # E log|Z|
 
 

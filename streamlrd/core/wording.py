@@ -13,7 +13,7 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-_UNITS = {"year": 31_557_600.0, "week": 604_800.0, "day": 86_400.0, "hour": 3600.0, "minute": 60.0}
+UNITS = {"year": 31_557_600.0, "week": 604_800.0, "day": 86_400.0, "hour": 3600.0, "minute": 60.0}
 _NEAR = 0.03  # Twelve months of 31 days are this near to a year.
 _SAMPLES = re.compile(r"(?:about )?(\d+(?:\.\d+)?) samples")
 WIDEST_VERDICT = 0.3  # A wider interval about zero is no evidence of short memory.
@@ -34,7 +34,7 @@ def nothing_usable(missing: int) -> str:
 
 def time_unit(seconds: float) -> tuple[str, float]:
     """The largest unit that it reaches, and its length in seconds."""
-    reached = (pair for pair in _UNITS.items() if seconds >= pair[1] * (1 - _NEAR))
+    reached = (pair for pair in UNITS.items() if seconds >= pair[1] * (1 - _NEAR))
     return next(reached, ("second", 1.0))
 
 

@@ -22,9 +22,9 @@ def power_law_draws(length: int, d: float) -> Floats:
     return np.fft.irfft(noise * gain)[:, :length]
 
 
-SMALLEST_BOX, _EVERY_SIZE_UP_TO = 4, 64
+SMALLEST_BOX, _EVERY_SIZE_UP_TO = 4, 64  # As Peng et al. use them.
 _AS_IT_IS = 0.15  # The weight of the uncorrected alpha, which keeps it inside its own interval.
-_ALPHA_STEP = 0.25
+_ALPHA_STEP = 0.25  # Between the exponents at which the bias and the error are simulated.
 
 
 def box_sizes(n: int, scales: tuple[float, float] | None) -> Ints:

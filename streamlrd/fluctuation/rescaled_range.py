@@ -12,7 +12,7 @@ from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import FLAT_SCALE
 from streamlrd.fluctuation.dfa import LONGEST, power_law_draws, slope_weights
 
-_SMALLEST_BOX = 16
+_SMALLEST_BOX = 16  # So that the shortest series, of 64, still has three sizes of box.
 _D_NODES = np.arange(-0.5, 1.01, 0.25)
 
 

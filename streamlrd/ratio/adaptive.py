@@ -45,8 +45,8 @@ REACH = 2.0  # The frequency at which a ratio's filter peaks, times its window.
 
 # The expected increment ratio and its covariance (Bardet and Dola 2012, eq. 2.5 to 2.7).
 
-MULTIPLES = 24
-TABLE_WINDOWS = (3, 16)
+MULTIPLES = 24  # The paper's p = 1.5 log N, for up to 17 million values.
+TABLE_WINDOWS = (3, 16)  # The base windows at which Gamma was simulated.
 LOWEST_D, HIGHEST_D = -0.499, 1.499
 
 
@@ -109,7 +109,7 @@ def covariance(gamma: Floats, base: Ints, d: Floats, counts: Floats) -> Floats:
 
 
 _BASE_WINDOWS = np.sort(np.outer([3, 4], 2 ** np.arange(24)).ravel())
-_FEWEST_MULTIPLES = 4
+_FEWEST_MULTIPLES = 4  # A mean and a tilt then leave two degrees of freedom.
 _TOO_FLAT = "the series is almost constant: too few increment ratios exist"
 # Candidate biases, closer together near zero, and the width of each one's cell.
 _STEPS = np.delete(np.arange(-20.0, 41), 20)

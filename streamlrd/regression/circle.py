@@ -11,10 +11,11 @@ from streamlrd.spectral.bands import slopes
 
 # Values that carry no information of their own: stuck, interpolated, held or oversampled.
 
+# Values: in a straight stretch, and that must be left, which is twice the shortest series.
 _SHORTEST_STRETCH, FEWEST_KEPT = 4, 128
-_EXACT = 1e-8
+_EXACT = 1e-8  # The root of a double's precision.
 _MARGIN = 7.0  # Beyond Bonferroni's deviance, so that one clean series in 300 has even odds.
-_STEEPEST_D = 1.4
+_STEEPEST_D = 1.4  # The top of the range served.
 _CLIFF = 40.0  # A fall in one octave. With d = 1.5 and a unit root as well, it would be 32.
 _AT_CUT_OFF = 0.4  # The gain of a moving average of k values at the frequency pi / k.
 _REGULAR = 0.9  # The share of holds that must have one of two neighbouring lengths.

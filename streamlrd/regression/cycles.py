@@ -19,7 +19,7 @@ from streamlrd.regression.circle import Gaps, detrended, padded, periodogram, ta
 from streamlrd.regression.errors import Errors, clipped, errors_of
 from streamlrd.regression.periods import Harmonics, Lines, Period, periods_of
 
-_MOST_ROUNDS, _MOST_STEPS = 6, 6
+_MOST_ROUNDS, _MOST_STEPS = 6, 6  # They bound the work. A steady cycle settles in two of each.
 _SETTLED, _SETTLED_FOR_EACH = 1.0, 0.02  # Gains in deviance: of a step, and of a round by value.
 _WHOLE_WITHIN = 3.0  # Standard errors, within which a period is taken to be whole, or as hinted.
 _VANISHED = 1e-5  # A residual this far below the series' own steps is rounding error.

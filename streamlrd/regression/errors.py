@@ -27,10 +27,13 @@ from streamlrd.spectral.bands import layout_for, smooth_log_spectrum
 # It ripples the spectrum more finely than bands can follow, so it is found from the cepstrum, where
 # it is a single spike (Bogert, Healy and Tukey 1963), and divided out before banding.
 
+# Shorter lags are short memory, which the smooth spectrum follows. The last bounds the work.
 _SHORTEST_LAG, _FEWEST_REPEATS, _MOST_ECHOES = 4, 8, 12
-_SHORT_LAG, _REFITS = 32, 3
+_SHORT_LAG, _REFITS = 32, 3  # Up to this lag, 0.9^k / k, a root's cepstrum, is above 0.001.
 _NEGLIGIBLE = -3.0  # Log odds.
-_MAY_BE_A_SUM, _NEARLY_A_SUM, _NEGATIVE_ROOT = -0.3, -0.65, 0.9
+# A moving sum has a cepstrum of -1 at its lag, and noise in its nulls takes that towards 0.
+_MAY_BE_A_SUM, _NEARLY_A_SUM = -0.3, -0.65
+_NEGATIVE_ROOT = 0.9  # About the largest in `replay/families.py`.
 _NULL = 4.0  # A moving sum's gain is trusted where it is this far above the noise in its nulls.
 
 
@@ -154,7 +157,8 @@ _CLIP = 5.0  # Standard deviations. One Gaussian innovation in two million is la
 _BULK, _BULK_REACH = 0.8, 1.2816  # This share of Gaussian values lie within this many deviations.
 _RARE = 0.02  # Innovations that are more common than this belong to the spectrum.
 _SLIGHT, _GRAVE = 0.01, 0.06  # Shares of the energy that clipping takes.
-_TAPERED, _LEAST_KEPT = 0.1, 0.02
+_TAPERED = 0.1  # At each end, as Tukey (1967) advises.
+_LEAST_KEPT = 0.02  # So that no frequency's power is divided by next to nothing.
 _MOST_STEPS, _CLOSE_ENOUGH = 40, 0.02  # Of conjugate gradients; the second is a deviance.
 
 

@@ -18,8 +18,8 @@ from streamlrd.spectral.posterior import Leftovers, Posterior, point_estimate, p
 from streamlrd.spectral.ranges import BrokenLine
 from streamlrd.spectral.semiparametric import minimise
 
-SERVED = -0.46, 1.48
-_FEWEST_IN_RANGE, _MOST_LISTED = 6, 20
+SERVED = -0.46, 1.48  # Just inside (-1/2, 3/2), where a series or its differences are invertible.
+_FEWEST_IN_RANGE, _MOST_LISTED = 6, 20  # Frequencies, two for each of three bands; and spikes.
 _MISFIT = 1e-3  # The chance that a power law strays so far from its own fit.
 _DRAWS = 100  # A deviation is then known to 7%.
 _POWER_LAWS = -0.65, 1.75  # The range served, give or take the error of a slope.

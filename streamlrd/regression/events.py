@@ -30,12 +30,13 @@ from streamlrd.spectral.bands import layout_for, slopes
 
 # Innovations that are not Gaussian: their local scale, its clustering, and heavy tails.
 
+# `python -m replay.tune_regression` shows what each part of this file is worth.
 WIDTHS = (101, 401)  # Values on each side. They are weighed, together with a constant scale.
 _CLIP, _CLIPPED_MEAN = 2.1, 0.785  # For a normal law, the mean of min(|z|, 2.1).
 _UPPER_QUARTILE = 1.15  # Of |z|.
 _OVERALL = 0.05  # The weight of the overall scale, so that no silent stretch outweighs the rest.
 SKEWED = 0.25  # At this skewness, innovations are divided by the root of their scale.
-_LAGS = np.arange(1, 5)
+_LAGS = np.arange(1, 5)  # They hold 87% of the weights 1 / k^2.
 UNEXPLAINED = 0.5  # If this share of the colour shows, shocks and bad values are equally likely.
 # A colour that is this distinct, as a deviance, counts as all unexplained; and the power that turns
 # the share unexplained into odds. Less of the first, or more of the second, is less steady.

@@ -90,13 +90,17 @@ class Harmonics:
 
 
 WEEK = 7
+# The quadratic trend takes most of the power below 1.5 turns, and some of it up to 3.
 FEWEST_TURNS, FEWEST_HINTED_TURNS = 3.0, 1.5
-_MOST_CYCLES, _MOST_HARMONICS = 3, 1024
-_OVERSAMPLING, _MOST_DIVISOR, _NEIGHBOURS = 4, 24, 7
+_MOST_CYCLES, _MOST_HARMONICS = 3, 1024  # They bound the work.
+_OVERSAMPLING = 4  # A line between the points of this grid loses at most 5% of its power.
+_MOST_DIVISOR = 24  # The strongest line of a day may be its hour.
+_NEIGHBOURS = 7  # A tapered line raises three frequencies, which leaves the median of seven alone.
 _TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
 _SHARE = _TYPICAL_STRENGTH / (1 + _TYPICAL_STRENGTH)
 # A line may lie this many Fourier frequencies from its peak. So many harmonics help to place it.
 _PEAK, _SHARPENING = 0.4, 64
+# The smooth spectrum rests on about as many of the lowest frequencies. The price is a deviance.
 _FEW_TURNS, _TRIAL_PRICE = 12, 5.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _NEGLIGIBLE = -3.0  # Log odds.

@@ -15,6 +15,7 @@ from streamlrd.simulation import linear
 
 # Gaussian processes, from their covariance or their spectrum.
 
+# The multiscale process has this d above this frequency; and the longest multifractional series.
 CROSSOVER_FREQUENCY = 0.04
 FINE_SCALE_D = -0.4
 MULTIFRACTIONAL_LIMIT = 8000

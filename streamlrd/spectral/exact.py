@@ -15,6 +15,7 @@ from streamlrd.spectral.models import log_prior_of_d
 
 D_STEP = 0.025
 GRID = np.arange(-0.4875, 1.49, D_STEP)
+# Grids for an AR root and for added noise, over the same spans as the cells of `models.py`.
 _ROOTS, _NOISES = np.tanh(np.arange(-1.05, 1.7, 0.15)), np.exp(np.arange(-2.0, 3.0, 0.5))
 # Prior weights over ARFIMA's. So few values cannot tell the families apart, so the plain ones lead.
 _FGN, _AR, _NOISY = 1.0, 1 / 3, 1 / 12

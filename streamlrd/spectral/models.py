@@ -30,7 +30,7 @@ _ANY_D, _ANY_LEVEL = (0.3, 2.0), 30.0  # So broad that they are flat.
 _OCTAVES = 1.5  # Over which the smooth error is correlated.
 CELL = 0.5  # The deviation of a cell, over the distance to the next.
 _FLEXIBLE = 3  # The model with a smooth error about whose fit the others are linearised.
-ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
+ROUGHNESS = (0.05, 0.15, 0.4, 1.0)  # Its deviations: the errors of 400 frequencies to 1.
 # Where something is added to the memory, d is cut into cells too: each one's mean and deviation.
 _CELLS_OF_D = (0.18, 0.07), (0.38, 0.1), (0.7, 0.15), (1.05, 0.15)
 _ADDED_POLES = 0.35, 0.7, 1.1  # As atanh: the mean in `replay/families.py`, and a deviation off.

@@ -26,11 +26,11 @@ _WIDTHS = (0.1, 0.5, 1.0)  # Of a hinge, in u: as at a filter's edge, an AR root
 _ERRORS, _ERROR_PRIORS = (0.015, 0.06, 0.15), (0.7, 0.2, 0.1)  # The deviation of g.
 _BEND_ODDS, _BEND_SIZE = 0.25, 1.2  # Of one more bend; and the deviation of its change in d.
 _SHAPE_ERROR = 0.05  # Of the d at which the sampling shape is taken.
-_ANY_LEVEL, _ANY_D = 30.0, 2.0
+_ANY_LEVEL, _ANY_D = 30.0, 2.0  # Priors so broad that they are flat.
 _CORRELATION = 1.0  # Of g, in u.
 _GRID, _NEAREST, _FINEST = 0.17, 0.7, 0.5  # In u: between places, between bends, and from the end.
 _FEWEST = 5.0  # Frequencies in a range.
-_MOST_BENDS, _BEAM, _KEPT = 4, 12, 120
+_MOST_BENDS, _BEAM, _KEPT = 4, 12, 120  # They bound the work.
 _LEAST_BEND, _CLEAR = 0.1, 2.5  # A range ends at such a change of d, of so many standard errors.
 # A range ends where a hinge has moved the log power this far from its line; or this near, in u.
 _STRAIGHT, _FARTHEST = 0.1, 1.0

@@ -113,7 +113,7 @@ def fit_gph(values: Floats, bandwidth: int | None = None) -> Fit:
     return Fit(d[k], stderr, shown(frequencies[:m], power[:m], fitted))
 
 
-_POOLED = 4
+_POOLED = 4  # Frequencies. The log's variance is then 1.14 times the least, where one gives 1.64.
 
 
 def fit_fexp(values: Floats, order: int | None = None) -> Fit:

@@ -38,7 +38,7 @@ RATES = float_fields(
 )
 _IN_D = 0.75  # The alarm's prior weight on a jump in d, which is what users wait for.
 _START_D, _START_VARIANCE = 0.4, 0.5  # Broad over the range served.
-_OUTLIER_FADING = 0.9
+_OUTLIER_FADING = 0.9  # Outliers within about ten blocks count as in quick succession.
 _MIX_EVERY = 4  # blocks
 
 

@@ -22,7 +22,7 @@ from streamlrd.wavelet.levels import is_a_sine
 POOLED, MEANS = 32, 1024  # Slow cycles are sought in so many means of so many values.
 MISSING = 1e300  # In place of NaN, which a checkpoint cannot hold.
 FIRST_FIT = 8  # blocks
-_FEWEST_BLOCKS = 3
+_FEWEST_BLOCKS = 3  # Before a first reading. By then four levels have been seen.
 _STUCK = 16  # Equal values in a row, from which no cycle is subtracted.
 _LEAST_WEIGHT = 0.05  # Of a level. It is taken from each, since a tiny count costs as much time.
 _WORTH_A_LOOK = 400.0  # A Shiryaev-Roberts statistic a little below that of the usual alarm.

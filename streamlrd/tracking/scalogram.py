@@ -19,7 +19,7 @@ from streamlrd.core.jit import Int, U, float_fields, helper
 
 STEP, LEVELS = 32, 9
 FINE = 4  # Levels up to this one cover one block, which ends DELAY values ago.
-DELAY = 14
+DELAY = 14  # 2^FINE - 2, which lines level 1's coefficients up with those of level FINE.
 _RING, _RECENT = 64, 256
 # The wavelet and scaling filters, as they act on differences, from the newest.
 _G0, _G1, _G2 = _DETAIL = np.cumsum(pywt.Wavelet("db2").dec_hi)[:-1].tolist()

@@ -16,7 +16,7 @@ from streamlrd.tracking.scalogram import STEP
 
 _CHANGE_Z = 4.0  # A steady stream passes it in about one window in a thousand.
 _FEWEST = 16  # Values at the coarsest octave.
-_NEIGHBOURS = 32
+_NEIGHBOURS = 32  # Frequencies. Their median gives the level to 25%.
 
 
 @np.errstate(all="ignore")

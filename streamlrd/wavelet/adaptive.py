@@ -95,7 +95,7 @@ def centre(logs: Floats, model: VariogramModel, scales: Ints, n: int, d: Floats)
     return Centred(logs - offsets + variances / 2, covariance, ridge)
 
 
-_FEWEST_SCALES = 6
+_FEWEST_SCALES = 6  # Four for the line, after the SHIFT.
 
 
 def stretch_length(n: int) -> int:

@@ -128,7 +128,7 @@ def fit_by_ols(logs: Floats, scales: Ints, n: int, moments: int, pilot: float) -
     return Fit(float(line.slope), stderr, (scales, logs, line.level + line.slope * x))
 
 
-_BLOCKS, _LAG = 16, 4
+_BLOCKS, _LAG = 16, 4  # Student's test then has 14 dof, and a slope over two octaves.
 _SHORTEST = 2 * _LAG + _BLOCKS * BLOCK
 
 

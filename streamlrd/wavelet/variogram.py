@@ -17,7 +17,7 @@ from streamlrd.core.window import (
     whole_sample,
 )
 
-SCALES_PER_OCTAVE = 3
+SCALES_PER_OCTAVE = 3  # Gamma has so low a rank that more add next to nothing.
 # By vanishing moments. A wavelet with more moments oscillates faster, so needs more points.
 FINEST_SCALE = {1: 4, 2: 5, 3: 6}
 _SHIFTS_PER_SCALE = 8
