@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamlrd import Estimate, mean, simulate, trend
+from streamlrd import Estimate, estimate, mean, simulate, trend
 from streamlrd.core.warnings import WARNINGS
 from tests.helpers import as_lines, cli
 
@@ -49,3 +49,15 @@ def test_a_mean_that_is_vague_gives_no_interval_and_an_unreliable_trend_says_so(
 def test_a_forecast_of_logarithms_says_so():
     values = as_lines(np.exp(simulate(200, 0.2, seed=6)))
     assert "logarithms" in cli("forecast", "-", "--horizon", "1", "-t", "log", stdin=values)[1]
+
+
+def test_a_cycle_whose_phase_wanders_is_named_once():
+    time = np.arange(12_000)
+    day = sum(3 * np.sin(2 * np.pi * time / period) for period in (48, 49))
+    assert sum("cycle" in own for own in estimate(simulate(12_000, seed=7) + day).set_aside) == 1
+
+
+def test_a_table_explains_its_brackets():
+    values = as_lines(simulate(1000, 0.2, period=20, amplitude=3, seed=8))
+    table, notes = cli("segments", "-", stdin=values)
+    assert "(seasonal)" in table and "in brackets" in notes

@@ -10,7 +10,7 @@ from streamlrd.cli.common import Options, read_whole
 from streamlrd.cli.saving import cleaning_of, label_of, pictures_wanted, save_figure, save_pictures
 from streamlrd.core.inputs import seconds_of
 from streamlrd.core.wording import duration
-from streamlrd.display.console import aligned, emit, note, wrapped
+from streamlrd.display.console import aligned, emit, emit_table, note, wrapped
 from streamlrd.display.verdict import Stretches
 from streamlrd.forecasting.forecaster import forecast
 from streamlrd.io.reading.times import format_time
@@ -63,7 +63,7 @@ def run_segments(options: Options) -> None:
     if options.json:
         emit("".join(map(json_line, found.to_dicts())))
     else:
-        emit(aligned(found.rows()))
+        emit_table(found.rows())
     if len(found.segments) == 1:
         note("no change in d was found")
     if draw:

@@ -20,7 +20,15 @@ from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import Timed
 from streamlrd.core.result import marked
 from streamlrd.core.wording import printable
-from streamlrd.display.console import aligned, emit, findings, note, progress_bar, wrapped
+from streamlrd.display.console import (
+    aligned,
+    emit,
+    emit_table,
+    findings,
+    note,
+    progress_bar,
+    wrapped,
+)
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
@@ -173,7 +181,10 @@ def _run_many(options: EstimateOptions) -> None:
         trust = "yes" if each.reliable else "no"
         rows.append((*cells, str(each.n), *figures, trust, " ".join(findings([each]))))
         lines.append({**label, **each.to_dict(), "reason": None})
-    emit("".join(map(json_line, lines)) if options.json else aligned(rows))
+    if options.json:
+        emit("".join(map(json_line, lines)))
+    else:
+        emit_table(rows)
     if unread := len(named) - len(readable):
         raise ValueError(f"{unread} of the inputs could not be read")
     if all(isinstance(each, str) for _, each in outcomes):
@@ -185,8 +196,7 @@ def _in_words(verdict: Verdict, compares: bool, verbose: bool) -> str:
     if not compares:
         return answer
     table = aligned([COLUMNS, *verdict.rows()])
-    agreement = "" if verdict.disagreeing() else verdict.comparison()
-    checks = wrapped(f"{agreement}\n{verdict.spurious_in_words()}".strip())
+    checks = wrapped("\n".join(verdict.checks()))
     return "\n".join([answer, table, checks]).rstrip() + "\n"
 
 
@@ -230,7 +240,8 @@ def run_compare(options: CompareOptions) -> None:
             rows.append(
                 ("AB"[k >= len(found.a)], printable(name), *figures, " ".join(findings([each])))
             )
-        emit(wrapped(found.summary()) + "\n" + aligned(rows))
+        emit(wrapped(found.summary()) + "\n")
+        emit_table(rows)
     if options.files.plot:
         from streamlrd.plot import diagram
 

@@ -69,6 +69,8 @@ if TYPE_CHECKING:
 _MOST_TOLD = 5  # Steps, and spikes.
 _TERMS = ("seasonal", "outliers", "level_shift")  # Notes that `set_aside` puts in other words.
 _REJECTED = 0.05
+_SLOWEST = 2 / 3  # The period of the slowest band, over the length of the series.
+_USELESS = 1.2  # A range whose interval is this wide says next to nothing.
 
 
 class Trust(Enum):
@@ -97,8 +99,9 @@ def _scales_of(found: "Estimate") -> str:
     if not (found.scales or found._span):
         return ""
     if found.method == "auto" and not found._span:
-        longest = in_time(f"{float(f'{found.span[1]:.2g}'):.12g} samples", found._step)
-        return f", at scales up to {longest}"
+        longest = max(found.span[1], _SLOWEST * found.n)
+        words = in_time(f"{float(f'{longest:.2g}'):.12g} samples", found._step)
+        return f", at the longest scales, up to {words}"
     words = span_in_words(*found.span, found._step)
     return f", over {'boxes of ' * (found.method in ('dfa', 'rs'))}{words}"
 
@@ -151,7 +154,7 @@ def trust_of(found: "Estimate", verdict: Trust) -> str:
     """Whether to trust it, with the first reason for any doubt, and what to do about that."""
     doubt = next(iter(doubts_of(found).values()), "")
     if verdict is Trust.VAGUE:
-        return doubt or "The data cannot tell these values apart. A longer series would help."
+        return doubt or "Few swings are slow enough to show it. A longer series would help."
     if verdict is Trust.UNRELIABLE:
         return f"Unreliable: the true d may lie outside the interval. {doubt}"
     if verdict is Trust.REJECTED:
@@ -196,9 +199,10 @@ def sentences(found: "Estimate", verbose: bool) -> Iterator[str]:
         yield trust_of(found, verdict)
         if verdict is Trust.RELIABLE and not (found._span or found.method == "dfa"):
             yield _meaning(found)
-    if ranges:
-        laws = "; and with ".join(range_in_words(own, step) for own in ranges)
-        yield f"A power law holds with {laws}."
+    is_one_law = len(ranges) == 1 and not is_filtered
+    if ranges := [own for own in ranges if 4 * own.stderr < _USELESS]:
+        laws = "; and ".join(range_in_words(own, step) for own in ranges)
+        yield f"{'On average, the slope gives' if is_one_law else 'A power law holds with'} {laws}."
     for name, terms in (("AR", found.ar), ("MA", found.ma)):
         if terms:
             yield f"{name} coefficients: {', '.join(f'{c:.3f}' for c in terms)}."

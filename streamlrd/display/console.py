@@ -87,6 +87,13 @@ def findings(results: Iterable[Estimate]) -> dict[str, str]:
     return warnings | {f"({code})": text for code, text in notes.items() if code not in warnings}
 
 
+def emit_table(rows: Sequence[Sequence[str]]) -> None:
+    """One whose last column has `findings`."""
+    emit(aligned(rows))
+    if any(row[-1] for row in rows[1:]):
+        note("a word in brackets names what was allowed for; any other makes its row unreliable")
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Rows of text as lines, with each column as wide as its widest cell."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -47,8 +47,7 @@ def _folded(heading: str, body: str) -> str:
 
 def _explained(verdict: Verdict, lines: list[str], stretches: list[tuple[str, ...]]) -> str:
     warnings = [line for line in lines if line.startswith("Warning")]
-    agreement = "" if verdict.disagreeing() else verdict.comparison()
-    checks = _tags("p", filter(None, [agreement, verdict.spurious_in_words()]))
+    checks = _tags("p", verdict.checks())
     return (
         "<h2>What it means</h2>"
         + _tags("p", warnings, ' class="warning"')

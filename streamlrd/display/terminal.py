@@ -45,7 +45,7 @@ def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
     doubt = "" if alarm.reliable else "; not reliable"
     if alarm.kind == "fine_scales":
         return f"ALARM: only the fine scales changed, near {since}; d(u) goes {levels}{doubt}"
-    verdict = "long memory changed" if alarm.kind == "long_memory" else "may be only fine scales"
+    verdict = "long memory changed" if alarm.kind == "long_memory" else "it may be short memory"
     return f"ALARM: d went {alarm.direction}, {levels}, near {since}; {verdict}{doubt}"
 
 

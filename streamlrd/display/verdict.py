@@ -72,16 +72,18 @@ class Verdict:
         has_mean = verbose and self.chosen.conf_int()[0] < 0.5
         return lines + ([self.mean.summary().replace("\n", " ")] if self.mean and has_mean else [])
 
-    def spurious_in_words(self) -> str:
+    def checks(self) -> list[str]:
+        """That the other methods agree, if they do; and Qu's test."""
+        lines = [words] if (words := self.comparison()) and not self.disagreeing() else []
         if not (test := self.spurious):
-            return ""
+            return lines
         meaning = (
             "Shifts, a trend, a cycle or strong short memory shape the low frequencies."
             if test.p_value < 0.05
             else "It finds no sign that shifts or a trend are passing for memory."
         )
         figures = f"W = {test.statistic:.2f}, p = {test.p_value:.3f}"
-        return f"Qu's test for spurious memory: {figures}. {meaning}"
+        return [*lines, f"Qu's test for spurious memory: {figures}. {meaning}"]
 
     def to_dict(self) -> dict[str, Any]:
         return self.chosen.to_dict() | {

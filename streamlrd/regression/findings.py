@@ -28,6 +28,7 @@ _LIKELY, _SURE = 0.5, 0.9
 _TREND_CHANCE = 0.002  # A trend is named if memory alone would give so large a one this seldom.
 _TURNS = np.array([0.55, 1.0])  # The frequencies that a line and a parabola stand for.
 _SHRUNK = 0.7  # Standard errors, by which the lasso shrinks a step that is barely clear.
+_ALIKE = 0.06  # Twice the share by which a time is rounded in words.
 _ONE_EVENT = 4  # Parts of an event lie within so many places of each other.
 _VISIBLE_STEP = 0.4, 2.0  # Of the residual's deviation; and in a walk, where every shock lasts.
 _VISIBLE_GAIN = 0.25  # Of the residual's deviation too, for the changes of a cycle.
@@ -81,6 +82,15 @@ def cycle_in_words(turn: float, period: float, changes: bool) -> str:
 
 def named_cycles(fit: Regression) -> list[Cycle]:
     return [cycle for cycle in fit.cycles if cycle.chance > _LIKELY]
+
+
+def distinct(cycles: list[Any]) -> list[Any]:
+    """Two whose turns would read alike are one cycle whose phase wanders. The first names it."""
+    return [
+        own
+        for k, own in enumerate(cycles)
+        if all(abs(own.turn / other.turn - 1) > _ALIKE for other in cycles[:k])
+    ]
 
 
 def _named_filter(fit: Regression) -> Echo | MovingSum | None:
@@ -149,7 +159,7 @@ def set_aside(fit: Regression) -> tuple[str, ...]:
     elif fit.step > 1:
         words.append(f"the smoothed periods under {2 * fit.step:g} samples")
     words += [f"{fit.stuck} values in straight stretches"] * (fit.stuck > 0)
-    for cycle in named_cycles(fit):
+    for cycle in distinct(named_cycles(fit)):
         changes = bool(cycle.changes().std() > _VISIBLE_GAIN * fit.residual.std())
         words.append(
             cycle_in_words(cycle.turn * fit.step, cycle.harmonics.period * fit.step, changes)

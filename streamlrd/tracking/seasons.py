@@ -10,7 +10,7 @@ from streamlrd.core.checks import real_number, whole_number
 from streamlrd.core.container import stored_array
 from streamlrd.regression.circle import Gaps, detrended, price
 from streamlrd.regression.errors import errors_of
-from streamlrd.regression.findings import cycle_in_words
+from streamlrd.regression.findings import cycle_in_words, distinct
 from streamlrd.regression.periods import Harmonics
 
 CHUNK = 1024  # Predictions are made for whole chunks of the clock, so no split changes a bit.
@@ -53,8 +53,7 @@ def named(seasons: Sequence[Season]) -> list[Season]:
 
 
 def in_words(seasons: Sequence[Season]) -> tuple[str, ...]:
-    words = (cycle_in_words(season.turn, season.period, False) for season in named(seasons))
-    return tuple(dict.fromkeys(words))
+    return tuple(cycle_in_words(own.turn, own.period, False) for own in distinct(named(seasons)))
 
 
 def predicted(seasons: Sequence[Season], start: int, count: int) -> Floats:
