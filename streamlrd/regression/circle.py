@@ -168,8 +168,12 @@ def taper(count: int, share: float = TAPERED) -> Floats:
 def _trend_design(count: int, share: float) -> tuple[Floats, Floats]:
     """The time from -1 to 1, and the inverse of the normal equations for a parabola in it."""
     time = np.linspace(-1, 1, count)
-    weights, squares = taper(count, share) if share else np.ones(count), time * time
-    m0, m2, m4 = weights.sum(), weights @ squares, np.vecdot(weights * squares, squares)
+    moment = taper(count, share).copy() if share else np.ones(count)
+    m0 = moment.sum()
+    moment *= time
+    m2 = moment @ time
+    moment *= time
+    m4 = np.multiply(moment, time, out=moment) @ time
     normal = np.array([[m0, 0, m2], [0, m2, 0], [m2, 0, m4]], float)
     return time, np.asarray(np.linalg.inv(normal), float)
 

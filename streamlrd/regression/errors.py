@@ -88,7 +88,8 @@ def _echo_in(logs: Floats, size: int) -> Echo | None:
     """
     cepstrum, variance = irfft(np.append(logs[0], logs), size), np.pi**2 / 6 / size
     lags = np.arange(_SHORTEST_LAG, size // _FEWEST_REPEATS + 1)
-    excess = abs(cepstrum[lags]) - 0.75 * (abs(cepstrum[lags - 1]) + abs(cepstrum[lags + 1]))
+    sizes = abs(cepstrum[lags[0] - 1 : lags[-1] + 2])
+    excess = sizes[1:-1] - 0.75 * (sizes[:-2] + sizes[2:])
     odds = (np.maximum(excess, 0) ** 2 / variance - price(len(lags))) / 2
     likely = np.flatnonzero(odds > _NEGLIGIBLE)
     if not len(likely := likely[np.argsort(-odds[likely])][:_MOST_ECHOES]):
@@ -114,18 +115,21 @@ def _smooth_shapes(size: int) -> Floats:
     Such roots have cepstra that fade as slowly as 1 / k. Left in, the two would add at even lags
     and cancel at odd ones, which looks like a spike.
     """
-    cosine = np.cos(layout_for(size).frequencies)
-    roots = -np.log([2 - 2 * cosine + 1e-30, 1 + _NEGATIVE_ROOT * (_NEGATIVE_ROOT + 2 * cosine)])
-    return np.vstack(
-        [roots - roots.mean(axis=1, keepdims=True), *(cosine**k for k in range(_SHORTEST_LAG))]
-    )
+    shapes = np.ones((2 + _SHORTEST_LAG, size // 2))
+    cosine = np.cos(layout_for(size).frequencies, out=shapes[3])
+    for k in range(4, len(shapes)):
+        np.multiply(shapes[k - 1], cosine, out=shapes[k])
+    for row, root in zip(shapes, (1.0, -_NEGATIVE_ROOT), strict=False):
+        row[:] = -np.log(1 + root**2 - 2 * root * cosine + 1e-30)
+        row -= row.mean()
+    return shapes
 
 
 def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | None:
     """An echo counts in proportion to its evidence. A moving sum is recognised outright."""
     frequencies, logs = layout_for(size).frequencies, np.log(power + 1e-30 * power.mean())
     smooth = _smooth_shapes(size)
-    inverse = np.linalg.inv(smooth * weights @ smooth.T)
+    inverse = np.linalg.inv(np.array([smooth @ (row * weights) for row in smooth]))
 
     def less_smooth(own: Floats) -> Floats:
         return own - inverse @ (smooth @ (weights * own)) @ smooth

@@ -16,7 +16,7 @@ from scipy.fft import irfft, rfft
 from scipy.linalg.lapack import dposv
 from scipy.ndimage import uniform_filter1d
 
-from streamlrd.core.arrays import Floats, Ints, cached_if_short
+from streamlrd.core.arrays import Floats, Ints, cached_if_short, summed_at
 from streamlrd.regression.circle import (
     circle_for,
     detrended,
@@ -35,6 +35,7 @@ WIDTHS = (101, 401)  # Values on each side. They are weighed, together with a co
 _CLIP, _CLIPPED_MEAN = 2.1, 0.785  # For a normal law, the mean of min(|z|, 2.1).
 _UPPER_QUARTILE = 1.15  # Of |z|.
 _OVERALL = 0.05  # The weight of the overall scale, so that no silent stretch outweighs the rest.
+_EVENED_AT_ONCE = 2**16  # Values, to bound the memory.
 SKEWED = 0.25  # At this skewness, innovations are divided by the root of their scale.
 _LAGS = np.arange(1, 5)  # They hold 87% of the weights 1 / k^2.
 UNEXPLAINED = 0.5  # If this share of the colour shows, shocks and bad values are equally likely.
@@ -52,38 +53,31 @@ def _others_nearby(values: Floats, width: int) -> Floats:
     return np.maximum(found, 0, out=found)
 
 
-def _inverted(weights: Floats) -> list[Floats]:
-    return [1 / (_others_nearby(weights, width) + _OVERALL) for width in WIDTHS]
-
-
 @cached_if_short
 def _inverse_totals(count: int) -> list[Floats]:
-    return _inverted(np.ones(count))
+    return [1 / (_others_nearby(np.ones(count), width) + _OVERALL) for width in WIDTHS]
 
 
-def local_scales(innovations: Floats, weights: Floats, least: float) -> Floats:
+def local_scales(innovations: Floats, least: float) -> Floats:
     """A robust standard deviation at each place, which is no less than `least`.
 
     It is a moving mean of clipped sizes. Each width counts by how well it predicts those sizes, in
     Laplace's likelihood. That is tempered, so that the weights move slowly in a long series too.
     """
-    sizes, total = abs(innovations), weights.sum()
-    rank = 3 * np.count_nonzero(weights) // 4
-    scales = np.partition(sizes[weights > 0], rank)[rank] / _UPPER_QUARTILE + least
-    inverses = _inverse_totals(len(sizes)) if total == len(sizes) else _inverted(weights)
+    sizes, count = abs(innovations), len(innovations)
+    scales = np.partition(sizes, 3 * count // 4)[3 * count // 4] / _UPPER_QUARTILE + least
     for _ in range(2):
-        clipped = np.minimum(sizes, _CLIP * scales) * weights
-        overall = clipped.sum() / total + 1e-9 * least
+        clipped = np.minimum(sizes, _CLIP * scales)
+        overall = clipped.sum() / count + 1e-9 * least
         rows = [
             (_others_nearby(clipped, width) + _OVERALL * overall) * inverse
-            for width, inverse in zip(WIDTHS, inverses, strict=True)
+            for width, inverse in zip(WIDTHS, _inverse_totals(count), strict=True)
         ]
-        costs = np.array([weights @ np.log(row) + clipped @ (1 / row) for row in rows])
-        costs = np.append(costs, total * np.log(overall) + clipped.sum() / overall)
-        chances = np.exp((costs.min() - costs) / max(np.sqrt(total) / 50, 1))
+        costs = np.array([np.log(row).sum() + clipped @ (1 / row) for row in rows])
+        costs = np.append(costs, count * np.log(overall) + clipped.sum() / overall)
+        chances = np.exp((costs.min() - costs) / max(np.sqrt(count) / 50, 1))
         chances /= chances.sum() * _CLIPPED_MEAN
         scales = np.maximum(sum(map(np.multiply, chances, [*rows, overall])), least)
-        del rows, clipped
     return scales
 
 
@@ -104,10 +98,12 @@ def evened(innovations: Floats, is_known: np.ndarray) -> Floats:
     That is safe only if the scale says nothing of the innovations' sign. In counts and volatilities
     it rises with the level, so the more skewed the innovations are, the less they are divided.
     """
-    scales = local_scales(innovations, 1.0 * is_known, 0.1)
+    pieces = np.array_split(innovations[is_known], 1 + is_known.sum() // _EVENED_AT_ONCE)
+    scales = np.concatenate([local_scales(piece, 0.1) for piece in pieces])[is_known.cumsum() - 1]
     bounded = np.clip(innovations / scales, -3, 3)
     bounded -= bounded.mean()
-    skewness = np.mean(bounded * bounded**2) / np.mean(bounded**2) ** 1.5
+    skewness = bounded**2 @ bounded / (bounded @ bounded) ** 1.5 * len(bounded) ** 0.5
+    del pieces, bounded
     found = innovations * scales ** (-1 / (1 + (skewness / SKEWED) ** 4))
     return found * np.sqrt(innovations @ innovations / (found @ found))
 
@@ -191,19 +187,22 @@ class Events(NamedTuple):
         for shape in sorted({*self.shapes.tolist()}):
             own, rate = self.where(self.shapes == shape), RATES[shape]
             if rate == 1:
-                total += np.bincount(own.places, own.sizes, count).cumsum()
+                jumps = summed_at(own.places, own.sizes, count)
+                total += jumps.cumsum(out=jumps)
                 continue
             lags = np.arange(int(30 / (1 - abs(rate))) if rate else 1)
             places = own.places[:, None] + lags * (1 if rate >= 0 else -1)
             sizes = own.sizes[:, None] * abs(rate) ** lags * (places >= 0) * (places < count)
-            total += np.bincount(places.ravel() % count, sizes.ravel(), count)
+            np.add.at(total, places.ravel() % count, sizes.ravel())
         return total
 
     def steps_in_effect(self, count: int) -> float:
         """How many steps there are, with a weak one, or one under the taper, counted in part."""
         own = self.where(self.shapes == STEP)
-        signed = np.bincount(own.places, np.sign(own.sizes) * own.strengths, count).astype(float)
-        net = uniform_filter1d(signed, _ONE_STEP) * _ONE_STEP
+        if not len(own.places):
+            return 0.0
+        signed = summed_at(own.places, np.sign(own.sizes) * own.strengths * _ONE_STEP, count)
+        net = uniform_filter1d(signed, _ONE_STEP, output=signed)
         return float(taper(count) @ (1 - 1 / (1 + np.square(net * net / 9))) / _ONE_STEP)
 
 
@@ -319,7 +318,7 @@ def _whitened(residual: Floats, errors: Errors, number: int) -> tuple[np.ndarray
 
 def _standard_errors(scores: Floats, least: float) -> Floats:
     """Each shape has the local scale of the spikes' scores, times its own robust factor."""
-    local = local_scales(scores[SPIKE], np.ones(scores.shape[1]), least)
+    local = local_scales(scores[SPIKE], least)
     ratios, factors = abs(scores) * (1 / local), np.ones((len(scores), 1))
     for _ in range(2):  # For a normal law, the mean of min(|z|, 2.5) is 1 / 1.26.
         factors = 1.26 * np.minimum(ratios, 2.5 * factors).mean(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ This is regARIMA (Bell and Hillmer 1983) with long memory. The terms and a worki
 refined in turn, for a fixed number of passes. The law of d comes from the spectrum of what is left.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -225,7 +225,10 @@ class Regression:
             errors = errors_of(joined, Gaps(~known[known]), taken)
         passes = events.run_passes(joined, old, errors, self.rounding, numbers)
         self.events, self._step_variance = passes[:2]
-        self.residual[known] += old.path(len(joined)) - self.events.path(len(joined))
+        joined += old.path(len(joined))
+        joined -= self.events.path(len(joined))
+        self.residual[known] = joined
+        del errors, joined
         self.residual = self.gaps.bridged(self.residual)
         if len(self.exog):
             self.errors = errors_of(self.residual, self.gaps, self._taken())
@@ -282,33 +285,36 @@ class Regression:
         if len(self.gaps.places):
             bridged = self.gaps.bridged(self.residual)
             self.residual = filled(bridged, self.gaps, errors_of(bridged, self.gaps, self._taken()))
+        del self.errors  # The series may be long.
         self.errors = errors_of(self.residual, self.gaps, self._taken(), is_robust)
 
-    def _terms(self) -> dict[str, Any]:
+    def _terms(self) -> Iterator[tuple[str, Any]]:
+        """One at a time, since the series may be long."""
         known, is_step = self.gaps.is_known, self.events.shapes == STEP
-        steps, spikes = (
-            self.events.where(own).path(known.sum())[known.cumsum() - 1]
-            for own in (is_step, ~is_step)
-        )
-        return {
-            "exog": sum(
-                map(np.multiply, self.coefficients, (row - row.mean() for row in self.exog))
-            ),
-            "level_shift": steps,
-            "seasonal": sum(cycle.values() for cycle in self.cycles),
-            "outliers": spikes * known * (1 - self.shock_chance),
-        }
+
+        def path(chosen: np.ndarray) -> Floats:
+            joined = self.events.where(chosen).path(known.sum())
+            return joined if known.all() else joined[known.cumsum() - 1]
+
+        centred = (row - row.mean() for row in self.exog)
+        yield "exog", sum(map(np.multiply, self.coefficients, centred))
+        yield "level_shift", path(is_step)
+        yield "seasonal", sum(cycle.values() for cycle in self.cycles)
+        yield "outliers", path(~is_step) * known * (1 - self.shock_chance)
 
     @cached_property
     def trend(self) -> Floats:
-        rest = self.values - self.residual - sum(self._terms().values())
-        places = np.flatnonzero(self.gaps.is_known)
-        rest = np.interp(np.arange(len(rest)), places, rest[places])
+        rest = self.values - self.residual
+        for _, term in self._terms():
+            rest -= term
+        if len(gaps := self.gaps.places):
+            places = np.flatnonzero(self.gaps.is_known)
+            rest[gaps] = np.interp(gaps, places, rest[places])
         return rest - detrended(rest) - rest.mean()
 
     def removed(self) -> dict[str, Floats]:
         """What each kind of term explains at `places`, by its warning's code, in real units."""
-        parts = {"trend": self.trend} | self._terms()
+        parts = {"trend": self.trend} | dict(self._terms())
         return {code: part * self.unit for code, part in parts.items() if np.any(part)}
 
     @cached_property
