@@ -16,7 +16,7 @@ from streamlrd.display.console import note, note_once
 from streamlrd.display.live import LiveView
 from streamlrd.display.terminal import JsonOutput, TableOutput
 from streamlrd.io.reading.decoding import detect_encoding
-from streamlrd.io.reading.feeds import FileFeed, PipeFeed
+from streamlrd.io.reading.feeds import AT_ONCE, AT_ONCE_WITH_KEYS, FileFeed, PipeFeed
 from streamlrd.io.reading.live import LiveSeries
 from streamlrd.io.reading.prometheus import Login, PrometheusSeries, public_url
 from streamlrd.io.reading.series import SeriesFile
@@ -187,8 +187,8 @@ def _open_series(options: WatchOptions, saved: dict[str, Any], column: str | Non
             saved,
             Login(options.secret_file, options.ca_file),
         )
-    path = options.files.follow
-    feed = FileFeed(path, saved.get("place")) if path else PipeFeed(0)
+    path, at_once = options.files.follow, AT_ONCE_WITH_KEYS if options.reading.keys else AT_ONCE
+    feed = FileFeed(path, saved.get("place"), at_once) if path else PipeFeed(0, at_once)
     return LiveSeries(feed, options.reading, options.channel.every, saved, column)
 
 

@@ -64,7 +64,8 @@ def unpacked(file: IO[bytes]) -> IO[bytes]:
     return copy
 
 
-_READ = 1 << 18
+# Bytes in one read. With many keys, a few rows of each may make them all refit, and a signal waits.
+AT_ONCE, AT_ONCE_WITH_KEYS = 1 << 18, 1 << 14
 WAIT = 0.1  # seconds between looks, and so the longest delay in noticing a signal
 _FINGERPRINT = 256
 _FAULTS = (*UNREADABLE, LZMAError)
@@ -75,14 +76,14 @@ class PipeFeed:
 
     restarts = 0
 
-    def __init__(self, descriptor: int) -> None:
-        self._descriptor = descriptor
+    def __init__(self, descriptor: int, at_once: int = AT_ONCE) -> None:
+        self._descriptor, self._at_once = descriptor, at_once
         self.warnings: list[str] = []
 
     def read(self) -> bytes | None:
         if os.name == "posix" and not select.select([self._descriptor], [], [], WAIT)[0]:
             return b""
-        return os.read(self._descriptor, _READ) or None
+        return os.read(self._descriptor, self._at_once) or None
 
     def position(self, unused: int) -> None:
         """A pipe cannot be read again."""
@@ -108,15 +109,16 @@ class FileFeed:
     that returns nothing. `warnings` holds what the caller has yet to tell the user.
     """
 
-    def __init__(self, path: Path, saved: dict[str, Any] | None = None) -> None:
-        self._path, self.restarts = path, 0
+    def __init__(
+        self, path: Path, saved: dict[str, Any] | None = None, at_once: int = AT_ONCE
+    ) -> None:
+        self._path, self._at_once, self.restarts = path, at_once, 0
         self.warnings: list[str] = []
         self._file: IO[bytes] | None = None
         self._fifo: PipeFeed | None = None
         self._is_rotated = False  # Whether the file being read has been rotated already.
-        self._waiting: deque[IO[bytes]] = (
-            deque()
-        )  # Open, so that a further rotation cannot hide them.
+        # These are open, so that a further rotation cannot hide them.
+        self._waiting: deque[IO[bytes]] = deque()
         self._offset = self._mark = 0
         if saved and "done" in saved:
             self._done: list[int] = saved["done"]
@@ -138,7 +140,10 @@ class FileFeed:
     def _open_named(self) -> None:
         with suppress(FileNotFoundError):
             if self._path.is_fifo():  # Open for writing too, so that it outlives each writer.
-                self._fifo, self._offset = PipeFeed(os.open(self._path, os.O_RDWR)), 0
+                self._fifo, self._offset = (
+                    PipeFeed(os.open(self._path, os.O_RDWR), self._at_once),
+                    0,
+                )
             else:
                 self._file, self._is_rotated = self._path.open("rb", buffering=0), False
 
@@ -236,7 +241,7 @@ class FileFeed:
         if file := self._file:
             is_over = self._is_rotated or self._was_replaced(file)
             file.seek(self._offset)
-            if data := file.read(_READ):
+            if data := file.read(self._at_once):
                 mark = _fingerprint(file, self._offset + len(data))
                 if (
                     not self._is_in_place()
