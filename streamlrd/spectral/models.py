@@ -19,9 +19,9 @@ from streamlrd.spectral.bands import slopes
 # The prior weight of each family, from `python -m replay.tune_priors`. That of a slow AR(1) is
 # three times as much, so that an interval allows for it wherever the data cannot rule it out.
 WEIGHTS = {
-    "ARFIMA": 1.0, "fGn": 0.51, "AR(1)": 0.43, "slow AR(1)": 0.03, "ARMA(1,1)": 0.9, "cusp": 0.12,
-    "noise": 0.095, "short memory": 0.14, "rough at fine scales": 0.36, "rough": 0.17,
-    "plus AR(1)": 0.12,
+    "ARFIMA": 1.0, "fGn": 0.62, "AR(1)": 0.55, "slow AR(1)": 0.026, "ARMA(1,1)": 0.96, "cusp": 0.17,
+    "noise": 0.078, "short memory": 0.13, "rough at fine scales": 0.37, "rough": 0.15,
+    "plus AR(1)": 0.094,
 }  # fmt: skip
 # The log density of d in the same script's processes, at these values and straight between them.
 D_KNOTS = (-1.5, -1.0, -0.4, 0.0, 0.4, 0.7, 1.1, 2.0, 3.0)
