@@ -11,6 +11,7 @@ from scipy.signal import butter, filtfilt
 from scipy.stats import multivariate_normal, ttest_ind
 
 from replay import scaling as experiments
+from replay.families import volatile
 from replay.scaling import with_spectrum
 from streamlrd import compare, estimate, estimate_pooled, plot, scaling, simulate
 from streamlrd.analysis import comparison
@@ -178,3 +179,15 @@ def test_the_commands(tmp_path):
     assert text.startswith("alpha = ") and "4 to 16 samples" in text
     assert "Fluctuations" in picture.read_text() and "Periodogram" not in picture.read_text()
     assert estimate(BENT, "abry_veitch", scales=(2, 16)).scales == (2, 4, 8, 16)
+
+
+@pytest.mark.slow
+def test_a_published_method_is_compared_with_allowance_for_volatility():
+    rng = np.random.default_rng(31)
+    pairs = (
+        [simulate(1000, 0.2, innovations=volatile(0.98, 0.2), seed=rng) for _ in "ab"]
+        for _ in range(150)
+    )
+    assert_rate(
+        [compare(*pair, method="local_whittle").p_value < 0.05 for pair in pairs], high=0.08
+    )

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from streamlrd.analysis.diagnosis import Diagnosis
+from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.pooling import each_record
-from streamlrd.analysis.whole import estimate, method_options, posed
+from streamlrd.analysis.whole import estimate, method_options, posed, prepare, split_options
 from streamlrd.core.arrays import Floats
 from streamlrd.core.checks import confidence
 from streamlrd.core.inputs import Timed, only_column
@@ -115,31 +117,34 @@ def _members(side: Any) -> list[Any]:
     return items if items and isinstance(items[0], Iterable) else [items]
 
 
+def _with_variance(
+    x: Any, method: str, options: dict[str, Any], is_alone: bool
+) -> tuple[Estimate, float]:
+    """Its estimate, and the variance of that over samples of the same process."""
+    if method == "auto" and is_alone:
+        own = dict(options)
+        scales = method_options(method, scales=own.pop("scales")).get("scales")
+        problem = posed(x, **own)
+        return problem.estimate(scales), sampling_error(problem.fit, problem.values, scales) ** 2
+    found = estimate(x, method, **options)
+    if not METHODS[method].is_plain_fit:
+        return found, found.stderr**2
+    sample = prepare(x, split_options(method, options)[0])
+    return found, found.stderr**2 * float(Diagnosis(sample).clustering[0])
+
+
 def _measured(
     name: str, side: Any, method: str, options: dict[str, Any]
 ) -> list[tuple[Estimate, float]]:
-    """Each member's estimate, and its variance over samples of the same process."""
     found, members = [], _members(side)
     if not members:
         raise ValueError(f"{name} holds no series")
     for number, member in enumerate(members, 1):
         try:
-            if method == "auto" and len(members) == 1:
-                own = dict(options)
-                scales = method_options(method, scales=own.pop("scales")).get("scales")
-                problem = posed(member, **own)
-                found.append(
-                    (
-                        problem.estimate(scales),
-                        sampling_error(problem.fit, problem.values, scales) ** 2,
-                    )
-                )
-            else:
-                found.append((result := estimate(member, method, **options), result.stderr**2))
+            found.append(_with_variance(member, method, options, len(members) == 1))
         except (TypeError, ValueError) as error:
-            raise type(error)(
-                f"{name}{f', record {number}' * (len(members) > 1)}: {error}"
-            ) from None
+            where = name + f", record {number}" * (len(members) > 1)
+            raise type(error)(f"{where}: {error}") from None
     return found
 
 

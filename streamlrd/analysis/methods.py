@@ -20,12 +20,17 @@ class Method(NamedTuple):
     is_listed: bool = True  # In the short table of `streamlrd estimate`.
     traits: dict[str, Any] | None = None  # Further fields of its `Fits`.
 
+    @property
+    def is_plain_fit(self) -> bool:
+        """Its error is then the published one, which takes the volatility to be constant."""
+        return ":fit" in self.function
+
     def infer(self, diagnosis: "Diagnosis", **options: Any) -> "list[Outcome]":
         from streamlrd.core.fits import fit_each
 
         module, _, name = self.function.partition(":")
         function = getattr(import_module(f"streamlrd.{module}"), name)
-        if not name.startswith("fit"):
+        if not self.is_plain_fit:
             return function(diagnosis, **options)
         (method,) = (key for key, own in METHODS.items() if own is self)
         fit = partial(function, **options)

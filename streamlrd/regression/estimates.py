@@ -217,4 +217,6 @@ def sampling_error(
     counts = np.maximum(bands.counts, 1)
     draws = mean * gammaincinv(counts, rng.random((_DRAWS, len(counts)))) / counts
     laws = (posterior_of(bands._replace(power=own), left, bool(scales)).mixture for own in draws)
-    return float(np.std([point_estimate(law) for law in laws], ddof=1))
+    d = np.array([point_estimate(law) for law in laws])
+    # From the mean distance, since a few draws leap to another model and would inflate a variance.
+    return float(np.mean(abs(d - np.median(d))) * np.sqrt(np.pi / 2))
