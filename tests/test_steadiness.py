@@ -9,8 +9,10 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 from streamlrd import estimate, simulate
+from streamlrd.core.fits import finished
 from streamlrd.regression import events, fitting
 from streamlrd.regression.circle import Gaps, detrended, padded, taper
+from streamlrd.regression.cycles import Hints
 from streamlrd.regression.errors import errors_of, filled, noise_of_gaps
 from streamlrd.regression.periods import Lines
 from streamlrd.spectral import models, posterior
@@ -107,6 +109,18 @@ def test_harmonics_place_a_period_far_better_than_its_own_line():
         errors.append((rough - period, lines.sharpened(rough) - period))
     rough, sharp = np.median(np.abs(errors), axis=0)
     assert sharp < rough / 4
+
+
+def test_a_rough_hint_keeps_a_faint_cycle_but_does_not_fix_its_period():
+    rng, time, found = np.random.default_rng(10), np.arange(2000), []
+    for _ in range(30):
+        x = rng.standard_normal(2000) + 0.17 * np.sin(2 * np.pi * time / 50.5)
+        fits = (
+            finished(fitting.Regression().stages(x, None, Hints((), own))) for own in ([], [50.4])
+        )
+        found.append([[own.turn for own in fit.cycles if own.chance > 0.99] for fit in fits])
+    alone, hinted = ([turn for turns in own for turn in turns] for own in zip(*found, strict=True))
+    assert len(hinted) > len(alone) + Z * (len(found) / 4) ** 0.5 and 50.4 not in hinted
 
 
 def test_a_gap_is_filled_with_its_conditional_mean():

@@ -32,6 +32,13 @@ TURNS_TO_COMPARE, UNSEEN_CHANGE = 4.0, 0.2
 CLEAR = 600.0  # The deviance of a cycle whose changes count for half.
 
 
+class Hints(NamedTuple):
+    """Likely periods, which need little evidence. An `exact` one is kept if it fits as well."""
+
+    exact: Sequence[float]
+    rough: Sequence[float]
+
+
 class Cycle(NamedTuple):
     """`harmonics` are the profile's, each shrunk by its weight."""
 
@@ -100,7 +107,7 @@ def _least_squares(
 
 
 def fitted_periods(
-    values: Floats, gaps: Gaps, errors: Errors, periods: list[Period], hints: Sequence[float]
+    values: Floats, gaps: Gaps, errors: Errors, periods: list[Period], hints: Hints
 ) -> Stages[tuple[list[Period], Errors]]:
     """The periods, their amplitudes and the working spectrum, each refined under the others."""
 
@@ -111,8 +118,8 @@ def fitted_periods(
     for number in range(_MOST_ROUNDS + 1):
         spikes = count / errors.lagged.lag / 2 if errors.lagged else _FEWEST_SPIKES
         innovations = clipped(errors.innovations(without(periods)), gaps, spikes) * gaps.is_known
-        old = periods
-        periods = periods_of(Lines(innovations, errors, old), old, errors, hints, not number)
+        old, likely = periods, [*hints.exact, *hints.rough]
+        periods = periods_of(Lines(innovations, errors, old), old, errors, likely, not number)
         yield
         is_same = [own.turn for own in periods] == [own.turn for own in old]
         is_settled = is_same and (gained < _SETTLED_FOR_EACH * count or not periods)
@@ -121,7 +128,7 @@ def fitted_periods(
         gained = 0.0
         for k, found in enumerate(periods):
             others = without(periods[:k] + periods[k + 1 :])
-            periods[k], gain = _least_squares(found, others, gaps, errors, hints)
+            periods[k], gain = _least_squares(found, others, gaps, errors, hints.exact)
             gained += gain
             yield
         if not np.ptp(residual := without(periods)) > _VANISHED:

@@ -19,7 +19,7 @@ from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import CONSTANT, PURE_CYCLE
 from streamlrd.regression import circle, cycles, events
 from streamlrd.regression.circle import Gaps, circle_for, detrended
-from streamlrd.regression.cycles import Cycle, changing_power
+from streamlrd.regression.cycles import Cycle, Hints, changing_power
 from streamlrd.regression.errors import Errors, errors_of, filled, noise_of_gaps
 from streamlrd.regression.events import SETTLED, SPIKE, STEP, Events, clustering
 from streamlrd.regression.periods import Period
@@ -119,10 +119,8 @@ _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filt
 class Regression:
     """The model of a series. Its parts are in units of `unit`, at the `places` that were used."""
 
-    def stages(
-        self, values: Floats, exog: Floats | None = None, hints: Sequence[float] = ()
-    ) -> Stages["Regression"]:
-        """Fit it, with pauses. The arguments are those of `regression`."""
+    def stages(self, values: Floats, exog: Floats | None, hints: Hints) -> Stages["Regression"]:
+        """Fit it, with pauses. `regression` describes the arguments."""
         self.length, holds = len(values), circle.starts_of_holds(values)
         exog = np.empty((0, len(values))) if exog is None else exog
         self.is_interpolated = holds is None and (holds := circle.knots(values)) is not None
@@ -145,9 +143,7 @@ class Regression:
         self._fit_gaps(is_robust=False)
         return self
 
-    def _start(
-        self, values: Floats, places: Ints, exog: Floats, hints: Sequence[float]
-    ) -> Stages[None]:
+    def _start(self, values: Floats, places: Ints, exog: Floats, hints: Hints) -> Stages[None]:
         known = np.flatnonzero(~np.isnan(values))
         steps, span = abs(np.diff(values[known])), slice(known[0], known[-1] + 1)
         if not steps.any():
@@ -159,7 +155,8 @@ class Regression:
         self.places, self.gaps = places[span], Gaps(np.isnan(values[span]))
         self.values = self.gaps.bridged((values[span] - middle(values[known])) / self.unit)
         self.exog = np.array([self.gaps.bridged(row) for row in exog[:, self.places]])
-        self.hints, self.coefficients = [hint / self.step for hint in hints], np.zeros(len(exog))
+        self.hints = Hints(*([hint / self.step for hint in own] for own in hints))
+        self.coefficients = np.zeros(len(exog))
         self.residual, self.events, self.shock_chance = self.values, Events(), 0.0
         self._periods: list[Period] = []
         self.cycles: list[Cycle] = []
@@ -359,4 +356,4 @@ def regression(
     hints
         Periods that are likely, and so need little evidence.
     """
-    return finished(Regression().stages(values, exog, hints))
+    return finished(Regression().stages(values, exog, Hints(hints, ())))

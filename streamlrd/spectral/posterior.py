@@ -34,7 +34,7 @@ _NODES, _NODE_WEIGHTS = hermegauss(21)
 # `python -m replay.tune_regression` shows what they are worth.
 STEP_CHANCE, CURVE_CHANCE = 0.2, 0.05
 STEP_SIZES = (0.4, 1.6, 6.4, 25)
-CYCLE_SIZES = (0.005, 0.03, 0.18, 1.0)
+CYCLE_SIZES = (0.008, 0.06, 0.45, 3.4)  # Above 1, since a faint cycle's changes are understated.
 
 
 class Leftovers(NamedTuple):

@@ -16,13 +16,13 @@ from streamlrd.core.fits import Stages, failure
 from streamlrd.core.result import NoEstimateError, central_interval
 from streamlrd.core.window import whole_sample
 from streamlrd.regression.circle import detrended, tapered_periodogram
-from streamlrd.regression.cycles import Cycle
+from streamlrd.regression.cycles import Cycle, Hints
 from streamlrd.regression.errors import MovingSum
 from streamlrd.regression.estimates import SERVED
 from streamlrd.regression.events import STEP
 from streamlrd.regression.findings import Findings, findings_of, named_cycles, warnings_of
 from streamlrd.regression.fitting import Regression
-from streamlrd.regression.periods import FEWEST_HINTED_TURNS, WEEK
+from streamlrd.regression.periods import WEEK
 from streamlrd.spectral.bands import Bands
 from streamlrd.spectral.posterior import CURVE, STEPS, Leftovers, point_estimate, posterior_of
 from streamlrd.tracking import tuning
@@ -33,7 +33,6 @@ from streamlrd.tracking.seasons import ClockChange, Season, clock_change, named,
 
 WINDOW = 4096  # The latest values that are kept, while no cycle needs more.
 _BEYOND = 0.25  # A d this far outside the range served is no reading of the stream.
-_FEW_TURNS = 4  # One more than the regression needs to find a cycle with no hint.
 _WORTH_A_SEARCH = 10.0  # A line in the means. Noise alone has one in about one case in five.
 _FEWEST = 128  # Values present, for a fit.
 _RECENT_TURNS, _RECENT_VALUES = 3, 512  # Over which a cycle's present amplitude is judged.
@@ -81,7 +80,7 @@ def _long_periods(job: Job) -> Stages[list[float]]:
             likely = [hint / POOLED for hint in job.hints if hint > WINDOW / 16]
             if not (likely or has_a_line(found[0], _WORTH_A_SEARCH)):
                 return []
-            fit = yield from Regression().stages(found[0], hints=likely)
+            fit = yield from Regression().stages(found[0], None, Hints(likely, ()))
             periods = (POOLED * cycle.turn * fit.step for cycle in named_cycles(fit))
             known = [season.period for season in job.seasons]
             return [
@@ -183,12 +182,9 @@ def fit_window(job: Job) -> Stages[tuple[WindowFit | None, list[float]]]:
     if (found := _present(change.undone(job.window, job.stop))) is None:
         return None, suspected
     values, start = found[0], job.stop - len(job.window) + found[1]
-    # A period found earlier is too rough to hint at, once the window has turns enough to find it.
     earlier = [*(season.turn for season in named(job.seasons)), *suspected]
-    hints = [*job.hints, *(turn for turn in earlier if turn > len(values) / _FEW_TURNS)]
-    hints = [hint for hint in hints if hint <= len(values) / FEWEST_HINTED_TURNS]
     try:
-        fit = yield from Regression().stages(values, hints=hints)
+        fit = yield from Regression().stages(values, None, Hints(job.hints, earlier))
     except NoEstimateError:
         return None, suspected
     yield
