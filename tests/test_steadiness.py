@@ -118,7 +118,7 @@ def test_a_rough_hint_keeps_a_faint_cycle_but_does_not_fix_its_period():
         fits = (
             finished(fitting.Regression().stages(x, None, Hints((), own))) for own in ([], [50.4])
         )
-        found.append([[own.turn for own in fit.cycles if own.chance > 0.99] for fit in fits])
+        found.append([[own.turn for own in fit.cycles if own.chance > 0.5] for fit in fits])
     alone, hinted = ([turn for turns in own for turn in turns] for own in zip(*found, strict=True))
     assert len(hinted) > len(alone) + Z * (len(found) / 4) ** 0.5 and 50.4 not in hinted
 
