@@ -65,7 +65,7 @@ MUTATIONS = [
         "softmax(1e6 * mixture[:, 0])",
         "is_dropped",
     ),
-    ("core.inputs.py", "if places[-1] == len(values) - 1:", "if True:", "absent_rows_are"),
+    ("core/inputs.py", "if places[-1] == len(values) - 1:", "if True:", "absent_rows_are"),
     ("core/result.py", "[1 - level, 1 + level]) / 2", "[0.5, 1.5]) / 2", "mixtures_of_faults"),
     ("tracking/scalogram.py", "count // 2 if level <= FINE else 0", "0", "maximal_overlap"),
     ("tracking/seasons.py", "if gains[at] > best and", "if False and", "daylight_saving"),
