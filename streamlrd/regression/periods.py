@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from streamlrd.core.arrays import Floats, Ints, summed_at
 from streamlrd.regression.circle import price, taper
-from streamlrd.regression.errors import Errors
+from streamlrd.regression.errors import Errors, MovingSum
 
 # A cycle of any shape, as a sum of harmonics.
 
@@ -142,6 +142,8 @@ class Lines:
             strengths = abs(own.amplitudes) ** 2 * size / (4 * errors.at(own.frequencies))
             near = self._near(own.frequencies, 1)
             self.power[near] = strengths[:, None] / floor[near]
+        if isinstance(errors.lagged, MovingSum):  # The series' ends ring in its nulls.
+            self.power[1:] *= errors.lagged.trust(self.step * np.arange(1, len(power)))
 
     def _near(self, frequencies: Floats, reach: int) -> Ints:
         places = np.rint(frequencies / self.step).astype(int)[:, None] + np.arange(
