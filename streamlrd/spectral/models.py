@@ -17,10 +17,11 @@ from streamlrd.core.reference import aliased_power_law
 from streamlrd.spectral.bands import slopes
 
 # The prior weight of each family, from `python -m replay.tune_priors`. That of a slow AR(1) is
-# three times as much, so that an interval allows for it wherever the data cannot rule it out.
+# three times as much, and that of noise half as much again. Each hides the true d, so an interval
+# should allow for it wherever the data cannot rule it out.
 WEIGHTS = {
     "ARFIMA": 1.0, "fGn": 0.62, "AR(1)": 0.55, "slow AR(1)": 0.026, "ARMA(1,1)": 0.96, "cusp": 0.17,
-    "noise": 0.078, "short memory": 0.13, "rough at fine scales": 0.37, "rough": 0.15,
+    "noise": 0.117, "short memory": 0.13, "rough at fine scales": 0.37, "rough": 0.15,
     "plus AR(1)": 0.094,
 }  # fmt: skip
 # The log density of d in the same script's processes, at these values and straight between them.
