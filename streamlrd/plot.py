@@ -5,6 +5,7 @@ Each function returns a matplotlib Figure, without touching pyplot's state: call
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -96,6 +97,7 @@ def timeline(
     label: str = "value",
     time_label: str = "observation",
     truth: Any = None,
+    reports: bool = True,
     **options: Any,
 ) -> Figure:
     """The series and what was removed from it, above d(u), its band and any alarms.
@@ -108,6 +110,8 @@ def timeline(
         The names of the two axes.
     truth
         The true d at each point, if it is known.
+    reports
+        Whether to mark the periodic wavelet and increment-ratio estimates too.
     options
         `times`, which by default is a pandas series' index; and `memory`, `window`, `every`,
         `false_alarm_every`, `clip`, `period`, `transform` and `adjust`, as for `Monitor` and
@@ -131,7 +135,7 @@ def timeline(
         steps = np.arange(len(history.values))
         rows = history.series.at_rows(steps)
         truth = np.interp(steps, rows, np.broadcast_to(truth, rows.shape))
-    pictures.draw_memory(bottom, history, truth)
+    pictures.draw_memory(bottom, history if reports else replace(history, reports=[]), truth)
     pictures.label_time(bottom, history, time_label)
     return figure
 

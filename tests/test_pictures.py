@@ -12,6 +12,12 @@ X = simulate(9000, [0.0, 0.45], seed=28)
 HOSTILE = "<script>alert(1)</script>$\\nope$"
 
 
+@pytest.mark.parametrize("reports", [True, False])
+def test_the_timeline_can_leave_out_the_periodic_estimates(reports):
+    bottom = plot.timeline(simulate(1200, 0.3, seed=1), reports=reports).axes[1]
+    assert ("wavelet" in [line.get_label() for line in bottom.lines]) == reports
+
+
 def test_the_timeline_draws_the_running_estimate_and_alarms_on_dates():
     series = pd.Series(X, pd.date_range("2024-01-01", periods=len(X), freq="h", tz="UTC"))
     axes = plot.timeline(series).axes[1]

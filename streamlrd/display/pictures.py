@@ -165,7 +165,8 @@ def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> No
     axes.plot(times, path[:, 0], color=BLUE, linewidth=1.2, label="d(u), 95% band")
     if truth is not None:
         axes.plot(times, truth[np.array(fed) - 1], color="black", linewidth=1, label="true d")
-    _draw_reports(axes, history)
+    if history.reports:
+        _draw_reports(axes, history)
     if history.alarms:
         _draw_alarms(axes, history)
     if np.isnan(path).all():
