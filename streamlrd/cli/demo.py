@@ -90,7 +90,8 @@ def run(options: DemoOptions) -> None:
     if draw and options.files.plot:
         from streamlrd import plot
 
-        settings = picture_settings(options.channel) | {"reports": not is_brief}
+        settings = picture_settings(options.channel)
+        settings["reports"] = not is_brief
         plot.timeline(series, truth=truth, label="requests a second", **settings).savefig(
             options.files.plot, dpi=110
         )

@@ -143,7 +143,7 @@ class Lines:
             near = self._near(own.frequencies, 1)
             self.power[near] = strengths[:, None] / floor[near]
         if isinstance(errors.lagged, MovingSum):  # The series' ends ring in its nulls.
-            self.power[1:] *= errors.lagged.trust(self.step * np.arange(1, len(power)))
+            self.power[1:] *= errors.lagged.trust(self.step * np.arange(1, len(power), dtype=float))
 
     def _near(self, frequencies: Floats, reach: int) -> Ints:
         places = np.rint(frequencies / self.step).astype(int)[:, None] + np.arange(
