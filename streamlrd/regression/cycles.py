@@ -118,8 +118,10 @@ def fitted_periods(
     for number in range(_MOST_ROUNDS + 1):
         spikes = count / errors.lagged.lag / 2 if errors.lagged else _FEWEST_SPIKES
         innovations = clipped(errors.innovations(without(periods)), gaps, spikes) * gaps.is_known
-        old, likely = periods, [*hints.exact, *hints.rough]
-        periods = periods_of(Lines(innovations, errors, old), old, errors, likely, not number)
+        old, lines = periods, Lines(innovations, errors, periods)
+        likely = [*hints.exact, *map(lines.placed, hints.rough)]
+        periods = periods_of(lines, old, errors, likely, not number)
+        del lines  # The series may be long.
         yield
         is_same = [own.turn for own in periods] == [own.turn for own in old]
         is_settled = is_same and (gained < _SETTLED_FOR_EACH * count or not periods)

@@ -187,6 +187,11 @@ class Lines:
         shift = np.clip((before - after) / (2 * (before - 2 * at + after) - 1e-300), -0.5, 0.5)
         return min(float(top + shift) * self.step, np.pi)
 
+    def placed(self, rough: float) -> float:
+        """A rough period gives way to the highest line, if that is within a Fourier frequency."""
+        line = 2 * np.pi / self.strongest()
+        return self.sharpened(line) if abs(self.size / line - self.size / rough) < 1 else rough
+
     def best_slow_period(self) -> float:
         """Of those with few turns, by the sum over their first harmonics."""
         periods = self.size / np.arange(FEWEST_TURNS, _FEW_TURNS, 1 / 16)
