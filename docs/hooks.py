@@ -10,6 +10,8 @@ from mkdocs.structure.files import File
 
 DOCS = Path(__file__).parent
 EQUATION = re.compile(r'<(div|span) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+# In a search, these pages would otherwise crowd out the guides.
+RANKED_LOW = {"api.md", "changelog.md", "references.md"}
 
 
 def as_markdown(cell):
@@ -34,6 +36,12 @@ def on_files(files, config):
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
     return files
+
+
+def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri in RANKED_LOW:
+        page.meta["search"] = {"boost": 0.01}
+    return markdown
 
 
 def on_page_content(content, **_):
