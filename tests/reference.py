@@ -91,7 +91,7 @@ def tracker_read_out(mean, covariance, model):
     for centre, spread, weight, (bias, doubt) in zip(
         model.family_means,
         model.family_covariances,
-        model.family_weights,
+        np.log(model.family_weights),
         model.family_biases,
         strict=True,
     ):

@@ -32,11 +32,18 @@ from tests.helpers import Z, as_lines, assert_mean, assert_rate, assert_width, c
 MODEL = model_in(tuned_model())
 
 
-def random_filter(rng, size=0.1):
-    own, root = np.zeros(1, kalman.FILTER)[0], rng.normal(0, size, (8, 8))
-    own["centre"], own["covariance"] = rng.normal(0, 0.1, 8), root @ root.T / 8
+def random_filters(rng, size=0.1):
+    own = np.zeros(1, kalman.FILTERS)[0]
+    for k in range(kalman.MERGED + 1):
+        root = rng.normal(0, size, (8, 8))
+        own["centre"][:, k], own["covariance"][..., k] = rng.normal(0, 0.1, 8), root @ root.T / 8
     own["centre"][6] /= 100
-    return own
+    own["weight"] = rng.random(kalman.MERGED + 1)
+    return own, np.zeros(1, kalman.WORK)[0]
+
+
+def belief(own, k):
+    return plain_filter.Belief(own["centre"][:, k].copy(), own["covariance"][..., k].copy())
 
 
 def awkward():
@@ -47,55 +54,56 @@ def awkward():
 
 @pytest.mark.parametrize("level", range(2, 10))
 def test_an_update_is_close_to_the_exact_posterior(level):
-    rng = np.random.default_rng(level)
-    own, gain, count = random_filter(rng, 0.05), np.zeros(8), max(32 >> level, 1)
-    before = plain_filter.Belief(own["centre"].copy(), own["covariance"].copy())
-    mean, covariance = before
-    expected, variance = kalman.expect(own, MODEL, level, gain)
+    (own, work), k = random_filters(np.random.default_rng(level), 0.05), level
+    before = belief(own, k)
+    work["count"] = count = max(32 >> level, 1)
+    kalman.expect(own, 0, kalman.HYPOTHESES, MODEL, level, work)
+    expected, variance, gain = work.expected[k], work.variance[k], work.gain[:, k]
     value, loading, left_out = plain_filter.linearised(before, MODEL, level)
-    np.testing.assert_allclose(gain, covariance @ loading, atol=1e-12)
+    np.testing.assert_allclose(gain, before.covariance @ loading, atol=1e-12)
     assert (expected, variance) == pytest.approx((value, loading @ gain + left_out))
     assert loading[0] == pytest.approx(np.log(4) * (level - 1.5), abs=0.4)
     exact = plain_filter.updated(before, MODEL, level, expected + 0.6, count)
-    likelihood = kalman.absorb(own, gain, 0.6, variance, count)
+    kalman.absorb(own, work, expected + 0.6)
+    after, likelihood = belief(own, k), (np.log(work.shrink[k]) - work.deviance[k]) / 2
     # There is no Monte Carlo error here. Laplace's method gets a mean and a variance right up to a
     # relative error of the order of the posterior's skewness, which is known in closed form.
     strength = variance * count / 2 * np.exp(0.6)
     skewness = strength * variance**0.5 / (1 + strength) ** 1.5
-    assert np.abs(own["centre"] - exact[0]).max() < skewness * np.abs(mean - exact[0]).max()
-    assert (
-        np.abs(own["covariance"] - exact[1]).max() < skewness * np.abs(covariance - exact[1]).max()
-    )
+    for old, new, right in zip(before, after, exact, strict=True):
+        assert np.abs(new - right).max() < skewness * np.abs(old - right).max()
     evidence = reference.tracker_evidence(0.6, variance, count)
     assert likelihood == pytest.approx(evidence, abs=0.05 + 0.1 * (level > 6))
 
 
 def test_a_prediction_is_the_plain_filters():
-    own = random_filter(np.random.default_rng(1))
-    before = plain_filter.Belief(own["centre"].copy(), own["covariance"].copy())
-    kalman.predict(own, 0.02, 1e-4, 14.0)
-    after = plain_filter.predicted(before, 0.02, 1e-4, 14.0)
-    np.testing.assert_allclose(own["centre"], after.mean)
-    np.testing.assert_allclose(own["covariance"], after.covariance)
+    own, _ = random_filters(np.random.default_rng(1))
+    after = plain_filter.predicted(belief(own, 4), 0.02, 1e-4, 14.0)
+    kalman.predict(own, 4, 0.02, 1e-4)
+    kalman.renew_shared_error(own, 14.0)
+    np.testing.assert_allclose(belief(own, 4).mean, after.mean)
+    np.testing.assert_allclose(belief(own, 4).covariance, after.covariance)
 
 
-def test_a_merge_keeps_the_mixtures_moments():
-    rng = np.random.default_rng(2)
-    own, other = random_filter(rng), random_filter(rng)
-    means, weights = np.array([own["centre"], other["centre"]]), np.array([0.8, 0.2])
-    within = 0.8 * own["covariance"] + 0.2 * other["covariance"]
-    kalman.merge(own, other, np.log(0.25))
-    np.testing.assert_allclose(own["centre"], weights @ means)
-    np.testing.assert_allclose(
-        own["covariance"], within + np.cov(means.T, aweights=weights, ddof=0)
-    )
-    assert own["log_weight"] == pytest.approx(np.log(1.25))
+@pytest.mark.parametrize("count", [2, kalman.HYPOTHESES])
+def test_a_merge_keeps_the_mixtures_moments(count):
+    own, work = random_filters(np.random.default_rng(2))
+    means, weights = own["centre"][:, :count].copy(), own["weight"][:count].copy()
+    within = np.average(own["covariance"][..., :count], 2, weights)
+    kalman.merge_all(own, count, work)
+    for other in range(1, count):
+        kalman.merge(own, 0, other, 1.0)
+    for k in (0, kalman.MERGED):
+        mean, covariance = belief(own, k)
+        np.testing.assert_allclose(mean, np.average(means, 1, weights))
+        np.testing.assert_allclose(covariance, within + np.cov(means, aweights=weights, ddof=0))
+        assert own["weight"][k] == pytest.approx(weights.sum())
 
 
 def test_the_read_out_is_bayes_rule_over_the_families():
-    own = random_filter(np.random.default_rng(3))
-    d, variance = reference.tracker_read_out(own["centre"], own["covariance"], MODEL)
-    found = kalman.read_out(own, MODEL, np.zeros((8, 8)))
+    own, work = random_filters(np.random.default_rng(3))
+    d, variance = reference.tracker_read_out(*belief(own, kalman.MERGED), MODEL)
+    found = kalman.read_out(own, MODEL, work)
     assert found[:2] == pytest.approx((d, (variance * MODEL.caution) ** 0.5))
 
 
@@ -341,7 +349,6 @@ def test_an_alarm_is_raised_where_the_statistic_passes_its_threshold():
         trace["block"], trace["fast_stderr"], trace["since"] = 100, 0.05, 95
         trace["stderr"] = 0.05
         trace["jump_hazard"] = trace["bend_hazard"] = 1e-4
-        trace["log_weights"][0, 1:] = -99
-        trace["log_weights"][0, FIRST_JUMP] = np.log(excess * 0.741 * blocks * 1e-4 / 0.75)
+        trace["weights"][0, [0, FIRST_JUMP]] = 1, excess * 0.741 * blocks * 1e-4 / 0.75
         marks = np.zeros(drift.MARKS, drift.MARK)
         assert drift.scan(trace, marks, np.log(blocks))[0] == expected

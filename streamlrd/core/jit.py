@@ -81,11 +81,13 @@ def kernel(function: F) -> F:
     return cast(F, attach_cache(numba.njit(function, nogil=True, error_model="numpy")))
 
 
-def helper(function: Any = None, *, fastmath: set[str] | bool = False) -> Any:
+def helper(
+    function: Any = None, *, fastmath: set[str] | bool = False, inlined: bool = False
+) -> Any:
     """Called from kernels, and an ordinary function elsewhere. `fastmath` is numba's."""
     if function is None:
-        return partial(helper, fastmath=fastmath)
-    return register_jitable(**_HELPER_OPTIONS, fastmath=fastmath)(function)
+        return partial(helper, fastmath=fastmath, inlined=inlined)
+    return register_jitable(**_HELPER_OPTIONS, fastmath=fastmath, forceinline=inlined)(function)
 
 
 def float_fields(*names: str, **shapes: int | tuple[int, ...]) -> Any:

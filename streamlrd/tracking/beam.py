@@ -9,27 +9,16 @@ last folded into the first three.
 import math
 from typing import Any
 
-from streamlrd.core.arrays import Floats
-from streamlrd.core.jit import Int, float_fields, helper, record_at, size_of
-from streamlrd.tracking import scalogram
-from streamlrd.tracking.kalman import (
-    FILTER,
-    NEVER,
-    absorb,
-    expect,
-    merge,
-    predict,
-    renew_shared_error,
-    widen,
-)
+from streamlrd.core.jit import Int, float_fields, helper
+from streamlrd.tracking import kalman, scalogram
+from streamlrd.tracking.kalman import HYPOTHESES, MERGED, merge, widen
 from streamlrd.tracking.model import REGIMES, D
 from streamlrd.tracking.scalogram import FINE, LEVELS, lag_of, soft_above
 from streamlrd.wavelet.levels import grid_position
 
 # Where each kind of hypothesis begins: three regimes, then jumps in d, then jumps in the bends.
-FIRST_JUMP, FIRST_BEND_JUMP, HYPOTHESES = 3, 8, 12
-MERGED = HYPOTHESES
-FILTERS, FILTER_SIZE = MERGED + 1, size_of(FILTER)
+FIRST_JUMP, FIRST_BEND_JUMP = 3, 8
+_NEVER = -1e9  # The block of the jump, in a hypothesis that holds none.
 # Fading counts of past jumps in d and in the bends, and of outliers; the mean square of the
 # changes in the contrasts' errors, which one jump in d hardly raises (von Neumann 1941); the share
 # of the time in each regime; and the latest errors.
@@ -40,20 +29,6 @@ _IN_D = 0.75  # The alarm's prior weight on a jump in d, which is what users wai
 _START_D, _START_VARIANCE = 0.4, 0.5  # Broad over the range served.
 _OUTLIER_FADING = 0.9  # Outliers within about ten blocks count as in quick succession.
 _MIX_EVERY = 4  # blocks
-
-
-@helper
-def filter_at(beam: Floats, index: int) -> Any:
-    return record_at(FILTER, beam, index * FILTER_SIZE)
-
-
-@helper
-def _merge_all(beam: Floats, stop: int) -> None:
-    """The first `stop` filters, into the one at MERGED."""
-    merged = filter_at(beam, Int(MERGED))
-    merged.log_weight = NEVER
-    for index in range(stop):
-        merge(merged, filter_at(beam, index), 0.0)
 
 
 @helper
@@ -73,43 +48,41 @@ def hazards(rates: Any, model: Any) -> tuple[float, float]:
 
 
 @helper
-def change_rate(beam: Floats, rates: Any) -> float:
+def change_rate(beam: Any, rates: Any) -> float:
     """Remembered and suspected jumps in d, plus the share of the time that it has been moving."""
     total = rates.jumps + rates.regimes[1] + rates.regimes[2]
     for index in range(FIRST_JUMP, FIRST_BEND_JUMP):
-        total += math.exp(filter_at(beam, index).log_weight)
+        total += beam.weight[index]
     return total
 
 
 @helper
-def start(beam: Floats, rates: Any, model: Any) -> None:
-    for index in range(FILTERS):
-        own = filter_at(beam, index)
-        own.log_weight = math.log(_regime_share(rates, model, index)) if index < REGIMES else NEVER
-        own.centre[D], own.since = _START_D, NEVER
-        widen(own, model, _START_VARIANCE, model.broad)
+def start(beam: Any, rates: Any, model: Any) -> None:
+    for index in range(MERGED + 1):
+        beam.weight[index] = _regime_share(rates, model, index) if index < REGIMES else 0.0
+        beam.centre[D, index], beam.since[index] = _START_D, _NEVER
+        widen(beam, index, model, _START_VARIANCE, model.broad)
 
 
 @helper
-def _age(beam: Floats, rates: Any, model: Any, first: int, stop: int, turn: int) -> float:
+def _age(beam: Any, rates: Any, model: Any, first: int, stop: int, turn: int) -> float:
     """Move each filter that is due on to the next. Returns the weight folded into the regimes."""
     folded = 0.0
     for index in range(stop - 1, first - 1, -1):
-        own = filter_at(beam, index)
         if turn % (1 << (index - first)):
             continue
         if index + 1 < stop:
-            merge(filter_at(beam, index + 1), own, 0.0)
+            merge(beam, index + 1, index, 1.0)
         else:
-            folded = math.exp(own.log_weight)
+            folded = beam.weight[index]
             for regime in range(REGIMES):
-                merge(filter_at(beam, regime), own, math.log(_regime_share(rates, model, regime)))
-        own.log_weight = NEVER
+                merge(beam, regime, index, _regime_share(rates, model, regime))
+        beam.weight[index] = 0.0
     return folded
 
 
 @helper
-def _spawn(beam: Floats, rates: Any, model: Any, block: int) -> None:
+def _spawn(beam: Any, rates: Any, model: Any, block: int) -> None:
     """Jumps in d are tried every 2 blocks, and jumps in the bends every 4."""
     for kind in range(2):
         every, first = 2 << kind, FIRST_BEND_JUMP if kind else FIRST_JUMP
@@ -120,26 +93,23 @@ def _spawn(beam: Floats, rates: Any, model: Any, block: int) -> None:
         )
         rates.jumps += folded * (1 - kind)
         rates.bend_jumps += folded * kind
-        own = filter_at(beam, first)
-        merge(own, filter_at(beam, Int(MERGED)), math.log(every * hazards(rates, model)[kind]))
-        own.since = block
-        widen(own, model, model.jump_size * (1 - kind), model.bend_size * kind)
+        merge(beam, first, Int(MERGED), every * hazards(rates, model)[kind])
+        beam.since[first] = block
+        widen(beam, first, model, model.jump_size * (1 - kind), model.bend_size * kind)
 
 
 @helper
-def _mix_regimes(beam: Floats, rates: Any, model: Any) -> None:
-    _merge_all(beam, Int(REGIMES))
-    rate, pooled = _MIX_EVERY * model.learnt_rate, filter_at(beam, Int(MERGED))
+def _mix_regimes(beam: Any, rates: Any, model: Any, work: Any) -> None:
+    kalman.merge_all(beam, Int(REGIMES), work)
+    rate, redrawn = _MIX_EVERY * model.learnt_rate, _MIX_EVERY * model.switching
     rates.jumps *= 1 - rate
     rates.bend_jumps *= 1 - rate
     for regime in range(REGIMES):
-        own = filter_at(beam, regime)
-        gap = math.exp(own.log_weight) - rates.regimes[regime] * math.exp(pooled.log_weight)
+        gap = beam.weight[regime] - rates.regimes[regime] * beam.weight[MERGED]
         rates.regimes[regime] += rate * gap
-        redrawn = _MIX_EVERY * model.switching * _regime_share(rates, model, regime)
-        own.log_weight += math.log1p(-_MIX_EVERY * model.switching)
-        merge(own, pooled, math.log(redrawn))
-        widen(own, model, _MIX_EVERY * model.still_noise, _MIX_EVERY * model.bend_noise)
+        beam.weight[regime] *= 1 - redrawn
+        merge(beam, regime, Int(MERGED), redrawn * _regime_share(rates, model, regime))
+        widen(beam, regime, model, _MIX_EVERY * model.still_noise, _MIX_EVERY * model.bend_noise)
 
 
 @helper
@@ -152,27 +122,27 @@ def _deviance(excess: float, variance: float, count: float) -> float:
 
 
 @helper
-def _nearest_node(own: Any) -> int:
-    return grid_position(own.centre[D] + 0.05)[0]
+def _nearest_node(beam: Any) -> int:
+    return grid_position(beam.centre[D, MERGED] + 0.05)[0]
 
 
 @helper
-def screen(beam: Floats, rates: Any, model: Any, recent: Any, found: Any, gain: Floats) -> float:
+def screen(beam: Any, rates: Any, model: Any, recent: Any, found: Any, work: Any) -> float:
     """Weigh down the contrasts that look like a spike or a level shift. Returns its chance.
 
     One such event raises a coefficient at every coarser level. So does a rise in d, so a contrast
     that is only suspect stays, unless the values under it hold a sharp step. The rest are bounded,
     as by Huber (1964), and their dispersion is noted, as in quasi-likelihood (Wedderburn 1974).
     """
-    merged, kept = filter_at(beam, Int(MERGED)), 1.0
-    worth = model.worth[_nearest_node(merged)]
-    renew_shared_error(merged, found.counts[1] * worth[1])
+    kept, worth = 1.0, model.worth[_nearest_node(beam)]
+    kalman.renew_shared_error(beam, found.counts[1] * worth[1])
     rates.outliers *= _OUTLIER_FADING
     for level in range(2, LEVELS + 1):
         count = found.counts[level] * worth[level]
         if count == 0:
             continue
-        mean, variance = expect(merged, model, level, gain)
+        kalman.expect(beam, Int(MERGED), Int(MERGED + 1), model, level, work)
+        mean, variance = work.expected[MERGED], work.variance[MERGED]
         excess = found.logs[level] - mean
         deviance = _deviance(excess, variance, count)
         if excess > 0 and deviance > 0.7 * model.suspicion:
@@ -196,48 +166,32 @@ def screen(beam: Floats, rates: Any, model: Any, recent: Any, found: Any, gain: 
 
 
 @helper
-def _observe(
-    beam: Floats, model: Any, block: int, level: int, log_ratio: float, count: float, gain: Floats
-) -> None:
-    """A filter whose jump came after the coefficient neither learns from it nor is judged by it."""
-    latest = block - 1.5 * lag_of(level)
-    before = after = 1e-300
-    for index in range(MERGED):
-        own = filter_at(beam, index)
-        if own.since <= latest and own.log_weight > NEVER / 2:
-            mean, variance = expect(own, model, level, gain)
-            before += math.exp(own.log_weight) if level > FINE else 0.0
-            own.log_weight += absorb(own, gain, log_ratio - mean, variance, count)
-            after += math.exp(own.log_weight) if level > FINE else 0.0
-    for index in range(MERGED if level > FINE else 0):
-        if filter_at(beam, index).since > latest:
-            filter_at(beam, index).log_weight += math.log(after / before)
-
-
-@helper
-def advance(beam: Floats, rates: Any, model: Any, block: int, found: Any, gain: Floats) -> None:
+def advance(beam: Any, rates: Any, model: Any, block: int, found: Any, work: Any) -> None:
     """Take one block's contrasts. Weights then sum to 1, and MERGED holds their mixture."""
-    merged = filter_at(beam, Int(MERGED))
-    worth = model.worth[_nearest_node(merged)]
+    worth = model.worth[_nearest_node(beam)]
     scale = model.independence / max(rates.dispersion / model.usual_dispersion, 1.0) ** 2
     _spawn(beam, rates, model, block)
     if block % _MIX_EVERY == 0:
-        _mix_regimes(beam, rates, model)
+        _mix_regimes(beam, rates, model, work)
     # A filter that holds a jump moves as the stream usually does.
     usual = rates.regimes[1] * model.drift_noise + rates.regimes[2] * model.turn_noise
-    for index in range(MERGED):
-        damping = 0.5 if index == 0 else model.drift_damping if index == 1 else model.turn_damping
-        noise = (0.0, model.drift_noise, model.turn_noise, usual)[min(index, REGIMES)]
-        predict(filter_at(beam, index), damping, noise, found.counts[1] * worth[1])
+    for k in range(HYPOTHESES):
+        damping = 0.5 if k == 0 else model.drift_damping if k == 1 else model.turn_damping
+        moving = model.drift_noise if k == 1 else model.turn_noise if k == 2 else usual
+        kalman.predict(beam, k, damping, moving if k else 0.0)
+    kalman.renew_shared_error(beam, found.counts[1] * worth[1])
     for level in range(2, LEVELS + 1):
-        if found.counts[level]:
-            count = found.counts[level] * worth[level] * scale
-            _observe(beam, model, block, level, found.logs[level], count, gain)
-    _merge_all(beam, Int(MERGED))
-    total = merged.log_weight
-    for index in range(FILTERS):
-        own = filter_at(beam, index)
-        own.log_weight = max(own.log_weight - total, NEVER)
+        count = found.counts[level] * worth[level] * scale
+        if count:
+            # A filter whose jump came after the coefficient does not see it.
+            for k in range(HYPOTHESES):
+                work.count[k] = count if beam.since[k] <= block - 1.5 * lag_of(level) else 0.0
+            kalman.expect(beam, Int(0), Int(HYPOTHESES), model, level, work)
+            kalman.absorb(beam, work, found.logs[level])
+            kalman.reweigh(beam, work)
+    kalman.merge_all(beam, Int(HYPOTHESES), work)
+    for k in range(MERGED + 1):
+        beam.weight[k] /= beam.weight[MERGED]
 
 
 @helper
@@ -249,7 +203,7 @@ def shiryaev_roberts(row: Any, after: float) -> tuple[float, float, float]:
     """
     in_d = in_bends = other = best = since = 0.0
     for index in range(HYPOTHESES):
-        weight = math.exp(row.log_weights[index])
+        weight = row.weights[index]
         if index < FIRST_JUMP or row.since[index] <= after:
             other += weight
             continue

@@ -12,9 +12,8 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, U, float_fields, helper, kernel, record_at, size_of
 from streamlrd.tracking import beam, scalogram
 from streamlrd.tracking.anchor import ANCHOR, blended, note_fast_reading
-from streamlrd.tracking.beam import FILTER_SIZE, FILTERS, HYPOTHESES, MERGED, RATES
-from streamlrd.tracking.kalman import FILTER, read_out
-from streamlrd.tracking.model import MODEL, SIZE
+from streamlrd.tracking.kalman import FILTERS, HYPOTHESES, WORK, read_out
+from streamlrd.tracking.model import MODEL
 from streamlrd.tracking.scalogram import LEVELS, SCALOGRAM, STEP
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.levels import is_a_sine
@@ -28,11 +27,8 @@ _LEAST_WEIGHT = 0.05  # Of a level. It is taken from each, since a tiny count co
 _WORTH_A_LOOK = 400.0  # A Shiryaev-Roberts statistic a little below that of the usual alarm.
 
 LATEST = float_fields(
-    *(
-        "d",
-        "stderr",
-        "misfit",
-    ),  # The filters' reading. The standard error is 0 while there is none.
+    # The filters' reading. The standard error is 0 while there is none.
+    *("d", "stderr", "misfit"),
     "informed",  # How many blocks have gone into it.
     "change_rate",
     *("blended_d", "blended_stderr"),  # The reading, once the slow fit has had its say.
@@ -56,7 +52,7 @@ TRACE = float_fields(
     "idle",
     "doubted",  # 1 if the slow fit doubts the reading.
     *("jump_hazard", "bend_hazard"),
-    log_weights=HYPOTHESES,
+    weights=HYPOTHESES,
     since=HYPOTHESES,
     # By level: the log ratio to level 1, and how many coefficients it is worth.
     logs=LEVELS + 1,
@@ -66,19 +62,20 @@ TRACE = float_fields(
 PARTS = {
     "scalogram": SCALOGRAM,
     "latest": LATEST,
-    "rates": RATES,
+    "rates": beam.RATES,
     "anchor": ANCHOR,
     "values": HISTORY,
+    "filters": FILTERS,
 }
-_LATEST, _RATES, _ANCHOR, _VALUES, _BEAM = np.cumsum(list(map(size_of, PARTS.values()))).tolist()
-SIZE_AFTER_PYRAMID = _BEAM + FILTERS * FILTER_SIZE
+_STARTS = np.cumsum([0, *map(size_of, PARTS.values())]).tolist()
+_LATEST, _RATES, _ANCHOR, _VALUES, _FILTERS, SIZE_AFTER_PYRAMID = _STARTS[1:]
+_WORK_SIZE = size_of(WORK)
 
 
 def parts_of(own: Floats) -> dict[str, np.ndarray]:
     """Named views of the state that follows the pyramid's."""
-    named = zip(PARTS.items(), (0, _LATEST, _RATES, _ANCHOR, _VALUES), strict=True)
-    views = {name: own[start : start + size_of(kind)].view(kind) for (name, kind), start in named}
-    return views | {"filters": own[_BEAM:].view(FILTER)}
+    named = zip(PARTS.items(), _STARTS, strict=False)
+    return {name: own[start : start + size_of(kind)].view(kind) for (name, kind), start in named}
 
 
 @helper
@@ -127,10 +124,11 @@ def ring_of(values: Floats, clock: int, size: int) -> Floats:
 
 
 @helper
-def _take_block(own: Floats, model: Any, block: int, row: Any, gain: Floats, work: Floats) -> None:
+def _take_block(own: Floats, model: Any, block: int, row: Any, scratch: Floats) -> None:
     recent, latest = record_at(SCALOGRAM, own, Int(0)), record_at(LATEST, own, Int(_LATEST))
-    rates, anchor = record_at(RATES, own, Int(_RATES)), record_at(ANCHOR, own, Int(_ANCHOR))
-    filters, information = own[_BEAM:], 0.0
+    rates, anchor = record_at(beam.RATES, own, Int(_RATES)), record_at(ANCHOR, own, Int(_ANCHOR))
+    filters, information = record_at(FILTERS, own, Int(_FILTERS)), 0.0
+    work = record_at(WORK, scratch, Int(0))
     if not (recent.blocks or latest.informed):
         beam.start(filters, rates, model)
     scalogram.measure(recent, int(row.used), block, row)
@@ -138,8 +136,8 @@ def _take_block(own: Floats, model: Any, block: int, row: Any, gain: Floats, wor
         weight = 1 - anchor.contamination[level] / (1 - _LEAST_WEIGHT)
         row.counts[level] *= max(weight, 0.0)
     if latest.informed >= _FEWEST_BLOCKS:
-        scalogram.spoil(recent, block, beam.screen(filters, rates, model, recent, row, gain))
-    beam.advance(filters, rates, model, block, row, gain)
+        scalogram.spoil(recent, block, beam.screen(filters, rates, model, recent, row, work))
+    beam.advance(filters, rates, model, block, row, work)
     for level in range(2, LEVELS + 1):
         information += row.counts[level]
     latest.idle += 1 + (row.missing - latest.missing) // STEP
@@ -147,12 +145,10 @@ def _take_block(own: Floats, model: Any, block: int, row: Any, gain: Floats, wor
     latest.informed += row.counts[1] > 0
     latest.change_rate = beam.change_rate(filters, rates)
     if latest.informed >= _FEWEST_BLOCKS:
-        merged = beam.filter_at(filters, Int(MERGED))
-        latest.d, latest.stderr, latest.misfit = read_out(merged, model, work)
+        latest.d, latest.stderr, latest.misfit = read_out(filters, model, work)
     row.jump_hazard, row.bend_hazard = beam.hazards(rates, model)
-    for index in range(MERGED):
-        hypothesis = beam.filter_at(filters, index)
-        row.log_weights[index], row.since[index] = hypothesis.log_weight, hypothesis.since
+    for k in range(HYPOTHESES):
+        row.weights[k], row.since[k] = filters.weight[k], filters.since[k]
 
 
 @helper
@@ -195,7 +191,7 @@ def advance(
     latest, anchor = record_at(LATEST, own, Int(_LATEST)), record_at(ANCHOR, own, Int(_ANCHOR))
     recent, kept = record_at(SCALOGRAM, own, Int(0)), record_at(HISTORY, own, Int(_VALUES))
     lanes = np.empty(pyramid.scratch_size(design, Int(STEP)))
-    gain, work = np.zeros(SIZE), np.zeros((SIZE, SIZE))
+    scratch = np.zeros(_WORK_SIZE)
     start, rows, is_due, has_restarted = Int(0), 0, False, False
     while True:
         before, used = int(head.count), head.used
@@ -218,7 +214,7 @@ def advance(
         if count > before and count % STEP == 0:
             if block == 1:
                 anchor.due, latest.missing = FIRST_FIT, head.missing
-            _take_block(own, model, block, row, gain, work)
+            _take_block(own, model, block, row, scratch)
             latest.stderr *= not is_a_sine(state, design)
             if latest.stderr:
                 note_fast_reading(anchor, block, latest.d, latest.stderr)

@@ -322,7 +322,7 @@ def _chance_of_jump(trace: np.ndarray, position: int) -> float:
         return 0.0
     after, jumps = trace[row : row + 2 * STEP], slice(FIRST_JUMP, FIRST_BEND_JUMP)
     near = abs(after["since"][:, jumps] - trace["block"][row]) <= _NEAR
-    return float((np.exp(after["log_weights"][:, jumps]) * near).sum(axis=1).max())
+    return float((after["weights"][:, jumps] * near).sum(axis=1).max())
 
 
 def _told_of_jumps(tracker: Tracker, values: Floats, jumps: list[int]) -> Floats:

@@ -1,177 +1,241 @@
-"""One Gaussian filter for the model of `model.py`, compiled. `tests/plain_filter.py` is its twin.
+"""Gaussian filters for the model of `model.py`, compiled. `tests/plain_filter.py` is their twin.
 
 A contrast is a log ratio of energies, whose likelihood is that of a gamma variable. Each update is
 a Laplace approximation along the one direction that the contrast sees, as in the dynamic
 generalised linear models of West, Harrison and Migon (1985).
+
+The filters lie side by side, with the number k of each as the last index. Loops over k then run
+on several filters at once.
 """
 
 import math
 from typing import Any
 
-from streamlrd.core.arrays import Floats
-from streamlrd.core.jit import float_fields, helper
-from streamlrd.core.reference import HIGHEST_D, LOWEST_D, NODES
+from streamlrd.core.jit import U, float_fields, helper
+from streamlrd.core.reference import HIGHEST_D, LOWEST_D, NODES, NODES_PER_UNIT
 from streamlrd.tracking.model import BENDS, FIRST_BEND, KINDS, SHARED_ERROR, SIZE, VELOCITY, D
 from streamlrd.tracking.scalogram import FINE, lag_of, yardstick_error
-from streamlrd.wavelet.levels import grid_position
 
-# `since` is the block of the latest jump that this hypothesis holds.
-FILTER = float_fields("log_weight", "since", centre=SIZE, covariance=(SIZE, SIZE))
-NEVER = -1e9  # The log weight of an empty filter.
-_ONE_STEP = 0.25  # With less curvature from the data than this, one Newton step is enough.
-_NODE_GAP = (HIGHEST_D - LOWEST_D) / (NODES - 1)
+HYPOTHESES = MERGED = 12  # One more filter, at MERGED, holds a mixture of them.
+_ALL = HYPOTHESES + 1
+# `since` is the block of the latest jump that a hypothesis holds.
+FILTERS = float_fields(weight=_ALL, since=_ALL, centre=(SIZE, _ALL), covariance=(SIZE, SIZE, _ALL))
 _SEEN = 1 + BENDS
+# Of a contrast, by filter: its mean and variance, its covariance with the state, the count that it
+# is worth, its deviance, and its effect on the mean and the covariance. `matrix` is for `read_out`.
+WORK = float_fields(
+    **dict.fromkeys(("expected", "variance", "count", "deviance", "pull", "shrink"), _ALL),
+    gain=(SIZE, _ALL),
+    matrix=(SIZE, SIZE, HYPOTHESES),
+)
 _BEYOND = 0.25  # A d this far outside the grid is no reading.
 
 
-@helper
-def blend(target: Floats, kept: float, source: Floats, added: float) -> None:
-    for i in range(SIZE):
-        target[i] = kept * target[i] + added * source[i]
+@helper(inlined=True)
+def _exp(x: float) -> float:
+    """(e^(x / 256))^256, right to 1e-8 up to |x| = 12. A call of exp would take one k at a time."""
+    x = min(max(x, -64.0), 64.0) / 256
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+    for _ in range(8):
+        y *= y
+    return y
 
 
 @helper
-def widen(own: Any, model: Any, d_variance: float, bend_variance: float) -> None:
-    own.covariance[D, D] += d_variance
+def widen(own: Any, k: int, model: Any, d_variance: float, bend_variance: float) -> None:
+    own.covariance[D, D, U(k)] += d_variance
     for i in range(FIRST_BEND, VELOCITY):
-        blend(own.covariance[i], 1.0, model.bend_spread[i], bend_variance)
+        for j in range(FIRST_BEND, VELOCITY):
+            own.covariance[i, j, U(k)] += bend_variance * model.bend_spread[i, j]
 
 
 @helper
 def renew_shared_error(own: Any, count: float) -> None:
     """Level 1's error is new in each block: the log of a chi-square over its `count` dof."""
-    for i in range(SIZE):
-        own.covariance[i, SHARED_ERROR] = own.covariance[SHARED_ERROR, i] = 0.0
     r = 1 / max(count, 1.0)
-    own.centre[SHARED_ERROR] = -r * (1 + r / 3)
-    own.covariance[SHARED_ERROR, SHARED_ERROR] = 2 * r * (1 + r)
+    for k in range(_ALL):
+        for i in range(SHARED_ERROR):
+            own.covariance[i, SHARED_ERROR, k] = own.covariance[SHARED_ERROR, i, k] = 0.0
+        own.centre[SHARED_ERROR, k] = -r * (1 + r / 3)
+        own.covariance[SHARED_ERROR, SHARED_ERROR, k] = 2 * r * (1 + r)
 
 
-@helper
-def predict(own: Any, damping: float, noise: float, count: float) -> None:
+@helper(inlined=True)
+def predict(own: Any, k: Any, damping: float, noise: float) -> None:
     """d += v and v <- (1 - damping) v + noise."""
-    mean, covariance, kept = own.centre, own.covariance, 1 - damping
-    mean[D] = min(max(mean[D] + mean[VELOCITY], LOWEST_D - 0.3), HIGHEST_D + 0.3)
-    mean[VELOCITY] *= kept
-    blend(covariance[D], 1.0, covariance[VELOCITY], 1.0)
-    blend(covariance[VELOCITY], kept, covariance[D], 0.0)
-    for i in range(SIZE):
-        covariance[i, D] += covariance[i, VELOCITY]
-        covariance[i, VELOCITY] *= kept
-    covariance[VELOCITY, VELOCITY] += noise
-    renew_shared_error(own, count)
+    mean, covariance, kept, k = own.centre, own.covariance, 1 - damping, U(k)
+    mean[D, k] = min(max(mean[D, k] + mean[VELOCITY, k], LOWEST_D - 0.3), HIGHEST_D + 0.3)
+    mean[VELOCITY, k] *= kept
+    for j in range(SHARED_ERROR):
+        covariance[D, j, k] += covariance[VELOCITY, j, k]
+        covariance[VELOCITY, j, k] *= kept
+    for i in range(SHARED_ERROR):
+        covariance[i, D, k] += covariance[i, VELOCITY, k]
+        covariance[i, VELOCITY, k] *= kept
+    covariance[VELOCITY, VELOCITY, k] += noise
+
+
+@helper(inlined=True)
+def expect(own: Any, first: int, stop: int, model: Any, level: int, work: Any) -> None:
+    """For these filters: the mean and variance of a contrast's log expectation, and its gain."""
+    # Beside d and the first bend, it sees its own bend, and level 1's error or the velocity.
+    bend, other = U(FIRST_BEND + min(level, BENDS) - 1), U(VELOCITY + (level <= FINE))
+    lag, faded, error = lag_of(level), model.loadings[level, bend], yardstick_error(level)
+    mean, covariance, gain = own.centre, own.covariance, work.gain
+    for k in range(first, stop):
+        place = (mean[D, k] - lag * mean[VELOCITY, k] - LOWEST_D) * NODES_PER_UNIT
+        node = int(min(place, NODES - 2.0) if place > 0 else 0.0)
+        below = model.profile[U(node), U(level)]
+        rise = model.profile[U(node + 1), U(level)] - below
+        work.expected[k], work.pull[k] = below + rise * (place - node), rise * NODES_PER_UNIT
+    for k in range(first, stop):
+        slope = work.pull[k]
+        load = -1.0 if level <= FINE else -lag * slope
+        for j in range(SIZE):
+            gain[j, k] = (
+                slope * covariance[D, j, k]
+                + faded * covariance[bend, j, k]
+                - covariance[FIRST_BEND, j, k]
+                + load * covariance[other, j, k]
+            )
+        seen = faded * mean[bend, k] - mean[FIRST_BEND, k] - mean[SHARED_ERROR, k] * (level <= FINE)
+        variance = slope * gain[D, k] + faded * gain[bend, k] - gain[FIRST_BEND, k]
+        # A coarse level's yardstick has an error of its own, which also raises the ratio's mean.
+        work.expected[k] += seen + error / 2
+        work.variance[k] = variance + load * gain[other, k] + error + model.misfit
 
 
 @helper
-def expect(own: Any, model: Any, level: int, gain: Floats) -> tuple[float, float]:
-    """The mean and variance of a contrast's log expectation.
+def absorb(own: Any, work: Any, log_ratio: float) -> None:
+    """Update each hypothesis by a contrast. Its likelihood is sqrt(shrink) exp(-deviance / 2).
 
-    `gain` gets its covariance with the state.
+    With e the log ratio less its mean, two steps of Newton's method find the mode x of
+    -(count / 2) (x + exp(e - x)) - x^2 / (2 variance).
     """
-    lag, bend = lag_of(level), FIRST_BEND + min(level, BENDS) - 1
-    d = own.centre[D] - lag * own.centre[VELOCITY]
-    node = grid_position(d)[0]
-    slope = (model.profile[node + 1, level] - model.profile[node, level]) / _NODE_GAP
-    # The only entries of the state that it sees, with their loadings.
-    other, load = (SHARED_ERROR, -1.0) if level <= FINE else (VELOCITY, -lag * slope)
-    faded, covariance = model.loadings[level, bend], own.covariance
-    blend(gain, 0.0, covariance[D], slope)
-    blend(gain, 1.0, covariance[bend], faded)
-    blend(gain, 1.0, covariance[FIRST_BEND], -1.0)
-    blend(gain, 1.0, covariance[other], load)
-    mean = model.profile[node, level] + slope * (own.centre[D] - LOWEST_D - node * _NODE_GAP)
-    mean += faded * own.centre[bend] - own.centre[FIRST_BEND] + load * own.centre[other]
-    variance = slope * gain[D] + faded * gain[bend] - gain[FIRST_BEND] + load * gain[other]
-    # A coarse level's yardstick has an error of its own, which also raises the ratio's mean.
-    error = yardstick_error(level)
-    return mean + error / 2, variance + error + model.misfit
-
-
-@helper
-def absorb(own: Any, gain: Floats, excess: float, variance: float, count: float) -> float:
-    """Take a log ratio that lies `excess` above its expectation. Returns its log likelihood.
-
-    The mode x of -(count/2) (x + e^(excess - x)) - x^2 / (2 variance) is found by Newton's method.
-    """
-    strength, precision = variance * count / 2, 1 / variance
-    x = max(excess * strength / (1 + strength), -strength)
-    ratio = math.exp(excess - x)
-    if strength * ratio > _ONE_STEP:
+    for k in range(HYPOTHESES):
+        excess, count, precision = log_ratio - work.expected[k], work.count[k], 1 / work.variance[k]
+        strength = work.variance[k] * count / 2
+        x = max(excess * strength / (1 + strength), -strength)
+        ratio = _exp(excess - x)
         x += (strength * (ratio - 1) - x) / (1 + strength * ratio)
-        ratio = math.exp(excess - x)
-    shrink = 1 / (1 + strength * ratio)
-    slope = strength * (ratio - 1) - x
-    cost = count * (x - excess + ratio) + (x * x - slope * slope * shrink) * precision
-    # The skew puts the mean above the mode.
-    pull = (x + slope * shrink) * precision + strength * ratio * shrink * shrink / 2
-    blend(own.centre, 1.0, gain, pull)
+        ratio = _exp(excess - x)
+        shrink, slope = 1 / (1 + strength * ratio), strength * (ratio - 1) - x
+        prior = (x * x - slope * slope * shrink) * precision
+        work.deviance[k], work.shrink[k] = count * (x - excess + ratio) + prior, shrink
+        # The skew puts the mean above the mode.
+        work.pull[k] = (x + slope * shrink) * precision + strength * ratio * shrink * shrink / 2
+        work.variance[k] = (1 - shrink) * precision
     for i in range(SIZE):
-        blend(own.covariance[i], 1.0, gain, (shrink - 1) * precision * gain[i])
-    return (math.log(shrink) - cost) / 2
+        for k in range(HYPOTHESES):
+            own.centre[i, k] += work.gain[i, k] * work.pull[k]
+            fall = work.gain[i, k] * work.variance[k]
+            for j in range(SIZE):
+                own.covariance[i, j, k] -= fall * work.gain[j, k]
 
 
 @helper
-def merge(own: Any, other: Any, log_share: float) -> None:
-    """Add a share of another hypothesis's weight, and keep the mixture's first two moments."""
-    lead = other.log_weight + log_share - own.log_weight
-    if lead < -30:
-        return
-    odds = math.exp(-abs(lead))
-    share = (1.0 if lead > 0 else odds) / (1 + odds)
-    own.log_weight = max(own.log_weight, other.log_weight + log_share) + math.log(1 + odds)
-    own.since += share * (other.since - own.since)
-    apart = own.centre  # Borrowed, until the last line.
-    blend(apart, -1.0, other.centre, 1.0)
-    for i in range(SIZE):
-        blend(own.covariance[i], 1 - share, other.covariance[i], share)
-        blend(own.covariance[i], 1.0, apart, share * (1 - share) * apart[i])
-    blend(own.centre, share - 1, other.centre, 1.0)
+def reweigh(own: Any, work: Any) -> None:
+    """By Bayes' rule among the hypotheses that saw the contrast. The others keep their weights."""
+    least, before, after = work.deviance[0], 1e-300, 1e-300
+    for k in range(HYPOTHESES):
+        least = min(least, work.deviance[k])
+    for k in range(HYPOTHESES):
+        work.pull[k] = math.sqrt(work.shrink[k]) * _exp((least - work.deviance[k]) / 2)
+    for k in range(HYPOTHESES):
+        weight = own.weight[k] if work.count[k] else 0.0
+        before, after = before + weight, after + weight * work.pull[k]
+    for k in range(HYPOTHESES):
+        own.weight[k] *= work.pull[k] * (before / after) if work.count[k] else 1.0
 
 
 @helper
-def _condition(
-    own: Any, model: Any, family: int, work: Floats
-) -> tuple[float, float, float, float]:
-    """A family's evidence and misfit, and d's mean and variance under it, by Gaussian elimination.
+def merge(own: Any, k: Any, other: Any, part: float) -> None:
+    """Add a part of another hypothesis's weight to k, and keep the mixture's first two moments."""
+    k, other = U(k), U(other)
+    mean, covariance, added = own.centre, own.covariance, part * own.weight[other]
+    own.weight[k] += added
+    share = added / (own.weight[k] + 1e-300)
+    own.since[k] += share * (own.since[other] - own.since[k])
+    for i in range(SIZE):
+        apart = share * (mean[i, other] - mean[i, k])
+        for j in range(i, SIZE):
+            kept = covariance[i, j, k] + apart * (mean[j, other] - mean[j, k])
+            both = (1 - share) * kept + share * covariance[i, j, other]
+            covariance[i, j, k] = covariance[j, i, k] = both
+        mean[i, k] += apart
+
+
+@helper(inlined=True)
+def merge_all(own: Any, stop: int, work: Any) -> None:
+    """The first `stop` filters, into the one at MERGED."""
+    total = since = 0.0
+    for k in range(stop):
+        total, since = total + own.weight[k], since + own.weight[k] * own.since[k]
+    own.weight[MERGED], own.since[MERGED], scale = total, since / total, 1 / total
+    for i in range(SIZE):
+        mean = 0.0
+        for k in range(stop):
+            mean += own.weight[k] * own.centre[i, k]
+        own.centre[i, MERGED] = mean = mean * scale
+        for k in range(stop):
+            work.gain[i, k] = own.centre[i, k] - mean
+        for j in range(i + 1):
+            moment = 0.0
+            for k in range(stop):
+                apart = work.gain[i, k] * work.gain[j, k]
+                moment += own.weight[k] * (own.covariance[i, j, k] + apart)
+            own.covariance[i, j, MERGED] = own.covariance[j, i, MERGED] = moment * scale
+
+
+@helper
+def _condition(own: Any, model: Any, work: Any) -> None:
+    """By family: its misfit, a determinant, and d's mean and variance, by Gaussian elimination.
 
     The matrix is the sum of the two covariances, bordered by the gap between the means and by the
     covariances with d. What remains of the border is the answer.
     """
-    gap, with_d, determinant = _SEEN, _SEEN + 1, 1.0
-    for i in range(_SEEN):
-        blend(work[i], 0.0, own.covariance[i], 1.0)
-        blend(work[i], 1.0, model.family_covariances[family, i], 1.0)
-        work[i, gap] = own.centre[i] - model.family_means[family, i]
-        work[i, with_d] = own.covariance[i, D]
-    distance, d, variance = 0.0, own.centre[D], own.covariance[D, D]
+    gap, with_d, matrix = _SEEN, _SEEN + 1, work.matrix
+    for k in range(HYPOTHESES):
+        family = U(min(k, KINDS - 1))
+        work.deviance[k], work.shrink[k] = 0.0, 1.0
+        work.expected[k] = own.centre[D, MERGED] + model.family_biases[family, 0]
+        work.variance[k] = own.covariance[D, D, MERGED] + model.family_biases[family, 1]
+        for i in range(_SEEN):
+            for j in range(i, _SEEN):
+                prior = model.family_covariances[family, i, j]
+                matrix[i, j, k] = own.covariance[i, j, MERGED] + prior
+            matrix[i, gap, k] = own.centre[i, MERGED] - model.family_means[family, i]
+            matrix[i, with_d, k] = own.covariance[i, D, MERGED]
     for j in range(_SEEN):
-        determinant, inverse = determinant * work[j, j], 1 / work[j, j]
+        for k in range(HYPOTHESES):
+            work.pull[k] = inverse = 1 / matrix[j, j, k]
+            work.shrink[k] *= inverse
+            work.deviance[k] += matrix[j, gap, k] * matrix[j, gap, k] * inverse
+            work.expected[k] -= matrix[j, gap, k] * matrix[j, with_d, k] * inverse
+            work.variance[k] -= matrix[j, with_d, k] * matrix[j, with_d, k] * inverse
         for i in range(j + 1, _SEEN):
-            blend(work[i], 1.0, work[j], -work[j, i] * inverse)
-        distance += work[j, gap] * work[j, gap] * inverse
-        d -= work[j, gap] * work[j, with_d] * inverse
-        variance -= work[j, with_d] * work[j, with_d] * inverse
-    evidence = model.family_weights[family] - (distance + math.log(determinant)) / 2
-    bias, doubt = model.family_biases[family, 0], model.family_biases[family, 1]
-    return evidence, distance, d + bias, variance + doubt
+            for k in range(HYPOTHESES):
+                factor = matrix[j, i, k] * work.pull[k]
+                for column in range(i, SIZE):
+                    matrix[i, column, k] -= factor * matrix[j, column, k]
 
 
 @helper
-def read_out(own: Any, model: Any, work: Floats) -> tuple[float, float, float]:
+def read_out(own: Any, model: Any, work: Any) -> tuple[float, float, float]:
     """d, its standard error, and the least misfit of a family. All are 0 if no d fits.
 
     The filters hold a prior so broad that their state is nearly the likelihood. So each family of
     processes is one more Gaussian observation of d and the bends, and is weighted by its evidence.
     """
-    best, total, mean, second_moment = -1e300, 0.0, 0.0, 0.0
-    misfit = 1e300
-    for family in range(KINDS):
-        evidence, distance, d, variance = _condition(own, model, family, work)
-        misfit = min(misfit, distance)
-        odds = math.exp(-abs(evidence - best))
-        kept, weight = (odds, 1.0) if evidence > best else (1.0, odds)
-        best, total, mean = max(best, evidence), kept * total + weight, kept * mean + weight * d
-        second_moment = kept * second_moment + weight * (variance + d * d)
+    _condition(own, model, work)
+    misfit, total, mean, second_moment = work.deviance[0], 0.0, 0.0, 0.0
+    for k in range(KINDS):
+        misfit = min(misfit, work.deviance[k])
+    for k in range(KINDS):
+        likelihood = math.sqrt(work.shrink[k]) * _exp((misfit - work.deviance[k]) / 2)
+        weight, d = model.family_weights[k] * likelihood, work.expected[k]
+        total, mean = total + weight, mean + weight * d
+        second_moment += weight * (work.variance[k] + d * d)
     mean /= total
     variance = model.caution * (second_moment / total - mean * mean)
     if not LOWEST_D - _BEYOND < mean < HIGHEST_D + _BEYOND:

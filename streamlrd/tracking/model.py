@@ -31,7 +31,7 @@ MODEL = float_fields(
     worth=(NODES, LEVELS + 1),  # The degrees of freedom for each of Mallat's coefficients.
     loadings=(LEVELS + 1, SIZE),  # The part of contrast j that is linear in the state.
     bend_spread=(SIZE, SIZE),  # The covariance of the bends over all families.
-    # For each family of processes, the law of d and the bends; its log prior weight; and the mean
+    # For each family of processes, the law of d and the bends; its prior weight; and the mean
     # and variance of the true d less the model's.
     family_means=(KINDS, 1 + BENDS),
     family_covariances=(KINDS, 1 + BENDS, SIZE),
@@ -94,7 +94,7 @@ def _tables() -> Floats:
         members = _spectra(family, frequencies)
         points = np.array([_projected(np.log(power @ f), d, profile) for d, f in members])
         blur = np.diag(np.square(tuning.BLUR))
-        model.family_means[k], model.family_weights[k] = points[:, :-1].mean(axis=0), np.log(weight)
+        model.family_means[k], model.family_weights[k] = points[:, :-1].mean(axis=0), weight
         model.family_covariances[k, :, :VELOCITY] = np.cov(points[:, :-1].T) + blur
         model.family_biases[k] = points[:, -1].mean(), points[:, -1].var()
         model.bend_spread[bends, bends] += (

@@ -42,6 +42,8 @@ def load(tracker: Tracker, fields: dict[str, Any]) -> None:
     tracker.state[:PYRAMID_SIZE] = SHAPE.decode(fields)
     parts, own = fields["tracker"], fields.get("adjustment")
     is_old = "scalogram" not in parts
+    if "log_weight" in parts["filters"]:
+        parts = parts | {"filters": _side_by_side(parts["filters"])}
     for name, part in (_renamed(tracker, parts) if is_old else parts).items():
         decode_records(part, tracker.parts[name])
     check_counts(np.array([tracker.clock, tracker.parts["scalogram"]["blocks"][0]]))
@@ -55,6 +57,13 @@ def load(tracker: Tracker, fields: dict[str, Any]) -> None:
     if is_old:
         _migrate(tracker, own)
     tracker.advance()
+
+
+def _side_by_side(filters: dict[str, Any]) -> dict[str, Any]:
+    """From one filter after another, each with the log of its weight."""
+    count = len(filters["since"])
+    own = {name: stored_array(each).reshape(count, -1).T.ravel() for name, each in filters.items()}
+    return {"weight": np.exp(np.minimum(own.pop("log_weight"), 0))} | own
 
 
 def _renamed(tracker: Tracker, parts: dict[str, Any]) -> dict[str, Any]:

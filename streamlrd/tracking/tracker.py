@@ -297,7 +297,7 @@ class Tracker:
         self.anchor.sums, self.latest.missing = again.anchor.sums, self.head.missing
         for name in ("last_value", "repeats", "last_adjusted"):
             self._kept[name] = again._kept[name]
-        for name in ("log_weights", "since", "jump_hazard", "bend_hazard"):
+        for name in ("weights", "since", "jump_hazard", "bend_hazard"):
             row[name] = trace[-1][name]
 
     def _pool_with(self, fit: slow.WindowFit, job: slow.Job) -> None:
@@ -381,5 +381,5 @@ class Tracker:
     def expect_jump(self) -> None:
         """Tell every filter that d jumps now."""
         filters = self.parts["filters"]
-        filters["covariance"][:, D, D] += model_in(self.tables).jump_size
+        filters["covariance"][0, D, D] += model_in(self.tables).jump_size
         filters["since"] = self.block + 1
