@@ -28,7 +28,8 @@ WEIGHTS = {
 D_KNOTS = (-1.5, -1.0, -0.4, 0.0, 0.4, 0.7, 1.1, 2.0, 3.0)
 _D_PRIOR = (-6.0, -3.9, -1.9, 0.1, -0.1, -1.4, -1.3, -3.9, -8.0)
 _ANY_D, _ANY_LEVEL = (0.3, 2.0), 30.0  # So broad that they are flat.
-_OCTAVES = 1.5  # Over which the smooth error is correlated.
+_OCTAVES, _CURVES = 1.5, 20  # Over which the smooth error is correlated; and its terms.
+_UNSEEN = 0.4  # Standard errors. A shape this small moves a log evidence by about 0.1.
 CELL = 0.5  # The deviation of a cell, over the distance to the next.
 _FLEXIBLE = 3  # The model with a smooth error about whose fit the others are linearised.
 ROUGHNESS = (0.05, 0.15, 0.4, 1.0)  # Its deviations: the errors of 400 frequencies to 1.
@@ -179,6 +180,13 @@ def _parametric(f: Floats) -> list[Models]:
     ]
 
 
+def _principal(loadings: Floats, f: Floats) -> Floats:
+    """The same laws, by the principal components that would show above the sampling error."""
+    counts = np.gradient(f) / f[0]  # Roughly, in each band.
+    variances, components = np.linalg.eigh(loadings * counts @ loadings.mT)
+    return (components.mT @ loadings)[:, variances.max(axis=0) > _UNSEEN**2]
+
+
 def _smooth_error(f: Floats) -> Models:
     """ARFIMA, times exp(cosines) for any mild short memory (Bloomfield 1973), times exp(g).
 
@@ -189,7 +197,7 @@ def _smooth_error(f: Floats) -> Models:
     cosines, sine = np.cos(lags * f) * 2 / lags * 0.55**lags, slopes(f)
     apart = abs(np.log2(f[:, None] / f)) / _OCTAVES
     variances, curves = np.linalg.eigh((1 + apart) * np.exp(-apart))
-    curves = (curves * np.sqrt(np.maximum(variances, 0))).T[-20:]
+    curves = (curves * np.sqrt(np.maximum(variances, 0))).T[-_CURVES:]
     sizes = [("short memory", 1.0, 0 * f)]
     sizes += [("rough", 1 / len(ROUGHNESS), size + 0 * f) for size in ROUGHNESS]
     sizes += [
@@ -197,7 +205,8 @@ def _smooth_error(f: Floats) -> Models:
         for size, corner in product((1.0, 4.0), (1.5, 0.5, 0.15))
     ]
     families, weights, errors = zip(*sizes, strict=True)
-    loadings = [[_ANY_LEVEL + 0 * f, *cosines, *own * curves, _ANY_D[1] * sine] for own in errors]
+    shapes = _principal(np.array([[*cosines, *own * curves] for own in errors]), f)
+    loadings = [[_ANY_LEVEL + 0 * f, *own, _ANY_D[1] * sine] for own in shapes]
     return Models(
         families,
         np.log(np.array(weights) * np.sqrt(2 * np.pi) * _ANY_D[1]),
