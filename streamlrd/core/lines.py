@@ -22,10 +22,15 @@ class Line(NamedTuple):
 def whiten(covariance: Floats, columns: Floats) -> Floats:
     """L^-1 v for each column v, where L L' is the covariance.
 
-    A prefix of the result whitens that prefix of the data.
+    A prefix of the result whitens that prefix of the data. It is the border of the Cholesky factor
+    of the covariance bordered by the columns, whatever the corner holds.
     """
+    count, size = columns.shape[1:]
+    bordered = np.zeros((len(columns), size + count, size + count))
+    bordered[:, :size, :size], bordered[:, size:, :size] = covariance, columns
+    np.einsum("...ii->...i", bordered)[:, size:] = 1e300
     try:
-        return np.linalg.solve(np.linalg.cholesky(covariance), columns.mT).mT
+        return np.linalg.cholesky(bordered)[:, size:, :size]
     except np.linalg.LinAlgError:  # One degenerate sample must not spoil the rest.
         if len(columns) == 1:
             return np.full(columns.shape, np.nan)
@@ -34,18 +39,24 @@ def whiten(covariance: Floats, columns: Floats) -> Floats:
         )
 
 
-def fit_prefixes(columns: Floats, count: int) -> Line:
-    """For each sample, the lines through all its points, all but the last, and so on."""
-    products = (columns[:, :3, None] * columns[:, None, :3]).cumsum(axis=3)[..., : -count - 1 : -1]
-    (total, sx, sy), (_, sxx, sxy), (_, _, syy) = products.transpose(1, 2, 0, 3)
+def _line_from(products: Floats) -> Line:
+    """From the sums of products of 1, x and y, along the first two axes."""
+    (total, sx, sy), (_, sxx, sxy), (_, _, syy) = products
     x_mean, y_mean = sx / total, sy / total
     variance, covariance = 1 / (sxx - x_mean * sx), sxy - x_mean * sy
     slope = covariance * variance
     return Line(y_mean - x_mean * slope, slope, variance, syy - y_mean * sy - slope * covariance)
 
 
+def fit_prefixes(columns: Floats, count: int) -> Line:
+    """For each sample, the lines through all its points, all but the last, and so on."""
+    rows = columns[:, :3].swapaxes(0, 1)
+    return _line_from((rows[:, None] * rows).cumsum(axis=3)[..., : -count - 1 : -1])
+
+
 def fit_lines(columns: Floats) -> Line:
-    return Line(*(field[:, 0] for field in fit_prefixes(columns, 1)))
+    rows = columns[:, :3].swapaxes(0, 1)
+    return _line_from(np.vecdot(rows[:, None], rows))
 
 
 def fit_line(x: Floats, y: Floats, weights: Floats | float = 1.0) -> Line:

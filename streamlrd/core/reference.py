@@ -48,5 +48,7 @@ def at_d(table: Floats, d: Floats, start: Ints | int = 0) -> Floats:
     place = (np.fmin(np.fmax(d, LOWEST_D), HIGHEST_D) - LOWEST_D) * NODES_PER_UNIT
     node = np.minimum(place.astype(np.int64), NODES - 2)
     share = (place - node).reshape(node.shape + (1,) * (table.ndim - 1))
-    below = table[start + node]
-    return below + share * (table[start + node + 1] - below)
+    below, found = table.take(start + node, 0), table.take(start + node + 1, 0)
+    found -= below  # In place, since the entries may be matrices.
+    found *= share
+    return np.add(found, below, out=found)
