@@ -90,10 +90,23 @@ def helper(
     return register_jitable(**_HELPER_OPTIONS, fastmath=fastmath, forceinline=inlined)(function)
 
 
+class Fields(np.void):
+    """As `numpy.record`, whose fields take ten times as long to read."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except (IndexError, ValueError):
+            raise AttributeError(name) from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
 def float_fields(*names: str, **shapes: int | tuple[int, ...]) -> Any:
     """A record of named float64 numbers and arrays, to lay over part of a float64 array."""
     arrays = [(name, np.float64, shape) for name, shape in shapes.items()]
-    return np.dtype((np.record, [(name, np.float64) for name in names] + arrays))
+    return np.dtype((Fields, [(name, np.float64) for name in names] + arrays))
 
 
 def size_of(fields: Any) -> int:
