@@ -68,7 +68,7 @@ def joining(arguments):
     partings, again, starts = [], [], (0, 1, 3)
     for x in corpus(arguments.folder):
         detectors = [MemoryDrift() for _ in starts]
-        paths = [own.tracker.follow(x[k:])[0][0] for k, own in zip(starts, detectors, strict=True)]
+        paths = [own.tracker.follow(x[k:]).d for k, own in zip(starts, detectors, strict=True)]
         partings.append(np.nanquantile(np.ptp([d[-len(x) * 3 // 4 :] for d in paths], axis=0), 0.9))
         runs = [np.array([a.n for a in own.take_alarms() if a.reliable]) for own in detectors]
         again += [all(any(abs(run - at) <= 200) for run in runs) for at in np.concatenate(runs)]

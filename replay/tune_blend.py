@@ -37,9 +37,7 @@ def stream(rng, kind):
 def trial(rng, kind):
     values, d = stream(rng, kind)
     models = (new_model(tuning.TUNED | tuning.BLEND | own) for own in SETTINGS)
-    return [
-        np.nanmean((Tracker(tables=own).follow(values)[0][0] - d)[N // 4 :] ** 2) for own in models
-    ]
+    return [np.nanmean((Tracker(tables=own).follow(values).d - d)[N // 4 :] ** 2) for own in models]
 
 
 def main(arguments):

@@ -82,9 +82,9 @@ def office_hours(rng, later):
 @pytest.mark.parametrize("later", [12, -12])
 def test_a_day_survives_daylight_saving(later):
     values, detector = office_hours(np.random.default_rng(63), later), MemoryDrift()
-    path, _ = detector.tracker.follow(values)
+    path = detector.tracker.follow(values)
     assert not detector.take_alarms()
-    assert np.all(abs(path[0] - 0.25)[288 * 20 :] < 3.5 * path[1, 288 * 20 :])
+    assert np.all(abs(path.d - 0.25)[288 * 20 :] < 3.5 * path.stderr[288 * 20 :])
     assert detector.tracker.adjusted_window()[-1000:].std() < 1.5  # The noise alone has 1.1.
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamlrd.core.arrays import Z95
 from streamlrd.core.jit import float_fields, helper
 from streamlrd.tracking import tuning
 from streamlrd.tracking.scalogram import LEVELS, STEP
@@ -24,7 +25,7 @@ ANCHOR = float_fields(
     "since",  # The block from which d has held still.
     "moved",  # The chance that it no longer does.
     "due",  # The block of the next slow fit.
-    *("window_ends", "had_moved"),  # The clock at the end of its window, and `moved` then.
+    *("window_ends", "had_moved"),  # The clock at the end of its window, and `seems_moved` then.
     # The block of the last fit that a seeming change asked for, and the first at which one may.
     *("looked_at", "earliest"),
     contamination=LEVELS + 1,  # By level: the share of its weight that it loses.
@@ -40,6 +41,18 @@ def note_fast_reading(anchor: Any, block: int, d: float, stderr: float) -> None:
 
 
 @helper
+def _distance(anchor: Any, model: Any, d: float) -> float:
+    """Of the fast filter's d from its usual one, as a chi-square."""
+    return (d - anchor.usual) ** 2 / (model.fast_noise * anchor.usual_variance + 1e-300)
+
+
+@helper
+def seems_moved(anchor: Any, model: Any, d: float) -> bool:
+    """By the reading itself, and not just because the stream has been restless."""
+    return anchor.moved > 0.5 and _distance(anchor, model, d) > Z95**2
+
+
+@helper
 def blended(
     anchor: Any, model: Any, block: int, d: float, stderr: float, change_rate: float
 ) -> tuple[float, float]:
@@ -50,10 +63,9 @@ def blended(
     """
     if anchor.variance == 0:
         return d, stderr
-    distance = (d - anchor.usual) ** 2 / (model.fast_noise * anchor.usual_variance)
     prior = (change_rate / model.restless) ** 2 / (1 + (block - anchor.since) / model.ageing) ** 2
     prior += anchor.swing / model.swinging**2
-    odds = prior * math.exp(min(distance / 2, 50.0))
+    odds = prior * math.exp(min(_distance(anchor, model, d) / 2, 50.0))
     anchor.moved = moved = odds / (1 + odds)
     gap = d + anchor.offset - anchor.d
     if_moved = stderr * stderr + (anchor.variance if anchor.offset else 0.0)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,19 +40,26 @@ def longest_period(tracker: Tracker) -> float:
     return next((2.0**j for j in range(first, len(is_trusted)) if not is_trusted[j]), np.inf)
 
 
-def _points(tracker: Tracker, d: float) -> dict[str, tuple[float, ...]]:
-    """The trusted levels' recent log energies, and the line with slope d through them."""
+def _points(tracker: Tracker, d: float) -> list[tuple[float, ...]]:
+    """The trusted levels' scales and recent log energies, and a line of slope d through them."""
     levels = zip(tracker.state[_SUMS].tolist(), tracker.contamination[1:].tolist(), strict=True)
-    rows = [
-        (2**j, math.log(energy / weight), d * LOG4 * j, weight**0.5)
-        for j, ((energy, _, weight), lost) in enumerate(levels, 1)
-        if lost < 1 - _TRUSTED and energy > 0 and weight > 2
-    ]
-    if not rows:
-        return {}
-    scales, observed, line, roots = zip(*rows, strict=True)
-    level = sum(root * (y - fit) for _, y, fit, root in rows) / sum(roots)
-    return {"scales": scales, "observed": observed, "fitted": tuple(level + fit for fit in line)}
+    scales, observed, line, offset, total = [], [], [], 0.0, 0.0
+    for j, ((energy, _, weight), lost) in enumerate(levels, 1):
+        if lost < 1 - _TRUSTED and energy > 0 and weight > 2:
+            scales.append(2**j)
+            observed.append(math.log(energy / weight))
+            line.append(d * LOG4 * j)
+            offset, total = offset + weight**0.5 * (observed[-1] - line[-1]), total + weight**0.5
+    return [tuple(scales), tuple(observed), tuple([offset / total + fit for fit in line])]
+
+
+@lru_cache(maxsize=256)
+def _warnings(
+    codes: tuple[str, ...], doubts: tuple[str, ...], **raised: bool
+) -> list[tuple[str, ...]]:
+    """All of them in order, and those that do no harm."""
+    found = [code for code in WARNINGS if code in codes + doubts or raised.get(code)]
+    return [tuple(found), tuple(c for c in found if c not in (*doubts, "at_bound"))]
 
 
 def outcome_of(tracker: Tracker) -> Outcome:
@@ -59,22 +67,27 @@ def outcome_of(tracker: Tracker) -> Outcome:
     if not stderr:
         return why_not(tracker.state, SHAPE.design, SHAPE.model)
     stderr = float(tracker.aged(stderr, idle := tracker.idle))
-    own = own_faults(d, stderr, SERVED)
-    doubts = {*findings.doubts} or {"scaling_break"} if tracker.is_doubted else set()
-    doubts |= {"stale"} if idle > STALE_AFTER else set()
-    codes = {*findings.codes, *doubts, *(code for code in own if own[code])}
-    codes |= {"short_sample"} if tracker.head["count"] < SHORT_SAMPLE else set()
+    doubts = (findings.doubts or ("scaling_break",)) if tracker.is_doubted else ()
+    warnings, notes = _warnings(
+        findings.codes,
+        doubts + ("stale",) * (idle > STALE_AFTER),
+        short_sample=bool(tracker.head["count"] < SHORT_SAMPLE),
+        **own_faults(d, stderr, SERVED),
+    )
+    scales, observed, fitted = _points(tracker, d)
     return Estimate(
         d=d,
         stderr=stderr,
         n=int(tracker.head["used"]),
         method="local_wavelet",
-        warnings=tuple(code for code in WARNINGS if code in codes),
+        warnings=warnings,
         period=findings.period,
-        set_aside=seasons.in_words(tracker.seasons),
-        _allowed=tuple(code for code in WARNINGS if code in codes - doubts - {"at_bound"}),
+        scales=scales,
+        observed=observed,
+        fitted=fitted,
+        set_aside=seasons.in_words(tracker.seasons) if tracker.seasons else (),
+        _allowed=notes,
         _applied=("auto",),
-        **_points(tracker, d),  # type: ignore[arg-type]
     )
 
 
@@ -113,7 +126,8 @@ class AutoMemory:
                 adjusted.append(piece.adjusted)
                 if stop == (start := start + len(piece.adjusted)):
                     readings.append(self.current(tracker))
-                if piece.is_refitted or start == len(values) or longest != longest_period(tracker):
+                # Only a fit or a restart, which leaves a row of block 0, changes what is trusted.
+                if piece.is_refitted or start == len(values) or not piece.trace["block"].all():
                     window = tracker.adjusted_window() if piece.readjusted else None
                     yield Stretch(
                         np.concatenate(adjusted),
@@ -127,10 +141,7 @@ class AutoMemory:
     def follow(self, values: Floats, hints: tuple[float, ...] = ()) -> Path:
         tracker = self.new_state()
         tracker.hints += hints
-        (d, stderr, doubt), codes = tracker.follow(values)
-        is_bound = own_faults(d, stderr, SERVED)["at_bound"]
-        codes |= {"at_bound"} if is_bound.any() else set()
-        return Path(d, stderr, (doubt == 0) & (stderr > 0) & ~is_bound, codes)
+        return tracker.follow(values)
 
     def current(self, tracker: Tracker) -> np.ndarray:
         """What `read` needs, as an array of one."""

@@ -11,7 +11,7 @@ import numpy as np
 from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, U, float_fields, helper, kernel, record_at, size_of
 from streamlrd.tracking import beam, scalogram
-from streamlrd.tracking.anchor import ANCHOR, blended, note_fast_reading
+from streamlrd.tracking.anchor import ANCHOR, blended, note_fast_reading, seems_moved
 from streamlrd.tracking.kalman import FILTERS, HYPOTHESES, WORK, read_out
 from streamlrd.tracking.model import MODEL
 from streamlrd.tracking.scalogram import LEVELS, SCALOGRAM, STEP
@@ -113,7 +113,8 @@ def _record(
 
 def latest_of(ring: Floats, clock: int, count: int) -> Floats:
     """The last entries of a ring, oldest first, with NaN for the missing ones."""
-    found = np.roll(ring, -clock)[len(ring) - min(count, clock, len(ring)) :]
+    oldest = clock % max(len(ring), 1)
+    found = np.append(ring[oldest:], ring[:oldest])[len(ring) - min(count, clock, len(ring)) :]
     found[found == MISSING] = np.nan
     return found
 
@@ -220,7 +221,10 @@ def advance(
                 note_fast_reading(anchor, block, latest.d, latest.stderr)
             read(latest, anchor, model, block)
             if block == anchor.due - lead_of(anchor.due):
-                anchor.window_ends, anchor.had_moved = kept.clock, anchor.moved
+                anchor.window_ends, anchor.had_moved = (
+                    kept.clock,
+                    seems_moved(anchor, model, latest.d),
+                )
             # What looks like a change may be a cycle that has begun, ended or just been revealed.
             looks_changed = (
                 block >= max(anchor.earliest, FIRST_FIT)

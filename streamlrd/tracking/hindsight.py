@@ -331,7 +331,7 @@ def _told_of_jumps(tracker: Tracker, values: Floats, jumps: list[int]) -> Floats
     for start, stop in pairwise([0, *(jump + lag for jump in jumps), len(values)]):
         if start:
             tracker.expect_jump()
-        pieces.append(tracker.follow(values[start:stop])[0][:2])
+        pieces.append(np.array(tracker.follow(values[start:stop])[:2]))
     path = np.hstack(pieces)
     for jump in jumps:  # Until its next reading, it still shows the old d.
         path[1, jump + lag : jump + lag + STEP] = 10.0

@@ -212,18 +212,21 @@ def sharpest_step(own: Any, used: int, span: int) -> float:
     return largest * count / (math.sqrt(math.pi / 2) * total + 1e-300)
 
 
-def _filtered(inputs: Floats, taps: list[float], gap: int) -> Floats:
-    spaced = np.zeros((len(taps) - 1) * gap + 1)
-    spaced[::gap] = taps
-    return np.convolve(inputs, spaced, "valid")
+def _filtered(inputs: Floats, taps: list[float], gap: int, stride: int = 1) -> Floats:
+    reach, count = (len(taps) - 1) * gap, inputs.shape[-1]
+    first, *others = (
+        tap * inputs[..., reach - k * gap : count - k * gap : stride] for k, tap in enumerate(taps)
+    )
+    return sum(others, first)
 
 
 def level_energies(values: Floats) -> Floats:
-    """Each level's mean square over a whole series, by the same transform; NaN if too short."""
-    found, inputs = np.full(LEVELS, np.nan), np.diff(values)
+    """Each level's mean square over a series or each row, by the same transform; NaN if too few."""
+    found, inputs = np.full((*values.shape[:-1], LEVELS), np.nan), np.diff(values)
     for level in range(LEVELS):
-        if len(inputs) <= 4 * (gap := 1 << min(level, 2)):
+        if inputs.shape[-1] <= 4 * (gap := 1 << min(level, 2)):
             break
-        found[level] = np.mean(_filtered(inputs, _DETAIL, gap) ** 2)
-        inputs = _filtered(inputs, _SMOOTH, gap)[:: 1 if level < 2 else 2]
+        details = _filtered(inputs, _DETAIL, gap)
+        found[..., level] = np.vecdot(details, details) / details.shape[-1]
+        inputs = _filtered(inputs, _SMOOTH, gap, 1 if level < 2 else 2)
     return found

@@ -13,7 +13,7 @@ from streamlrd.regression.errors import errors_of
 from streamlrd.regression.findings import cycle_in_words, distinct
 from streamlrd.regression.periods import Harmonics
 
-CHUNK = 1024  # Predictions are made for whole chunks of the clock, so no split changes a bit.
+CHUNK = 4096  # Predictions are made for whole chunks of the clock, so no split changes a bit.
 _HOURS, _SURE = 24, 0.999
 _FEWEST_DAYS, _EXACT = 2, 0.001  # A period this near to whole hours slips 10 minutes in a week.
 _OFF_BY = 0.3  # A change of the clocks moves a cycle by an hour, give or take this share of one.

@@ -136,13 +136,14 @@ def contamination_of(fit: Regression, left_in: Floats, is_predicted: bool) -> Fl
     if fit.step > 1:
         return np.zeros(LEVELS + 1)
     residual, tops = fit.residual * fit.unit, np.pi / 2.0 ** np.arange(LEVELS)
-    own, others = level_energies(residual), level_energies(left_in)
     steps = fit.events.where(fit.events.shapes == STEP)
     missed = tuning.MISSED_STEP / (1 + (steps.strengths / tuning.PLAIN_STEP) ** 4)
-    others += level_energies(fit.unit * steps.times(missed).path(len(residual)))
+    foreign = [left_in, fit.unit * steps.times(missed).path(len(residual))]
     for cycle in fit.cycles * is_predicted:
         unseen = tuning.UNSEEN_WEEKEND * (1 - soft_above(len(residual), WEEK * cycle.turn))
-        others += level_energies(unseen * fit.unit * cycle.harmonics.values())
+        foreign.append(unseen * fit.unit * cycle.harmonics.values())
+    energies = level_energies(np.array([residual, *filter(np.any, foreign)]))
+    own, others = energies[0], energies[1:].sum(axis=0)
     is_known = others / own >= 0
     shares = np.interp(np.arange(LEVELS), np.flatnonzero(is_known), (others / own)[is_known])
     if is_predicted:

@@ -17,6 +17,8 @@ from scipy.special import expit
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.fits import attempt, is_failure
+from streamlrd.core.warnings import own_faults
+from streamlrd.regression.estimates import SERVED
 from streamlrd.regression.findings import Findings
 from streamlrd.spectral.bands import Bands
 from streamlrd.tracking import fast, seasons, slow, tuning
@@ -27,7 +29,7 @@ from streamlrd.tracking.scalogram import STEP, soft_above
 from streamlrd.tracking.schedule import SOONEST, USUAL_WAIT, Schedule, rest_after_look
 from streamlrd.tracking.seasons import CHUNK, Season
 from streamlrd.wavelet import pyramid
-from streamlrd.wavelet.fixed_memory import FixedMemory
+from streamlrd.wavelet.fixed_memory import FixedMemory, Path
 
 _NONE = np.empty(0)
 _MOST_FAILURES = 1000
@@ -325,7 +327,7 @@ class Tracker:
                 old = kept * earlier.counts.sum() / both[0].counts.sum()
                 usual, swing = usual + old * (anchor.usual - usual), (1 - old) ** 2 * swing
                 since += kept * (anchor.since - since)
-                if changed > 0.5 > kept and gap > 4 * variance:
+                if changed > 0.5 > kept and gap > _DIFFERENT_Z**2 * variance:
                     self.schedule.settled_since = self.block
         anchor.d, anchor.variance, anchor.swing, anchor.since = d, variance, swing, max(since, 0)
         anchor.usual, anchor.usual_variance = usual, usual_variance
@@ -340,34 +342,35 @@ class Tracker:
         size = max(int(size), len(self.ring) * bool(turn))
         self.ring = fast.ring_of(self.window(), self.clock, size)
 
-    def follow(self, values: Floats) -> tuple[Floats, set[str]]:
-        """Rows of d, of its standard error, and of 1 where it is in doubt, after each value.
-
-        Also gives the warnings that were raised on the way.
-        """
-        path, start, codes = np.empty((3, len(values))), 0, set[str]()
-        latest = self.latest
+    def follow(self, values: Floats) -> Path:
+        """The reading after each value. It is worked out once for each run that it stands for."""
+        latest, missing, columns, runs, codes = self.latest, self.head.missing, [], [], set[str]()
         before = [[latest.blended_d], [latest.blended_stderr], [self.is_doubted], [latest.idle]]
         before.append([latest.missing])
-        missing = self.head.missing
         for adjusted, trace, *_ in self.pieces(values):
             rows = [trace[name] for name in ("d", "stderr", "doubted", "idle", "missing")]
             readings = np.hstack([before, rows])
             before = readings[:, -1:].tolist()
-            readings[:2, readings[1] == 0] = np.nan
             lengths = np.diff(trace["position"], prepend=0, append=len(adjusted)).astype(int)
             if self.head.missing - readings[4, 0] >= STEP:  # It ages within a gap too.
                 readings, lengths = readings.repeat(lengths, axis=1), np.ones(len(adjusted), int)
                 readings[3] += (missing + np.isnan(adjusted).cumsum() - readings[4]) // STEP
-            is_stale, missing = readings[3] > STALE_AFTER, self.head.missing
-            readings[1], readings[2] = self.aged(readings[1], readings[3]), readings[2] + is_stale
-            path[:, start : (start := start + len(adjusted))] = readings[:3].repeat(lengths, axis=1)
-            codes |= {
-                *self.findings.codes,
-                *self.findings.doubts,
-                *["stale"] * bool(is_stale.any()),
-            }
-        return path, codes
+            missing = self.head.missing
+            columns.append(readings[:4])
+            runs.append(lengths)
+            codes.update(self.findings.codes, self.findings.doubts)
+        d, stderr, is_doubted, idle = np.hstack([np.empty((4, 0)), *columns])
+        d[stderr == 0] = stderr[stderr == 0] = np.nan
+        stderr, lengths = self.aged(stderr, idle), np.concatenate([np.empty(0, int), *runs])
+        faults = {
+            "stale": idle > STALE_AFTER,
+            "at_bound": own_faults(d, stderr, SERVED)["at_bound"],
+        }
+        is_sound = (stderr > 0) & ~np.any([is_doubted, *faults.values()], axis=0)
+        d, stderr, is_sound = (row.repeat(lengths) for row in (d, stderr, is_sound))
+        return Path(
+            d, stderr, is_sound, codes | {code for code in faults if lengths @ faults[code]}
+        )
 
     def trace(self, values: Floats) -> np.ndarray:
         """A TRACE for each block completed, and for each restart."""
