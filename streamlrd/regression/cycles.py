@@ -20,7 +20,7 @@ from streamlrd.regression.errors import Errors, clipped, errors_of
 from streamlrd.regression.periods import Harmonics, Lines, Period, periods_of
 
 _MOST_ROUNDS, _MOST_STEPS = 6, 6  # They bound the work. A steady cycle settles in two of each.
-_SETTLED, _SETTLED_FOR_EACH = 1.0, 0.02  # Gains in deviance: of a step, and of a round by value.
+_SETTLED, _SETTLED_FOR_EACH = 10.0, 0.02  # Gains in deviance: of a step, and of a round by value.
 _WHOLE_WITHIN = 3.0  # Standard errors, within which a period is taken to be whole, or as hinted.
 _VANISHED = 1e-5  # A residual this far below the series' own steps is rounding error.
 _FEWEST_SPIKES = 8.0  # A spike that comes so often may be a cycle.
@@ -177,7 +177,7 @@ def weighed(found: Period, residual: Floats, gaps: Gaps, errors: Errors) -> Cycl
     unseen = clarity * float(np.hypot(too_few, min((energy * found.turn) ** -0.5, UNSEEN_CHANGE)))
     if not (shares.any() and profile.any()):
         return Cycle(own, found.turn, found.chance, weights, unseen=unseen)
-    for _ in range(3):
+    for _ in range(2):
         gain = irfft(rfft(padded(gain + wave * left / energy)) * np.append(0, shares), size)[:count]
         left = unexplained()
     column = errors.innovations(gain) * gaps.is_known

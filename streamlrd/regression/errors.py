@@ -276,7 +276,10 @@ def filled(residual: Floats, gaps: Gaps, errors: Errors) -> Floats:
 
     So it takes its conditional mean (Gomez, Maravall and Pena 1999).
     """
-    circle, inverse, moved = padded(residual), abs(errors.whitener) ** 2, np.zeros(errors.size)
+    if not len(gaps.places):
+        return residual
+    circle, moved = padded(gaps.bridged(residual)), np.zeros(errors.size)
+    inverse = np.append(0.0, np.exp(-errors.log_spectrum()))
 
     def precision(values: Floats) -> Floats:
         return irfft(rfft(values) * inverse, errors.size)[gaps.places]

@@ -140,7 +140,9 @@ class Regression:
         yield from self._fit_in_turn()
         self._return_shocks()
         yield
-        self._fit_gaps(is_robust=False)
+        self.residual = filled(self.residual, self.gaps, self.errors)
+        del self.errors  # The series may be long.
+        self.errors = errors_of(self.residual, self.gaps, self._taken(), is_robust=False)
         return self
 
     def _start(self, values: Floats, places: Ints, exog: Floats, hints: Hints) -> Stages[None]:
@@ -239,7 +241,7 @@ class Regression:
             has_terms = self._periods or self.events.deviance > SETTLED
             if number == half and has_terms:
                 yield
-                self._fit_gaps(is_robust=True)
+                self.errors = errors_of(self.residual, self.gaps, self._taken())
                 yield from self._fit_cycles()
             yield
             stop = number + 1 if len(self.exog) else half if has_terms and number < half else PASSES
@@ -276,14 +278,6 @@ class Regression:
             self.shock_chance = max(self.shock_chance, self._chance_of_shocks(~is_step))
             self.residual[known] += self.shock_chance * self.events.where(~is_step).path(count)
         self.events = self.events.times(np.where(is_step, kept, 1.0))
-
-    def _fit_gaps(self, is_robust: bool) -> None:
-        """Also the working spectrum."""
-        if len(self.gaps.places):
-            bridged = self.gaps.bridged(self.residual)
-            self.residual = filled(bridged, self.gaps, errors_of(bridged, self.gaps, self._taken()))
-        del self.errors  # The series may be long.
-        self.errors = errors_of(self.residual, self.gaps, self._taken(), is_robust)
 
     def _terms(self) -> Iterator[tuple[str, Any]]:
         """One at a time, since the series may be long."""

@@ -90,8 +90,8 @@ class Harmonics:
 
 
 WEEK = 7
-# The quadratic trend takes most of the power below 1.5 turns, and some of it up to 3.
-FEWEST_TURNS, FEWEST_HINTED_TURNS = 3.0, 1.5
+# The quadratic trend takes most of the power below 1.5 turns. A shape must repeat to be a cycle.
+FEWEST_TURNS, FEWEST_HINTED_TURNS = 2.2, 1.5
 _MOST_CYCLES, _MOST_HARMONICS = 3, 1024  # They bound the work.
 _OVERSAMPLING = 4  # A line between the points of this grid loses at most 5% of its power.
 _MOST_DIVISOR = 24  # The strongest line of a day may be its hour.
@@ -100,8 +100,9 @@ _TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
 _SHARE = _TYPICAL_STRENGTH / (1 + _TYPICAL_STRENGTH)
 # A line may lie this many Fourier frequencies from its peak. So many harmonics help to place it.
 _PEAK, _SHARPENING = 0.4, 64
-# The smooth spectrum rests on about as many of the lowest frequencies. The price is a deviance.
-_FEW_TURNS, _TRIAL_PRICE = 12, 5.0
+# The smooth spectrum rests on about as many of the lowest frequencies. A trial's price is a deviance,
+# which falls by this much if they hold all the variance: a slow cycle has then masked itself.
+_FEW_TURNS, _TRIAL_PRICE, _MASKED = 12, 5.0, 16.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _NEGLIGIBLE = -3.0  # Log odds.
 
@@ -137,7 +138,8 @@ class Lines:
         floor = np.convolve(np.maximum(medians, 1.0), [0.25, 0.5, 0.25])[1:-1]
         places = np.arange(len(power)) / (stride * _NEIGHBOURS) - 0.5
         floor = np.maximum(np.interp(places, np.arange(len(floor)), floor) - 0.5, 1.0)
-        self.power = power / floor
+        self.power, variances = power / floor, np.exp(errors.smooth) * errors.layout.sizes
+        self.slow_share = variances[errors.layout.starts < _FEW_TURNS].sum() / variances.sum()
         for own in (cycle.harmonics for cycle in cycles):  # These have been taken out.
             strengths = abs(own.amplitudes) ** 2 * size / (4 * errors.at(own.frequencies))
             near = self._near(own.frequencies, 1)
@@ -229,7 +231,7 @@ def _best_period(
             for hint in hints
             if lines.size / _FEW_TURNS <= hint <= lines.size / FEWEST_HINTED_TURNS
         }
-        prices.setdefault(lines.best_slow_period(), _TRIAL_PRICE)
+        prices.setdefault(lines.best_slow_period(), _TRIAL_PRICE - _MASKED * lines.slow_share**2)
     if not prices:
         return 0.0, -np.inf
     periods, costs = np.array([*prices.items()]).T

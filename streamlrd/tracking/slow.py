@@ -34,7 +34,7 @@ from streamlrd.tracking.seasons import ClockChange, Season, clock_change, named,
 WINDOW = 4096  # The latest values that are kept, while no cycle needs more.
 _BEYOND = 0.25  # A d this far outside the range served is no reading of the stream.
 _WORTH_A_SEARCH = 10.0  # A line in the means. Noise alone has one in about one case in five.
-_FEW_TURNS = 4  # One more than the regression needs to find a cycle with no hint.
+_FEW_TURNS = 4  # With fewer, a window places a period only roughly.
 _FEWEST = 128  # Values present, for a fit.
 _RECENT_TURNS, _RECENT_VALUES = 3, 512  # Over which a cycle's present amplitude is judged.
 _ENDED, _CHANGED = 0.25, 2.0  # Factors on that amplitude, beyond which it is dropped or rescaled.
