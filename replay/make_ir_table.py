@@ -16,10 +16,10 @@ from rich.progress import track
 from scipy.fft import irfft, rfft
 from scipy.special import zeta
 
-from streamlrd.core.reference import D_GRID
 from streamlrd.core.window import whole_sample
 from streamlrd.ratio.adaptive import MULTIPLES, TABLE_WINDOWS
 from streamlrd.ratio.ratios import RollingRatios
+from streamlrd.wavelet.reference import D_GRID
 
 TABLE = Path(__file__).parent.parent / "streamlrd" / "ratio" / "ir_gamma.csv"
 SEED, SERIES, SERIES_PER_DRAW, LENGTH_IN_WINDOWS = 2012, 12_000, 4, 768

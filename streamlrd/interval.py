@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
-from streamlrd.core.inputs import as_observations
+from streamlrd.core.inputs import as_observations, whole_number
 from streamlrd.wavelet import edges
 
 __all__ = ["project", "wavedec", "waverec"]

@@ -19,7 +19,7 @@ except ModuleNotFoundError as error:
     ) from error
 
 from streamlrd.analysis.whole import estimate, prepare
-from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.cleaning import Cleaner, whole_series
 from streamlrd.core.inputs import (
     Clocked,
     Timed,
@@ -27,7 +27,6 @@ from streamlrd.core.inputs import (
     labels_of,
     only_column,
     seconds_of,
-    whole_series,
 )
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.transforms import Steps

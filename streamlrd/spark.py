@@ -11,7 +11,7 @@ except ModuleNotFoundError as error:
         "streamlrd.spark needs PySpark 4: install streamlrd's spark extra", name="pyspark"
     ) from error
 
-from streamlrd.core.checks import flag, real_number, whole_number
+from streamlrd.core.inputs import flag, real_number, whole_number
 from streamlrd.integrations import buckets as work
 from streamlrd.integrations.buckets import NO_SEQUENCE
 from streamlrd.io.writing import column_type

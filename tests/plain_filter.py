@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.reference import D_GRID
 from streamlrd.tracking.model import SHARED_ERROR, SIZE, VELOCITY, D
 from streamlrd.tracking.scalogram import lag_of, yardstick_error
+from streamlrd.wavelet.reference import D_GRID
 
 
 class Belief(NamedTuple):

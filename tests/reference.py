@@ -3,7 +3,7 @@
 import numpy as np
 import pywt
 
-from streamlrd.core.reference import D_GRID
+from streamlrd.wavelet.reference import D_GRID
 from streamlrd.wavelet.variogram import sampled_wavelet
 
 

@@ -87,6 +87,14 @@ def test_any_series_gets_a_finite_answer_or_a_reason(pieces):
         assert str(error)
 
 
+def test_a_strong_cycle_of_under_three_turns_is_not_taken_for_memory():
+    rng, errors = np.random.default_rng(31), []
+    for _ in range(30):
+        shift = 5 * np.tanh(8 * np.sin(2 * np.pi * (np.arange(4000) / 1600 + rng.random())))
+        errors.append(estimate(simulate(4000, 0.35, seed=rng) + shift).d - 0.35)
+    assert_rate(np.abs(errors) < 0.2, 0.8)
+
+
 def test_a_regressor_gets_an_honest_error():
     rng, scores = np.random.default_rng(5), []
     for _ in range(40):

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
+from streamlrd.core.inputs import whole_number
 
 # A series as the means of at most 96 blocks, which merge in pairs as it grows.
 

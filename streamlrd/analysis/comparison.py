@@ -12,8 +12,7 @@ from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.pooling import each_record
 from streamlrd.analysis.whole import estimate, method_options, posed, prepare, split_options
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import confidence
-from streamlrd.core.inputs import Timed, only_column
+from streamlrd.core.inputs import Timed, confidence, only_column
 from streamlrd.core.result import Estimate
 from streamlrd.core.wording import doubts_of, span_in_words
 from streamlrd.regression.estimates import sampling_error

@@ -11,11 +11,11 @@ from scipy.special import chdtrc
 
 from streamlrd.core.arrays import IMPOSSIBLE_D, SMALLEST_VARIATION, Z95, Floats, Ints
 from streamlrd.core.fits import Fits, attempt
-from streamlrd.core.result import NoEstimateError, Outcome, estimates_from
-from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, codes_from, own_faults
+from streamlrd.core.result import Outcome, estimates_from, own_faults
+from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, codes_from
 from streamlrd.core.window import Samples
-from streamlrd.core.wording import CONSTANT, IMPOSSIBLE
-from streamlrd.regression.circle import is_straight
+from streamlrd.core.wording import IMPOSSIBLE
+from streamlrd.regression.circle import is_straight, why_unreadable
 from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.findings import OCTAVES, Findings, findings_of
 from streamlrd.regression.fitting import regression
@@ -25,20 +25,13 @@ _SLIGHT = 0.05  # An exponent over given scales is published with whatever moves
 Finding = Findings | str  # Or why the regression could not be fitted.
 
 
-def require_length(n: int, shortest: int) -> None:
-    if n < shortest:
-        raise NoEstimateError(f"the series is too short: {n} usable values, of {shortest} needed")
-
-
 def unreadable(samples: Samples) -> list[str | None]:
     """For each, why no method can read it, or None."""
-    windows, rescale = samples.windows, f"varies by under {SMALLEST_VARIATION:g}: rescale it"
-    reasons: list[str | None] = [None] * len(samples)
-    for k in np.flatnonzero(abs(windows[:, 0] - windows[:, -1]) < SMALLEST_VARIATION):
-        reasons[k] = f"the series {rescale}" if np.ptp(windows[k]) < SMALLEST_VARIATION else None
-    for k in np.flatnonzero(samples.cut(is_straight(samples.values)).all(axis=1)):
-        reasons[k] = CONSTANT
-    return reasons
+    windows = samples.windows
+    # Its ends clear nearly every sample.
+    is_suspect = abs(windows[:, 0] - windows[:, -1]) < SMALLEST_VARIATION
+    is_suspect |= is_straight(windows[:, :BLOCK]).all(axis=1)
+    return [why_unreadable(windows[k]) if own else None for k, own in enumerate(is_suspect)]
 
 
 def examine(values: Floats) -> Finding:

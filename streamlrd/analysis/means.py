@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from streamlrd.analysis.block_means import Blocks, Law, law_of_mean, law_of_slope
 from streamlrd.analysis.whole import Problem, posed
 from streamlrd.core.arrays import Z95, Floats
-from streamlrd.core.checks import confidence
+from streamlrd.core.inputs import confidence
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import UNITS

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import chdtrc, softmax
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import scale_range
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import as_observations, only_column
+from streamlrd.core.inputs import as_observations, only_column, scale_range
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.transforms import Steps
 from streamlrd.regression.circle import is_straight, runs_in, tapered_periodogram

@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from streamlrd.analysis.diagnosis import Diagnosis, require_length
+from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.whole import split_options
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.checks import whole_number
-from streamlrd.core.inputs import drop_missing, labels_of, whole_series
+from streamlrd.core.cleaning import whole_series
+from streamlrd.core.inputs import drop_missing, labels_of, whole_number
 from streamlrd.core.jit import cores
-from streamlrd.core.result import NoEstimateError, Outcome
+from streamlrd.core.result import NoEstimateError, Outcome, require_length
 from streamlrd.core.track import Track
 from streamlrd.core.warnings import MOST_GAPS, MOST_TIES
 from streamlrd.core.window import Samples, side_by_side

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.analysis.diagnosis import Diagnosis, require_length
+from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.whole import prepare
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.result import NoEstimateError
-from streamlrd.spectral.bands import periodogram
-from streamlrd.spectral.semiparametric import minimise
+from streamlrd.core.inputs import whole_number
+from streamlrd.core.result import NoEstimateError, require_length
+from streamlrd.spectral.bands import minimise, periodogram
 
 # Qu's (2011) test of true long memory against level shifts or a smooth trend.
 

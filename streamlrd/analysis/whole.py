@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.analysis.diagnosis import Diagnosis, require_length, unreadable
+from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import PUBLISHED_D, Floats
-from streamlrd.core.checks import one_of, scale_range
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.clock import spread
-from streamlrd.core.inputs import Clocked, on_clock, regressors
-from streamlrd.core.result import Estimate, Event, NoEstimateError, marked, sole
+from streamlrd.core.inputs import Clocked, on_clock, one_of, regressors, scale_range, with_gaps
+from streamlrd.core.result import Estimate, Event, NoEstimateError, marked, require_length, sole
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
+from streamlrd.regression.circle import why_unreadable
 from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.fitting import Regression, regression
 
@@ -96,29 +96,38 @@ def _require_independent(names: list[str], exog: Floats) -> None:
 
 
 def posed(
-    x: Iterable[Any], exog: Any = None, *, period: float | None = None, **cleaning: Any
+    x: Iterable[Any],
+    exog: Any = None,
+    *,
+    on_missing: str = "skip",
+    clip: float | None = None,
+    period: float | None = None,
+    transform: Steps = None,
 ) -> Problem:
     """Here `period` is a hint to the regression, and no step of the cleaning."""
-    hint, cleaner = Cleaner(period=period).period, Cleaner(**cleaning)
-    clocked = on_clock(x, cleaner.on_missing)
-    values = clocked.values if cleaner.is_idle else cleaner.clean_whole(clocked.values)
+    clocked = on_clock(x, on_missing)
+    values, hints = clocked.values, clocked.hints
+    applied: tuple[str, ...] = ()
+    if any(option is not None for option in (clip, period, transform)):
+        asked = Cleaner(on_missing, clip, period, transform)
+        values = Cleaner(on_missing, clip, None, transform).clean_whole(values)
+        applied, hints = asked.applied, (asked.period, *hints) if asked.period else hints
     names: list[str] = []
     rows = np.empty((0, len(values)))
     if exog is not None:
         names, rows = regressors(exog, len(clocked.at_rows(values)))
         rows = rows if clocked.places is None else spread(rows, clocked.places)
-        values = np.where(np.isnan(rows).any(axis=0), np.nan, values)
-    sample = _sample(values, Cleaner())
-    require_length(sample.n, METHODS["auto"].shortest + len(names))
-    if reason := unreadable(sample)[0]:
+    places = np.flatnonzero(~(np.isnan(values) | np.isnan(rows).any(axis=0)))
+    if not len(places):
+        raise NoEstimateError(nothing_usable(len(values)))
+    require_length(len(places), METHODS["auto"].shortest + len(names))
+    if reason := why_unreadable(values[places]):
         raise NoEstimateError(reason)
-    is_present, kept = ~np.isnan(values), sample.on_clock(0)
     if names:
-        _require_independent(names, rows[:, is_present])
-    rows = spread(rows[:, is_present], np.flatnonzero(~np.isnan(kept)))
-    hints = tuple(filter(None, (hint, *clocked.hints)))
-    applied = Cleaner(period=period, **cleaning).applied
-    return Problem(kept, rows, names, hints, int(is_present.argmax()), clocked, applied)
+        _require_independent(names, rows[:, places])
+    if len(places) < len(values):
+        values, rows = (with_gaps(own[..., places], places) for own in (values, rows))
+    return Problem(values, rows, names, hints, int(places[0]), clocked, applied)
 
 
 def estimate(
@@ -194,7 +203,6 @@ def estimate(
         ir_window=ir_window,
         scales=scales,
     )
-    cleaner = Cleaner(on_missing, clip, period, transform)
     if method == "auto":
         problem = posed(
             x, exog, period=period, on_missing=on_missing, clip=clip, transform=transform
@@ -202,7 +210,7 @@ def estimate(
         return problem.estimate(options.get("scales"))
     if exog is not None:
         raise ValueError(f"exog does not apply to method {method!r}")
-    clocked = on_clock(x, on_missing)
+    cleaner, clocked = Cleaner(on_missing, clip, period, transform), on_clock(x, on_missing)
     sample = _sample(clocked.values, cleaner)
     require_length(sample.n, METHODS[method].shortest)
     diagnosis = Diagnosis(sample, limits=PUBLISHED_D)

@@ -5,11 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from streamlrd.analysis.diagnosis import Diagnosis, require_length
+from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import scale_range, whole_number
-from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked, sole
+from streamlrd.core.inputs import scale_range, whole_number
+from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked, require_length, sole
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps

@@ -9,8 +9,7 @@ import polars as pl
 from streamlrd.cli import common
 from streamlrd.cli.common import Options
 from streamlrd.cli.saving import cleaning_of
-from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import whole_series
+from streamlrd.core.cleaning import Cleaner, whole_series
 from streamlrd.core.wording import printable
 from streamlrd.display.console import emit, note
 from streamlrd.io.reading.delimited import SEPARATORS

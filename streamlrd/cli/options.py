@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-from streamlrd.core.checks import scale_range
 from streamlrd.io.reading.options import MOST_VALUES
 
 Decorator = Callable[[Any], Any]
@@ -50,6 +49,8 @@ def _whole_if_it_is(_context: Any, _parameter: Any, given: float | None) -> floa
 def _scale_pair(_context: Any, _parameter: Any, given: str | None) -> tuple[float, float] | None:
     if given is None:
         return None
+    from streamlrd.core.inputs import scale_range  # NumPy would slow `--help`.
+
     try:
         return scale_range([float(part) for part in re.split(r"[,:\s-]+", given.strip())])
     except (ValueError, TypeError):

@@ -1,12 +1,13 @@
 """Optional causal cleaning: transform, remove a known season, then clip spikes."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import one_of, real_number
+from streamlrd.core.inputs import ON_MISSING, Clocked, on_clock, one_of, real_number
 from streamlrd.core.jit import Int, float_fields, helper, kernel, record_at
 from streamlrd.core.transforms import Steps, Transform
 
@@ -143,7 +144,7 @@ class Cleaner:
         period: float | None = None,
         transform: Steps = None,
     ) -> None:
-        self.on_missing = one_of("on_missing", on_missing, ("skip", "raise"))
+        self.on_missing = one_of("on_missing", on_missing, ON_MISSING)
         self.clip = None if clip is None else real_number("clip", clip, 1)
         self.period = None if period is None else _checked_period(period)
         self.steps = Transform(transform)
@@ -175,3 +176,8 @@ class Cleaner:
                 "the series has negative values, which have no log: put abs first, or use diff"
             )
         return values
+
+
+def whole_series(x: Iterable[Any], cleaner: Cleaner) -> Clocked:
+    series = on_clock(x, cleaner.on_missing)
+    return series if cleaner.is_idle else series._replace(values=cleaner.clean_whole(series.values))

@@ -32,10 +32,8 @@ def usual_step(steps: Floats) -> float | None:
     return step if is_whole.mean() >= _REGULAR and np.mean(ratios < 1.5) >= 0.35 else None
 
 
-def calendar_periods(step: float | None) -> tuple[float, ...]:
+def calendar_periods(step: float) -> tuple[float, ...]:
     """The periods, in steps of this many seconds, that the calendar makes likely."""
-    if not step:
-        return ()
     periods = (span / step for span in (HOUR, DAY, WEEK, 365.25 * DAY))
     return tuple(
         float(round(p) if abs(p - round(p)) < 0.01 * min(p, 20) else p) for p in periods if p >= 2
@@ -141,7 +139,7 @@ class LiveClock:
 
     @property
     def periods(self) -> tuple[float, ...]:
-        return calendar_periods(self.step)
+        return calendar_periods(self.step) if self.step else ()
 
     def absent_before(self, times: Floats, is_dated: bool) -> Ints:
         """For each row, how many are missing just before it."""

@@ -1,8 +1,8 @@
 """A method's bare numbers, before they are judged; and fits that fail."""
 
 import math
-from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -86,7 +86,6 @@ def fit_each(
 
 P = ParamSpec("P")
 T = TypeVar("T")
-Stages = Generator[None, None, T]  # A fit that can be paused at each `yield`.
 _FAILED = "the fit failed"
 
 
@@ -98,15 +97,6 @@ def attempt(fit: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T 
         return str(error)
     except Exception as error:
         return failure(error)
-
-
-def finished(stages: Stages[T]) -> T:
-    """Run all that is left, and give the result."""
-    while True:
-        try:
-            next(stages)
-        except StopIteration as end:
-            return cast(T, end.value)
 
 
 def failure(error: Exception) -> str:

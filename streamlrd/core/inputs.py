@@ -1,20 +1,79 @@
-"""The boundary: whatever users pass becomes float64 on its clock, with NaN for a missing value."""
+"""The boundary. Parameters are checked, with errors that name them.
+
+A series of any kind becomes float64 on its clock, with NaN for a missing value.
+"""
 
 import math
 import reprlib
 import warnings
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Collection, Iterable, Mapping, Set
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamlrd.core import clock
 from streamlrd.core.arrays import LARGEST, Floats, Ints
-from streamlrd.core.cleaning import Cleaner
 
+ON_MISSING = "skip", "raise"
+_LONGEST_SPAN = 10  # Times the number of values.
 _BLAS_ALONE = 10_000  # Any longer and a dot product wakes BLAS's threads, which then spin idle.
+
+
+def whole_number(name: str, value: object, least: int, most: int = 2**40) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole:
+        error = ValueError if isinstance(value, float) else TypeError
+        raise error(f"{name} must be a whole number, not {value!r}")
+    number = int(value)  # type: ignore[call-overload]
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, not {number}")
+    if number > most:
+        raise ValueError(f"{name} must be at most {most}, not {number}")
+    return int(number)
+
+
+def real_number(name: str, value: object, least: float = -math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {number}")
+    if number < least:
+        raise ValueError(f"{name} must be at least {least:g}, not {number:g}")
+    return number
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}; not {value!r}")
+    return value
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return value
+
+
+def scale_range(value: object) -> tuple[float, float]:
+    """A pair (low, high), in samples. `high` may be infinite."""
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise TypeError(f"scales must be a pair (low, high), in samples, not {value!r}")
+    low = real_number("the low scale", value[0], 2)
+    high = 2.0**40 if value[1] in (None, math.inf) else real_number("the high scale", value[1])
+    if high <= low:
+        raise ValueError(f"scales must be (low, high), with low below high, not {value!r}")
+    return int(low) if low.is_integer() else low, int(high) if high.is_integer() else high
+
+
+def confidence(level: object) -> float:
+    if level == 0.95:
+        return 0.95
+    if not 0 < (number := real_number("level", level)) < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level}")
+    return number
 
 
 def _too_large(x: object) -> ValueError:
@@ -102,6 +161,16 @@ def drop_missing(values: Floats) -> Floats:
     return values if _all_usable(values) else values[~np.isnan(values)]
 
 
+def with_gaps(values: Floats, places: Ints) -> Floats:
+    """At their places, from the first, along the last axis. Vast gaps are shortened."""
+    steps = np.diff(places)
+    while steps.sum() > _LONGEST_SPAN * len(places):
+        steps = np.minimum(steps, -(-steps.max() // 2))
+    found = np.full((*values.shape[:-1], steps.sum() + 1), np.nan)
+    found[..., np.append(0, steps.cumsum())] = values
+    return found
+
+
 class Timed(NamedTuple):
     """Values with their times: datetime64, or numbers. It works wherever a series does."""
 
@@ -119,7 +188,7 @@ class Clocked(NamedTuple):
 
     @property
     def hints(self) -> tuple[float, ...]:
-        return clock.calendar_periods(self.step)
+        return clock.calendar_periods(self.step) if self.step else ()
 
     def at_rows(self, by_step: np.ndarray) -> np.ndarray:
         return by_step if self.places is None else by_step[..., self.places]
@@ -198,6 +267,7 @@ def seconds_of(labels: Any) -> Floats | None:
 
 def on_clock(x: Iterable[Any], on_missing: str = "skip") -> Clocked:
     """Checked, and with a NaN for each row that is absent from a regular clock."""
+    one_of("on_missing", on_missing, ON_MISSING)
     if isinstance(x, Clocked):
         return x
     values, labels = as_observations(only_column(x), on_missing), labels_of(x)
@@ -219,11 +289,6 @@ def on_clock(x: Iterable[Any], on_missing: str = "skip") -> Clocked:
     if places[-1] == len(values) - 1:
         return Clocked(values, None, step, labels)
     return Clocked(clock.spread(values, places), places, step, labels)
-
-
-def whole_series(x: Iterable[Any], cleaner: Cleaner) -> Clocked:
-    series = on_clock(x, cleaner.on_missing)
-    return series if cleaner.is_idle else series._replace(values=cleaner.clean_whole(series.values))
 
 
 def regressors(exog: Any, rows: int) -> tuple[list[str], Floats]:

@@ -90,7 +90,7 @@ def helper(
     return register_jitable(**_HELPER_OPTIONS, fastmath=fastmath, forceinline=inlined)(function)
 
 
-class Fields(np.void):
+class Fields(np.void):  # type: ignore[misc]
     """As `numpy.record`, whose fields take ten times as long to read."""
 
     def __getattr__(self, name: str) -> Any:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import confidence
-from streamlrd.core.warnings import DESCRIPTIONS, PRICE_LIKE, advice_for
+from streamlrd.core.arrays import Z95, Floats
+from streamlrd.core.inputs import confidence
+from streamlrd.core.warnings import DESCRIPTIONS, PATH_ABOVE, PRICE_LIKE, advice_for
 from streamlrd.core.wording import WIDEST_VERDICT, in_time, printable, sentences
 
 T = TypeVar("T", bound=type)
@@ -60,6 +60,21 @@ _STANDARD_NORMAL = NormalDist()
 
 class NoEstimateError(ValueError):
     """The data cannot give an estimate. The message says why."""
+
+
+def require_length(n: int, shortest: int) -> None:
+    if n < shortest:
+        raise NoEstimateError(f"the series is too short: {n} usable values, of {shortest} needed")
+
+
+def own_faults(
+    d: Floats | float, stderr: Floats | float, served: tuple[float, float]
+) -> dict[str, Any]:
+    """Those that follow from the estimate alone."""
+    return {
+        "nonstationary": (d >= 0.5) & (d - Z95 * stderr > PATH_ABOVE),
+        "at_bound": (d <= served[0]) | (d >= served[1]),
+    }
 
 
 class Crossover(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 
 from streamlrd.core import cleaning
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.window import Window
 
 # Then the last five values, the profile and the cycle being filled.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from streamlrd.core.arrays import Z95, Floats
-from streamlrd.core.checks import confidence
+from streamlrd.core.inputs import confidence
 
 _WIDTH, _HEIGHT, _MARGIN, _POINTS = 640, 150, 40, 400  # For the picture in a notebook.
 

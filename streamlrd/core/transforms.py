@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlrd.core.arrays import LARGEST, Floats
-from streamlrd.core.checks import real_number
 from streamlrd.core.container import stored_array
+from streamlrd.core.inputs import real_number
 from streamlrd.core.jit import Int, float_fields, kernel, record_at, size_of
 
 # (1 - B)^d on a stream, at constant cost.

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlrd.core.arrays import Z95, Floats
-
 SHORT_SAMPLE = 500  # Below it, X4's short memory cannot be told from long memory.
 # The shares of missing values, of ties and of energy in spikes at which the bias of a method that
 # ignores them reaches its error at N = 5000. `python -m replay.faults` measures what they give.
@@ -100,16 +98,6 @@ _INSTEAD = {
     ("nonstationary", "transform"): "Its average settles slowly, if at all.",
     ("nonstationary", "no path"): "Its average settles slowly, if at all.",
 }
-
-
-def own_faults(
-    d: Floats | float, stderr: Floats | float, served: tuple[float, float]
-) -> dict[str, Any]:
-    """Those that follow from the estimate alone."""
-    return {
-        "nonstationary": (d >= 0.5) & (d - Z95 * stderr > PATH_ABOVE),
-        "at_bound": (d <= served[0]) | (d >= served[1]),
-    }
 
 
 @cache

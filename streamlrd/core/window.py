@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.inputs import drop_missing
+from streamlrd.core.inputs import drop_missing, with_gaps
 from streamlrd.core.jit import Int, U, helper
-
-_LONGEST_SPAN = 10  # Times the number of values.
 
 
 def _in_pairs(blocks: Floats) -> Floats:
@@ -48,14 +46,7 @@ class Samples:
 
     def on_clock(self, k: int) -> Floats:
         """One's values with NaN in the gaps. Gaps far longer than all the values are shortened."""
-        if not self.skipped[k]:
-            return self.windows[k]
-        steps = np.diff(self.times_of(k))
-        while steps.sum() > _LONGEST_SPAN * self.n:
-            steps = np.minimum(steps, -(-steps.max() // 2))
-        values = np.full(steps.sum() + 1, np.nan)
-        values[np.append(0, steps.cumsum())] = self.windows[k]
-        return values
+        return with_gaps(self.windows[k], self.times_of(k)) if self.skipped[k] else self.windows[k]
 
     def block_sums(self, by_value: Floats, size: int) -> Floats:
         """Each one's part in blocks of `size`, added in an order that no batching changes."""

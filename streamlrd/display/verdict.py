@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from streamlrd.analysis.diagnosis import Diagnosis, require_length
+from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.means import Mean, mean_of
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.spurious import SpuriousMemoryTest, spurious_memory_test
 from streamlrd.analysis.whole import Problem, estimate, method_options, posed, prepare
 from streamlrd.core.arrays import PUBLISHED_D, Z95, Floats
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.result import Estimate, NoEstimateError, marked, sole
+from streamlrd.core.result import Estimate, NoEstimateError, marked, require_length, sole
 from streamlrd.core.wording import Trust, verdict_of
 from streamlrd.display.console import findings
 from streamlrd.io.reading.times import format_time

@@ -9,8 +9,7 @@ import numpy as np
 from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import ROUNDING, Floats
-from streamlrd.core.checks import scale_range, whole_number
-from streamlrd.core.inputs import drop_missing
+from streamlrd.core.inputs import drop_missing, scale_range, whole_number
 from streamlrd.core.jit import Int, U, float_fields, helper, kernel, record_at
 from streamlrd.core.result import Estimate, marked
 from streamlrd.core.stored import decode_window, encode_window

@@ -9,8 +9,7 @@ from river.time_series import base
 
 from streamlrd.core import clock, stored
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import confidence, flag, whole_number
-from streamlrd.core.inputs import labels_of, on_clock, seconds_of
+from streamlrd.core.inputs import confidence, flag, labels_of, on_clock, seconds_of, whole_number
 from streamlrd.core.jit import size_of
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.stream import BUFFER, Stream

@@ -8,8 +8,7 @@ import numpy as np
 from river.base import Transformer
 
 from streamlrd.core import transforms
-from streamlrd.core.checks import real_number
-from streamlrd.core.inputs import as_observation, as_observations, is_pandas
+from streamlrd.core.inputs import as_observation, as_observations, is_pandas, real_number
 from streamlrd.core.jit import size_of
 from streamlrd.core.stream import Estimator
 from streamlrd.simulation.linear import fractional_filter

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import one_of
+from streamlrd.core.inputs import one_of
 from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
 

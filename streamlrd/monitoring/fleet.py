@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.checks import whole_number
 from streamlrd.core.container import Snapshot, stored_array
-from streamlrd.core.inputs import as_observation, as_observations
+from streamlrd.core.inputs import as_observation, as_observations, whole_number
 from streamlrd.core.result import Estimate
 from streamlrd.core.stream import BUFFER, Statistic, Storable, stored_class
 from streamlrd.monitoring.monitor import Monitor

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from river.base import Base
 
-from streamlrd.analysis.diagnosis import Finding, examine, unreadable
+from streamlrd.analysis.diagnosis import Finding, examine
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.windowed import PlainRefit, Refit, new_window
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import flag, scale_range
 from streamlrd.core.container import stored_array
 from streamlrd.core.fits import is_failure
-from streamlrd.core.inputs import span_holding
+from streamlrd.core.inputs import flag, scale_range, span_holding
 from streamlrd.core.result import Crossover, Estimate, marked
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import BUFFER, Stream
@@ -24,6 +23,7 @@ from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
 from streamlrd.monitoring.report import VALUES_IN_A_BATCH, Due, Report, make_reports
 from streamlrd.ratio.estimator import RatioRefit
+from streamlrd.regression.circle import why_unreadable
 from streamlrd.regression.findings import OCTAVES, Findings
 from streamlrd.tracking.auto_memory import longest_period, new_engine
 from streamlrd.tracking.schedule import have_changed, octaves_of
@@ -90,9 +90,7 @@ class SharedFindings:
         changes = have_changed(octaves, self._octaves, variances)
         for k, end in enumerate(ends):
             if len(variances) != len(self._octaves) or self._is_due(end, samples.n, changes[k]):
-                latest = unreadable(whole_sample(samples.windows[k]))[0] or examine(
-                    samples.on_clock(k)
-                )
+                latest = why_unreadable(samples.windows[k]) or examine(samples.on_clock(k))
                 # The first two fields are the codes and the doubts.
                 is_repeat = samples.n == self._length and latest[:2] == self._findings[:2]
                 self._findings, self._length = latest, samples.n

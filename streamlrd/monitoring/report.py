@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.analysis.diagnosis import Diagnosis, Finding, require_length
+from streamlrd.analysis.diagnosis import Diagnosis, Finding
 from streamlrd.analysis.windowed import Refit
 from streamlrd.core.arrays import Floats
 from streamlrd.core.fits import attempt, is_failure
-from streamlrd.core.result import Estimate, NoEstimateError, Outcome, growable, marked
+from streamlrd.core.result import (
+    Estimate,
+    NoEstimateError,
+    Outcome,
+    growable,
+    marked,
+    require_length,
+)
 from streamlrd.core.window import Samples, joined
 from streamlrd.tracking.auto_memory import Engine
 

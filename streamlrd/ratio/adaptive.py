@@ -15,13 +15,13 @@ from scipy.special import chdtri, gamma
 
 from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.checks import whole_number
 from streamlrd.core.fits import Fits, gathered
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.lines import fit_lines, whiten
-from streamlrd.core.reference import NODES, at_d
 from streamlrd.core.result import Outcome, row_tuples
 from streamlrd.ratio.ratios import ratios_of
 from streamlrd.wavelet.method import shifted_scale
+from streamlrd.wavelet.reference import NODES, at_d
 
 FEWEST_TERMS = 16  # With fewer, a mean of ratios is far from normal.
 LEAST_WINDOW = 8  # Smaller ones inform the choice and the error, but short memory biases them.

@@ -1,12 +1,16 @@
 """A series as the Fourier transform takes it: thinned, bridged, and joined into a circle."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.special import spherical_jn
 
-from streamlrd.core.arrays import ROUNDING, Floats, Ints, cached_if_short
+from streamlrd.core.arrays import ROUNDING, SMALLEST_VARIATION, Floats, Ints
+from streamlrd.core.wording import CONSTANT
 from streamlrd.spectral.bands import slopes
 
 # Values that carry no information of their own: stuck, interpolated, held or oversampled.
@@ -19,6 +23,31 @@ _STEEPEST_D = 1.4  # The top of the range served.
 _CLIFF = 40.0  # A fall in one octave. With d = 1.5 and a unit root as well, it would be 32.
 _AT_CUT_OFF = 0.4  # The gain of a moving average of k values at the frequency pi / k.
 _REGULAR = 0.9  # The share of holds that must have one of two neighbouring lengths.
+
+
+def summed_at(places: Ints, values: Floats, size: int) -> Floats:
+    """`size` zeros, with each value added at its place."""
+    return np.asarray(np.bincount(places.ravel(), values.ravel(), size), float)
+
+
+def middle(values: Floats) -> float:
+    """The upper median, at a fifth of the cost of NumPy's median."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+F = TypeVar("F", bound=Callable[..., Any])
+_CACHED_UP_TO = 2**16
+
+
+def cached_if_short(function: F) -> F:
+    """For a function of a length. Tables for a long series would hold too much memory."""
+    cached = lru_cache(maxsize=12)(function)
+
+    @wraps(function)
+    def choose(length: int, *others: Any) -> Any:
+        return (cached if length <= _CACHED_UP_TO else function)(length, *others)
+
+    return cast(F, choose)
 
 
 def price(places: float) -> float:
@@ -34,6 +63,14 @@ def runs_in(mask: np.ndarray) -> Ints:
 def is_straight(values: Floats) -> np.ndarray:
     """For each value but the first and last: whether it lies on the line through its neighbours."""
     return abs(np.diff(values, 2)) <= ROUNDING * abs(values[..., 2:])
+
+
+def why_unreadable(known: Floats) -> str | None:
+    """Why no method can read these values, or None."""
+    if is_straight(known).all():
+        return CONSTANT
+    is_tiny = np.ptp(known) < SMALLEST_VARIATION
+    return f"the series varies by under {SMALLEST_VARIATION:g}: rescale it" if is_tiny else None
 
 
 def in_straight_stretches(values: Floats) -> np.ndarray:
@@ -58,12 +95,12 @@ def is_a_sinusoid(values: Floats) -> bool:
     """With no noise but rounding error. Its second differences obey y_+ + y_- = 2 cos(f) y."""
     bends = np.diff(values, 2)
     is_known = ~np.isnan(bends[2:] + bends[:-2])
-    middle, sides = bends[1:-1][is_known], (bends[2:] + bends[:-2])[is_known]
-    if len(middle) < FEWEST_KEPT // 4 or not (unit := abs(middle).max()):
+    inner, sides = bends[1:-1][is_known], (bends[2:] + bends[:-2])[is_known]
+    if len(inner) < FEWEST_KEPT // 4 or not (unit := abs(inner).max()):
         return False
-    middle, sides = middle / unit, sides / unit
-    is_exact = abs(sides - middle * (middle @ sides) / (middle @ middle)).max() < _EXACT
-    return bool(is_exact and np.ptp(middle) > 1)
+    inner, sides = inner / unit, sides / unit
+    is_exact = abs(sides - inner * (inner @ sides) / (inner @ inner)).max() < _EXACT
+    return bool(is_exact and np.ptp(inner) > 1)
 
 
 def is_too_little(values: Floats) -> bool:

@@ -4,18 +4,17 @@ The profile is fitted by robust generalised least squares. Each harmonic then co
 to the evidence for it and for its cycle, so that nothing jumps where that evidence is doubtful.
 """
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from streamlrd.core.arrays import Floats, summed_at
-from streamlrd.core.fits import Stages
+from streamlrd.core.arrays import Floats
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import PURE_CYCLE
-from streamlrd.regression.circle import Gaps, detrended, padded, periodogram, taper
+from streamlrd.regression.circle import Gaps, detrended, padded, periodogram, summed_at, taper
 from streamlrd.regression.errors import Errors, clipped, errors_of
 from streamlrd.regression.periods import Harmonics, Lines, Period, periods_of
 
@@ -30,6 +29,10 @@ DEEPEST_BASELINE = 1.5  # Over the profile's own reach.
 # With fewer turns than this, each one's amplitude is taken to differ by about this share.
 TURNS_TO_COMPARE, UNSEEN_CHANGE = 4.0, 0.2
 CLEAR = 600.0  # The deviance of a cycle whose changes count for half.
+
+
+T = TypeVar("T")
+Stages = Generator[None, None, T]  # A fit that can be paused at each `yield`.
 
 
 class Hints(NamedTuple):

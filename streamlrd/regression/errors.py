@@ -11,13 +11,15 @@ import numpy as np
 from scipy.fft import irfft, rfft
 from scipy.special import expit
 
-from streamlrd.core.arrays import Floats, Ints, cached_if_short, summed_at
+from streamlrd.core.arrays import Floats, Ints
 from streamlrd.regression.circle import (
     Gaps,
+    cached_if_short,
     circle_for,
     kept_by_trend,
     padded,
     price,
+    summed_at,
     tapered_periodogram,
 )
 from streamlrd.spectral.bands import layout_for, smooth_log_spectrum

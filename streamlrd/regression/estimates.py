@@ -8,15 +8,20 @@ from scipy.fft import prev_fast_len
 from scipy.special import chdtrc, gammaincinv
 
 from streamlrd.core.arrays import Z95, Floats
-from streamlrd.core.result import Coefficient, Estimate, NoEstimateError, central_interval
-from streamlrd.core.warnings import PATH_ABOVE, SHORT_SAMPLE, WARNINGS, own_faults
+from streamlrd.core.result import (
+    Coefficient,
+    Estimate,
+    NoEstimateError,
+    central_interval,
+    own_faults,
+)
+from streamlrd.core.warnings import PATH_ABOVE, SHORT_SAMPLE, WARNINGS
 from streamlrd.regression.circle import circle_for, periodogram, tapered_periodogram
 from streamlrd.regression.findings import Findings, named_events, set_aside, warnings_of
 from streamlrd.regression.fitting import Regression, band_centres, band_edges, band_means
-from streamlrd.spectral.bands import Bands, layout_for, log_errors
+from streamlrd.spectral.bands import Bands, layout_for, log_errors, minimise
 from streamlrd.spectral.posterior import Leftovers, Posterior, point_estimate, posterior_of
 from streamlrd.spectral.ranges import BrokenLine
-from streamlrd.spectral.semiparametric import minimise
 
 SERVED = -0.46, 1.48  # Just inside (-1/2, 3/2), where a series or its differences are invertible.
 _FEWEST_IN_RANGE, _MOST_LISTED = 6, 20  # Frequencies, two for each of three bands; and spikes.

@@ -16,12 +16,14 @@ from scipy.fft import irfft, rfft
 from scipy.linalg.lapack import dposv
 from scipy.ndimage import uniform_filter1d
 
-from streamlrd.core.arrays import Floats, Ints, cached_if_short, summed_at
+from streamlrd.core.arrays import Floats, Ints
 from streamlrd.regression.circle import (
+    cached_if_short,
     circle_for,
     detrended,
     padded,
     periodogram,
+    summed_at,
     taper,
     tapered_periodogram,
 )

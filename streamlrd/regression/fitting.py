@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from streamlrd.core.arrays import Floats, Ints, middle
-from streamlrd.core.fits import Stages, finished
+from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import CONSTANT, PURE_CYCLE
 from streamlrd.regression import circle, cycles, events
-from streamlrd.regression.circle import Gaps, circle_for, detrended
-from streamlrd.regression.cycles import Cycle, Hints, changing_power
+from streamlrd.regression.circle import Gaps, circle_for, detrended, middle
+from streamlrd.regression.cycles import Cycle, Hints, Stages, changing_power
 from streamlrd.regression.errors import Errors, errors_of, filled, noise_of_gaps
 from streamlrd.regression.events import SETTLED, SPIKE, STEP, Events, clustering
 from streamlrd.regression.periods import Period
@@ -118,6 +117,9 @@ _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filt
 
 class Regression:
     """The model of a series. Its parts are in units of `unit`, at the `places` that were used."""
+
+    residual: Floats
+    errors: Errors
 
     def stages(self, values: Floats, exog: Floats | None, hints: Hints) -> Stages["Regression"]:
         """Fit it, with pauses. `regression` describes the arguments."""
@@ -350,4 +352,7 @@ def regression(
     hints
         Periods that are likely, and so need little evidence.
     """
-    return finished(Regression().stages(values, exog, Hints(hints, ())))
+    fit = Regression()
+    for _ in fit.stages(values, exog, Hints(hints, ())):
+        pass
+    return fit

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.special import expit
 
-from streamlrd.core.arrays import Floats, Ints, summed_at
-from streamlrd.regression.circle import price, taper
+from streamlrd.core.arrays import Floats, Ints
+from streamlrd.regression.circle import price, summed_at, taper
 from streamlrd.regression.errors import Errors, MovingSum
 
 # A cycle of any shape, as a sum of harmonics.
@@ -100,8 +100,8 @@ _TYPICAL_STRENGTH = 10.0  # The prior mean of R at a harmonic that is present.
 _SHARE = _TYPICAL_STRENGTH / (1 + _TYPICAL_STRENGTH)
 # A line may lie this many Fourier frequencies from its peak. So many harmonics help to place it.
 _PEAK, _SHARPENING = 0.4, 64
-# The smooth spectrum rests on about as many of the lowest frequencies. A trial's price is a deviance,
-# which falls by this much if they hold all the variance: a slow cycle has then masked itself.
+# The smooth spectrum rests on about as many of the lowest frequencies. A trial's price is a
+# deviance. It falls by this much if they hold all the variance, since a slow cycle masks itself.
 _FEW_TURNS, _TRIAL_PRICE, _MASKED = 12, 5.0, 16.0
 _RESOLVED = 3  # Lines that are fewer Fourier frequencies apart belong to one cycle.
 _NEGLIGIBLE = -3.0  # Log odds.

@@ -10,7 +10,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import gamma
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import one_of, real_number, whole_number
+from streamlrd.core.inputs import one_of, real_number, whole_number
 from streamlrd.simulation import linear
 
 # Gaussian processes, from their covariance or their spectrum.

@@ -10,7 +10,7 @@ from scipy.special import digamma, zeta
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Points
-from streamlrd.core.result import Crossover
+from streamlrd.core.result import Crossover, NoEstimateError
 
 _POINTS_SHOWN = 60
 
@@ -20,6 +20,18 @@ def periodogram(values: Floats) -> tuple[Floats, Floats]:
     n = len(values)
     power = np.abs(np.fft.rfft(values - values[0])[1:]) ** 2 / (2 * np.pi * n)
     return 2 * np.pi * np.arange(1, len(power) + 1) / n, power
+
+
+def minimise(frequencies: Floats, power: Floats, low: float = -1.0) -> float:
+    """Local Whittle (Robinson 1995): the least of R(d) = log mean(I f^(2d)) - 2d mean(log f)."""
+    if not power.any():
+        raise NoEstimateError("the series is constant at the scales within the bandwidth")
+    x = np.log(frequencies) - np.log(frequencies).mean()
+    high = 2.2
+    while high - low > 1e-11:
+        d = (low + high) / 2
+        low, high = (low, d) if power * np.exp(2 * d * x) @ x > 0 else (d, high)
+    return d
 
 
 def shown(frequencies: Floats, power: Floats, fitted: Floats) -> Points:

@@ -6,26 +6,14 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
 from streamlrd.core.fits import Fit
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.lines import fit_line
 from streamlrd.core.result import NoEstimateError
 from streamlrd.simulation.linear import fractional_filter
-from streamlrd.spectral.bands import periodogram, shown
+from streamlrd.spectral.bands import minimise, periodogram, shown
 
 # The local Whittle estimator (Robinson 1995), untapered.
-
-
-def minimise(frequencies: Floats, power: Floats, low: float = -1.0) -> float:
-    """The d that minimises R(d) = log mean(I f^(2d)) - 2d mean(log f). R is convex."""
-    if not power.any():
-        raise NoEstimateError("the series is constant at the scales within the bandwidth")
-    x = np.log(frequencies) - np.log(frequencies).mean()
-    high = 2.2
-    while high - low > 1e-11:
-        d = (low + high) / 2
-        low, high = (low, d) if power * np.exp(2 * d * x) @ x > 0 else (d, high)
-    return d
 
 
 def fit_local_whittle(values: Floats, bandwidth: int | None = None) -> Fit:

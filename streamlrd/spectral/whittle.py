@@ -10,13 +10,12 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
 from streamlrd.core.fits import Fit
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import FLAT_SCALE
 from streamlrd.spectral import exact, models
-from streamlrd.spectral.bands import new_layout, periodogram, shown, slopes
-from streamlrd.spectral.semiparametric import minimise
+from streamlrd.spectral.bands import minimise, new_layout, periodogram, shown, slopes
 
 _FINENESS = 64  # Bands so narrow that the fit is that to the single frequencies.
 _NUDGE = 1e-6  # The step of the numerical derivatives.

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import flag
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.result import Estimate, Outcome
+from streamlrd.core.inputs import flag
+from streamlrd.core.result import Estimate, Outcome, own_faults
 from streamlrd.core.stored import decode_cleaning
-from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, own_faults
+from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS
 from streamlrd.regression.estimates import SERVED
 from streamlrd.tracking import seasons, stored
 from streamlrd.tracking.scalogram import LEVELS

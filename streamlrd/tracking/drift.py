@@ -14,7 +14,7 @@ import numpy as np
 from river.base import DriftDetector
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import flag, whole_number
+from streamlrd.core.inputs import flag, whole_number
 from streamlrd.core.jit import float_fields, helper, kernel
 from streamlrd.core.result import growable
 from streamlrd.core.stored import decode_records, decode_window, encode_records

@@ -12,10 +12,8 @@ import numpy as np
 
 from streamlrd.analysis.whole import estimate, posed
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.checks import flag
-from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import Clocked, whole_series
-from streamlrd.core.reference import at_d
+from streamlrd.core.cleaning import Cleaner, whole_series
+from streamlrd.core.inputs import Clocked, flag
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.regression.findings import Findings, warnings_of
 from streamlrd.tracking import tuning
@@ -27,6 +25,7 @@ from streamlrd.tracking.scalogram import DELAY, LEVELS, STEP, lag_of
 from streamlrd.tracking.slow import contamination_of, d_and_variance
 from streamlrd.tracking.tracker import Tracker
 from streamlrd.wavelet.fixed_memory import Path
+from streamlrd.wavelet.reference import at_d
 
 # Where d changes, in hindsight, from every block's contrasts between levels.
 #

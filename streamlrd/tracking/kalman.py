@@ -12,9 +12,9 @@ import math
 from typing import Any
 
 from streamlrd.core.jit import U, float_fields, helper
-from streamlrd.core.reference import HIGHEST_D, LOWEST_D, NODES, NODES_PER_UNIT
 from streamlrd.tracking.model import BENDS, FIRST_BEND, KINDS, SHARED_ERROR, SIZE, VELOCITY, D
 from streamlrd.tracking.scalogram import FINE, lag_of, yardstick_error
+from streamlrd.wavelet.reference import HIGHEST_D, LOWEST_D, NODES, NODES_PER_UNIT
 
 HYPOTHESES = MERGED = 12  # One more filter, at MERGED, holds a mixture of them.
 _ALL = HYPOTHESES + 1

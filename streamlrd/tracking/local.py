@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import flag, one_of
-from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import drop_missing, labels_of, whole_series
+from streamlrd.core.cleaning import Cleaner, whole_series
+from streamlrd.core.inputs import drop_missing, flag, labels_of, one_of
 from streamlrd.core.result import Estimate, marked
 from streamlrd.core.stream import Estimator
 from streamlrd.core.track import Track

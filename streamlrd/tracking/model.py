@@ -15,10 +15,11 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, float_fields, record_at, size_of
-from streamlrd.core.reference import D_GRID, NODES, aliased_power_law
+from streamlrd.spectral.models import aliased_power_law
 from streamlrd.tracking import tuning
 from streamlrd.tracking.scalogram import FINE, LEVELS, STEP
 from streamlrd.wavelet.levels import level_gains
+from streamlrd.wavelet.reference import D_GRID, NODES
 
 D, FIRST_BEND, VELOCITY, SHARED_ERROR = 0, 1, 6, 7
 BENDS, SIZE = VELOCITY - FIRST_BEND, SHARED_ERROR + 1

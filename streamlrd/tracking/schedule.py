@@ -7,8 +7,8 @@ import numpy as np
 from scipy.fft import prev_fast_len
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.regression.circle import periodogram, taper
 from streamlrd.tracking.fast import FIRST_FIT

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.checks import real_number, whole_number
 from streamlrd.core.container import stored_array
+from streamlrd.core.inputs import real_number, whole_number
 from streamlrd.regression.circle import Gaps, detrended, price
 from streamlrd.regression.errors import errors_of
 from streamlrd.regression.findings import cycle_in_words, distinct

@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlrd.analysis.diagnosis import unreadable
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.container import stored_array
-from streamlrd.core.fits import Stages, failure
+from streamlrd.core.fits import failure
 from streamlrd.core.result import NoEstimateError, central_interval
-from streamlrd.core.window import whole_sample
-from streamlrd.regression.circle import detrended, tapered_periodogram
-from streamlrd.regression.cycles import Cycle, Hints
+from streamlrd.regression.circle import detrended, tapered_periodogram, why_unreadable
+from streamlrd.regression.cycles import Cycle, Hints, Stages
 from streamlrd.regression.errors import MovingSum
 from streamlrd.regression.estimates import SERVED
 from streamlrd.regression.events import STEP
@@ -69,7 +67,7 @@ class WindowFit(NamedTuple):
 def _present(values: Floats) -> tuple[Floats, int] | None:
     """From the first value present to the last, and where that begins; None if they are too few."""
     known = np.flatnonzero(~np.isnan(values))
-    if len(known) < _FEWEST or unreadable(whole_sample(values[known]))[0]:
+    if len(known) < _FEWEST or why_unreadable(values[known]):
         return None
     return values[known[0] : known[-1] + 1], int(known[0])
 

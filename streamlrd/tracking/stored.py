@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.core.checks import whole_number
 from streamlrd.core.container import stored_array
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.stored import check_counts, decode_records, encode_records
 from streamlrd.regression.findings import Findings
 from streamlrd.tracking import slow

@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.fits import attempt, is_failure
-from streamlrd.core.warnings import own_faults
+from streamlrd.core.result import own_faults
 from streamlrd.regression.estimates import SERVED
 from streamlrd.regression.findings import Findings
 from streamlrd.spectral.bands import Bands

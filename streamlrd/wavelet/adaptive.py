@@ -15,8 +15,8 @@ from scipy.special import chdtrc, chdtri, ndtr
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Fits
 from streamlrd.core.lines import fit_prefixes, hinges, largest_bends, line_test, whiten
-from streamlrd.core.reference import D_GRID, at_d, frequency_grid, reference_spectra
 from streamlrd.core.result import row_tuples
+from streamlrd.wavelet.reference import D_GRID, at_d, frequency_grid, reference_spectra
 from streamlrd.wavelet.variogram import sampled_wavelet, scale_grid
 
 # The deviance that dropping a scale must gain: the least RMSE over X1 to X6 on geometric average.

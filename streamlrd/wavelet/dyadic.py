@@ -11,13 +11,13 @@ from scipy.special import chdtrc, digamma, polygamma
 from streamlrd import interval
 from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import whole_number
 from streamlrd.core.fits import Fit, fit_each
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.lines import fit_line
-from streamlrd.core.reference import at_d
 from streamlrd.core.result import NoEstimateError, Outcome
 from streamlrd.core.wording import FLAT_SCALE
 from streamlrd.wavelet.levels import LOG4, level_table
+from streamlrd.wavelet.reference import at_d
 
 Scales = tuple[float, float] | None
 _FEWEST, _IMPROVING = 4, 10.0  # Coefficients in a level; and the paper's factor on the p-value.

@@ -4,7 +4,7 @@ from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.windowed import PlainRefit, WindowedEstimator
 from streamlrd.core.arrays import Floats
-from streamlrd.core.checks import scale_range, whole_number
+from streamlrd.core.inputs import scale_range, whole_number
 from streamlrd.core.result import Outcome
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlrd.core.arrays import ROUNDING, Floats, Ints
-from streamlrd.core.checks import one_of, whole_number
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.container import stored_array
+from streamlrd.core.inputs import one_of, whole_number
 from streamlrd.core.jit import Int, cores, helper, kernel
 from streamlrd.core.result import Outcome
 from streamlrd.core.stored import check_counts, places

@@ -13,7 +13,8 @@ import numpy as np
 
 from streamlrd.core.arrays import IMPOSSIBLE_D, Floats
 from streamlrd.core.jit import Int, U, float_fields, helper, kernel, record_at
-from streamlrd.core.reference import (
+from streamlrd.wavelet import pyramid
+from streamlrd.wavelet.reference import (
     D_GRID,
     HIGHEST_D,
     LOWEST_D,
@@ -22,7 +23,6 @@ from streamlrd.core.reference import (
     frequency_grid,
     reference_spectra,
 )
-from streamlrd.wavelet import pyramid
 
 # The tuned numbers of the running estimate with a fixed memory.
 #
@@ -38,21 +38,10 @@ PRICE_PER_LEVEL, BENT_DISCOUNT, BENT_Z = 4.5, 3.0, 3.0
 # of the mixture's variance give 95% coverage on X1 and X2, and on X4 where level 1 bends.
 OVERLAP, BENT_OVERLAP = 0.8, 0.45
 
-# Each threshold is passed by about 1% of clean series.
-BUMP_Z, BEND_Z, SPIKE_Z, EXCESS_Z = 3.1, 3.2, 3.5, 1.75
-STEEPENING_Z = 2.0  # It only confirms a bend, so it needs less.
-FLATTENING_Z = 2.8  # Passed by under 5% of series with an AR(1) of 0.6, which the fit allows for.
-CURVE_Z = 2.6  # Passed by 3% of X4, and by about half of series with an AR(1) from 0.8 to 0.95.
-SHOULDER_Z = 1.2  # Over the coarser levels. Any more, and weak cycles near 12 samples are missed.
-BUMP_OVER_BEND = 0.75  # A bend also raises the level at its corner, but by less than this.
-JUMP_GROWTH = 0.2  # How much spikier than level 1 a level must be, to show a jump.
-SPIKINESS_SPREAD = 0.55  # Its standard deviation for Gaussian data, times the root of the count.
-LINE_VARIANCE = 0.004  # The fitted line's own error at the coarsest levels, on the cube-root scale.
 # Gaussian data's R exceeds 1 by this over the root of the count one time in ten. Beyond the limit,
 # R comes from spikes, which a warning covers.
 SIZE_RATIO_NOISE, MOST_WIDENING = 0.7, 2.5
 SINE_RATIO = 0.87  # At levels 2 and 3, even a series of two values has an R of 0.95.
-CYCLE_RATIO = 1.15  # A bump in a level with a larger R comes from a burst, not a cycle.
 
 
 # A model is a RANGE, then a row for each d: a variance factor, each level's offset, and its doubt.

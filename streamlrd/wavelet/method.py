@@ -9,8 +9,8 @@ from scipy.special import stdtr
 
 from streamlrd.analysis.diagnosis import BLOCK, Diagnosis
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.checks import flag, whole_number
 from streamlrd.core.fits import Fit, Fits, fit_each, gathered
+from streamlrd.core.inputs import flag, whole_number
 from streamlrd.core.lines import fit_line, fit_lines, whiten
 from streamlrd.core.result import NoEstimateError, Outcome
 from streamlrd.core.wording import FLAT_SCALE

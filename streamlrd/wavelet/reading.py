@@ -9,26 +9,13 @@ import numpy as np
 from streamlrd.core import warnings as shared
 from streamlrd.core.arrays import SMALLEST_VARIATION, Floats
 from streamlrd.core.jit import Int, float_fields, helper, kernel
-from streamlrd.core.result import Outcome, estimates_from, row_tuples
-from streamlrd.core.warnings import codes_from, own_faults
+from streamlrd.core.result import Outcome, estimates_from, own_faults, row_tuples
+from streamlrd.core.warnings import codes_from
 from streamlrd.core.wording import CONSTANT, IMPOSSIBLE
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.levels import (
-    BEND_Z,
-    BUMP_OVER_BEND,
-    BUMP_Z,
-    CURVE_Z,
-    CYCLE_RATIO,
-    EXCESS_Z,
-    FLATTENING_Z,
-    JUMP_GROWTH,
     LEVEL,
-    LINE_VARIANCE,
     LOG4,
-    SHOULDER_Z,
-    SPIKE_Z,
-    SPIKINESS_SPREAD,
-    STEEPENING_Z,
     effective_count,
     grid_position,
     range_of,
@@ -37,6 +24,19 @@ from streamlrd.wavelet.levels import (
     size_ratio,
     tabled,
 )
+
+# `python -m replay.faults` measures what these give.
+# Each threshold is passed by about 1% of clean series.
+BUMP_Z, BEND_Z, SPIKE_Z, EXCESS_Z = 3.1, 3.2, 3.5, 1.75
+STEEPENING_Z = 2.0  # It only confirms a bend, so it needs less.
+FLATTENING_Z = 2.8  # Passed by under 5% of series with an AR(1) of 0.6, which the fit allows for.
+CURVE_Z = 2.6  # Passed by 3% of X4, and by about half of series with an AR(1) from 0.8 to 0.95.
+SHOULDER_Z = 1.2  # Over the coarser levels. Any more, and weak cycles near 12 samples are missed.
+BUMP_OVER_BEND = 0.75  # A bend also raises the level at its corner, but by less than this.
+JUMP_GROWTH = 0.2  # How much spikier than level 1 a level must be, to show a jump.
+SPIKINESS_SPREAD = 0.55  # Its standard deviation for Gaussian data, times the root of the count.
+LINE_VARIANCE = 0.004  # The fitted line's own error at the coarsest levels, on the cube-root scale.
+CYCLE_RATIO = 1.15  # A bump in a level with a larger R comes from a burst, not a cycle.
 
 # Departures from a weighted line, in loops, for the running estimate's kernels.
 #

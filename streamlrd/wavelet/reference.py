@@ -9,6 +9,7 @@ fractional Brownian motion is the alternative.
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
+from streamlrd.spectral.models import aliased_power_law
 
 LOWEST_D, HIGHEST_D = -0.5, 1.5
 NODES = 21
@@ -21,14 +22,6 @@ def frequency_grid(coarsest_scale: float, per_octave: int = 24) -> tuple[Floats,
     octaves = np.log2(coarsest_scale) + 8
     edges = np.pi * 2.0 ** (np.arange(-int(octaves * per_octave), 1) / per_octave)
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-
-
-def aliased_power_law(frequencies: Floats, power: float | Floats) -> Floats:
-    """The sum of |f + 2 pi k|^(-power) over all k: four pairs of terms, and an integral."""
-    shifts = (2 * np.pi * np.arange(-4, 5)).reshape(-1, *[1] * max(np.ndim(power), 1))
-    total = np.exp(-power * np.log(abs(frequencies + shifts))).sum(axis=0)
-    tails = (9 * np.pi + frequencies) ** (1 - power) + (9 * np.pi - frequencies) ** (1 - power)
-    return total + tails / (2 * np.pi * (power - 1))
 
 
 def reference_spectra(frequencies: Floats, d: float) -> tuple[Floats, Floats]:
