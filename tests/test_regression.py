@@ -130,6 +130,16 @@ def test_the_running_estimate_finds_a_cycle_and_raises_no_alarm_for_it(period):
     assert len(running.to_bytes()) < 128_000 and not MemoryDrift().update_many(values)
 
 
+@pytest.mark.slow
+def test_a_stream_corrects_a_period_that_it_first_saw_in_few_turns():
+    rng, errors = np.random.default_rng(32), []
+    for period in rng.uniform(900, 1900, 120):
+        running = LocalWavelet("auto")
+        running.update_many(simulate(12_000, 0.2, seed=rng) + day(12_000, period))
+        errors.append((running.result().period or 0) / period - 1)
+    assert_rate(np.abs(errors) < 0.005, 0.95)
+
+
 def test_a_cycle_that_ends_is_dropped():
     running, cycle = LocalWavelet("auto"), day(20_000, 50) * (np.arange(20_000) < 6000)
     running.update_many(simulate(20_000, 0.2, seed=9) + cycle)

@@ -11,10 +11,18 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import PURE_CYCLE
-from streamlrd.regression.circle import Gaps, detrended, padded, periodogram, summed_at, taper
+from streamlrd.regression.circle import (
+    Gaps,
+    detrended,
+    padded,
+    periodogram,
+    price,
+    summed_at,
+    taper,
+)
 from streamlrd.regression.errors import Errors, clipped, errors_of
 from streamlrd.regression.periods import Harmonics, Lines, Period, periods_of
 
@@ -77,6 +85,19 @@ def _simplest(found: Period, frequency: float, information: float, hints: Sequen
     return frequency
 
 
+def _in_reach(harmonics: Ints, strengths: Floats, count: int) -> Floats:
+    """How far each harmonic may place the period, from 0 to 1.
+
+    Some high harmonic of any period meets a chance line, and would hold the period where it is.
+    Clear lines of strength R place harmonic k to 0.4 k / sqrt(sum j^2 R_j) Fourier frequencies
+    (Quinn and Thomson 1991). It counts if that is under a fifth of one, or if no line is clear.
+    """
+    information = harmonics**2 @ np.maximum(strengths - price(count) / 2, 0)
+    return np.maximum(
+        1 / (1 + (4 * harmonics**2 / (information + 1e-9)) ** 4), np.exp(-information)
+    )
+
+
 def _least_squares(
     found: Period, values: Floats, gaps: Gaps, errors: Errors, hints: Sequence[float]
 ) -> tuple[Period, float]:
@@ -93,8 +114,11 @@ def _least_squares(
 
     for _ in range(_MOST_STEPS):
         left = clipped(whitened(values - own.values()), gaps, count / found.turn / 2) * weights
-        step = own.project(left).view(complex) / _whitening(own, errors) * 2 / count
-        drift = own.times((1j * own.harmonics * (own.amplitudes + step)).view(float)) * time
+        white = _whitening(own, errors)
+        step = own.project(left).view(complex) / white * 2 / count
+        amplitudes = own.amplitudes + step
+        amplitudes *= _in_reach(own.harmonics, abs(amplitudes * white) ** 2 * count / 4, count)
+        drift = own.times((1j * own.harmonics * amplitudes).view(float)) * time
         rows = np.array([whitened(own.times(step.view(float))), whitened(drift)])
         gram, scores, variance = rows * weights @ rows.T, rows @ left, np.mean(left**2) + 1e-300
         length, slip = sizes = np.linalg.lstsq(gram, scores, rcond=1e-14)[0]

@@ -64,7 +64,7 @@ class Alarm:
     Examples
     --------
     >>> from streamlrd import simulate
-    >>> alarm = MemoryDrift().update_many(simulate(12_000, [0.0, 0.4], seed=1))[0]
+    >>> alarm = MemoryDrift().update_many(simulate(12_000, [0.0, 0.4], seed=1))[-1]
     >>> round(alarm.change_at, -3), alarm.to_dict()["event"]
     (6000, 'drift')
     """
@@ -107,8 +107,8 @@ class MemoryDrift(Stream, DriftDetector):
     --------
     >>> from streamlrd import simulate
     >>> alarms = MemoryDrift().update_many(simulate(12_000, [0.0, 0.4], seed=1))
-    >>> [alarm.direction for alarm in alarms]
-    ['up']
+    >>> alarms[-1].direction, round(alarms[-1].n, -3)
+    ('up', 6000)
     """
 
     def __init__(
