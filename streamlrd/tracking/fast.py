@@ -221,10 +221,8 @@ def advance(
                 note_fast_reading(anchor, block, latest.d, latest.stderr)
             read(latest, anchor, model, block)
             if block == anchor.due - lead_of(anchor.due):
-                anchor.window_ends, anchor.had_moved = (
-                    kept.clock,
-                    seems_moved(anchor, model, latest.d),
-                )
+                anchor.window_ends = kept.clock
+                anchor.had_moved = seems_moved(anchor, model, latest.d)
             # What looks like a change may be a cycle that has begun, ended or just been revealed.
             looks_changed = (
                 block >= max(anchor.earliest, FIRST_FIT)
