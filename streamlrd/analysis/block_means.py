@@ -15,8 +15,6 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.container import stored_array
 from streamlrd.core.inputs import whole_number
 
-# A series as the means of at most 96 blocks, which merge in pairs as it grows.
-
 MOST_BLOCKS = 96  # So there are at least 48. `python -m replay.means` gives their coverage.
 
 

@@ -17,8 +17,6 @@ from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import UNITS
 from streamlrd.regression.findings import warnings_of
 
-# A mean or a trend, with an interval that allows for long memory.
-
 # Two values to a block leave the t law ten degrees of freedom. Under 100, d's error is over 0.08.
 FEWEST, FEWEST_BLOCKS, _SHORT = 24, 12, 100
 _VAGUE = 2.0  # Independent values. With fewer, the interval spans about all that was seen.

@@ -1,4 +1,4 @@
-"""`spurious_memory_test`."""
+"""Qu's (2011) test of true long memory against level shifts or a smooth trend."""
 
 import math
 from collections.abc import Iterable
@@ -14,8 +14,6 @@ from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.result import NoEstimateError, require_length
 from streamlrd.spectral.bands import minimise, periodogram
-
-# Qu's (2011) test of true long memory against level shifts or a smooth trend.
 
 # By trimming: quantiles of the limit at these tail chances. The last four are the paper's Table 1;
 # the others are from `python -m replay.make_qu_table`.

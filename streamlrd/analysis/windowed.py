@@ -15,10 +15,10 @@ from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, Window, whole_sample
 
-# Methods on a rolling window: each one's accumulator, joined to its inference.
-
 
 class Refit(Protocol):
+    """A method on a rolling window: its accumulator, joined to its inference."""
+
     shortest: int
 
     def measure(self, samples: Samples) -> Floats:

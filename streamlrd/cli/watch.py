@@ -24,15 +24,13 @@ from streamlrd.io.reading.timeline import parse_step
 from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline, Totals
 from streamlrd.monitoring.rows import Batch, Event
 
-# Telling whoever runs `watch` that its feed has gone wrong, without flooding the log.
-
 _USUAL_WAITS, _LEAST_SILENCE = 10, 30.0
 _BURST, _WHILE = 10, 30.0  # warnings; seconds
 _SOME_DATE = 1e8  # A time of day alone is far smaller.
 
 
 class Troubles:
-    """Each kind is told at its 1st time, its 10th, its 100th and so on."""
+    """A feed's faults. Each kind is told at its 1st time, its 10th, its 100th and so on."""
 
     def __init__(self) -> None:
         self._next: dict[str, int] = {}

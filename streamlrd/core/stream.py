@@ -165,9 +165,6 @@ def _unpickle(kind: Any, data: bytes) -> Any:
     return kind.restore(unpack(data))
 
 
-# The contract of the incremental estimators.
-
-
 class Statistic(Stream, Univariate[float]):
     """A running figure of any kind."""
 

@@ -1,4 +1,7 @@
-"""An estimate in sentences, and users' own text made safe to print."""
+"""An estimate in sentences, and users' own text made safe to print.
+
+All the sentences follow from one verdict, so no two can disagree.
+"""
 
 import re
 from collections.abc import Iterator
@@ -60,8 +63,6 @@ def span_in_words(low: float, high: float, step: float = 0.0) -> str:
     )
     return words + (f" ({duration(low * step)} to {duration(high * step)})" if step else "")
 
-
-# An estimate in sentences. All of them follow from one verdict, so no two can disagree.
 
 if TYPE_CHECKING:
     from streamlrd.core.result import Estimate

@@ -67,9 +67,6 @@ def progress_bar(label: str, hidden: bool = False) -> Iterator[Callable[[float],
         yield show
 
 
-# Estimates as cells of text, and cells as aligned lines.
-
-
 def with_error(result: Estimate | None, offset: float = 0.0) -> str:
     return "-" if result is None else f"{result.d + offset:.3f} ± {Z95 * result.stderr:.3f}"
 

@@ -223,8 +223,6 @@ def draw_scalogram(axes: Axes, history: History) -> None:
     finish(axes, "log local scalogram")
 
 
-# Pictures of a trend and of a forecast.
-
 _SERIES, _ANSWER = "0.4", "#0072b2"
 _HORIZONS_SHOWN, _FEWEST_SHOWN = 6, 200
 

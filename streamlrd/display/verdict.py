@@ -159,9 +159,6 @@ def judge(
     return Verdict(chosen, results, failures, spurious, average, bool(scales))
 
 
-# Stretches of constant d, with their times, as a table or as JSON.
-
-
 @dataclass(frozen=True)
 class Stretches:
     segments: list[Segment]

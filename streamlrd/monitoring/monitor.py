@@ -31,13 +31,6 @@ from streamlrd.tracking.slow import WINDOW
 from streamlrd.tracking.tracker import PACE
 from streamlrd.wavelet.estimator import WaveletRefit
 
-# One run of the regression, shared by the reports whose windows look the same.
-#
-# A regression costs as much as a hundred reports. So it is run again only when the window's
-# energies, octave by octave, have changed by more than chance, or when its findings have grown old.
-# A stream that has a slow fit takes the findings of that, and calls them stale once its window has
-# changed.
-
 # In windows: how long a finding stands at least and at most, and how long a clean bill stands.
 _SOONEST, _LATEST, _LATEST_IF_CLEAN = 0.5, 2.0, 32.0
 _MOST_DOUBLINGS = 4  # Of those longest times, as the same findings come again and again.
@@ -45,7 +38,12 @@ _WORTH_A_FIT = 2048  # New values. A long window need not wait for half of itsel
 
 
 class SharedFindings:
-    """A stream's latest findings, the count at which they were made, and the octaves then."""
+    """One run of the regression, shared by the reports whose windows look the same.
+
+    It costs as much as a hundred reports, so it runs again only when the window's energies by
+    octave have changed by more than chance, or when its findings have grown old. A stream that has
+    a slow fit takes the findings of that, and calls them stale once its window has changed.
+    """
 
     def __init__(self, runs_fits: bool = True, awaits_fits: bool = False) -> None:
         self.runs_fits, self.awaits_fits = runs_fits, awaits_fits

@@ -10,14 +10,13 @@ from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.clock import aggregated, bins_of
 from streamlrd.core.container import stored_array
 
-# The one place where rows are put in order, for `watch` and for Spark.
-#
-# Every row that enters is released in order of time, is still held, or is counted as dropped. The
-# caller says only how far it is safe to release.
-
 
 class RowQueue:
-    """`last` is the latest time released. Times are all floats, or all integers."""
+    """Puts rows in order, for `watch` and for Spark. The caller says how far it is safe to release.
+
+    Every row that enters is released in order of time, is still held, or is counted as dropped.
+    `last` is the latest time released. Times are all floats, or all integers.
+    """
 
     def __init__(self, last: Any, times: np.ndarray, values: Floats, dropped: int = 0) -> None:
         self.last, self.times, self.values, self.dropped = last, times, values, dropped

@@ -17,8 +17,6 @@ from streamlrd.core.result import Estimate
 from streamlrd.tracking.local import LocalWavelet
 from streamlrd.wavelet.fixed_memory import FixedMemory, decode_pyramids, encode_pyramids
 
-# Which slot holds which key, and which keys to forget.
-
 
 def plain_key(key: Any) -> Hashable:
     """Keys are limited to what a checkpoint can hold."""

@@ -1,4 +1,7 @@
-"""A series as the Fourier transform takes it: thinned, bridged, and joined into a circle."""
+"""A series as the Fourier transform takes it: thinned, bridged, and joined into a circle.
+
+Values that are stuck, interpolated, held or oversampled say nothing of their own, and are left out.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,8 +15,6 @@ from scipy.special import spherical_jn
 from streamlrd.core.arrays import ROUNDING, SMALLEST_VARIATION, Floats, Ints
 from streamlrd.core.wording import CONSTANT
 from streamlrd.spectral.bands import slopes
-
-# Values that carry no information of their own: stuck, interpolated, held or oversampled.
 
 # Values: in a straight stretch, and that must be left, which is twice the shortest series.
 _SHORTEST_STRETCH, FEWEST_KEPT = 4, 128

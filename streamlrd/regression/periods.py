@@ -19,8 +19,6 @@ from streamlrd.core.arrays import Floats, Ints
 from streamlrd.regression.circle import price, summed_at, taper
 from streamlrd.regression.errors import Errors, MovingSum
 
-# A cycle of any shape, as a sum of harmonics.
-
 
 def waves(frequency: float, harmonics: Ints, size: int) -> tuple[np.ndarray, np.ndarray]:
     """exp(i k f t) for t = a B + b, as its factors in a and in b, which take 2 sqrt(n) each."""

@@ -66,8 +66,6 @@ def fit_exact_local_whittle(values: Floats, bandwidth: int | None = None) -> Fit
     return Fit(d, 1 / (2 * math.sqrt(m * logs.var())), shown(frequencies, power, fitted))
 
 
-# The regressions on the log periodogram: GPH, and FEXP.
-
 # The log-periodogram regression of Geweke and Porter-Hudak (1983).
 
 # Bandwidths run from n^0.4 to n^0.8, the best rate for a smooth spectrum, by this factor.

@@ -138,8 +138,6 @@ class LocalWavelet(Estimator):
         self.state, self.tracker = state, state if self.memory == "auto" else None
 
 
-# `track`: d(u) at every point of a series.
-
 KERNELS = ("recursive", "triangular", "rectangular")
 _CHECKED = 2**16  # The latest values, in which a cycle is confirmed.
 _SURE_LINE = 100.0  # Strong short memory alone can give 40.

@@ -32,7 +32,7 @@ from streamlrd.tracking.seasons import ClockChange, Season, clock_change, named,
 WINDOW = 4096  # The latest values that are kept, while no cycle needs more.
 _BEYOND = 0.25  # A d this far outside the range served is no reading of the stream.
 _WORTH_A_SEARCH = 10.0  # A line in the means. Noise alone has one in about one case in five.
-_FEW_TURNS = 4  # With fewer, a window places a period only roughly.
+_TURNS_TO_PLACE = 4  # With fewer, a window places a period only roughly.
 _FEWEST = 128  # Values present, for a fit.
 _RECENT_TURNS, _RECENT_VALUES = 3, 512  # Over which a cycle's present amplitude is judged.
 _ENDED, _CHANGED = 0.25, 2.0  # Factors on that amplitude, beyond which it is dropped or rescaled.
@@ -184,7 +184,7 @@ def fit_window(job: Job) -> Stages[tuple[WindowFit | None, list[float]]]:
     values, start = found[0], job.stop - len(job.window) + found[1]
     earlier = [*(season.turn for season in named(job.seasons)), *suspected]
     # A window with few turns cannot place a period better than the stream's past has.
-    exact = [*job.hints, *(turn for turn in earlier if turn > len(values) / _FEW_TURNS)]
+    exact = [*job.hints, *(turn for turn in earlier if turn > len(values) / _TURNS_TO_PLACE)]
     hints = Hints(exact, [turn for turn in earlier if turn not in exact])
     try:
         fit = yield from Regression().stages(values, None, hints)

@@ -21,8 +21,6 @@ from streamlrd.io.reading.time_columns import choose_time, settle_date_order, ti
 from streamlrd.io.reading.times import DAY, TimeColumn
 from streamlrd.monitoring.rows import Batch
 
-# Codes such as -999 that stand for a missing value.
-
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(4)]
 _CODES = np.array(
     [-nines for nines in _NINES] + _NINES + [-1, -9, -9.9, -9.99, -999.25, -32768, 1e20, -1e20]
@@ -32,7 +30,7 @@ _FILL_VALUES = 1e30  # netCDF and GIS fill values lie beyond this
 
 
 class Sentinels:
-    """A code is missing only where it lies far outside the other values seen so far."""
+    """A code such as -999 is missing only where it lies far outside the values seen so far."""
 
     def __init__(self, real: Sequence[float]) -> None:
         self._low, self._high, self._real = np.inf, -np.inf, np.array(real, float, ndmin=1)
