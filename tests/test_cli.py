@@ -35,6 +35,7 @@ def test_help_loads_nothing_heavy():
     )
 
 
+@pytest.mark.slow
 def test_simulate_into_estimate():
     text, _ = cli("simulate", "-n", 3000, "-d", 0.3, "--process", "fgn", "--seed", 1)
     series = simulate(3000, 0.3, process="fgn", seed=1)
@@ -187,6 +188,7 @@ def test_the_heartbeat_replay():
         ("group_by", "fleet"),
     ],
 )
+@pytest.mark.slow
 def test_examples_run(name, expected):
     assert expected in subprocess.check_output(
         [sys.executable, ROOT / "examples" / f"{name}.py"], text=True

@@ -87,6 +87,7 @@ def test_ir_moves_to_windows_that_short_memory_does_not_bias():
     assert_rate([each.p_value >= 0.05 for each in found], low=0.9)
 
 
+@pytest.mark.slow
 def test_the_command_lists_them_only_when_asked(tmp_path):
     np.savetxt(tmp_path / "x.txt", X[:500])
     short, every = (cli("estimate", tmp_path / "x.txt", *flag)[0] for flag in ([], ["--all"]))

@@ -38,6 +38,7 @@ def assert_shows_what_is_printed(name, language, printed):
 
 
 @pytest.mark.parametrize("name", sorted(name for name in PAGES if blocks(name, "python")))
+@pytest.mark.slow
 def test_the_python_runs(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(name, "python")), {})

@@ -69,6 +69,7 @@ def test_a_failure_in_a_batch_of_streams_spares_the_others(monkeypatch):
     st.sampled_from([1, 1000]),
 )
 @example(12, [965], 0, 1)
+@pytest.mark.slow
 def test_no_fit_fails_on_sparse_and_periodic_counts(period, extras, rate, size):
     counts = size * (np.arange(2048) % period == 0) + np.bincount(extras, minlength=2048)
     run = pipeline(False)

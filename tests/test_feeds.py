@@ -34,6 +34,7 @@ def bursty(rng, n=2800):
     return simulate(n, rng.uniform(0.1, 0.4), innovations="t:3", seed=rng) + spikes
 
 
+@pytest.mark.slow
 def test_the_path_hardly_depends_on_when_the_feed_was_joined():
     rng, partings = np.random.default_rng(60), []
     for _ in range(24):

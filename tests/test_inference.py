@@ -222,6 +222,7 @@ def test_the_default_on_real_series():
     assert estimate(real("video_vbr")).stderr > 0.08
 
 
+@pytest.mark.slow
 def test_the_default_error_is_that_of_its_interval_and_of_its_estimates():
     rng = np.random.default_rng(6)
     found = [estimate(simulate(2000, 0.2, seed=rng)) for _ in range(150)]

@@ -61,6 +61,7 @@ def test_the_running_estimate_equals_its_twin(ar):
     assert (running.get(), running.result().stderr) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_cache_is_where_it_is_told_to_be_and_survives_a_full_disk_and_damage(tmp_path):
     code = "from streamlrd.wavelet.fixed_memory import two_sided_scalogram as f; import numpy as n"
     code += "; print(f(n.ones(8), n.ones((1, 8)), 2, 4, True)[0].max())"

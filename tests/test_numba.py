@@ -52,6 +52,7 @@ def test_no_kernel_leaves_its_arrays(tmp_path):
     run(f"import pytest; raise SystemExit(pytest.main(['-q', {suites}]))", **checked)
 
 
+@pytest.mark.slow
 def test_code_that_was_imported_before_an_upgrade_is_not_cached(tmp_path):
     shutil.copytree(ROOT / "streamlrd", tmp_path / "streamlrd", ignore=lambda *_: ["__pycache__"])
     code = "import streamlrd as s; f = s.FractionalDifference(0.5); {}; f.learn_one({{'x': 1.0}})"

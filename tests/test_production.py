@@ -66,6 +66,7 @@ def test_lateness_restores_the_order_whatever_the_batches(cuts):
     np.testing.assert_allclose(grid[1], expected)
 
 
+@pytest.mark.slow
 def test_faults_in_time_are_told_and_can_be_mended():
     faulty = "t,x\n" + rows(
         [*range(500), *np.repeat(range(500, 1000), 2), 1001, 1000, *range(1002, 1024)]
@@ -81,6 +82,7 @@ def test_faults_in_time_are_told_and_can_be_mended():
     )
 
 
+@pytest.mark.slow
 def test_a_restart_keeps_the_column_the_waiting_rows_and_the_mode(tmp_path):
     command = ["watch", "--json", "--lateness", "1min", "--checkpoint", tmp_path / "state"]
     cli(*command, stdin="time,cpu,mem\n" + rows(range(700)).replace("\n", ",5\n"))
@@ -93,6 +95,7 @@ def test_a_restart_keeps_the_column_the_waiting_rows_and_the_mode(tmp_path):
     assert [(p.name, p.stat().st_mode & 0o777) for p in tmp_path.iterdir()] == [("state", 0o640)]
 
 
+@pytest.mark.slow
 def test_a_second_process_is_refused_and_sighup_saves(tmp_path):
     command = ["watch", "--checkpoint", tmp_path / "state", "--checkpoint-every", 1000]
     with running(tmp_path, *command) as (process, lines):
@@ -174,6 +177,7 @@ def test_start_up_lines_are_junk_and_it_waits(junk, head, row, options):
     assert values_from(batches) == X[:40].tolist() and series.junk == 40
 
 
+@pytest.mark.slow
 def test_formats_composite_keys_rates_and_history(tmp_path):
     counter = np.cumsum(np.round(X * 100) + 1000) % 400_000
     feed = [
@@ -242,6 +246,7 @@ def test_metrics_after_a_resume_and_idle_eviction():
     assert (len(second.fleet), second.fleet.n_evicted) == (0, 1)
 
 
+@pytest.mark.slow
 def test_long_keys_differ_and_the_newest_alarm_fits_a_small_screen(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setenv("LINES", "24")

@@ -164,6 +164,7 @@ def test_a_diagram_overlays_results_on_the_users_axes():
         plot.diagram([estimate(BENT, "dfa"), results["_plain"]])
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path):
     for side, d in (("a", 0.0), ("b", 0.4)):
         (tmp_path / side).mkdir()

@@ -311,6 +311,7 @@ def test_a_steady_series_is_not_split(innovations):
     assert_rate([len(segments(x)) > 1 for x in series], high=0.05)
 
 
+@pytest.mark.slow
 def test_the_segments_command_gives_times():
     series = simulate(8000, [0.0, 0.45], seed=14)
     days = np.datetime64("2000-01-01") + np.arange(8000)
@@ -321,6 +322,7 @@ def test_the_segments_command_gives_times():
     assert found["start_time"] in cli("segments", "-", stdin=table)[0]
 
 
+@pytest.mark.slow
 def test_the_demo_fits_a_screen_and_a_short_replay_reports():
     assert len(cli("demo")[0].splitlines()) <= 22
     values = simulate(300, 0.2, seed=15)

@@ -62,6 +62,7 @@ def test_intervals_cover(kind, n, d):
         assert_rate([function(x).p_value > 0.05 for x in series], 0.9)
 
 
+@pytest.mark.slow
 def test_intervals_are_near_the_narrowest_possible():
     rng = np.random.default_rng(3)
     series = [simulate(2000, 0.2, seed=rng) for _ in range(12)]
@@ -213,6 +214,7 @@ def test_an_index_is_continued(index):
     assert list(forecast(pd.Series(simulate(100, seed=16), bare), 6).index) == list(index[100:])
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path):
     values = simulate(500, 0.2, seed=17)
     picture, lines = tmp_path / "a.png", as_lines(values)

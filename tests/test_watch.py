@@ -101,6 +101,7 @@ def test_follow_survives_rotation_truncation_and_a_new_column_order(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_report_comes_while_the_pipe_is_open_and_a_signal_saves(tmp_path, stop):
     fed = np.insert(X[:1024], 100, np.nan)  # The junk keeps its place on the clock.
     with running(tmp_path, "watch", "--checkpoint", tmp_path / "state") as (process, lines):
@@ -231,6 +232,7 @@ def test_a_full_disk_stops_no_reports_and_keeps_the_last_checkpoint(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_key_limit_is_announced_and_can_be_raised(tmp_path):
     keys = ["a", "b", "total", "c", "#general"]
     feed = "host,load\n" + "".join(f"{keys[k % 5]},{value}\n" for k, value in enumerate(X[:200]))
