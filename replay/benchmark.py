@@ -1,4 +1,4 @@
-"""Speed beside the peers in the same run, in processor time.
+"""Speed beside the peers in the same run, in processor time on one core.
 
     OPENBLAS_NUM_THREADS=1 python -m replay.benchmark
 
@@ -171,4 +171,5 @@ def growth(arguments):
 
 
 if __name__ == "__main__":
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # Or `track` would use threads.
     run_parts(__doc__, [streams, batches, commands, growth])
