@@ -7,6 +7,7 @@ The folder `feeds` beside it holds feeds of the Numenta Anomaly Benchmark.
 """
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -65,8 +66,9 @@ def corpus(folder):
 
 
 def joining(arguments):
-    partings, again, starts = [], [], (0, 1, 3)
-    for x in corpus(arguments.folder):
+    """With one set of starts, the share that parts depends much on which set it is."""
+    partings, again = [], []
+    for x, starts in product(corpus(arguments.folder), [(0, 1, 3), (2, 5, 6), (4, 7, 10)]):
         detectors = [MemoryDrift() for _ in starts]
         paths = [own.tracker.follow(x[k:]).d for k, own in zip(starts, detectors, strict=True)]
         partings.append(np.nanquantile(np.ptp([d[-len(x) * 3 // 4 :] for d in paths], axis=0), 0.9))
