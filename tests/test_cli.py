@@ -146,6 +146,14 @@ def test_demo_tracks_the_truth():
     assert [line["direction"] for line in lines if "event" in line] == ["up"]
 
 
+def test_the_brief_demo_skips_only_what_it_does_not_show():
+    last = json_lines(cli("demo", "-n", "6144", "--json")[0])[-1]
+    assert last["wavelet"]
+    assert last["ir"]
+    rows = [line.split() for line in cli("demo", "-n", "6144")[0].splitlines()]
+    assert [str(last["n"]), "0.40", f"{last['local']['d']:.3f}"] in [row[:3] for row in rows]
+
+
 @pytest.mark.parametrize(
     ("arguments", "stdin", "status", "message"),
     [

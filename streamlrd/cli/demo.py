@@ -68,6 +68,9 @@ def run(options: DemoOptions) -> None:
 
     reports: list[Report] = []
     is_brief = not (options.verbose or options.channel.method)
+    if is_brief and not options.json:
+        # The periodic estimates are not shown, and compiling them would delay the first run.
+        next(pipeline.channels())[1].monitor.refits = {}
     with ExitStack() as cleanup:
         live = sys.stdout.isatty() and not options.json
         view = cleanup.enter_context(closing(LiveView(true_d, is_brief))) if live else None
