@@ -5,7 +5,6 @@ Each function returns a matplotlib Figure, without touching pyplot's state: call
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -55,6 +54,8 @@ def _axis(series: Clocked, times: np.ndarray | None) -> np.ndarray:
 
 def _history(
     x: Iterable[Any],
+    with_reports: bool,
+    /,
     times: Any = None,
     memory: int | str = 1024,
     window: int = 4096,
@@ -84,6 +85,7 @@ def _history(
         window,
         every,
         false_alarm_every,
+        with_reports,
         clip=clip,
         period=period,
         adjust=adjust,
@@ -127,14 +129,15 @@ def timeline(
     >>> timeline(simulate(1000, 0.3, seed=1), label="load").axes[0].get_ylabel()
     'load'
     """
-    history, figure = _history(x, **options), Figure(figsize=(10, 5.2), layout="constrained")
+    history = _history(x, reports, **options)
+    figure = Figure(figsize=(10, 5.2), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[1, 2])
     pictures.draw_series(top, history, label)
     if truth is not None:
         steps = np.arange(len(history.values))
         rows = history.series.at_rows(steps)
         truth = np.interp(steps, rows, np.broadcast_to(truth, rows.shape))
-    pictures.draw_memory(bottom, history if reports else replace(history, reports=[]), truth)
+    pictures.draw_memory(bottom, history, truth)
     pictures.label_time(bottom, history, time_label)
     return figure
 
@@ -157,7 +160,8 @@ def scalogram(x: Iterable[Any], *, time_label: str = "observation", **options: A
     >>> from streamlrd import simulate
     >>> figure = scalogram(simulate(1000, 0.3, seed=1), memory=256)
     """
-    history, figure = _history(x, **options), Figure(figsize=(10, 3.2), layout="constrained")
+    history = _history(x, False, **options)
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
     axes = figure.subplots()
     pictures.draw_scalogram(axes, history)
     pictures.label_time(axes, history, time_label)
@@ -229,7 +233,8 @@ def overview(
     >>> from streamlrd import simulate
     >>> figure = overview(simulate(1000, 0.3, seed=1))
     """
-    history, figure = _history(x, **options), Figure(figsize=(11, 12.5), layout="constrained")
+    history = _history(x, True, **options)
+    figure = Figure(figsize=(11, 12.5), layout="constrained")
     grid = figure.add_gridspec(2, height_ratios=[9.3, 3.2])
     upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     series, memory, hindsight, levels = upper.subplots(

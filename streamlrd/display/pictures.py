@@ -69,6 +69,7 @@ def replayed(
     window: int,
     every: int,
     false_alarm_every: int,
+    with_reports: bool,
     **cleaning: Any,
 ) -> History:
     values, local, running = series.values, LocalWavelet(memory, **cleaning), []
@@ -80,14 +81,13 @@ def replayed(
     for piece in np.array_split(values, min(_POINTS, max(len(values), 1))):
         local.update_many(piece)
         running.append((local.n + local.n_missing, local.result()))
-    reports, alarms = monitor.update_many(values), drift.update_many(values)
     return History(
         series,
         _removed(series, cleaning["period"]) if cleaning["adjust"] else None,
         times,
         running,
-        reports,
-        alarms,
+        monitor.update_many(values) if with_reports else [],
+        drift.update_many(values),
     )
 
 
