@@ -32,6 +32,7 @@ def unit_costs(jobs, rounds):
 def compared(path, ours, peer_name, peer):
     ratio = max(peer / ours, ours / peer)
     figure = f"{ratio:.{0 if ratio >= 10 else 1}f} times {'faster' if peer > ours else 'slower'}"
+    figure = "as fast" if round(ratio, 1) == 1 else figure
     return [path, duration(ours), f"{peer_name}: {duration(peer)}", figure]
 
 
