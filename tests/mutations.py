@@ -63,7 +63,7 @@ MUTATIONS = [
         "spectral/posterior.py",
         "softmax(mixture[:, 0])",
         "softmax(1e6 * mixture[:, 0])",
-        "is_dropped",
+        "from_model_to_model",
     ),
     ("core/inputs.py", "if places[-1] == len(values) - 1:", "if True:", "absent_rows_are"),
     ("core/result.py", "[1 - level, 1 + level]) / 2", "[0.5, 1.5]) / 2", "mixtures_of_faults"),

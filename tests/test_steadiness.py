@@ -49,6 +49,13 @@ def test_the_estimate_does_not_jump_as_a_term_grows(kind):
     assert found[-1].set_aside and not found[0].set_aside
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_the_estimate_does_not_jump_from_model_to_model_as_short_memory_grows(seed):
+    x = simulate(1000, 0.2, seed=seed)
+    found = [estimate(lfilter([1], [1, -ar], x)) for ar in np.linspace(0, 0.4, 41)]
+    assert abs(np.diff([own.d for own in found])).max() < min(own.stderr for own in found)
+
+
 def test_a_result_lists_its_steps_and_spikes_with_their_times():
     x = simulate(2000, 0.1, seed=2) + 9.0 * (np.arange(2000) >= 1200)
     x[[300, 1700]] += 15, -20
