@@ -377,3 +377,18 @@ def test_a_negative_echo_is_taken_out_unless_it_is_a_moving_averages(process, mo
     ]
     assert_rmse([error for error, *_ in found], most)
     assert_rate([covered for _, covered, _ in found], 0.88)
+
+
+def test_a_moving_sum_is_found_under_any_amount_of_slight_noise():
+    rng = np.random.default_rng(35)
+    noises = np.linspace(0.1, 0.6, 120)
+    found = [estimate(simulate(5000, 0.2, ma=[1.0] * 7, noise=own, seed=rng)) for own in noises]
+    assert_rate([any("moving sum of 8" in each for each in own.set_aside) for own in found], 0.98)
+    assert_rmse([own.d - 0.2 for own in found], 0.025)
+
+
+def test_a_strong_negative_echo_is_seldom_taken_for_a_moving_sum():
+    """A known miss: one in eight still is, and then d is too low by nearly 1."""
+    rng = np.random.default_rng(37)
+    found = [estimate(simulate(1000, 0.2, ma=[0.0] * 11 + [-0.85], seed=rng)) for _ in range(300)]
+    assert_rate([own.d > -0.1 for own in found], 0.87)

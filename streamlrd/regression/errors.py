@@ -4,7 +4,9 @@ On a circle the covariance of u is circulant, so that its inverse is a filter, a
 (Guinness 2019). Here the spectrum has no parametric form: it is a smoothed periodogram.
 """
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ from streamlrd.regression.circle import (
     tapered_periodogram,
 )
 from streamlrd.spectral.bands import layout_for, smooth_log_spectrum
+from streamlrd.spectral.models import log_prior_of_d
 
 # A filter at one long lag: an echo, as from a seasonal AR or MA term, or a moving sum.
 #
@@ -127,6 +130,20 @@ def _smooth_shapes(size: int) -> Floats:
     return shapes
 
 
+def _best_sum(lag: int, size: int, deviance: Callable[[Floats], float]) -> MovingSum:
+    """By a grid of factors of ten, which is then halved about the best noise."""
+    own, leaked = MovingSum(lag, 0, 1).gains(layout_for(size).frequencies)
+
+    def best_of(noises: Iterable[float], leaks: Iterable[float]) -> MovingSum:
+        sums = (MovingSum(lag, *pair) for pair in product(noises, leaks))
+        return min(sums, key=lambda s: deviance(np.log(own + s.noise + s.leakage * leaked)))
+
+    best = best_of((lag * 0.1**k for k in range(7)), (lag / size * k for k in (0.003, 0.03, 0.3)))
+    for step in (10**0.5, 10**0.25, 10**0.125):
+        best = best_of((best.noise / step, best.noise, best.noise * step), [best.leakage])
+    return best
+
+
 def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | None:
     """An echo counts in proportion to its evidence. A moving sum is recognised outright."""
     frequencies, logs = layout_for(size).frequencies, np.log(power + 1e-30 * power.mean())
@@ -150,13 +167,16 @@ def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | Non
         left, total = less_smooth(logs - log_gain), weights.sum()
         return 2 * float(total * np.log(weights @ np.exp(left) / total) - weights @ left)
 
-    lag, leaks = echo.lag, (echo.lag / size * np.array([0.003, 0.03, 0.3])).tolist()
-    own, leaked = MovingSum(lag, 0, 1).gains(frequencies)
-    sums = (MovingSum(lag, lag * 0.1**k, leak) for k in range(7) for leak in leaks)
-    least, best = min((deviance(np.log(own + s.noise + s.leakage * leaked)), s) for s in sums)
+    def cost(own: LaggedFilter) -> float:
+        """An echo of -1 is a sum with d less by 1, so the prior of d helps to tell them apart."""
+        log_gain = own.log_gain(frequencies)
+        d = inverse[0] @ (smooth @ (weights * (logs - log_gain)))
+        return deviance(log_gain) - 2 * float(log_prior_of_d(d))
+
+    best = _best_sum(echo.lag, size, deviance)
     # With a unit root, an echo near -1 is a sum. And a sum is the far more common of the two.
     is_summed = first < _NEARLY_A_SUM and smooth[0] @ logs > smooth[0] @ smooth[0] / 2
-    return best if is_summed or least < deviance(echo.log_gain(frequencies)) + price(1) else echo
+    return best if is_summed or cost(best) < cost(echo) + price(1) else echo
 
 
 _CLIP = 5.0  # Standard deviations. One Gaussian innovation in two million is larger.
