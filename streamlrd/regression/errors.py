@@ -131,7 +131,7 @@ def _smooth_shapes(size: int) -> Floats:
 
 
 def _best_sum(lag: int, size: int, deviance: Callable[[Floats], float]) -> MovingSum:
-    """By a grid of factors of ten, which is then halved about the best noise."""
+    """The sum of least deviance. Its noise is found to a factor of ten, and then more finely."""
     own, leaked = MovingSum(lag, 0, 1).gains(layout_for(size).frequencies)
 
     def best_of(noises: Iterable[float], leaks: Iterable[float]) -> MovingSum:
@@ -168,7 +168,7 @@ def find_filter(power: Floats, weights: Floats, size: int) -> LaggedFilter | Non
         return 2 * float(total * np.log(weights @ np.exp(left) / total) - weights @ left)
 
     def cost(own: LaggedFilter) -> float:
-        """An echo of -1 is a sum with d less by 1, so the prior of d helps to tell them apart."""
+        """Deviance - 2 log prior(d). An echo of -1 with d fits as well as a sum with d - 1."""
         log_gain = own.log_gain(frequencies)
         d = inverse[0] @ (smooth @ (weights * (logs - log_gain)))
         return deviance(log_gain) - 2 * float(log_prior_of_d(d))
