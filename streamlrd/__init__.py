@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamlrd import _moved, _sources  # noqa: F401
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from streamlrd.analysis.by_scale import scaling as scaling

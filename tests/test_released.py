@@ -12,11 +12,12 @@ from streamlrd import LocalWavelet, estimate, from_bytes, simulate
 from tests.fixtures import make_release_0_1 as release
 from tests.fixtures import make_release_0_2 as second
 from tests.fixtures import make_release_0_3 as third
+from tests.fixtures import make_release_0_4 as fourth
 from tests.fixtures.make_version_1 import FOLDER, feed, fresh, series
 from tests.helpers import cli
 from tests.test_checkpoints import figures
 
-RELEASES = [json.loads((FOLDER / f"release_0_{k}.json").read_text()) for k in (1, 2, 3)]
+RELEASES = [json.loads((FOLDER / f"release_0_{k}.json").read_text()) for k in (1, 2, 3, 4)]
 
 
 def pinned(part):
@@ -42,7 +43,7 @@ def test_names_and_signatures_stay_and_new_parameters_are_optional_keywords(modu
 
 
 def test_flags_stay():
-    current = release.flags(third.COMMANDS)
+    current = release.flags(fourth.COMMANDS)
     for command, flags in pinned("flags"):
         assert set(flags) <= set(current[command]), command
 

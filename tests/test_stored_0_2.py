@@ -67,6 +67,11 @@ def assert_holds(found, expected):
     if isinstance(expected, dict):
         for name, value in expected.items():
             assert_holds(getattr(found, name), value)
+    elif isinstance(expected, tuple) and expected and isinstance(expected[0], dict):
+        for pair in zip(found, expected, strict=True):
+            assert_holds(*pair)
+    elif callable(expected):  # Work that was put off until it is asked for.
+        assert found() == expected()
     else:
         np.testing.assert_equal(found, expected)
 

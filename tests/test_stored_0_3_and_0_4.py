@@ -1,4 +1,4 @@
-"""What users stored with release 0.3.0 opens, whole, and goes on."""
+"""What users stored with releases 0.3.0 and 0.4.0 opens, whole, and goes on."""
 
 import json
 import pickle
@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from streamlrd import Fleet, FractionalDifference, from_bytes
+from streamlrd import Fleet, FractionalDifference, LocalWavelet, from_bytes
 from tests.fixtures import make_release_0_3 as release
 from tests.fixtures.make_release_0_2 import Group
 from tests.fixtures.make_release_0_3 import KINDS, LENGTH, SAVED_AT, readings, series
@@ -15,13 +15,17 @@ from tests.fixtures.make_version_1 import FOLDER, feed
 from tests.helpers import cli, json_lines
 from tests.test_stored_0_2 import assert_holds, assert_same, tolerance_of
 
-ARCHIVE = zipfile.Path(FOLDER / "release_0_3.zip")
-READINGS = json.loads((FOLDER / "release_0_3.json").read_text())["readings"]
+
+def opened_archive(release):
+    archive = zipfile.Path(FOLDER / f"release_{release}.zip")
+    pinned = json.loads((FOLDER / f"release_{release}.json").read_text())["readings"]
+    things = pickle.loads((archive / "things.pickle").read_bytes())
+    return things | {"archive": archive, "readings": pinned}
 
 
-@pytest.fixture(scope="module")
-def stored():
-    return pickle.loads((ARCHIVE / "things.pickle").read_bytes())
+@pytest.fixture(scope="module", params=["0_3", "0_4"])
+def stored(request):
+    return opened_archive(request.param)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -31,7 +35,7 @@ def test_a_stream_opens_with_its_reading_and_goes_on(name, kind, stored):
     opened = from_bytes(stored["bytes"][key])
     assert opened.to_bytes() == stored["streams"][key].to_bytes()
     assert isinstance(opened, Fleet) or opened.settings() == release.fresh()[name].settings()
-    assert_same(readings(opened), READINGS[key], tolerance_of(name, opened))
+    assert_same(readings(opened), stored["readings"][key], tolerance_of(name, opened))
     restarted = from_bytes(opened.to_bytes())
     events = [feed(stream, series(kind)[SAVED_AT:]) for stream in (opened, restarted)]
     assert events[0] == events[1]
@@ -62,21 +66,21 @@ def test_river_transformers_go_on(stored):
         unbroken.learn_one({"x": value})
     assert stored["difference"].transform_one(row) == pytest.approx(unbroken.transform_one(row))
     assert stored["features"].transform_one({})["x_d"] == pytest.approx(
-        READINGS["cycle auto"][0][2]
+        stored["readings"]["cycle auto"][0][2]
     )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", release.RUNS)
-def test_a_command_resumes(name, kind, tmp_path):
+def test_a_command_resumes(name, kind, stored, tmp_path):
     path, key = tmp_path / "state", f"{kind} {name}"
-    path.write_bytes((ARCHIVE / f"{key}.slrd").read_bytes())
-    assert_same(readings(from_bytes(path.read_bytes())), READINGS[key])
+    path.write_bytes((stored["archive"] / f"{key}.slrd").read_bytes())
+    assert_same(readings(from_bytes(path.read_bytes())), stored["readings"][key])
     rows = release.table(kind, 0 if "replay" in name else SAVED_AT, LENGTH)
     lines = json_lines(cli(*release.RUNS[name], "--json", "--checkpoint", path, stdin=rows)[0])
     first = next(line["n"] for line in lines if "local" in line)
-    assert first == (READINGS[key][0][0] // 256 + 1) * 256
+    assert first == (stored["readings"][key][0][0] // 256 + 1) * 256
     assert sum(readings(from_bytes(path.read_bytes()))[0][:2]) > LENGTH - 5
 
 
@@ -86,3 +90,16 @@ def test_spark_state_resumes(kind, stored):
     reports = found[found["event"] == "report"]
     assert reports["n"].tolist() == list(range(6400, 7921, 256)) and set(reports["n_late"]) == {1}
     assert np.abs(reports["local_d"]).max() < 0.1  # The noise is white.
+
+
+def test_what_had_the_default_memory_keeps_its_fixed_one():
+    stored, unbroken = opened_archive("0_4"), LocalWavelet(1024)
+    unbroken.update_many(series("plain"))
+    for name in ("default local", "default monitor", "default fleet"):
+        opened = from_bytes(stored["bytes"][name])
+        assert getattr(opened, "template", opened).memory == 1024
+        assert_same(readings(opened), stored["readings"][name])
+    features = stored["default features"]
+    for value in series("plain")[SAVED_AT:].tolist():
+        features.learn_one({"x": value})
+    assert features.transform_one({})["x_d"] == pytest.approx(unbroken.get())
