@@ -64,7 +64,9 @@ def test_each_kind_of_disturbance(start):
 
 
 def test_it_says_what_was_set_aside_and_what_d_would_be():
-    series = simulate(3000, 0.0, seed=22) + 2.0 * (np.arange(3000) // 700 % 2)
+    series = simulate(3000, 0.0, seed=22) + 2.0 * (
+        np.digitize(range(3000), [500, 1400, 1800, 2600]) % 2
+    )
     series[[50, 1500]] = 40
     found = estimate(series)
     assert "isolated values" in found.set_aside[0] and found.set_aside[1] == "4 level shifts"

@@ -218,7 +218,10 @@ def _adjusted(problem: Problem, without: tuple[str, ...], misleading: set[str]) 
     fit, steps = problem.fit, np.arange(len(problem.values))
     findings, removed = warnings_of(fit, problem.values), fit.removed()
     terms = (np.interp(steps, fit.places, removed[name]) for name in without if name in removed)
-    blocks = Blocks().add(problem.values - sum(terms))
+    values = (
+        fit.glitches.without_spikes(problem.values) if "outliers" in without else problem.values
+    )
+    blocks = Blocks().add(values - sum(terms))
     if len(blocks.numbers) < FEWEST_BLOCKS + len(problem.exog):
         raise NoEstimateError("the values lie in too few stretches of the time that they span")
     is_guide = not findings.doubts and not misleading & {*findings.codes}

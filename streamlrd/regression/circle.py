@@ -181,7 +181,9 @@ class Gaps:
         self._right = known[np.minimum(before + stop - 1 - self.places, len(known) - 1)]
         self._share = (self.places - start + 0.5) / (stop - start)
         # The share of all values that are in long gaps, and the share of the others in short ones.
-        self.in_long = float(np.sum(1 / (1 + (_LONG_GAP / (stop - start)) ** 2))) / len(is_missing)
+        # Where gaps begin often, chance alone makes longer runs.
+        long = _LONG_GAP / (1 - len(runs) / (len(known) + 1))
+        self.in_long = float(np.sum(1 / (1 + (long / (stop - start)) ** 4))) / len(is_missing)
         self.scattered = float(is_missing.mean() - self.in_long) / (1 - self.in_long)
 
     def bridged(self, values: Floats) -> Floats:

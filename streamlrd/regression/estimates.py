@@ -86,6 +86,7 @@ def bands_by_scale(fit: Regression, values: Floats) -> Bands:
     if not fit.is_thinned:
         bands = fit.posterior.own_bands(with_steps=not named_events(fit)[0])
         return bands._replace(frequencies=bands.frequencies / fit.step)
+    values = fit.glitches.without_spikes(values)
     known, count = np.flatnonzero(~np.isnan(values)), len(values)
     slow = (part for code, part in fit.removed().items() if code != "outliers")
     terms = np.interp(known, fit.places, sum(slow, 0.0 * fit.places))

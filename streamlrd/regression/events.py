@@ -8,7 +8,7 @@ solution is unique, and moves little when the data do. Each pass lowers lambda_k
 """
 
 from functools import lru_cache
-from itertools import count, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,6 +155,9 @@ OTHER_STEPS = 300.0  # The period from which the first pass expects other steps 
 _MOST_ROUNDS, _JOINING, _TOLERANCE = 20, 40, 0.05  # Of the working set; the last is in errors.
 # A spike is the difference of two steps. This ridge makes the solution unique all the same.
 _RIDGE, _MOST_PIVOTS = 1e-6, 8
+# The cubes of the working sets' sizes, summed. It is about a second's work, and ten times what one
+# bad value in twenty needs.
+_MOST_WORK = 3e9
 SETTLED = 16.0  # A change in the events' deviance: that of one event at its threshold.
 _BLOCK, _MARGIN = 2**13, 2**9  # A long series is solved in overlapping blocks.
 # The frequencies that judge steps; coefficients that keep none of them, and all; its prior error.
@@ -226,7 +229,7 @@ def nonnegative(gram: Floats, scores: Floats, is_free: np.ndarray) -> Floats:
 
     `is_free` is a guess at which sizes are positive. If it cycles, none may join any more.
     """
-    for number in count():
+    for number in range(2 * _MOST_PIVOTS):
         free, sizes = np.flatnonzero(is_free), np.zeros(len(scores))
         if len(free):
             sizes[free] = dposv(gram.take(free, 0).take(free, 1).T, scores[free])[1]
@@ -235,7 +238,7 @@ def nonnegative(gram: Floats, scores: Floats, is_free: np.ndarray) -> Floats:
         if not is_wrong.any():
             break
         is_free = is_free ^ is_wrong
-    return sizes
+    return np.maximum(sizes, 0)
 
 
 class Lasso:
@@ -278,8 +281,10 @@ class Lasso:
         """Few sizes are not zero. So the problem is solved for a working set, each with the sign
         that it has or wants, until none wants to join (Osborne, Presnell and Turlach 2000).
         """
+        work = 0
         for _ in range(_MOST_ROUNDS):
-            if not len(chosen := self._working_set(penalties)):
+            chosen = self._working_set(penalties)
+            if not len(chosen) or (work := work + len(chosen) ** 3) > _MOST_WORK:
                 break
             old, scores = self.sizes.flat[chosen], self.scores.flat[chosen]
             shapes, places = np.divmod(chosen, self.sizes.shape[1])

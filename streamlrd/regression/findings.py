@@ -1,5 +1,6 @@
 """What the regression found, as warnings, and how far that would mislead a simpler method."""
 
+from collections import Counter
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.fft import prev_fast_len
 from scipy.special import ndtr
 
-from streamlrd.core.arrays import Z95, Floats
+from streamlrd.core.arrays import Z95, Floats, Ints
 from streamlrd.core.result import Crossover, Event
 from streamlrd.core.warnings import MOST_GAPS, MOST_TIES, PRICE_LIKE
 from streamlrd.regression import circle
@@ -106,6 +107,13 @@ def _grouped(events: Events, count: int) -> list[Events]:
     return [events.where(slice(start, stop)) for start, stop in pairwise(edges)]
 
 
+def _with_glitches(events: list[Event], places: Ints, sizes: Floats) -> list[Event]:
+    """The lasso may have found the rest of one."""
+    total: Counter[Any] = Counter(dict(own[:2] for own in events))
+    total.update(dict(zip(places.tolist(), sizes.tolist(), strict=True)))
+    return [Event(*own) for own in sorted(total.items())]
+
+
 @_once
 def named_events(fit: Regression) -> tuple[list[Event], list[Event]]:
     """The steps and the spikes that chance would seldom give, at their steps of the clock."""
@@ -128,7 +136,11 @@ def named_events(fit: Regression) -> tuple[list[Event], list[Event]]:
         if own.strengths.sum() > least:
             peak = own.places[abs(path[own.places]).argmax()]
             spikes.append(Event(int(places[peak]), float(path[peak])))
-    return steps, spikes
+    gross = fit.glitches
+    return (
+        _with_glitches(steps, gross.steps, np.diff(gross.offsets, prepend=0)),
+        _with_glitches(spikes, gross.places, gross.sizes),
+    )
 
 
 @_once

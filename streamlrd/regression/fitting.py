@@ -21,6 +21,7 @@ from streamlrd.regression.circle import Gaps, circle_for, detrended, middle
 from streamlrd.regression.cycles import Cycle, Hints, Stages, changing_power
 from streamlrd.regression.errors import Errors, errors_of, filled, noise_of_gaps
 from streamlrd.regression.events import SETTLED, SPIKE, STEP, Events, clustering
+from streamlrd.regression.glitches import glitches_in
 from streamlrd.regression.periods import Period
 from streamlrd.spectral.bands import Bands
 from streamlrd.spectral.posterior import Leftovers, Posterior, posterior_of
@@ -68,13 +69,21 @@ def _free_of_lines(ratios: Floats, fineness: float) -> Floats:
 
 
 def banded(
-    innovations: Floats, errors: Errors, cycles: list[Cycle], gaps: Gaps, replaced: float
+    innovations: Floats,
+    errors: Errors,
+    filled_under: Errors,
+    cycles: list[Cycle],
+    gaps: Gaps,
+    replaced: float,
 ) -> tuple[Bands, Floats]:
     """The bands, and the power in each of the cycles' changes. `replaced` counts the spikes.
 
     A band's power is the working spectrum times the mean periodogram of the innovations. Terms take
     a share of a frequency's power and of its count, as in restricted likelihood (Harville 1977).
-    Scattered gaps leave the share s, and the power over s^2 then has the expectation f + N.
+
+    To fill a scattered share m of the values under a spectrum g is to add white noise, and then
+    apply Wiener's filter H = g / (g + N), whose mean is 1 - m. So P = power / H^2 has the
+    expectation f + noise, where noise = mean((1 - H)^2 P) / m. That is N only if g is f.
     """
     count, edges = len(innovations), band_edges(len(innovations))
     size = errors.size * (2 if count < _FINE_UP_TO else 1)
@@ -95,8 +104,10 @@ def banded(
 
     widths, smooth = np.diff(edges), np.exp(means(errors.log_smooth(frequencies)))
     present, scattered = 1 - gaps.in_long, gaps.scattered + replaced / count
-    noise, used = noise_of_gaps(scattered, smooth, widths), means(trust * kept)
-    power = smooth * (means(trust * ratios) / used / present + 1e-12) * (1 + noise / smooth) ** 2
+    assumed, used = np.exp(means(filled_under.log_smooth(frequencies))), means(trust * kept)
+    passed = assumed / (assumed + noise_of_gaps(scattered, assumed, widths))
+    power = smooth * (means(trust * ratios) / used / present + 1e-12) / passed**2
+    noise = np.average((1 - passed) ** 2 * power, weights=widths) / (scattered or 1)
     # Gaps look like changing volatility, and the taper costs its own share of the values.
     inflation = max(clustering(innovations) * present * (1 - scattered), 1) * (1 + circle.TAPERED)
     changing = sum((means(changing_power(cycle, size)) for cycle in cycles), 0 * power)
@@ -132,6 +143,8 @@ class Regression:
         stuck = circle.in_straight_stretches(values)
         stuck &= np.sum(~np.isnan(values) & ~stuck) > circle.FEWEST_KEPT
         values[stuck], self.stuck = np.nan, int(stuck.sum())
+        found = glitches_in(values)
+        values, self.glitches = found.removed_from(values), found.at(places)
         yield from self._start(values, places, exog, hints)
         every = circle.oversampling(self.errors.smooth, self.errors.layout.centres, len(values))
         self.is_thinned = every > 1 and not circle.is_too_little(values[::every])
@@ -142,9 +155,12 @@ class Regression:
         yield from self._fit_in_turn()
         self._return_shocks()
         yield
-        self.residual = filled(self.residual, self.gaps, self.errors)
-        del self.errors  # The series may be long.
-        self.errors = errors_of(self.residual, self.gaps, self._taken(), is_robust=False)
+        # The first spectrum is that of bridged gaps, which is too red to fill them well.
+        for _ in range(2 if len(self.gaps.places) else 1):
+            self.residual = filled(self.residual, self.gaps, self.errors)
+            self._filled_under = Errors(len(self.residual), self.errors.smooth)
+            del self.errors  # The series may be long.
+            self.errors = errors_of(self.residual, self.gaps, self._taken(), is_robust=False)
         return self
 
     def _start(self, values: Floats, places: Ints, exog: Floats, hints: Hints) -> Stages[None]:
@@ -308,7 +324,9 @@ class Regression:
     def removed(self) -> dict[str, Floats]:
         """What each kind of term explains at `places`, by its warning's code, in real units."""
         parts = {"trend": self.trend} | dict(self._terms())
-        return {code: part * self.unit for code, part in parts.items() if np.any(part)}
+        parts = {code: part * self.unit for code, part in parts.items()}
+        parts["level_shift"] += self.glitches.shifts(self.places)
+        return {code: part for code, part in parts.items() if np.any(part)}
 
     @cached_property
     @np.errstate(all="ignore")
@@ -318,7 +336,9 @@ class Regression:
         # A spike of two standard errors has replaced most of its value.
         spikes = self.events.strengths[self.events.shapes == SPIKE]
         replaced = float(np.sum(1 - 1 / (1 + spikes**2 / 4) ** 2)) * (1 - self.shock_chance)
-        bands, changing = banded(innovations, self.errors, self.cycles, self.gaps, replaced)
+        bands, changing = banded(
+            innovations, self.errors, self._filled_under, self.cycles, self.gaps, replaced
+        )
         if self.is_thinned:
             bands = bands._replace(counts=bands.counts / (1 + (bands.frequencies / _ALIASED) ** 30))
         steps = self.events.steps_in_effect(len(innovations))
