@@ -8,7 +8,7 @@ groups:
       - alert: MemoryParameterChanged
         expr: |
           time() - streamlrd_last_alarm_timestamp_seconds{kind!="fine_scales"} < 600
-          and on (instance, key) streamlrd_reliable{method="local"} == 1
+          and on (instance, key) streamlrd_verdict{method="local", verdict="reliable"}
         labels: {severity: ticket}
         annotations:
           summary: "d went {{ $labels.direction }} on {{ $labels.instance }} {{ $labels.key }}"
@@ -16,7 +16,7 @@ groups:
         expr: |
           streamlrd_memory_parameter{method="local"}
             - 2 * streamlrd_memory_parameter_stderr{method="local"} > 0.3
-          and streamlrd_reliable == 1
+          and ignoring (verdict) streamlrd_verdict{verdict="reliable"}
           and on (instance, key) time() - streamlrd_last_value_timestamp_seconds < 600
         for: 15m
         labels: {severity: info}

@@ -5,9 +5,9 @@ tests:
     interval: 1m
     input_series:
       - {series: 'streamlrd_last_alarm_timestamp_seconds{instance="a", key="db", direction="up", kind="undecided"}', values: '_ _ 30x30'}
-      - {series: 'streamlrd_reliable{instance="a", key="db", method="local"}', values: '1x30'}
+      - {series: 'streamlrd_verdict{instance="a", key="db", method="local", verdict="reliable"}', values: '1x30'}
       - {series: 'streamlrd_last_alarm_timestamp_seconds{instance="a", key="doubted", direction="up", kind="undecided"}', values: '30x30'}
-      - {series: 'streamlrd_reliable{instance="a", key="doubted", method="local"}', values: '0x30'}
+      - {series: 'streamlrd_verdict{instance="a", key="doubted", method="local", verdict="vague"}', values: '1x30'}
     promql_expr_test:
       - expr: count(ALERTS{alertname="MemoryParameterChanged", alertstate="firing"}) or vector(0)
         eval_time: 3m
@@ -48,7 +48,7 @@ tests:
     input_series:
       - {series: 'streamlrd_memory_parameter{instance="a", key="db", method="local"}', values: '0.45x70'}
       - {series: 'streamlrd_memory_parameter_stderr{instance="a", key="db", method="local"}', values: '0.02x70'}
-      - {series: 'streamlrd_reliable{instance="a", key="db", method="local"}', values: '1x70'}
+      - {series: 'streamlrd_verdict{instance="a", key="db", method="local", verdict="reliable"}', values: '1x70'}
       - {series: 'streamlrd_last_value_timestamp_seconds{instance="a", key="db"}', values: '0+60x30 1800x40'}
     promql_expr_test:
       - expr: count(ALERTS{alertname="StrongLongMemory", alertstate="firing"}) or vector(0)

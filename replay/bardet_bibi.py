@@ -138,7 +138,7 @@ def crossover(arguments):
 def rolling_trial(rng, window, process, d):
     """Every report of a full window, in a stream five windows long."""
     series = simulate(5 * window, d, process=process, seed=rng)
-    reports = Monitor(window=window, every=window // 4).update_many(series)
+    reports = Monitor(1024, window, every=window // 4).update_many(series)
     return np.mean([[outcome(r.wavelet, d), outcome(r.ir, d)] for r in reports[3:]], axis=0)
 
 

@@ -70,11 +70,11 @@ def streams(arguments):
         return bulk(lambda x: Monitor(memory).update_many(x), x)
 
     jobs = {
-        "`update`": (each(LocalWavelet().update, listed), len(listed)),
+        "`update`": (each(LocalWavelet(1024).update, listed), len(listed)),
         "`ADWIN.update`": (lambda: each(ADWIN().update, listed)(), len(listed)),
-        "`update` and `get`": feed_and_read(LocalWavelet(), listed),
+        "`update` and `get`": feed_and_read(LocalWavelet(1024), listed),
         "wickra": (each(hurst.update, listed[:2000]), 2000),
-        "`track`": bulk(track, series),
+        "`track`": bulk(lambda x: track(x, 1024), series),
         "`Monitor.update_many`": monitored(1024, series),
         '`track`, `"auto"`': bulk(partial(track, memory="auto"), series),
         "The same, with `adjust=False`": bulk(partial(track, memory="auto", adjust=False), series),
@@ -90,7 +90,7 @@ def streams(arguments):
         ("The same, on integers with ties", ties),
     ):
         pair = best_times(
-            partial(LocalWavelet().update_many, x), partial(pywt.wavedec, x, "db2"), rounds=25
+            partial(LocalWavelet(1024).update_many, x), partial(pywt.wavedec, x, "db2"), rounds=25
         )
         rows.append(compared(name, pair[0] / len(x), "`wavedec`", pair[1] / len(x)))
     for name in jobs:
@@ -158,8 +158,8 @@ def growth(arguments):
     sizes, rows = (10**4, 10**5, 10**6), []
     clean, metric = simulate(sizes[-1], 0.3, seed=arguments.seed), daily(sizes[-1], arguments.seed)
     for name, call, x in (
-        ("`LocalWavelet()`", lambda x: LocalWavelet().update_many(x), clean),
-        ("`Monitor()`", lambda x: Monitor().update_many(x), clean),
+        ("`LocalWavelet(1024)`", lambda x: LocalWavelet(1024).update_many(x), clean),
+        ("`Monitor(1024)`", lambda x: Monitor(1024).update_many(x), clean),
         ('`LocalWavelet("auto")`', lambda x: LocalWavelet("auto").update_many(x), clean),
         ("The same, with a cycle and gaps", lambda x: LocalWavelet("auto").update_many(x), metric),
         ("`estimate`", estimate, clean),

@@ -34,7 +34,7 @@ def alarm_times(series):
     from river.drift import ADWIN, PageHinkley
 
     times = [[alarm.n for alarm in MemoryDrift().update_many(series)]]
-    for values in (series, track(series).d):
+    for values in (series, track(series, 1024).d):
         for detector in (ADWIN(), PageHinkley()):
             times.append([])
             for n, value in enumerate(values.tolist(), 1):

@@ -29,7 +29,7 @@ SPARK_KEYS, SPARK_BATCHES = 200, 4
 MANY_KEYS = """
 import numpy as np
 from streamlrd import Fleet
-fleet, keys = Fleet(), [f"host-{k}" for k in range(100_000)] * 10
+fleet, keys = Fleet(LocalWavelet(1024)), [f"host-{k}" for k in range(100_000)] * 10
 for seed in range(30):
     fleet.update_many(keys, np.random.default_rng(seed).standard_normal(len(keys)))
 assert fleet.table()["d"].count() == 100_000 and fleet.to_bytes()
@@ -37,7 +37,7 @@ assert fleet.table()["d"].count() == 100_000 and fleet.to_bytes()
 
 
 def one_machine(arguments):
-    values, single = simulate(ROWS, 0.3, seed=arguments.seed), LocalWavelet()
+    values, single = simulate(ROWS, 0.3, seed=arguments.seed), LocalWavelet(1024)
     numbers = np.random.default_rng(arguments.seed).integers(KEYS, size=ROWS)
     names = np.array([f"host-{k}" for k in range(KEYS)], dtype=object)[numbers]
     kinds = {
@@ -49,7 +49,7 @@ def one_machine(arguments):
     for name, keys in kinds.items():
         rows.append([name])
         for batch in (10_000, 100_000, 1_000_000):
-            fleet = Fleet()
+            fleet = Fleet(LocalWavelet(1024))
 
             def job(fleet=fleet, keys=keys, batch=batch):
                 for start in range(0, ROWS, batch):
@@ -70,7 +70,7 @@ def one_machine(arguments):
 
 def batch_times(count, barrier):
     """With full windows, and a report for each key: a batch's time, and one stream's."""
-    keys, fleet, single = np.tile(np.arange(count), 512), Fleet(Monitor()), Monitor()
+    keys, fleet, single = np.tile(np.arange(count), 512), Fleet(Monitor(1024)), Monitor(1024)
     batches = simulate(16 * len(keys), 0.3, seed=count).reshape(count, 16, 512)
     times = []
     for batch in batches.transpose(1, 2, 0).reshape(16, -1):
@@ -177,12 +177,12 @@ def spark(arguments):
         )
         for k in range(SPARK_BATCHES)
     ]
-    fleet, own = Fleet(Monitor()), []
+    fleet, own = Fleet(Monitor(1024)), []
     for batch in batches:
         started = time.perf_counter()
         fleet.update_many(batch["key"], batch["value"])
         own.append(time.perf_counter() - started)
-    seconds = {"One process, `Fleet(Monitor())`": np.mean(own[1:])}
+    seconds = {"One process, `Fleet(Monitor(1024))`": np.mean(own[1:])}
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "in").mkdir()
         for k, batch in enumerate(batches):

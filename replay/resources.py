@@ -63,12 +63,12 @@ def resources(arguments):
         replay_peaks = [peak_megabytes(RUN, "replay", path, "--json") for path in files]
     early, percentiles = series[:8192], ": median, 99.9th percentile, slowest"
     rows = [
-        ["`Monitor().update`" + percentiles, latencies_of(Monitor(), series[: 2**19])],
+        ["`Monitor(1024).update`" + percentiles, latencies_of(Monitor(1024), series[: 2**19])],
         ['With `"auto"`, a cycle and gaps', latencies_of(Monitor("auto"), metric)],
-        ["State of a `LocalWavelet`", kilobytes_each(LocalWavelet(), early)],
+        ["State of a `LocalWavelet`", kilobytes_each(LocalWavelet(1024), early)],
         ['With `"auto"`', kilobytes_each(LocalWavelet("auto"), early)],
         ['With `"auto"` and a cycle', kilobytes_each(LocalWavelet("auto"), metric[:20_000])],
-        ["State of a `Monitor`", kilobytes_each(Monitor(), early)],
+        ["State of a `Monitor`", kilobytes_each(Monitor(1024), early)],
         ["State of a `RollingDFA`", kilobytes_each(RollingDFA(), early)],
         ["State of a `MemoryDrift`", kilobytes_each(MemoryDrift(), early)],
         ["Peak memory of `estimate` on 5 million values", f"{estimate_peak:.0f} MB"],
@@ -76,8 +76,11 @@ def resources(arguments):
             "Peak memory of `replay` on 0.5 and on 5 million rows",
             ", ".join(f"{peak:.0f} MB" for peak in replay_peaks),
         ],
-        ["Two threads, `LocalWavelet.update_many`", thread_gain(LocalWavelet, series)],
-        ["Two threads, `Monitor.update_many`", thread_gain(Monitor, series[: 2**20])],
+        [
+            "Two threads, `LocalWavelet.update_many`",
+            thread_gain(lambda: LocalWavelet(1024), series),
+        ],
+        ["Two threads, `Monitor.update_many`", thread_gain(lambda: Monitor(1024), series[: 2**20])],
     ]
     publish(arguments, "speed-resources", ["Measure", "Result"], rows)
 

@@ -24,7 +24,7 @@ STEADY = {
 
 def steady_trial(rng, name, d):
     """Errors and coverage at the first estimate, at n = 256 and 1024, and at three late times."""
-    path = track(simulate(10_240, d, process=STEADY[name][0], seed=rng))
+    path = track(simulate(10_240, d, process=STEADY[name][0], seed=rng), 1024)
     times = [np.flatnonzero(~np.isnan(path.d))[0], 255, 1023, 4095, 7167, 10_239]
     low, high = path.conf_int()
     return path.d[times] - d, (low[times] <= d) & (d <= high[times])

@@ -57,7 +57,7 @@ def _history(
     with_reports: bool,
     /,
     times: Any = None,
-    memory: int | str = 1024,
+    memory: int | str = "auto",
     window: int = 4096,
     every: int = 512,
     false_alarm_every: int = 100_000,

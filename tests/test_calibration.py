@@ -171,7 +171,7 @@ def test_other_short_memory_is_not_taken_for_an_echo(process):
 
 def test_a_season_is_reported_with_its_period():
     series = simulate(5000, 0.2, seed=SEED) + 2.0 * (np.arange(5000) % 48 < 10)
-    found, local = estimate(series), LocalWavelet()
+    found, local = estimate(series), LocalWavelet(1024)
     local.update_many(simulate(5000, 0.2, period=24, amplitude=2, seed=SEED))
     assert (
         found.period == pytest.approx(48, abs=0.05) and "a cycle of 48 samples" in found.summary()

@@ -52,9 +52,7 @@ def test_a_version_1_checkpoint_of_the_command_resumes(tmp_path):
         path,
         stdin=as_lines(series()),
     )
-    expected = [
-        r.local.d for r in Monitor(window=256, every=128).update_many(series()) if r.n > 1500
-    ]
+    expected = [r.local.d for r in Monitor(1024, 256, 128).update_many(series()) if r.n > 1500]
     assert [line["local"]["d"] for line in json_lines(out) if "event" not in line] == pytest.approx(
         expected
     )

@@ -30,8 +30,8 @@ from streamlrd import (
 
 WINDOWED = {AdaptiveWavelet: "wavelet", IncrementRatio: "ir", AveragedWhittle: "auto"}
 X = simulate(6000, 0.3, seed=3)
-AUTO = partial(LocalWavelet, memory="auto")
-every_kind = pytest.mark.parametrize("kind", [LocalWavelet, AUTO, RollingDFA, *WINDOWED])
+AUTO, FIXED = LocalWavelet, partial(LocalWavelet, memory=1024)
+every_kind = pytest.mark.parametrize("kind", [FIXED, AUTO, RollingDFA, *WINDOWED])
 windowed = pytest.mark.parametrize("kind", WINDOWED)
 
 
@@ -42,7 +42,7 @@ def fed(kind, values, **options):
 
 
 def small(kind):
-    others = {LocalWavelet: {"memory": 64}, AUTO: {}, RollingDFA: {"window": 100}}
+    others = {FIXED: {"memory": 64}, AUTO: {}, RollingDFA: {"window": 100}}
     return others.get(kind, {"window": 300, "every": 70})
 
 
@@ -133,7 +133,7 @@ def test_missing_values_are_skipped_and_counted(kind):
     assert estimator.get() == fed(kind, same).get()
 
 
-@pytest.mark.parametrize("kind", [LocalWavelet, *WINDOWED, Monitor, MemoryDrift])
+@pytest.mark.parametrize("kind", [FIXED, AUTO, *WINDOWED, Monitor, MemoryDrift])
 def test_a_call_that_raises_changes_nothing(kind):
     stream = fed(kind, X[:700], on_missing="raise", clip=5)
     stream.update(0.5)

@@ -24,7 +24,6 @@ from streamlrd.tracking import slow
 from streamlrd.tracking.drift import SMALL_MOVE
 from streamlrd.tracking.schedule import octaves_of
 from streamlrd.tracking.seasons import ClockChange
-from streamlrd.tracking.tracker import Tracker
 from tests.helpers import assert_rate
 
 
@@ -109,16 +108,16 @@ def test_a_feed_that_saturates_each_day_raises_few_alarms():
 def test_a_cycle_under_a_fixed_memory_is_not_silent():
     values = simulate(8000, 0.1, seed=65) + 10 * np.sin(2 * np.pi * np.arange(8000) / 288)
     with pytest.warns(UserWarning, match='memory="auto"'):
-        path = track(values)
+        path = track(values, 1024)
     assert not path.reliable[2000:].any() and "reliable" in path.to_frame().columns
-    running = LocalWavelet()
+    running = LocalWavelet(1024)
     running.update_many(values)
     assert {*running.result().warnings} <= {*path.warnings}
     assert 'memory="auto"' in running.result().summary()
-    assert track(simulate(8000, 0.1, seed=65)).reliable[2000:].mean() > 0.9
+    assert track(simulate(8000, 0.1, seed=65), 1024).reliable[2000:].mean() > 0.9
 
 
-def test_a_stream_has_one_slow_fit(monkeypatch):
+def test_a_detector_beside_a_monitor_adds_no_fit(monkeypatch):
     values, fits, fit = office_hours(np.random.default_rng(66), 0)[:5000], [], Regression.__init__
     monkeypatch.setattr(Regression, "__init__", lambda *a, **k: fits.append(1) or fit(*a, **k))
 
@@ -127,7 +126,7 @@ def test_a_stream_has_one_slow_fit(monkeypatch):
         feed(values)
         return len(fits)
 
-    assert count(lambda x: Channel().feed(x, None)) == count(Tracker().push) > 0
+    assert count(lambda x: Channel().feed(x, None)) == count(Monitor().update_many) > 0
     assert [count(Monitor(own, adjust=False).update_many) for own in ("auto", 1024)] == [0, 0]
 
 

@@ -98,14 +98,14 @@ def test_long_columns_take_a_shortcut_to_the_same_result(column):
 def test_long_integer_columns_give_the_same_result(dtype, spacing):
     rng = np.random.default_rng(33)
     keys, values = spacing * rng.integers(-25, 25, size=40_000), rng.normal(size=40_000)
-    fleet, plain = Fleet(), Fleet()
+    fleet, plain = Fleet(LocalWavelet(1024)), Fleet(LocalWavelet(1024))
     fleet.update_many(keys.astype(dtype), values)
     plain.update_many(keys.tolist(), values)
     assert fleet.to_bytes() == plain.to_bytes()
 
 
 def test_bad_input_changes_nothing():
-    fleet = Fleet()
+    fleet = Fleet(LocalWavelet(1024))
     fleet.update_many([("a", 1), 2.5, "b"], X[1:4])
     before = fleet.to_bytes()
     for keys, values in (

@@ -281,7 +281,7 @@ def test_advice_fits_the_case():
     assert "clip=5" not in estimate(spiky, "wavelet", clip=1000).advice()["outliers"]
     assert "log-return" in estimate(simulate(3000, 1.0, seed=28)).advice()["nonstationary"]
     assert "log-return" not in estimate(simulate(9000, 0.6, seed=28)).advice()["nonstationary"]
-    short = LocalWavelet()
+    short = LocalWavelet(1024)
     short.update_many(spiky[:11])
     assert "too short" in short.reason
 

@@ -51,7 +51,7 @@ def test_gls_its_test_and_its_bends_equal_plain_algebra(seed, size):
 
 @pytest.mark.parametrize("ar", [0.0, 0.6])
 def test_the_running_estimate_equals_its_twin(ar):
-    series, running = simulate(4096, 0.2, ar=ar, seed=8), LocalWavelet()
+    series, running = simulate(4096, 0.2, ar=ar, seed=8), LocalWavelet(1024)
     running.update_many(series)
     details = reference.interior_details(series, "db2", 8)
     logs = np.log([reference.scalogram(own, j, 1024) for j, own in enumerate(details, 1)])

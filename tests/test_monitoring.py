@@ -166,7 +166,7 @@ def test_features_in_a_pipeline_are_finite_from_the_first_row_and_carry_d():
 def test_a_long_window_shares_its_spectrum_and_still_resumes_exactly():
     series = simulate(30_000, 0.3, seed=31)
     series[20_000:] += np.sin(np.arange(10_000) / 3)
-    whole, pieces, found = Monitor(window=12_000).update_many(series), Monitor(window=12_000), []
+    whole, pieces, found = Monitor(1024, 12_000).update_many(series), Monitor(1024, 12_000), []
     for piece in np.array_split(series, 23):
         found += pieces.update_many(piece)
         pieces = from_bytes(pieces.to_bytes())

@@ -16,7 +16,10 @@ from tests.helpers import ROOT
 def every_kernel():
     x = np.round(lrd.simulate(1500, 0.3, period=9, amplitude=3, ar=0.4, seed=13), 2)
     x[200], x[400:420], x[900:960] = 40, np.nan, 1.0
-    dfa, fleet = lrd.RollingDFA(transform="fractional-difference:0.2"), lrd.Fleet()
+    dfa, fleet = (
+        lrd.RollingDFA(transform="fractional-difference:0.2"),
+        lrd.Fleet(lrd.LocalWavelet(1024)),
+    )
     dfa.update_many(x[:300])
     fleet.update_many(["a", "b"] * 300, x[:600])
     fixed = lrd.Monitor(128, 256, 128, clip=3, period=7).update_many(x[:700])[-1]

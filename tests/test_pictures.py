@@ -31,7 +31,7 @@ def test_the_timeline_draws_the_running_estimate_and_alarms_on_dates():
 
 
 def test_scalogram_and_diagram_draw_their_points():
-    assert [line.get_label() for line in plot.scalogram(X).axes[0].lines] == [
+    assert [line.get_label() for line in plot.scalogram(X, memory=1024).axes[0].lines] == [
         "4",
         "8",
         "16",

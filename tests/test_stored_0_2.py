@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamlrd import Fleet, FractionalDifference, MemoryDrift, Monitor, from_bytes
+from streamlrd import (
+    AdaptiveWavelet,
+    Fleet,
+    FractionalDifference,
+    IncrementRatio,
+    MemoryDrift,
+    Monitor,
+    from_bytes,
+)
 from streamlrd.integrations import buckets
 from tests.fixtures import make_release_0_2 as release
 from tests.fixtures.make_release_0_2 import SAVED_AT, readings
@@ -39,6 +47,12 @@ def assert_same(found, expected, tolerance=1e-9):
     np.testing.assert_allclose(np.array(found, float), np.array(expected, float), atol=tolerance)
 
 
+def as_released(stream):
+    """These two did not adjust their windows then, and a stored one goes on as it was."""
+    is_newly_adjusted = isinstance(stream, AdaptiveWavelet | IncrementRatio)
+    return stream.clone({"adjust": False}) if is_newly_adjusted else stream
+
+
 def tolerance_of(name, opened):
     """The default method is refitted on opening. Releases differ by less than its own error."""
     return opened.result().stderr if name == "whittle" else 1e-9
@@ -46,7 +60,7 @@ def tolerance_of(name, opened):
 
 @pytest.mark.parametrize("name", release.fresh())
 def test_a_stream_opens_with_its_reading_and_goes_on(name, stored):
-    opened, unbroken = from_bytes(stored["bytes"][name]), release.fresh()[name]
+    opened, unbroken = from_bytes(stored["bytes"][name]), as_released(release.fresh()[name])
     assert opened.to_bytes() == stored["streams"][name].to_bytes()
     assert isinstance(opened, Fleet) or opened.settings() == unbroken.settings()
     assert_same(readings(opened), READINGS[name], tolerance_of(name, opened))

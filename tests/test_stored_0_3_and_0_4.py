@@ -5,15 +5,17 @@ import pickle
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from streamlrd import Fleet, FractionalDifference, LocalWavelet, from_bytes
+from streamlrd import Fleet, FractionalDifference, LocalWavelet, Monitor, from_bytes
+from streamlrd.integrations import buckets
 from tests.fixtures import make_release_0_3 as release
 from tests.fixtures.make_release_0_2 import Group
 from tests.fixtures.make_release_0_3 import KINDS, LENGTH, SAVED_AT, readings, series
 from tests.fixtures.make_version_1 import FOLDER, feed
 from tests.helpers import cli, json_lines
-from tests.test_stored_0_2 import assert_holds, assert_same, tolerance_of
+from tests.test_stored_0_2 import as_released, assert_holds, assert_same, tolerance_of
 
 
 def opened_archive(release):
@@ -34,7 +36,10 @@ def test_a_stream_opens_with_its_reading_and_goes_on(name, kind, stored):
     key = f"{kind} {name}"
     opened = from_bytes(stored["bytes"][key])
     assert opened.to_bytes() == stored["streams"][key].to_bytes()
-    assert isinstance(opened, Fleet) or opened.settings() == release.fresh()[name].settings()
+    assert (
+        isinstance(opened, Fleet)
+        or opened.settings() == as_released(release.fresh()[name]).settings()
+    )
     assert_same(readings(opened), stored["readings"][key], tolerance_of(name, opened))
     restarted = from_bytes(opened.to_bytes())
     events = [feed(stream, series(kind)[SAVED_AT:]) for stream in (opened, restarted)]
@@ -103,3 +108,16 @@ def test_what_had_the_default_memory_keeps_its_fixed_one():
     for value in series("plain")[SAVED_AT:].tolist():
         features.learn_one({"x": value})
     assert features.transform_one({})["x_d"] == pytest.approx(unbroken.get())
+
+
+def test_spark_keys_keep_the_old_default_memory_and_new_keys_get_the_new_one():
+    group = Group(opened_archive("0_4")["spark"]["default"])
+    settings, rows = (
+        json.dumps({"buckets": 4, **Monitor().settings()}),
+        release.spark_rows("plain", 0, LENGTH),
+    )
+    rows = [rows[SAVED_AT:], rows.assign(key="new")]
+    found = pd.concat(buckets.process_with_state(settings, rows, group))
+    for key, memory in (("a", 1024), ("new", "auto")):
+        expected = Monitor(memory).update_many(series("plain"))[-1].local.d
+        assert found[found["key"] == key]["local_d"].iloc[-1] == pytest.approx(expected)

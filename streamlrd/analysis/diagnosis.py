@@ -9,19 +9,25 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from streamlrd.core.arrays import IMPOSSIBLE_D, SMALLEST_VARIATION, Z95, Floats, Ints
+from streamlrd.core.arrays import IMPOSSIBLE_D, ROUNDING, SMALLEST_VARIATION, Z95, Floats, Ints
 from streamlrd.core.fits import Fits, attempt
 from streamlrd.core.result import Outcome, estimates_from, own_faults
 from streamlrd.core.warnings import SHORT_SAMPLE, WARNINGS, codes_from
-from streamlrd.core.window import Samples
-from streamlrd.core.wording import IMPOSSIBLE
-from streamlrd.regression.circle import is_straight, why_unreadable
+from streamlrd.core.window import Samples, side_by_side
+from streamlrd.core.wording import CONSTANT, IMPOSSIBLE
+from streamlrd.regression.circle import (
+    FEWEST_KEPT,
+    in_straight_stretches,
+    is_straight,
+    why_unreadable,
+)
 from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.findings import OCTAVES, Findings, findings_of
 from streamlrd.regression.fitting import regression
 
 BLOCK = 8  # Values. Second differences of neighbouring blocks this long hardly correlate.
 _SLIGHT = 0.05  # An exponent over given scales is published with whatever moves it less than this.
+_REFUTED = 0.001  # A p-value that no run of reports would give by chance.
 Finding = Findings | str  # Or why the regression could not be fitted.
 
 
@@ -80,6 +86,31 @@ class Diagnosis:
         return np.fmax(np.vecdot(shares[:, 1:], shares[:, :-1]) / (shares.shape[1] - 1), 1.0)
 
     @cached_property
+    def stuck(self) -> dict[int, np.ndarray]:
+        """For the samples that have straight stretches, which values lie in them."""
+        sizes = ROUNDING * abs(self.windows[:, : self.energies.shape[1] * BLOCK : BLOCK])
+        suspects = np.flatnonzero((self.energies <= 4 * BLOCK * sizes**2).any(axis=1)).tolist()
+        masks = ((k, in_straight_stretches(self.windows[k])) for k in suspects)
+        return {k: mask for k, mask in masks if mask.any() and not self.reasons[k]}
+
+    def unstuck(
+        self, outcomes: list[Outcome], infer: Callable[["Diagnosis"], list[Outcome]]
+    ) -> list[Outcome]:
+        """With a sample that is stuck in places inferred again, without those values."""
+        for k, is_stuck in self.stuck.items():
+            if (left := int(np.sum(~is_stuck))) < FEWEST_KEPT:
+                outcomes[k] = f"{CONSTANT}, but for {left} value(s)"
+                continue
+            rest = side_by_side(
+                self.windows[k][None, ~is_stuck], self.samples.times_of(k)[~is_stuck]
+            )
+            own = Diagnosis(rest, self.is_brief, [self.findings[k]], self.longest, self.limits)
+            own.stuck = {}
+            found = attempt(infer, own)
+            outcomes[k] = found if isinstance(found, str) else found[0]
+        return outcomes
+
+    @cached_property
     def _known(self) -> tuple[list[Findings], Ints]:
         """The distinct findings, which are few, and the number of each sample's."""
         known = {id(own): Findings() if isinstance(own, str) else own for own in self.findings}
@@ -115,10 +146,7 @@ class Diagnosis:
 
     def over_a_range(self, fits: Fits) -> Fits:
         """The answer is the slope over the scales given, whatever the others do."""
-        fits = self.widened(fits._replace(allows_for_shape=True))
-        return (
-            fits._replace(broken=chdtrc(fits.test[1], fits.test[0]) < 0.001) if fits.test else fits
-        )
+        return self.widened(fits._replace(allows_for_shape=True))
 
     def _judged(self, fits: Fits, is_ranged: bool) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """For each code: the samples that raise it, and those in which it does no harm.
@@ -132,12 +160,16 @@ class Diagnosis:
             fits.stderr, _SLIGHT * is_ranged
         )
         is_bent |= fits.broken
+        if fits.test:
+            is_bent |= chdtrc(fits.test[1], fits.test[0]) < _REFUTED
         if not fits.allows_for_shape and self.longest == math.inf:
             is_bent |= self._each(lambda own: own.is_bent)
         harmless = dict(zip(WARNINGS, ~is_misled & (is_ranged | ~doubts.T), strict=True))
+        is_apart = abs(fits.d - self._each(lambda own: own.d, float)) > Z95 * fits.stderr
         if not is_ranged and self.longest == math.inf:  # A cycle may lie among its few scales.
-            apart = abs(fits.d - self._each(lambda own: own.d, float))
-            harmless["seasonal"] &= ~(apart > Z95 * fits.stderr)
+            harmless["seasonal"] &= ~is_apart
+        stuck = list(self.stuck)  # The biases leave those values out.
+        harmless["ties"][stuck] &= ~(is_apart[stuck] | is_ranged)
         harmless["trend"] |= not fits.sees_trend
         harmless["scaling_break"] &= ~is_bent
         raised["scaling_break"] |= is_bent

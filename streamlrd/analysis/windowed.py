@@ -1,19 +1,25 @@
 """The base of the estimators that refit on a rolling window, and `AveragedWhittle`."""
 
+import math
+from copy import copy
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Protocol
+from inspect import signature
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import Floats
+from streamlrd.core.container import Snapshot
 from streamlrd.core.inputs import scale_range, whole_number
 from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked, require_length, sole
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, Window, whole_sample
+from streamlrd.tracking.auto_memory import AutoMemory, longest_period
 
 
 class Refit(Protocol):
@@ -70,7 +76,10 @@ def new_window(window: int, every: int, shortest: int) -> Window:
 
 
 class WindowedEstimator(Estimator):
-    """A refit is due at each multiple of `every`, and is computed when it is first asked for."""
+    """A refit is due at each multiple of `every`, and is computed when it is first asked for.
+
+    One that can `adjust` sees the stream less its cycles, just as a Monitor's reports do.
+    """
 
     _method: Refit
 
@@ -84,10 +93,17 @@ class WindowedEstimator(Estimator):
         period: float | None,
         transform: Steps,
         name: str | None,
+        adjust: bool = False,
     ) -> None:
         super().__init__(on_missing, clip, period, transform, name)
         self._window = new_window(window, every, shortest)
         self.window, self.every = self._window.length, self._window.every
+        # The window as it was when the latest refit fell due, and the longest period to trust.
+        self._due, self._longest = self._window, math.inf
+        self._engine = AutoMemory()
+        if adjust:
+            self._cleaner = self._engine.cleaner_like(self._cleaner)
+            self.tracker = self._engine.new_state()
         self._fitted_at = 0
         self._result: Estimate | None = None
         self._failure = ""
@@ -98,7 +114,7 @@ class WindowedEstimator(Estimator):
             self._flush()
             if window.refit_at > self._fitted_at:
                 try:
-                    self._result = self._fit(window.samples())
+                    self._result = self._fit(self._due.samples())
                 except NoEstimateError as error:
                     self._result, self._failure = None, str(error)
                 self._fitted_at = window.refit_at
@@ -106,23 +122,56 @@ class WindowedEstimator(Estimator):
 
     def _fit(self, sample: Samples) -> Estimate:
         require_length(sample.n, self._method.shortest)
-        outcomes = self._method.infer(self._method.measure(sample), Diagnosis(sample))
+        measured = self._method.measure(sample)
+        if self._due is not self._window:  # Those values have since been rewritten.
+            self._method.forget()
+        outcomes = self._method.infer(measured, Diagnosis(sample, longest=self._longest))
         return sole(marked(outcomes, self._cleaner.applied))
 
     def _why_not(self) -> str:
         return self._failure or f"the series is too short: the first fit is at n = {self.every}"
 
     def _consume(self, values: Floats) -> None:
-        self._window.push(values)
+        window, tracker = self._window, self.tracker
+        if not tracker:
+            window.push(values)
+            return
+        longest = longest_period(tracker)
+        for piece in tracker.pieces(values):
+            before = window.refit_at
+            window.push(piece.adjusted)
+            if window.refit_at > before:
+                self._due, self._longest = window, longest
+            if piece.readjusted:
+                self._due = copy(window) if self._due is window else self._due
+                window.rewrite(tracker.adjusted_window())
+                self._method.forget()
+            longest = longest_period(tracker)
 
     def _counts(self) -> tuple[int, int]:
         return self._window.used, self._window.missing
 
     def _dump(self) -> dict[str, Any]:
-        return encode_window(self._window)
+        state = encode_window(self._window)
+        if self.tracker:
+            due = None if self._due is self._window else encode_window(self._due)
+            longest = self._longest if self._longest < math.inf else None
+            state |= self._engine.encode(self.tracker) | {"due": due, "longest": longest}
+        return state
 
     def _load(self, state: dict[str, Any]) -> None:
         decode_window(state, self._window)
+        if self.tracker:
+            self.tracker, self._longest = self._engine.decode(state), state["longest"] or math.inf
+            if state["due"]:
+                self._due = copy(self._window)
+                decode_window(state["due"], self._due)
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot) -> Self:
+        """Up to version 4, none was adjusted."""
+        unadjusted = {"adjust": False} if "adjust" in signature(cls).parameters else {}
+        return super().restore(replace(snapshot, settings=unadjusted | snapshot.settings))
 
 
 class AveragedWhittle(WindowedEstimator):

@@ -7,7 +7,7 @@ from typing import Any
 from streamlrd.cli.common import RunOptions, dropped_notices
 from streamlrd.core.result import Estimate
 from streamlrd.core.warnings import advice_for
-from streamlrd.core.wording import Trust, doubts_of, in_time, verdict_of
+from streamlrd.core.wording import doubts_of, in_time
 from streamlrd.display.console import note, note_once, with_error
 from streamlrd.io.reading.options import quoted
 from streamlrd.io.reading.timeline import parse_step
@@ -93,12 +93,12 @@ def save(
 
 def _trust_in(last: Estimate, step: float) -> tuple[str, str]:
     """A line on whether to trust the final d(u), and its label."""
-    verdict, doubt = verdict_of(last), next(iter(doubts_of(last).values()), "")
-    if verdict is Trust.VAGUE:
+    verdict, doubt = last.verdict, next(iter(doubts_of(last).values()), "")
+    if verdict == "vague":
         return in_time(
             f"that d(u) is too vague to say. {doubt or 'Wait for more values.'}", step
         ), "warning"
-    if verdict is Trust.UNRELIABLE:
+    if verdict == "unreliable":
         return in_time(f"that d(u) is not reliable. {doubt}", step), "warning"
     aside = f", and allows for {'; '.join(last.set_aside)}" if last.set_aside else ""
     return in_time(f"that d(u) is reliable{aside}", step), "note"

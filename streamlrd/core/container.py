@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 MAGIC = b"SLRD\r\n\x1a\n"
-VERSION = 4
+VERSION = 5
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, length of the JSON, length of the arrays
 _CHECKSUM = struct.Struct("<I")
 

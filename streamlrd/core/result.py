@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.inputs import confidence
 from streamlrd.core.warnings import DESCRIPTIONS, PATH_ABOVE, PRICE_LIKE, advice_for
-from streamlrd.core.wording import WIDEST_VERDICT, in_time, printable, sentences
+from streamlrd.core.wording import REJECTED, WIDEST_VERDICT, in_time, is_vague, printable, sentences
 
 T = TypeVar("T", bound=type)
 
@@ -191,8 +191,24 @@ class Estimate:
 
     @property
     def reliable(self) -> bool:
-        """False when the interval cannot be trusted."""
+        """False when the interval cannot be trusted. It may still be too wide: see `verdict`."""
         return not self.warnings or self.warnings == self.notes
+
+    @property
+    def verdict(self) -> str:
+        """Whether it is fit to act on: "reliable"; or else "vague", "unreliable" or "rejected".
+
+        A vague interval is too wide to tell one kind of memory from another. "rejected" means that
+        nothing else is amiss, but the method's own test rejects its power law at 5%.
+        """
+        return self._verdict(*self.conf_int())
+
+    def _verdict(self, low: float, high: float) -> str:
+        if is_vague(low, high):
+            return "vague"
+        if not self.reliable:
+            return "unreliable"
+        return "rejected" if self.p_value is not None and self.p_value < REJECTED else "reliable"
 
     @property
     def hurst(self) -> float:
@@ -254,6 +270,7 @@ class Estimate:
             "set_aside": list(self.set_aside),
             "d_as_memory": self.d_as_memory,
             "crossover": self.crossover and self.crossover._asdict(),
+            "verdict": self._verdict(low, high),
         }
         if self._span:
             plain["span"] = list(self._span)

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.inputs import confidence
+from streamlrd.core.wording import is_vague
 
 _WIDTH, _HEIGHT, _MARGIN, _POINTS = 640, 150, 40, 400  # For the picture in a notebook.
 
@@ -45,15 +46,24 @@ class Track:
         """Always d + 1/2."""
         return self.d + 0.5
 
+    @property
+    def verdict(self) -> np.ndarray:
+        """Each entry's, as for an `Estimate`. It is "unreliable" where there is none."""
+        is_sound = ~np.isnan(self.d) if self.reliable is None else self.reliable
+        return np.select(
+            [is_vague(*self.conf_int()), is_sound], ["vague", "reliable"], "unreliable"
+        )
+
     def conf_int(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """The pointwise band."""
         reach = ndtri((1 + confidence(level)) / 2) * self.stderr
         return self.d - reach, self.d + reach
 
     def to_frame(self) -> Any:
-        """Columns d, stderr, low, high and hurst: pandas on the input's index if it had one.
+        """Columns d, stderr, low, high, hurst, reliable and verdict.
 
-        For any other input it is a polars frame, in which NaN has become null.
+        For pandas input it is a pandas frame on the same index. For any other it is a polars frame,
+        in which NaN has become null.
         """
         low, high = self.conf_int()
         columns = {
@@ -63,7 +73,8 @@ class Track:
             "high": high,
             "hurst": self.hurst,
         }
-        columns |= {} if self.reliable is None else {"reliable": self.reliable}
+        if self.reliable is not None:
+            columns |= {"reliable": self.reliable, "verdict": self.verdict}
         if type(self._labels).__module__.startswith("pandas"):
             import pandas
 

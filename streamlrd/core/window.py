@@ -90,6 +90,12 @@ class Window:
         self._trim()
         return samples
 
+    def rewrite(self, latest: Floats) -> None:
+        """Put these in place of the latest values, so that a newly found cycle does not linger."""
+        latest, self.values = drop_missing(latest), self.values.copy()
+        count = min(len(latest), len(self.values))
+        self.values[len(self.values) - count :] = latest[len(latest) - count :]
+
     def _extend(self, values: Floats, most: int) -> None:
         usable = drop_missing(values)
         if len(usable) < len(values):

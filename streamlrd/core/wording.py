@@ -5,8 +5,7 @@ All the sentences follow from one verdict, so no two can disagree.
 
 import re
 from collections.abc import Iterator
-from enum import Enum, auto
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 
 def printable(text: str) -> str:
@@ -69,26 +68,17 @@ if TYPE_CHECKING:
 
 _MOST_TOLD = 5  # Steps, and spikes.
 _TERMS = ("seasonal", "outliers", "level_shift")  # Notes that `set_aside` puts in other words.
-_REJECTED = 0.05
+REJECTED = 0.05
 _SLOWEST = 2 / 3  # The period of the slowest band, over the length of the series.
 _USELESS = 1.2  # A range whose interval is this wide says next to nothing.
 
 
-class Trust(Enum):
-    VAGUE = auto()  # The interval is too wide to tell one kind of memory from another.
-    UNRELIABLE = auto()
-    REJECTED = auto()  # Nothing else is amiss, but the method's own test rejects its model.
-    RELIABLE = auto()
+VERDICTS = "reliable", "rejected", "vague", "unreliable"  # From the best to the worst.
 
 
-def verdict_of(found: "Estimate") -> Trust:
-    low, high = found.conf_int()
-    if high - low > WIDEST_VERDICT * (1 if low <= 0 <= high else 2):
-        return Trust.VAGUE
-    if not found.reliable:
-        return Trust.UNRELIABLE
-    is_rejected = found.p_value is not None and found.p_value < _REJECTED
-    return Trust.REJECTED if is_rejected else Trust.RELIABLE
+def is_vague(low: Any, high: Any) -> Any:
+    """Of an interval, or of arrays of their ends. One about zero must be half as wide."""
+    return high - low > WIDEST_VERDICT * (2 - (low <= 0) * (high >= 0))
 
 
 def doubts_of(found: "Estimate") -> dict[str, str]:
@@ -107,10 +97,10 @@ def _scales_of(found: "Estimate") -> str:
     return f", over {'boxes of ' * (found.method in ('dfa', 'rs'))}{words}"
 
 
-def _headline(found: "Estimate", verdict: Trust) -> str:
+def _headline(found: "Estimate", verdict: str) -> str:
     (low, high), d = found.conf_int(), found.d
     source = f"{found.method}, n = {found.n}"
-    if verdict is Trust.VAGUE:
+    if verdict == "vague":
         return (
             f"Too vague to say: d is between {low:.2f} and {high:.2f}{_scales_of(found)} "
             f"(best guess d = {d:.2f}; {source})"
@@ -144,21 +134,21 @@ def _test(found: "Estimate") -> str:
     claim = (
         "One d for all the records" if found.method == "pooled" else "A power law on these scales"
     )
-    outcome = "rejected" if (found.p_value or 0) < _REJECTED else "not rejected"
+    outcome = "rejected" if (found.p_value or 0) < REJECTED else "not rejected"
     return (
         f"{claim} is {outcome} at 5% "
         f"(chi-square {found.statistic:.1f}, {found.dof} dof, p = {found.p_value:.3f})."
     )
 
 
-def trust_of(found: "Estimate", verdict: Trust) -> str:
+def trust_of(found: "Estimate", verdict: str) -> str:
     """Whether to trust it, with the first reason for any doubt, and what to do about that."""
     doubt = next(iter(doubts_of(found).values()), "")
-    if verdict is Trust.VAGUE:
+    if verdict == "vague":
         return doubt or "Few swings are slow enough to show it. A longer series would help."
-    if verdict is Trust.UNRELIABLE:
+    if verdict == "unreliable":
         return f"Unreliable: the true d may lie outside the interval. {doubt}"
-    if verdict is Trust.REJECTED:
+    if verdict == "rejected":
         return f"In doubt: {_test(found)} That happens by chance to one good fit in twenty."
     return "Reliable: nothing was found that the interval does not allow for."
 
@@ -169,10 +159,10 @@ def range_in_words(own: "Estimate", step: float) -> str:
     )
 
 
-def _details(found: "Estimate", verdict: Trust) -> Iterator[str]:
-    if found.p_value is not None and verdict is not Trust.REJECTED:
+def _details(found: "Estimate", verdict: str) -> Iterator[str]:
+    if found.p_value is not None and verdict != "rejected":
         yield _test(found)
-    if verdict is Trust.RELIABLE and not found._span and found.conf_int()[0] >= 0.5:
+    if verdict == "reliable" and not found._span and found.conf_int()[0] >= 0.5:
         order = found.least_difference()
         yield f"A fractional difference of order {order:.2f} makes it stationary."
     if found.d_as_memory is not None:
@@ -187,7 +177,7 @@ def _details(found: "Estimate", verdict: Trust) -> Iterator[str]:
 
 
 def sentences(found: "Estimate", verbose: bool) -> Iterator[str]:
-    verdict, (low, high), step = verdict_of(found), found.conf_int(), found._step
+    verdict, (low, high), step = found.verdict, found.conf_int(), found._step
     is_unclear = high - low > WIDEST_VERDICT or "scaling_break" in found.warnings
     ranges, is_filtered = found._ranges() if found._ranges and is_unclear else ([], False)
     if is_filtered:
@@ -198,7 +188,7 @@ def sentences(found: "Estimate", verbose: bool) -> Iterator[str]:
     else:
         yield _headline(found, verdict)
         yield trust_of(found, verdict)
-        if verdict is Trust.RELIABLE and not (found._span or found.method == "dfa"):
+        if verdict == "reliable" and not (found._span or found.method == "dfa"):
             yield _meaning(found)
     is_one_law = len(ranges) == 1 and not is_filtered
     if ranges := [own for own in ranges if 4 * own.stderr < _USELESS]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from streamlrd.core.result import Estimate
-from streamlrd.core.wording import Trust, doubts_of, printable, trust_of, verdict_of
+from streamlrd.core.wording import doubts_of, printable, trust_of
 from streamlrd.display.console import emit, findings, note, with_error
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
@@ -31,10 +31,10 @@ def warnings_of(report: Report) -> dict[str, str]:
 
 def running_in_words(found: Estimate) -> tuple[str, str]:
     """A running d and its interval, and the reason for any doubt."""
-    verdict, (low, high) = verdict_of(found), found.conf_int()
-    if verdict is Trust.VAGUE:
+    verdict, (low, high) = found.verdict, found.conf_int()
+    if verdict == "vague":
         return "too vague to say", next(iter(doubts_of(found).values()), "")
-    doubt = trust_of(found, verdict) if verdict is Trust.UNRELIABLE else ""
+    doubt = trust_of(found, verdict) if verdict == "unreliable" else ""
     return f"{found.d:.3f} ({low:.2f} to {high:.2f})", doubt
 
 
@@ -112,9 +112,7 @@ class TableOutput:
 
     def _remark(self, report: Report) -> str:
         if self._is_brief:
-            return "unreliable" * bool(
-                report.local and verdict_of(report.local) is Trust.UNRELIABLE
-            )
+            return "unreliable" * bool(report.local and report.local.verdict == "unreliable")
         return " ".join(warnings_of(report)) or report.reason or ""
 
     def _figures(self, report: Report) -> list[tuple[str, int, str]]:

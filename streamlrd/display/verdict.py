@@ -15,7 +15,6 @@ from streamlrd.analysis.whole import Problem, estimate, method_options, posed, p
 from streamlrd.core.arrays import PUBLISHED_D, Z95, Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.result import Estimate, NoEstimateError, marked, require_length, sole
-from streamlrd.core.wording import Trust, verdict_of
 from streamlrd.display.console import findings
 from streamlrd.io.reading.times import format_time
 from streamlrd.regression.findings import findings_of
@@ -65,7 +64,7 @@ class Verdict:
         """The chosen estimate in words; and if `verbose`, the other methods and the mean."""
         lines = self.chosen.summary(verbose=verbose).splitlines()
         # Over given scales, each method has an exponent of its own.
-        if self.disagreeing() and verdict_of(self.chosen) is Trust.RELIABLE and not self.is_ranged:
+        if self.disagreeing() and self.chosen.verdict == "reliable" and not self.is_ranged:
             lines[1] = f"In doubt: {self.comparison()}"
         elif self.disagreeing() and verbose:
             lines.append(self.comparison())

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from streamlrd.core.arrays import LARGEST, Floats, Ints
-from streamlrd.io.writing import FIGURE_COLUMNS, LATER_COLUMNS, column_type, flattened
+from streamlrd.io.writing import FIGURE_COLUMNS, LAST_COLUMNS, LATER_COLUMNS, column_type, flattened
 from streamlrd.monitoring.checkpoint import from_bytes
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import RowQueue
@@ -87,7 +87,7 @@ class Progress:
 
 COLUMNS = [
     *("key", "sequence", "n", "n_missing", "n_late", *FIGURE_COLUMNS, "reason", *LATER_COLUMNS),
-    *("event", "direction", "kind", "change_at", "d_before", "d_after"),
+    *("event", "direction", "kind", "change_at", "d_before", "d_after", *LAST_COLUMNS),
 ]
 # `keys` is JSON, with a row for each: key, last sequence, late count, the length of its Monitor in
 # `monitors`, and since version 2 an object with the rest. `monitors` holds each key's Monitor and
@@ -147,6 +147,8 @@ def refuse_a_change(saved: str, settings: str) -> None:
         json.loads(json.dumps(Monitor().settings())) | json.loads(saved),
         json.loads(settings),
     )
+    if (before["memory"], now["memory"]) == (1024, "auto"):  # The default, then and now.
+        now["memory"] = 1024  # Stored keys keep it, and new ones get "auto".
     changes = [
         f"{name} was {before[name]!r}, and is now {now.get(name)!r}"
         for name in before
@@ -248,7 +250,7 @@ def process_with_state(
     settings: str, chunks: Iterable[pd.DataFrame], group: Any, extras: Extras | None = None
 ) -> Iterator[pd.DataFrame]:
     """`group` is Spark's GroupState. Only the keys that have rows are unpacked."""
-    states, extras = {}, extras or Extras()
+    states, extras, saved = {}, extras or Extras(), settings
     if group.exists:
         saved, keys, monitors = group.get
         refuse_a_change(saved, settings)
@@ -262,6 +264,6 @@ def process_with_state(
     found = process(pd.concat(chunks, ignore_index=True), states, settings, extras)
     states = {key: state for key, state in states.items() if state.seen_at >= now - expiry}
     index = json.dumps([state.index_row(key) for key, state in states.items()])
-    group.update((settings, index, b"".join(s.monitor + s.drift for s in states.values())))
+    group.update((saved, index, b"".join(s.monitor + s.drift for s in states.values())))
     if len(found):
         yield found

@@ -23,6 +23,7 @@ _FAMILIES: dict[str, tuple[Any, list[str], str]] = {
     "fit_pvalue": (GaugeMetricFamily, _BY_METHOD, "The p-value of the power-law test."),
     "warning": (GaugeMetricFamily, [*_BY_METHOD, "code"], "1 while a warning or note is raised."),
     "reliable": (GaugeMetricFamily, _BY_METHOD, "1 if the interval can be trusted, else 0."),
+    "verdict": (GaugeMetricFamily, [*_BY_METHOD, "verdict"], "1 for the estimate's verdict."),
     "observations": (CounterMetricFamily, _BY_KEY, "Values used."),
     "missing_observations": (CounterMetricFamily, _BY_KEY, "Values skipped."),
     "fit_failures": (CounterMetricFamily, _BY_KEY, "Fits that failed, and were left out."),
@@ -80,6 +81,7 @@ class _Stream:
             yield "memory_parameter", [key, method], found.d
             yield "memory_parameter_stderr", [key, method], found.stderr
             yield "reliable", [key, method], found.reliable
+            yield "verdict", [key, method, found.verdict], 1
             if found.p_value is not None:
                 yield "fit_pvalue", [key, method], found.p_value
             yield from (("warning", [key, method, code], 1) for code in found.warnings)

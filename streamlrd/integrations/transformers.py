@@ -25,7 +25,8 @@ class MemoryFeatures(Transformer):
     estimator
         Each feature gets a fresh copy. By default `LocalWavelet()`.
     fill
-        The value of `<name>_d` while there is no estimate; `<name>_d_ready` is then 0.
+        The value of `<name>_d` while there is no estimate. `<name>_d_ready` is 1 while there is
+        one whose `verdict` is "reliable", and otherwise 0.
 
     Examples
     --------
@@ -62,9 +63,9 @@ class MemoryFeatures(Transformer):
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, Any]:
         features = dict(x)
         for name, estimator in self._estimators.items():
-            d = estimator.get()
-            features[f"{name}_d"] = self.fill if d is None else d
-            features[f"{name}_d_ready"] = float(d is not None)
+            found = estimator.result()
+            features[f"{name}_d"] = found.d if found else self.fill
+            features[f"{name}_d_ready"] = float(found is not None and found.verdict == "reliable")
         return features
 
 

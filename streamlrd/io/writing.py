@@ -23,6 +23,7 @@ LATER_COLUMNS = [
     *("reliable", *(f"{name}_reliable" for name in ESTIMATE_NAMES)),
     *(f"dfa_{figure}" for figure in ("hurst", "d", "stderr", "low", "high", "warnings")),
 ]
+LAST_COLUMNS = ["verdict", *(f"{name}_verdict" for name in ESTIMATE_NAMES)]
 
 
 def flattened(plain: dict[str, Any]) -> dict[str, Any]:
@@ -33,13 +34,16 @@ def flattened(plain: dict[str, Any]) -> dict[str, Any]:
             low, high = found["conf_int"]
             found = found | {"low": low, "high": high, "warnings": " ".join(found["warnings"])}
             row |= {
-                f"{name}_{figure}": found[figure] for figure in (*_FIGURES, "reliable", "hurst")
+                f"{name}_{figure}": found[figure]
+                for figure in (*_FIGURES, "reliable", "verdict", "hurst")
             }
     return row
 
 
 def column_type(column: str) -> type:
-    if column in ("event", "key", "reason", "direction", "kind") or column.endswith("warnings"):
+    if column in ("event", "key", "reason", "direction", "kind") or column.endswith(
+        ("warnings", "verdict")
+    ):
         return str
     if column.endswith("reliable"):
         return bool
@@ -52,6 +56,7 @@ _COLUMNS = [
     *FIGURE_COLUMNS,
     *("reason", "direction", "change_at", "change_time", "d_before", "d_after", "kind"),
     *LATER_COLUMNS,
+    *LAST_COLUMNS,
 ]
 FORMATS = {
     ".csv": "csv",

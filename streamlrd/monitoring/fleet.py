@@ -38,7 +38,7 @@ class Fleet(Storable):
     ----------
     template
         An estimator, `Monitor` or `MemoryDrift`; each key gets a fresh one with its settings.
-        By default `LocalWavelet()`, which with a fixed memory and no cleaning is much faster.
+        By default `LocalWavelet()`. One with a fixed memory and no cleaning is much faster.
     max_keys
         A new key beyond this many evicts the one that has gone longest without a value.
     idle
@@ -126,21 +126,26 @@ class Fleet(Storable):
         return None if slot is None else next(self._store.read([slot]))[2]
 
     def table(self) -> "polars.DataFrame":
-        """For each key: key, n, n_missing, d, stderr, low, high, p_value, warnings and reliable."""
+        """Columns key, n, n_missing, d, stderr, low, high, p_value, warnings, reliable, verdict."""
         import polars
 
         rows = []
         for n, missing, found in self._store.read(list(self._index.slots.values())):
-            figures: list[Any] = [None] * 7
+            figures: list[Any] = [None] * 8
             if found:
                 figures = [found.d, found.stderr, *found.conf_int(), found.p_value]
-                figures += [list(found.warnings), found.reliable]
+                figures += [list(found.warnings), found.reliable, found.verdict]
             rows.append([n, missing, *figures])
         schema: dict[str, Any] = dict.fromkeys(("n", "n_missing"), polars.Int64)
         schema |= dict.fromkeys(("d", "stderr", "low", "high", "p_value"), polars.Float64)
         table = polars.DataFrame(
             rows,
-            schema | {"warnings": polars.List(polars.String), "reliable": polars.Boolean},
+            schema
+            | {
+                "warnings": polars.List(polars.String),
+                "reliable": polars.Boolean,
+                "verdict": polars.String,
+            },
             orient="row",
         )
         keys = list(self)

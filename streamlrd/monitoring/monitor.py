@@ -18,7 +18,6 @@ from streamlrd.core.result import Crossover, Estimate, marked
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import BUFFER, Stream
 from streamlrd.core.transforms import Steps
-from streamlrd.core.warnings import SHORT_SAMPLE
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
 from streamlrd.monitoring.report import VALUES_IN_A_BATCH, Due, Report, make_reports
@@ -27,7 +26,6 @@ from streamlrd.regression.circle import why_unreadable
 from streamlrd.regression.findings import OCTAVES, Findings
 from streamlrd.tracking.auto_memory import longest_period, new_engine
 from streamlrd.tracking.schedule import have_changed, octaves_of
-from streamlrd.tracking.slow import WINDOW
 from streamlrd.tracking.tracker import PACE
 from streamlrd.wavelet.estimator import WaveletRefit
 
@@ -41,12 +39,11 @@ class SharedFindings:
     """One run of the regression, shared by the reports whose windows look the same.
 
     It costs as much as a hundred reports, so it runs again only when the window's energies by
-    octave have changed by more than chance, or when its findings have grown old. A stream that has
-    a slow fit takes the findings of that, and calls them stale once its window has changed.
+    octave have changed by more than chance, or when its findings have grown old. A window that has
+    changed too soon for another run is called stale.
     """
 
-    def __init__(self, runs_fits: bool = True, awaits_fits: bool = False) -> None:
-        self.runs_fits, self.awaits_fits = runs_fits, awaits_fits
+    def __init__(self) -> None:
         self._findings: Finding = Findings()
         self._at = self._length = self._repeats = 0
         self._octaves = np.empty(0)
@@ -62,28 +59,8 @@ class SharedFindings:
         is_stale = has_changed or isinstance(self._findings, str)
         return bool(age >= (soonest if is_stale else patience * _LATEST))
 
-    def adopt(self, findings: Findings, window: Floats) -> None:
-        self._findings, self._octaves = (
-            findings._replace(d=None),
-            octaves_of(whole_sample(window))[0][0],
-        )
-
-    def _adopted(self, n: int, octaves: Floats, variances: Floats) -> list[Finding]:
-        own, count = self._findings, min(len(variances), len(self._octaves))
-        if isinstance(own, str) or (not count and n < SHORT_SAMPLE):
-            return [Findings()] * len(octaves)
-        stale = own._replace(codes=(*own.codes, "stale"), doubts=(*own.doubts, "stale"))
-        if not count:
-            return [stale] * len(octaves)
-        changes = have_changed(octaves[:, :count], self._octaves[:count], variances[:count])
-        return [stale if has_changed else own for has_changed in changes]
-
     def of(self, samples: Samples) -> list[Finding]:
-        if not (self.runs_fits or self.awaits_fits):
-            return [Findings()] * len(samples)
         found, (octaves, variances) = [], octaves_of(samples)
-        if not self.runs_fits:
-            return self._adopted(samples.n, octaves, variances)
         ends = range(samples.end - (len(samples) - 1) * samples.step, samples.end + 1, samples.step)
         changes = have_changed(octaves, self._octaves, variances)
         for k, end in enumerate(ends):
@@ -95,7 +72,10 @@ class SharedFindings:
                 self._repeats = self._repeats + 1 if is_repeat else 0
                 self._at, self._octaves = end, octaves[k].copy()
                 changes = have_changed(octaves, self._octaves, variances)
-            found.append(self._findings)
+            own = self._findings
+            if changes[k] and not isinstance(own, str):
+                own = own._replace(codes=(*own.codes, "stale"), doubts=(*own.doubts, "stale"))
+            found.append(own)
         return found
 
     def dump(self) -> dict[str, Any]:
@@ -157,7 +137,7 @@ class Monitor(Stream, Base):
 
     def __init__(
         self,
-        memory: int | str = 1024,
+        memory: int | str = "auto",
         window: int = 4096,
         every: int = 512,
         *,
@@ -184,9 +164,7 @@ class Monitor(Stream, Base):
         for name, wanted in (("wavelet", self.scales), ("whittle", whittle), ("dfa", dfa)):
             if wanted:
                 self.refits[name] = self._plain_refit(name)
-        # The slow fit cannot speak for a window that is longer than its own.
-        self._shares_fit = adjust and self.memory == "auto" and self.window <= WINDOW
-        self._findings = SharedFindings(adjust and not self._shares_fit, self._shares_fit)
+        self._findings = SharedFindings()
         self._adopt(self._engine.new_state())
         self._plan_flush()
 
@@ -218,8 +196,8 @@ class Monitor(Stream, Base):
         refits: dict[str, Refit] = {name: self._plain_refit(name) for name in self.refits}
         measured = {name: refit.measure(sample) for name, refit in refits.items()}
         longest = longest_period(self.state) if self.memory == "auto" else math.inf
-        shared = SharedFindings() if self._findings.runs_fits else self._findings
-        return make_reports([self._due(refits, states, sample, measured, shared, longest)])[0]
+        due = self._due(refits, states, sample, measured, SharedFindings(), longest)
+        return make_reports([due])[0]
 
     def get(self) -> float | None:
         """The running d(u), or None while there is none."""
@@ -245,8 +223,6 @@ class Monitor(Stream, Base):
 
     def _adopt(self, state: Any) -> None:
         self.state, self.tracker = state, state if self.memory == "auto" else None
-        if self._shares_fit:
-            state.wants_biases = True
 
     def _plain_refit(self, name: str) -> Refit:
         scales = None if name == "ir" else self.scales
@@ -262,7 +238,8 @@ class Monitor(Stream, Base):
         longest: float,
     ) -> Due:
         counts, applied = self._engine.counts(states), self._cleaner.applied
-        findings = shared.of(samples) if samples.n >= METHODS["auto"].shortest else []
+        is_examined = self.adjust and samples.n >= METHODS["auto"].shortest
+        findings: list[Finding] = shared.of(samples) if is_examined else [Findings()] * len(samples)
         return Due(
             self._engine, refits, counts, states, samples, measured, applied, findings, longest
         )
@@ -302,21 +279,11 @@ class Monitor(Stream, Base):
                         stretch.longest,
                     )
                 if stretch.window is not None:
-                    self._readjust(stretch.window[~np.isnan(stretch.window)])
-                if stretch.is_refitted and self._shares_fit:
-                    latest = self.state.adjusted_window()
-                    self._findings.adopt(self.state.findings, latest[~np.isnan(latest)][-WINDOW:])
+                    window.rewrite(stretch.window)
+                    self._findings = SharedFindings()
+                    for refit in self.refits.values():
+                        refit.forget()
         self._plan_flush()
-
-    def _readjust(self, latest: Floats) -> None:
-        """Put the newly adjusted values in the window, so that a cycle does not linger there."""
-        values = self._window.values.copy()
-        count = min(len(latest), len(values))
-        values[len(values) - count :] = latest[len(latest) - count :]
-        self._window.values = values
-        self._findings = SharedFindings(self._findings.runs_fits, self._shares_fit)
-        for refit in self.refits.values():
-            refit.forget()
 
     def _counts(self) -> tuple[int, int]:
         return self._window.used, self._window.missing

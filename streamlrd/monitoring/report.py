@@ -19,6 +19,7 @@ from streamlrd.core.result import (
     require_length,
 )
 from streamlrd.core.window import Samples, joined
+from streamlrd.core.wording import VERDICTS
 from streamlrd.tracking.auto_memory import Engine
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa")
@@ -65,6 +66,12 @@ class Report:
         found = self.estimates().values()
         return bool(found) and all(each.reliable for each in found)
 
+    @property
+    def verdict(self) -> str:
+        """The worst of its estimates' verdicts; "unreliable" if there are none."""
+        verdicts = (each.verdict for each in self.estimates().values())
+        return max(verdicts, key=VERDICTS.index, default="unreliable")
+
     def estimates(self) -> dict[str, Estimate]:
         """The estimates that are present, by name."""
         return {name: found for name in ESTIMATE_NAMES if (found := getattr(self, name))}
@@ -76,6 +83,7 @@ class Report:
             found = getattr(self, name)
             plain[name] = found and found.to_dict()
         plain["reason"], plain["reliable"] = self.reason, self.reliable
+        plain["verdict"] = self.verdict
         return plain
 
 

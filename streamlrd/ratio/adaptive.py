@@ -273,7 +273,7 @@ def infer_ratios(
     measured: Floats, diagnosis: Diagnosis, p: int, capacity: tuple[int, int]
 ) -> list[Outcome]:
     fits = fit_ratios(measured, diagnosis.n, p, capacity, diagnosis.longest)
-    return diagnosis.estimates(diagnosis.widened(fits, CLUSTERING_POWER))
+    return diagnosis.unstuck(diagnosis.estimates(diagnosis.widened(fits, CLUSTERING_POWER)), infer)
 
 
 def infer(

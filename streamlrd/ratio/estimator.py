@@ -4,6 +4,7 @@ from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.windowed import WindowedEstimator
 from streamlrd.core.arrays import Floats
+from streamlrd.core.inputs import flag
 from streamlrd.core.result import Outcome
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples
@@ -39,6 +40,9 @@ class IncrementRatio(WindowedEstimator):
         Refit whenever n is a multiple of this.
     on_missing, clip, period, transform, name
         As for `LocalWavelet`.
+    adjust
+        Take out the stream's cycles, so that d is that of a Monitor's report on the same window.
+        With False, it is `estimate` of the window as it came.
 
     References
     ----------
@@ -64,8 +68,8 @@ class IncrementRatio(WindowedEstimator):
         period: float | None = None,
         transform: Steps = None,
         name: str | None = None,
+        adjust: bool = True,
     ) -> None:
-        super().__init__(
-            window, every, RatioRefit.shortest, on_missing, clip, period, transform, name
-        )
+        self.adjust, cleaning = flag("adjust", adjust), (on_missing, clip, period, transform)
+        super().__init__(window, every, RatioRefit.shortest, *cleaning, name, adjust)
         self._method = RatioRefit(self.window, self.every)

@@ -289,8 +289,8 @@ def _shape_biases(fit: Regression) -> dict[str, Any]:
 
 
 @np.errstate(all="ignore")
-def findings_of(fit: Regression, values: Floats, subtracted: Floats | float = 0.0) -> Findings:
-    """With the biases of a method that sees the values less what is `subtracted`.
+def findings_of(fit: Regression, values: Floats) -> Findings:
+    """With the biases of a method that sees the values as they are, but for any that are stuck.
 
     They are ratios of two periodograms, and so hold little noise.
     """
@@ -300,7 +300,9 @@ def findings_of(fit: Regression, values: Floats, subtracted: Floats | float = 0.
     if fit.step > 1:  # What was dropped bends the spectrum of every method that keeps it.
         bias = tuple(float(np.pi / 2**k > np.pi / fit.step / 2) for k in range(OCTAVES))
         return findings._replace(term_bias=bias, detrended_bias=bias)
-    values, trend, biases = (values - subtracted)[fit.places], fit.trend * fit.unit, []
+    is_seen = fit.gaps.is_known | np.isin(fit.places, fit.glitches.places)
+    values = np.where(is_seen, values[fit.places], np.nan)
+    trend, biases = fit.trend * fit.unit, []
     # A trend that is not named is part of the series' own memory.
     of_residual = raw_bands(fit.residual + fit.trend * ("trend" not in findings.codes))
     for own in (raw_bands(values), raw_bands(values - trend * ("trend" in findings.codes))):

@@ -34,7 +34,9 @@ class Reading(NamedTuple):
 
 
 def longest_period(tracker: Tracker) -> float:
-    """The longest in the first run of trusted levels. Level 1 does not begin a run."""
+    """The longest in the first run of levels that its cycles leave clean, from level 2."""
+    if not seasons.named(tracker.seasons):
+        return np.inf
     is_trusted = (tracker.contamination <= 1 - _TRUSTED).tolist()
     first = next((j for j in range(2, len(is_trusted)) if is_trusted[j]), 2)
     return next((2.0**j for j in range(first, len(is_trusted)) if not is_trusted[j]), np.inf)
@@ -129,13 +131,8 @@ class AutoMemory:
                 # Only a fit or a restart, which leaves a row of block 0, changes what is trusted.
                 if piece.is_refitted or start == len(values) or not piece.trace["block"].all():
                     window = tracker.adjusted_window() if piece.readjusted else None
-                    yield Stretch(
-                        np.concatenate(adjusted),
-                        np.concatenate([np.empty(0, object), *readings]),
-                        longest,
-                        window,
-                        piece.is_refitted,
-                    )
+                    held = np.concatenate([np.empty(0, object), *readings])
+                    yield Stretch(np.concatenate(adjusted), held, longest, window)
                     adjusted, readings, longest = [], [], longest_period(tracker)
 
     def follow(self, values: Floats, hints: tuple[float, ...] = ()) -> Path:
@@ -186,14 +183,10 @@ def new_engine(memory: int | str, *shape: Any, adjust: bool = True) -> Any:
     if not isinstance(memory, str):
         return FixedMemory(memory, *shape)
     if memory != "auto":
-        raise _BadMemoryError(f'memory must be a whole number or "auto", not {memory!r}')
+        raise ValueError(f'memory must be a whole number or "auto", not {memory!r}')
     if shape not in ((), ("db2", None, None, "optimal")):
         raise ValueError(
             'memory="auto" chooses the wavelet, levels and weights itself: '
             "leave them out, or give a number for memory"
         )
     return AutoMemory(adjust)
-
-
-class _BadMemoryError(ValueError, TypeError):
-    """A wrong value. It is also a TypeError, which any text for `memory` raised in 0.1."""

@@ -21,6 +21,8 @@ from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory, two_sided_scalogram
 from streamlrd.wavelet.levels import fit_columns
 
+_PAPERS_MEMORY = 1024
+
 
 class LocalWavelet(Estimator):
     """Running d(u), from an online Mallat DWT with exponentially weighted scalograms.
@@ -28,17 +30,18 @@ class LocalWavelet(Estimator):
     Parameters
     ----------
     memory
-        "auto", which sharpens while d holds still and lets go when it moves; or the time, in
-        observations, over which old data fades by a factor e, at least 32. The next four
-        parameters apply to a fixed memory only.
+        By default "auto", which takes out cycles, sharpens while d holds still and lets go when it
+        moves. A number selects the paper's estimator: it is the time, in observations, over which
+        old data fades by a factor e, at least 32. So does any of the next four parameters, which
+        only that estimator has; the memory is then 1024 by default.
     wavelet
-        Any orthogonal PyWavelets wavelet.
+        Any orthogonal PyWavelets wavelet. By default "db2".
     first_level, last_level
         The levels to regress on. By default the first is averaged over 2 to 5, by how well a
         line fits from there, and the last has about eight coefficients in memory.
     weights
-        "optimal", or "plain" for the paper's least squares: no bias correction, and three
-        levels unless `last_level` says otherwise.
+        "optimal", the default; or "plain" for the paper's least squares: no bias correction, and
+        three levels unless `last_level` says otherwise.
     on_missing
         "skip" or "raise".
     clip
@@ -65,7 +68,7 @@ class LocalWavelet(Estimator):
     Examples
     --------
     >>> from streamlrd import simulate
-    >>> running = LocalWavelet(memory="auto")
+    >>> running = LocalWavelet()
     >>> running.get() is None
     True
     >>> running.update_many(simulate(5000, 0.3, seed=1))
@@ -75,12 +78,12 @@ class LocalWavelet(Estimator):
 
     def __init__(
         self,
-        memory: int | str = 1024,
+        memory: int | str | None = None,
         *,
-        wavelet: str = "db2",
+        wavelet: str | None = None,
         first_level: int | None = None,
         last_level: int | None = None,
-        weights: str = "optimal",
+        weights: str | None = None,
         on_missing: str = "skip",
         clip: float | None = None,
         period: float | None = None,
@@ -89,6 +92,10 @@ class LocalWavelet(Estimator):
         adjust: bool = True,
     ) -> None:
         super().__init__(on_missing, clip, period, transform, name)
+        if memory is None:
+            is_papers = any(own is not None for own in (wavelet, first_level, last_level, weights))
+            memory = _PAPERS_MEMORY if is_papers else "auto"
+        wavelet, weights = "db2" if wavelet is None else wavelet, weights or "optimal"
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
         self.engine = engine = new_engine(
@@ -150,7 +157,7 @@ _CYCLE_UNDER_FIXED_MEMORY = (
 
 def track(
     x: Iterable[Any],
-    memory: int | str = 1024,
+    memory: int | str | None = None,
     *,
     kernel: str = "recursive",
     smooth: bool = False,
@@ -169,7 +176,8 @@ def track(
         sharp; with a fixed memory it is the triangular kernel.
     kernel
         "recursive" uses past values only, and equals `LocalWavelet.get()` after each value.
-        "triangular" and "rectangular" are two-sided, `memory` wide in all, and have no lag.
+        "triangular" and "rectangular" are two-sided, `memory` wide in all, and have no lag. They
+        select a fixed memory.
     options
         Those of `LocalWavelet`. A missing value repeats the entry before it.
 
@@ -186,11 +194,12 @@ def track(
     Examples
     --------
     >>> from streamlrd import simulate
-    >>> path = track(simulate(16_000, [0.0, 0.4], seed=1), "auto")
+    >>> path = track(simulate(16_000, [0.0, 0.4], seed=1))
     >>> bool(path.d[7999] < 0.2 < path.d[-1])
     True
     """
     one_of("kernel", kernel, KERNELS)
+    memory = _PAPERS_MEMORY if memory is None and kernel != "recursive" else memory
     running = LocalWavelet(memory, **options)
     engine, cleaner = (
         running.engine,

@@ -18,7 +18,7 @@ from streamlrd.regression.cycles import Cycle, Hints, Stages
 from streamlrd.regression.errors import MovingSum
 from streamlrd.regression.estimates import SERVED
 from streamlrd.regression.events import STEP
-from streamlrd.regression.findings import Findings, findings_of, named_cycles, warnings_of
+from streamlrd.regression.findings import Findings, named_cycles, warnings_of
 from streamlrd.regression.fitting import Regression
 from streamlrd.regression.periods import WEEK
 from streamlrd.spectral.bands import Bands
@@ -47,7 +47,6 @@ class Job(NamedTuple):
     means: Floats  # Of the adjusted stream, over a far longer time.
     hints: tuple[float, ...]
     seasons: tuple[Season, ...]
-    wants_biases: bool
 
 
 class WindowFit(NamedTuple):
@@ -198,7 +197,7 @@ def fit_window(job: Job) -> Stages[tuple[WindowFit | None, list[float]]]:
     yield
     mixture = fit.mixture
     yield
-    findings = findings_of(fit, values, cycles) if job.wants_biases else warnings_of(fit, values)
+    findings = warnings_of(fit, values)
     if not is_served(point_estimate(mixture)):  # A smooth swing, such as part of a turn.
         findings = findings._replace(doubts=(*findings.doubts, "scaling_break"))
     yield

@@ -77,7 +77,6 @@ class Tracker:
         self.contamination = self.anchor.contamination  # A view. By name, a field is slow to read.
         self.failures: list[str] = []  # Why the latest fits failed, until someone takes note.
         self.holds_for = STEP  # How many more values it takes to move d.
-        self.wants_biases = False  # Whether its findings serve other methods too.
         self.listener: Callable[[np.ndarray], None] | None = None  # It is given every trace.
         self.is_paced = True  # Whether it spreads each fit over its lead. A fleet does that itself.
         self.until_fit = self.lead = 0  # In values: until the next fit, and from its window's end.
@@ -187,7 +186,7 @@ class Tracker:
         late, now = self.clock // fast.POOLED - stop // fast.POOLED, self.clock // fast.POOLED
         means = fast.latest_of(self._kept.means, now, fast.MEANS)[: -late or None]
         means = means[_SPARE // fast.POOLED + 1 - fast.MEANS :]
-        return slow.Job(window, stop, means, self.hints, self.seasons, self.wants_biases)
+        return slow.Job(window, stop, means, self.hints, self.seasons)
 
     def _scheduled_work(self) -> slow.Work:
         """It depends only on what was known when its window ended, so it may be done early."""

@@ -4,7 +4,7 @@ from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.windowed import PlainRefit, WindowedEstimator
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import scale_range, whole_number
+from streamlrd.core.inputs import flag, scale_range, whole_number
 from streamlrd.core.result import Outcome
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples
@@ -44,11 +44,15 @@ class AdaptiveWavelet(WindowedEstimator):
         or 3 (the preprint). With 1, a trend biases the result and d is served only up to 1.25.
     exact
         Use every scale and every shift, and the paper's own choice of scale. Our centring and
-        ridge still apply, so it is close to the published procedure, not the same. Far slower.
+        ridge still apply, so it is close to the published procedure, not the same. Far slower,
+        and nothing is adjusted.
     scales
         (low, high): give the exponent over these scales, as in `estimate`.
     on_missing, clip, period, transform, name
         As for `LocalWavelet`.
+    adjust
+        Take out the stream's cycles, so that d is that of a Monitor's report on the same window.
+        With False, it is `estimate` of the window as it came.
 
     References
     ----------
@@ -78,9 +82,11 @@ class AdaptiveWavelet(WindowedEstimator):
         period: float | None = None,
         transform: Steps = None,
         name: str | None = None,
+        adjust: bool = True,
     ) -> None:
+        self.adjust, cleaning = flag("adjust", adjust), (on_missing, clip, period, transform)
         super().__init__(
-            window, every, WaveletRefit.shortest, on_missing, clip, period, transform, name
+            window, every, WaveletRefit.shortest, *cleaning, name, adjust and not exact
         )
         self._method = method = WaveletRefit(self.window, self.every, moments, exact)
         self.moments, self.exact = method.moments, method.exact

@@ -169,7 +169,6 @@ class Stretch(NamedTuple):
     readings: np.ndarray
     longest: float = np.inf
     window: Floats | None = None
-    is_refitted: bool = False
 
 
 class Path(NamedTuple):

@@ -187,7 +187,8 @@ def infer_over(
         sees_trend=moments < 2,
         reach=adaptive.REACH,
     )
-    return diagnosis.estimates(diagnosis.over_a_range(fits), is_ranged=True)
+    found = diagnosis.estimates(diagnosis.over_a_range(fits), is_ranged=True)
+    return diagnosis.unstuck(found, lambda rest: infer_over(rest, method, moments, bounds))
 
 
 LONGEST_EXACT = 16_384  # The exact form costs time in the cube of the length.
@@ -210,7 +211,8 @@ def infer_variograms(
         fits, bends = diagnosis.widened(fits), bends / np.sqrt(diagnosis.clustering)
         assert fits.test
         test = widened_test(fits.test, bends, halves_p_value(diagnosis))
-        return diagnosis.estimates(fits._replace(test=test, broken=bends > adaptive.BREAK_Z))
+        found = diagnosis.estimates(fits._replace(test=test, broken=bends > adaptive.BREAK_Z))
+        return diagnosis.unstuck(found, partial(infer, moments=moments))
     thinned, _ = fit_variograms(variograms[:, grid.scales[::-1] - grid.scales[-1]], grid)
     return diagnosis.estimates(
         diagnosis.widened(fit_exactly(variograms, diagnosis.n, moments, thinned))
