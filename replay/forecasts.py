@@ -12,7 +12,7 @@ from river.time_series import SNARIMAX, HoltWinters
 from replay import harness
 from replay.harness import geometric_mean, publish
 from streamlrd import Forecaster, read, simulate
-from streamlrd.core.inputs import on_clock
+from streamlrd.core.series import on_clock
 
 SERIES = {
     "ethernet_bellcore": ("traffic", None),

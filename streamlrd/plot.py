@@ -19,19 +19,13 @@ except ModuleNotFoundError as error:
 
 from streamlrd.analysis.whole import estimate, prepare
 from streamlrd.core.cleaning import Cleaner, whole_series
-from streamlrd.core.inputs import (
-    Clocked,
-    Timed,
-    as_observations,
-    labels_of,
-    only_column,
-    seconds_of,
-)
+from streamlrd.core.frames import as_datetimes, as_seconds, times_in
+from streamlrd.core.inputs import as_observations
 from streamlrd.core.result import NoEstimateError
+from streamlrd.core.series import Clocked, Timed, split
 from streamlrd.core.transforms import Steps
 from streamlrd.display import pictures
 from streamlrd.display.diagrams import draw_diagram
-from streamlrd.io.loaded import as_datetimes
 from streamlrd.ratio.adaptive import invert
 from streamlrd.ratio.ratios import ratios_of
 from streamlrd.tracking.hindsight import segments
@@ -41,15 +35,22 @@ from streamlrd.wavelet.variogram import scale_grid, thinned_strides, variogram_o
 __all__ = ["diagram", "overview", "scalogram", "timeline"]
 
 
-def _axis(series: Clocked, times: np.ndarray | None) -> np.ndarray:
+def _axis(series: Clocked) -> np.ndarray:
     """A time for every step of the clock, absent rows included."""
-    steps, seconds = np.arange(len(series.values)), seconds_of(times)
-    numbers = seconds if times is None or seconds is not None else times.astype(float)
-    if numbers is None or np.isnan(numbers).all():
+    steps = np.arange(len(series.values))
+    if series.times is None or np.isnan(numbers := as_seconds(series.times)).all():
         return steps + 1
     known = ~np.isnan(numbers)
     axis = np.interp(steps, series.at_rows(steps)[known], numbers[known])
-    return axis if seconds is None else as_datetimes(axis)
+    return as_datetimes(axis) if series.times.dtype.kind == "M" else axis
+
+
+def _as_times(times: Any) -> np.ndarray:
+    found = (
+        None if isinstance(times, np.ndarray) or not hasattr(times, "dtype") else times_in(times)
+    )
+    found = np.asarray(times) if found is None else found
+    return found.astype("datetime64[us]") if found.dtype.kind in "OU" else found
 
 
 def _history(
@@ -66,21 +67,15 @@ def _history(
     transform: Steps = None,
     adjust: bool = True,
 ) -> pictures.History:
-    values, labels = as_observations(only_column(x)), labels_of(x)
-    if not len(values):
+    given, labels = split(x)
+    if not len(values := as_observations(given)):
         raise ValueError("the series is empty")
-    if times is None and (isinstance(labels, np.ndarray) or seconds_of(labels) is not None):
-        times = labels
-    if times is not None:
-        seconds = seconds_of(times if hasattr(times, "dtype") else np.asarray(times))
-        times = np.asarray(times) if seconds is None else as_datetimes(seconds)
-        times = times.astype("datetime64[us]") if times.dtype.kind in "OU" else times
-        if times.shape != values.shape:
-            raise ValueError(f"times has {times.size} entries for {len(values)} values")
-    series = whole_series(Timed(values, times), Cleaner(transform=transform))
+    if times is not None and (labels := _as_times(times)).shape != values.shape:
+        raise ValueError(f"times has {labels.size} entries for {len(values)} values")
+    series = whole_series(Timed(values, labels), Cleaner(transform=transform))
     return pictures.replayed(
         series,
-        _axis(series, times),
+        _axis(series),
         memory,
         window,
         every,
@@ -135,8 +130,9 @@ def timeline(
     pictures.draw_series(top, history, label)
     if truth is not None:
         steps = np.arange(len(history.values))
-        rows = history.series.at_rows(steps)
-        truth = np.interp(steps, rows, np.broadcast_to(truth, rows.shape))
+        rows = history.series.as_given(history.series.at_rows(steps))
+        order = np.argsort(rows)
+        truth = np.interp(steps, rows[order], np.broadcast_to(truth, rows.shape)[order])
     pictures.draw_memory(bottom, history, truth)
     pictures.label_time(bottom, history, time_label)
     return figure

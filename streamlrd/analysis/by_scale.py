@@ -9,7 +9,8 @@ import numpy as np
 
 from streamlrd.analysis.whole import posed
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import is_pandas, scale_range
+from streamlrd.core.frames import is_pandas
+from streamlrd.core.inputs import scale_range
 from streamlrd.core.result import Estimate, NoEstimateError, marked
 from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import doubts_of, duration, in_time, range_in_words, span_in_words

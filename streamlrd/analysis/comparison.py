@@ -12,8 +12,10 @@ from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.pooling import each_record
 from streamlrd.analysis.whole import estimate, method_options, posed, prepare, split_options
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import Timed, confidence, only_column
+from streamlrd.core.frames import is_frame
+from streamlrd.core.inputs import confidence
 from streamlrd.core.result import Estimate
+from streamlrd.core.series import Timed
 from streamlrd.core.wording import doubts_of, span_in_words
 from streamlrd.regression.estimates import sampling_error
 
@@ -98,13 +100,7 @@ class Comparison:
 
 def _members(side: Any) -> list[Any]:
     """A series alone, or each record of a group."""
-    if hasattr(side, "columns"):
-        try:
-            only_column(side)
-        except ValueError:
-            return list(each_record(side))
-        return [side]
-    if isinstance(side, Mapping) or getattr(side, "ndim", 1) == 2:
+    if is_frame(side) or isinstance(side, Mapping) or getattr(side, "ndim", 1) == 2:
         return list(each_record(side))
     if (
         isinstance(side, Timed | str)

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.special import chdtrc, softmax
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import as_observations, only_column, scale_range
+from streamlrd.core.cleaning import Cleaner, whole_series
+from streamlrd.core.frames import is_frame
+from streamlrd.core.inputs import scale_range
 from streamlrd.core.result import Estimate, NoEstimateError
+from streamlrd.core.series import members
 from streamlrd.core.transforms import Steps
 from streamlrd.regression.circle import is_straight, runs_in, tapered_periodogram
 from streamlrd.regression.estimates import summarised
@@ -29,8 +31,8 @@ _MIXED = 0.01  # The p-value below which the records are said to differ.
 def each_record(records: Any) -> Iterable[Any]:
     if isinstance(records, Mapping):
         return records.values()
-    if hasattr(records, "columns"):
-        return (records[name] for name in records.columns)
+    if is_frame(records):
+        return (column for _, column in members(records))
     return records
 
 
@@ -113,7 +115,7 @@ def estimate_pooled(
     for number, record in enumerate(each_record(records), 1):
         try:
             cleaner = Cleaner(on_missing, transform=transform)
-            series.append(cleaner.clean_whole(as_observations(only_column(record), on_missing)))
+            series.append(whole_series(record, cleaner).values)
         except (TypeError, ValueError) as error:
             raise type(error)(f"record {number}: {error}") from None
     by_record = [_pieces(values, 2**62 if scales else _LONGEST) for values in series]

@@ -12,7 +12,7 @@ from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.whole import split_options
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.cleaning import whole_series
-from streamlrd.core.inputs import drop_missing, labels_of, whole_number
+from streamlrd.core.inputs import drop_missing, whole_number
 from streamlrd.core.jit import cores
 from streamlrd.core.result import NoEstimateError, Outcome, require_length
 from streamlrd.core.track import Track
@@ -130,6 +130,6 @@ def rolling(
     path = np.full((3, len(places)), np.nan)
     for rows, found in in_batches(drop_missing(values), present, starts, stops - starts, figures):
         path[:, ends[rows]] = found
-    return Track(
-        path[0], path[1], reliable=(path[2] == 1) & ~np.isnan(path[0]), _labels=labels_of(x)
-    )
+    d, stderr, is_sound = map(series.as_given, path)
+    reliable = (is_sound == 1) & ~np.isnan(d)
+    return Track(d, stderr, reliable=reliable, _labels=series.as_given(series.labels))

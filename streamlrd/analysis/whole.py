@@ -11,9 +11,9 @@ from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import PUBLISHED_D, Floats
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.clock import spread
-from streamlrd.core.inputs import Clocked, on_clock, one_of, regressors, scale_range, with_gaps
+from streamlrd.core.inputs import one_of, scale_range, with_gaps
 from streamlrd.core.result import Estimate, Event, NoEstimateError, marked, require_length, sole
+from streamlrd.core.series import Clocked, on_clock, regressors
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
@@ -74,7 +74,8 @@ class Problem:
 
     def _at_rows(self, events: tuple[Event, ...]) -> tuple[Event, ...]:
         rows = ((self.clocked.row_at(self.start + own.at), own.size) for own in events)
-        return tuple(Event(row, size, self.clocked.time_of(row)) for row, size in rows)
+        series = self.clocked
+        return tuple(Event(series.given_row(row), size, series.time_of(row)) for row, size in rows)
 
     def estimate(self, scales: tuple[float, float] | None = None) -> Estimate:
         found = estimate_of(self.fit, self.values, scales, self.names)
@@ -115,8 +116,8 @@ def posed(
     names: list[str] = []
     rows = np.empty((0, len(values)))
     if exog is not None:
-        names, rows = regressors(exog, len(clocked.at_rows(values)))
-        rows = rows if clocked.places is None else spread(rows, clocked.places)
+        names, rows = regressors(exog, x, len(clocked.at_rows(values)))
+        rows = clocked.on_steps(rows)
     places = np.flatnonzero(~(np.isnan(values) | np.isnan(rows).any(axis=0)))
     if not len(places):
         raise NoEstimateError(nothing_usable(len(values)))

@@ -8,7 +8,7 @@ from streamlrd.analysis.means import figures, trend
 from streamlrd.cli import common
 from streamlrd.cli.common import Options, read_whole
 from streamlrd.cli.saving import cleaning_of, label_of, pictures_wanted, save_figure, save_pictures
-from streamlrd.core.inputs import seconds_of
+from streamlrd.core.frames import as_seconds
 from streamlrd.core.wording import duration
 from streamlrd.display.console import aligned, emit, emit_table, note, wrapped
 from streamlrd.display.verdict import Stretches
@@ -99,8 +99,7 @@ def run_forecast(options: ForecastOptions) -> None:
     if channel.transform:
         words = ": they are logarithms" * (channel.transform[-1] == "log")
         note(f"these forecast the values after --transform {','.join(channel.transform)}{words}")
-    seconds = seconds_of(found.index)
-    ahead = (found.index.astype(float) if seconds is None else seconds).tolist()
+    ahead = as_seconds(found.index).tolist()
     rows: list[dict[str, Any]] = [
         {"step": k + 1}
         | ({} if times is None else {"time": format_time(ahead[k], series.time_kind or "number")})

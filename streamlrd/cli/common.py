@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import Timed, on_clock
+from streamlrd.core.frames import as_datetimes
+from streamlrd.core.series import Timed, on_clock
 from streamlrd.core.transforms import Transform
 from streamlrd.display.console import note, progress_bar
-from streamlrd.io.loaded import as_datetimes
 from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import FORMATS

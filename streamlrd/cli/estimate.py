@@ -17,8 +17,8 @@ from streamlrd.cli.common import Options, check_targets
 from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_figure, save_pictures
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import Timed
 from streamlrd.core.result import marked
+from streamlrd.core.series import Timed
 from streamlrd.core.wording import printable
 from streamlrd.display.console import (
     aligned,

@@ -8,8 +8,8 @@ from typing import Any
 
 from streamlrd.cli.common import Options, check_targets
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import Timed
 from streamlrd.core.result import NoEstimateError
+from streamlrd.core.series import Timed
 from streamlrd.display.console import note
 from streamlrd.display.verdict import Stretches, Verdict, judge
 from streamlrd.io.reading.series import SeriesFile

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import ON_MISSING, Clocked, on_clock, one_of, real_number
+from streamlrd.core.inputs import ON_MISSING, one_of, real_number
 from streamlrd.core.jit import Int, float_fields, helper, kernel, record_at
+from streamlrd.core.series import Clocked, on_clock
 from streamlrd.core.transforms import Steps, Transform
 
 # The state is a HEAD, the last few values, the seasonal profile, and the cycle being filled.

@@ -16,6 +16,7 @@ _HOURS = 168
 _JITTER, _REGULAR = 0.25, 0.9  # This share of the steps must be this near to whole usual steps.
 _LONGEST_GAP = 2**17  # steps
 _MOST_SPAN = 10  # Times the number of rows.
+_WILD = 2.0  # Times the span of the bulk of the rows, from its middle.
 _AT_ONCE = 2048  # rows
 USUAL_FROM = 16  # steps
 
@@ -30,6 +31,33 @@ def usual_step(steps: Floats) -> float | None:
     ratios = forward / step
     is_whole = (abs(ratios - ratios.round()) < _JITTER) & (ratios > 0.5)
     return step if is_whole.mean() >= _REGULAR and np.mean(ratios < 1.5) >= 0.35 else None
+
+
+def runs_backwards(times: Floats) -> bool:
+    steps = np.diff(times[~np.isnan(times)])
+    return bool(np.count_nonzero(steps < 0) > 3 * np.count_nonzero(steps > 0))
+
+
+def time_order(times: Floats) -> Ints | None:
+    """The rows from the oldest to the newest; None if that is how they lie.
+
+    A row with no time, or a wild one, stays after the row before it. A clock that was set back,
+    as when summer time ends, repeats its times, and sorting would interleave the two runs. So
+    those rows stay as they are.
+    """
+    known = times[~np.isnan(times)]
+    if not np.any(known[1:] < known[:-1]):
+        return None
+    rows = np.arange(len(times))[:: -1 if runs_backwards(times) else 1]
+    low, high = np.quantile(known, [0.05, 0.95])
+    is_usable = abs(times[rows] - (low + high) / 2) <= _WILD * (high - low)
+    latest = np.maximum.accumulate(np.where(is_usable, np.arange(len(rows)), is_usable.argmax()))
+    times = times[rows][latest]
+    order, steps = np.argsort(times, kind="stable"), np.diff(times)
+    repeats = np.sum(np.diff(times[order]) == 0) - np.sum(steps == 0)
+    is_set_back = repeats > 4 * np.sum(steps < 0) and 4 * repeats >= np.sum(np.diff(order) != 1)
+    rows = rows if is_set_back else rows[order]
+    return rows if np.any(np.diff(rows) != 1) else None
 
 
 def calendar_periods(step: float) -> tuple[float, ...]:

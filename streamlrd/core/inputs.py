@@ -1,19 +1,17 @@
 """The boundary. Parameters are checked, with errors that name them.
 
-A series of any kind becomes float64 on its clock, with NaN for a missing value.
+Values of any kind become float64, with NaN for a missing value.
 """
 
 import math
 import reprlib
-import warnings
 from collections.abc import Collection, Iterable, Mapping, Set
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from streamlrd.core import clock
 from streamlrd.core.arrays import LARGEST, Floats, Ints
 
 ON_MISSING = "skip", "raise"
@@ -169,146 +167,3 @@ def with_gaps(values: Floats, places: Ints) -> Floats:
     found = np.full((*values.shape[:-1], steps.sum() + 1), np.nan)
     found[..., np.append(0, steps.cumsum())] = values
     return found
-
-
-class Timed(NamedTuple):
-    """Values with their times: datetime64, or numbers. It works wherever a series does."""
-
-    values: Floats
-    times: np.ndarray | None
-
-
-class Clocked(NamedTuple):
-    """`values` has NaN for absent rows, and `places` says where each given row went."""
-
-    values: Floats
-    places: Ints | None = None  # None if no row is absent.
-    step: float = 0.0  # In seconds, or 0 if that is not known.
-    labels: Any = None  # The times of the given rows.
-
-    @property
-    def hints(self) -> tuple[float, ...]:
-        return clock.calendar_periods(self.step) if self.step else ()
-
-    def at_rows(self, by_step: np.ndarray) -> np.ndarray:
-        return by_step if self.places is None else by_step[..., self.places]
-
-    def part(self, start: int, stop: int) -> "Clocked":
-        """The rows from `start` up to `stop`."""
-        labels = None if self.labels is None else self.labels[start:stop]
-        if self.places is None:
-            return Clocked(self.values[start:stop], None, self.step, labels)
-        own = self.places[start:stop]
-        return Clocked(self.values[own[0] : own[-1] + 1], own - own[0], self.step, labels)
-
-    def row_at(self, step: int) -> int:
-        return step if self.places is None else int(np.searchsorted(self.places, step))
-
-    def time_of(self, row: int) -> str | None:
-        if self.labels is None:
-            return None
-        time = self.labels[row]
-        if isinstance(time, np.datetime64):
-            return str(np.datetime_as_string(time, "auto")).replace("T", " ")
-        return f"{time:.15g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
-
-
-def is_pandas(x: object) -> bool:
-    return type(x).__module__.partition(".")[0] == "pandas" and hasattr(x, "iloc")
-
-
-def _time_columns(x: Any) -> list[Any]:
-    if is_pandas(x):
-        return [name for name in x.columns if x[name].dtype.kind == "M"]
-    return [name for name, kind in x.schema.items() if str(kind).startswith("Date")]
-
-
-def _is_frame(x: Any) -> bool:
-    return hasattr(x, "columns") and hasattr(x, "shape")
-
-
-def only_column(x: Any) -> Any:
-    """A frame of one column, beside any one of times, as that column; anything else as it is."""
-    if isinstance(x, Timed):
-        return x.values
-    if not _is_frame(x):
-        return x
-    times = _time_columns(x)[:1] if x.shape[1] == 2 else []
-    if x.shape[1] - len(times) != 1:
-        raise ValueError(
-            f"expected a one-dimensional series, not a frame of shape {x.shape}: "
-            "pick a column, or use estimate_many"
-        )
-    return x[next(name for name in x.columns if name not in times)]
-
-
-def labels_of(x: Any) -> Any:
-    """A frame's column of times, a pandas index, the times that `read` found, or None."""
-    if _is_frame(x) and x.shape[1] == 2 and (names := _time_columns(x)):
-        return x.set_index(names[0]).index if is_pandas(x) else x[names[0]].to_numpy()
-    return x.index if is_pandas(x) else getattr(x, "times", None)
-
-
-def seconds_of(labels: Any) -> Floats | None:
-    """Dates as seconds since 1970, or None if these are no dates."""
-    if hasattr(labels, "to_timestamp"):  # pandas' periods
-        labels = labels.to_timestamp()
-    if getattr(getattr(labels, "dtype", None), "kind", "") != "M":
-        return None
-    is_daily = getattr(labels, "tz", None) and (labels == labels.normalize()).all()
-    times = labels.tz_localize(None) if is_daily else labels
-    times = (
-        times.to_numpy("datetime64[us]")
-        if hasattr(times, "to_numpy")
-        else times.astype("datetime64[us]")
-    )
-    return np.where(np.isnat(times), np.nan, times.astype("int64") / 1e6)
-
-
-def on_clock(x: Iterable[Any], on_missing: str = "skip") -> Clocked:
-    """Checked, and with a NaN for each row that is absent from a regular clock."""
-    one_of("on_missing", on_missing, ON_MISSING)
-    if isinstance(x, Clocked):
-        return x
-    values, labels = as_observations(only_column(x), on_missing), labels_of(x)
-    times = seconds_of(labels)
-    is_dated = times is not None
-    if not is_dated and isinstance(labels, np.ndarray):  # A file's column of numbers.
-        times = labels.astype(float)
-    if times is None:
-        return Clocked(values)
-    if (found := clock.places_on_clock(times, is_dated)) is None:
-        if is_pandas(x) and len(values) > 2:
-            message = "irregular spacing: the rows are taken as evenly spaced unless you resample"
-            warnings.warn(message, UserWarning, stacklevel=4)
-        return Clocked(values, labels=labels)
-    if is_pandas(x) and (faults := int(np.sum(np.diff(times) <= 0))):
-        message = f"{faults} row(s) have a duplicate time or are out of order; all were kept"
-        warnings.warn(message, UserWarning, stacklevel=4)
-    places, step = found
-    if places[-1] == len(values) - 1:
-        return Clocked(values, None, step, labels)
-    return Clocked(clock.spread(values, places), places, step, labels)
-
-
-def regressors(exog: Any, rows: int) -> tuple[list[str], Floats]:
-    """The names, and a row of values for each."""
-    if _is_frame(exog):
-        named = {name: exog[name] for name in exog.columns}
-    elif isinstance(exog, Mapping):
-        named = dict(exog)
-    elif np.ndim(exog) == 2:
-        named = {f"x{k}": column for k, column in enumerate(np.asanyarray(exog).T, 1)}
-    else:
-        named = {getattr(exog, "name", None) or "x1": exog}
-    columns = []
-    for name, column in named.items():
-        try:
-            columns.append(as_observations(column))
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"exog {name!r}: {error}") from None
-        if len(columns[-1]) != rows:
-            raise ValueError(
-                f"exog {name!r} has {len(columns[-1])} values, for {rows} in the series"
-            )
-    return list(map(str, named)), np.reshape(columns, (len(columns), rows))

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from streamlrd.analysis.means import Trend
 from streamlrd.analysis.whole import posed
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import Clocked, Timed, on_clock
 from streamlrd.core.result import Estimate, NoEstimateError
+from streamlrd.core.series import Clocked, Timed, on_clock
 from streamlrd.core.wording import printable
 from streamlrd.forecasting.forecaster import Forecast
 from streamlrd.monitoring.monitor import Monitor, Report

@@ -9,9 +9,11 @@ from river.time_series import base
 
 from streamlrd.core import clock, stored
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import confidence, flag, labels_of, on_clock, seconds_of, whole_number
+from streamlrd.core.frames import as_datetimes, as_seconds, index_with_times, is_daily
+from streamlrd.core.inputs import confidence, flag, whole_number
 from streamlrd.core.jit import size_of
 from streamlrd.core.result import NoEstimateError
+from streamlrd.core.series import Clocked, on_clock
 from streamlrd.core.stream import BUFFER, Stream
 from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import in_time, nothing_usable
@@ -52,25 +54,35 @@ def times_after(times: Floats, is_dated: bool, count: int) -> Floats:
     return np.asarray(candidates[np.isin(candidates % clock.WEEK // span, open_spans)][:count])
 
 
-def labels_after(x: Any, rows: int, count: int) -> Any:
+def labels_after(series: Clocked, count: int) -> Any:
     """Of the same kind as the series' own times or index; row numbers if it has neither."""
-    labels = labels_of(x)
-    if getattr(labels, "freq", None) is not None:
+    labels, times = series.labels, series.times
+    if getattr(labels, "freq", None) is not None and labels.dtype.kind != "m":
         import pandas as pd
 
         make = pd.period_range if hasattr(labels, "to_timestamp") else pd.date_range
         return make(labels[-1], periods=count + 1, freq=labels.freq, name=labels.name)[1:]
-    if (seconds := seconds_of(labels)) is not None:
-        dates = np.round(times_after(seconds, True, count) * 1e6).astype("int64").view("M8[us]")
-        if isinstance(labels, np.ndarray):
-            return dates
-        index = type(labels)(dates, name=labels.name)
-        if labels.tz is None or (labels == labels.normalize()).all():
-            return index.tz_localize(labels.tz, nonexistent="shift_forward")
-        return index.tz_localize("UTC").tz_convert(labels.tz)
-    if getattr(getattr(labels, "dtype", None), "kind", "O") in "iuf":
-        return times_after(np.asarray(labels, float), False, count).astype(labels.dtype)
-    return np.arange(rows, rows + count)
+    if times is not None and times.dtype.kind == "M":
+        dates = as_datetimes(times_after(as_seconds(times), True, count))
+        return (
+            dates
+            if isinstance(labels, np.ndarray)
+            else _like(index_with_times(labels), times, dates)
+        )
+    numbers = labels if times is None else times
+    if getattr(getattr(numbers, "dtype", None), "kind", "O") in "iuf":
+        return times_after(np.asarray(numbers, float), False, count).astype(numbers.dtype)
+    return len(series.at_rows(series.values)) + np.arange(count)
+
+
+def _like(index: Any, times: np.ndarray, dates: np.ndarray) -> Any:
+    """Dates in the zone of a pandas index, which was read as these `times`."""
+    import pandas as pd
+
+    found, zone = pd.DatetimeIndex(dates, name=index.name), getattr(index[-1], "tzinfo", None)
+    if zone is None or is_daily(times):  # They were read on the local clock.
+        return found.tz_localize(zone, nonexistent="shift_forward", ambiguous=True)
+    return found.tz_localize("UTC").tz_convert(zone)
 
 
 _FEWEST, _FARTHEST = 3, 10**6
@@ -216,6 +228,6 @@ def forecast(x: Iterable[Any], horizon: int, *, level: float = 0.95, **options: 
         too_few = f"a forecast needs at least {_FEWEST} values, not {model.n}"
         raise NoEstimateError(too_few if model.n else nothing_usable(model.n_missing))
     low, high = np.array(model.conf_int(horizon, level))
-    index = labels_after(x, len(series.at_rows(series.values)), horizon)
+    index = labels_after(series, horizon)
     cycles = tuple(in_time(own, series.step) for own in seasons.in_words(model.tracker.seasons))
     return Forecast(np.array(model.forecast(horizon)), low, high, index, level, cycles)

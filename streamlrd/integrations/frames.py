@@ -7,27 +7,19 @@ import numpy as np
 
 from streamlrd.analysis.rolling import in_batches, outcomes_of
 from streamlrd.analysis.whole import estimate, prepare, split_options
-from streamlrd.core.inputs import is_pandas
+from streamlrd.core.frames import as_frame, columns_and_labels, is_frame, is_pandas, is_xarray
 from streamlrd.core.result import Outcome, marked
+from streamlrd.core.series import Timed, members, times_of
 from streamlrd.core.window import Samples
 
 Named = Iterator[tuple[Any, Any]]
 
 
 def _kind(column: Any) -> str:
-    """NumPy's letter for a pandas or polars column's type."""
+    """ "f", "i" or "b" for a pandas or polars column of floats, integers or flags."""
     if is_pandas(column):
-        return str(column.dtype.kind)
-    dtype = column.dtype
-    return (
-        "f"
-        if dtype.is_float()
-        else "i"
-        if dtype.is_numeric()
-        else "M"
-        if dtype.is_temporal()
-        else "O"
-    )
+        return str(column.dtype.kind).replace("u", "i")
+    return "f" if column.dtype.is_float() else "i" if column.dtype.is_numeric() else "O"
 
 
 def _value_columns(frame: Any, by: list[Any], column: Any) -> list[Any]:
@@ -38,8 +30,8 @@ def _value_columns(frame: Any, by: list[Any], column: Any) -> list[Any]:
         return [column]
     kinds = {name: _kind(frame[name]) for name in frame.columns if name not in by}
     # Beside measurements, a long table's whole numbers are usually counters or codes.
-    wanted = "f" if "f" in kinds.values() else "iu"
-    if found := [name for name, kind in kinds.items() if kind in wanted]:
+    wanted = "f" if "f" in kinds.values() else "i"
+    if found := [name for name, kind in kinds.items() if kind == wanted]:
         return found
     raise ValueError("the frame has no column of numbers besides its keys")
 
@@ -64,18 +56,25 @@ def _groups(frame: Any, by: list[Any], columns: list[Any]) -> tuple[list[Any], l
 
     firsts = np.repeat(np.array([rows[0] for rows in groups], int), len(columns))
     keys = [at(name, firsts) for name in by] + [columns * len(groups)] * (len(columns) > 1)
-    return keys, [at(name, rows) for rows in groups for name in columns]
+    times = times_of(
+        columns_and_labels(frame.drop(columns=by) if is_pandas(frame) else frame.drop(by))[1]
+    )
+    return keys, [
+        Timed(at(name, rows), None if times is None else times[rows])
+        for rows in groups
+        for name in columns
+    ]
 
 
 def _series_in(data: Any, axis: int) -> Named:
     if isinstance(data, Mapping):
         return iter(data.items())
     if is_pandas(data) and data.ndim == 2:
-        columns = (data.select_dtypes(["number", "bool"]).T if axis else data).items()
-        return ((name, series) for name, series in columns if _kind(series) not in "mM")
-    if hasattr(data, "get_columns") and not axis:
-        return ((series.name, series) for series in data if _kind(series) != "M")
-    if hasattr(data, "get_columns"):
+        named = members(data.select_dtypes(["number", "bool"]).T if axis else data)
+        return ((name, own) for name, own in named if _kind(own.values) in "fib")
+    if is_frame(data) and not axis:
+        return iter(members(data))
+    if is_frame(data):
         data = data.select(series.name for series in data if _kind(series) in "fi")
     array = np.asanyarray(data)
     if array.ndim != 2:
@@ -115,7 +114,7 @@ def _table(labels: list[str], keys: list[Any], found: list[Outcome], as_pandas: 
     import polars as pl
 
     rows = [
-        (*[None] * 6, False, [], each)
+        (*[None] * 6, False, [], each, "unreliable")
         if isinstance(each, str)
         else (
             each.n,
@@ -126,13 +125,19 @@ def _table(labels: list[str], keys: list[Any], found: list[Outcome], as_pandas: 
             each.reliable,
             list(each.warnings),
             None,
+            each.verdict,
         )
         for each in found
     ]
     schema: dict[str, Any] = {"n": pl.Int64} | dict.fromkeys(
         ("d", "stderr", "low", "high", "hurst"), pl.Float64
     )
-    schema |= {"reliable": pl.Boolean, "warnings": pl.List(pl.String), "reason": pl.String}
+    schema |= {
+        "reliable": pl.Boolean,
+        "warnings": pl.List(pl.String),
+        "reason": pl.String,
+        "verdict": pl.String,
+    }
     by_name: dict[str, Any] = {}
     for label, own in zip(labels, keys, strict=True):
         name = label
@@ -164,12 +169,11 @@ def estimate_many(
     Parameters
     ----------
     data
-        A pandas or polars frame, a dict of series, or a 2-D array. Columns of times are left out.
+        A frame, a dict of series, or a 2-D array. A frame's times are the clock of each series.
     axis
         The axis that time runs along: 0 if each column is a series, 1 if each row is.
     by
-        For a long frame: the column or index level, or a list, that tells the series apart. Each
-        one's rows must be in order of time.
+        For a long frame: the column or index level, or a list, that tells the series apart.
     column
         With `by`, the column of values. By default every column of floats, or else of integers.
     method, options
@@ -179,8 +183,8 @@ def estimate_many(
     -------
     object
         A row for each series: its name in `series`, or its keys; then n, d, stderr, low, high,
-        hurst, reliable and warnings; and `reason`, where there is no answer. It is a pandas frame
-        for pandas input, and a polars frame otherwise.
+        hurst, reliable and warnings; `reason`, where there is no answer; and verdict. It is a
+        pandas frame for pandas input, and a polars frame otherwise.
 
     Examples
     --------
@@ -191,7 +195,10 @@ def estimate_many(
     """
     if axis not in (0, 1, -1):
         raise ValueError(f"axis must be 0 or 1, not {axis!r}")
-    data = data.collect() if hasattr(data, "collect") else data
+    as_pandas = is_pandas(data)
+    if is_frame(data):
+        axis *= not (is_xarray(data) and times_of((data := as_frame(data)).index) is not None)
+        data = as_frame(data)
     if by is None:
         if column is not None:
             raise ValueError("column goes with by; otherwise pass a frame of the columns you want")
@@ -206,5 +213,5 @@ def estimate_many(
         labels = [*map(str, by), *["column" if "series" in by else "series"] * (len(columns) > 1)]
         keys, series = _groups(data, by, columns)
     else:
-        raise ValueError("by needs a pandas or polars frame, with axis=0")
-    return _table(labels, keys, estimate_each(series, method, options), is_pandas(data))
+        raise ValueError("by needs a frame, with axis=0")
+    return _table(labels, keys, estimate_each(series, method, options), as_pandas)

@@ -8,8 +8,11 @@ import numpy as np
 from river.base import Transformer
 
 from streamlrd.core import transforms
-from streamlrd.core.inputs import as_observation, as_observations, is_pandas, real_number
+from streamlrd.core.clock import time_order
+from streamlrd.core.frames import as_frame, as_seconds, columns_and_labels, is_frame, is_pandas
+from streamlrd.core.inputs import as_observation, as_observations, real_number
 from streamlrd.core.jit import size_of
+from streamlrd.core.series import split, times_of
 from streamlrd.core.stream import Estimator
 from streamlrd.simulation.linear import fractional_filter
 from streamlrd.tracking.local import LocalWavelet
@@ -98,12 +101,23 @@ def fractional_difference(x: Any, d: float) -> Any:
     [1.0, 0.5, 0.375]
     """
     order = real_number("d", d)
-    if is_pandas(x) and x.ndim == 2:
-        return x.apply(lambda c: fractional_difference(c, order) if c.dtype.kind in "biuf" else c)
-    if hasattr(x, "get_columns"):
-        return x.with_columns(fractional_difference(c, order) for c in x if c.dtype.is_numeric())
-    result = as_observations(x).copy()
-    present = ~np.isnan(result)
+    if not is_frame(x):
+        return _differenced(*split(x), order)
+    frame = as_frame(x)
+    labels = columns_and_labels(frame)[1]
+    if is_pandas(frame):
+        return frame.apply(
+            lambda c: _differenced(c, labels, order) if c.dtype.kind in "biuf" else c
+        )
+    x = x if isinstance(x, type(frame)) else frame  # A polars frame keeps its time zones.
+    return x.with_columns(_differenced(c, labels, order) for c in x if c.dtype.is_numeric())
+
+
+def _differenced(x: Any, labels: Any, order: float) -> Any:
+    result, times = as_observations(x).copy(), times_of(labels)
+    rows = None if times is None else time_order(as_seconds(times))
+    rows = np.arange(len(result)) if rows is None else rows
+    present = rows[~np.isnan(result[rows])]
     values, whole = result[present], math.trunc(order)
     for _ in range(abs(whole)):  # Whole orders are exact without the FFT.
         values = np.diff(values, prepend=0.0) if whole > 0 else np.cumsum(values)

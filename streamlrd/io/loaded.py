@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.frames import as_datetimes
 from streamlrd.core.inputs import one_of
 from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
@@ -38,11 +39,6 @@ class LoadedSeries:
 
     def __getitem__(self, rows: Any) -> Any:
         return self.values[rows]
-
-
-def as_datetimes(seconds: Floats) -> np.ndarray:
-    times = np.round(np.nan_to_num(seconds) * 1e6).astype("int64").astype("datetime64[us]")
-    return np.where(np.isnan(seconds), np.datetime64("NaT", "us"), times)
 
 
 def read(

@@ -13,8 +13,9 @@ import numpy as np
 from streamlrd.analysis.whole import estimate, posed
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.cleaning import Cleaner, whole_series
-from streamlrd.core.inputs import Clocked, flag
+from streamlrd.core.inputs import flag
 from streamlrd.core.result import Estimate, NoEstimateError
+from streamlrd.core.series import Clocked
 from streamlrd.regression.findings import Findings, warnings_of
 from streamlrd.tracking import tuning
 from streamlrd.tracking.anchor import clear_offset

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner, whole_series
-from streamlrd.core.inputs import drop_missing, flag, labels_of, one_of
+from streamlrd.core.inputs import drop_missing, flag, one_of
 from streamlrd.core.result import Estimate, marked
 from streamlrd.core.stream import Estimator
 from streamlrd.core.track import Track
@@ -217,11 +217,13 @@ def track(
         path = smooth_path(Hindsight(series, engine))
     else:
         path = engine.follow(values, series.hints)
-    d, stderr, reliable = (series.at_rows(own) for own in path[:3])
+    d, stderr, reliable = (series.as_given(series.at_rows(own)) for own in path[:3])
     codes = tuple(code for code in WARNINGS if code in path.codes)
     if {*_NEEDS_AUTO} & path.mostly and has_a_line(drop_missing(values[-_CHECKED:]), _SURE_LINE):
         warnings.warn(_CYCLE_UNDER_FIXED_MEMORY, UserWarning, stacklevel=2)
-    return Track(d, stderr, reliable=reliable, warnings=codes, _labels=labels_of(x))
+    return Track(
+        d, stderr, reliable=reliable, warnings=codes, _labels=series.as_given(series.labels)
+    )
 
 
 def _two_sided(values: Floats, engine: FixedMemory, triangular: bool) -> Floats:
