@@ -295,7 +295,7 @@ def test_time_faults_are_reported(read):
         table([DAYS[i] for i in (0, 1, 1, 2, 3, 5, 4, 5, 6, 7, 20)], range(11)), column="x"
     )[1]
     assert (
-        "1 row(s) have a duplicate" in notices
+        "2 row(s) have a duplicate" in notices
         and "out of order" in notices
         and "longest 13 d" in notices
     )

@@ -32,7 +32,7 @@ from streamlrd.display.console import (
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
-from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
+from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled
 from streamlrd.io.writing import json_line
 from streamlrd.monitoring.rows import Batch
 
@@ -114,10 +114,9 @@ def _run_one(options: EstimateOptions) -> None:
 
 
 def _own_series(key: str, rows: Batch, options: Options, time_kind: str | None) -> Timed:
-    """One key's rows get what a file's would: put oldest first, checked, and resampled."""
+    """One key's rows get what a file's would: checked, and resampled."""
     if rows.times is None:
         return Timed(rows.values, None)
-    rows = rows[::-1] if runs_backwards(rows.times) else rows
     check = StepCheck(time_kind or "number")
     check.add(np.asarray(rows.times))
     note(*(f"{key}: {fault}" for fault in check.faults("all were used")))

@@ -106,7 +106,10 @@ def run(options: ReplayOptions) -> None:
         pipeline, checkpoint = running.open_pipeline(options, "replay", cleanup)
         # A run that began on a joined table must be able to go on with it.
         reading = replace(options.reading, join=options.reading.join or pipeline.resumed)
-        series = cleanup.enter_context(SeriesFile(options.file, reading))
+        # Rows are taken as they lie with --lateness, and by a run that began so.
+        sorts = pipeline.position.get("sorts", False) if pipeline.resumed else not options.lateness
+        pipeline.position["sorts"] = sorts
+        series = cleanup.enter_context(SeriesFile(options.file, reading, sorts))
         if options.speed and not series.time_kind:
             raise ValueError(
                 "--speed needs a time column, and none was found; name one with --time-column"
@@ -171,7 +174,7 @@ def _play(
     def save(last: bool) -> None:
         if checkpoint and (last or checkpoint.is_due()):
             files = {"output": path and path.name, "output_size": output and output.durable_size()}
-            running.save(pipeline, checkpoint, place.saved() | files, last=last)
+            running.save(pipeline, checkpoint, pipeline.position | place.saved() | files, last=last)
 
     # Lines scrolling past on the same terminal show the progress already, and would tear a bar.
     scrolling = sys.stdout.isatty() and (options.json or not path)
@@ -185,7 +188,9 @@ def _play(
                 output.write(events)
             # Reports go out before the state that follows them is saved, so none can be lost.
             if screen and not screen.show(events, time_kind):
-                return False
+                if not (output or options.files.plot or options.files.report):
+                    return False
+                screen = None  # Its reader has gone, but the files are still wanted.
             if checkpoint:
                 place.advance(piece)
             save(last=False)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.clock import time_order
 
 if TYPE_CHECKING:
     from streamlrd.monitoring.report import Report
@@ -22,9 +23,10 @@ class Batch:
     keys: list[str] | None = None
     progress: float = 0.0
 
-    def __getitem__(self, rows: slice) -> "Batch":
-        times = None if self.times is None else self.times[rows]
-        keys = None if self.keys is None else self.keys[rows]
+    def __getitem__(self, rows: slice | Ints) -> "Batch":
+        times, keys = None if self.times is None else self.times[rows], self.keys
+        if keys is not None:
+            keys = keys[rows] if isinstance(rows, slice) else [keys[row] for row in rows.tolist()]
         return Batch(np.ascontiguousarray(self.values[rows]), times, keys, self.progress)
 
     def by_key(self) -> Iterator[tuple[str | None, Ints]]:
@@ -38,6 +40,16 @@ class Batch:
         yield from zip(
             codes, np.split(order, np.flatnonzero(np.diff(coded[order])) + 1), strict=False
         )
+
+    def time_order(self) -> Ints | None:
+        """The rows, with each key's in time order; None if that is how they lie."""
+        if self.times is None or not np.any(np.diff(self.times[~np.isnan(self.times)]) < 0):
+            return None
+        order = np.arange(len(self.values))
+        for _, rows in self.by_key():
+            if (own := time_order(self.times[rows])) is not None:
+                order[rows] = rows[own]
+        return order if np.any(np.diff(order) != 1) else None
 
     @staticmethod
     def join(batches: list["Batch"]) -> "Batch":

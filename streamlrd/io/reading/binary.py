@@ -1,6 +1,9 @@
 """Parquet, Feather, NumPy, MATLAB and workbook files."""
 
+import os
 import re
+import zipfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,20 +11,52 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from streamlrd.io.reading.decoding import blocks_of
 from streamlrd.io.reading.delimited import frame_of, is_totals_row
-from streamlrd.io.reading.options import MOST_UNPACKED, SAMPLE_ROWS, ReadError, ReadOptions, quoted
+from streamlrd.io.reading.options import (
+    MOST_CELLS,
+    MOST_UNPACKED,
+    SAMPLE_ROWS,
+    ReadError,
+    ReadOptions,
+    quoted,
+)
 from streamlrd.io.reading.source import Source, typed_source, unnamed
 from streamlrd.io.reading.structure import find_structure, is_comment
 
 _PLAIN_TYPES = {"f": "float64", "M": "datetime64[us]"}
 
 
+# pandas stores a period as a count of these since 1970. Weeks count from 10 days before.
+_PERIODS = {"Y-DEC": "12mo", "A-DEC": "12mo", "Q-DEC": "3mo", "M": "1mo", "W-SUN": "7d", "D": "1d"}
+_PERIODS |= {"h": "1h", "H": "1h", "min": "1m", "T": "1m", "s": "1s", "S": "1s", "ms": "1ms"}
+
+
+def _plain_times(field: tuple[str, Any]) -> pl.Expr:
+    """Zones become UTC, and periods their first moments. Other extensions lose their meaning."""
+    name, kind = field
+    column = pl.col(name).to_physical()
+    if isinstance(kind, pl.Datetime) and kind.time_zone:
+        return column.cast(pl.Datetime(kind.time_unit, "UTC"))
+    if not isinstance(kind, pl.BaseExtension):
+        return pl.col(name)
+    frequency = re.search(r'"freq": "\d*([\w-]+)"', kind.ext_metadata() or "")
+    if not (step := frequency and _PERIODS.get(frequency[1])):
+        return column
+    size, unit = re.split(r"(?<=\d)(?=\D)", step)
+    since = pl.format("{}" + unit, column * int(size) - 10 * (step == "7d"))
+    return pl.datetime(1970, 1, 1).dt.offset_by(since).alias(name)
+
+
 def _scanned(
     name: str, scan: Callable[[Path], pl.LazyFrame]
 ) -> Callable[[Path, ReadOptions], Source]:
     def source(path: Path, _options: ReadOptions) -> Source:
+        # polars knows zones by name only, and panics at an offset such as +05:30 without this.
+        os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
         try:
             frame = scan(path)
+            frame = frame.with_columns(map(_plain_times, frame.collect_schema().items()))
             return typed_source(name, frame.select(pl.len()).collect().item(), frame.slice)
         except (pl.exceptions.PolarsError, OSError) as error:
             raise ReadError(f"the {name} file is damaged: {str(error).splitlines()[0]}") from None
@@ -130,10 +165,33 @@ def mat(path: Path, options: ReadOptions) -> Source:
     return _from_variables(".mat", named, options.column)
 
 
+_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)>')
+
+
+def _refuse_vast_sheets(path: Path) -> None:
+    """Its reader makes room for every cell up to the last, and aborts the process if it cannot."""
+    with zipfile.ZipFile(path) as archive:
+        for name in (own for own in archive.namelist() if "worksheets/" in own):
+            letters, rows, rest = {b"A"}, 0, b""
+            with archive.open(name) as sheet:
+                for block in blocks_of(sheet):
+                    cells, rest = _CELL.findall(rest + block), block[-200:]
+                    letters.update(column for column, _ in cells)
+                    rows = max(rows, *(int(row) for _, row in cells), 0)
+            last = max(letters, key=lambda own: (len(own), own))
+            if rows * sum(26**k * (c - 64) for k, c in enumerate(last[::-1])) > MOST_CELLS:
+                raise ReadError(
+                    f"a sheet reaches to {last.decode()}{rows}, which is over the limit of "
+                    f"{MOST_CELLS:,} cells: delete any stray cell, or save the table as CSV"
+                )
+
+
 def workbook(path: Path, options: ReadOptions) -> Source:
     import fastexcel
 
     try:
+        if zipfile.is_zipfile(path):
+            _refuse_vast_sheets(path)
         book = fastexcel.read_excel(path.read_bytes())
         if options.sheet is not None and options.sheet not in book.sheet_names:
             sheets = ", ".join(map(quoted, book.sheet_names))
@@ -144,7 +202,7 @@ def workbook(path: Path, options: ReadOptions) -> Source:
         }
         sheet = max(texts, key=lambda name: len(texts[name]))
         numbers = book.load_sheet(sheet, header_row=None, dtypes="float").to_polars()
-    except fastexcel.FastExcelError:
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError):
         raise ReadError("the workbook is damaged") from None
     # The text form rounds numbers, so they are taken from the numeric form.
     rows = [

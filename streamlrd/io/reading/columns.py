@@ -110,6 +110,5 @@ def choose_value(table: Structure, taken: set[int | None]) -> int:
         raise ReadError(
             f"no column holds values; there are {_listing(table, range(len(table.names)))}"
         )
-    raise ReadError(
-        f"no column is obvious: give --column, from {_listing(table, candidates or numeric)}"
-    )
+    candidates = candidates or [i for i in free if table.kinds[i] == "empty"] or numeric
+    raise ReadError(f"no column is obvious: give --column, from {_listing(table, candidates)}")

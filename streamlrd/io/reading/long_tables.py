@@ -7,15 +7,16 @@ import numpy as np
 import polars as pl
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.clock import runs_backwards
 from streamlrd.io.reading.names import is_calendar_label, is_key_name
 from streamlrd.io.reading.options import quoted
 from streamlrd.io.reading.structure import Structure
-from streamlrd.io.reading.timeline import runs_backwards
 from streamlrd.io.reading.times import DAY
 
 _MOST_LABELS, _MOST_COLUMNS = 10_000, 6
 _ROWS_FOR_EACH = 4  # With fewer rows for each label, it is an id and names no series.
 _STALLED = 0.05  # The share of rows that must fail to advance the clock, for it to be in disorder.
+_SHUFFLED = 0.25  # The share of steps that run back. In a random order it is a half.
 _MENDED = 0.1  # A key mends the clock if it leaves at most this share of those rows.
 _TAKING_TURNS, _MINGLED = 0.9, 0.25  # Shares of rows whose label is not that of the row before.
 # Values plainly differ if, in root distance, they lie this much nearer to the last of their own
@@ -81,6 +82,9 @@ class SeriesLabels:
             self._follow_clock(frame, times)
 
     def _follow_clock(self, frame: pl.DataFrame, times: Floats) -> None:
+        if np.sum(np.diff(times) < 0) > _SHUFFLED * len(times) and not runs_backwards(times):
+            order = np.argsort(times)  # Only times that repeat can then tell of several series.
+            frame, times, self._direction, self._latest = frame[order], times[order], 1, -np.inf
         self._direction = self._direction or (-1 if runs_backwards(times) else 1)
         times = times * self._direction
         reached = np.fmax.accumulate(np.append(self._latest, times))
@@ -102,7 +106,11 @@ class SeriesLabels:
 
     def _mends_the_clock(self, key: tuple[int, ...]) -> bool:
         least = _ROWS_FOR_EACH if all(map(self._is_named_key, key)) else np.inf
-        is_coarse = np.prod([len(self._seen[i]) for i in key]) * 2 <= self._rows
+        labels = np.prod([len(self._seen[i]) for i in key])
+        is_coarse = labels * 2 <= self._rows
+        # Any column of many numbers, such as a counter that wraps, parts the rows of one time.
+        if any(self._table.kinds[i] == "number" and not self._is_named_key(i) for i in key):
+            is_coarse &= labels * (self._rows - self._stalled) <= _ROWS_FOR_EACH * self._rows
         is_mended = self._stalled_within[key] <= _MENDED * self._stalled
         return bool(self._stalled > min(least, _STALLED * self._rows) and is_coarse and is_mended)
 

@@ -7,6 +7,7 @@ LONGEST_LINE = 1_000_000  # bytes
 MOST_COLUMNS = 10_000
 SAMPLE_ROWS = 2000
 MOST_VALUES = 50_000_000  # held in memory at once
+MOST_CELLS = 20_000_000  # of a sheet, from A1 to its last row and column
 MOST_UNPACKED = 2_000_000_000  # bytes, of an archive's member or a compressed binary file
 LONGEST_DOCUMENT = 200_000_000  # bytes of one JSON document, which takes ten times that to parse
 

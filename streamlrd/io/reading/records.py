@@ -285,8 +285,13 @@ def text_format(lines: list[str], options: ReadOptions, is_file: bool) -> TextFo
             return Records(name, parse, content)
     if is_file and re.match(r'\[\s*($|[{\[]|-?[\d.]+\s*,)|\{\s*($|")', content[0]):
         raise ReadError("this JSON document is damaged or cut short")
-    if is_file and re.match(r"(?i)<(!doctype|html|\?xml)", content[0]):
-        raise ReadError("this is an HTML or XML page, not a table: the download may have failed")
+    if is_file and re.match(r"(?i)(<\?xml[^>]*>\s*)?<(!doctype html|html)", " ".join(content[:2])):
+        raise ReadError("this is an HTML page, not a table: the download may have failed")
+    if is_file and content[0].startswith("<") and re.search(r"<\?xml|</\w|/>", "".join(sample)):
+        raise ReadError(
+            "this is XML, which streamlrd does not read: load it with pandas.read_xml, "
+            "then pass the frame to streamlrd or save it as CSV"
+        )
     return Delimited(lines, options, is_file)
 
 

@@ -12,13 +12,14 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
+from streamlrd.core.clock import runs_backwards
 from streamlrd.core.wording import printable
 from streamlrd.io.reading.decoding import blocks_of, spool
 from streamlrd.io.reading.options import MisreadError, ReadError, ReadOptions
 from streamlrd.io.reading.records import LOG_FORMATS, PATTERN_FORMAT
 from streamlrd.io.reading.rows import RowReader
 from streamlrd.io.reading.sources import open_source
-from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled, runs_backwards
+from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled
 from streamlrd.monitoring.rows import Batch
 
 _TABLES_TRIED = 6
@@ -49,15 +50,19 @@ def advice_on(
     return "no flag that was tried mends that, so mend those lines, or pick them out with --pattern"
 
 
-_REVERSED_BATCH = 1 << 16
+_SORTED_BATCH = 1 << 16
 _MOST_GARBLED, _MOST_SKIPPED = 0.05, 0.2
 
 
 class SeriesFile:
-    """A context manager. The path "-" is standard input."""
+    """A context manager. The path "-" is standard input.
 
-    def __init__(self, path: str, options: ReadOptions) -> None:
-        self.path, self._options, self.newest_first = path, options, False
+    Unless it `sorts`, rows that are out of order are left for the caller to deal with.
+    """
+
+    def __init__(self, path: str, options: ReadOptions, sorts: bool = True) -> None:
+        self.path, self._options, self._sorts = path, options, sorts
+        self._newest_first, self._moved = False, 0
         self._step = parse_step(options.resample) if options.resample else None
         with ExitStack() as cleanup:
             file = Path(path)
@@ -141,18 +146,22 @@ class SeriesFile:
         except pl.exceptions.PolarsError as error:
             raise ReadError(f"the file is damaged: {str(error).splitlines()[0]}") from None
 
-    def _oldest_first(self) -> Iterator[Batch]:
+    def _oldest_first(self, is_held: bool) -> Iterator[Batch]:
+        """Unless the file is to be held anyway, its first chunk shows whether it needs sorting."""
         batches = self._in_file_order()
-        first = next(batches, None)
-        if first is None:
+        if (first := next(batches, None)) is None:
             return
-        self.newest_first = first.times is not None and runs_backwards(first.times)
-        if not self.newest_first:
-            yield from chain([first], batches)
+        batches, times = chain([first], batches), first.times
+        self._newest_first = times is not None and runs_backwards(times)
+        may_sort = self._sorts and times is not None and (is_held or first.time_order() is not None)
+        if not (self._newest_first or may_sort):
+            yield from batches
             return
-        whole = Batch.join(list(self._within_limit(chain([first], batches))))[::-1]
-        for start in range(0, len(whole.values), _REVERSED_BATCH):
-            stop = start + _REVERSED_BATCH
+        whole = Batch.join(list(self._within_limit(batches)))[:: -1 if self._newest_first else 1]
+        if self._sorts and (order := whole.time_order()) is not None:
+            self._moved, whole = int(np.sum(np.diff(order) < 0)), whole[order]
+        for start in range(0, len(whole.values), _SORTED_BATCH):
+            stop = start + _SORTED_BATCH
             yield replace(whole[start:stop], progress=min(stop / len(whole.values), 1.0))
 
     def _within_limit(self, batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -167,19 +176,19 @@ class SeriesFile:
                 )
             yield batch
 
-    def _checked(self) -> Iterator[Batch]:
-        for batch in self._oldest_first():
+    def _checked(self, is_held: bool) -> Iterator[Batch]:
+        for batch in self._oldest_first(is_held):
             if batch.times is not None and batch.keys is None:
                 self._steps.add(batch.times)
             yield batch
 
     def batches(self, held: bool = False) -> Iterator[Batch]:
-        """Can be read once. Only a newest-first file is held in memory.
+        """Can be read once. Only a file that is out of order is held in memory.
 
         With keys, resampling is left to the caller, which does it for each. If the caller keeps
         them all, they are `held`, and a limit applies.
         """
-        batches = self._checked()
+        batches = self._checked(held and not self._step)
         if self._step and not self._options.keys:
             batches = resampled(batches, self._step, self._options.aggregate)
         return self._within_limit(batches) if held else batches
@@ -194,8 +203,10 @@ class SeriesFile:
     def notices(self) -> list[str]:
         """Complete once the batches have been read."""
         found = self.source.notices + self.rows.notices() + self.rows.labels.notices()
-        if self.newest_first:
+        if self._newest_first:
             found.append("the file is newest first, and was read in reverse")
+        if self._moved:
+            found.append(f"{self._moved} row(s) are out of order in time, and were put in order")
         if not self._step:
             return found + self._steps.notices()
         found = [text.replace("were kept in place", "were left out") for text in found]

@@ -22,6 +22,7 @@ SPACES, WHOLE_LINE = " ", "\x1f"
 _UNITS = re.compile(
     r"|[\[(].*[\])]|\d+[sdn]|.{1,8}/.{1,4}|[-=_%°$€]+[CF]?|units?|[ymdh:/. -]{6,}", re.IGNORECASE
 )
+_MOST_SETTINGS = 60  # lines
 Rows = list[list[str]]
 
 # A frame has a column of cells for each wanted index, and may have this one, which holds the
@@ -212,6 +213,28 @@ def _header_score(row: list[str], kinds: list[str], wanted: str | None) -> float
     return max(score, 0.01)
 
 
+def _header_under_settings(rows: Rows, start: int, kinds: list[str]) -> int | None:
+    """An instrument's settings, such as "Samples 1000", can look like the first rows of data.
+
+    Each begins with a name of its own, and the true header lies under them. Returns that row.
+    """
+    numeric = [i for i, kind in enumerate(kinds) if kind == "number"]
+
+    def is_header(row: list[str]) -> bool:
+        cells = [row[i] for i in numeric if i < len(row) and cell_kind(row[i]) == "text"]
+        return len(set(cells)) == len(numeric) > 0
+
+    if start and is_header(rows[start - 1]):
+        return None
+    later, seen = Counter(row[0] for row in rows[start:] if row), None
+    for i in range(start, min(start + _MOST_SETTINGS, len(rows) // 2)):
+        if is_header(rows[i]):
+            seen = i
+        elif any(rows[i]) and not (cell_kind(rows[i][0]) == "text" and later[rows[i][0]] == 1):
+            break
+    return seen if seen and any(is_data_row(row, kinds) for row in rows[seen:]) else None
+
+
 def find_structure(rows: Rows, wanted: str | None) -> Structure:
     """Comments must already be empty rows."""
     filled = [row for row in rows if any(cell_kind(cell) in ("number", "time") for cell in row)]
@@ -239,8 +262,17 @@ def find_structure(rows: Rows, wanted: str | None) -> Structure:
             start = next(data, start)
             break
 
+    above = [row for row in rows[:start] if any(row)]
+    if (header := _header_under_settings(rows, start, kinds)) is not None:
+        start = next(i for i in range(header, len(rows)) if is_data_row(rows[i], kinds))
+        above = [row for row in rows[header:start] if any(row)]
     data_rows = [row for row in rows[start:] if any(row)]
-    names, aliases = _names([row for row in rows[:start] if any(row)], kinds, data_rows, wanted)
+    # A column may be filled only in its first rows, as in a year that is not over.
+    early = data_rows[: 1 + 20_000 // width]
+    for i in (i for i, kind in enumerate(kinds) if kind == "empty"):
+        cells = [row[i] for row in early if i < len(row)]
+        kinds[i] = "number" if column_kind(cells) == "number" else "empty"
+    names, aliases = _names(above, kinds, data_rows, wanted)
     return Structure(names, aliases, kinds + ["empty"] * (len(names) - width), data_rows, start)
 
 

@@ -38,6 +38,8 @@ _CALENDAR_STEPS = np.concatenate(
         DAY * np.array([1, 7, 30, 91, 365]),
     ]
 )
+# Of their span. A sample of 500 times strays half as far from a line, and a normal law further.
+_UNEVEN = 0.12
 _ZONED = re.compile(
     rf"(?i)\d(:\d\d.*[+-]\d\d(:?\d\d)?|\s*([ap]m\s*)?({'|'.join(ZONES)})( \d{{4}})?)$"
 )
@@ -138,6 +140,23 @@ def _drifts(numbers: np.ndarray) -> bool:
     return len(numbers) > 12 and bool(misplaced.mean() < 2)
 
 
+def _is_a_shuffled_clock(numbers: Floats, name: str) -> bool:
+    """Times in no order still seldom repeat, and are spread evenly or lie on a grid."""
+    distinct = np.unique(numbers)
+    if len(distinct) < max(len(numbers) / 2, 20):
+        return False
+    ranks, steps = np.linspace(distinct[0], distinct[-1], len(distinct)), np.diff(distinct)
+    is_even = abs(distinct - ranks).max() < _UNEVEN * np.ptp(distinct)
+    is_on_a_grid = steps.max() < 2**62 and np.gcd.reduce(steps.astype(int)) >= 5
+    is_epoch = distinct[0] > 6e8 and np.ptp(distinct) < distinct[0]
+    if is_epoch:
+        return bool(sum((is_even, is_on_a_grid, names.is_time_name(name))) >= 2)
+    # Here the name must begin so, which "response time" does not.
+    is_named = names.is_time_name(names.words_of(name).partition(" ")[0])
+    is_dated = all(re.fullmatch(COMPACT, f"{own:.0f}") for own in distinct)
+    return bool(is_named and (is_even or is_dated))
+
+
 def _is_orderly(times: Floats) -> bool:
     """All are dates, and most steps that are not zero are near the usual one."""
     steps = abs(np.diff(times))
@@ -175,11 +194,14 @@ def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None
     named = told or names.is_time_name(table.names[index])
     if (named or not index) and (date := _date_in_a_number(cells, index)):
         return date
+    if not len(numbers):
+        return None
+    is_shuffled = not is_ordered(numbers) and _is_a_shuffled_clock(numbers, table.names[index])
     # Under a time's name, neighbouring rows may have changed places.
-    if not len(numbers) or not (told or is_ordered(numbers) or (named and _drifts(numbers))):
+    if not (told or is_ordered(numbers) or is_shuffled or (named and _drifts(numbers))):
         return None
     # With no name to say so, it must come first, or step evenly as no measurement does.
-    if not named and not (is_counter(table, index) if index else np.ptp(numbers)):
+    if not (named or is_shuffled or (is_counter(table, index) if index else np.ptp(numbers))):
         return None
     size, decimal = float(np.median(numbers)), decimal_evidence(cells) or "."
     # Unnamed, six digits are YYYYMM only if over a year of them has no month 13.

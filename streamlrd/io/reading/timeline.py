@@ -25,11 +25,6 @@ _MOST_BINS = 20_000_000  # from one chunk of rows
 _TOLERANCE = 0.15  # Months differ in length by a tenth.
 
 
-def runs_backwards(times: Floats) -> bool:
-    steps = np.diff(times[~np.isnan(times)])
-    return bool(np.count_nonzero(steps < 0) > 3 * np.count_nonzero(steps > 0))
-
-
 class StepCheck:
     """Counts repeated, backward and irregular steps."""
 
@@ -63,7 +58,7 @@ class StepCheck:
         ]
 
     def notices(self) -> list[str]:
-        found = self.faults("all were kept, in file order")
+        found = self.faults("all were kept where they lie")
         if self._irregular:
             usual, longest = (
                 format_span(step, self._kind) for step in (self._usual, self._longest)
