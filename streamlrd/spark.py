@@ -11,6 +11,7 @@ except ModuleNotFoundError as error:
         "streamlrd.spark needs PySpark 4: install streamlrd's spark extra", name="pyspark"
     ) from error
 
+from streamlrd.core.clock import DAY
 from streamlrd.core.inputs import flag, real_number, whole_number
 from streamlrd.integrations import buckets as work
 from streamlrd.integrations.buckets import NO_SEQUENCE
@@ -46,6 +47,7 @@ def reports(
     key, sequence, value
         Column names. The key is text or an integer. The sequence, an integer, a date or a
         timestamp, orders a key's rows; a row that does not advance it is counted in `n_late`.
+        Where it follows a regular clock, a row that is absent counts as missing.
     monitor
         Each key gets a fresh Monitor with these settings.
     buckets
@@ -78,7 +80,6 @@ def reports(
         raise TypeError(f"drift must be a MemoryDrift, not {drift!r}")
     expiry = None if expire_after is None else real_number("expire_after", expire_after, 1e-3)
     detector, late_rows = drift.settings() if drift else None, flag("late_rows", late_rows)
-    extras = work.Extras(detector, late_rows, expiry, is_static=not frame.isStreaming)
     settings = json.dumps({"buckets": buckets, **monitor.settings()})
     key_type = _column_type(
         frame, "key", key, (types.StringType, types.IntegralType), "text or integers"
@@ -91,6 +92,9 @@ def reports(
         "integers, dates or timestamps",
     )
     _column_type(frame, "value", value, (types.NumericType,), "numbers")
+    unit = 0.0 if isinstance(order_type, types.IntegralType) else 1e-6
+    unit = DAY if isinstance(order_type, types.DateType) else unit
+    extras = work.Extras(detector, late_rows, expiry, not frame.isStreaming, unit)
 
     order, restored = _as_integers(_column(sequence), order_type)
     rows = frame.select(

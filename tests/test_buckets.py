@@ -35,12 +35,10 @@ def test_rows_are_sorted_across_chunks_and_late_ones_counted(key):
     group, found = Group(), []
     for sequences in ([*range(200), 7], [NO_SEQUENCE, 150, 199, *range(200, 400), 390]):
         found += buckets.process_with_state(SETTINGS, chunks(sequences, key), group)
-    found = pd.concat(found)
-    assert found["wavelet_d"].tolist() == [
-        report.wavelet.d for report in Monitor(64, 128, 128).update_many(X)
-    ]
+    found, last = pd.concat(found), Monitor(64, 128, 128)
+    assert found["wavelet_d"].tolist() == [report.wavelet.d for report in last.update_many(X)]
     assert found["sequence"].tolist() == [127, 255, 383] and found["n_late"].tolist() == [1, 4, 4]
-    assert json.loads(group.get[1])[0][:4] == [key, 399, 5, len(group.get[2])]
+    assert json.loads(group.get[1])[0][:4] == [key, 399, 5, len(last.to_bytes())]
 
 
 def test_a_change_of_bucket_count_is_refused():
@@ -204,3 +202,25 @@ def test_a_detector_added_later_counts_from_the_first_row_and_takes_a_new_thresh
     (alarm,) = MemoryDrift(10**9).update_many(series[1000:])
     row = found[-1][found[-1]["event"] == "drift"].iloc[0]
     assert (row["n"], row["change_at"]) == (1000 + alarm.n, 1000 + alarm.change_at)
+
+
+@pytest.mark.parametrize(("step", "unit"), [(1, 0.0), (3600 * 10**6, 1e-6)])
+def test_absent_rows_count_as_missing_so_a_cycle_keeps_its_phase(step, unit):
+    values = simulate(6000, 0.2, period=24, amplitude=4, seed=22)
+    is_kept = (np.random.default_rng(23).random(6000) > 0.05) | (np.arange(6000) < 20)
+    rows = pd.DataFrame({"key": "a", "sequence": step * np.arange(6000), "value": values})[is_kept]
+    settings, extras = json.dumps({"buckets": 1, **Monitor().settings()}), buckets.Extras(unit=unit)
+    whole, group = buckets.process(rows, {}, settings, extras), Group()
+    pieces = (rows[start : start + 700] for start in range(0, len(rows), 700))
+    found = [
+        own
+        for piece in pieces
+        for own in buckets.process_with_state(settings, [piece], group, extras)
+    ]
+    pd.testing.assert_frame_equal(pd.concat(found, ignore_index=True), whole)
+    last = whole.iloc[-1]
+    assert last["n"] + last["n_missing"] == last["sequence"] // step + 1
+    assert (
+        last["local_d"] == pytest.approx(0.2, abs=3 * last["local_stderr"])
+        and last["local_stderr"] < 0.1
+    )

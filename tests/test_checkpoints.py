@@ -66,8 +66,8 @@ def test_every_flipped_byte_and_every_truncation_is_refused():
 
 
 def test_a_newer_version_and_foreign_bytes_are_refused_by_name():
-    with pytest.raises(ValueError, match="version 5, newer"):
-        from_bytes(GOOD[:8] + struct.pack("<I", 5) + GOOD[12:])
+    with pytest.raises(ValueError, match="version 6, newer"):
+        from_bytes(GOOD[:8] + struct.pack("<I", 6) + GOOD[12:])
     with pytest.raises(ValueError, match="not a streamlrd checkpoint"):
         from_bytes(b"date,value\n2020-01-01,1\n" * 5)
 

@@ -111,7 +111,11 @@ def polled(url, last=1200, **options):
 
 @pytest.mark.parametrize(
     ("status", "words"),
-    [(503, "query timed out in expression evaluation"), (400, "the time range exceeds the limit")],
+    [
+        (503, "query timed out in expression evaluation"),
+        (400, "the time range exceeds the limit"),
+        (503, "context deadline exceeded"),
+    ],
 )
 def test_a_range_that_is_refused_is_split(status, words):
     with server(

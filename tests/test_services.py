@@ -151,7 +151,9 @@ def test_logrotate_loses_nothing_running_or_stopped(tmp_path, style):
     assert found == [report.ir.d for report in Monitor("auto").update_many(X)][:11]
 
 
-def test_the_kafka_example_on_librdkafkas_mock_broker(tmp_path):
+@pytest.mark.parametrize("has_key", [True, False])
+def test_the_kafka_example_on_librdkafkas_mock_broker(has_key, tmp_path):
+    """Sent in one go, many messages share a timestamp."""
     mock = [
         program("kcat"),
         *["-C", "-t", "idle", "-b", "127.0.0.1:1", "-X", "test.mock.num.brokers=1"],
@@ -161,11 +163,10 @@ def test_the_kafka_example_on_librdkafkas_mock_broker(tmp_path):
             lambda: re.search(r"replaced with (127\S+)", (tmp_path / "log").read_text())
         )[1]
         messages = "".join(
-            f"pump|{json.dumps({'t': 1.7e9 + k, 'load': v})}\n"
-            for k, v in enumerate(X[:1100].tolist())
+            "pump|" * has_key + json.dumps({"load": value}) + "\n" for value in X[:1100].tolist()
         )
         subprocess.run(
-            [program("kcat"), "-P", "-b", broker, "-t", "load", "-K", "|"],
+            [program("kcat"), "-P", "-b", broker, "-t", "load", "-K", "|", "-p", "0"],
             input=messages,
             text=True,
             check=True,
@@ -223,7 +224,10 @@ def test_the_mqtt_example(tmp_path):
                 *f"-h 127.0.0.1 -p {port} -q 1 -t sensors/pump -l".split(),
             ]
             statuses = "online\n" * 40
-            payloads = "".join(json.dumps({"load": value}) + "\n" for value in X[:512].tolist())
+            payloads = "".join(
+                json.dumps({"id": 7, "unit": "%", "load": value}) + "\n"
+                for value in X[:512].tolist()
+            )
             subprocess.run(publish, input=statuses + payloads, text=True, check=True)
             wait_until(lambda: out.read_text().endswith("\n"))
     (report,) = json_lines(out.read_text())

@@ -5,6 +5,8 @@ such as a night, a weekend or a holiday, is no part of the clock, and is joined 
 """
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ _LONGEST_GAP = 2**17  # steps
 _MOST_SPAN = 10  # Times the number of rows.
 _WILD = 2.0  # Times the span of the bulk of the rows, from its middle.
 _AT_ONCE = 2048  # rows
+_HINT_AT = 64  # rows
 USUAL_FROM = 16  # steps
 
 
@@ -157,7 +160,7 @@ class LiveClock:
 
     def __init__(self) -> None:
         self.calendar: Calendar | None = None
-        self._last, self._steps = math.nan, np.empty(0)
+        self._last, self._steps, self._rows = math.nan, np.empty(0), 0
 
     @property
     def step(self) -> float:
@@ -168,6 +171,22 @@ class LiveClock:
     @property
     def periods(self) -> tuple[float, ...]:
         return calendar_periods(self.step) if self.step else ()
+
+    def placed(
+        self, times: Floats, is_dated: bool
+    ) -> Iterator[tuple[slice, Ints, tuple[float, ...]]]:
+        """Runs of these rows, each with its places on the clock and any new hints of periods.
+
+        The calendar's periods are looked up at a fixed row, so that batching changes nothing.
+        """
+        cut = min(max(_HINT_AT - self._rows, 0), len(times))
+        for start, stop in pairwise(sorted({0, cut, len(times)})):
+            hints = self.periods if self._rows == _HINT_AT else ()
+            absent, self._rows = (
+                self.absent_before(times[start:stop], is_dated),
+                self._rows + stop - start,
+            )
+            yield slice(start, stop), np.arange(stop - start) + absent.cumsum(), hints
 
     def absent_before(self, times: Floats, is_dated: bool) -> Ints:
         """For each row, how many are missing just before it."""
@@ -216,9 +235,11 @@ class LiveClock:
             "calendar": self.calendar and self.calendar.dump(),
             "last": last,
             "steps": self._steps,
+            "rows": self._rows,
         }
 
     def load(self, stored: dict[str, Any]) -> None:
+        self._rows = int(stored["rows"])
         self.calendar = stored["calendar"] and Calendar.load(stored["calendar"])
         self._last, self._steps = (
             math.nan if stored["last"] is None else float(stored["last"]),

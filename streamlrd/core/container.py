@@ -12,6 +12,7 @@ MAGIC = b"SLRD\r\n\x1a\n"
 VERSION = 5
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, length of the JSON, length of the arrays
 _CHECKSUM = struct.Struct("<I")
+_FEWEST_ZEROS, _MOST_ZEROS = 8, 4096  # A young stream is mostly arrays of zeros.
 
 
 class CheckpointError(ValueError):
@@ -28,7 +29,7 @@ class Snapshot:
 
 
 def pack(snapshot: Snapshot) -> bytes:
-    arrays: list[bytes] = []
+    arrays: list[Any] = []
     stored = 0
 
     def encode(value: object) -> object:
@@ -37,13 +38,18 @@ def pack(snapshot: Snapshot) -> bytes:
             return {"$object": value.kind, "settings": value.settings, "state": value.state}
         if not isinstance(value, np.ndarray):
             raise TypeError(f"cannot store {type(value).__name__} in a checkpoint")
-        arrays.append(value.astype("<f8").tobytes())
-        stored += value.size
-        return {"$array": [stored - value.size, value.size]}
+        own = np.ascontiguousarray(value, "<f8").ravel()
+        if _FEWEST_ZEROS <= own.size <= _MOST_ZEROS and not own.view("i8").any():
+            return {"$zeros": own.size}
+        arrays.append(own)
+        stored += own.size
+        return {"$array": [stored - own.size, own.size]}
 
     text = json.dumps(snapshot, default=encode, allow_nan=False, separators=(",", ":")).encode()
-    body = b"".join([_HEADER.pack(MAGIC, VERSION, len(text), 8 * stored), text, *arrays])
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+    parts, checksum = [_HEADER.pack(MAGIC, VERSION, len(text), 8 * stored), text, *arrays], 0
+    for part in parts:  # A fleet's arrays are large, so they are copied once only.
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([*parts, _CHECKSUM.pack(checksum)])
 
 
 def unpack(data: bytes) -> Snapshot:
@@ -72,6 +78,8 @@ def unpack(data: bytes) -> Snapshot:
         if "$array" in fields:
             start, size = fields["$array"]
             return np.frombuffer(view[text_end:-4], "<f8", size, 8 * start).astype(np.float64)
+        if "$zeros" in fields:
+            return np.zeros(min(fields["$zeros"], _MOST_ZEROS))
         return fields
 
     try:

@@ -42,6 +42,8 @@ class KernelCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             return super().load_overload(sig, target_context)
+        with suppress(OSError):  # Saving reads the index too, so a damaged one would stay for good.
+            self.flush()
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

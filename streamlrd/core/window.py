@@ -1,6 +1,7 @@
 """The values behind a periodic refit, and rolling sums over them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -180,8 +181,11 @@ class Panes:
 
     def __init__(self, columns: int, window: int, every: int) -> None:
         self._window, self._every = window, every
-        self.sums = np.zeros((-(-window // every) + 1, columns))
-        self._end = 0
+        self._columns, self._end = columns, 0
+
+    @cached_property
+    def sums(self) -> Floats:
+        return np.zeros((-(-self._window // self._every) + 1, self._columns))
 
     def clear(self) -> None:
         self.sums[:], self._end = 0.0, 0

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from streamlrd.core.arrays import LARGEST, Floats, Ints
+from streamlrd.core.clock import LiveClock, spread
+from streamlrd.core.container import Snapshot, pack, unpack
 from streamlrd.io.writing import FIGURE_COLUMNS, LAST_COLUMNS, LATER_COLUMNS, column_type, flattened
 from streamlrd.monitoring.checkpoint import from_bytes
 from streamlrd.monitoring.monitor import Monitor
@@ -91,7 +93,7 @@ COLUMNS = [
 ]
 # `keys` is JSON, with a row for each: key, last sequence, late count, the length of its Monitor in
 # `monitors`, and since version 2 an object with the rest. `monitors` holds each key's Monitor and
-# then any detector, as `to_bytes()` end to end. PySpark cannot pass array types in a state schema.
+# then any detector and its clock, end to end. PySpark cannot pass array types in a state schema.
 STATE_SCHEMA = "settings string, keys string, monitors binary"
 _PANDAS_TYPES = {str: "object", int: "Int64", float: "Float64", bool: "boolean"}
 
@@ -104,6 +106,7 @@ class Extras:
     late_rows: bool = False
     expire_after: float | None = None
     is_static: bool = False  # No further batch will come.
+    unit: float = 0.0  # The seconds in one of the sequence, if it is a date or a time.
 
 
 @dataclass
@@ -112,6 +115,7 @@ class KeyState:
     monitor: bytes = b""
     drift: bytes = b""
     seen_at: float = field(default_factory=time.time)
+    clock: bytes = b""
 
     def index_row(self, key: str | None) -> list[Any]:
         own = self.progress
@@ -127,7 +131,7 @@ class KeyState:
             own.last,
             own.late,
             len(self.monitor),
-            rest | {"drift": len(self.drift), "seen_at": self.seen_at},
+            rest | {"drift": len(self.drift), "seen_at": self.seen_at, "clock": len(self.clock)},
         ]
 
 
@@ -136,8 +140,8 @@ def _stored_states(keys: str, monitors: bytes) -> dict[str | None, KeyState]:
     for key, last, late, size, *more in json.loads(keys):
         rest = more[0] if more else {}
         monitor, drift = stored.read(size), stored.read(rest.pop("drift", 0))
-        seen_at = rest.pop("seen_at", time.time())
-        states[key] = KeyState(Progress(last, late, **rest), monitor, drift, seen_at)
+        seen_at, clock = rest.pop("seen_at", time.time()), stored.read(rest.pop("clock", 0))
+        states[key] = KeyState(Progress(last, late, **rest), monitor, drift, seen_at, clock)
     return states
 
 
@@ -179,6 +183,25 @@ def _reads_the_same(monitor: Any, detector: Any) -> bool:
     )
 
 
+def _events(
+    streams: list[Any], values: Floats, is_shared: bool
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Those of a key's Monitor and of any detector, each with the place of its value."""
+    before = streams[0].n, streams[0].n_missing
+    for stream in streams:
+        is_fed = is_shared and stream is not streams[0]
+        fed = sum(before) if is_fed else stream.n + stream.n_missing
+        # A detector that began after its Monitor still counts from the key's first row.
+        used, missing = (
+            (before[0] - stream.n, before[1] - stream.n_missing) if fed < sum(before) else (0, 0)
+        )
+        for event in stream.take_alarms() if is_fed else stream.update_many(values):
+            own = flattened(event.to_dict())
+            for name, count in (("n", used), ("n_missing", missing), ("change_at", used)):
+                own[name] = own[name] + count if name in own else None
+            yield event.n + event.n_missing - fed - 1, own
+
+
 def _feed_key(
     state: KeyState, sequences: Ints, values: Floats, options: dict[str, Any], extras: Extras
 ) -> list[dict[str, Any]]:
@@ -190,31 +213,26 @@ def _feed_key(
     )
     if extras.drift is not None:
         streams.append(_detector(state.drift, extras.drift))
-    found: list[dict[str, Any]] = []
-    before = monitor.n, monitor.n_missing
-    is_shared = _reads_the_same(monitor, streams[-1])
-    if is_shared:
+    if is_shared := _reads_the_same(monitor, streams[-1]):
         streams[-1].listen_to(monitor.state)
-    for stream in streams if len(values) else ():
-        is_fed = is_shared and stream is not monitor
-        fed = sum(before) if is_fed else stream.n + stream.n_missing
-        # A detector that began after its Monitor still counts from the key's first row.
-        used, missing = (
-            (before[0] - stream.n, before[1] - stream.n_missing) if fed < sum(before) else (0, 0)
-        )
-        for event in stream.take_alarms() if is_fed else stream.update_many(values):
-            row = event.n + event.n_missing - fed - 1
+    found: list[dict[str, Any]] = []
+    clock, times = LiveClock(), sequences.astype(float) * (extras.unit or 1)
+    if state.clock:
+        clock.load(unpack(state.clock).state)
+    for rows, places, hints in clock.placed(times, bool(extras.unit)):
+        for tracker in {stream.tracker for stream in streams} - {None}:
+            tracker.hints += hints
+        for step, event in _events(streams, spread(values[rows], places), is_shared):
+            row = rows.start + int(np.searchsorted(places, step))
             place = {"event": "report", "sequence": int(sequences[row]), "n_late": int(late[row])}
-            own: dict[str, Any] = place | flattened(event.to_dict())
-            found.append(own)
-            for name, count in (("n", used), ("n_missing", missing), ("change_at", used)):
-                own[name] = own[name] + count if name in own else None
+            found.append(place | event)
     found.sort(key=lambda row: row["sequence"])
     if extras.late_rows and progress.late > was_late:
         counts = {"n": monitor.n, "n_missing": monitor.n_missing, "n_late": progress.late}
         found.append({"event": "late", "sequence": progress.last if monitor.n else None, **counts})
     if len(values):
         state.monitor, state.drift = monitor.to_bytes(), streams[-1].to_bytes() * (len(streams) > 1)
+        state.clock = pack(Snapshot("Clock", {}, clock.dump()))
     state.seen_at = time.time()
     return found
 
@@ -264,6 +282,6 @@ def process_with_state(
     found = process(pd.concat(chunks, ignore_index=True), states, settings, extras)
     states = {key: state for key, state in states.items() if state.seen_at >= now - expiry}
     index = json.dumps([state.index_row(key) for key, state in states.items()])
-    group.update((saved, index, b"".join(s.monitor + s.drift for s in states.values())))
+    group.update((saved, index, b"".join(s.monitor + s.drift + s.clock for s in states.values())))
     if len(found):
         yield found

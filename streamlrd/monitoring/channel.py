@@ -3,7 +3,6 @@
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +21,6 @@ from streamlrd.tracking.tracker import Tracker
 
 # To date a change, the time of every few rows is remembered for a while.
 _MARK_EVERY, _MARKS = 16, 512
-_HINT_AT = 64
 _DATES_FROM = 1e8  # Smaller times are counts, or seconds from some start, and not since 1970.
 
 
@@ -60,7 +58,7 @@ class Channel(Storable):
         self.timeline = Timeline(
             own.lateness_seconds, own.step_seconds, own.step_aggregate or "mean"
         )
-        self.clock, self._rows = LiveClock(), 0
+        self.clock = LiveClock()
         # By the clock on the wall, in seconds since 1970; 0 for never.
         self.value_at = self.alarm_at = self.row_at = 0.0
         self.failed_fits, self.latest_failure = 0, ""  # Since this process started.
@@ -110,21 +108,14 @@ class Channel(Storable):
         if times is None or not len(times):
             return self._run(values, times, key)
         events: list[tuple[int, Event]] = []
-        # The calendar's periods are looked up at a fixed row, so that batching changes nothing.
-        for start, stop in pairwise(
-            sorted({0, min(max(_HINT_AT - self._rows, 0), len(times)), len(times)})
-        ):
-            if self._rows == _HINT_AT:
-                self.drift.tracker.hints += self.clock.periods
-            own = times[start:stop]
-            absent = self.clock.absent_before(own, bool(np.fmax.reduce(own) > _DATES_FROM))
-            places, self._rows = np.arange(len(own)) + absent.cumsum(), self._rows + len(own)
-            spaced = (
-                spread(each, places) if absent.any() else each for each in (values[start:stop], own)
-            )
+        is_dated = bool(np.fmax.reduce(times) > _DATES_FROM)
+        for rows, places, hints in self.clock.placed(times, is_dated):
+            self.drift.tracker.hints += hints
             events += [
-                (start + int(np.searchsorted(places, row)), event)
-                for row, event in self._run(next(spaced), next(spaced), key)
+                (rows.start + int(np.searchsorted(places, row)), event)
+                for row, event in self._run(
+                    spread(values[rows], places), spread(times[rows], places), key
+                )
             ]
         return events
 
@@ -173,7 +164,7 @@ class Channel(Storable):
             "previous": self.steps.dump(),
             "marks": self._marks,
             "timeline": self.timeline.dump(),
-            "clock": self.clock.dump() | {"rows": self._rows},
+            "clock": self.clock.dump(),
             "wall_clock": [self.value_at, self.alarm_at],
         }
         return snapshot
@@ -192,7 +183,6 @@ class Channel(Storable):
             self.value_at, self.alarm_at = map(float, own["wall_clock"])
         if "clock" in own:  # It came with version 3.
             self.clock.load(own["clock"])
-            self._rows = int(own["clock"]["rows"])
         self.row_at = time.time()
         return self
 

@@ -1,5 +1,6 @@
 """The pipeline that `replay`, `watch` and `demo` run: a channel for each key, and a checkpoint."""
 
+import re
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -155,6 +156,8 @@ class Pipeline:
             )
         with checked_contents():
             saved = {"adjust": True} | snapshot.state["run"]["identity"]  # It came with version 3.
+            if url := saved.get("prometheus"):  # Up to version 4, it could hold a secret.
+                saved["prometheus"] = re.sub(r"(?<=://).*@|/*[?#][^@]*$", "", url)
             self._identity |= {name: saved[name] for name in as_saved}
             differences = [
                 f"{'the command' if name == 'command' else '--' + name.replace('_', '-')} "

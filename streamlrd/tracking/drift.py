@@ -6,8 +6,10 @@ longer have a value in common (Goldenshluger and Nemirovski 1997).
 """
 
 import math
+import weakref
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -145,7 +147,8 @@ class MemoryDrift(Stream, DriftDetector):
 
     def listen_to(self, tracker: Tracker) -> None:
         """Read this tracker, whoever feeds it. `take_alarms` then gives what was raised."""
-        self.tracker, tracker.listener = tracker, self._scan
+        # A cycle of references would keep an evicted stream in memory until the collector ran.
+        self.tracker, tracker.listener = tracker, partial(type(self)._scan, weakref.proxy(self))
         self.take_alarms()
 
     def take_alarms(self) -> list[Alarm]:

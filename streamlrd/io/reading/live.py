@@ -58,6 +58,7 @@ class LiveSeries:
                 self.rows.load(saved["learnt"])
             if isinstance(self._format, Records):
                 self._format.gauges = dict(saved.get("gauges", {}))
+                self._format.offsets = dict(saved.get("offsets", {}))
 
     @property
     def junk(self) -> int:
@@ -88,6 +89,7 @@ class LiveSeries:
                 f"junk line(s) skipped so far{', such as ' * bool(example)}{example}",
             )
         }
+        found["reread"] = getattr(self._format, "reread", 0), "message(s) had been read already"
         if rows and rows.value is not None:
             field = quoted(rows.table.label(rows.value))
             found["absent"] = (
@@ -109,6 +111,7 @@ class LiveSeries:
             "column": self._options.column,
             "learnt": self.rows and self.rows.dump(),
             "gauges": getattr(self._format, "gauges", {}),
+            "offsets": getattr(self._format, "offsets", {}),
         }
 
     def close(self) -> None:

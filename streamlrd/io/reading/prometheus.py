@@ -5,10 +5,12 @@ import http.client
 import json
 import math
 import os
+import re
 import ssl
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib import error, parse, request
@@ -22,6 +24,7 @@ from streamlrd.monitoring.rows import Batch
 
 _MOST_POINTS = 10_000  # For each series in one request. The API refuses over 11,000.
 _TIMEOUT, _SHORTEST_PAUSE, _LONGEST_PAUSE = 30.0, 0.25, 60.0  # seconds
+_LONGEST_ASKED = 3600.0  # A server that asks for a longer wait is tried again after this one.
 _SETTLING = 10.0  # A sample is stamped when its scrape starts, and that may take this long.
 _SECRET = "STREAMLRD_PROMETHEUS_SECRET"
 _LONGEST_REPLY = 1 << 28  # bytes
@@ -32,6 +35,11 @@ _HISTOGRAMS = (
     "wrap it in histogram_quantile, histogram_avg or histogram_count"
 )
 
+_NO_API = (
+    "the reply is a page, and not Prometheus's JSON. If it is a login page, give --secret-file; "
+    "otherwise check the URL"
+)
+_SHORTEST_SECRET = 4  # Shorter parameters would blank out ordinary words.
 _ROWS_AT_ONCE = 2500
 
 
@@ -41,7 +49,7 @@ class _QueryError(Exception):
     def __init__(self, status: int, reason: str) -> None:
         super().__init__(reason)
         self.status = status
-        self.may_be_the_range = "timed out" in reason or (
+        self.may_be_the_range = bool(re.search("timed out|deadline exceeded", reason)) or (
             status in _BY_RANGE and "parse error" not in reason
         )
 
@@ -52,10 +60,13 @@ class Login(NamedTuple):
     secret_file: Path | None = None
     ca_file: Path | None = None
 
-    def header(self, url: parse.SplitResult) -> str | None:
+    def secret(self) -> str:
         """The file is read for each request, since tokens are rotated."""
         given = self.secret_file.read_text() if self.secret_file else os.environ.get(_SECRET, "")
-        if not (secret := given.strip()).isprintable() or not (url.username or secret.isascii()):
+        return given.strip()
+
+    def header(self, url: parse.SplitResult) -> str | None:
+        if not (secret := self.secret()).isprintable() or not (url.username or secret.isascii()):
             raise ReadError("the secret must be one line of plain text")
         if not url.username:
             return f"Bearer {secret}" if secret else None
@@ -69,10 +80,34 @@ def _reason(said: str) -> str:
     return quoted(said, 300)
 
 
+def _split(url: str) -> parse.SplitResult:
+    """A password may hold a bare /, ? or #, unless what comes before that reads as a host."""
+    scheme, _, rest = url.partition("://")
+    login, at, place = rest.rpartition("@")
+    if re.match(r"[^:/?#@]*(:\d+)?[/?#]", login):
+        raise ReadError("the URL's @ can be read in two ways: write @ as %40, and / as %2F, in it")
+    try:
+        parts = parse.urlsplit(f"{scheme}://{parse.quote(login, ':%')}{at}{place}")
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return parts
+    except ValueError:  # Its message would quote the URL.
+        pass
+    raise ReadError("--prometheus takes a URL such as http://localhost:9090")
+
+
 def public_url(url: str) -> str:
-    """Without any user and password."""
-    parts = parse.urlsplit(url)
-    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl().rstrip("/")
+    """Without any user, password or parameters, which may all be secret."""
+    parts = _split(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}".rstrip("/")
+
+
+def _wait_asked(header: str) -> float:
+    """Retry-After, which is in seconds or is a date."""
+    with suppress(ValueError):
+        if header.isdigit():
+            return min(float(header), _LONGEST_ASKED)
+        return min(parsedate_to_datetime(header).timestamp() - time.time(), _LONGEST_ASKED)
+    return 0.0
 
 
 def _key(labels: dict[str, str]) -> str:
@@ -110,13 +145,12 @@ class PrometheusSeries:
         saved: dict[str, Any],
         login: Login | None = None,
     ) -> None:
-        parts = parse.urlsplit(url)
-        if parts.scheme not in ("http", "https") or not parts.hostname:
-            raise ReadError("--prometheus takes a URL such as http://localhost:9090")
+        parts = _split(url)
         if step < 0.001:
             raise ReadError("--step must be at least 1ms")
         self._url, self._query, self._step = public_url(url), query, step
         self._parts, self._login = parts, login or Login()
+        self._given, self._not_before = parse.parse_qsl(parts.query), 0.0
         self._login.header(parts)  # A missing file is an error now, and an outage later.
         trusted = ssl.create_default_context(cafile=self._login.ca_file)
         is_local = parts.hostname in ("localhost", "127.0.0.1", "::1")
@@ -134,7 +168,8 @@ class PrometheusSeries:
 
     def _fetch(self, first: int, last: int) -> Batch:
         span = {"start": f"{first * self._step:.3f}", "end": f"{last * self._step:.3f}"}
-        asked = parse.urlencode({"query": self._query, **span, "step": f"{self._step:g}"})
+        fields = {"query": self._query, **span, "step": f"{self._step:g}"}
+        asked = parse.urlencode([*self._given, *fields.items()])
         call = request.Request(f"{self._url}/api/v1/query_range?{asked}")
         if header := self._login.header(self._parts):
             call.add_unredirected_header("Authorization", header)
@@ -144,11 +179,16 @@ class PrometheusSeries:
         except error.HTTPError as refusal:
             with refusal:
                 said = refusal.read(2000).decode("utf-8", "replace")
-            raise _QueryError(refusal.code, _reason(said)) from None
+            self._not_before = time.monotonic() + _wait_asked(
+                refusal.headers.get("Retry-After", "")
+            )
+            raise _QueryError(refusal.code, _reason(self._without_secrets(said))) from None
         except TimeoutError:
             raise _QueryError(0, f"no answer in {_TIMEOUT:g} s") from None
         if len(body) == _LONGEST_REPLY:
             raise _QueryError(0, "the reply is too long")
+        if not body.lstrip().startswith(b"{"):
+            raise _QueryError(200, _NO_API)
         answer = json.loads(body)
         result = answer["data"]["result"]
         cautions = {
@@ -163,6 +203,14 @@ class PrometheusSeries:
         self._warnings += sorted(cautions - self._cautions)
         self._cautions = cautions
         return _as_batch(result)
+
+    def _without_secrets(self, text: str) -> str:
+        """A server may quote the request back."""
+        given = (value for _, value in self._given if len(value) >= _SHORTEST_SECRET)
+        secrets = [*given, parse.unquote(self._parts.password or ""), self._login.secret()]
+        for secret in filter(None, secrets):
+            text = text.replace(secret, "…").replace(parse.quote_plus(secret), "…")
+        return text
 
     def _fail(self, words: str) -> None:
         """An episode of failures is told at its start, and at its end."""
@@ -192,9 +240,10 @@ class PrometheusSeries:
             if fault.status == _UNEVALUATED:
                 self._fail(f"steps at which the query fails count as missing: {fault}")
                 self._next, self._leap = last + 1, 2 * (last + 1 - self._next)
-            elif fault.status in (400, 401, 403, 404) and not self._has_answered:
+            elif fault.status in (200, 400, 401, 403, 404) and not self._has_answered:
+                verb = "answered" if fault.status == 200 else "refused"
                 raise ReadError(
-                    f"{self._url} refused the query with {fault.status}: {fault}"
+                    f"{self._url} {verb} the query with {fault.status}: {fault}"
                 ) from None
             else:
                 self._fail(
@@ -216,7 +265,8 @@ class PrometheusSeries:
     def batches(self) -> Iterator[Batch | None]:
         pause, retry_at = 0.0, 0.0
         while True:
-            if (newest := self._newest()) < self._next or time.monotonic() < retry_at:
+            is_early = time.monotonic() < max(retry_at, self._not_before)
+            if (newest := self._newest()) < self._next or is_early:
                 time.sleep(WAIT)
                 yield None
                 continue

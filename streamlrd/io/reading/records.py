@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from itertools import pairwise
@@ -27,6 +27,7 @@ _INFLUX = re.compile(
 )
 _INFLUX_PAIR = re.compile(rf"({_NAME})=({_QUOTED}|(?:[^,\\]|\\.)+)")
 _STATSD = re.compile(r"([^\s:|]+):([^\s|]+)\|(ms|[cghsd])((?:\|\S*)*)")
+_STATSD_FIELDS = "name", "value", "type", "timestamp"
 _DOGSTATSD = re.compile(r"\|(?:#|T\d|c:|e:|card:)")  # Fields that plain statsd lacks.
 _PAIR = re.compile(rf"(?<!\S)([A-Za-z_@][\w.@/-]*)=({_QUOTED}|\S*)(?: ([nuµm]?s|[kKMG]i?B)(?!\S))?")
 _STAMP = re.compile(r"\[?(\d{4}-\d\d-\d\d[T ][\d:.,]+(?:Z|[+-][\d:]+)?|\d{10}(?:\.\d+)?)\]?\s")
@@ -60,7 +61,24 @@ def _json_object(text: str) -> dict[str, object] | None:
 
 def _json(line: str) -> Record | None:
     found = _json_object(line.rstrip(", ")) if line[:1] == "{" else None
+    if found and (partition := _partition_of(found)) and found.get("key") is None:
+        found["key"] = partition
     return None if found is None else flattened(found)
+
+
+def _partition_of(record: Mapping[str, object]) -> str | None:
+    """For a Kafka message, as `kcat -J` writes it."""
+    is_message = {"topic", "partition", "offset"} <= record.keys()
+    return f"{record['topic']}/{record['partition']}" if is_message else None
+
+
+def _is_unread(record: Record | None, offsets: dict[str, int]) -> bool:
+    """A Kafka message is known by its offset. Its time may be shared, or run back."""
+    if not (record and (partition := _partition_of(record)) and record["offset"].isdigit()):
+        return True
+    if is_unread := int(record["offset"]) > offsets.get(partition, -1):
+        offsets[partition] = int(record["offset"])
+    return is_unread
 
 
 def _message(line: str) -> Record | None:
@@ -115,7 +133,8 @@ def _statsd(line: str) -> Record | None:
     if rate and kind == "c" and float(rate[1]):  # Only this share of the counts was sent.
         with suppress(ValueError):
             value = repr(float(value) / float(rate[1]))
-    record = dict(re.findall(r"[#,]([^:,|]+):([^,|]*)", extras)) | {"name": name}
+    tags = re.findall(r"[#,]([^:,|]+):([^,|]*)", extras)
+    record = {tag + " tag" * (tag in _STATSD_FIELDS): own for tag, own in tags} | {"name": name}
     record |= {"value": value, "type": kind} if kind != "s" else {"type": kind}
     stamp = re.search(r"\|T(\d+)", extras)
     return record | ({"timestamp": stamp[1]} if stamp else {})
@@ -224,6 +243,8 @@ class Records:
 
     def rewind(self) -> None:
         self.gauges: dict[str, float] = {}
+        self.offsets: dict[str, int] = {}
+        self.reread = 0
 
     def frame(self, block: bytes, wanted: list[int], value: int | None = None) -> pl.DataFrame:
         lines = [line.strip() for line in lines_of(block) if line.strip() and not is_comment(line)]
@@ -233,6 +254,10 @@ class Records:
         records, names = list(map(self._parse, lines)), self.table.names
         if self._parse is _statsd:
             kept = _with_gauge_levels(lines, records, self.gauges)
+            lines, records = [lines[k] for k in kept], [records[k] for k in kept]
+        elif "offset" in names:
+            kept = [k for k, record in enumerate(records) if _is_unread(record, self.offsets)]
+            self.reread += len(lines) - len(kept)
             lines, records = [lines[k] for k in kept], [records[k] for k in kept]
         cells = {str(i): [(record or {}).get(names[i], "") for record in records] for i in wanted}
         absent = [value is not None and names[value] not in (record or ()) for record in records]
