@@ -7,11 +7,13 @@ groups:
       # The time, unlike a counter's increase, also shows an alarm from before the first scrape.
       - alert: MemoryParameterChanged
         expr: |
-          time() - streamlrd_last_alarm_timestamp_seconds{kind!="fine_scales"} < 600
-          and on (instance, key) streamlrd_verdict{method="local", verdict="reliable"}
+          time() - streamlrd_last_alarm_timestamp_seconds{kind!="slope"} < 600
+            and on (instance, key) streamlrd_verdict{method="local", verdict="reliable"}
+          or time() - streamlrd_last_alarm_timestamp_seconds{kind="slope"} < 600
+            and on (instance, key) streamlrd_verdict{method="slope", verdict="reliable"}
         labels: {severity: ticket}
         annotations:
-          summary: "d went {{ $labels.direction }} on {{ $labels.instance }} {{ $labels.key }}"
+          summary: "d went {{ $labels.direction }} ({{ $labels.kind }}) on {{ $labels.instance }} {{ $labels.key }}"
       - alert: StrongLongMemory
         expr: |
           streamlrd_memory_parameter{method="local"}

@@ -15,6 +15,16 @@ tests:
       - expr: count(ALERTS{alertname="MemoryParameterChanged", alertstate="firing"}) or vector(0)
         eval_time: 20m
         exp_samples: [{labels: '{}', value: 0}]
+  - name: a change of slope, while the limit is vague
+    interval: 1m
+    input_series:
+      - {series: 'streamlrd_last_alarm_timestamp_seconds{instance="a", key="db", direction="up", kind="slope"}', values: '30x30'}
+      - {series: 'streamlrd_verdict{instance="a", key="db", method="local", verdict="vague"}', values: '1x30'}
+      - {series: 'streamlrd_verdict{instance="a", key="db", method="slope", verdict="reliable"}', values: '1x30'}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MemoryParameterChanged", alertstate="firing"}) or vector(0)
+        eval_time: 3m
+        exp_samples: [{labels: '{}', value: 1}]
   - name: a dead process
     interval: 1m
     input_series:

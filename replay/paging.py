@@ -23,12 +23,12 @@ def rates(rng, scrapes, usual, weekend=0.0):
 
 
 def trial(rng, scrapes, step, usual, weekend=0.0):
-    """The tickets and the alarms. The rule takes a reliable alarm that may concern d."""
+    """The tickets and the alarms. The rule takes a reliable alarm."""
     values = rates(rng, scrapes, usual, weekend)[::step]
     detector = MemoryDrift()
     detector.tracker.hints += calendar_periods(SCRAPE * step)  # As `watch` learns from the times.
     alarms = detector.update_many(values)
-    return sum(own.reliable and own.kind != "fine_scales" for own in alarms), len(alarms)
+    return sum(own.reliable for own in alarms), len(alarms)
 
 
 def main(arguments):

@@ -32,7 +32,7 @@ STEADY = {
 def moving_trial(rng, path, process):
     truth = PATHS[path]
     series, figures = np.asarray(PROCESSES[process](truth, rng), float), []
-    for found in (track(series), track(series, "auto"), track(series, "auto", smooth=True)):
+    for found in (track(series, 1024), track(series, "auto"), track(series, "auto", smooth=True)):
         errors = (found.d - truth)[TIMES]
         figures += [np.mean(errors**2), np.mean(abs(errors) < 1.96 * found.stderr[TIMES])]
     return figures + rival_errors(series, truth)

@@ -15,7 +15,7 @@ from streamlrd import simulate
 from streamlrd.tracking.model import new_model
 from streamlrd.tracking.scalogram import STEP
 from streamlrd.tracking.tracker import Tracker
-from streamlrd.tracking.tuning import BLEND, TUNED
+from streamlrd.tracking.tuning import TUNED
 
 CASES, SERIES, GENERATIONS, BROOD = 110, 2, 20, 12
 # A larger misfit or jump would delay alarms.
@@ -61,7 +61,7 @@ def arrivals(d, path):
 
 
 def scores(tuned, cases):
-    tables = new_model(tuned | BLEND)
+    tables = new_model(tuned)
     blocks = TIMES // STEP - 1
     ratios = []
     covered = []

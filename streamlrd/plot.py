@@ -66,6 +66,7 @@ def _history(
     period: float | None = None,
     transform: Steps = None,
     adjust: bool = True,
+    scales: tuple[float, float] | None = None,
 ) -> pictures.History:
     given, labels = split(x)
     if not len(values := as_observations(given)):
@@ -81,6 +82,7 @@ def _history(
         every,
         false_alarm_every,
         with_reports,
+        scales,
         clip=clip,
         period=period,
         adjust=adjust,
@@ -96,7 +98,7 @@ def timeline(
     reports: bool = True,
     **options: Any,
 ) -> Figure:
-    """The series and what was removed from it, above d(u), its band and any alarms.
+    """The series and what was removed from it, above d(u), the slope and any alarms.
 
     Parameters
     ----------
@@ -110,8 +112,8 @@ def timeline(
         Whether to mark the periodic wavelet and increment-ratio estimates too.
     options
         `times`, which by default is a pandas series' index; and `memory`, `window`, `every`,
-        `false_alarm_every`, `clip`, `period`, `transform` and `adjust`, as for `Monitor` and
-        `MemoryDrift`.
+        `false_alarm_every`, `clip`, `period`, `transform`, `adjust` and `scales`, as for `Monitor`
+        and `MemoryDrift`.
 
     Returns
     -------

@@ -85,21 +85,16 @@ def tracker_evidence(excess, variance, count):
     return np.log(density.sum() * (x[1] - x[0]) / np.sqrt(2 * np.pi * variance))
 
 
-def tracker_read_out(mean, covariance, model):
+def tracker_read_out(mean, covariance, model, gaps):
     """d's mean and variance, by a Kalman update for each family and Bayes' rule over them."""
     seen, found = slice(0, 6), []
-    for centre, spread, weight, (bias, doubt) in zip(
-        model.family_means,
-        model.family_covariances,
-        np.log(model.family_weights),
-        model.family_biases,
-        strict=True,
-    ):
-        total, gap = covariance[seen, seen] + spread[:, seen], centre - mean[seen]
-        gain = np.linalg.solve(total, covariance[seen, 0])
-        evidence = weight - (gap @ np.linalg.solve(total, gap) + np.linalg.slogdet(total)[1]) / 2
-        variance = covariance[0, 0] - gain @ covariance[seen, 0]
-        found.append((np.exp(evidence), mean[0] + gain @ gap + bias, variance + doubt))
+    for k, weight in enumerate([1, gaps] @ model.family_weights):
+        centre, spread = model.family_means[:, k], model.family_covariances[..., k]
+        total, gap = covariance[seen, seen] + spread[seen, seen], mean[seen] - centre[seen]
+        gain = np.linalg.solve(total, spread[seen, 6])
+        evidence = -(gap @ np.linalg.solve(total, gap) + np.linalg.slogdet(total)[1]) / 2
+        variance = spread[6, 6] - gain @ spread[seen, 6]
+        found.append((weight * np.exp(evidence), centre[6] + gain @ gap, variance))
     weights, means, variances = np.transpose(found)
     d = np.average(means, weights=weights)
     return d, np.average(variances + (means - d) ** 2, weights=weights)

@@ -138,12 +138,13 @@ def test_inspect(timed):
 
 def test_demo_tracks_the_truth():
     lines = json_lines(cli("demo", "--json")[0])
-    reports = [line for line in lines if "event" not in line]
-    assert (
-        np.corrcoef([(line["local"]["d"], line["true_d"]) for line in reports], rowvar=False)[0, 1]
-        > 0.7
-    )
-    assert [line["direction"] for line in lines if "event" in line] == ["up"]
+    reports = [line for line in lines if "event" not in line][2:]  # Once it has seen three days.
+    for name in ("local", "slope"):
+        assert (
+            np.corrcoef([(line[name]["d"], line["true_d"]) for line in reports], rowvar=False)[0, 1]
+            > 0.7
+        )
+    assert [line["direction"] for line in lines if line.get("kind", "slope") != "slope"] == ["up"]
 
 
 def test_the_brief_demo_skips_only_what_it_does_not_show():
@@ -151,7 +152,8 @@ def test_the_brief_demo_skips_only_what_it_does_not_show():
     assert last["wavelet"]
     assert last["ir"]
     rows = [line.split() for line in cli("demo", "-n", "6144")[0].splitlines()]
-    assert [str(last["n"]), "0.40", f"{last['local']['d']:.3f}"] in [row[:3] for row in rows]
+    figures = [f"{last[name]['d']:.3f}" for name in ("slope", "local")]
+    assert [str(last["n"]), "0.40", *figures] in [row[:3] + row[5:6] for row in rows]
 
 
 @pytest.mark.parametrize(

@@ -259,13 +259,13 @@ def test_a_spike_leaves_no_trace_once_it_has_left(kind, window, every):
 
 @pytest.mark.slow
 def test_after_ten_million_values_rolling_equals_fresh():
-    rng, monitor = np.random.default_rng(4), Monitor()
+    rng, monitor = np.random.default_rng(4), Monitor(1024)
     for _ in range(20):
         values = 1e6 + simulate(2**19, 0.4, seed=rng)
         last = monitor.update_many(values)[-1]
     for name in ("wavelet", "ir"):
         assert getattr(last, name).d == pytest.approx(estimate(values[-4096:], name).d, abs=1e-9)
-    assert last.local.d == pytest.approx(fed(LocalWavelet, values).get(), abs=1e-9)
+    assert last.local.d == pytest.approx(fed(lambda: LocalWavelet(1024), values).get(), abs=1e-9)
     assert len(monitor.to_bytes()) < 40_000
 
 

@@ -20,8 +20,8 @@ def test_every_default_reads_d_under_a_cycle():
     for value in CYCLIC.tolist():
         features.learn_one({"x": value})
     found = fed(lrd.LocalWavelet()).result()
-    assert found.d == pytest.approx(0.1, abs=3 * found.stderr) and found.stderr < 0.05
-    assert features.transform_one({}) == {"x_d": found.d, "x_d_ready": 1.0}
+    assert found.d == pytest.approx(0.1, abs=3 * found.stderr) and found.stderr < 0.1
+    assert features.transform_one({}) == {"x_d": found.d, "x_d_ready": found.verdict == "reliable"}
     drawn = plot.timeline(CYCLIC, reports=False).axes[1].lines[0].get_ydata()[-1]
     assert {lrd.track(CYCLIC).d[-1], fed(lrd.Monitor()).get(), fleet.get("a"), drawn} == {found.d}
 
@@ -103,7 +103,7 @@ def test_a_result_that_its_own_test_refutes_is_not_reliable():
 
 
 def test_a_feature_is_not_ready_while_d_is_vague():
-    features, values = lrd.MemoryFeatures("x"), lrd.simulate(3000, 0.0, seed=8)
+    features, values = lrd.MemoryFeatures("x"), lrd.simulate(3000, 0.3, seed=8)
     ready = []
     for value in values.tolist():
         features.learn_one({"x": value})

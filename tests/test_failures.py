@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from streamlrd import Fleet, Monitor, simulate
+from streamlrd import Alarm, Fleet, Monitor, simulate
 from streamlrd.cli.running import troubles
 from streamlrd.integrations.metrics import Metrics
 from streamlrd.monitoring.channel import ChannelSettings
@@ -35,7 +35,7 @@ def fail_on_bad(monkeypatch, owner, name, values_in):
 @pytest.mark.parametrize("memory", ["auto", 1024])
 def test_a_failed_fit_is_counted_and_other_keys_go_on(memory, monkeypatch):
     expected = [event.outcome for event in pipeline(False, memory).feed(Batch(GOOD, None, None))]
-    fail_on_bad(monkeypatch, Regression, "stages", lambda _, values, *__: values)
+    fail_on_bad(monkeypatch, Regression, "__init__", lambda _, values, *__: values)
     run, metrics = pipeline(True, memory), Metrics("127.0.0.1", 0)
     events = run.feed(Batch(np.append(BAD, GOOD), None, ["bad"] * 1536 + ["good"] * 1536))
     metrics.refresh(run, 0, None, 0)
@@ -44,6 +44,7 @@ def test_a_failed_fit_is_counted_and_other_keys_go_on(memory, monkeypatch):
     counts = {sample.labels["key"]: sample.value for sample in family.samples}
     assert [event.outcome for event in events if event.key == "good"] == expected
     assert counts["good"] == 0 and counts["bad"] == run.totals.failed_fits >= 3
+    events = [event for event in events if not isinstance(event.outcome, Alarm)]
     assert all(event.outcome.local for event in events)
     assert not any(
         event.outcome.reliable and event.outcome.ir for event in events if event.key == "bad"

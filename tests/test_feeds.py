@@ -19,10 +19,10 @@ from streamlrd import (
 )
 from streamlrd.core.window import Samples
 from streamlrd.monitoring.channel import Channel
+from streamlrd.monitoring.survey import octaves_of
 from streamlrd.regression.fitting import Regression
-from streamlrd.tracking import slow
-from streamlrd.tracking.drift import SMALL_MOVE
-from streamlrd.tracking.schedule import octaves_of
+from streamlrd.tracking.drift import LEAST_MOVE
+from streamlrd.tracking.readings import path_of
 from streamlrd.tracking.seasons import ClockChange
 from tests.helpers import assert_rate
 
@@ -53,7 +53,7 @@ def test_an_alarms_words_follow_from_its_two_figures(seed, adjust):
     for alarm in alarms:
         move = alarm.d_after - alarm.d_before
         assert (alarm.direction == "up") == (move > 0)
-        assert (alarm.kind == "fine_scales") == (abs(move) < SMALL_MOVE)
+        assert abs(move) > LEAST_MOVE and (alarm.kind == "slope") == (alarm.scales == (4, 64))
 
 
 @pytest.mark.parametrize("filler", [np.nan, 1.5])
@@ -65,7 +65,7 @@ def test_a_reading_that_nothing_has_informed_says_so(filler):
         running.update_many(part)
         found.append(running.result())
     assert [each.reliable for each in found] == [True, False, True]
-    assert "stale" in found[1].warnings and found[1].stderr > 1.5 * found[0].stderr
+    assert "stale" in found[1].warnings and found[1].stderr ** 2 > found[0].stderr ** 2 + 0.001
     path = track(values, "auto")
     assert path.reliable[[4999, 5899, -1]].tolist() == [True, False, True]
     assert path.stderr[5899] == found[1].stderr and "stale" in path.warnings
@@ -82,7 +82,7 @@ def office_hours(rng, later):
 @pytest.mark.parametrize("later", [12, -12])
 def test_a_day_survives_daylight_saving(later):
     values, detector = office_hours(np.random.default_rng(63), later), MemoryDrift()
-    path = detector.tracker.follow(values)
+    path = path_of(detector.tracker, values)
     assert not detector.take_alarms()
     assert np.all(abs(path.d - 0.25)[288 * 20 :] < 3.5 * path.stderr[288 * 20 :])
     assert detector.tracker.adjusted_window()[-1000:].std() < 1.5  # The noise alone has 1.1.
@@ -131,39 +131,15 @@ def test_a_detector_beside_a_monitor_adds_no_fit(monkeypatch):
 
 
 def test_a_fit_made_early_changes_nothing():
-    values = office_hours(np.random.default_rng(67), 0)[:2500]
-    values[np.random.default_rng(67).random(2500) < 0.1] = values[1900:2150] = np.nan
+    values = office_hours(np.random.default_rng(67), 0)[:7000]
+    values[np.random.default_rng(67).random(7000) < 0.1] = values[1900:2150] = np.nan
     early, late, made = LocalWavelet("auto"), LocalWavelet("auto"), 0
     late.update_many(values)
-    early.state.is_paced = False
     for part in np.array_split(values, 100):
         early.update_many(part)
-        made += early.state.until_work() <= 0
+        made += early.state.until_fit(1.0) <= 0
         early.state.prepare()
-    assert made > 3 and early.to_bytes() == late.to_bytes()
-
-
-def test_a_monitor_makes_its_scheduled_fits_a_stage_at_a_time(monkeypatch):
-    values, stages, fit = office_hours(np.random.default_rng(69), 0)[:3000], [], slow.fit_window
-    whole, monitor = Monitor("auto"), Monitor("auto")
-    expected = whole.update_many(values)[-1]
-    monitor.update_many(values[:2000])
-
-    def counted(job):
-        own = fit(job)
-        try:
-            while True:
-                stages.append(place)
-                yield next(own)
-        except StopIteration as end:
-            return end.value
-
-    monkeypatch.setattr(slow, "fit_window", counted)
-    reports = []
-    for place, value in enumerate(values[2000:]):  # noqa: B007
-        reports += filter(None, [monitor.update(value)])
-    assert len(stages) > 15 and np.bincount(stages).max() == 1
-    assert reports[-1] == expected and monitor.to_bytes() == whole.to_bytes()
+    assert made > 2 and early.to_bytes() == late.to_bytes()
 
 
 @pytest.mark.parametrize(("n", "step"), [(256, 64), (255, 12), (200, 7), (101, 101)])

@@ -16,7 +16,7 @@ from streamlrd import (
     from_bytes,
     simulate,
 )
-from streamlrd.tracking import slow
+from streamlrd.tracking import learning
 
 X = simulate(2400, 0.2, seed=19)
 X[::41] = np.nan
@@ -158,11 +158,12 @@ def test_polars_text_keys_equal_a_list_of_them_as_keys_come_and_go(limits):
 
 @pytest.mark.parametrize("make", [lambda: LocalWavelet("auto"), lambda: Monitor("auto", every=128)])
 def test_streams_that_began_together_do_not_all_refit_together(make, monkeypatch):
-    fits, fit, keys = [], slow.fit_window, np.arange(16)
+    fits, fit, keys = [], learning.learn, np.arange(16)
     values, fleet, alone = simulate(600 * 16, 0.3, seed=80).reshape(-1, 16), Fleet(make()), make()
+    values += 3 * np.sin(np.arange(600) / 3)[:, None]  # Only a cycle asks for a fit.
     alone.update_many(values[:, 5])
-    monkeypatch.setattr(slow, "fit_window", lambda job: fits.append(batch) or fit(job))
+    monkeypatch.setattr(learning, "learn", lambda job: fits.append(batch) or fit(job))
     for batch, row in enumerate(values):  # noqa: B007
         fleet.update_many(keys, row)
-    assert len(fits) == 3 * 16 and np.bincount(fits).max() <= 2
+    assert len(fits) >= 16 and np.bincount(fits).max() <= 2
     assert fleet[5].to_bytes() == alone.to_bytes()

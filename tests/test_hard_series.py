@@ -143,7 +143,7 @@ def test_every_way_in_knows_where_the_gaps_are():
     last = np.flatnonzero(~np.isnan(series))[2559]
     part = series[np.flatnonzero(~np.isnan(series))[512] : last + 1]
     expected = estimate(part)
-    (*_, report) = Monitor(window=2048, whittle=True).update_many(series[: last + 1])
+    (*_, report) = Monitor(1024, window=2048, whittle=True).update_many(series[: last + 1])
     assert expected.set_aside == ("a cycle of 48 samples",)
     assert report.whittle.d == pytest.approx(expected.d)
     assert rolling(series[: last + 1], len(part), step=last + 1 - len(part)).d[-1] == expected.d

@@ -74,7 +74,7 @@ def test_an_upgrade_from_the_release_runs_the_new_code(tmp_path):
         pytest.skip("the released commit is not in this checkout")
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=tmp_path, check=True)
     code = "from streamlrd import *; import streamlrd as s; x = simulate(3000, ar=0.5, seed=1)"
-    code += "; print(s.__version__, track(x).d[-1])"
+    code += "; print(s.__version__, track(x, 1024).d[-1])"
     run = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
     old_version, old_d = output(sys.executable, "-c", code, **run).split()
     shutil.rmtree(tmp_path / "streamlrd")

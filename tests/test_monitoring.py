@@ -92,7 +92,9 @@ def test_reports_without_estimates_say_why():
 @pytest.mark.parametrize("window", [128, 149, 400, 1100])
 def test_every_size_of_a_filling_window_can_be_fitted(window):
     reports = Monitor(64, window, 1 + window // 150).update_many(X[:1200])
-    assert all(len(report.estimates()) == 3 for report in reports if report.n >= 128)
+    assert all(
+        report.local and report.wavelet and report.ir for report in reports if report.n >= 128
+    )
 
 
 @pytest.mark.parametrize("name", PROCESSES)

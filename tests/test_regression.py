@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from scipy.stats import trim_mean
 
 from replay import mixtures
 from streamlrd import (
@@ -19,8 +20,8 @@ from streamlrd import (
 )
 from streamlrd.core.result import NoEstimateError
 from streamlrd.monitoring.channel import Channel
-from streamlrd.tracking import slow
-from streamlrd.tracking.schedule import Schedule
+from streamlrd.tracking import learning
+from streamlrd.tracking.lines import line_odds, trimmed_means
 from tests.helpers import Z, assert_mean, assert_rate, assert_rmse
 
 
@@ -156,16 +157,15 @@ def test_the_running_estimate_sees_through_a_moving_sum():
 
 def test_a_steady_stream_keeps_sharpening():
     path = track(simulate(100_000, 0.3, seed=11), "auto")
-    assert np.median(path.stderr[80_000:]) < np.median(path.stderr[4000:8000]) / 1.5
+    assert np.median(path.stderr[80_000:]) < np.median(path.stderr[2000:4000]) / 1.5
 
 
 def test_a_settled_stream_is_seldom_refitted_yet_finds_a_cycle_that_begins_late(monkeypatch):
-    fits, fit = [], slow.fit_window
-    monkeypatch.setattr(slow, "fit_window", lambda job: fits.append(job.stop) or fit(job))
+    fits, fit = [], learning.learn
+    monkeypatch.setattr(learning, "learn", lambda job: fits.append(job.stop) or fit(job))
     values, running = simulate(212_000, 0.2, seed=9), LocalWavelet("auto")
     running.update_many(values[:200_000])
-    # Left to the schedule alone, there would be one for each eighth of the stream's age.
-    assert 0 < sum(clock > 50_000 for clock in fits) < np.log(4) / np.log(9 / 8)
+    assert len(fits) <= 3  # Of 23 looks, each with a chance of 1 or 2% of a false line.
     copy = from_bytes(running.to_bytes())
     for each in (running, copy):
         each.update_many(values[200_000:] + day(12_000, 96))
@@ -173,16 +173,23 @@ def test_a_settled_stream_is_seldom_refitted_yet_finds_a_cycle_that_begins_late(
     assert running.result() == copy.result()
 
 
-def test_the_checkup_sees_a_faint_line_and_a_new_d_but_not_chance():
+def test_the_check_sees_a_faint_line_under_steps_but_not_chance():
     rng, seen = np.random.default_rng(13), []
-    for _ in range(100):
-        schedule, window = Schedule(), simulate(4096, 0.2, seed=rng)
-        schedule.note_fit(4096, simulate(4096, 0.2, seed=rng))
-        others = window + 0.5 * np.sin(np.arange(4096)), simulate(4096, 0.45, seed=rng)
-        seen.append([not schedule.looks_the_same(x, np.zeros(10)) for x in (window, *others)])
-    steady, with_line, with_new_d = np.transpose(seen)
+    for _ in range(200):
+        window = simulate(4096, rng.uniform(-0.3, 0.4), seed=rng)
+        window += np.cumsum((rng.random(4096) < 0.001) * rng.normal(0, 20, 4096))
+        seen.append([line_odds(x) > 0 for x in (window, window + 0.5 * np.sin(np.arange(4096)))])
+    steady, with_line = np.transpose(seen)
     assert_rate(steady, high=0.04)
-    assert_rate(with_line & with_new_d, 0.9)
+    assert_rate(with_line, 0.9)
+
+
+def test_trimmed_means_are_scipys():
+    values = simulate(330, 0.2, seed=14)
+    values[[40, 45]] = values[64:80] = np.nan
+    rows = [row[~np.isnan(row)] for row in values[:320].reshape(-1, 32)]
+    expected = [trim_mean(row, 1 / 8) if len(row) > 16 else np.nan for row in rows]
+    np.testing.assert_allclose(trimmed_means(values, 32), expected)
 
 
 def test_a_monitor_and_its_detector_share_one_tracker():

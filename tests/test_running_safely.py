@@ -143,3 +143,9 @@ def test_kafka_messages_are_known_by_their_offsets(tmp_path):
         cli("watch", "--key", "key", "--checkpoint", tmp_path / "state", stdin=messages(count))
     fleet = from_bytes((tmp_path / "state").read_bytes())
     assert {key: fleet[key].n for key in fleet} == {"load/0": 80, "load/1": 80}
+
+
+def test_a_key_with_one_row_stores_little():
+    channel = Channel()
+    channel.feed(np.ones(1), np.ones(1))
+    assert len(channel.to_bytes()) < 8000

@@ -121,9 +121,7 @@ def test_a_rough_hint_keeps_a_faint_cycle_but_does_not_fix_its_period():
     rng, time, found = np.random.default_rng(10), np.arange(2000), []
     for _ in range(30):
         x = rng.standard_normal(2000) + 0.17 * np.sin(2 * np.pi * time / 50.5)
-        fits = fitting.Regression(), fitting.Regression()
-        for fit, rough in zip(fits, ([], [50.4]), strict=True):
-            list(fit.stages(x, None, Hints((), rough)))
+        fits = [fitting.Regression(x, None, Hints((), rough)).finish() for rough in ([], [50.4])]
         found.append([[own.turn for own in fit.cycles if own.chance > 0.5] for fit in fits])
     alone, hinted = ([turn for turns in own for turn in turns] for own in zip(*found, strict=True))
     assert len(hinted) > len(alone) + Z * (len(found) / 4) ** 0.5 and 50.4 not in hinted

@@ -54,8 +54,8 @@ def as_released(stream):
 
 
 def tolerance_of(name, opened):
-    """The default method is refitted on opening. Releases differ by less than its own error."""
-    return opened.result().stderr if name == "whittle" else 1e-9
+    """These two are refitted on opening. Releases differ by less than their own error."""
+    return opened.result().stderr if name in ("whittle", "trend") else 1e-9
 
 
 @pytest.mark.parametrize("name", release.fresh())

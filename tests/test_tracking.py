@@ -102,8 +102,8 @@ def test_a_merge_keeps_the_mixtures_moments(count):
 
 def test_the_read_out_is_bayes_rule_over_the_families():
     own, work = random_filters(np.random.default_rng(3))
-    d, variance = reference.tracker_read_out(*belief(own, kalman.MERGED), MODEL)
-    found = kalman.read_out(own, MODEL, work)
+    d, variance = reference.tracker_read_out(*belief(own, kalman.MERGED), MODEL, 0.1)
+    found = kalman.read_out(own, MODEL, 0.1, work)
     assert found[:2] == pytest.approx((d, (variance * MODEL.caution) ** 0.5))
 
 
@@ -118,8 +118,9 @@ def maximal_overlap_squares(values):
 
 
 def test_contrasts_are_ratios_of_maximal_overlap_coefficients():
-    values = simulate(4096, 0.2, seed=4)
-    squares, row = maximal_overlap_squares(values), Tracker(adjust=False).trace(values)[-1]
+    values = simulate(4096, 0.6, seed=4)  # Too smooth for any value to be taken for a spike.
+    squares, tracker = maximal_overlap_squares(values), Tracker(adjust=False)
+    row = tracker.trace(np.append(values[1:], values[-1]))[-1]  # Each value waits for the next.
 
     def fine(level, blocks_ago=0):
         every = 2 ** max(level - 2, 0)
@@ -152,7 +153,7 @@ def test_calls_and_restarts_change_nothing(cuts):
         )
         assert running.get() == getattr(running.result(), "d", None)
     assert (running.get(), running.result().stderr) == (path.d[-1], path.stderr[-1])
-    # Half of the state is the window of values that the slow fit reads.
+    # Half of the state is the window of values that a fit of cycles reads.
     assert len(running.to_bytes()) < 64_000 and np.isnan(path.d[2690])
 
 
@@ -252,14 +253,14 @@ def test_an_alarm_quotes_the_path_and_names_its_kind(adjust):
         }
         for name, series in changed.items():
             series[::101] = np.nan
-            path = track(series, "auto", adjust=adjust).d
             for alarm in MemoryDrift(adjust=adjust).update_many(series)[:1]:
-                assert alarm.d_after == path[alarm.n + alarm.n_missing - 1]
+                path = track(series, adjust=adjust, scales=alarm.scales).d
+                assert alarm.scales or alarm.d_after == path[alarm.n + alarm.n_missing - 1]
                 assert alarm.d_before == path[alarm.change_at + alarm.missing_at_change - 1]
                 kinds[name].append(alarm.kind)
-    assert_rate([kind != "fine_scales" for kind in kinds["d"]], 0.85)
+    assert_rate([kind != "slope" for kind in kinds["d"]], 0.85)
     assert_rate([kind != "long_memory" for kind in kinds["ar"]], 0.85)
-    assert "long_memory" in kinds["d"] and "fine_scales" in kinds["ar"]
+    assert "long_memory" in kinds["d"] and "slope" in kinds["ar"]
 
 
 def test_a_slow_drift_alarms_too():
@@ -348,9 +349,10 @@ def test_an_alarm_is_raised_where_the_statistic_passes_its_threshold():
     blocks = 100_000 / 32
     for excess, expected in ((0.97, -1), (1.03, 0)):
         trace = np.zeros(1, TRACE)
-        trace["block"], trace["fast_stderr"], trace["since"] = 100, 0.05, 95
+        trace["block"], trace["d"], trace["since"] = 100, 0.3, 95
         trace["stderr"] = 0.05
         trace["jump_hazard"] = trace["bend_hazard"] = 1e-4
-        trace["weights"][0, [0, FIRST_JUMP]] = 1, excess * 0.741 * blocks * 1e-4 / 0.75
+        trace["weights"][0, [0, FIRST_JUMP]] = 1, excess * blocks * 1e-4 / 0.75
         marks = np.zeros(drift.MARKS, drift.MARK)
-        assert drift.scan(trace, marks, np.log(blocks))[0] == expected
+        marks["edge"][drift.MARKS - 2] = 1.0  # The lowest ceiling so far.
+        assert drift.scan(trace, marks, np.log(blocks), True)[0] == expected

@@ -12,12 +12,14 @@ from streamlrd.core.inputs import flag
 from streamlrd.core.stream import Statistic
 from streamlrd.core.transforms import Steps
 from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking.readings import outcome_of
+
+_STEP = 5.5  # Typical jumps between block means, or 3.7 standard deviations.
+_SURE = 0.998  # The level at which a trend is named, as in `estimate`.
 
 
 class _OverBlocks(Statistic):
-    """Block means of the stream less its cycles, with the slow fit's d as their guide."""
-
-    _misleading: frozenset[str]  # What the slow fit leaves out of its d, and the blocks keep.
+    """Block means of the stream less its cycles, with the running d as their guide."""
 
     def __init__(
         self,
@@ -43,11 +45,18 @@ class _OverBlocks(Statistic):
                     before = np.full(self._blocks.clock - len(window), np.nan)
                     self._blocks = Blocks().add(np.append(before, window))
 
-    def _guide(self) -> Floats | None:
-        anchor, findings = self.tracker.anchor, self.tracker.findings
-        if not anchor.variance or findings.doubts or self._misleading & {*findings.codes}:
+    def _findings(self) -> set[str]:
+        """A step, which the filters screen out and the blocks keep."""
+        means = self._blocks.means()[2]
+        jumps = abs(means[2:] - means[:-2])  # A step may fall within the block between.
+        lasting = np.minimum(jumps[1:], jumps[:-1])  # A spike shows in every other one.
+        return {"level_shift"} if lasting.max() > _STEP * np.median(jumps) else set()
+
+    def _guide(self, found: set[str]) -> Floats | None:
+        reading = outcome_of(self.tracker, False)
+        if found or isinstance(reading, str) or not reading.reliable:
             return None
-        return np.array([[1.0, anchor.d, anchor.variance**0.5]])
+        return np.array([[1.0, reading.d, reading.stderr]])
 
     def _why_not(self) -> str:
         if self.n < FEWEST:
@@ -94,8 +103,6 @@ class RunningMean(_OverBlocks):
     10
     """
 
-    _misleading = frozenset({"trend", "level_shift"})
-
     def get(self) -> float | None:
         """The average, which costs far less than `result`. None while there is no result."""
         return None if self._why_not() else self._blocks.average
@@ -103,8 +110,12 @@ class RunningMean(_OverBlocks):
     def result(self) -> Mean | None:
         if self._why_not():
             return None
-        blocks, codes = self._blocks, {*self.tracker.findings.codes}
-        return mean_from(law_of_mean(blocks, self._guide()), blocks, codes)
+        blocks, codes = self._blocks, self._findings()
+        low, high = trend_from(law_of_slope(blocks, self._guide(codes)), blocks, codes).conf_int(
+            _SURE
+        )
+        codes |= {"trend"} if low > 0 or high < 0 else set()
+        return mean_from(law_of_mean(blocks, self._guide(codes)), blocks, codes)
 
 
 class RunningTrend(_OverBlocks):
@@ -127,10 +138,8 @@ class RunningTrend(_OverBlocks):
     0.01
     """
 
-    _misleading = frozenset({"level_shift"})
-
     def result(self) -> Trend | None:
         if self._why_not():
             return None
-        blocks, codes = self._blocks, {*self.tracker.findings.codes}
-        return trend_from(law_of_slope(blocks, self._guide()), blocks, codes)
+        blocks, codes = self._blocks, self._findings()
+        return trend_from(law_of_slope(blocks, self._guide(codes)), blocks, codes)

@@ -19,7 +19,8 @@ from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, Window, whole_sample
-from streamlrd.tracking.auto_memory import AutoMemory, longest_period
+from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking.readings import longest_period
 
 
 class Refit(Protocol):

@@ -74,7 +74,7 @@ def run(options: DemoOptions) -> None:
     with ExitStack() as cleanup:
         live = sys.stdout.isatty() and not options.json
         view = cleanup.enter_context(closing(LiveView(true_d, is_brief))) if live else None
-        screen = view or TableOutput(options.channel.method, true_d, is_brief)
+        screen = view or TableOutput(options.channel, true_d, is_brief)
         for piece in np.array_split(series, _FRAMES):
             events = pipeline.feed(Batch(piece))
             reports += [event.outcome for event in events if isinstance(event.outcome, Report)]

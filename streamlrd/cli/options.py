@@ -179,7 +179,8 @@ scales = click.option(
     "--scales",
     callback=_scale_pair,
     metavar="LOW,HIGH",
-    help="Give the exponent over these scales, in samples: for auto, dfa and the wavelet methods.",
+    help="Give the exponent over these scales, in samples: for auto, dfa, the wavelet methods "
+    "and a stream's slope and alarms.",
 )
 windows = _together(
     click.option(

@@ -166,7 +166,9 @@ def _play(
         note(f"resuming after row {place.rows}")
     output = path and OutputFile(path, time_kind, written)
     method = options.channel.method
-    table = TableOutput(method, is_brief=sys.stdout.isatty() and not (options.verbose or method))
+    table = TableOutput(
+        options.channel, is_brief=sys.stdout.isatty() and not (options.verbose or method)
+    )
     screen = JsonOutput() if options.json else None if output else table
     pacer = _Pacer(options.speed) if options.speed else None
     longest = min(64 * options.channel.every, 1 << 16)

@@ -9,6 +9,7 @@ from streamlrd.core.result import Estimate
 from streamlrd.core.warnings import advice_for
 from streamlrd.core.wording import doubts_of, in_time
 from streamlrd.display.console import note, note_once, with_error
+from streamlrd.display.terminal import running_readings
 from streamlrd.io.reading.options import quoted
 from streamlrd.io.reading.timeline import parse_step
 from streamlrd.io.reading.times import format_span
@@ -91,17 +92,14 @@ def save(
     return not checkpoint.failing
 
 
-def _trust_in(last: Estimate, step: float) -> tuple[str, str]:
-    """A line on whether to trust the final d(u), and its label."""
+def _trust_in(name: str, last: Estimate, step: float) -> tuple[str, str]:
+    """A line on whether to trust a final reading, and its label."""
     verdict, doubt = last.verdict, next(iter(doubts_of(last).values()), "")
-    if verdict == "vague":
-        return in_time(
-            f"that d(u) is too vague to say. {doubt or 'Wait for more values.'}", step
-        ), "warning"
-    if verdict == "unreliable":
-        return in_time(f"that d(u) is not reliable. {doubt}", step), "warning"
-    aside = f", and allows for {'; '.join(last.set_aside)}" if last.set_aside else ""
-    return in_time(f"that d(u) is reliable{aside}", step), "note"
+    if verdict == "reliable":
+        aside = f", and allows for {'; '.join(last.set_aside)}" if last.set_aside else ""
+        return in_time(f"that {name} is reliable{aside}", step), "note"
+    words = "too vague to say" if verdict == "vague" else "not reliable"
+    return in_time(f"that {name} is {words}. {doubt or 'Wait for more values.'}", step), "warning"
 
 
 def _along_the_way(pipeline: Pipeline, step: float) -> str | None:
@@ -131,13 +129,20 @@ def sum_up(pipeline: Pipeline, verbose: bool) -> None:
         if not totals.reports and not pipeline.resumed and monitor.n:  # Only a feed ends so.
             sooner = "lower --every, or use `streamlrd estimate`"
             note(f"no report before n = {monitor.every}: {sooner}")
-        last = monitor.result()
-        ending = f"d(u) ends at {with_error(last)}" if last else f"no d(u): {monitor.reason}"
+        (name, last), (other, second) = running_readings(monitor, step)
+        ending = f"{name} ends at {with_error(last)}" if last else f"no d(u): {monitor.reason}"
         used = f"{monitor.n} values used, {monitor.n_missing} missing"
         note(f"{ending}; {used}; {counts}", label="done")
         if last:
-            words, label = _trust_in(last, step)
+            words, label = _trust_in(name.split()[0], last, step)
             note(words, label=label)
+        if second:
+            doubt = {
+                "vague": ", which is too vague to say",
+                "unreliable": ", which is not reliable",
+            }
+            other = other.replace("d(u)", "d(u), at the longest scales,")
+            note(f"{other} ends at {with_error(second)}{doubt.get(second.verdict, '')}")
     if totals.paths > totals.reports / 2 and not pipeline.settings.transform:
         note(advice_for("nonstationary", None))
     if (verbose or fleet is not None) and (words_on_the_way := _along_the_way(pipeline, step)):

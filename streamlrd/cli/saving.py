@@ -22,7 +22,7 @@ def cleaning_of(channel: ChannelSettings) -> dict[str, Any]:
 
 
 def picture_settings(channel: ChannelSettings) -> dict[str, Any]:
-    names = ("memory", "window", "every", "false_alarm_every", "adjust")
+    names = ("memory", "window", "every", "false_alarm_every", "adjust", "scales")
     return {name: getattr(channel, name) for name in names} | cleaning_of(channel)
 
 

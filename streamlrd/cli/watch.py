@@ -204,7 +204,7 @@ class _Outlets:
 
     def __init__(self, options: WatchOptions, cleanup: ExitStack) -> None:
         self.metrics = _open_metrics(options, cleanup)
-        self._screen: Any = JsonOutput() if options.json else TableOutput(options.channel.method)
+        self._screen: Any = JsonOutput() if options.json else TableOutput(options.channel)
         if sys.stdout.isatty() and not options.json:
             is_brief = not (options.verbose or options.channel.method)
             self._screen = cleanup.enter_context(closing(LiveView(is_brief=is_brief)))

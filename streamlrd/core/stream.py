@@ -103,12 +103,9 @@ class Stream(Storable):
         return type(self)(**self.settings() | (new_params or {}))
 
     def work_ahead(self, turn: float) -> None:
-        """Make a slow fit early, at the point that `turn` picks, from 0 to 1. No result changes."""
-        if tracker := self.tracker:
-            tracker.is_paced = False
-            if tracker.until_work(turn) <= self._held:
-                self._flush()
-                tracker.prepare()
+        """Fit cycles early, at the point that `turn` picks, from 0 to 1. No result changes."""
+        if self.tracker and self.tracker.until_fit(turn) <= self._held:
+            self.tracker.prepare()
 
     def _take_pending(self) -> Floats:
         held, self._held = self._held, 0
@@ -186,6 +183,11 @@ class Statistic(Stream, Univariate[float]):
         """What river calls it in a feature's name."""
         return self._name or super().name
 
+    def work_ahead(self, turn: float) -> None:
+        if self.tracker and self._held >= self.tracker.holds_for:
+            self._flush()  # Or the look that finds a fit due would wait in the buffer.
+        super().work_ahead(turn)
+
     def update(self, x: float | None) -> None:
         """Feed one number. NaN, None, infinities and masked values are skipped and counted."""
         # This repeats Stream._buffer, because the extra call would cost a third of the time.
@@ -217,6 +219,16 @@ class Statistic(Stream, Univariate[float]):
 
 class Estimator(Statistic):
     """A running d."""
+
+    _judged: tuple[Any, bool] = None, False
+
+    def _is_fit_to_act_on(self) -> bool:
+        """Whether the `verdict` is "reliable". It is worked out once for each reading."""
+        reading = self.get(), self._counts()
+        if reading != self._judged[0]:
+            found = self.result()
+            self._judged = (reading[0], self._counts()), bool(found and found.verdict == "reliable")
+        return self._judged[1]
 
     def get(self) -> float | None:
         """The current d, or None while there is none."""

@@ -23,6 +23,7 @@ WIDEST_VERDICT = 0.3  # A wider interval about zero is no evidence of short memo
 PURE_CYCLE = "the series is a pure cycle, or a curve, with nothing random in it"
 IMPOSSIBLE = "the series follows no power law: it may be a pure cycle, a smooth curve or a counter"
 CONSTANT = "the series is constant, or a straight line"
+NO_SLOPE = "on a stream, scales must span a factor of 2 or more below 1024 samples"
 FLAT_SCALE = "the series is constant at some scales"
 
 

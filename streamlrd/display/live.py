@@ -11,6 +11,8 @@ from streamlrd.display.terminal import (
     alarm_text,
     p_value_of,
     running_in_words,
+    running_readings,
+    slope_name,
     sparkline,
     sparklines,
     warnings_of,
@@ -97,19 +99,22 @@ class LiveView:
         rows = [
             ("values", f"{monitor.n:,} used, {monitor.n_missing:,} missing, {junk:,} junk lines")
         ]
-        reading, doubt = running_in_words(running) if running else (monitor.reason or "", "")
-        rows.append(("running d(u)", reading))
+        for name, found in running_readings(monitor):
+            rows.append(
+                (f"running {name}", running_in_words(found)[0] if found else monitor.reason or "-")
+            )
         if self._truth:
             rows.append(("true d", f"{self._truth(monitor.n):.2f}"))
         rows += sparklines(reports, self._truth).items()
         if self._is_brief:
             aside = "; ".join(running.set_aside) if running else ""
+            doubt = running_in_words(running)[1] if running else ""
             rows += [row for row in (("set aside", aside), ("doubt", doubt)) if row[1]]
             return _grid(rows, None)
         for name, result in reports[-1].estimates().items() if reports else ():
             if name == "dfa":
                 rows.append(("DFA alpha", with_error(result, 0.5)))
-            elif name != "local":
+            elif name not in ("local", "slope"):
                 rows.append(
                     (
                         f"{name} d",
@@ -133,18 +138,14 @@ class LiveView:
             monitor, reports = channels[key].monitor, list(self._history.get(key, ()))
             last = reports[-1] if reports else Report(n=0)
             path = sparkline([r.local.d if r.local else None for r in reports[-10:]])
-            figures = (
-                with_error(monitor.result()),
-                path,
-                p_value_of(last.wavelet),
-                p_value_of(last.ir),
-            )
+            figures = with_error(monitor.slope()), with_error(monitor.result()), path
             rows.append((name, f"{monitor.n:,}", *figures, " ".join(warnings_of(last))))
-        table = _grid(rows, ("key", "n", "running d(u)", "so far", "wav. p", "ir p", "warnings"))
+        table = _grid(rows, ("key", "n", "slope", "running d(u)", "so far", "warnings"))
         for column in table.columns:
             column.no_wrap = True
-        table.columns[-1].max_width = max(self._live.console.width - 73, 7)
+        table.columns[-1].max_width = max(self._live.console.width - 75, 7)
         table.caption = f"{len(rows)} of {len(channels):,} keys, {junk:,} junk lines"
+        table.caption += f"; slope is {slope_name(run.settings.scales)}"
         return table
 
     def close(self) -> None:

@@ -14,16 +14,18 @@ from streamlrd.analysis.whole import posed
 from streamlrd.core.arrays import Floats
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.series import Clocked, Timed, on_clock
-from streamlrd.core.wording import printable
+from streamlrd.core.wording import printable, span_in_words
 from streamlrd.forecasting.forecaster import Forecast
 from streamlrd.monitoring.monitor import Monitor, Report
 from streamlrd.regression.findings import warnings_of
 from streamlrd.tracking.drift import Alarm, MemoryDrift
 from streamlrd.tracking.hindsight import Segment
-from streamlrd.tracking.local import LocalWavelet, Track
+from streamlrd.tracking.local import Track
+from streamlrd.tracking.slope import reached
 from streamlrd.tracking.tracker import Tracker
 
 _POINTS, _REPORTS = 1200, 120
+PURPLE = "#882255"
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
 
 
@@ -35,6 +37,7 @@ class History:
     removed: Floats | None  # The regression's trend, steps and cycles.
     times: Any
     running: list[tuple[int, Estimate | None]]
+    slopes: list[Estimate | None]  # At the same counts.
     reports: list[Report]
     alarms: list[Alarm]
 
@@ -70,23 +73,28 @@ def replayed(
     every: int,
     false_alarm_every: int,
     with_reports: bool,
+    scales: tuple[float, float] | None,
     **cleaning: Any,
 ) -> History:
-    values, local, running = series.values, LocalWavelet(memory, **cleaning), []
-    monitor = Monitor(memory, window, every * (1 + len(values) // (every * _REPORTS)), **cleaning)
-    drift = MemoryDrift(false_alarm_every, **cleaning)
-    for tracker in (local.state, monitor.state, drift.tracker):
+    values, running, slopes, reports = series.values, [], [], []
+    every *= 1 + len(values) // (every * _REPORTS)
+    monitor = Monitor(memory, window, every, scales=scales, **cleaning)
+    drift = MemoryDrift(false_alarm_every, scales=scales and reached(scales), **cleaning)
+    monitor.refits = monitor.refits if with_reports else {}
+    for tracker in (monitor.state, drift.tracker):
         if isinstance(tracker, Tracker):
             tracker.hints += series.hints
     for piece in np.array_split(values, min(_POINTS, max(len(values), 1))):
-        local.update_many(piece)
-        running.append((local.n + local.n_missing, local.result()))
+        reports += monitor.update_many(piece)
+        running.append((monitor.n + monitor.n_missing, monitor.result()))
+        slopes.append(monitor.slope())
     return History(
         series,
         _removed(series, cleaning["period"]) if cleaning["adjust"] else None,
         times,
         running,
-        monitor.update_many(values) if with_reports else [],
+        slopes,
+        reports if with_reports else [],
         drift.update_many(values),
     )
 
@@ -99,7 +107,7 @@ def finish(axes: Axes, label: str) -> None:
 
 def legend_above(axes: Axes) -> None:
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
-    axes.legend(ncols=6, frameon=False, fontsize="small", **place)
+    axes.legend(ncols=7, frameon=False, fontsize="small", **place)
 
 
 def label_time(axes: Axes, history: History, label: str) -> None:
@@ -157,12 +165,20 @@ def _draw_alarms(axes: Axes, history: History) -> None:
     axes.vlines(shown, 0, 1, RED, "dashed", label="alarm", transform=frame, lw=1, alpha=alpha)
 
 
+def _draw_path(axes: Axes, times: Any, found: list[Any], colour: str, label: str) -> Floats:
+    path = np.array([(r.d, *r.conf_int()) if r else (np.nan,) * 3 for r in found])
+    axes.fill_between(times, path[:, 1], path[:, 2], color=colour, alpha=0.16, linewidth=0)
+    axes.plot(times, path[:, 0], color=colour, linewidth=1.2, label=label)
+    return path
+
+
 def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> None:
-    fed = [count for count, _ in history.running]
-    path = np.array([(r.d, *r.conf_int()) if r else (np.nan,) * 3 for _, r in history.running])
+    fed, limits = map(list, zip(*history.running, strict=True))
     times = history.time_of(fed)
-    axes.fill_between(times, path[:, 1], path[:, 2], color=BLUE, alpha=0.18, linewidth=0)
-    axes.plot(times, path[:, 0], color=BLUE, linewidth=1.2, label="d(u), 95% band")
+    path = _draw_path(axes, times, limits, BLUE, "d(u), 95% band")
+    if slope := next(filter(None, history.slopes), None):
+        label = f"d over {span_in_words(*slope.span)}"
+        path = np.append(path, _draw_path(axes, times, history.slopes, PURPLE, label))
     if truth is not None:
         axes.plot(times, truth[np.array(fed) - 1], color="black", linewidth=1, label="true d")
     if history.reports:

@@ -1,19 +1,24 @@
 """Events for people: their words, and a scrolling table."""
 
 from collections.abc import Callable
+from typing import Any
 
 from streamlrd.core.result import Estimate
-from streamlrd.core.wording import doubts_of, printable, trust_of
+from streamlrd.core.wording import doubts_of, printable, span_in_words, trust_of
 from streamlrd.display.console import emit, findings, note, with_error
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
+from streamlrd.monitoring.channel import ChannelSettings
+from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.report import Report
 from streamlrd.monitoring.rows import Event
 from streamlrd.tracking.drift import Alarm
+from streamlrd.tracking.slope import USUAL_SCALES, reached
 
 _BARS = "▁▂▃▄▅▆▇█"
 _LEGEND = (
-    "each d has its 95% margin. wavelet and ir are other methods, on the latest window; test p "
+    "each d has its 95% margin. d(u) is the limit at the longest scales. "
+    "wavelet and ir are other methods, on the latest window; test p "
     "tests their power law, and * marks a rejection. A code in brackets has been allowed for"
 )
 Truth = Callable[[int], float] | None
@@ -27,6 +32,19 @@ def p_value_of(result: Estimate | None) -> str:
 
 def warnings_of(report: Report) -> dict[str, str]:
     return findings(report.estimates().values())
+
+
+def slope_name(scales: Any, step: float = 0.0) -> str:
+    """`scales` are those that were asked for, or None. `step` is in seconds, or 0."""
+    low, high = reached(scales or USUAL_SCALES) or scales
+    return f"d over {span_in_words(low, high, step)}"
+
+
+def running_readings(monitor: Monitor, step: float = 0.0) -> list[tuple[str, Estimate | None]]:
+    """d(u) and the slope, by name. The slope leads while d(u) is too vague to say."""
+    limit, slope = monitor.result(), monitor.slope()
+    found = [("d(u)", limit), (slope_name(slope.span if slope else monitor.scales, step), slope)]
+    return found[::-1] if slope and (not limit or limit.verdict == "vague") else found
 
 
 def running_in_words(found: Estimate) -> tuple[str, str]:
@@ -43,8 +61,9 @@ def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
     since = f"n = {alarm.change_at}" + ("" if time is None else f" ({time})")
     levels = f"from {alarm.d_before:.2f} to about {alarm.d_after:.2f}"
     doubt = "" if alarm.reliable else "; not reliable"
-    if alarm.kind == "fine_scales":
-        return f"ALARM: only the fine scales changed, near {since}; d(u) goes {levels}{doubt}"
+    if alarm.scales:
+        name = slope_name(alarm.scales)
+        return f"ALARM: {name} went {alarm.direction}, {levels}, near {since}{doubt}"
     verdict = "long memory changed" if alarm.kind == "long_memory" else "it may be short memory"
     return f"ALARM: d went {alarm.direction}, {levels}, near {since}; {verdict}{doubt}"
 
@@ -76,8 +95,8 @@ class JsonOutput:
 class TableOutput:
     """A line for each event, written as it comes, so columns have fixed widths."""
 
-    def __init__(self, method: str | None, truth: Truth = None, is_brief: bool = False) -> None:
-        self._is_brief = is_brief
+    def __init__(self, own: ChannelSettings, truth: Truth = None, is_brief: bool = False) -> None:
+        self._is_brief, self._scales, method = is_brief, own.scales, own.method
         self._tests = [name for name in ("wavelet", "ir") if method in (None, "auto", name)]
         self._method, self._truth, self._started = method, truth, False
 
@@ -116,15 +135,12 @@ class TableOutput:
         return " ".join(warnings_of(report)) or report.reason or ""
 
     def _figures(self, report: Report) -> list[tuple[str, int, str]]:
+        name = slope_name(report.slope.span if report.slope else self._scales)
+        slope = name, len(name), with_error(report.slope)
         if self._is_brief:
-            return [
-                (
-                    "running d(u), 95% band",
-                    22,
-                    (report.local and running_in_words(report.local)[0]) or "-",
-                )
-            ]
-        cells = [("running d(u)", 14, with_error(report.local))]
+            limit = running_in_words(report.local)[0] if report.local else "-"
+            return [slope, ("running d(u), 95% band", 22, limit)]
+        cells = [slope, ("running d(u)", 14, with_error(report.local))]
         for name in self._tests:
             result = getattr(report, name)
             cells += [

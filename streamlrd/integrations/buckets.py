@@ -180,6 +180,7 @@ def _reads_the_same(monitor: Any, detector: Any) -> bool:
         detector is not monitor
         and (monitor.memory, monitor.takes_values_as_given) == ("auto", True)
         and all(getattr(monitor, name) == getattr(detector, name) for name in (*names, "period"))
+        and monitor.tracker.scales == detector.tracker.scales
     )
 
 

@@ -24,6 +24,7 @@ _FAMILIES: dict[str, tuple[Any, list[str], str]] = {
     "warning": (GaugeMetricFamily, [*_BY_METHOD, "code"], "1 while a warning or note is raised."),
     "reliable": (GaugeMetricFamily, _BY_METHOD, "1 if the interval can be trusted, else 0."),
     "verdict": (GaugeMetricFamily, [*_BY_METHOD, "verdict"], "1 for the estimate's verdict."),
+    "slope_scale": (GaugeMetricFamily, ["key", "end"], "The slope's scales, in samples."),
     "observations": (CounterMetricFamily, _BY_KEY, "Values used."),
     "missing_observations": (CounterMetricFamily, _BY_KEY, "Values skipped."),
     "fit_failures": (CounterMetricFamily, _BY_KEY, "Fits that failed, and were left out."),
@@ -61,8 +62,8 @@ class _Stream:
         if not self.has_report and monitor.n >= monitor.every:  # As after a resume.
             self.estimates, self.has_report = monitor.latest_report().estimates(), True
         if monitor.n != self.n:
-            self.estimates.pop("local", None)
-            self.estimates |= {"local": local} if (local := monitor.result()) else {}
+            latest = self.estimates | {"local": monitor.result(), "slope": monitor.slope()}
+            self.estimates = {name: found for name, found in latest.items() if found}
             self.n = monitor.n
         yield "observations", [key], monitor.n
         yield "missing_observations", [key], monitor.n_missing
@@ -77,6 +78,9 @@ class _Stream:
             )
         for kind in FAULTS if channel.timeline.last_arrival > -math.inf else ():
             yield "time_faults", [key, kind], channel.timeline.faults[kind]
+        if slope := self.estimates.get("slope"):
+            yield "slope_scale", [key, "low"], slope.span[0]
+            yield "slope_scale", [key, "high"], slope.span[1]
         for method, found in self.estimates.items():
             yield "memory_parameter", [key, method], found.d
             yield "memory_parameter_stderr", [key, method], found.stderr

@@ -30,6 +30,8 @@ class MemoryFeatures(Transformer):
     fill
         The value of `<name>_d` while there is no estimate. `<name>_d_ready` is 1 while there is
         one whose `verdict` is "reliable", and otherwise 0.
+    scales
+        (low, high): follow the slope over these scales, as `LocalWavelet(scales=...)` does.
 
     Examples
     --------
@@ -39,8 +41,15 @@ class MemoryFeatures(Transformer):
     {'load': 0.7, 'load_d': 0.0, 'load_d_ready': 0.0}
     """
 
+    scales: tuple[float, float] | None = None  # An older pickle has none.
+
     def __init__(
-        self, on: str | Iterable[Hashable], *, estimator: Estimator | None = None, fill: float = 0.0
+        self,
+        on: str | Iterable[Hashable],
+        *,
+        estimator: Estimator | None = None,
+        fill: float = 0.0,
+        scales: tuple[float, float] | None = None,
     ) -> None:
         self.on = [on] if isinstance(on, str) else list(on)
         if not self.on:
@@ -49,7 +58,10 @@ class MemoryFeatures(Transformer):
         if not isinstance(self.estimator, Estimator):
             raise TypeError(f"estimator must be one of streamlrd's estimators, not {estimator!r}")
         self.fill = real_number("fill", fill)
-        self._estimators = {name: self.estimator.clone() for name in self.on}
+        if scales is not None and not isinstance(self.estimator, LocalWavelet):
+            raise TypeError("scales goes with a LocalWavelet; give any other estimator its own")
+        self.scales, changes = scales, {} if scales is None else {"scales": scales}
+        self._estimators = {name: self.estimator.clone(changes) for name in self.on}
 
     @classmethod
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
@@ -66,9 +78,9 @@ class MemoryFeatures(Transformer):
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, Any]:
         features = dict(x)
         for name, estimator in self._estimators.items():
-            found = estimator.result()
-            features[f"{name}_d"] = found.d if found else self.fill
-            features[f"{name}_d_ready"] = float(found is not None and found.verdict == "reliable")
+            d = estimator.get()
+            features[f"{name}_d"] = self.fill if d is None else d
+            features[f"{name}_d_ready"] = float(d is not None and estimator._is_fit_to_act_on())
         return features
 
 

@@ -20,10 +20,14 @@ _FIGURES = ("d", "stderr", "low", "high", "statistic", "dof", "p_value", "warnin
 FIGURE_COLUMNS = [f"{name}_{figure}" for name in ESTIMATE_NAMES[:4] for figure in _FIGURES]
 # These go after all others, so that released columns keep their places.
 LATER_COLUMNS = [
-    *("reliable", *(f"{name}_reliable" for name in ESTIMATE_NAMES)),
+    *("reliable", *(f"{name}_reliable" for name in ESTIMATE_NAMES[:5])),
     *(f"dfa_{figure}" for figure in ("hurst", "d", "stderr", "low", "high", "warnings")),
 ]
-LAST_COLUMNS = ["verdict", *(f"{name}_verdict" for name in ESTIMATE_NAMES)]
+LAST_COLUMNS = [
+    *("verdict", *(f"{name}_verdict" for name in ESTIMATE_NAMES)),
+    *(f"slope_{figure}" for figure in ("d", "stderr", "low", "high", "warnings", "reliable")),
+    "scales",  # Of the slope, in a report or an alarm.
+]
 
 
 def flattened(plain: dict[str, Any]) -> dict[str, Any]:
@@ -37,11 +41,12 @@ def flattened(plain: dict[str, Any]) -> dict[str, Any]:
                 f"{name}_{figure}": found[figure]
                 for figure in (*_FIGURES, "reliable", "verdict", "hurst")
             }
-    return row
+    span = plain["slope"]["span"] if plain.get("slope") else plain.get("scales")
+    return row | {"scales": span and "{:g} to {:g}".format(*span)}
 
 
 def column_type(column: str) -> type:
-    if column in ("event", "key", "reason", "direction", "kind") or column.endswith(
+    if column in ("event", "key", "reason", "direction", "kind", "scales") or column.endswith(
         ("warnings", "verdict")
     ):
         return str

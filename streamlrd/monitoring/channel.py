@@ -17,6 +17,7 @@ from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import Timeline
 from streamlrd.monitoring.rows import Event
 from streamlrd.tracking.drift import Alarm, MemoryDrift
+from streamlrd.tracking.slope import reached
 from streamlrd.tracking.tracker import Tracker
 
 # To date a change, the time of every few rows is remembered for a while.
@@ -53,7 +54,8 @@ class Channel(Storable):
             "dfa": own.method == "dfa",
             "scales": own.scales,
         }
-        self.drift = MemoryDrift(own.false_alarm_every, **cleaning)
+        scales = reached((own.scales[0], own.scales[1])) if own.scales else None
+        self.drift = MemoryDrift(own.false_alarm_every, scales=scales, **cleaning)
         self._adopt(Monitor(own.memory, own.window, own.every, **added, **cleaning))
         self.timeline = Timeline(
             own.lateness_seconds, own.step_seconds, own.step_aggregate or "mean"

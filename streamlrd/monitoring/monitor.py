@@ -4,107 +4,27 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
 from river.base import Base
 
-from streamlrd.analysis.diagnosis import Finding, examine
+from streamlrd.analysis.diagnosis import Finding
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.windowed import PlainRefit, Refit, new_window
 from streamlrd.core.arrays import Floats
-from streamlrd.core.container import stored_array
-from streamlrd.core.fits import is_failure
 from streamlrd.core.inputs import flag, scale_range, span_holding
-from streamlrd.core.result import Crossover, Estimate, marked
+from streamlrd.core.result import Estimate, marked
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import BUFFER, Stream
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
 from streamlrd.monitoring.report import VALUES_IN_A_BATCH, Due, Report, make_reports
+from streamlrd.monitoring.survey import SharedFindings
 from streamlrd.ratio.estimator import RatioRefit
-from streamlrd.regression.circle import why_unreadable
-from streamlrd.regression.findings import OCTAVES, Findings
-from streamlrd.tracking.auto_memory import longest_period, new_engine
-from streamlrd.tracking.schedule import have_changed, octaves_of
-from streamlrd.tracking.tracker import PACE
+from streamlrd.regression.findings import Findings
+from streamlrd.tracking.auto_memory import new_engine
+from streamlrd.tracking.readings import longest_period
+from streamlrd.tracking.slope import USUAL_SCALES, reached
 from streamlrd.wavelet.estimator import WaveletRefit
-
-# In windows: how long a finding stands at least and at most, and how long a clean bill stands.
-_SOONEST, _LATEST, _LATEST_IF_CLEAN = 0.5, 2.0, 32.0
-_MOST_DOUBLINGS = 4  # Of those longest times, as the same findings come again and again.
-_WORTH_A_FIT = 2048  # New values. A long window need not wait for half of itself.
-
-
-class SharedFindings:
-    """One run of the regression, shared by the reports whose windows look the same.
-
-    It costs as much as a hundred reports, so it runs again only when the window's energies by
-    octave have changed by more than chance, or when its findings have grown old. A window that has
-    changed too soon for another run is called stale.
-    """
-
-    def __init__(self) -> None:
-        self._findings: Finding = Findings()
-        self._at = self._length = self._repeats = 0
-        self._octaves = np.empty(0)
-
-    def _is_due(self, end: int, n: int, has_changed: bool) -> bool:
-        if is_failure(self._findings):
-            return True
-        age, is_clean = (end - self._at) / n, getattr(self._findings, "codes", True) == ()
-        patience = 2 ** min(self._repeats // 2, _MOST_DOUBLINGS)
-        if is_clean:
-            return bool(has_changed or age >= patience * _LATEST_IF_CLEAN)
-        soonest = min(_SOONEST, max(_WORTH_A_FIT / n, _SOONEST / 4))
-        is_stale = has_changed or isinstance(self._findings, str)
-        return bool(age >= (soonest if is_stale else patience * _LATEST))
-
-    def of(self, samples: Samples) -> list[Finding]:
-        found, (octaves, variances) = [], octaves_of(samples)
-        ends = range(samples.end - (len(samples) - 1) * samples.step, samples.end + 1, samples.step)
-        changes = have_changed(octaves, self._octaves, variances)
-        for k, end in enumerate(ends):
-            if len(variances) != len(self._octaves) or self._is_due(end, samples.n, changes[k]):
-                latest = why_unreadable(samples.windows[k]) or examine(samples.on_clock(k))
-                # The first two fields are the codes and the doubts.
-                is_repeat = samples.n == self._length and latest[:2] == self._findings[:2]
-                self._findings, self._length = latest, samples.n
-                self._repeats = self._repeats + 1 if is_repeat else 0
-                self._at, self._octaves = end, octaves[k].copy()
-                changes = have_changed(octaves, self._octaves, variances)
-            own = self._findings
-            if changes[k] and not isinstance(own, str):
-                own = own._replace(codes=(*own.codes, "stale"), doubts=(*own.doubts, "stale"))
-            found.append(own)
-        return found
-
-    def dump(self) -> dict[str, Any]:
-        own = self._findings
-        return {
-            "counts": [self._at, self._length, self._repeats],
-            "octaves": self._octaves,
-            "findings": own if isinstance(own, str) else own._asdict(),
-        }
-
-    def load(self, stored: dict[str, Any]) -> None:
-        self._at, self._length, self._repeats = map(int, stored["counts"])
-        self._octaves, own = stored_array(stored["octaves"]), stored["findings"]
-        if isinstance(own, str):
-            self._findings = own
-            return
-        own = {"shape_error": own.get("rival_bias")} | own  # Its name in version 3.
-        biases = (
-            stored_array(np.array(own[name], float), OCTAVES) for name in Findings._fields[-4:]
-        )
-        self._findings = Findings(
-            tuple(own["codes"]),
-            tuple(own["doubts"]),
-            own["period"],
-            own["crossover"] and Crossover(*own["crossover"]),
-            bool(own["is_bent"]),
-            own.get("d"),
-            *(tuple(each.tolist()) for each in biases),
-        )
 
 
 class Monitor(Stream, Base):
@@ -121,7 +41,8 @@ class Monitor(Stream, Base):
     dfa
         Add the DFA estimate.
     scales
-        (low, high), for the wavelet, Whittle and DFA estimates, as in `estimate`.
+        (low, high), as in `estimate`: for the wavelet, Whittle and DFA estimates, and for the
+        running slope, which is otherwise over 4 to 64 values.
     on_missing, clip, period, transform, adjust
         As for `LocalWavelet`. With "auto", the periodic methods see the stream less its cycles,
         and keep to the scales that the running estimate trusts. With `adjust=False` no regression
@@ -151,7 +72,10 @@ class Monitor(Stream, Base):
         adjust: bool = True,
     ) -> None:
         super().__init__(on_missing, clip, period, transform)
-        self._engine = new_engine(memory, adjust=adjust)
+        self.scales = None if scales is None else scale_range(scales)
+        self._engine = new_engine(
+            memory, adjust=adjust, scales=reached(self.scales or USUAL_SCALES)
+        )
         self.adjust, self._cleaner = adjust, self._engine.cleaner_like(self._cleaner)
         self._window = new_window(window, every, WaveletRefit.shortest)
         self.memory, self.whittle = self._engine.memory, flag("whittle", whittle)
@@ -160,7 +84,7 @@ class Monitor(Stream, Base):
             "wavelet": WaveletRefit(self.window, self.every),
             "ir": RatioRefit(self.window, self.every),
         }
-        self.dfa, self.scales = flag("dfa", dfa), None if scales is None else scale_range(scales)
+        self.dfa = flag("dfa", dfa)
         for name, wanted in (("wavelet", self.scales), ("whittle", whittle), ("dfa", dfa)):
             if wanted:
                 self.refits[name] = self._plain_refit(name)
@@ -213,6 +137,13 @@ class Monitor(Stream, Base):
         )
         return None if isinstance(found, str) else found
 
+    def slope(self) -> Estimate | None:
+        """The running d over `scales`, or None while there is none."""
+        self._flush()
+        states = self._engine.current(self.state)
+        (found,) = marked(self._engine.read_slopes(states), self._cleaner.applied)
+        return None if isinstance(found, str) else found
+
     @property
     def reason(self) -> str | None:
         """Why there is no running estimate, or None when there is one."""
@@ -247,8 +178,6 @@ class Monitor(Stream, Base):
     def _plan_flush(self) -> None:
         # The buffer is emptied no later than the value that could complete a report.
         self._flush_at = min(self.every - self._window.used % self.every, BUFFER)
-        if self.tracker and self.tracker.is_paced:  # And often, while a slow fit is under way.
-            self._flush_at = min(self._flush_at, max(self.tracker.until_work(), PACE))
 
     def _consume(self, values: Floats) -> list[Report]:
         return [report for due in self._measure(values) for report in make_reports([due])]

@@ -10,19 +10,12 @@ from streamlrd.analysis.diagnosis import Diagnosis, Finding
 from streamlrd.analysis.windowed import Refit
 from streamlrd.core.arrays import Floats
 from streamlrd.core.fits import attempt, is_failure
-from streamlrd.core.result import (
-    Estimate,
-    NoEstimateError,
-    Outcome,
-    growable,
-    marked,
-    require_length,
-)
+from streamlrd.core.result import Estimate, NoEstimateError, growable, marked, require_length
 from streamlrd.core.window import Samples, joined
 from streamlrd.core.wording import VERDICTS
 from streamlrd.tracking.auto_memory import Engine
 
-ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa")
+ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa", "slope")
 # Enough to hide NumPy's cost for each call, and few enough to stay cached.
 VALUES_IN_A_BATCH = 2**19
 
@@ -38,6 +31,8 @@ class Report:
         How many values had been used, and skipped.
     local
         The running d(u), as an `Estimate`. Like each of the next, it is None while there is none.
+    slope
+        The running d over 4 to 64 values, or over the Monitor's `scales`.
     wavelet, ir, whittle, dfa
         The estimates on the latest window.
     reason
@@ -48,7 +43,7 @@ class Report:
     >>> from streamlrd import Monitor, simulate
     >>> report = Monitor().update_many(simulate(600, 0.3, seed=1))[0]
     >>> report.n, list(report.estimates())
-    (512, ['local', 'wavelet', 'ir'])
+    (512, ['local', 'wavelet', 'ir', 'slope'])
     """
 
     n: int
@@ -59,6 +54,7 @@ class Report:
     whittle: Estimate | None = None
     reason: str | None = None
     dfa: Estimate | None = None
+    slope: Estimate | None = None
 
     @property
     def reliable(self) -> bool:
@@ -104,9 +100,8 @@ class Due:
 
 def _reports(dues: list[Due]) -> list[Report]:
     first, samples = dues[0], joined([due.samples for due in dues])
-    outcomes: dict[str, list[Outcome]] = {
-        "local": first.engine.read(np.concatenate([due.states for due in dues]))
-    }
+    states = np.concatenate([due.states for due in dues])
+    outcomes = {"local": first.engine.read(states), "slope": first.engine.read_slopes(states)}
     diagnosis = None
     for name, refit in first.refits.items():
         try:

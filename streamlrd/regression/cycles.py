@@ -4,9 +4,9 @@ The profile is fitted by robust generalised least squares. Each harmonic then co
 to the evidence for it and for its cycle, so that nothing jumps where that evidence is doubtful.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
@@ -37,10 +37,6 @@ DEEPEST_BASELINE = 1.5  # Over the profile's own reach.
 # With fewer turns than this, each one's amplitude is taken to differ by about this share.
 TURNS_TO_COMPARE, UNSEEN_CHANGE = 4.0, 0.2
 CLEAR = 600.0  # The deviance of a cycle whose changes count for half.
-
-
-T = TypeVar("T")
-Stages = Generator[None, None, T]  # A fit that can be paused at each `yield`.
 
 
 class Hints(NamedTuple):
@@ -135,7 +131,7 @@ def _least_squares(
 
 def fitted_periods(
     values: Floats, gaps: Gaps, errors: Errors, periods: list[Period], hints: Hints
-) -> Stages[tuple[list[Period], Errors]]:
+) -> tuple[list[Period], Errors]:
     """The periods, their amplitudes and the working spectrum, each refined under the others."""
 
     def without(found: list[Period]) -> Floats:
@@ -149,7 +145,6 @@ def fitted_periods(
         likely = [*hints.exact, *map(lines.placed, hints.rough)]
         periods = periods_of(lines, old, errors, likely, not number)
         del lines  # The series may be long.
-        yield
         is_same = [own.turn for own in periods] == [own.turn for own in old]
         is_settled = is_same and (gained < _SETTLED_FOR_EACH * count or not periods)
         if is_settled or number == _MOST_ROUNDS:
@@ -159,7 +154,6 @@ def fitted_periods(
             others = without(periods[:k] + periods[k + 1 :])
             periods[k], gain = _least_squares(found, others, gaps, errors, hints.exact)
             gained += gain
-            yield
         if not np.ptp(residual := without(periods)) > _VANISHED:
             raise NoEstimateError(PURE_CYCLE)
         taken = sum(own.harmonics.leverage(1.0, errors.size) for own in periods)

@@ -18,7 +18,7 @@ from streamlrd.core.result import NoEstimateError
 from streamlrd.core.wording import CONSTANT, PURE_CYCLE
 from streamlrd.regression import circle, cycles, events
 from streamlrd.regression.circle import Gaps, circle_for, detrended, middle
-from streamlrd.regression.cycles import Cycle, Hints, Stages, changing_power
+from streamlrd.regression.cycles import Cycle, Hints, changing_power
 from streamlrd.regression.errors import Errors, errors_of, filled, noise_of_gaps
 from streamlrd.regression.events import SETTLED, SPIKE, STEP, Events, clustering
 from streamlrd.regression.glitches import glitches_in
@@ -132,8 +132,8 @@ class Regression:
     residual: Floats
     errors: Errors
 
-    def stages(self, values: Floats, exog: Floats | None, hints: Hints) -> Stages["Regression"]:
-        """Fit it, with pauses. `regression` describes the arguments."""
+    def __init__(self, values: Floats, exog: Floats | None, hints: Hints) -> None:
+        """Fit the cycles, and as much of the events as that needs. `finish` does the rest."""
         self.length, holds = len(values), circle.starts_of_holds(values)
         exog = np.empty((0, len(values))) if exog is None else exog
         self.is_interpolated = holds is None and (holds := circle.knots(values)) is not None
@@ -145,16 +145,22 @@ class Regression:
         values[stuck], self.stuck = np.nan, int(stuck.sum())
         found = glitches_in(values)
         values, self.glitches = found.removed_from(values), found.at(places)
-        yield from self._start(values, places, exog, hints)
+        self._start(values, places, exog, hints)
         every = circle.oversampling(self.errors.smooth, self.errors.layout.centres, len(values))
         self.is_thinned = every > 1 and not circle.is_too_little(values[::every])
         if self.is_thinned:
             self.step *= every
-            yield from self._start(values[::every], places[::every], exog, hints)
+            self._start(values[::every], places[::every], exog, hints)
         del values, places
-        yield from self._fit_in_turn()
+        self._passes = 0
+        self._fit_events_to(PASSES // 2)
+        if self._has_terms() and self._passes == PASSES // 2:
+            self.errors = errors_of(self.residual, self.gaps, self._taken())
+            self._fit_cycles()
+
+    def finish(self) -> "Regression":
+        self._fit_events_to(PASSES)
         self._return_shocks()
-        yield
         # The first spectrum is that of bridged gaps, which is too red to fill them well.
         for _ in range(2 if len(self.gaps.places) else 1):
             self.residual = filled(self.residual, self.gaps, self.errors)
@@ -163,7 +169,7 @@ class Regression:
             self.errors = errors_of(self.residual, self.gaps, self._taken(), is_robust=False)
         return self
 
-    def _start(self, values: Floats, places: Ints, exog: Floats, hints: Hints) -> Stages[None]:
+    def _start(self, values: Floats, places: Ints, exog: Floats, hints: Hints) -> None:
         known = np.flatnonzero(~np.isnan(values))
         steps, span = abs(np.diff(values[known])), slice(known[0], known[-1] + 1)
         if not steps.any():
@@ -185,7 +191,7 @@ class Regression:
         self._fit_level()
         if len(exog):
             self.errors = errors_of(self.residual, self.gaps)
-        yield from self._fit_cycles()
+        self._fit_cycles()
 
     def _taken(self) -> Floats | float:
         size = circle_for(len(self.values))
@@ -216,11 +222,10 @@ class Regression:
     def coefficient_errors(self) -> Floats:
         return np.sqrt(np.diag(self._regressors()[2]))
 
-    def _fit_cycles(self) -> Stages[None]:
-        yield
+    def _fit_cycles(self) -> None:
         before = sum(cycle.values() for cycle in self.cycles)
         values, gaps = self.residual + before, self.gaps
-        self._periods, errors = yield from cycles.fitted_periods(
+        self._periods, errors = cycles.fitted_periods(
             values, gaps, self.errors, self._periods, self.hints
         )
         # Once a gain has been taken out, the spectrum is free of its sidebands.
@@ -252,18 +257,14 @@ class Regression:
         self._fit_level()
         return passes.stop
 
-    def _fit_in_turn(self) -> Stages[None]:
-        """The events in each pass; and halfway the cycles once more, if anything has been found."""
-        number, half = 0, PASSES // 2
-        while number < PASSES:
-            has_terms = self._periods or self.events.deviance > SETTLED
-            if number == half and has_terms:
-                yield
-                self.errors = errors_of(self.residual, self.gaps, self._taken())
-                yield from self._fit_cycles()
-            yield
-            stop = number + 1 if len(self.exog) else half if has_terms and number < half else PASSES
-            number = self._fit_events(range(number, stop))
+    def _has_terms(self) -> bool:
+        return bool(self._periods) or self.events.deviance > SETTLED
+
+    def _fit_events_to(self, stop: int) -> None:
+        """While nothing has been found, there is no reason to pause halfway."""
+        while self._passes < stop:
+            last = self._passes + 1 if len(self.exog) else stop if self._has_terms() else PASSES
+            self._passes = self._fit_events(range(self._passes, last))
 
     def _chance_of_shocks(self, chosen: np.ndarray) -> float:
         if self.events.where(chosen).deviance < 4 * SETTLED:  # They cannot colour it.
@@ -372,7 +373,4 @@ def regression(
     hints
         Periods that are likely, and so need little evidence.
     """
-    fit = Regression()
-    for _ in fit.stages(values, exog, Hints(hints, ())):
-        pass
-    return fit
+    return Regression(values, exog, Hints(hints, ())).finish()

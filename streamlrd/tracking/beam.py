@@ -48,15 +48,6 @@ def hazards(rates: Any, model: Any) -> tuple[float, float]:
 
 
 @helper
-def change_rate(beam: Any, rates: Any) -> float:
-    """Remembered and suspected jumps in d, plus the share of the time that it has been moving."""
-    total = rates.jumps + rates.regimes[1] + rates.regimes[2]
-    for index in range(FIRST_JUMP, FIRST_BEND_JUMP):
-        total += beam.weight[index]
-    return total
-
-
-@helper
 def start(beam: Any, rates: Any, model: Any) -> None:
     for index in range(MERGED + 1):
         beam.weight[index] = _regime_share(rates, model, index) if index < REGIMES else 0.0

@@ -17,13 +17,12 @@ from streamlrd.core.inputs import flag
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.series import Clocked
 from streamlrd.regression.findings import Findings, warnings_of
-from streamlrd.tracking import tuning
-from streamlrd.tracking.anchor import clear_offset
 from streamlrd.tracking.auto_memory import AutoMemory
 from streamlrd.tracking.beam import FIRST_BEND_JUMP, FIRST_JUMP
+from streamlrd.tracking.learning import smoothing_of, spoilage
 from streamlrd.tracking.model import model_in, tuned_model
+from streamlrd.tracking.readings import path_of
 from streamlrd.tracking.scalogram import DELAY, LEVELS, STEP, lag_of
-from streamlrd.tracking.slow import contamination_of, d_and_variance
 from streamlrd.tracking.tracker import Tracker
 from streamlrd.wavelet.fixed_memory import Path
 from streamlrd.wavelet.reference import at_d
@@ -228,24 +227,25 @@ class Hindsight:
 
     def __init__(self, series: Clocked, engine: AutoMemory) -> None:
         self.values, self.contamination = series.values, np.zeros(LEVELS + 1)
-        self.law: tuple[float, float] | None = None  # The regression's d, and its variance.
-        self.period, self.findings = engine.period, Findings()
+        self.scales, self.leftovers = engine.scales, np.zeros(LEVELS + 1)
+        self.period, self.findings, self.smoothing = engine.period, Findings(), np.zeros(LEVELS + 1)
         if not engine.adjust:
             return
         with suppress(NoEstimateError):
             problem = posed(series, period=engine.period)
             fit = problem.fit
-            removed, self.law = fit.removed(), d_and_variance(fit.mixture)
-            self.findings = warnings_of(fit, problem.values)
-            self.contamination = contamination_of(fit, fit.trend * fit.unit, False)
+            removed = fit.removed()
+            self.findings, self.smoothing = warnings_of(fit, problem.values), smoothing_of(fit)
+            self.leftovers, self.contamination = spoilage(fit, fit.trend * fit.unit, False)
             if "seasonal" in removed:
                 cycles = np.interp(np.arange(len(problem.values)), fit.places, removed["seasonal"])
                 self.values = series.values.copy()
                 self.values[~np.isnan(self.values)] -= cycles[~np.isnan(problem.values)]
 
     def tracker(self) -> Tracker:
-        tracker = Tracker(adjust=False)
-        tracker.anchor.contamination = self.contamination
+        tracker = Tracker(adjust=False, scales=self.scales)
+        tracker.contamination[:], tracker.guide.smoothing = self.contamination, self.smoothing
+        tracker.adopt((), tuple(self.leftovers.tolist()))
         return tracker
 
 
@@ -306,8 +306,8 @@ def segments(x: Iterable[Any], *, adjust: bool = True, **cleaning: Any) -> list[
     --------
     >>> from streamlrd import simulate
     >>> found = segments(simulate(12_000, [0.0, 0.4], seed=1))
-    >>> [(round(part.start, -3), abs(round(part.estimate.d, 1))) for part in found]
-    [(0, 0.0), (6000, 0.4)]
+    >>> round(found[-1].start, -3), [abs(round(part.estimate.d, 1)) for part in found[-2:]]
+    (6000, [0.0, 0.4])
     """
     engine = AutoMemory(flag("adjust", adjust))
     series = whole_series(x, engine.cleaner_like(Cleaner(**cleaning)))
@@ -325,13 +325,13 @@ def _chance_of_jump(trace: np.ndarray, position: int) -> float:
     return float((after["weights"][:, jumps] * near).sum(axis=1).max())
 
 
-def _told_of_jumps(tracker: Tracker, values: Floats, jumps: list[int]) -> Floats:
+def _told_of_jumps(tracker: Tracker, values: Floats, jumps: list[int], is_slope: bool) -> Floats:
     """One direction's path. A reading moves back to the middle of the block that gave it."""
     pieces, lag = [], DELAY + STEP // 2
     for start, stop in pairwise([0, *(jump + lag for jump in jumps), len(values)]):
         if start:
             tracker.expect_jump()
-        pieces.append(np.array(tracker.follow(values[start:stop])[:2]))
+        pieces.append(np.array(path_of(tracker, values[start:stop], is_slope)[:2]))
     path = np.hstack(pieces)
     for jump in jumps:  # Until its next reading, it still shows the old d.
         path[1, jump + lag : jump + lag + STEP] = 10.0
@@ -347,7 +347,7 @@ def _allow_for_its_date(path: Floats, jump: Boundary) -> None:
     path[1, near] = np.sqrt(path[1, near] ** 2 + chance * (1 - chance) * (after - before) ** 2)
 
 
-def smooth_path(whole: Hindsight) -> Path:
+def smooth_path(whole: Hindsight, is_slope: bool) -> Path:
     """Both directions, weighted by their precisions.
 
     This is the two-filter smoother of Fraser and Potter (1969). A filter is late to see a jump, so
@@ -361,12 +361,13 @@ def smooth_path(whole: Hindsight) -> Path:
         for found in _boundaries(traces[0])
         if max(_chance_of_jump(traces[0], found.row), _chance_of_jump(traces[1], n - found.row))
         > _SHARP
+        and not is_slope  # Its mean cannot be told of a jump.
     ]
     jumps = [found.row for found in sharp]
-    ahead = _told_of_jumps(whole.tracker(), values, jumps)
-    behind = _told_of_jumps(whole.tracker(), backward, [n - jump for jump in reversed(jumps)])[
-        :, ::-1
-    ]
+    ahead = _told_of_jumps(whole.tracker(), values, jumps, is_slope)
+    behind = _told_of_jumps(
+        whole.tracker(), backward, [n - jump for jump in reversed(jumps)], is_slope
+    )[:, ::-1]
     (d1, s1), (d2, s2) = ahead, behind
     weight = s2**2 / (s1**2 + s2**2)
     variance = weight * s1**2 + 2 * _SHARED * weight * (1 - weight) * s1 * s2
@@ -376,14 +377,5 @@ def smooth_path(whole: Hindsight) -> Path:
     path = np.where(np.isnan(d1), behind, np.where(np.isnan(d2), ahead, both))
     for found in sharp:
         _allow_for_its_date(path, found)
-    if whole.law and not np.isnan(path[0]).all():
-        path = _corrected(path, *whole.law)
     reliable = (path[1] > 0) & (not whole.findings.doubts)
     return Path(path[0], path[1], reliable, {*whole.findings.codes})
-
-
-def _corrected(path: Floats, d: float, variance: float) -> Floats:
-    """The regression sees scales that the filters do not, but says less the more that d swings."""
-    swing = max(np.nanvar(path[0]) - tuning.BLEND["fast_noise"] * np.nanmean(path[1] ** 2), 0.0)
-    offset = clear_offset(d, variance + tuning.SWING * swing, float(np.nanmean(path[0])))
-    return np.array([path[0] + offset, np.sqrt(path[1] ** 2 + variance)]) if offset else path

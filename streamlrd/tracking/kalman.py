@@ -20,13 +20,13 @@ HYPOTHESES = MERGED = 12  # One more filter, at MERGED, holds a mixture of them.
 _ALL = HYPOTHESES + 1
 # `since` is the block of the latest jump that a hypothesis holds.
 FILTERS = float_fields(weight=_ALL, since=_ALL, centre=(SIZE, _ALL), covariance=(SIZE, SIZE, _ALL))
-_SEEN = 1 + BENDS
+_SEEN, _LANES = 1 + BENDS, max(_ALL, KINDS)
 # Of a contrast, by filter: its mean and variance, its covariance with the state, the count that it
 # is worth, its deviance, and its effect on the mean and the covariance. `matrix` is for `read_out`.
 WORK = float_fields(
-    **dict.fromkeys(("expected", "variance", "count", "deviance", "pull", "shrink"), _ALL),
+    **dict.fromkeys(("expected", "variance", "count", "deviance", "pull", "shrink"), _LANES),
     gain=(SIZE, _ALL),
-    matrix=(SIZE, SIZE, HYPOTHESES),
+    matrix=(SIZE, SIZE, KINDS),
 )
 _BEYOND = 0.25  # A d this far outside the grid is no reading.
 
@@ -192,48 +192,50 @@ def _condition(own: Any, model: Any, work: Any) -> None:
     """By family: its misfit, a determinant, and d's mean and variance, by Gaussian elimination.
 
     The matrix is the sum of the two covariances, bordered by the gap between the means and by the
-    covariances with d. What remains of the border is the answer.
+    family's covariances with the true d. What remains of the border is the answer.
     """
     gap, with_d, matrix = _SEEN, _SEEN + 1, work.matrix
-    for k in range(HYPOTHESES):
-        family = U(min(k, KINDS - 1))
+    for i in range(_SEEN):
+        for j in range(i, _SEEN):
+            for k in range(KINDS):
+                matrix[i, j, k] = own.covariance[i, j, MERGED] + model.family_covariances[i, j, k]
+        for k in range(KINDS):
+            matrix[i, gap, k] = own.centre[i, MERGED] - model.family_means[i, k]
+            matrix[i, with_d, k] = model.family_covariances[i, _SEEN, k]
+    for k in range(KINDS):
         work.deviance[k], work.shrink[k] = 0.0, 1.0
-        work.expected[k] = own.centre[D, MERGED] + model.family_biases[family, 0]
-        work.variance[k] = own.covariance[D, D, MERGED] + model.family_biases[family, 1]
-        for i in range(_SEEN):
-            for j in range(i, _SEEN):
-                prior = model.family_covariances[family, i, j]
-                matrix[i, j, k] = own.covariance[i, j, MERGED] + prior
-            matrix[i, gap, k] = own.centre[i, MERGED] - model.family_means[family, i]
-            matrix[i, with_d, k] = own.covariance[i, D, MERGED]
+        work.expected[k] = model.family_means[_SEEN, k]
+        work.variance[k] = model.family_covariances[_SEEN, _SEEN, k]
     for j in range(_SEEN):
-        for k in range(HYPOTHESES):
+        for k in range(KINDS):
             work.pull[k] = inverse = 1 / matrix[j, j, k]
             work.shrink[k] *= inverse
             work.deviance[k] += matrix[j, gap, k] * matrix[j, gap, k] * inverse
-            work.expected[k] -= matrix[j, gap, k] * matrix[j, with_d, k] * inverse
+            work.expected[k] += matrix[j, gap, k] * matrix[j, with_d, k] * inverse
             work.variance[k] -= matrix[j, with_d, k] * matrix[j, with_d, k] * inverse
         for i in range(j + 1, _SEEN):
-            for k in range(HYPOTHESES):
-                factor = matrix[j, i, k] * work.pull[k]
-                for column in range(i, SIZE):
-                    matrix[i, column, k] -= factor * matrix[j, column, k]
+            for column in range(i, SIZE):
+                for k in range(KINDS):
+                    matrix[i, column, k] -= matrix[j, i, k] * work.pull[k] * matrix[j, column, k]
 
 
 @helper
-def read_out(own: Any, model: Any, work: Any) -> tuple[float, float, float]:
+def read_out(own: Any, model: Any, gaps: float, work: Any) -> tuple[float, float, float]:
     """d, its standard error, and the least misfit of a family. All are 0 if no d fits.
 
-    The filters hold a prior so broad that their state is nearly the likelihood. So each family of
-    processes is one more Gaussian observation of d and the bends, and is weighted by its evidence.
+    The filters hold a prior so broad that their state is nearly the likelihood. So it is one
+    Gaussian observation of each family's d and bends, and weighs that family by its evidence.
+    `gaps` is the share of values that follow a missing one.
     """
     _condition(own, model, work)
     misfit, total, mean, second_moment = work.deviance[0], 0.0, 0.0, 0.0
     for k in range(KINDS):
         misfit = min(misfit, work.deviance[k])
     for k in range(KINDS):
-        likelihood = math.sqrt(work.shrink[k]) * _exp((misfit - work.deviance[k]) / 2)
-        weight, d = model.family_weights[k] * likelihood, work.expected[k]
+        prior = model.family_weights[0, k] + gaps * model.family_weights[1, k]
+        work.pull[k] = prior * math.sqrt(work.shrink[k]) * _exp((misfit - work.deviance[k]) / 2)
+    for k in range(KINDS):
+        weight, d = work.pull[k], work.expected[k]
         total, mean = total + weight, mean + weight * d
         second_moment += weight * (work.variance[k] + d * d)
     mean /= total

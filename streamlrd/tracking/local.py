@@ -16,7 +16,8 @@ from streamlrd.core.transforms import Steps
 from streamlrd.core.warnings import WARNINGS
 from streamlrd.tracking.auto_memory import new_engine
 from streamlrd.tracking.hindsight import Hindsight, smooth_path
-from streamlrd.tracking.schedule import has_a_line
+from streamlrd.tracking.lines import line_odds
+from streamlrd.tracking.slope import served
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory, two_sided_scalogram
 from streamlrd.wavelet.levels import fit_columns
@@ -58,7 +59,10 @@ class LocalWavelet(Estimator):
         Tells it from others of its class in river, as in the feature names that `Agg` makes.
     adjust
         With "auto": find and subtract cycles, and use only the scales that they leave clean. With
-        False, only the fast filter runs, on the values as they come.
+        False, the filters run on the values as they come.
+    scales
+        (low, high), as periods in samples: follow the slope over them, as in `estimate`, and not
+        the limit at the longest scales. It is far sharper on a real feed. A stream reaches 1024.
 
     References
     ----------
@@ -90,6 +94,7 @@ class LocalWavelet(Estimator):
         transform: Steps = None,
         name: str | None = None,
         adjust: bool = True,
+        scales: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(on_missing, clip, period, transform, name)
         if memory is None:
@@ -98,8 +103,18 @@ class LocalWavelet(Estimator):
         wavelet, weights = "db2" if wavelet is None else wavelet, weights or "optimal"
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
+        self.scales = None if scales is None else served(scales)
+        if scales and (first_level or last_level):
+            raise ValueError("scales chooses the levels: leave out first_level and last_level")
         self.engine = engine = new_engine(
-            memory, wavelet, first_level, last_level, weights, adjust=adjust
+            memory,
+            wavelet,
+            first_level,
+            last_level,
+            weights,
+            adjust=adjust,
+            scales=self.scales,
+            is_slope=bool(scales),
         )
         self.adjust, self._cleaner = adjust, engine.cleaner_like(self._cleaner)
         self.memory, self.wavelet, self.weights = engine.memory, wavelet, weights
@@ -147,7 +162,7 @@ class LocalWavelet(Estimator):
 
 KERNELS = ("recursive", "triangular", "rectangular")
 _CHECKED = 2**16  # The latest values, in which a cycle is confirmed.
-_SURE_LINE = 100.0  # Strong short memory alone can give 40.
+_SURE_LINE = 10.0  # Log odds.
 _NEEDS_AUTO = ("seasonal", "scaling_break")
 _CYCLE_UNDER_FIXED_MEMORY = (
     "much of this path is unreliable: the series has a cycle, which a fixed "
@@ -214,12 +229,12 @@ def track(
         rows = _two_sided(values, engine, kernel != "rectangular") if is_two_sided else None
         path = engine.follow(values, rows)
     elif flag("smooth", smooth):
-        path = smooth_path(Hindsight(series, engine))
+        path = smooth_path(Hindsight(series, engine), engine.is_slope)
     else:
         path = engine.follow(values, series.hints)
     d, stderr, reliable = (series.as_given(series.at_rows(own)) for own in path[:3])
     codes = tuple(code for code in WARNINGS if code in path.codes)
-    if {*_NEEDS_AUTO} & path.mostly and has_a_line(drop_missing(values[-_CHECKED:]), _SURE_LINE):
+    if {*_NEEDS_AUTO} & path.mostly and line_odds(values[-_CHECKED:]) > _SURE_LINE:
         warnings.warn(_CYCLE_UNDER_FIXED_MEMORY, UserWarning, stacklevel=2)
     return Track(
         d, stderr, reliable=reliable, warnings=codes, _labels=series.as_given(series.labels)

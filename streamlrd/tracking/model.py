@@ -23,21 +23,20 @@ from streamlrd.wavelet.reference import D_GRID, NODES
 
 D, FIRST_BEND, VELOCITY, SHARED_ERROR = 0, 1, 6, 7
 BENDS, SIZE = VELOCITY - FIRST_BEND, SHARED_ERROR + 1
-REGIMES, KINDS = 3, len(tuning.FAMILIES)
+REGIMES, KINDS = 3, len(tuning.FAMILIES) + len(tuning.SMOOTH_ERRORS)
+_OCTAVES = 1.5  # Over which a smooth error is correlated, as in `spectral/models.py`.
 _FADING = 0.35  # An AR(1)'s bend falls to a quarter at each level, and a cusp's to a half.
 MODEL = float_fields(
     *tuning.TUNED,
-    *tuning.BLEND,
     profile=(NODES, LEVELS + 1),  # mu_j - mu_1, by node of D_GRID
     worth=(NODES, LEVELS + 1),  # The degrees of freedom for each of Mallat's coefficients.
     loadings=(LEVELS + 1, SIZE),  # The part of contrast j that is linear in the state.
     bend_spread=(SIZE, SIZE),  # The covariance of the bends over all families.
-    # For each family of processes, the law of d and the bends; its prior weight; and the mean
-    # and variance of the true d less the model's.
-    family_means=(KINDS, 1 + BENDS),
-    family_covariances=(KINDS, 1 + BENDS, SIZE),
-    family_weights=KINDS,
-    family_biases=(KINDS, 2),
+    # For each family of processes, which is the last index: the normal law of the model's d, the
+    # bends and the true d; and its prior weight, with no gaps and for each gap in a value.
+    family_means=(2 + BENDS, KINDS),
+    family_covariances=(2 + BENDS, 2 + BENDS, KINDS),
+    family_weights=(2, KINDS),
 )
 
 
@@ -49,6 +48,9 @@ def _spectra(family: str, frequencies: Floats) -> Iterator[tuple[float, Floats]]
         spectrum = folded ** (-2 * d)
         if core == "cusp":
             spectrum = frequencies ** (-2 * d) * (1 + frequencies)
+        if core == "gaps":  # To join up a rough series adds white noise in proportion to its own.
+            yield from ((d, spectrum + share) for share in noise)
+            continue
         if core == "fgn":
             power = 2 + 2 * (d if d < 0.5 else d - 1)
             spectrum = spectrum * folded**power * aliased_power_law(frequencies, power)
@@ -64,14 +66,33 @@ def bend_shapes() -> Floats:
 
 
 def _projected(logs: Floats, d: float, profile: Floats) -> Floats:
-    """The d and bends whose profile is nearest to a process's, and the true d less that d."""
+    """The d and bends whose profile is nearest to a process's, and then the true d."""
     node = min(int(np.searchsorted(D_GRID, d, "right")), NODES - 1)
     slope = (profile[node] - profile[node - 1]) / (D_GRID[node] - D_GRID[node - 1])
     excess = logs - profile[node] - slope * (d - D_GRID[node])
     roots = 0.5 ** (np.arange(LEVELS) / 2)
     design = np.column_stack([slope, bend_shapes(), np.ones(LEVELS)])
     shift, *bends, _ = np.linalg.lstsq(design * roots[:, None], excess * roots)[0]
-    return np.array([d + shift, *bends, -shift])
+    return np.array([d + shift, *bends, d])
+
+
+def _laws(frequencies: Floats, power: Floats, profile: Floats) -> Iterator[tuple[Any, Floats, Any]]:
+    """For each family: its weights, its members as `_projected`, and any further covariance.
+
+    A smooth error is a Matern curve across the levels, added to the log spectrum of plain ARFIMA.
+    """
+    members = {}
+    for family, (weight, core, *_) in tuning.FAMILIES.items():
+        spectra = _spectra(family, frequencies)
+        members[family] = np.array([_projected(np.log(power @ f), d, profile) for d, f in spectra])
+        yield (0, weight) if core == "gaps" else (weight, 0), members[family], 0.0
+    apart = abs(np.subtract.outer(*[np.arange(LEVELS)] * 2)) / _OCTAVES
+    plain = np.log(power @ (2 * np.sin(frequencies / 2)) ** -0.4)
+    effects = np.array([_projected(plain + own, 0.2, profile) for own in np.eye(LEVELS)])
+    effects -= _projected(plain, 0.2, profile)
+    for size, weight in tuning.SMOOTH_ERRORS.items():
+        curves = size**2 * (1 + apart) * np.exp(-apart)
+        yield (weight, 0), members["none"], effects.T @ curves @ effects
 
 
 @cache
@@ -91,13 +112,11 @@ def _tables() -> Floats:
     bends = slice(FIRST_BEND, VELOCITY)
     model.loadings[1:, bends] = bend_shapes() - bend_shapes()[0]
     model.loadings[2:5, SHARED_ERROR] = -1
-    for k, (family, (weight, *_)) in enumerate(tuning.FAMILIES.items()):
-        members = _spectra(family, frequencies)
-        points = np.array([_projected(np.log(power @ f), d, profile) for d, f in members])
-        blur = np.diag(np.square(tuning.BLUR))
-        model.family_means[k], model.family_weights[k] = points[:, :-1].mean(axis=0), weight
-        model.family_covariances[k, :, :VELOCITY] = np.cov(points[:, :-1].T) + blur
-        model.family_biases[k] = points[:, -1].mean(), points[:, -1].var()
+    for k, (weight, points, spread) in enumerate(_laws(frequencies, power, profile)):
+        blur = np.diag(np.square([*tuning.BLUR, 0.0]))
+        blur[[0, -1, -1], [-1, 0, -1]] = blur[0, 0]  # The model's d and the true one share theirs.
+        model.family_means[:, k], model.family_weights[:, k] = points.mean(axis=0), weight
+        model.family_covariances[..., k] = np.cov(points.T) + spread + blur
         model.bend_spread[bends, bends] += (
             points[:, bends].T @ points[:, bends] / len(points) / KINDS
         )
@@ -117,4 +136,4 @@ def new_model(tuned: dict[str, float]) -> Floats:
 
 @cache
 def tuned_model() -> Floats:
-    return new_model(tuning.TUNED | tuning.BLEND)
+    return new_model(tuning.TUNED)

@@ -27,7 +27,10 @@ _H0, _H1, _H2, _H3, _H4 = _SMOOTH = np.convolve(pywt.Wavelet("db2").dec_lo, [1, 
 SCALOGRAM = float_fields(
     "blocks",
     *("last_value", "ties", "earlier_ties", "usual_ties"),  # Repeats, as shares of a block.
-    values=_RECENT,  # The latest values.
+    *("waiting", "is_primed", "scale"),  # The newest value, if any, and the usual size of a step.
+    *("gaps", "gap_at"),  # The runs of missing values in this block, and the count at the last.
+    "usual_shift",  # The mean size of a difference of means, over level 1's deviation.
+    values=_RECENT,  # Those before it.
     inputs=(LEVELS, _RING),  # By level and time.
     # By block: level 1's mean square, and from 0 to 1 how far the block is like its neighbours.
     energies=_RING,
@@ -42,7 +45,13 @@ _SPIKY_RISE = 4.0  # Enough, when one spike holds the energy.
 _SPIKY, _SPREAD_OUT, _LEAST_WEIGHT = 2.2, 6.0, 0.05
 # The share of ties may exceed the usual by this, plus so many binomial standard errors.
 _SPARE_TIES, _TIES_Z = 0.06, 4.0
+# In usual steps: the distance from its neighbours at which a value begins to give way, which a
+# Gaussian one reaches once in 10,000, and at which it has; and the same for their distance apart.
+_SPIKE, _APART, _SCALE_RATE = (4.0, 7.0), (3.0, 6.0), 1 / 32
 _REACH = 5  # Values on each side of a step.
+# A level shift, in a difference of means of 16 values: the standard deviations at which a block
+# begins to give way, which a Gaussian one reaches once in 400, and at which it has.
+_SIDE, _SHIFT = 16, (3.4, 4.8)
 
 
 @helper
@@ -55,14 +64,46 @@ def soft_above(x: float, level: float) -> float:
 
 
 @helper
+def _ramp(x: float, low: float, high: float) -> float:
+    return min(max((x - low) / (high - low), 0.0), 1.0)
+
+
+@helper(inlined=True)
+def _unspiked(before: float, x: float, after: float, scale: float) -> float:
+    """A value far from both its neighbours gives way to their mean, if they agree.
+
+    They do not after a shock that the series follows. `scale` is the usual size of a step.
+    """
+    reach = max(min(x - before, x - after), min(before - x, after - x))
+    if reach <= _SPIKE[0] * scale or scale == 0:
+        return x
+    share = _ramp(reach / scale, *_SPIKE) * (1 - _ramp(abs(after - before) / scale, *_APART))
+    return share * (before + after) / 2 + (1 - share) * x
+
+
+@helper
 def remember(own: Any, used: int, raw: Floats, adjusted: Floats, start: int, stop: int) -> None:
-    """`used` usable values came before these."""
-    ties, last = 0, own.last_value
+    """`used` usable values came before these. Each waits for the next, to be judged by it."""
+    ties, last, waiting, scale = 0, own.last_value, own.waiting, own.scale
+    before = own.values[(used - 1) & (_RECENT - 1)]
     for i in range(start, stop):
-        if not math.isnan(raw[U(i)]):
-            own.values[used & (_RECENT - 1)] = adjusted[U(i)]
-            ties, last, used = ties + (raw[U(i)] == last), raw[U(i)], used + 1
-    own.ties, own.last_value = own.ties + ties / STEP, last
+        if math.isnan(raw[U(i)]):
+            own.gaps, own.gap_at = own.gaps + (own.gap_at != used), used
+            continue
+        x = adjusted[U(i)]
+        if not own.is_primed:
+            before, waiting, own.is_primed = x, x, 1.0
+        before, step = _unspiked(before, waiting, x, scale), abs(x - waiting)
+        if step > 0:
+            scale += (min(step, 3 * scale) - scale) * _SCALE_RATE + step * (scale == 0)
+        own.values[used & (_RECENT - 1)], waiting = before, x
+        ties, last, used = ties + (raw[U(i)] == last), raw[U(i)], used + 1
+    own.ties, own.last_value, own.waiting, own.scale = own.ties + ties / STEP, last, waiting, scale
+
+
+@helper
+def _value(own: Any, at: int) -> float:
+    return own.values[U(at & (_RECENT - 1))]
 
 
 @helper
@@ -74,8 +115,7 @@ def _earlier(inputs: Floats, place: int, ago: int) -> float:
 def _descend(own: Any, used: int, end: int) -> None:
     """Bring each level's input up to the time `end`. From level 3, taps are four entries apart."""
     for ago in range(STEP):
-        newer = (used - 1 - ago) & (_RECENT - 1)
-        step = own.values[newer] - own.values[(newer - 1) & (_RECENT - 1)]
+        step = _value(own, used - 1 - ago) - _value(own, used - 2 - ago)
         own.inputs[0, (end - ago) & (_RING - 1)] = step if own.blocks or ago < STEP - 1 else 0.0
     for level in range(1, LEVELS):
         before, after, gap = max(level - 3, 0), max(level - 2, 0), 1 << min(level - 1, 2)
@@ -125,7 +165,22 @@ def _weight_of_ties(own: Any) -> float:
 
 
 @helper
-def _weigh_block(own: Any, block: int) -> float:
+def _chance_of_shift(own: Any, used: int, unit: float) -> float:
+    """By the largest of the block's Haar coefficients, against their usual size."""
+    haar = largest = total = 0.0
+    for ago in range(1, _SIDE + 1):
+        haar += _value(own, used - ago) - _value(own, used - ago - _SIDE)
+    for at in range(used - 1, used - 1 - STEP, -1):
+        largest, total = max(largest, abs(haar)), total + abs(haar)
+        haar += 2 * _value(own, at - _SIDE) - _value(own, at) - _value(own, at - 2 * _SIDE)
+    usual, size = own.usual_shift, unit * total / STEP
+    own.usual_shift += (min(size, 3 * usual or size) - usual) / min(own.blocks, STEP)
+    deviation = math.sqrt(math.pi / 2) * usual
+    return _ramp(unit * largest / deviation, *_SHIFT) if deviation and own.blocks > FINE else 0.0
+
+
+@helper
+def _weigh_block(own: Any, used: int, block: int) -> float:
     """Note the block's energy and quality. Returns the weight of its fine coefficients."""
     end, weight = block * STEP - DELAY, _weight_of_ties(own)
     before = _earlier(own.energies, block, Int(1))
@@ -137,6 +192,7 @@ def _weigh_block(own: Any, block: int) -> float:
     evenness = min(max((spread - _SPIKY) / (_SPREAD_OUT - _SPIKY), 0.0), 1.0)
     rise = _SPIKY_RISE + evenness * (_SUDDEN - _SPIKY_RISE)
     is_sudden = max(soft_above(energy, rise * before), soft_above(before, _SUDDEN * energy))
+    is_sudden = max(is_sudden, _chance_of_shift(own, used, 1 / math.sqrt(energy)))
     own.qualities[block % _RING] = weight * (1 - is_sudden)
     return weight * max(evenness, _LEAST_WEIGHT)
 
@@ -160,7 +216,7 @@ def measure(own: Any, used: int, block: int, found: Any) -> None:
     """
     end = block * STEP
     _descend(own, used, end)
-    weight = _weigh_block(own, block)
+    weight = _weigh_block(own, used, block)
     own.blocks += 1
     found.logs[1], found.counts[1] = 0.0, weight * STEP / 2
     for level in range(2, LEVELS + 1):
@@ -206,8 +262,7 @@ def sharpest_step(own: Any, used: int, span: int) -> float:
     for ago in range(count):
         at, step = used - _REACH - ago, 0.0
         for k in range(_REACH):
-            after, before = (at + k) & (_RECENT - 1), (at - 1 - k) & (_RECENT - 1)
-            step += (own.values[after] - own.values[before]) / (k + 1)
+            step += (_value(own, at + k) - _value(own, at - 1 - k)) / (k + 1)
         largest, total = max(largest, abs(step) * (ago < span)), total + abs(step)
     return largest * count / (math.sqrt(math.pi / 2) * total + 1e-300)
 

@@ -1,4 +1,4 @@
-"""The cycles that the slow fit has found, carried forward on the stream's clock."""
+"""The cycles that the regression has found, carried forward on the stream's clock."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

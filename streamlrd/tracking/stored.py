@@ -4,59 +4,87 @@ from typing import Any
 
 import numpy as np
 
+from streamlrd.core.arrays import Floats
+from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.container import stored_array
 from streamlrd.core.inputs import whole_number
-from streamlrd.core.stored import check_counts, decode_records, encode_records
-from streamlrd.regression.findings import Findings
-from streamlrd.tracking import slow
-from streamlrd.tracking.anchor import SPAN
-from streamlrd.tracking.schedule import USUAL_WAIT
+from streamlrd.core.stored import check_counts, decode_cleaning, decode_records, encode_records
+from streamlrd.tracking import fast, seasons, tuning
+from streamlrd.tracking.learning import MEANS, POOLED, WINDOW, Job
+from streamlrd.tracking.scalogram import LEVELS, STEP
 from streamlrd.tracking.seasons import Season
 from streamlrd.tracking.tracker import PYRAMID_SIZE, SHAPE, Tracker
 
-# The names of parts and fields up to version 3.
-_RENAMED = {
-    "habits": "rates",
-    "recent": "scalogram",
-    "surprises": "outliers",
-    "unrest": "change_rate",
-    "distrust": "contamination",
-}
+_COUNTS = "length", "pooled_to", "fitted_at", "found_at"
+
+
+def _marked(values: Floats) -> Floats:
+    return np.where(np.isnan(values), fast.MISSING, values)
+
+
+def _unmarked(stored: object) -> Floats:
+    values = stored_array(stored)
+    return np.where(values == fast.MISSING, np.nan, values)
 
 
 def dump(tracker: Tracker) -> dict[str, Any]:
+    job = tracker.job
     return SHAPE.encode(tracker.state) | {
         "tracker": {name: encode_records(part) for name, part in tracker.parts.items()},
-        "adjustment": {
+        "cycles": {
             "hints": list(tracker.hints),
-            "window": tracker.ring,
+            "window": _marked(tracker.window()),
+            "means": _marked(tracker.means),
             "seasons": [season.dump() for season in tracker.seasons],
-            "findings": list(tracker.findings[:3]),
-            "pool": tracker.pool and tracker.pool._asdict(),
-            "schedule": tracker.schedule.dump(),
+            "leftovers": np.array(tracker.leftovers),
+            "counts": [getattr(tracker, name) for name in _COUNTS],
+            "line_left": tracker.line_left,
+            "job": job and [_marked(job.window), job.stop, _marked(job.means), job.hints],
         },
     }
 
 
 def load(tracker: Tracker, fields: dict[str, Any]) -> None:
     tracker.state[:PYRAMID_SIZE] = SHAPE.decode(fields)
-    parts, own = fields["tracker"], fields.get("adjustment")
-    is_old = "scalogram" not in parts
-    if "log_weight" in parts["filters"]:
-        parts = parts | {"filters": _side_by_side(parts["filters"])}
-    for name, part in (_renamed(tracker, parts) if is_old else parts).items():
-        decode_records(part, tracker.parts[name])
-    check_counts(np.array([tracker.clock, tracker.parts["scalogram"]["blocks"][0]]))
-    if own is not None:
-        tracker.hints, tracker.ring = tuple(map(float, own["hints"])), stored_array(own["window"])
-        tracker.seasons = tuple(map(Season.load, own["seasons"]))
-        tracker.pool = slow.load_bands(own["pool"])
-        codes, doubts, period = own["findings"]
-        tracker.findings = Findings(tuple(codes), tuple(doubts), period)
-        tracker.schedule.load(own["schedule"])
-    if is_old:
-        _migrate(tracker, own)
+    if "cycles" in fields:
+        _load_parts(tracker, fields["tracker"])
+        _load_cycles(tracker, fields["cycles"])
+    else:
+        _migrate(tracker, fields)
     tracker.advance()
+
+
+def _load_parts(tracker: Tracker, parts: dict[str, Any]) -> None:
+    for name, part in tracker.parts.items():
+        decode_records(parts[name], part)
+    check_counts(np.array([tracker.clock, tracker.parts["scalogram"]["blocks"][0]]))
+
+
+def _load_cycles(tracker: Tracker, own: dict[str, Any]) -> None:
+    for name, count in zip(_COUNTS, own["counts"], strict=True):
+        setattr(tracker, name, whole_number(name, count, 0, 2**62))
+    if not 0 <= tracker.clock - tracker.pooled_to < WINDOW:
+        raise ValueError("a count is out of range")
+    tracker.hints, tracker.line_left = tuple(map(float, own["hints"])), float(own["line_left"])
+    leftovers = stored_array(own["leftovers"], LEVELS + 1)
+    tracker.adopt(tuple(map(Season.load, own["seasons"])), tuple(leftovers.tolist()))
+    tracker.means = _unmarked(own["means"])
+    tracker.keep(_unmarked(own["window"]))
+    if own["job"]:
+        window, stop, means, hints = own["job"]
+        tracker.job = Job(
+            _unmarked(window), int(stop), _unmarked(means), tuple(hints), tracker.seasons
+        )
+
+
+# The names of parts and fields up to version 4.
+_RENAMED = {
+    "habits": "rates",
+    "recent": "scalogram",
+    "anchor": "guide",
+    "surprises": "outliers",
+    "distrust": "contamination",
+}
 
 
 def _side_by_side(filters: dict[str, Any]) -> dict[str, Any]:
@@ -66,27 +94,46 @@ def _side_by_side(filters: dict[str, Any]) -> dict[str, Any]:
     return {"weight": np.exp(np.minimum(own.pop("log_weight"), 0))} | own
 
 
-def _renamed(tracker: Tracker, parts: dict[str, Any]) -> dict[str, Any]:
-    """Today's fields, from the stored ones where there are any. The overlapping levels refill."""
+def _migrate(tracker: Tracker, fields: dict[str, Any]) -> None:
+    """Each field that is still in use keeps its value. The reading glides from the stored one."""
     old = {
         _RENAMED.get(name, name): {_RENAMED.get(key, key): value for key, value in part.items()}
-        for name, part in parts.items()
+        for name, part in fields["tracker"].items()
     }
-    return {name: encode_records(part) | old.get(name, {}) for name, part in tracker.parts.items()}
-
-
-def _migrate(tracker: Tracker, adjustment: dict[str, Any] | None) -> None:
-    latest, anchor = tracker.latest, tracker.anchor
-    latest.missing = tracker.head.missing
-    if adjustment is None:  # Version 2 had no slow fit. The first comes once there are values.
-        latest.blended_d, latest.blended_stderr = latest.d, latest.stderr
-        anchor.due = anchor.earliest = tracker.block + USUAL_WAIT // 4
+    if "log_weight" in old["filters"]:
+        old["filters"] = _side_by_side(old["filters"])
+    parts = tracker.parts.items()
+    _load_parts(tracker, {name: encode_records(part) | old.get(name, {}) for name, part in parts})
+    latest, guide, own = tracker.latest, tracker.guide, fields.get("adjustment")
+    if "missing" not in old["latest"]:
+        latest.missing = tracker.head.missing
+    if "blended_d" in old["latest"] and latest.stderr:
+        latest.glide = stored_array(old["latest"]["blended_d"], 1)[0] - latest.d
+    if own is None:  # Version 2 learnt no cycles. It removed a `period` in its cleaning.
+        if tracker.hints:
+            cleaner = Cleaner(period=tracker.hints[0])
+            decode_cleaning(fields["cleaning"], cleaner.state)
+            position, profile = cleaner.season()
+            tracker.adopt(
+                (seasons.from_profile(profile, tracker.hints[0], -position),), tracker.leftovers
+            )
+        guide.due = guide.earliest = tracker.block + WINDOW // STEP // 4
+        tracker.fitted_at = tracker.found_at = tracker.block
         return
-    # Version 3 counted its blocks afresh whenever the filters ran again.
-    dropped = whole_number("a count", adjustment["dropped"], 0, 2**56)
-    tracker.head.count += dropped * 32
-    tracker.parts["filters"]["since"] += dropped
-    anchor.sums = np.roll(anchor.sums, dropped // SPAN, axis=0)
-    for name in ("since", "due", "earliest"):
-        anchor[name] += dropped
-    anchor.due = anchor.due or USUAL_WAIT // 16
+    if "dropped" in own:  # Version 3 counted its blocks afresh whenever the filters ran again.
+        dropped = whole_number("a count", own["dropped"], 0, 2**56)
+        tracker.head.count += dropped * STEP
+        tracker.parts["filters"]["since"] += dropped
+    guide.due = guide.earliest = max(tracker.block + 1, fast.FIRST_CHECK)
+    clock, ring, lost = tracker.clock, stored_array(own["window"]), tracker.contamination
+    lost *= bool(own["seasons"])  # Only a fit of cycles would ever lift it.
+    means = fast.latest_of(stored_array(old["values"]["means"], MEANS), clock // POOLED, MEANS)
+    cycles = {
+        "window": _marked(fast.latest_of(ring, clock, len(ring))),
+        "means": _marked(means[: len(means) - clock % WINDOW // POOLED]),
+        "leftovers": tuning.TOLERATED * np.sqrt(lost.clip(0) / (1.001 - lost)),
+        "counts": [len(ring), clock - clock % WINDOW, tracker.block, tracker.block],
+    }
+    _load_cycles(tracker, own | cycles | {"line_left": 0.0, "job": None})
+    if tracker.scales and (again := tracker.replayed()):
+        tracker.parts["slope"][:] = again.parts["slope"]

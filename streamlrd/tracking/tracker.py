@@ -1,11 +1,9 @@
-"""One stream's self-tuning d(u): the fast filters, and the slow fit that guides them.
+"""One stream's self-tuning d(u) and slope: the filters, and the cycles that are kept from them.
 
-A slow fit falls due at fixed counts: 256, then half as many again each time, then every 4096 or
-more. On a settled stream it is put off while the window looks as it did. Its periodogram joins the
-earlier ones, which keep the weight v / (v + p^2 g): v is their variance, p the chance of a change,
-and g the squared gap in d beyond chance. A seeming change also asks for a fit, but that one only
-updates the cycles. Whenever the cycles or the levels' weights are updated, the filters run again
-over the window.
+At counts that grow further apart, and when the stream seems to change, a cheap check looks for a
+line in what the known cycles leave. If there is one, the regression learns the cycles afresh. It
+also does so as the stream's age doubles, which sharpens them. The filters then run again over the
+window, and the readings glide to their new values.
 """
 
 import math
@@ -13,35 +11,32 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.fits import attempt, is_failure
-from streamlrd.core.result import own_faults
-from streamlrd.regression.estimates import SERVED
-from streamlrd.regression.findings import Findings
-from streamlrd.spectral.bands import Bands
-from streamlrd.tracking import fast, seasons, slow, tuning
-from streamlrd.tracking.anchor import clear_offset, usual_reading
+from streamlrd.core.fits import attempt
+from streamlrd.regression.periods import WEEK
+from streamlrd.tracking import fast, learning, seasons, slope
 from streamlrd.tracking.fast import TRACE
+from streamlrd.tracking.learning import MEANS, POOLED, WINDOW, Job, Lesson
+from streamlrd.tracking.lines import line_odds, trimmed_means
 from streamlrd.tracking.model import D, model_in, tuned_model
-from streamlrd.tracking.scalogram import STEP, soft_above
-from streamlrd.tracking.schedule import SOONEST, USUAL_WAIT, Schedule, rest_after_look
+from streamlrd.tracking.scalogram import LEVELS, STEP
 from streamlrd.tracking.seasons import CHUNK, Season
 from streamlrd.wavelet import pyramid
-from streamlrd.wavelet.fixed_memory import FixedMemory, Path
+from streamlrd.wavelet.fixed_memory import FixedMemory
 
-_NONE = np.empty(0)
+_NONE, _CLEAN = np.empty(0), (0.0,) * (LEVELS + 1)
 _MOST_FAILURES = 1000
 _AT_ONCE = 2**15  # values
-_SPARE = 192  # Places in the ring for the values between a window's end and its fit.
 # With a cycle, the window is five weeks if they fit.
 _LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
-_DIFFERENT_Z = 3.0  # A window whose d is this far from the pool's has even odds of a change.
-_SPOILT = 1.3  # A pool with this times the window's own variance counts for half.
-_WORTH_A_RERUN = 0.2  # A change in a level's weight. The last two levels say too little to count.
-PACE = 2  # Values for each stage of a fit. One with a cycle has about 40, and its lead is 128.
-STALE_AFTER = 16  # blocks
+# In blocks: the longest wait for a check, and for a fit of known cycles; the shortest and the
+# longest rest after a look that a seeming change asked for; and the time that a fit is given.
+_LONGEST_WAIT, _LONGEST_UNFITTED, _RESTS, LEAD = 512, 2048, (16, 96), 4
+_SHORT_WAIT = 32
+_SHORT_CYCLE_WAIT = 6  # Times as long, since one window holds many turns of it.
+_AS_A_PATH = (0.45, 0.8), (0.0, 3.0)  # A slow cycle reads as a high d, so such a d adds log odds.
+_GROWTH = 2.0  # A line that the last fit left must have this times its log odds to ask for another.
 
 SHAPE = FixedMemory(1024)  # The pyramid that counts the values, and restarts after a flat stretch.
 PYRAMID_SIZE = pyramid.state_size(SHAPE.design)
@@ -50,62 +45,52 @@ PYRAMID_SIZE = pyramid.state_size(SHAPE.design)
 class Piece(NamedTuple):
     """Some values that were fed, less their cycles, with a TRACE for each block among them.
 
-    A slow fit may take effect at its end. If that has `readjusted` the window, the values that came
-    before were adjusted in an outdated way.
+    If new cycles have `readjusted` the window at its end, the values that came before were adjusted
+    in an outdated way.
     """
 
     adjusted: Floats
     trace: np.ndarray
-    is_refitted: bool
     readjusted: bool
 
 
 class Tracker:
-    """With `adjust` off there is no slow fit. `hints` are periods that are likely."""
+    """With `adjust` off it learns no cycles. `hints` are likely periods; `scales`, the slope's."""
 
     def __init__(
-        self, adjust: bool = True, hints: tuple[float, ...] = (), tables: Floats | None = None
+        self,
+        adjust: bool = True,
+        hints: tuple[float, ...] = (),
+        scales: tuple[float, float] | None = None,
+        tables: Floats | None = None,
     ) -> None:
-        self.adjust, self.hints = adjust, tuple(map(float, hints))
+        self.adjust, self.hints, self.scales = adjust, tuple(map(float, hints)), scales
         self.tables = tuned_model() if tables is None else tables
         self.state = np.zeros(PYRAMID_SIZE + fast.SIZE_AFTER_PYRAMID)
         self.parts = fast.parts_of(self.state[PYRAMID_SIZE:])
         self.head = pyramid.head_of(self.state)
-        self.latest, self.anchor, self._kept = (
-            self.parts[name][0] for name in ("latest", "anchor", "values")
+        self.latest, self.guide, self.slope, self._kept = (
+            self.parts[name][0] for name in ("latest", "guide", "slope", "values")
         )
-        self.contamination = self.anchor.contamination  # A view. By name, a field is slow to read.
+        self.contamination = self.guide.contamination  # A view. By name, a field is slow to read.
         self.failures: list[str] = []  # Why the latest fits failed, until someone takes note.
-        self.holds_for = STEP  # How many more values it takes to move d.
+        self.holds_for = STEP  # How many more values it takes to move a reading.
         self.listener: Callable[[np.ndarray], None] | None = None  # It is given every trace.
-        self.is_paced = True  # Whether it spreads each fit over its lead. A fleet does that itself.
-        self.until_fit = self.lead = 0  # In values: until the next fit, and from its window's end.
-        model = model_in(self.tables)
-        self._unseen = float(model.jump_hazard * model.jump_size)  # A variance, for each block.
         self._forget()
 
     def _forget(self) -> None:
-        self.seasons: tuple[Season, ...] = ()
-        self.findings, self.schedule = Findings(), Schedule()
-        self.pool: Bands | None = None
-        self.ring = np.full(slow.WINDOW * self.adjust, fast.MISSING)
-        self._chunk = -1, _NONE
-        self._work: slow.Work | None = None  # On the next scheduled fit,
-        self._work_for: Any = None  # and the end of its window, with the hints.
+        self.adopt((), _CLEAN)
+        # The window is `length` values long, but a young stream's ring is shorter.
+        self.length, self.ring = WINDOW * self.adjust, np.full(int(self.adjust), fast.MISSING)
+        self.means, self.pooled_to = _NONE, 0  # Of the adjusted values, up to this step.
+        self.fitted_at = self.found_at = 0  # The blocks of the last fit, and of the last new cycle.
+        self.line_left = 0.0  # The log odds of the line that the last fit left.
+        self.job: Job | None = None  # A fit that is to take effect at the block that is due,
+        self._outcome: Any = None  # and its outcome, if that has been worked out early.
 
-    @property
-    def d(self) -> float:
-        """NaN while there is none."""
-        return float(self.latest["blended_d"]) if self.latest["blended_stderr"] else math.nan
-
-    @property
-    def idle(self) -> float:
-        """For about how many blocks nothing has informed d."""
-        return float(self.latest["idle"] + (self.head["missing"] - self.latest["missing"]) // STEP)
-
-    def aged(self, stderr: Any, idle: Any) -> Any:
-        """The standard error, with the variance of the jumps that could have gone unseen."""
-        return np.sqrt(stderr * stderr + idle * self._unseen)
+    def adopt(self, cycles: tuple[Season, ...], leftovers: tuple[float, ...]) -> None:
+        self.seasons, self.leftovers, self._chunk = cycles, leftovers, (-1, _NONE)
+        self._plan = slope.plan_for(self.scales, leftovers) if self.scales else _NONE
 
     @property
     def clock(self) -> int:
@@ -115,21 +100,21 @@ class Tracker:
     def block(self) -> int:
         return int(self.head["count"]) // STEP
 
-    @property
-    def is_doubted(self) -> bool:
-        is_misfit = not self.anchor["variance"] and self.latest["misfit"] > tuning.WORST_MISFIT
-        return bool(self.findings.doubts or is_misfit)
-
     def window(self) -> Floats:
-        return fast.latest_of(self.ring, self.clock, len(self.ring))
+        return fast.latest_of(self.ring, self.clock, self.length)
 
-    def _less_cycles(self, window: Floats, stop: int) -> Floats:
-        return window - seasons.predicted(self.seasons, stop - len(window), len(window))
+    def keep(self, window: Floats, room: int = 0) -> None:
+        """Hold these as the latest values, with room for more."""
+        size = min(1 << (self.clock + room).bit_length(), self.length)
+        self.ring = fast.ring_of(window, self.clock, size)
 
     def adjusted_window(self) -> Floats:
-        return self._less_cycles(self.window(), self.clock)
+        window = self.window()
+        if not self.seasons:
+            return window
+        return window - seasons.predicted(self.seasons, self.clock - len(window), len(window))
 
-    def cycles_ahead(self, most: int) -> Floats:
+    def _cycles_ahead(self, most: int) -> Floats:
         """Their sum for the next steps, up to the end of a chunk; empty if there are none."""
         if not self.seasons:
             return _NONE
@@ -141,25 +126,25 @@ class Tracker:
     def pieces(self, values: Floats) -> Iterator[Piece]:
         """Feed the values. Within a piece, the cycles and the levels' weights stay the same."""
         while len(values):
-            cycles, before = self.cycles_ahead(len(values)), self.head["count"]
-            adjusted, trace, is_due = self.advance(
-                values[: len(cycles) or _AT_ONCE], cycles, self.ring
-            )
-            values, old = values[len(adjusted) :], self.seasons
-            trace["doubted"] = self.is_doubted
-            if self.head["count"] < before or self.schedule.fitted_at > self.clock:
-                self._forget()  # The stream has been flat for long enough to start afresh.
-            is_refitted = is_due and self._refit(trace[-1])
-            due = int(self.anchor["due"]) * self.adjust
-            self.until_fit, self.lead = (
-                due * STEP - int(self.head["count"]),
-                fast.lead_of(due) * STEP,
-            )
-            if self.is_paced:
-                self.prepare(min(len(adjusted), 1 - self.until_work()) / PACE)
+            cycles, before = self._cycles_ahead(len(values)), self.head["count"]
+            most = len(cycles) or _AT_ONCE
+            if self.adjust:
+                most = min(most, self.pooled_to + WINDOW - self.clock)
+                if len(self.ring) < min(self.length, self.clock + len(values)):
+                    self.keep(self.window(), len(values))
+            clock = self.clock
+            adjusted, trace, is_due = self.advance(values[:most], cycles, self.ring)
+            values, count = values[len(adjusted) :], self.head["count"]
+            if count < before or self.clock < clock:  # It was flat for long enough to start afresh.
+                window = self.window()
+                self._forget()
+                self.keep(window)
+            if self.adjust and self.clock >= self.pooled_to + WINDOW:
+                self.means, self.pooled_to = self._means(self.adjusted_window()), self.clock
+            readjusted = is_due and self._look(trace[-1])
             if self.listener:
                 self.listener(trace)
-            yield Piece(adjusted, trace, is_refitted, is_refitted and bool(old or self.seasons))
+            yield Piece(adjusted, trace, readjusted)
 
     def push(self, values: Floats) -> None:
         for _ in self.pieces(values):
@@ -170,218 +155,148 @@ class Tracker:
     ) -> tuple[Floats, np.ndarray, bool]:
         adjusted, trace = np.empty(len(values)), np.zeros(len(values) // STEP + 3, TRACE)
         fed, rows, self.holds_for, is_due = fast.advance(
-            self.state, SHAPE.design, self.tables, ring, values, cycles, adjusted, trace
+            self.state, SHAPE.design, self.tables, self._plan, ring, values, cycles, adjusted, trace
         )
         return adjusted[:fed], trace[:rows], is_due
-
-    def _noted(self, outcome: Any) -> Any:
-        """If a fit fails, the last one stands."""
-        if is_failure(outcome):
-            self.failures = [*self.failures[-_MOST_FAILURES:], outcome]
-        return None if isinstance(outcome, str) else outcome
-
-    def _job(self, stop: int) -> slow.Job:
-        """For the window that ends at this step, which is at most `_SPARE` steps ago."""
-        window = self.window()[: stop - self.clock or None][_SPARE - len(self.ring) :]
-        late, now = self.clock // fast.POOLED - stop // fast.POOLED, self.clock // fast.POOLED
-        means = fast.latest_of(self._kept.means, now, fast.MEANS)[: -late or None]
-        means = means[_SPARE // fast.POOLED + 1 - fast.MEANS :]
-        return slow.Job(window, stop, means, self.hints, self.seasons)
-
-    def _scheduled_work(self) -> slow.Work:
-        """It depends only on what was known when its window ended, so it may be done early."""
-        ends = int(self.anchor.window_ends)
-        stop = ends if 0 <= self.clock - ends <= _SPARE else self.clock
-        key = stop, self.hints
-        if not self._work or self._work_for != key:
-            job = self._job(stop)
-            is_needless = (
-                not (self.findings.doubts or self.anchor.had_moved > 0.5)
-                and self.schedule.may_put_off(stop, int(self.anchor.due))
-                and self.schedule.looks_the_same(
-                    self._less_cycles(job.window, stop), self.anchor.contamination
-                )
-            )
-            self._work, self._work_for = slow.Work(job, is_needless), key
-        return self._work
-
-    def _may_have_other_cycles(self, job: slow.Job) -> bool:
-        """A cheap check, which is trusted once the stream has settled."""
-        if not self.schedule.is_settled(self.block):
-            return True
-        adjusted = self._less_cycles(job.window, job.stop)
-        is_same = self.schedule.looks_the_same(adjusted, self.anchor.contamination)
-        return not is_same or bool(seasons.clock_change(self.seasons, job.window, job.stop).later)
-
-    def until_work(self, turn: float = 1.0) -> float:
-        """How many values until only the share `turn` of the next fit's lead is left."""
-        is_over = self.until_fit <= 0 or (self._work and self._work.is_done)
-        return math.inf if is_over else self.until_fit - turn * self.lead
-
-    def prepare(self, stages: float = math.inf) -> None:
-        """Work on the next slow fit ahead of time. No result depends on whether this is called."""
-        if self.until_work() <= 0:
-            self._scheduled_work().advance(stages)
-
-    def _refit(self, row: Any) -> bool:
-        """Run the slow fit, and update the latest row. True if it has taken effect."""
-        anchor, block, before = self.anchor, self.block, float(self.latest.d)
-        if is_scheduled := block >= anchor.due:
-            work, self._work = self._scheduled_work().advance(), None
-        else:
-            anchor.earliest = block + rest_after_look(block, anchor.looked_at)
-            anchor.looked_at, job = block, self._job(self.clock)
-            anchor.due = min(anchor.due, ((block + SOONEST) // USUAL_WAIT + 1) * USUAL_WAIT)
-            work = slow.Work(job, not self._may_have_other_cycles(job)).advance()
-        fit, suspected = self._noted(work.outcome) or (None, [])
-        if not (is_scheduled or (fit and seasons.named((*self.seasons, *fit.seasons)))):
-            fit = None
-        if fit:
-            self._adopt(fit, work.job, is_scheduled, row)
-        if fit or suspected:
-            self._resize(suspected)
-            self._work = None  # Any that was under way rests on what has just changed.
-        if is_scheduled:
-            anchor.due = self.schedule.next_due(
-                block, bool(seasons.named(self.seasons)), bool(suspected)
-            )
-        latest = self.latest
-        fast.read(latest, anchor, model_in(self.tables), block)
-        row["d"], row["stderr"], row["idle"] = latest.blended_d, latest.blended_stderr, latest.idle
-        row["fast_d"], row["fast_stderr"] = latest.d, latest.stderr
-        row["doubted"], row["revision"] = self.is_doubted, abs(latest.d - before)
-        return bool(fit)
-
-    def _adopt(self, fit: slow.WindowFit, job: slow.Job, is_scheduled: bool, row: Any) -> None:
-        anchor, are_new = self.anchor, not seasons.are_alike(self.seasons, fit.seasons)
-        is_reweighted = abs(fit.contamination - anchor.contamination)[:-2].max() > _WORTH_A_RERUN
-        is_outdated = bool(seasons.named((*self.seasons, *fit.seasons)) or is_reweighted)
-        self.seasons, self.findings, self._chunk = fit.seasons, fit.findings, (-1, _NONE)
-        anchor.contamination = fit.contamination
-        window = fit.change.undone(self.window(), self.clock)
-        self.ring = fast.ring_of(window[fit.outdated - self.clock :], self.clock, len(self.ring))
-        if are_new:
-            self.pool, self.schedule.settled_since = None, self.block
-        if is_outdated:
-            self._rerun(row)
-        if is_scheduled or are_new:
-            self._pool_with(fit, job)
-            self.schedule.note_fit(job.stop, self._less_cycles(job.window, job.stop))
-            self.latest.idle *= row["counts"][1] < 1
-
-    def _rerun(self, row: Any) -> None:
-        """Start the filters again on the window, so that nothing learnt from a cycle lingers."""
-        window = self.window()
-        places = np.flatnonzero(~np.isnan(window))[-int(self.head.count) :]
-        if not len(places := places[len(places) % STEP :]):
-            return
-        cycles = seasons.predicted(self.seasons, self.clock - len(window), len(window))
-        values, cycles = window[places], cycles[places] if self.seasons else _NONE
-        again = Tracker(False, tables=self.tables)
-        again.head.count, again.head.used = (
-            self.head.count - len(values),
-            self.head.used - len(values),
-        )
-        again.head.last_value = values[0] - cycles[:1].sum()
-        again.anchor.contamination, again.parts["rates"][0] = (
-            self.anchor.contamination,
-            self.parts["rates"][0],
-        )
-        again.parts["rates"]["jumps"] = again.parts["rates"]["bend_jumps"] = 0
-        adjusted, trace, _ = again.advance(values, cycles)
-        if again.head.count != self.head.count:  # It met a flat stretch, and so restarted.
-            return
-        self.state[pyramid.HEAD_SIZE : PYRAMID_SIZE] = again.state[pyramid.HEAD_SIZE : PYRAMID_SIZE]
-        self.head.last_value, self.head.last_step = adjusted[-1], again.head.last_step
-        for name in ("scalogram", "latest", "rates", "filters"):
-            self.parts[name][:] = again.parts[name]
-        self.anchor.sums, self.latest.missing = again.anchor.sums, self.head.missing
-        for name in ("last_value", "repeats", "last_adjusted"):
-            self._kept[name] = again._kept[name]
-        for name in ("weights", "since", "jump_hazard", "bend_hazard"):
-            row[name] = trace[-1][name]
-
-    def _pool_with(self, fit: slow.WindowFit, job: slow.Job) -> None:
-        anchor, length = self.anchor, len(job.window)
-        usual, usual_variance, swing = usual_reading(anchor, self.latest, self.block, length)
-        (d, variance), since = slow.d_and_variance(fit.mixture), self.block - length / STEP
-        if not slow.is_served(d):
-            return
-        earlier, self.pool = self.pool, None if fit.is_thinned else fit.bands
-        if earlier and self.pool and job.stop > length:
-            gap = (d - anchor.d) ** 2
-            unchanged = expit((_DIFFERENT_Z**2 - gap / (variance + anchor.variance)) / 2)
-            changed = 1 - unchanged * (1 - anchor.moved)
-            kept = anchor.variance / (anchor.variance + changed**2 * max(gap - variance, 0))
-            share = 1 - kept * max(1 - (job.stop - self.schedule.fitted_at) / length, 0)
-            if both := self._noted(attempt(slow.pooled, earlier, kept, fit, share)):
-                # If the window alone is sharper, the earlier ones held something that is now gone.
-                pooled_d, pooled_variance = slow.d_and_variance(both[1])
-                used = 1 - soft_above(pooled_variance, _SPOILT * variance)
-                d, variance = (
-                    d + used * (pooled_d - d),
-                    variance + used * (pooled_variance - variance),
-                )
-                self.pool, kept = both[0] if used > 0.5 else fit.bands, kept * used
-                old = kept * earlier.counts.sum() / both[0].counts.sum()
-                usual, swing = usual + old * (anchor.usual - usual), (1 - old) ** 2 * swing
-                since += kept * (anchor.since - since)
-                if changed > 0.5 > kept and gap > _DIFFERENT_Z**2 * variance:
-                    self.schedule.settled_since = self.block
-        anchor.d, anchor.variance, anchor.swing, anchor.since = d, variance, swing, max(since, 0)
-        anchor.usual, anchor.usual_variance = usual, usual_variance
-        anchor.offset = clear_offset(d, variance + tuning.SWING * swing, usual)
-
-    def _resize(self, suspected: list[float]) -> None:
-        """A cycle, found or suspected, needs a window of many turns."""
-        turn = max([0, *suspected, *(season.turn for season in seasons.named(self.seasons))])
-        size = max(
-            min(_WEEKS_KEPT * turn, _LONGEST_WINDOW), _FEWEST_TURNS * turn + _SPARE, slow.WINDOW
-        )
-        size = max(int(size), len(self.ring) * bool(turn))
-        self.ring = fast.ring_of(self.window(), self.clock, size)
-
-    def follow(self, values: Floats) -> Path:
-        """The reading after each value. It is worked out once for each run that it stands for."""
-        latest, missing, columns, runs, codes = self.latest, self.head.missing, [], [], set[str]()
-        before = [[latest.blended_d], [latest.blended_stderr], [self.is_doubted], [latest.idle]]
-        before.append([latest.missing])
-        for adjusted, trace, *_ in self.pieces(values):
-            rows = [trace[name] for name in ("d", "stderr", "doubted", "idle", "missing")]
-            readings = np.hstack([before, rows])
-            before = readings[:, -1:].tolist()
-            lengths = np.diff(trace["position"], prepend=0, append=len(adjusted)).astype(int)
-            if self.head.missing - readings[4, 0] >= STEP:  # It ages within a gap too.
-                readings, lengths = readings.repeat(lengths, axis=1), np.ones(len(adjusted), int)
-                readings[3] += (missing + np.isnan(adjusted).cumsum() - readings[4]) // STEP
-            missing = self.head.missing
-            columns.append(readings[:4])
-            runs.append(lengths)
-            codes.update(self.findings.codes, self.findings.doubts)
-        d, stderr, is_doubted, idle = np.hstack([np.empty((4, 0)), *columns])
-        d[stderr == 0] = stderr[stderr == 0] = np.nan
-        stderr, lengths = self.aged(stderr, idle), np.concatenate([np.empty(0, int), *runs])
-        faults = {
-            "stale": idle > STALE_AFTER,
-            "at_bound": own_faults(d, stderr, SERVED)["at_bound"],
-        }
-        is_sound = (stderr > 0) & ~np.any([is_doubted, *faults.values()], axis=0)
-        d, stderr, is_sound = (row.repeat(lengths) for row in (d, stderr, is_sound))
-        return Path(
-            d, stderr, is_sound, codes | {code for code in faults if lengths @ faults[code]}
-        )
 
     def trace(self, values: Floats) -> np.ndarray:
         """A TRACE for each block completed, and for each restart."""
         traces, start = [np.empty(0, TRACE)], 0
-        for adjusted, trace, *_ in self.pieces(values):
+        for adjusted, trace, _ in self.pieces(values):
             trace["position"] += start
             traces.append(trace)
             start += len(adjusted)
         return np.concatenate(traces)
+
+    def row(self) -> Any:
+        """The present readings, as a TRACE."""
+        row = np.zeros(1, TRACE)[0]
+        fast.fill_in(row, self.latest, self.slope)
+        row.missing = self.latest.missing
+        return row
 
     def expect_jump(self) -> None:
         """Tell every filter that d jumps now."""
         filters = self.parts["filters"]
         filters["covariance"][0, D, D] += model_in(self.tables).jump_size
         filters["since"] = self.block + 1
+
+    def _means(self, adjusted: Floats) -> Floats:
+        """Those kept, and those of the window since."""
+        fresh = adjusted[max(len(adjusted) - (self.clock - self.pooled_to), 0) :]
+        return np.append(self.means, trimmed_means(fresh, POOLED))[-MEANS:]
+
+    def until_fit(self, turn: float) -> float:
+        """How many values until only the share `turn` of the time that a fit is given is left."""
+        if not self.job or self._outcome:
+            return math.inf
+        return (self.guide["due"] - turn * LEAD) * STEP - self.head["count"]
+
+    def prepare(self) -> None:
+        """Make the fit that is to come. No result depends on whether this is called."""
+        if self.job and not self._outcome:
+            self._outcome = attempt(learning.learn, self.job)
+
+    def _look(self, row: Any) -> bool:
+        """Check for cycles, or fit them. True if that has readjusted the window."""
+        guide, block = self.guide, self.block
+        is_scheduled = block >= guide.due
+        if not is_scheduled:
+            rest = 2 * (block - guide.looked_at)  # A stream that asks again at once waits longer.
+            guide.earliest = block + (
+                max(min(rest, _RESTS[1]), _RESTS[0]) if rest < 512 else _RESTS[0]
+            )
+            guide.looked_at = block
+        if not self.job:
+            self.job = self._job_if_worthwhile()
+            if self.job and is_scheduled:
+                guide.due = block + LEAD
+                return False
+        readjusted = self._take_fit(row) if self.job else False
+        wait = min(1 << (block.bit_length() - 2), _LONGEST_WAIT)
+        if self.length > WINDOW and block < _LONGEST_WINDOW / STEP:
+            wait = min(wait, _SHORT_WAIT)  # Its week may soon be in view.
+        # A new cycle takes a few turns to show, so the looks after a seeming change come soon.
+        wait = min(wait, max(_SHORT_WAIT, 1 << int(block - guide.looked_at).bit_length() >> 1))
+        guide.due = (block // wait + 1) * wait
+        return readjusted
+
+    def _line_odds(self) -> float:
+        adjusted = self.adjusted_window()
+        prior = np.interp(self.latest["d"], *_AS_A_PATH)
+        return max(line_odds(adjusted[-WINDOW:]), line_odds(self._means(adjusted))) + float(prior)
+
+    def _job_if_worthwhile(self) -> Job | None:
+        """A fit is worth making if a line shows, or if what is known has grown old."""
+        unfitted, age = self.block - self.fitted_at, self.fitted_at - self.found_at
+        patience = max(age, self.fitted_at / 2) * (1 if self.length > WINDOW else _SHORT_CYCLE_WAIT)
+        is_old = unfitted >= min(patience - LEAD, _LONGEST_UNFITTED)
+        weeks = (_FEWEST_TURNS * WEEK * own.turn / STEP for own in seasons.named(self.seasons))
+        is_old |= self.length > WINDOW and any(self.fitted_at < at <= self.block for at in weeks)
+        known_line = _GROWTH * self.line_left * (unfitted < self.fitted_at)
+        has_cycles = self.length > WINDOW or self.seasons
+        if not ((has_cycles and is_old) or self._line_odds() > known_line):
+            return None
+        means = self._means(self.adjusted_window())
+        return Job(self.window(), self.clock, means, self.hints, self.seasons)
+
+    def _take_fit(self, row: Any) -> bool:
+        self.prepare()
+        outcome, self.job, self._outcome, self.fitted_at = self._outcome, None, None, self.block
+        if isinstance(outcome, str):  # If a fit fails, the last one stands.
+            self.failures, outcome = [*self.failures[-_MOST_FAILURES:], outcome], (None, [])
+        lesson, suspected = outcome
+        has_terms = lesson and (self.seasons or lesson.seasons or lesson.contamination.max() > 0.5)
+        is_news = bool(has_terms or (lesson and np.any([lesson.smoothing, self.guide.smoothing])))
+        if is_news:
+            self._learn(lesson, row)
+        turn = max([0, *suspected, *(season.turn for season in seasons.named(self.seasons))])
+        if turn:  # A cycle, found or suspected, needs a window of many turns.
+            window, wanted = self.window(), min(_WEEKS_KEPT * turn, _LONGEST_WINDOW)
+            self.length = int(max(wanted, _FEWEST_TURNS * turn, self.length))
+            self.keep(window)
+        self.line_left = max(self._line_odds(), 0.0)
+        return is_news
+
+    def _learn(self, lesson: Lesson, row: Any) -> None:
+        if not seasons.are_alike(self.seasons, lesson.seasons):
+            self.found_at = self.block
+        self.adopt(lesson.seasons, tuple(lesson.leftovers.tolist()))
+        self.contamination[:], self.guide.smoothing = lesson.contamination, lesson.smoothing
+        self.keep(lesson.change.undone(self.window(), self.clock)[lesson.outdated - self.clock :])
+        if not (again := self.replayed()):
+            return
+        self.state[pyramid.HEAD_SIZE : PYRAMID_SIZE] = again.state[pyramid.HEAD_SIZE : PYRAMID_SIZE]
+        self.head.last_value, self.head.last_step = again.head.last_value, again.head.last_step
+        for own, new in ((self.latest, again.latest), (self.slope, again.slope)):
+            new.glide = fast.shown(own)[0] - new.d if own.stderr and new.stderr else 0.0
+            row["revision"] = max(row["revision"], abs(new.glide))
+        again.latest.missing, again.latest.gaps = self.latest.missing, self.latest.gaps
+        again.parts["values"]["clock"] = self.clock
+        for name in self.parts.keys() - {"guide"}:
+            self.parts[name][:] = again.parts[name]
+        filters = self.parts["filters"][0]
+        row["weights"], row["since"] = filters.weight[:-1], filters.since[:-1]
+        fast.fill_in(row, self.latest, self.slope)
+
+    def replayed(self) -> "Tracker | None":
+        """New filters, run over the window's whole blocks, so that nothing of a cycle lingers."""
+        window, count = self.window(), self.block * STEP
+        places = np.flatnonzero(~np.isnan(window))[-int(self.head.count) :]
+        places = places[: len(places) - int(self.head.count) % STEP]
+        if not len(places := places[len(places) % STEP :]):
+            return None
+        cycles = seasons.predicted(self.seasons, self.clock - len(window), len(window))
+        values, cycles = window[places], cycles[places] if self.seasons else _NONE
+        again = Tracker(False, scales=self.scales, tables=self.tables)
+        again.adopt((), self.leftovers)
+        again.head.count, again.guide.smoothing = count - len(values), self.guide.smoothing
+        again.head.used = self.head.used - self.head.count + again.head.count
+        again.head.last_value, again.contamination[:] = (
+            values[0] - cycles[:1].sum(),
+            self.contamination,
+        )
+        again.parts["rates"][0] = self.parts["rates"][0]
+        again.parts["rates"]["jumps"] = again.parts["rates"]["bend_jumps"] = 0
+        again.advance(values, cycles)
+        return again if again.head.count == count else None  # Or it met a flat stretch.

@@ -3,26 +3,33 @@
 _ANY_D, _NONE = (-0.4, 1.4), (0.0,)
 # The kinds of short memory that the read-out weighs. For each: its prior weight, its core, the
 # range of d, and the values of an AR root, an MA root and the variance of added white noise.
+# `python -m replay.tune_read_out` derives the weights, here and in SMOOTH_ERRORS.
 FAMILIES = {
-    "none": (0.36, "arfima", _ANY_D, _NONE, _NONE, _NONE),
-    "fGn": (0.07, "fgn", (-0.1, 0.49), _NONE, _NONE, _NONE),
-    "rough fGn": (0.03, "fgn", (-0.43, -0.15), _NONE, _NONE, _NONE),
-    "rough fBm": (0.03, "fgn", (0.56, 0.8), _NONE, _NONE, _NONE),
-    "mild ARMA": (0.12, "arfima", _ANY_D, (-0.3, 0.0, 0.3), (-0.3, 0.0, 0.3), _NONE),
-    "smoothed": (0.2, "arfima", (-0.3, 1.0), (0.2, 0.35, 0.5, 0.65), (0.0, 0.4, 0.9), _NONE),
-    "slow ARMA": (0.08, "arfima", (-0.3, 1.0), (0.6, 0.75, 0.87), (-0.4, 0.0, 0.6), _NONE),
-    "jagged": (0.04, "arfima", _ANY_D, (-0.8, -0.4, 0.0), (-0.7, -0.4, 0.0), _NONE),
-    "noisy": (0.07, "arfima", (0.2, 1.3), (0.0, 0.4), _NONE, (0.3, 1.5, 6.0)),
-    "noisy path": (0.02, "arfima", (0.7, 1.2), _NONE, _NONE, (6.0, 25.0, 100.0)),
-    "cusp": (0.04, "cusp", (-0.1, 0.6), (-0.1, 0.0, 0.1), _NONE, _NONE),
+    "none": (0.129, "arfima", _ANY_D, _NONE, _NONE, _NONE),
+    "fGn": (0.012, "fgn", (-0.1, 0.49), _NONE, _NONE, _NONE),
+    "rough fGn": (0.017, "fgn", (-0.43, -0.15), _NONE, _NONE, _NONE),
+    "rough fBm": (0.009, "fgn", (0.56, 0.8), _NONE, _NONE, _NONE),
+    "mild ARMA": (0.251, "arfima", _ANY_D, (-0.3, 0.0, 0.3), (-0.3, 0.0, 0.3), _NONE),
+    "smoothed": (0.167, "arfima", (-0.3, 1.0), (0.2, 0.35, 0.5, 0.65), (0.0, 0.4, 0.9), _NONE),
+    "slow ARMA": (0.108, "arfima", (-0.3, 1.0), (0.6, 0.75, 0.87), (-0.4, 0.0, 0.6), _NONE),
+    "jagged": (0.102, "arfima", _ANY_D, (-0.8, -0.4, 0.0), (-0.7, -0.4, 0.0), _NONE),
+    "noisy": (0.007, "arfima", (0.2, 0.6), (0.0, 0.4), _NONE, (0.5, 2.0, 6.0)),
+    "noisy path": (0.05, "arfima", (0.7, 1.3), (0.0, 0.4), _NONE, (0.5, 4.0, 30.0)),
+    "cusp": (0.007, "cusp", (-0.1, 0.6), (-0.1, 0.0, 0.1), _NONE, _NONE),
+    "slowest AR": (0.06, "arfima", (-0.1, 0.3), (0.9, 0.94, 0.97), _NONE, _NONE),
+    "hidden": (0.008, "arfima", (0.35, 0.65), _NONE, _NONE, (8.0, 25.0, 80.0)),
+    # Its weight is for each gap in a value, and its noise is what joining the values up adds.
+    "rough with gaps": (2.0, "gaps", (-0.45, -0.1), _NONE, _NONE, (0.1, 0.3, 0.6)),
 }
+# For spectra that bend in no such way: the deviation of a smooth error in the log, and its weight.
+SMOOTH_ERRORS = {0.25: 0.036, 0.8: 0.036}
 # Standard deviations added to each family's d and five bends, for the processes between them.
 BLUR = (0.08, 0.025, 0.02, 0.015, 0.01, 0.01)
 WORST_MISFIT = 14.0  # When no family comes this near, in chi-square, the scaling is broken.
 
 # From `python -m replay.tune_tracking`, on a random family of paths and processes.
 TUNED = {
-    "broad": 1.2,  # The filters' own prior on the bends, in units of their spread.
+    "broad": 1.5,  # The filters' own prior on the bends, in units of their spread.
     "misfit": 0.1,  # The variance of a contrast that the model leaves out.
     "independence": 0.7,  # The share of a level's dof that its neighbours do not have too.
     "still_noise": 9.5e-10,  # The variance that a block adds to a still d,
@@ -49,17 +56,6 @@ TUNED = {
     "caution": 1.1,  # Times the read-out's variance, to keep the worst coverage near 90%.
 }
 
-# The slow fit and the fast filter together. `python -m replay.tune_blend` scores each one.
-BLEND = {
-    "fast_noise": 0.5,  # While d is still, the fast d has this share of its stated variance.
-    "restless": 0.09,  # The rate of change that gives even odds of a move. A still d has 0.02.
-    "swinging": 0.02,  # So has a d whose fast reading swung this much over the window.
-    "ageing": 1000.0,  # The blocks of stillness that make a move four times less likely.
-}
 TOLERATED = 0.1  # A level counts for half when this share of its energy is not the series' own.
-# The fast filter is corrected where its mean, which has this error, is this many errors off.
-FAST_ERROR, OFFSET_Z = 0.03, 2.2
-SWING = 2.0  # Times its swing, which is added to the variance of that error.
-UNSEEN_WEEKEND = 0.2  # Until a week has been seen, a day may yet differ by this share.
-# The share of a small step that the filters miss, and the standard errors at which that halves.
-MISSED_STEP, PLAIN_STEP = 0.5, 30.0
+# A cycle may differ from its past by this share, and by this much more until a week has been seen.
+UNREPEATED, UNSEEN_WEEKEND = 0.04, 0.2

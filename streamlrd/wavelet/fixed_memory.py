@@ -1,5 +1,6 @@
 """The running estimate with a fixed memory: the pyramid, joined to its inference."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -14,6 +15,7 @@ from streamlrd.core.inputs import one_of, whole_number
 from streamlrd.core.jit import Int, cores, helper, kernel
 from streamlrd.core.result import Outcome
 from streamlrd.core.stored import check_counts, places
+from streamlrd.core.wording import NO_SLOPE
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.levels import FIRST_LEVEL, LAST_START, LEVEL, new_model, range_of, read_state
 from streamlrd.wavelet.pyramid import head_of, shape_of
@@ -182,7 +184,10 @@ class Path(NamedTuple):
 
 
 class FixedMemory:
-    """The settings and tables that streams share. Each stream's state is one float64 vector."""
+    """The settings and tables that streams share. Each stream's state is one float64 vector.
+
+    With `scales` it can also fit just their levels, and if it `is_slope`, that is its reading.
+    """
 
     def __init__(
         self,
@@ -191,6 +196,9 @@ class FixedMemory:
         first_level: int | None = None,
         last_level: int | None = None,
         weights: str = "optimal",
+        *,
+        scales: tuple[float, float] | None = None,
+        is_slope: bool = False,
     ) -> None:
         self.memory = whole_number("memory", memory, 32)
         plain = one_of("weights", weights, ("optimal", "plain")) == "plain"
@@ -206,6 +214,13 @@ class FixedMemory:
         self.design = pyramid.new_design(wavelet, levels, self.memory)
         last_start = self.first_level or LAST_START
         self.model = new_model(wavelet, first, last_start, last, levels, plain)
+        self._span = None
+        if scales:  # Level j holds the periods from 2^j to 2^(j+1).
+            last = min(max(round(math.log2(scales[1])) - 1, 2), last)
+            first = min(round(math.log2(scales[0])), last - 1)
+            self._span, self._is_slope = (2**first, 2 ** (last + 1)), is_slope
+            self._ranged = new_model(wavelet, first, first, last, levels, plain)
+            self.model = self._ranged if is_slope else self.model
 
     def new_state(self) -> Floats:
         return np.zeros(pyramid.state_size(self.design))
@@ -275,8 +290,16 @@ class FixedMemory:
         return states.take(_COUNTS, axis=1).astype(np.int64).tolist()
 
     def read(self, states: Floats) -> list[Outcome]:
+        if self._span and self._is_slope:
+            return self.read_slopes(states)
         found, work = read_scalograms(states, self.design, self.model)
         return as_estimates(found, work, states, self.design, self.model)
+
+    def read_slopes(self, states: Floats) -> list[Outcome]:
+        if not self._span:
+            return [NO_SLOPE] * len(states)
+        found, work = read_scalograms(states, self.design, self._ranged)
+        return as_estimates(found, work, states, self.design, self._ranged, self._span)
 
     def encode(self, state: Floats) -> dict[str, Any]:
         return {"pyramid": encode_pyramids(state, self.design)}

@@ -280,6 +280,7 @@ def as_estimates(
     states: Floats,
     design: Floats,
     model: Floats,
+    span: tuple[float, float] | None = None,
 ) -> list[Outcome]:
     d, stderr, last, periods, *_ = zip(*found.tolist(), strict=True)
     first, stops = int(range_of(model).first), [int(level) + 1 for level in last]
@@ -291,6 +292,7 @@ def as_estimates(
         "method": repeat("local_wavelet"),
         "warnings": warnings,
         "_allowed": notes,
+        "_span": repeat(span),
         "period": [period or None for period in periods],
         "scales": [_SCALES[first:stop] for stop in stops],
         "observed": row_tuples(work["log"], repeat(first), stops),

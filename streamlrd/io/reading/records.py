@@ -312,7 +312,7 @@ def text_format(lines: list[str], options: ReadOptions, is_file: bool) -> TextFo
         raise ReadError("this JSON document is damaged or cut short")
     if is_file and re.match(r"(?i)(<\?xml[^>]*>\s*)?<(!doctype html|html)", " ".join(content[:2])):
         raise ReadError("this is an HTML page, not a table: the download may have failed")
-    if is_file and content[0].startswith("<") and re.search(r"<\?xml|</\w|/>", "".join(sample)):
+    if is_file and sum(line.lstrip().startswith("<") for line in sample) > len(sample) / 2:
         raise ReadError(
             "this is XML, which streamlrd does not read: load it with pandas.read_xml, "
             "then pass the frame to streamlrd or save it as CSV"
