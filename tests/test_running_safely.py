@@ -15,7 +15,7 @@ import pytest
 from streamlrd import from_bytes, read, simulate
 from streamlrd.io.reading.options import ReadError
 from streamlrd.io.reading.prometheus import PrometheusSeries, public_url
-from streamlrd.monitoring.channel import ChannelSettings
+from streamlrd.monitoring.channel import Channel, ChannelSettings
 from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
 from streamlrd.monitoring.rows import Batch
 from tests.helpers import COMMAND, as_lines, cli, wait_until

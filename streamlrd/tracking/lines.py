@@ -44,9 +44,7 @@ def line_odds(values: Floats) -> float:
 def trimmed_means(values: Floats, size: int) -> Floats:
     """Of each run of this size, less an eighth at either end. One that is half missing is NaN."""
     rows = np.sort(values[: len(values) // size * size].reshape(-1, size))
-    means = rows[:, size // 8 : -size // 8].mean(axis=1)
-    for k in np.flatnonzero(np.isnan(rows[:, -1])):
-        known = rows[k, ~np.isnan(rows[k])]
-        cut = len(known) // 8
-        means[k] = known[cut:-cut].mean() if len(known) > size / 2 else np.nan
-    return means
+    counts, ranks = np.sum(~np.isnan(rows), axis=1, keepdims=True), np.arange(size)
+    is_kept = (ranks >= counts // 8) & (ranks < counts - counts // 8)
+    means = np.sum(rows, axis=1, where=is_kept) / np.maximum(is_kept.sum(axis=1), 1)
+    return np.where(counts[:, 0] > size / 2, means, np.nan)
