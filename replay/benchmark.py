@@ -74,11 +74,13 @@ def streams(arguments):
         "`ADWIN.update`": (lambda: each(ADWIN().update, listed)(), len(listed)),
         "`update` and `get`": feed_and_read(LocalWavelet(1024), listed),
         "wickra": (each(hurst.update, listed[:2000]), 2000),
-        "`track`": bulk(lambda x: track(x, 1024), series),
-        "`Monitor.update_many`": monitored(1024, series),
-        '`track`, `"auto"`': bulk(partial(track, memory="auto"), series),
-        "The same, with `adjust=False`": bulk(partial(track, memory="auto", adjust=False), series),
-        '`Monitor("auto").update_many`': monitored("auto", series),
+        "`track`, fixed memory": bulk(lambda x: track(x, 1024), series),
+        "`Monitor(1024).update_many`": monitored(1024, series),
+        "`LocalWavelet()`, `update` and `get`": feed_and_read(LocalWavelet(), listed),
+        "`track`": bulk(track, series),
+        "The same, with `adjust=False`": bulk(partial(track, adjust=False), series),
+        "The same, with `scales`": bulk(partial(track, scales=(4, 64)), series),
+        "`Monitor().update_many`": monitored("auto", series),
         "The same, with a cycle and gaps": monitored("auto", daily(2**20, arguments.seed)),
         "`RollingDFA`, `update` and `get`": feed_and_read(RollingDFA(), listed[:10_000]),
         "antropy": (each(antropy.detrended_fluctuation, windows), len(windows)),
@@ -86,7 +88,7 @@ def streams(arguments):
     cost, rows = unit_costs(jobs, 3), []
     # On their own: after other jobs, the first of the two would load the cache for the second.
     for name, x in (
-        ("`LocalWavelet.update_many`", series),
+        ("`LocalWavelet(1024).update_many`", series),
         ("The same, on integers with ties", ties),
     ):
         pair = best_times(
@@ -160,7 +162,7 @@ def growth(arguments):
     for name, call, x in (
         ("`LocalWavelet(1024)`", lambda x: LocalWavelet(1024).update_many(x), clean),
         ("`Monitor(1024)`", lambda x: Monitor(1024).update_many(x), clean),
-        ('`LocalWavelet("auto")`', lambda x: LocalWavelet("auto").update_many(x), clean),
+        ("`LocalWavelet()`", lambda x: LocalWavelet("auto").update_many(x), clean),
         ("The same, with a cycle and gaps", lambda x: LocalWavelet("auto").update_many(x), metric),
         ("`estimate`", estimate, clean),
         ("The same, with a cycle and gaps", estimate, metric),

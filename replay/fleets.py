@@ -23,6 +23,7 @@ from streamlrd import Fleet, LocalWavelet, Monitor, from_bytes, simulate
 from streamlrd.core.clock import calendar_periods
 from streamlrd.core.container import pack
 from streamlrd.core.stream import BUFFER
+from streamlrd.tracking.scalogram import STEP
 
 KEYS, ROWS = 10_000, 2_000_000
 SPARK_KEYS, SPARK_BATCHES = 200, 4
@@ -107,7 +108,7 @@ def monitors(arguments):
 def self_tuning(arguments):
     """Scrapes of 15-second metrics, each of which adds one value to every key.
 
-    Warming 10,000 streams would take hours. So they are copies of one, and its slow fits are timed
+    Warming 10,000 streams would take hours. So they are copies of one, and its fits are timed
     on that one alone, in its first week and in its fourth.
     """
     week, stream = 7 * paging.A_DAY, LocalWavelet("auto")
@@ -120,7 +121,7 @@ def self_tuning(arguments):
         stream.update_many(part)
         fits.append((time.process_time() - started) / week)
     coming, tracker = iter(series[4 * week :]), stream.state
-    while tracker.until_fit < 2 * BUFFER:  # No fit is near.
+    while (tracker.guide.due - tracker.block) * STEP < 2 * BUFFER:  # No fit is near.
         stream.update_many([next(coming)])
     fleet, keys = Fleet(LocalWavelet("auto")), np.arange(KEYS)
     fleet.update_many(keys, np.zeros(KEYS))

@@ -1,15 +1,13 @@
 """The error in following a moving d against the cost for each value, for us and for each peer.
 
-    python -m replay.frontier [--generator FILE]
+    python -m replay.frontier FOLDER
 
-FILE has a function draw(rng), which gives a stream's `values` and its `d`. By default the streams
-with faults are those of replay/mixtures.py.
+The streams with faults are those of replay/mixtures.py. FOLDER is as for replay/real_series.py.
 
 Needs the packages in replay/requirements.txt. Peers that fit a window do so every 32 values, which
 is how often `memory="auto"` moves.
 """
 
-import runpy
 from functools import partial
 
 import numpy as np
@@ -17,14 +15,15 @@ from matplotlib.figure import Figure
 
 from replay import harness, mixtures
 from replay.moving import PATHS, PROCESSES, TIMES, N
+from replay.real_series import corpus
 from replay.timing import best_times, duration
-from streamlrd import track
+from streamlrd import simulate, track
 from streamlrd.cli.demo import request_rate
 
 CELLS = [(path, process) for path in ("constant", "steps", "slow") for process in ("X2", "X4")]
 WINDOWS, REFIT_EVERY = (256, 512, 1024, 2048, 4096), 32
-AT = TIMES[::2]
-AUTO, FIXED = 'streamlrd, memory="auto"', "streamlrd, fixed memory"
+AT, SHORT = TIMES[::2], 10_000
+AUTO, FIXED = "streamlrd, by default", "streamlrd, fixed memory"
 
 
 def tracked(memory, series, at=AT):
@@ -77,9 +76,9 @@ def trial(rng, path, process):
     ]
 
 
-def feed_trial(rng, generator, _part):
+def feed_trial(rng, _part):
     """The same, on a steady stream with faults. The peers see it with its gaps joined up."""
-    drawn = runpy.run_path(generator)["draw"](rng) if generator else mixtures.draw(rng)
+    drawn = mixtures.draw(rng)
     series, d = drawn.values[~np.isnan(drawn.values)], np.ravel(drawn.d)[0]
     at = np.linspace(len(series) // 2, len(series) - 1, 5).astype(int)
     places = np.flatnonzero(~np.isnan(drawn.values))[at]
@@ -99,7 +98,9 @@ def draw(points, title):
         star = {"marker": "*", "markersize": 17, "linestyle": ""} if name == AUTO else {}
         (line,) = axes.plot(costs * 1e6, errors, label=name, **star)
         if name != AUTO:
-            axes.scatter(costs * 1e6, errors, 8 * 1.6 ** np.arange(len(own)), line.get_color())
+            axes.scatter(
+                costs * 1e6, errors, 8 * 1.6 ** np.arange(len(own)), color=line.get_color()
+            )
     axes.set(
         xscale="log", ylim=(0, None), xlabel="microseconds for each value", ylabel="RMSE of d(u)"
     )
@@ -124,9 +125,20 @@ def frontier(errors, series, name, title, arguments):
     return {family: min(own, key=lambda point: point[2]) for family, own in points.items()}
 
 
+def cost_on(many, family, setting):
+    """The median over the series, for each value. A peer's is that of one window in 32 values."""
+    run, costs = next(run for own, run, _ in contenders()[family] if own == setting), []
+    for series in many:
+        is_ours = family in (AUTO, FIXED)
+        series = series if is_ours else np.resize(series[~np.isnan(series)], setting)
+        (time,) = best_times(partial(run, series, [len(series) - 1]), rounds=2)
+        costs.append(time / (len(series) if is_ours else REFIT_EVERY))
+    return duration(np.median(costs))
+
+
 def main(arguments):
     moving = harness.run_cells(trial, CELLS, arguments, "A moving d").values()
-    cells = [(arguments.generator, part) for part in range(10)]
+    cells = [(part,) for part in range(10)]
     faulty = harness.pooled(harness.run_cells(feed_trial, cells, arguments, "Faults"))
     series = PROCESSES["X2"](PATHS["slow"], np.random.default_rng(arguments.seed))
     metric = request_rate(np.full(N, 0.3), arguments.seed)
@@ -134,13 +146,25 @@ def main(arguments):
     errors = np.exp(np.mean([np.log(found.mean(axis=0)) / 2 for found in moving], axis=0))
     first = frontier(errors, series, "frontier", "A moving d", arguments)
     second = frontier(faulty.mean(axis=0) ** 0.5, metric, "frontier-feeds", "Feeds", arguments)
+    short = [simulate(SHORT, 0.3, seed=arguments.seed + k) for k in range(9)]
+    real = corpus(arguments.folder)
     rows = [
-        [name, *(f"{own[name][2]:.3f}" for own in (first, second)), duration(first[name][1])]
+        [
+            name,
+            *(f"{own[name][2]:.3f}" for own in (first, second)),
+            *(cost_on(many, name, first[name][0]) for many in (short, real)),
+        ]
         for name in first
     ]
-    header = ["Estimator", "Error on a moving d", "Error on messy feeds", "Time for each value"]
+    header = [
+        "Estimator",
+        "Error on a moving d",
+        "Error on messy feeds",
+        "Time a value, on 10,000 plain ones",
+        "On real series",
+    ]
     harness.publish(arguments, "frontier", header, rows)
 
 
 if __name__ == "__main__":
-    main(harness.parse_arguments(__doc__, 6, options=["--generator"]))
+    main(harness.parse_arguments(__doc__, 6, folder=True))

@@ -7,14 +7,13 @@ The folder `feeds` beside it holds feeds of the Numenta Anomaly Benchmark.
 """
 
 from functools import partial
-from itertools import product
 
 import numpy as np
 
 from replay import harness
 from replay.hard_series import by_method, hou_perron, judged
 from replay.harness import percent, publish, rmse
-from streamlrd import MemoryDrift, Monitor, estimate, fractional_difference, read, segments
+from streamlrd import MemoryDrift, Monitor, estimate, fractional_difference, read, segments, track
 
 # The file, its column, and a transform.
 SERIES = {
@@ -65,18 +64,35 @@ def corpus(folder):
     return series + [np.asarray(read(own)) for own in sorted(folder.glob("../feeds/*.csv"))]
 
 
+def path_figures(x, scales):
+    """Over the last three quarters: the band's width, the largest move in 32 values, the parting
+    of paths that began a moment apart, and the move of the median when x is read backwards."""
+    runs = [track(own, scales=scales) for own in (x, x[2:], x[5:], x[::-1])]
+    settled = len(x) * 3 // 4
+    paths = np.array([run.d[-settled:] for run in runs])
+    return (
+        3.92 * np.nanmedian(runs[0].stderr[-settled:]),
+        np.nanmax(abs(paths[0, 32:] - paths[0, :-32])),
+        np.nanquantile(np.ptp(paths[:3], axis=0), 0.9),
+        abs(np.nanmedian(paths[0]) - np.nanmedian(paths[3])),
+    )
+
+
 def joining(arguments):
-    """With one set of starts, the share that parts depends much on which set it is."""
-    partings, again = [], []
-    for x, starts in product(corpus(arguments.folder), [(0, 1, 3), (2, 5, 6), (4, 7, 10)]):
-        detectors = [MemoryDrift() for _ in starts]
-        paths = [own.tracker.follow(x[k:]).d for k, own in zip(starts, detectors, strict=True)]
-        partings.append(np.nanquantile(np.ptp([d[-len(x) * 3 // 4 :] for d in paths], axis=0), 0.9))
-        runs = [np.array([a.n for a in own.take_alarms() if a.reliable]) for own in detectors]
+    series, rows, again = corpus(arguments.folder), [], []
+    for name, scales in (("d(u)", None), ("The slope", (4, 64))):
+        figures = np.array([path_figures(x, scales) for x in series])
+        medians = map("{:.3f}".format, np.median(figures, axis=0))
+        rows.append([name, *medians, f"{np.mean(figures[:, 2] > 0.1):.0%}"])
+    for x in series:
+        runs = [
+            np.array([a.n for a in MemoryDrift().update_many(x[k:]) if a.reliable])
+            for k in (0, 2, 5)
+        ]
         again += [all(any(abs(run - at) <= 200) for run in runs) for at in np.concatenate(runs)]
-    figures = percent(np.array(partings) > 0.1), f"{np.median(partings):.3f}", percent(again)
-    header = ["", "Part by over 0.1", "Median parting", "Reliable alarms that come again"]
-    publish(arguments, "real-joining", header, [['`memory="auto"`', *figures]])
+    header = ["", "Width", "Leap", "Parting", "Change on reversal", "Part by over 0.1"]
+    note = f"{np.mean(again):.0%} of reliable alarms come in all three runs, within 200 values."
+    publish(arguments, "real-joining", header, rows, note)
 
 
 def steadiness(arguments):

@@ -65,10 +65,10 @@ def resources(arguments):
     rows = [
         ["`Monitor(1024).update`" + percentiles, latencies_of(Monitor(1024), series[: 2**19])],
         ['With `"auto"`, a cycle and gaps', latencies_of(Monitor("auto"), metric)],
-        ["State of a `LocalWavelet`", kilobytes_each(LocalWavelet(1024), early)],
+        ["State of a `LocalWavelet(1024)`", kilobytes_each(LocalWavelet(1024), early)],
         ['With `"auto"`', kilobytes_each(LocalWavelet("auto"), early)],
         ['With `"auto"` and a cycle', kilobytes_each(LocalWavelet("auto"), metric[:20_000])],
-        ["State of a `Monitor`", kilobytes_each(Monitor(1024), early)],
+        ["State of a `Monitor(1024)`", kilobytes_each(Monitor(1024), early)],
         ["State of a `RollingDFA`", kilobytes_each(RollingDFA(), early)],
         ["State of a `MemoryDrift`", kilobytes_each(MemoryDrift(), early)],
         ["Peak memory of `estimate` on 5 million values", f"{estimate_peak:.0f} MB"],
@@ -77,10 +77,13 @@ def resources(arguments):
             ", ".join(f"{peak:.0f} MB" for peak in replay_peaks),
         ],
         [
-            "Two threads, `LocalWavelet.update_many`",
+            "Two threads, `LocalWavelet(1024).update_many`",
             thread_gain(lambda: LocalWavelet(1024), series),
         ],
-        ["Two threads, `Monitor.update_many`", thread_gain(lambda: Monitor(1024), series[: 2**20])],
+        [
+            "Two threads, `Monitor(1024).update_many`",
+            thread_gain(lambda: Monitor(1024), series[: 2**20]),
+        ],
     ]
     publish(arguments, "speed-resources", ["Measure", "Result"], rows)
 
