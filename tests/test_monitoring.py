@@ -24,7 +24,7 @@ from streamlrd import (
 )
 from tests.helpers import Z, assert_mean, assert_rate
 
-with_and_without_the_slow_fit = pytest.mark.parametrize(
+with_and_without_adjusting = pytest.mark.parametrize(
     ("adjust", "count"), [(False, 200), pytest.param(True, 200, marks=pytest.mark.slow)]
 )
 X = simulate(6000, [0.0, 0.45, -0.2], seed=14)
@@ -107,7 +107,7 @@ def test_false_alarms_are_no_more_frequent_than_asked(name):
 
 
 @pytest.mark.parametrize(("before", "after"), [(0.1, 0.4), (0.4, 0.1)])
-@with_and_without_the_slow_fit
+@with_and_without_adjusting
 def test_a_jump_is_found_soon_dated_and_sized(before, after, adjust, count):
     rng, alarms = np.random.default_rng(16), []
     for _ in range(count):
@@ -122,7 +122,7 @@ def test_a_jump_is_found_soon_dated_and_sized(before, after, adjust, count):
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(3, 0), (1, 1), (1, 30)])
-@with_and_without_the_slow_fit
+@with_and_without_adjusting
 def test_steps_in_variance_or_mean_seldom_alarm(factor, shift, adjust, count):
     rng, alarmed = np.random.default_rng(17), []
     for _ in range(count):

@@ -35,6 +35,7 @@ SCALOGRAM = float_fields(
     # By block: level 1's mean square, and from 0 to 1 how far the block is like its neighbours.
     energies=_RING,
     qualities=_RING,
+    shifts=_RING,  # And the chance that the level shifted in it.
 )
 _SMALLEST_ENERGY, _SMALLEST_RATIO = 1e-290, 1e-12
 # Neighbouring blocks of Gaussian data differ this much in energy once in ten million times.
@@ -185,14 +186,14 @@ def _weigh_block(own: Any, used: int, block: int) -> float:
     end, weight = block * STEP - DELAY, _weight_of_ties(own)
     before = _earlier(own.energies, block, Int(1))
     energy = own.energies[block % _RING] = _moments(own, Int(1), end, 1.0)[0]
-    own.qualities[block % _RING] = 0.0
+    own.qualities[block % _RING] = own.shifts[block % _RING] = 0.0
     if not (own.blocks and energy > _SMALLEST_ENERGY):
         return 0.0
     spread = STEP / _moments(own, Int(1), end, 1 / math.sqrt(energy))[1]
     evenness = min(max((spread - _SPIKY) / (_SPREAD_OUT - _SPIKY), 0.0), 1.0)
     rise = _SPIKY_RISE + evenness * (_SUDDEN - _SPIKY_RISE)
     is_sudden = max(soft_above(energy, rise * before), soft_above(before, _SUDDEN * energy))
-    is_sudden = max(is_sudden, _chance_of_shift(own, used, 1 / math.sqrt(energy)))
+    own.shifts[block % _RING] = _chance_of_shift(own, used, 1 / math.sqrt(energy))
     own.qualities[block % _RING] = weight * (1 - is_sudden)
     return weight * max(evenness, _LEAST_WEIGHT)
 
@@ -204,7 +205,9 @@ def _under(own: Any, block: int, span: int) -> tuple[float, float]:
     for ago in range(span - 1, stop):
         total += _earlier(own.energies, block, ago)
     for ago in range(7 * span // 2):
-        quality = min(quality, _earlier(own.qualities, block, ago))
+        # A rise in d looks like a shift at first, so the finer levels stay free to show it.
+        shift = _earlier(own.shifts, block, ago) if span > 1 else 0.0
+        quality = min(quality, _earlier(own.qualities, block, ago), 1 - shift)
     return total / (stop - span + 1), quality
 
 
