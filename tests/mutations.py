@@ -69,7 +69,7 @@ MUTATIONS = [
         "softmax(1e6 * mixture[:, 0])",
         "from_model_to_model",
     ),
-    ("core/inputs.py", "if places[-1] == len(values) - 1:", "if True:", "absent_rows_are"),
+    ("core/series.py", "places[-1] == len(values) - 1:", "True:", "absent_rows_are"),
     ("core/result.py", "[1 - level, 1 + level]) / 2", "[0.5, 1.5]) / 2", "mixtures_of_faults"),
     ("tracking/scalogram.py", "count // 2 if level <= FINE else 0", "0", "maximal_overlap"),
     ("tracking/seasons.py", "if gains[at] > best and", "if False and", "daylight_saving"),
