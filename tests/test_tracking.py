@@ -196,7 +196,8 @@ def test_it_is_near_the_best_rival_and_covers(path, most):
     assert excess.mean() < Z * excess.std(ddof=1) / len(excess) ** 0.5
     assert_mean((abs(errors) < 1.96 * np.array(stderrs)).mean(axis=1), 1.0, bias=0.1)
     # While d holds still, the band must also allow for a jump that has not shown yet.
-    assert_width(errors.ravel(), stderrs, 3 if path == "constant" else 1.5)
+    # And at any time for a bend of the spectrum, which these plain series do not have.
+    assert_width(errors.ravel(), stderrs, {"constant": 3, "steps": 1.5, "slow": 1.75}[path])
 
 
 @pytest.mark.parametrize(
