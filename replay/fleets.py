@@ -193,9 +193,9 @@ def spark(arguments):
             checkpoint = f"{folder}/checkpoint-{buckets}"
             reader = session.readStream.schema("key string, sequence long, value double")
             stream = reader.option("maxFilesPerTrigger", 1).parquet(f"{folder}/in")
-            writer = reports(stream, buckets=buckets, checkpoint=checkpoint).writeStream.format(
-                "noop"
-            )
+            writer = reports(
+                stream, monitor=Monitor(1024), buckets=buckets, checkpoint=checkpoint
+            ).writeStream.format("noop")
             query = (
                 writer.option("checkpointLocation", checkpoint).trigger(availableNow=True).start()
             )
