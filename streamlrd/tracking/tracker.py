@@ -33,7 +33,7 @@ _LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
 # In blocks: the longest wait for a check, and for a fit of known cycles; the shortest and the
 # longest rest after a look that a seeming change asked for; and the time that a fit is given.
 _LONGEST_WAIT, _LONGEST_UNFITTED, _RESTS, LEAD = 512, 8192, (16, 96), 4
-_SHORT_WAIT = 32
+_SHORT_WAIT = 32  # Blocks between checks, after a seeming change or while a week is coming in.
 _SHORT_CYCLE_WAIT = 6  # Times as long, since one window holds many turns of it.
 _AS_A_PATH = (0.45, 0.8), (0.0, 3.0)  # A slow cycle reads as a high d, so such a d adds log odds.
 _GROWTH = 2.0  # A line that the last fit left must have this times its log odds to ask for another.
