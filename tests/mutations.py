@@ -21,7 +21,7 @@ MUTATIONS = [
     ),
     (
         "tracking/drift.py",
-        "math.exp(log_blocks - _SLACK)",
+        "math.exp(log_blocks)",
         "math.exp(2 * log_blocks)",
         "where_the_statistic_passes",
     ),

@@ -21,10 +21,15 @@ _SAMPLES = re.compile(r"(?:about )?(\d+(?:\.\d+)?) samples")
 WIDEST_VERDICT = 0.3  # A wider interval about zero is no evidence of short memory.
 
 PURE_CYCLE = "the series is a pure cycle, or a curve, with nothing random in it"
+TOO_SMALL = "the series is constant, or too small to square: rescale it"
 IMPOSSIBLE = "the series follows no power law: it may be a pure cycle, a smooth curve or a counter"
 CONSTANT = "the series is constant, or a straight line"
 NO_SLOPE = "on a stream, scales must span a factor of 2 or more below 1024 samples"
 FLAT_SCALE = "the series is constant at some scales"
+
+
+def warming_up(count: int) -> str:
+    return f"the series is too short: still warming up after {count} usable values"
 
 
 def nothing_usable(missing: int) -> str:

@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, float_fields, helper, kernel, record_at
-from streamlrd.tracking.fast import MISSING
+from streamlrd.tracking.intake import MISSING
 
 MEANS, SIZE, WEIGHTS = 11, 13, 12
 KEPT = 768  # Past summaries, on which the bands are calibrated.

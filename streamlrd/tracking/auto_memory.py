@@ -1,7 +1,7 @@
 """The engine of `memory="auto"`, and the choice between it and a fixed memory."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +11,11 @@ from streamlrd.core.inputs import flag
 from streamlrd.core.result import Outcome
 from streamlrd.core.wording import NO_SLOPE
 from streamlrd.tracking import stored
-from streamlrd.tracking.readings import d_of, longest_period, outcome_of, path_of
+from streamlrd.tracking.readings import Reader, d_of, longest_period, path_of
 from streamlrd.tracking.tracker import Tracker
 from streamlrd.wavelet.fixed_memory import FixedMemory, Path, Stretch
 
-
-class Reading(NamedTuple):
-    used: int
-    missing: int
-    outcome: Outcome
-    slope: Outcome
+_HELD = np.dtype([("used", int), ("missing", int), ("outcome", object), ("slope", object)])
 
 
 class AutoMemory:
@@ -55,20 +50,25 @@ class AutoMemory:
         return self.push(tracker, buffer[:count])
 
     def push_through(self, tracker: Tracker, values: Floats, every: int) -> Iterator[Stretch]:
-        first = every - int(tracker.head.used) % every
-        stops = (np.flatnonzero(~np.isnan(values))[first - 1 :: every] + 1).tolist()
-        adjusted, readings, longest = [], [], longest_period(tracker)
-        for start, stop in zip([0, *stops], [*stops, None], strict=True):
-            for piece in tracker.pieces(values[start:stop]):
-                adjusted.append(piece.adjusted)
-                if stop == (start := start + len(piece.adjusted)):
-                    readings.append(self.current(tracker))
-                # Only a fit or a restart, which leaves a row of block 0, changes what is trusted.
-                if piece.readjusted or start == len(values) or not piece.trace["block"].all():
-                    window = tracker.adjusted_window() if piece.readjusted else None
-                    held = np.concatenate([np.empty(0, object), *readings])
-                    yield Stretch(np.concatenate(adjusted), held, longest, window)
-                    adjusted, readings, longest = [], [], longest_period(tracker)
+        adjusted, readings, longest, reader = [], [], longest_period(tracker), Reader(tracker)
+        left = len(values)
+        for piece in tracker.pieces(values, every):
+            adjusted.append(piece.adjusted)
+            readings.append(piece.readings)
+            left -= len(piece.adjusted)
+            # Only a fit or a restart, which leaves a row of block 0, changes what is trusted.
+            if piece.readjusted or not left or not piece.trace["block"].all():
+                held = self._held(reader, np.concatenate(readings))
+                if piece.readjusted and tracker.head["used"] % every == 0:
+                    held[-1:] = self.current(tracker)
+                window = tracker.adjusted_window() if piece.readjusted else None
+                yield Stretch(np.concatenate(adjusted), held, longest, window)
+                adjusted, readings, longest, reader = (
+                    [],
+                    [],
+                    longest_period(tracker),
+                    Reader(tracker),
+                )
 
     def follow(self, values: Floats, hints: tuple[float, ...] = ()) -> Path:
         tracker = self.new_state()
@@ -77,23 +77,27 @@ class AutoMemory:
 
     def current(self, tracker: Tracker) -> np.ndarray:
         """What `read` needs, as an array of one."""
-        found = np.empty(1, object)
-        slope = outcome_of(tracker, True) if self.scales else NO_SLOPE
-        own = slope if self.is_slope else outcome_of(tracker, False)
-        found[0] = Reading(*self.counts_of(tracker), own, slope)
+        return self._held(Reader(tracker), tracker.reading())
+
+    def _held(self, reader: Reader, readings: np.ndarray) -> np.ndarray:
+        found = np.empty(len(readings), _HELD)
+        if len(readings):
+            found["used"], found["missing"] = readings["used"], readings["missing"]
+            found["slope"] = reader.outcomes(readings, True) if self.scales else NO_SLOPE
+            found["outcome"] = found["slope"] if self.is_slope else reader.outcomes(readings, False)
         return found
 
     def counts_of(self, tracker: Tracker) -> tuple[int, int]:
         return int(tracker.head["used"]), int(tracker.head["missing"])
 
     def counts(self, readings: np.ndarray) -> list[list[int]]:
-        return [[each.used, each.missing] for each in readings]
+        return readings[["used", "missing"]].tolist()
 
     def read(self, readings: np.ndarray) -> list[Outcome]:
-        return [each.outcome for each in readings]
+        return readings["outcome"].tolist()
 
     def read_slopes(self, readings: np.ndarray) -> list[Outcome]:
-        return [each.slope for each in readings]
+        return readings["slope"].tolist()
 
     def encode(self, tracker: Tracker) -> dict[str, Any]:
         return stored.dump(tracker)

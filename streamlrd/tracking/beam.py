@@ -118,7 +118,9 @@ def _nearest_node(beam: Any) -> int:
 
 
 @helper
-def screen(beam: Any, rates: Any, model: Any, recent: Any, found: Any, work: Any) -> float:
+def screen(
+    beam: Any, rates: Any, model: Any, recent: Any, guide: Any, found: Any, work: Any
+) -> float:
     """Weigh down the contrasts that look like a spike or a level shift. Returns its chance.
 
     One such event raises a coefficient at every coarser level. So does a rise in d, so a contrast
@@ -129,11 +131,11 @@ def screen(beam: Any, rates: Any, model: Any, recent: Any, found: Any, work: Any
     kalman.renew_shared_error(beam, found.counts[1] * worth[1])
     rates.outliers *= _OUTLIER_FADING
     for level in range(2, LEVELS + 1):
-        count = found.counts[level] * worth[level]
+        count = found.counts[level] * worth[level] * max(1 - guide.contamination[level], 1e-6)
         if count == 0:
             continue
         kalman.expect(beam, Int(MERGED), Int(MERGED + 1), model, level, work)
-        mean, variance = work.expected[MERGED], work.variance[MERGED]
+        mean, variance = work.expected[MERGED] + guide.smoothing[level], work.variance[MERGED]
         excess = found.logs[level] - mean
         deviance = _deviance(excess, variance, count)
         if excess > 0 and deviance > 0.7 * model.suspicion:

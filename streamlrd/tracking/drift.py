@@ -40,9 +40,9 @@ MARK = float_fields(
 )
 _FLOOR, _CEILING, _QUIET_SINCE, MARKS = _KEPT, _KEPT + 1, _KEPT + 2, _KEPT + 3
 _REST = 12  # Blocks after the start or an alarm, in which the tracker settles.
-# Each bound has slack. With these log factors on the blocks between false alarms, the worst process
+# With this log factor on the blocks between the slope's false alarms, the worst process
 # of `python -m replay.drift` stays under the false alarms allowed, over all three tests.
-_SLACK, _SLOPE_SLACK = 0.0, -1.4
+_SLOPE_SLACK = -1.4
 _GRADUAL_REACH = 0.8  # The wide bands reach this times sqrt(log A) standard errors each way.
 _ALL_SEEN = 96  # Blocks. Until the coarsest levels have been seen, d(u) moves as they come in.
 _SHORTEST, _LONGEST = 6, 96  # Blocks over which a new slope is averaged, by doubling.
@@ -292,7 +292,7 @@ def _changed_d(marks: np.ndarray, row: Any, log_blocks: float) -> tuple[int, flo
     """The mark just before a change in d(u) or in the bends, or -1; and the chance that d moved."""
     floor, ceiling, quiet = marks[_FLOOR], marks[_CEILING], marks[_QUIET_SINCE]
     statistic, since, in_d = shiryaev_roberts(row, quiet.edge + _REST / 2)
-    if statistic > math.exp(log_blocks - _SLACK):
+    if statistic > math.exp(log_blocks):
         return (math.floor(since) - 1) % _KEPT, in_d
     if floor.edge > ceiling.edge:
         return _FLOOR if floor.used < ceiling.used else _CEILING, 1.0

@@ -2,28 +2,30 @@
 
 import math
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats
-from streamlrd.core.result import Estimate, Outcome, own_faults
+from streamlrd.core.arrays import SMALLEST_VARIATION, Floats
+from streamlrd.core.result import Outcome, estimates_from, own_faults
 from streamlrd.core.warnings import MOST_GAPS, SHORT_SAMPLE, WARNINGS
+from streamlrd.core.wording import CONSTANT, IMPOSSIBLE, TOO_SMALL, warming_up
 from streamlrd.regression.estimates import SERVED
 from streamlrd.tracking import seasons, tuning
-from streamlrd.tracking.scalogram import LEVELS, STEP
-from streamlrd.tracking.tracker import SHAPE, Tracker
-from streamlrd.wavelet import pyramid
+from streamlrd.tracking.fast import READING
+from streamlrd.tracking.intake import LONGEST_FLAT
+from streamlrd.tracking.scalogram import STEP
+from streamlrd.tracking.tracker import Tracker
 from streamlrd.wavelet.fixed_memory import Path
 from streamlrd.wavelet.levels import LOG4
-from streamlrd.wavelet.reading import why_not
 
+_SQUARES, _COUNTS = (READING.fields[name][1] // 8 for name in ("squares", "counts"))
+_WARM_UP = 7 * STEP  # Values, by which there is a slope.
 STALE_AFTER = 16  # blocks
 _SLOPES_SERVED = -1.0, 2.0  # Beyond these, the wavelet's leakage masks a slope.
 _UNSEEN = tuning.TUNED["jump_hazard"] * tuning.TUNED["jump_size"]  # A variance, for each block.
 _TRUSTED = 0.5  # A level with more of its weight than this is said to be used.
-# Where each level's `pyramid.SUMS` lie in a state.
-_SUMS = np.add.outer([pyramid.level_start(SHAPE.design, j + 1) for j in range(LEVELS)], range(3))
 
 
 def longest_period(tracker: Tracker) -> float:
@@ -55,61 +57,96 @@ def d_of(tracker: Tracker, is_slope: bool) -> float:
     return float(own["d"] + own["glide"]) if own["stderr"] else math.nan
 
 
-def _points(tracker: Tracker, d: float, low: float, high: float) -> dict[str, Any]:
-    """The trusted levels' scales and recent log energies, and a line of slope d through them."""
-    levels = zip(tracker.state[_SUMS].tolist(), tracker.contamination[1:].tolist(), strict=True)
-    scales, observed, line, offset, total = [], [], [], 0.0, 0.0
-    for j, ((energy, _, weight), lost) in enumerate(levels, 1):
-        if low / 2 < 2**j < high and lost < 1 - _TRUSTED and energy > 0 and weight > 2:
-            scales.append(2**j)
-            observed.append(math.log(energy / weight))
-            line.append(d * LOG4 * j)
-            offset, total = offset + weight**0.5 * (observed[-1] - line[-1]), total + weight**0.5
-    fitted = tuple([offset / total + fit for fit in line])
-    return {"scales": tuple(scales), "observed": tuple(observed), "fitted": fitted}
-
-
 @lru_cache(maxsize=256)
 def _codes(**raised: bool) -> tuple[str, ...]:
     return tuple(code for code in WARNINGS if raised.get(code))
 
 
+def _why_not(reading: Any) -> str:
+    count = int(reading.count)
+    if reading.flat_run >= min(LONGEST_FLAT, max(count - 2, 8)):
+        return CONSTANT
+    if count < _WARM_UP:
+        return warming_up(count)
+    return TOO_SMALL if reading.squares[1] < SMALLEST_VARIATION**2 else IMPOSSIBLE
+
+
+class Reader:
+    """Turns READINGs into estimates, with a tracker's cycles as they were when it was made."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        cycles, self._scales = seasons.named(tracker.seasons), tracker.scales
+        self._period = cycles[0].turn if cycles else None
+        self._words = seasons.in_words(cycles) if cycles else ()
+        self._levels = [
+            j for j, lost in enumerate(tracker.contamination.tolist()) if j and lost < 1 - _TRUSTED
+        ]
+
+    def outcomes(self, readings: np.ndarray, is_slope: bool) -> list[Outcome]:
+        span = self._scales if is_slope else None
+        low, high = span or (0, math.inf)
+        levels = [j for j in self._levels if low / 2 < 2**j < high]
+        rows = readings.view(float).reshape(len(readings), -1).tolist()
+        fields = [self._fields(row, levels, is_slope) for row in rows]
+        names = "d", "stderr", "n", "warnings", "_allowed", "scales", "observed", "fitted"
+        same: dict[str, Any] = {
+            "method": "local_wavelet",
+            "period": self._period,
+            "set_aside": self._words,
+        }
+        same |= {"_applied": ("auto",), "_span": span}
+        columns: dict[str, Any] = dict(zip(names, zip(*fields, strict=True), strict=True))
+        found = estimates_from(
+            columns | {name: repeat(own) for name, own in same.items()}, len(rows)
+        )
+        return [
+            own if own.stderr else _why_not(reading)
+            for own, reading in zip(found, readings, strict=True)
+        ]
+
+    def _fields(self, row: list[float], levels: list[int], is_slope: bool) -> tuple[Any, ...]:
+        used, _, count, _, *both, misfit, idle, gaps = row[:_SQUARES]
+        d, stderr = both[2:] if is_slope else both[:2]
+        stderr = stderr and _aged(stderr, idle)
+        notes = {
+            "short_sample": count < SHORT_SAMPLE,
+            "nonstationary": not is_slope and own_faults(d, stderr, SERVED)["nonstationary"],
+            "seasonal": self._period is not None,
+            "gaps": gaps > MOST_GAPS,
+        }
+        codes = _codes(**notes, **faults_of(d, stderr, misfit, idle, is_slope)), _codes(**notes)
+        return (
+            d,
+            stderr,
+            int(used),
+            *codes,
+            *_points(row[_SQUARES:_COUNTS], row[_COUNTS:], levels, d),
+        )
+
+
+def _points(
+    squares: list[float], counts: list[float], levels: list[int], d: float
+) -> tuple[Any, ...]:
+    """The levels' scales and recent log energies, and a line of slope d through them."""
+    scales, observed, offset, total, rise = [], [], 0.0, 1e-300, d * LOG4
+    for j in (levels := [j for j in levels if counts[j] > 2 and squares[j] > 0]):
+        scales.append(1 << j)
+        observed.append(log := math.log(squares[j] / counts[j]))
+        offset, total = offset + (root := counts[j] ** 0.5) * (log - rise * j), total + root
+    return tuple(scales), tuple(observed), tuple([offset / total + rise * j for j in levels])
+
+
 def outcome_of(tracker: Tracker, is_slope: bool) -> Outcome:
-    own, latest, head = tracker.slope if is_slope else tracker.latest, tracker.latest, tracker.head
-    if not own["stderr"]:
-        return why_not(tracker.state, SHAPE.design, SHAPE.model)
-    idle = float(latest["idle"] + (head["missing"] - latest["missing"]) // STEP)
-    d, glide, stderr = d_of(tracker, is_slope), float(own["glide"]), float(own["stderr"])
-    stderr = _aged(math.sqrt(stderr**2 + glide**2), idle)
-    cycles, span = seasons.named(tracker.seasons), tracker.scales if is_slope else None
-    notes = {
-        "short_sample": bool(head["count"] < SHORT_SAMPLE),
-        "nonstationary": not is_slope and own_faults(d, stderr, SERVED)["nonstationary"],
-        "seasonal": bool(cycles),
-        "gaps": bool(latest["gaps"] > MOST_GAPS),
-    }
-    return Estimate(
-        d=d,
-        stderr=stderr,
-        n=int(head["used"]),
-        method="local_wavelet",
-        warnings=_codes(**notes, **faults_of(d, stderr, float(latest["misfit"]), idle, is_slope)),
-        period=cycles[0].turn if cycles else None,
-        set_aside=seasons.in_words(cycles) if cycles else (),
-        _allowed=_codes(**notes),
-        _applied=("auto",),
-        _span=span,
-        **_points(tracker, d, *span or (0, math.inf)),
-    )
+    return Reader(tracker).outcomes(tracker.reading(), is_slope)[0]
 
 
 def path_of(tracker: Tracker, values: Floats, is_slope: bool = False) -> Path:
     """The reading after each value. It is worked out once for each run that it stands for."""
     names = ["slope", "slope_stderr"] if is_slope else ["d", "stderr"]
-    names, now, codes = [*names, "misfit", "idle", "missing"], tracker.row(), set[str]()
-    columns, ends, fed = [[now[name][None] for name in names]], [np.zeros(1)], 0
+    names, now, codes = [*names, "misfit", "idle", "missing"], tracker.reading(), set[str]()
+    columns, ends, fed = [[now[name] for name in names]], [np.zeros(1)], 0
     missing = tracker.head["missing"]
-    for adjusted, trace, _ in tracker.pieces(values):
+    for adjusted, trace, *_ in tracker.pieces(values):
         columns.append([trace[name].copy() for name in names])
         ends.append(trace["position"] + fed)
         fed += len(adjusted)

@@ -16,6 +16,7 @@ import pywt
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, U, float_fields, helper
+from streamlrd.wavelet.levels import SINE_RATIO, SIZE_RATIO_NOISE
 
 STEP, LEVELS = 32, 9
 FINE = 4  # Levels up to this one cover one block, which ends DELAY values ago.
@@ -26,10 +27,12 @@ _G0, _G1, _G2 = _DETAIL = np.cumsum(pywt.Wavelet("db2").dec_hi)[:-1].tolist()
 _H0, _H1, _H2, _H3, _H4 = _SMOOTH = np.convolve(pywt.Wavelet("db2").dec_lo, [1, 1]).tolist()
 SCALOGRAM = float_fields(
     "blocks",
-    *("last_value", "ties", "earlier_ties", "usual_ties"),  # Repeats, as shares of a block.
+    *("ties", "earlier_ties", "usual_ties"),  # Repeats, as shares of a block.
     *("waiting", "is_primed", "scale"),  # The newest value, if any, and the usual size of a step.
     *("gaps", "gap_at"),  # The runs of missing values in this block, and the count at the last.
     "usual_shift",  # The mean size of a difference of means, over level 1's deviation.
+    # By level: fading sums of the coefficients' squares, of their sizes, and of ones.
+    **dict.fromkeys(("squares", "sizes", "counts"), LEVELS + 1),
     values=_RECENT,  # Those before it.
     inputs=(LEVELS, _RING),  # By level and time.
     # By block: level 1's mean square, and from 0 to 1 how far the block is like its neighbours.
@@ -38,6 +41,7 @@ SCALOGRAM = float_fields(
     shifts=_RING,  # And the chance that the level shifted in it.
 )
 _SMALLEST_ENERGY, _SMALLEST_RATIO = 1e-290, 1e-12
+_FADING = math.exp(-STEP / 1024)  # Of those sums, in a block.
 # Neighbouring blocks of Gaussian data differ this much in energy once in ten million times.
 _SUDDEN = 25.0
 _SPIKY_RISE = 4.0  # Enough, when one spike holds the energy.
@@ -82,24 +86,21 @@ def _unspiked(before: float, x: float, after: float, scale: float) -> float:
     return share * (before + after) / 2 + (1 - share) * x
 
 
-@helper
-def remember(own: Any, used: int, raw: Floats, adjusted: Floats, start: int, stop: int) -> None:
-    """`used` usable values came before these. Each waits for the next, to be judged by it."""
-    ties, last, waiting, scale = 0, own.last_value, own.waiting, own.scale
-    before = own.values[(used - 1) & (_RECENT - 1)]
-    for i in range(start, stop):
-        if math.isnan(raw[U(i)]):
-            own.gaps, own.gap_at = own.gaps + (own.gap_at != used), used
-            continue
-        x = adjusted[U(i)]
-        if not own.is_primed:
-            before, waiting, own.is_primed = x, x, 1.0
-        before, step = _unspiked(before, waiting, x, scale), abs(x - waiting)
-        if step > 0:
-            scale += (min(step, 3 * scale) - scale) * _SCALE_RATE + step * (scale == 0)
-        own.values[used & (_RECENT - 1)], waiting = before, x
-        ties, last, used = ties + (raw[U(i)] == last), raw[U(i)], used + 1
-    own.ties, own.last_value, own.waiting, own.scale = own.ties + ties / STEP, last, waiting, scale
+@helper(inlined=True)
+def remember(own: Any, place: int, x: float, is_tie: bool) -> None:
+    """`place` usable values came before this one. Each waits for the next, to be judged by it."""
+    before = own.values[U((place - 1) & (_RECENT - 1))] if own.is_primed else x
+    waiting, scale, own.is_primed = own.waiting if own.is_primed else x, own.scale, 1.0
+    judged, step = _unspiked(before, waiting, x, scale), abs(x - waiting)
+    own.values[U(place & (_RECENT - 1))] = judged
+    if step > 0:
+        own.scale += (min(step, 3 * scale) - scale) * _SCALE_RATE + step * (scale == 0)
+    own.waiting, own.ties = x, own.ties + is_tie / STEP
+
+
+@helper(inlined=True)
+def note_gap(own: Any, used: float) -> None:
+    own.gaps, own.gap_at = own.gaps + (own.gap_at != used), used
 
 
 @helper
@@ -132,15 +133,15 @@ def _descend(own: Any, used: int, end: int) -> None:
             )
 
 
-@helper
-def _moments(own: Any, level: int, end: int, unit: float) -> tuple[float, float]:
-    """The second and fourth moments of a level's newest coefficients, up to the time `end`.
+@helper(inlined=True)
+def _moments(own: Any, level: int, end: int, unit: float) -> tuple[float, float, float]:
+    """The mean square, fourth power and size of a level's newest coefficients, up to `end`.
 
     At a fine level each block fades into the next, so it matters little where its edge falls.
     """
     inputs, gap, stride = own.inputs[level - 1], 1 << min(level - 1, 2), 1 if level < 3 else 2
     count = STEP >> max(level - 2, 0) if level <= FINE else 4
-    fading, second, fourth = count // 2 if level <= FINE else 0, 0.0, 0.0
+    fading, second, fourth, size = count // 2 if level <= FINE else 0, 0.0, 0.0, 0.0
     for k in range(count + fading):
         at = (end >> max(level - 3, 0)) - k * stride
         coefficient = unit * (
@@ -151,7 +152,9 @@ def _moments(own: Any, level: int, end: int, unit: float) -> tuple[float, float]
         weight = min(k + 1, count + fading - k, fading + 1)
         square = coefficient * coefficient
         second, fourth = second + weight * square, fourth + weight * square * square
-    return second / (count * (fading + 1)), fourth / (count * (fading + 1))
+        size += weight * abs(coefficient)
+    share = 1 / (count * (fading + 1))
+    return second * share, fourth * share, size * share
 
 
 @helper
@@ -212,6 +215,23 @@ def _under(own: Any, block: int, span: int) -> tuple[float, float]:
 
 
 @helper
+def _add_to_sums(own: Any, level: int, count: float, square: float, size: float) -> None:
+    own.squares[level] += count * square
+    own.sizes[level] += count * size
+    own.counts[level] += count
+
+
+@helper
+def is_a_sine(own: Any) -> bool:
+    """By the mean square over the squared mean size at levels 2 and 3, as with a fixed memory."""
+    ratio = 0.0
+    for level in (2, 3):
+        ratio += own.squares[level] * own.counts[level] / (own.sizes[level] ** 2 + 1e-300) / math.pi
+    noise = SIZE_RATIO_NOISE / math.sqrt(own.counts[2] + 1e-300)
+    return own.counts[3] > 1 and ratio + noise < SINE_RATIO
+
+
+@helper
 def measure(own: Any, used: int, block: int, found: Any) -> None:
     """Fill in `found.logs` and `found.counts`, by level, for block number `block`, from 1.
 
@@ -221,7 +241,12 @@ def measure(own: Any, used: int, block: int, found: Any) -> None:
     _descend(own, used, end)
     weight = _weigh_block(own, used, block)
     own.blocks += 1
+    for level in range(1, LEVELS + 1):
+        own.squares[level] *= _FADING
+        own.sizes[level] *= _FADING
+        own.counts[level] *= _FADING
     found.logs[1], found.counts[1] = 0.0, weight * STEP / 2
+    _add_to_sums(own, Int(1), found.counts[1], own.energies[block % _RING], 0.0)
     for level in range(2, LEVELS + 1):
         found.logs[level] = found.counts[level] = 0.0
         span = 1 << max(level - FINE - 1, 0)
@@ -235,7 +260,9 @@ def measure(own: Any, used: int, block: int, found: Any) -> None:
         else:
             (yardstick, count), last = _under(own, block, span), end
         if count > 0 and yardstick > _SMALLEST_ENERGY:
-            ratio = _moments(own, level, last, 1.0)[0] / yardstick
+            square, _, size = _moments(own, level, last, 1.0)
+            _add_to_sums(own, level, count, square, size)
+            ratio = square / yardstick
             found.logs[level] = math.log(min(max(ratio, _SMALLEST_RATIO), 1 / _SMALLEST_RATIO))
             found.counts[level] = count
 

@@ -10,42 +10,39 @@ from streamlrd.core.container import stored_array
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.stored import check_counts, decode_cleaning, decode_records, encode_records
 from streamlrd.tracking import fast, seasons, tuning
+from streamlrd.tracking.intake import HEAD, latest_of, marked, unmarked
 from streamlrd.tracking.learning import MEANS, POOLED, WINDOW, Job
 from streamlrd.tracking.scalogram import LEVELS, STEP
 from streamlrd.tracking.seasons import Season
-from streamlrd.tracking.tracker import PYRAMID_SIZE, SHAPE, Tracker
+from streamlrd.tracking.tracker import Tracker
+from streamlrd.wavelet import pyramid
+from streamlrd.wavelet.fixed_memory import FixedMemory
 
 _COUNTS = "length", "pooled_to", "fitted_at", "found_at"
 
 
-def _marked(values: Floats) -> Floats:
-    return np.where(np.isnan(values), fast.MISSING, values)
-
-
 def _unmarked(stored: object) -> Floats:
-    values = stored_array(stored)
-    return np.where(values == fast.MISSING, np.nan, values)
+    return unmarked(stored_array(stored))
 
 
 def dump(tracker: Tracker) -> dict[str, Any]:
     job = tracker.job
-    return SHAPE.encode(tracker.state) | {
+    return {
         "tracker": {name: encode_records(part) for name, part in tracker.parts.items()},
         "cycles": {
             "hints": list(tracker.hints),
-            "window": _marked(tracker.window()),
-            "means": _marked(tracker.means),
+            "window": marked(tracker.window()),
+            "means": marked(tracker.means),
             "seasons": [season.dump() for season in tracker.seasons],
             "leftovers": np.array(tracker.leftovers),
             "counts": [getattr(tracker, name) for name in _COUNTS],
             "line_left": tracker.line_left,
-            "job": job and [_marked(job.window), job.stop, _marked(job.means), job.hints],
+            "job": job and [marked(job.window), job.stop, marked(job.means), job.hints],
         },
     }
 
 
 def load(tracker: Tracker, fields: dict[str, Any]) -> None:
-    tracker.state[:PYRAMID_SIZE] = SHAPE.decode(fields)
     if "cycles" in fields:
         _load_parts(tracker, fields["tracker"])
         _load_cycles(tracker, fields["cycles"])
@@ -57,7 +54,8 @@ def load(tracker: Tracker, fields: dict[str, Any]) -> None:
 def _load_parts(tracker: Tracker, parts: dict[str, Any]) -> None:
     for name, part in tracker.parts.items():
         decode_records(parts[name], part)
-    check_counts(np.array([tracker.clock, tracker.parts["scalogram"]["blocks"][0]]))
+    counts = [tracker.head[name] for name in ("used", "missing", "count", "clock")]
+    check_counts(np.array([*counts, tracker.parts["scalogram"]["blocks"][0]]))
 
 
 def _load_cycles(tracker: Tracker, own: dict[str, Any]) -> None:
@@ -94,12 +92,27 @@ def _side_by_side(filters: dict[str, Any]) -> dict[str, Any]:
     return {"weight": np.exp(np.minimum(own.pop("log_weight"), 0))} | own
 
 
+def _from_pyramid(fields: dict[str, Any], old: dict[str, Any]) -> None:
+    """A pyramid of a fixed memory used to count the values, and keep each level's sums."""
+    engine = FixedMemory(1024)
+    state = engine.decode(fields)
+    head, values = pyramid.head_of(state), old.get("values", {})
+    old["head"] = {name: np.array([head[name]]) for name in {*HEAD.names} & {*pyramid.HEAD.names}}
+    old["head"] |= {name: values[name] for name in {"clock", "repeats"} & values.keys()}
+    old["head"]["last_raw"] = old["scalogram"].get("last_value", old["head"]["last_value"])
+    sums = [pyramid.sums_of(state, engine.design, j + 1).item() for j in range(LEVELS)]
+    old["scalogram"] |= zip(
+        ("squares", "sizes", "counts"), np.array([(0, 0, 0), *sums]).T, strict=True
+    )
+
+
 def _migrate(tracker: Tracker, fields: dict[str, Any]) -> None:
     """Each field that is still in use keeps its value. The reading glides from the stored one."""
     old = {
         _RENAMED.get(name, name): {_RENAMED.get(key, key): value for key, value in part.items()}
         for name, part in fields["tracker"].items()
     }
+    _from_pyramid(fields, old)
     if "log_weight" in old["filters"]:
         old["filters"] = _side_by_side(old["filters"])
     parts = tracker.parts.items()
@@ -127,10 +140,10 @@ def _migrate(tracker: Tracker, fields: dict[str, Any]) -> None:
     guide.due = guide.earliest = max(tracker.block + 1, fast.FIRST_CHECK)
     clock, ring, lost = tracker.clock, stored_array(own["window"]), tracker.contamination
     lost *= bool(own["seasons"])  # Only a fit of cycles would ever lift it.
-    means = fast.latest_of(stored_array(old["values"]["means"], MEANS), clock // POOLED, MEANS)
+    means = latest_of(stored_array(old["values"]["means"], MEANS), clock // POOLED, MEANS)
     cycles = {
-        "window": _marked(fast.latest_of(ring, clock, len(ring))),
-        "means": _marked(means[: len(means) - clock % WINDOW // POOLED]),
+        "window": marked(latest_of(ring, clock, len(ring))),
+        "means": marked(means[: len(means) - clock % WINDOW // POOLED]),
         "leftovers": tuning.TOLERATED * np.sqrt(lost.clip(0) / (1.001 - lost)),
         "counts": [len(ring), clock - clock % WINDOW, tracker.block, tracker.block],
     }

@@ -15,19 +15,17 @@ import numpy as np
 from streamlrd.core.arrays import Floats
 from streamlrd.core.fits import attempt
 from streamlrd.regression.periods import WEEK
-from streamlrd.tracking import fast, learning, seasons, slope
-from streamlrd.tracking.fast import TRACE
+from streamlrd.tracking import fast, intake, learning, seasons, slope
+from streamlrd.tracking.fast import READING, TRACE
 from streamlrd.tracking.learning import MEANS, POOLED, WINDOW, Job, Lesson
 from streamlrd.tracking.lines import line_odds, trimmed_means
 from streamlrd.tracking.model import D, model_in, tuned_model
 from streamlrd.tracking.scalogram import LEVELS, STEP
 from streamlrd.tracking.seasons import CHUNK, Season
-from streamlrd.wavelet import pyramid
-from streamlrd.wavelet.fixed_memory import FixedMemory
 
 _NONE, _CLEAN = np.empty(0), (0.0,) * (LEVELS + 1)
 _MOST_FAILURES = 1000
-_AT_ONCE = 2**15  # values
+_AT_ONCE, _NEVER = 2**15, 2**62  # values
 # With a cycle, the window is five weeks if they fit.
 _LONGEST_WINDOW, _WEEKS_KEPT, _FEWEST_TURNS = 11_264, 35, 2.25
 # In blocks: the longest wait for a check, and for a fit of known cycles; the shortest and the
@@ -38,20 +36,18 @@ _SHORT_CYCLE_WAIT = 6  # Times as long, since one window holds many turns of it.
 _AS_A_PATH = (0.45, 0.8), (0.0, 3.0)  # A slow cycle reads as a high d, so such a d adds log odds.
 _GROWTH = 2.0  # A line that the last fit left must have this times its log odds to ask for another.
 
-SHAPE = FixedMemory(1024)  # The pyramid that counts the values, and restarts after a flat stretch.
-PYRAMID_SIZE = pyramid.state_size(SHAPE.design)
-
 
 class Piece(NamedTuple):
     """Some values that were fed, less their cycles, with a TRACE for each block among them.
 
     If new cycles have `readjusted` the window at its end, the values that came before were adjusted
-    in an outdated way.
+    in an outdated way. `readings` has each READING that was asked for, as it was before that.
     """
 
     adjusted: Floats
     trace: np.ndarray
     readjusted: bool
+    readings: np.ndarray
 
 
 class Tracker:
@@ -66,11 +62,10 @@ class Tracker:
     ) -> None:
         self.adjust, self.hints, self.scales = adjust, tuple(map(float, hints)), scales
         self.tables = tuned_model() if tables is None else tables
-        self.state = np.zeros(PYRAMID_SIZE + fast.SIZE_AFTER_PYRAMID)
-        self.parts = fast.parts_of(self.state[PYRAMID_SIZE:])
-        self.head = pyramid.head_of(self.state)
-        self.latest, self.guide, self.slope, self._kept = (
-            self.parts[name][0] for name in ("latest", "guide", "slope", "values")
+        self.state = np.zeros(fast.SIZE)
+        self.parts = fast.parts_of(self.state)
+        self.head, self.latest, self.guide, self.slope = (
+            self.parts[name][0] for name in ("head", "latest", "guide", "slope")
         )
         self.contamination = self.guide.contamination  # A view. By name, a field is slow to read.
         self.failures: list[str] = []  # Why the latest fits failed, until someone takes note.
@@ -81,7 +76,7 @@ class Tracker:
     def _forget(self) -> None:
         self.adopt((), _CLEAN)
         # The window is `length` values long, but a young stream's ring is shorter.
-        self.length, self.ring = WINDOW * self.adjust, np.full(int(self.adjust), fast.MISSING)
+        self.length, self.ring = WINDOW * self.adjust, np.full(int(self.adjust), intake.MISSING)
         self.means, self.pooled_to = _NONE, 0  # Of the adjusted values, up to this step.
         self.fitted_at = self.found_at = 0  # The blocks of the last fit, and of the last new cycle.
         self.line_left = 0.0  # The log odds of the line that the last fit left.
@@ -94,19 +89,19 @@ class Tracker:
 
     @property
     def clock(self) -> int:
-        return int(self._kept["clock"])
+        return int(self.head["clock"])
 
     @property
     def block(self) -> int:
         return int(self.head["count"]) // STEP
 
     def window(self) -> Floats:
-        return fast.latest_of(self.ring, self.clock, self.length)
+        return intake.latest_of(self.ring, self.clock, self.length)
 
     def keep(self, window: Floats, room: int = 0) -> None:
         """Hold these as the latest values, with room for more."""
         size = min(1 << (self.clock + room).bit_length(), self.length)
-        self.ring = fast.ring_of(window, self.clock, size)
+        self.ring = intake.ring_of(window, self.clock, size)
 
     def adjusted_window(self) -> Floats:
         window = self.window()
@@ -123,7 +118,7 @@ class Tracker:
             self._chunk = number, seasons.predicted(self.seasons, number * CHUNK, CHUNK)
         return self._chunk[1][place : place + most]
 
-    def pieces(self, values: Floats) -> Iterator[Piece]:
+    def pieces(self, values: Floats, every: int = _NEVER) -> Iterator[Piece]:
         """Feed the values. Within a piece, the cycles and the levels' weights stay the same."""
         while len(values):
             cycles, before = self._cycles_ahead(len(values)), self.head["count"]
@@ -132,48 +127,59 @@ class Tracker:
                 most = min(most, self.pooled_to + WINDOW - self.clock)
                 if len(self.ring) < min(self.length, self.clock + len(values)):
                     self.keep(self.window(), len(values))
-            clock = self.clock
-            adjusted, trace, is_due = self.advance(values[:most], cycles, self.ring)
-            values, count = values[len(adjusted) :], self.head["count"]
-            if count < before or self.clock < clock:  # It was flat for long enough to start afresh.
-                window = self.window()
+            piece, is_due = self.advance(values[:most], cycles, self.ring, every)
+            values = values[len(piece.adjusted) :]
+            if self.head["count"] < before:  # It was flat for long enough to start afresh.
                 self._forget()
-                self.keep(window)
             if self.adjust and self.clock >= self.pooled_to + WINDOW:
                 self.means, self.pooled_to = self._means(self.adjusted_window()), self.clock
-            readjusted = is_due and self._look(trace[-1])
+            if is_due and self._look(piece.trace[-1]):
+                piece = piece._replace(readjusted=True)
             if self.listener:
-                self.listener(trace)
-            yield Piece(adjusted, trace, readjusted)
+                self.listener(piece.trace)
+            yield piece
 
     def push(self, values: Floats) -> None:
         for _ in self.pieces(values):
             pass
 
     def advance(
-        self, values: Floats = _NONE, cycles: Floats = _NONE, ring: Floats = _NONE
-    ) -> tuple[Floats, np.ndarray, bool]:
-        adjusted, trace = np.empty(len(values)), np.zeros(len(values) // STEP + 3, TRACE)
-        fed, rows, self.holds_for, is_due = fast.advance(
-            self.state, SHAPE.design, self.tables, self._plan, ring, values, cycles, adjusted, trace
+        self,
+        values: Floats = _NONE,
+        cycles: Floats = _NONE,
+        ring: Floats = _NONE,
+        every: int = _NEVER,
+    ) -> tuple[Piece, bool]:
+        """One call of the kernel: what it fed, and whether a look is due."""
+        adjusted, trace = np.empty(len(values)), np.zeros(len(values) // STEP + 2, TRACE)
+        readings = np.empty(len(values) // every + 1, READING)
+        fed, rows, noted, self.holds_for, is_due = fast.advance(
+            self.state,
+            self.tables,
+            self._plan,
+            ring,
+            values,
+            cycles,
+            adjusted,
+            trace,
+            every,
+            readings,
         )
-        return adjusted[:fed], trace[:rows], is_due
+        return Piece(adjusted[:fed], trace[:rows], False, readings[:noted]), is_due
 
     def trace(self, values: Floats) -> np.ndarray:
         """A TRACE for each block completed, and for each restart."""
         traces, start = [np.empty(0, TRACE)], 0
-        for adjusted, trace, _ in self.pieces(values):
+        for adjusted, trace, *_ in self.pieces(values):
             trace["position"] += start
             traces.append(trace)
             start += len(adjusted)
         return np.concatenate(traces)
 
-    def row(self) -> Any:
-        """The present readings, as a TRACE."""
-        row = np.zeros(1, TRACE)[0]
-        fast.fill_in(row, self.latest, self.slope)
-        row.missing = self.latest.missing
-        return row
+    def reading(self) -> np.ndarray:
+        """The present READING, as an array of one."""
+        fast.read(self.state, found := np.empty(1, READING))
+        return found
 
     def expect_jump(self) -> None:
         """Tell every filter that d jumps now."""
@@ -266,14 +272,12 @@ class Tracker:
         self.keep(lesson.change.undone(self.window(), self.clock)[lesson.outdated - self.clock :])
         if not (again := self.replayed()):
             return
-        self.state[pyramid.HEAD_SIZE : PYRAMID_SIZE] = again.state[pyramid.HEAD_SIZE : PYRAMID_SIZE]
         self.head.last_value, self.head.last_step = again.head.last_value, again.head.last_step
         for own, new in ((self.latest, again.latest), (self.slope, again.slope)):
             new.glide = fast.shown(own)[0] - new.d if own.stderr and new.stderr else 0.0
             row["revision"] = max(row["revision"], abs(new.glide))
         again.latest.missing, again.latest.gaps = self.latest.missing, self.latest.gaps
-        again.parts["values"]["clock"] = self.clock
-        for name in self.parts.keys() - {"guide"}:
+        for name in self.parts.keys() - {"guide", "head"}:
             self.parts[name][:] = again.parts[name]
         filters = self.parts["filters"][0]
         row["weights"], row["since"] = filters.weight[:-1], filters.since[:-1]

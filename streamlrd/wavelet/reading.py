@@ -11,7 +11,7 @@ from streamlrd.core.arrays import SMALLEST_VARIATION, Floats
 from streamlrd.core.jit import Int, float_fields, helper, kernel
 from streamlrd.core.result import Outcome, estimates_from, own_faults, row_tuples
 from streamlrd.core.warnings import codes_from
-from streamlrd.core.wording import CONSTANT, IMPOSSIBLE
+from streamlrd.core.wording import CONSTANT, IMPOSSIBLE, TOO_SMALL, warming_up
 from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.levels import (
     LEVEL,
@@ -246,9 +246,9 @@ def why_not(state: Floats, design: Floats, model: Floats) -> str:
     used = range_of(model)
     needed = used.last if used.plain else min(used.first + 2, used.last)
     if head.count < max(_WARM_UP, 2**needed * (4 + pyramid.shape_of(design).taps)):
-        return f"the series is too short: still warming up after {int(head.count)} usable values"
+        return warming_up(int(head.count))
     if pyramid.sums_of(state, design, 1).energy < SMALLEST_VARIATION**2:
-        return "the series is constant, or too small to square: rescale it"
+        return TOO_SMALL
     return IMPOSSIBLE
 
 
