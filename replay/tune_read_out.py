@@ -2,8 +2,8 @@
 
     python -m replay.tune_read_out
 
-They minimise the error of d(u) on random processes with short memory or none, while its band
-covers the truth on each kind of process whose spectrum bends as far as the coarse levels.
+They minimise the error of d(u), above all on random processes with short memory or none, while its
+band covers the truth on each kind of process whose spectrum bends as far as the coarse levels.
 """
 
 import numpy as np
@@ -21,8 +21,8 @@ from streamlrd.tracking.tracker import Tracker
 
 ROUNDS, COUNTS = 120, (1500, 3000, 6000, 12_000, 24_000)
 N, SEEN = COUNTS[-1], slice(VELOCITY)
-BENDS = "noise", "thin", "hold", "count", "exp", "ar"
-LEAST_COVERAGE = 0.85  # On each of those.
+BENDS = "noise", "thin", "hold", "count", "exp", "ar", "steps", "volatility"
+LEAST_COVERAGE, THEIR_SHARE = 0.88, 0.5  # On each of those; and the weight of their log error.
 PULL = 0.02  # Towards equal weights, so that no family dies out.
 
 
@@ -32,6 +32,14 @@ def bent(rng, kind):
     if kind == "noise":
         d = d if rng.random() < 0.7 else rng.uniform(0.5, 1)
         return simulate(N, d, seed=rng) + log_uniform(rng, 0.5, 8) * rng.standard_normal(N), d
+    if kind == "steps":
+        d, is_step = rng.uniform(-0.1, 0.35), rng.random(N) < 1 / log_uniform(rng, 100, 2000)
+        steps = log_uniform(rng, 0.5, 2) * rng.standard_normal(N) * is_step
+        return simulate(N, d, seed=rng) + steps.cumsum(), d
+    if kind == "volatility":
+        d = rng.uniform(0.3, 0.55)
+        scale = np.exp(rng.uniform(0.1, 0.4) * simulate(N, d, seed=rng))
+        return scale * abs(rng.standard_normal(N)), d
     if kind == "thin":
         every = rng.integers(2, 13)
         return simulate(N * every, d, seed=rng)[::every], d
@@ -84,8 +92,9 @@ def best_weights(parts, truth, kinds):
         d, stderr = mixture(logs, *parts)
         covers = expit(8 * (1.96 - abs(d - truth) / stderr))  # Smooth, for the search.
         shortfalls = [max(LEAST_COVERAGE - covers[kinds == kind].mean(), 0) for kind in BENDS]
-        error = harness.rmse((d - truth)[kinds == "plain"])
-        return np.log(error) + 100 * np.sum(np.square(shortfalls)) + PULL * logs.var()
+        errors = np.log([harness.rmse((d - truth)[kinds == kind]) for kind in ("plain", *BENDS)])
+        error = errors[0] + THEIR_SHARE * errors[1:].mean()
+        return error + 100 * np.sum(np.square(shortfalls)) + PULL * logs.var()
 
     return softmax(minimize(loss, np.zeros(parts[0].shape[1]), method="L-BFGS-B").x)
 

@@ -117,10 +117,7 @@ def test_clean_series_seldom_warn(process):
 @pytest.mark.parametrize("name", faults.FAULTS)
 def test_a_fault_warns_or_leaves_the_interval_right(name):
     *safe, named = replicate(faults.fault_trial, (name,), (0.0, 0.2), 20).T
-    # Known misses of the running d(u), which docs/limits.md lists.
-    if name == "level_shift: four of 1σ":
-        assert_rate(safe.pop(0), 0.55)
-    elif name == "scaling_break: crossover":
+    if name == "scaling_break: crossover":  # A known miss of d(u), which docs/limits.md lists.
         del safe[0]
     for flags in safe:  # A known miss: across a crossover, one method is silently wrong on half.
         assert_rate(flags, 0.5 if name == "scaling_break: crossover" else 0.9)

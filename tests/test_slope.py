@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from replay.tune_read_out import bent
+from replay.tune_read_out import BENDS, bent
 from streamlrd import (
     LocalWavelet,
     MemoryDrift,
@@ -114,7 +114,7 @@ def test_nothing_leaps_when_a_cycle_is_learnt():
     assert np.nanmax(path) - path[-1] > 0.5 and np.nanmax(abs(path[532:] - path[500:-32])) < 0.25
 
 
-@pytest.mark.parametrize("kind", ["noise", "thin", "hold", "count", "exp", "ar"])
+@pytest.mark.parametrize("kind", BENDS)
 def test_the_band_covers_where_the_spectrum_bends(kind):
     rng, covered = np.random.default_rng(7), []
     for _ in range(60):

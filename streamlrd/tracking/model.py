@@ -48,14 +48,12 @@ def _spectra(family: str, frequencies: Floats) -> Iterator[tuple[float, Floats]]
         spectrum = folded ** (-2 * d)
         if core == "cusp":
             spectrum = frequencies ** (-2 * d) * (1 + frequencies)
-        if core == "gaps":  # To join up a rough series adds white noise in proportion to its own.
-            yield from ((d, spectrum + share) for share in noise)
-            continue
         if core == "fgn":
             power = 2 + 2 * (d if d < 0.5 else d - 1)
             spectrum = spectrum * folded**power * aliased_power_law(frequencies, power)
+        other = folded**-2 if core == "steps" else 1.0
         for pole, zero, added in product(ar, ma, noise):
-            yield d, spectrum * np.abs((1 + zero * z) / (1 - pole * z)) ** 2 + added
+            yield d, spectrum * np.abs((1 + zero * z) / (1 - pole * z)) ** 2 + added * other
 
 
 def bend_shapes() -> Floats:
