@@ -49,6 +49,7 @@ nav:
       - scales.md
       - means-and-forecasts.md
       - recipes.md
+      - studies.md
       - monitoring.md
       - alerts.md
       - checkpoints.md

@@ -10,8 +10,9 @@ from replay.harness import BENCHMARKS, SIGNED_D, outcome, percent, pooled, publi
 from replay.published import DOLA_BY_P, DOLA_RMSE, DOLA_ROBUSTNESS, shown
 from streamlrd import estimate, simulate
 from streamlrd.analysis.diagnosis import Diagnosis
+from streamlrd.core.screening import Batch
 from streamlrd.core.window import whole_sample
-from streamlrd.ratio.adaptive import infer
+from streamlrd.ratio.adaptive import fit
 
 P_VALUES = (5, 10, 15, 20)
 # The paper does not give the size of its trend and season; these are Bardet and Bibi's.
@@ -27,8 +28,8 @@ AWKWARD = {
 
 def by_p_trial(rng, process, n, d):
     sample = whole_sample(simulate(n, d, process=process, seed=rng))
-    diagnosis = Diagnosis(sample)
-    return [outcome(infer(diagnosis, p=p)[0], d) for p in P_VALUES]
+    diagnosis = Diagnosis(batch := Batch(sample))
+    return [outcome(diagnosis.estimates(fit(batch, p=p))[0], d) for p in P_VALUES]
 
 
 def table_1(arguments):

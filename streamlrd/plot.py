@@ -17,15 +17,16 @@ except ModuleNotFoundError as error:
         "pictures need matplotlib: install streamlrd's plot extra", name="matplotlib"
     ) from error
 
+from streamlrd.analysis.comparison import Comparison
 from streamlrd.analysis.whole import estimate, prepare
 from streamlrd.core.cleaning import Cleaner, whole_series
 from streamlrd.core.frames import as_datetimes, as_seconds, times_in
-from streamlrd.core.inputs import as_observations
+from streamlrd.core.inputs import as_observations, scales_of
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.series import Clocked, Timed, split
 from streamlrd.core.transforms import Steps
 from streamlrd.display import pictures
-from streamlrd.display.diagrams import draw_diagram
+from streamlrd.display.diagrams import draw_comparison, draw_diagram
 from streamlrd.ratio.adaptive import invert
 from streamlrd.ratio.ratios import ratios_of
 from streamlrd.tracking.hindsight import segments
@@ -67,6 +68,8 @@ def _history(
     transform: Steps = None,
     adjust: bool = True,
     scales: tuple[float, float] | None = None,
+    fs: float | None = None,
+    frequencies: tuple[float, float] | None = None,
 ) -> pictures.History:
     given, labels = split(x)
     if not len(values := as_observations(given)):
@@ -82,7 +85,8 @@ def _history(
         every,
         false_alarm_every,
         with_reports,
-        scales,
+        scales_of(scales, fs, frequencies),
+        fs,
         clip=clip,
         period=period,
         adjust=adjust,
@@ -112,8 +116,8 @@ def timeline(
         Whether to mark the periodic wavelet and increment-ratio estimates too.
     options
         `times`, which by default is a pandas series' index; and `memory`, `window`, `every`,
-        `false_alarm_every`, `clip`, `period`, `transform`, `adjust` and `scales`, as for `Monitor`
-        and `MemoryDrift`.
+        `false_alarm_every`, `clip`, `period`, `transform`, `adjust`, `scales`, `fs` and
+        `frequencies`, as for `Monitor` and `MemoryDrift`.
 
     Returns
     -------
@@ -169,16 +173,17 @@ def scalogram(x: Iterable[Any], *, time_label: str = "observation", **options: A
 def diagram(result: Any, *, ax: Axes | None = None, labels: Iterable[str] | None = None) -> Figure:
     """The points behind an estimate, with 95% error bars, and each fitted range with its slope.
 
-    The axis is in units of time if the series had a clock.
+    The axis is in units of time if the series had a clock, and in Hz if `fs` was given.
 
     Parameters
     ----------
     result
         An `Estimate` of any method, or what `scaling` gives; or a list or dict of them, to overlay.
+        For what `compare` gives, it draws each member's estimate and each side's interval.
     ax
         Draw on these matplotlib axes, and not on a new figure.
     labels
-        A name for each result. By default they are a dict's keys.
+        A name for each result, or side. By default they are a dict's keys.
 
     Returns
     -------
@@ -194,7 +199,11 @@ def diagram(result: Any, *, ax: Axes | None = None, labels: Iterable[str] | None
         result, labels = list(result.values()), result if labels is None else labels
     results = list(result) if isinstance(result, list | tuple) else [result]
     axes = ax or Figure(figsize=(6.4, 4.4), layout="constrained").subplots()
-    draw_diagram(axes, results, None if labels is None else [*map(str, labels)])
+    names = None if labels is None else [*map(str, labels)]
+    if isinstance(result, Comparison):
+        draw_comparison(axes, result, names or ["a", "b"])
+    else:
+        draw_diagram(axes, results, names)
     return cast(Figure, axes.figure)
 
 
@@ -251,7 +260,7 @@ def overview(
     pictures.draw_hindsight(hindsight, history, smooth, stretches)
     for axes, method in zip(lower.subplots(1, 3), ("wavelet", "ir", "auto"), strict=True):
         try:
-            result = estimate(series_on_clock, method, **cleaning)
+            result = estimate(series_on_clock, method, fs=options.get("fs"), **cleaning)
         except NoEstimateError as error:
             axes.set_axis_off()
             axes.text(

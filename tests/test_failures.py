@@ -55,7 +55,7 @@ def test_a_failed_fit_is_counted_and_other_keys_go_on(memory, monkeypatch):
 
 
 def test_a_failure_in_a_batch_of_streams_spares_the_others(monkeypatch):
-    fail_on_bad(monkeypatch, RatioRefit, "infer", lambda _, __, found: found.windows)
+    fail_on_bad(monkeypatch, RatioRefit, "infer", lambda _, __, found: found.batch.windows)
     keys = ["bad"] * 512 + ["good"] * 512
     (_, bad), (_, good) = Fleet(Monitor()).update_many(keys, np.append(BAD[:512], GOOD[:512]))
     assert bad.wavelet and not bad.ir and "out of the blue" in bad.reason

@@ -17,9 +17,9 @@ from streamlrd import (
     simulate,
     track,
 )
+from streamlrd.analysis.survey import octaves_of
 from streamlrd.core.window import Samples
 from streamlrd.monitoring.channel import Channel
-from streamlrd.monitoring.survey import octaves_of
 from streamlrd.regression.fitting import Regression
 from streamlrd.tracking.drift import LEAST_MOVE
 from streamlrd.tracking.readings import path_of

@@ -10,12 +10,21 @@ import numpy as np
 from streamlrd.analysis.whole import posed
 from streamlrd.core.arrays import Floats
 from streamlrd.core.frames import is_pandas
-from streamlrd.core.inputs import scale_range
-from streamlrd.core.result import Estimate, NoEstimateError, marked
+from streamlrd.core.inputs import scales_of
+from streamlrd.core.result import Estimate, NoEstimateError, Peak, marked
 from streamlrd.core.transforms import Steps
-from streamlrd.core.wording import doubts_of, duration, in_time, range_in_words, span_in_words
-from streamlrd.regression.estimates import bands_by_scale, ranges_in
+from streamlrd.core.wording import (
+    doubts_of,
+    duration,
+    in_time,
+    peaks_in_words,
+    range_in_words,
+    span_in_words,
+)
+from streamlrd.regression.estimates import ranges_in
 from streamlrd.regression.findings import warnings_of
+from streamlrd.regression.within import bands_within
+from streamlrd.spectral.bands import log_errors, unbiased_logs
 from streamlrd.spectral.ranges import BrokenLine
 
 _PER_OCTAVE, _FEWEST_BANDS = 4, 4
@@ -42,6 +51,8 @@ class Scaling:
         that range. A slope that no memory gives, as at the edge of a filter, is left out.
     crossovers
         Where the slope changes. Each has its `scale`, and the `low` and `high` of its interval.
+    peaks
+        The broad peaks that the slopes lie under, as for an `Estimate`.
     estimate
         The default `estimate`, from the same fit.
     seconds_per_step
@@ -56,6 +67,7 @@ class Scaling:
     crossovers: tuple[Bend, ...]
     estimate: Estimate = field(repr=False)
     seconds_per_step: float | None = None
+    peaks: tuple[Peak, ...] = ()
     _points: Floats = field(repr=False)  # Rows of periods, log powers and their errors.
     _is_filtered: bool = field(repr=False)
     _is_pandas: bool = field(repr=False)
@@ -63,15 +75,18 @@ class Scaling:
     def _columns(self) -> dict[str, Any]:
         columns = {"scale": self.scale, "d": self.d, "low": self.low, "high": self.high}
         step = self.seconds_per_step
+        if fs := self.estimate.fs:
+            return columns | {"frequency": fs / self.scale, "exponent": 2 * self.d}
         return columns | ({"seconds": self.scale * step} if step else {})
 
     def to_frame(self) -> Any:
         """Columns scale, d, low and high; with a clock, also `seconds` and `time`, in words.
 
-        It is a pandas frame if the series was pandas, and otherwise a polars frame.
+        With `fs`, it has `frequency` and `exponent` in place of those two. It is a pandas frame if
+        the series was pandas, and otherwise a polars frame.
         """
         columns = self._columns()
-        columns |= {"time": list(map(duration, columns["seconds"]))} if len(columns) > 4 else {}
+        columns |= {"time": list(map(duration, columns["seconds"]))} if "seconds" in columns else {}
         if self._is_pandas:
             import pandas
 
@@ -85,25 +100,27 @@ class Scaling:
         return {name: column.tolist() for name, column in self._columns().items()} | {
             "ranges": [own.to_dict() for own in self.ranges],
             "crossovers": [own._asdict() for own in self.crossovers],
+            "peaks": [own._asdict() for own in self.peaks],
             "estimate": self.estimate.to_dict(),
         }
 
     def summary(self) -> str:
         """In words: the ranges, the crossovers, and any doubt."""
-        step = self.seconds_per_step or 0.0
-        lines = [range_in_words(own, step) for own in self.ranges]
+        step, fs = self.seconds_per_step or 0.0, self.estimate.fs
+        lines = [range_in_words(own, step, fs) for own in self.ranges]
         lines = lines or ["No power law holds over any range of scales."]
         for own in self.crossovers:
-            place = f"{float(f'{own.scale:.2g}'):.12g} samples"
+            place = f"near {float(f'{own.scale:.2g}'):.12g} samples"
             lines.append(
-                f"The slope changes near {in_time(place, step)}; "
-                f"95% interval {span_in_words(own.low, own.high, step)}."
+                f"The slope changes {in_time(place, step, fs)}; "
+                f"95% interval {span_in_words(own.low, own.high, step, fs)}."
             )
         lines += [
             "Slower swings are too weak for a power law, as after a filter."
         ] * self._is_filtered
+        lines += peaks_in_words(self.peaks, step, fs)
         if self.estimate.set_aside:
-            lines.append(f"Set aside: {in_time('; '.join(self.estimate.set_aside), step)}.")
+            lines.append(f"Set aside: {in_time('; '.join(self.estimate.set_aside), step, fs)}.")
         doubts = doubts_of(self.ranges[0]) if self.ranges else {}
         return "\n".join([*lines, *(f"Unreliable: {text}" for text in doubts.values())])
 
@@ -123,6 +140,8 @@ def scaling(
     clip: float | None = None,
     period: float | None = None,
     transform: Steps = None,
+    fs: float | None = None,
+    frequencies: tuple[float, float] | None = None,
 ) -> Scaling:
     """d at each time scale, and the ranges of scales over which a power law holds.
 
@@ -135,6 +154,8 @@ def scaling(
         The series, in any form that `estimate` takes.
     scales
         (low, high): look only at these periods, in samples.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
     exog, on_missing, clip, period, transform
         As for `estimate`.
 
@@ -150,19 +171,17 @@ def scaling(
     >>> [abs(round(own.d)) for own in found.ranges]
     [1, 0]
     """
-    low, high = (0.0, np.inf) if scales is None else scale_range(scales)
+    low, high = scales_of(scales, fs, frequencies) or (0.0, np.inf)
     problem = posed(x, exog, on_missing=on_missing, clip=clip, period=period, transform=transform)
-    whole, step = problem.estimate(), problem.clocked.step
-    bands = bands_by_scale(problem.fit, problem.values)
-    bands = bands.where(
-        (2 * np.pi / bands.frequencies >= low) & (2 * np.pi / bands.frequencies <= high)
-    )
+    whole = problem.estimate(fs=fs)
+    step, fs = whole._step, whole.fs
+    seen, bands, _, peaks = bands_within(problem.fit, problem.values, low, high)
     if len(bands.counts) < _FEWEST_BANDS:
         raise NoEstimateError(f"scales {low:g} to {high:g} hold too few frequencies: widen them")
     line = BrokenLine(bands)
     findings = warnings_of(problem.fit, problem.values)
     ranges, crossovers, is_filtered = ranges_in(line, findings, whole.n)
-    marked([*ranges], problem.applied, step)
+    marked([*ranges], problem.applied, step, fs)
     octaves = line.u[[-1, 0]] / np.log(2) * _PER_OCTAVE
     periods = 2 ** (np.arange(np.ceil(octaves[0]), octaves[1]) / _PER_OCTAVE)
     d, lowest, highest = line.local_slopes(periods)
@@ -174,8 +193,11 @@ def scaling(
         ranges=tuple(ranges),
         crossovers=tuple(Bend(*row) for row in crossovers.tolist()),
         estimate=whole,
+        peaks=tuple(own.in_hertz(fs or 1) for own in peaks.listed),
         seconds_per_step=step or None,
-        _points=np.array([np.exp(line.u), line.logs, line.errors]),
+        _points=np.array([2 * np.pi / seen.frequencies, unbiased_logs(seen), log_errors(seen)])[
+            :, seen.counts >= line.bands.counts.min()
+        ],
         _is_filtered=is_filtered,
         _is_pandas=is_pandas(x),
     )

@@ -1,73 +1,58 @@
-"""The table of methods. A new one is a line here, and a function.
+"""The table of methods. A new one is a line here, and a function from a `Batch` to its `Fits`.
 
-That function is either named `fit...`, takes one series and gives a `Fit`; or it takes a
-`Diagnosis`, and gives an outcome for each of its samples. Nothing heavy is imported before use.
+Nothing heavy is imported before use.
 """
 
-from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from streamlrd.analysis.diagnosis import Diagnosis
+    from streamlrd.core.fits import Fits
     from streamlrd.core.result import Outcome
+    from streamlrd.core.screening import Batch
 
 
 class Method(NamedTuple):
-    function: str
+    function: str  # Empty for the regression.
     shortest: int
     options: tuple[str, ...] = ()
-    is_listed: bool = True  # In the short table of `streamlrd estimate`.
-    traits: dict[str, Any] | None = None  # Further fields of its `Fits`.
+    is_listed: bool = False  # In the short table of `streamlrd estimate`.
+    is_batched: bool = True  # It fits many samples in little more time than one.
+    ignores_volatility: bool = True  # Its error is the published one.
 
-    @property
-    def is_plain_fit(self) -> bool:
-        """Its error is then the published one, which takes the volatility to be constant."""
-        return ":fit" in self.function
+    def fit(self, batch: "Batch", **options: Any) -> "Fits":
+        module, _, name = self.function.partition(":")
+        return getattr(import_module(f"streamlrd.{module}"), name)(batch, **options)
 
     def infer(self, diagnosis: "Diagnosis", **options: Any) -> "list[Outcome]":
-        from streamlrd.core.fits import fit_each
+        from streamlrd.analysis.diagnosis import by_regression
 
-        module, _, name = self.function.partition(":")
-        function = getattr(import_module(f"streamlrd.{module}"), name)
-        if not self.is_plain_fit:
-            return function(diagnosis, **options)
-        (method,) = (key for key, own in METHODS.items() if own is self)
-        fit = partial(function, **options)
-        return diagnosis.estimates(
-            fit_each(method, fit, diagnosis.windows, diagnosis.reasons, **self.traits or {})
-        )
+        if not self.function:
+            return by_regression(diagnosis.batch, **options)
+        return diagnosis.estimates(self.fit(diagnosis.batch, **options))
 
-
-_UNTAPERED = {"served": (-0.42, 0.95)}  # Beyond these, leakage masks the periodogram's slope.
-_MODELLED = {"allows_for_shape": True}
 
 METHODS = {
-    "auto": Method("analysis.diagnosis:infer", 64, ("scales",)),
-    "wavelet": Method("wavelet.method:infer", 128, ("moments", "exact", "scales")),
-    "ir": Method("ratio.adaptive:infer", 128, ("ir_window",)),
-    "wavelet_ols": Method("wavelet.method:infer_ols", 128, ("moments", "scales")),
-    "local_whittle": Method(
-        "spectral.semiparametric:fit_local_whittle", 64, ("bandwidth",), True, _UNTAPERED
+    "auto": Method("", 64, ("scales",), True, False, ignores_volatility=False),
+    "wavelet": Method(
+        "wavelet.method:fit", 128, ("moments", "exact", "scales"), True, ignores_volatility=False
     ),
-    "fexp": Method(
-        "spectral.semiparametric:fit_fexp", 64, ("order",), True, _UNTAPERED | _MODELLED
+    "ir": Method("ratio.adaptive:fit", 128, ("ir_window",), True, ignores_volatility=False),
+    "wavelet_ols": Method(
+        "wavelet.method:fit_ols", 128, ("moments", "scales"), True, False, ignores_volatility=False
     ),
-    "dfa": Method("fluctuation.dfa:infer", 64, ("scales",), False),
-    "abry_veitch": Method("wavelet.dyadic:infer", 64, ("moments", "scales"), False),
-    "gph": Method("spectral.semiparametric:fit_gph", 64, ("bandwidth",), False, _UNTAPERED),
-    "arfima": Method(
-        "spectral.whittle:fit_arfima", 64, ("order",), False, {"served": (-0.49, 1.49)} | _MODELLED
+    "local_whittle": Method("spectral.semiparametric:local_whittle", 64, ("bandwidth",), True),
+    "fexp": Method("spectral.semiparametric:fexp", 64, ("order",), True),
+    "dfa": Method("fluctuation.dfa:fit", 64, ("scales", "order"), ignores_volatility=False),
+    "abry_veitch": Method(
+        "wavelet.dyadic:fit", 64, ("moments", "scales"), is_batched=False, ignores_volatility=False
     ),
-    "fgn": Method("spectral.whittle:fit_fgn", 64, (), False, {"served": (-0.48, 0.48)} | _MODELLED),
+    "gph": Method("spectral.semiparametric:gph", 64, ("bandwidth",)),
+    "arfima": Method("spectral.whittle:arfima", 64, ("order",), is_batched=False),
+    "fgn": Method("spectral.whittle:fgn", 64, is_batched=False),
     "exact_local_whittle": Method(
-        "spectral.semiparametric:fit_exact_local_whittle",
-        64,
-        ("bandwidth",),
-        False,
-        {"served": (-0.49, 1.75)},
+        "spectral.semiparametric:exact_local_whittle", 64, ("bandwidth",)
     ),
-    "rs": Method(
-        "fluctuation.rescaled_range:fit", 64, (), False, {"served": (-0.3, 0.4), "reach": 4.0}
-    ),
+    "rs": Method("fluctuation.rescaled_range:fit", 64),
 }

@@ -9,11 +9,13 @@ from scipy.special import chdtrc, softmax
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner, whole_series
 from streamlrd.core.frames import is_frame
-from streamlrd.core.inputs import scale_range
+from streamlrd.core.inputs import sampling_rate, scales_of
+from streamlrd.core.panels import blamed_on
 from streamlrd.core.result import Estimate, NoEstimateError
+from streamlrd.core.screening import is_straight, runs_in
 from streamlrd.core.series import members
 from streamlrd.core.transforms import Steps
-from streamlrd.regression.circle import is_straight, runs_in, tapered_periodogram
+from streamlrd.regression.circle import tapered_periodogram
 from streamlrd.regression.estimates import summarised
 from streamlrd.regression.findings import Findings
 from streamlrd.spectral import exact
@@ -81,6 +83,8 @@ def estimate_pooled(
     scales: tuple[float, float] | None = None,
     transform: Steps = None,
     on_missing: str = "skip",
+    fs: float | None = None,
+    frequencies: tuple[float, float] | None = None,
 ) -> Estimate:
     """Estimate one d from many short records that share it, such as particle tracks or trials.
 
@@ -95,6 +99,8 @@ def estimate_pooled(
         each. A missing value splits its record, and a stretch of under 8 values is left out.
     scales
         (low, high), as periods in samples. d is then the slope of the periodograms over them.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
     transform, on_missing
         As for `estimate`. They apply to each record.
 
@@ -111,14 +117,11 @@ def estimate_pooled(
     >>> round(estimate_pooled(tracks).d, 1)
     0.7
     """
-    series = []
+    series, span = [], scales_of(scales, fs, frequencies)
     for number, record in enumerate(each_record(records), 1):
-        try:
-            cleaner = Cleaner(on_missing, transform=transform)
-            series.append(whole_series(record, cleaner).values)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"record {number}: {error}") from None
-    by_record = [_pieces(values, 2**62 if scales else _LONGEST) for values in series]
+        with blamed_on(f"record {number}"):
+            series.append(whole_series(record, Cleaner(on_missing, transform=transform)).values)
+    by_record = [_pieces(values, 2**62 if span else _LONGEST) for values in series]
     pieces = [piece for own in by_record for piece in own]
     n, present = sum(map(len, pieces)), sum(int(np.sum(~np.isnan(values))) for values in series)
     if n < _FEWEST_IN_ALL:
@@ -126,7 +129,6 @@ def estimate_pooled(
             f"the records are too short or constant: {n} usable values, of {_FEWEST_IN_ALL} "
             f"needed, in stretches of at least {SHORTEST}"
         )
-    span = None if scales is None else scale_range(scales)
     weights, logs = _over_scales(pieces, *span) if span else exact.pooled([*map(np.diff, pieces)])
     mixture = np.column_stack([weights, exact.GRID, np.full(len(weights), exact.D_STEP / 2)])
     starts = np.cumsum([0, *(len(own) for own in by_record if own)])[:-1]
@@ -144,5 +146,6 @@ def estimate_pooled(
         Findings(mixed, mixed),
         set_aside=words,
         _span=span,
+        fs=sampling_rate(fs),
         **test,
     )

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.whole import prepare
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.result import NoEstimateError, require_length
+from streamlrd.core.screening import Batch
 from streamlrd.spectral.bands import minimise, periodogram
 
 # By trimming: quantiles of the limit at these tail chances. The last four are the paper's Table 1;
@@ -112,7 +112,7 @@ def spurious_memory_test(
     """
     sample = prepare(x, Cleaner(**cleaning))
     require_length(sample.n, 64)
-    if reason := Diagnosis(sample).reasons[0]:
+    if reason := Batch(sample).reasons[0]:
         raise NoEstimateError(reason)
     if trimming is None:
         trimming = 0.02 if sample.n > 500 else 0.05

@@ -11,13 +11,13 @@ from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import PUBLISHED_D, Floats
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import one_of, scale_range, with_gaps
+from streamlrd.core.inputs import one_of, sampling_rate, scales_of, with_gaps
 from streamlrd.core.result import Estimate, Event, NoEstimateError, marked, require_length, sole
+from streamlrd.core.screening import Batch, why_unreadable
 from streamlrd.core.series import Clocked, on_clock, regressors
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
-from streamlrd.regression.circle import why_unreadable
 from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.fitting import Regression, regression
 
@@ -27,10 +27,13 @@ _CLEANING = ("on_missing", "clip", "period", "transform")
 def method_options(method: str, **given: Any) -> dict[str, Any]:
     """The options that were given, if they all apply to the method."""
     allowed = METHODS[one_of("method", method, METHODS)].options
+    given["scales"] = scales_of(
+        *(given.pop(name, None) for name in ("scales", "fs", "frequencies"))
+    )
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() - set(allowed):
         raise ValueError(f"{name} does not apply to method {method!r}")
-    return options | ({"scales": scale_range(options["scales"])} if "scales" in options else {})
+    return options
 
 
 def split_options(method: str, options: dict[str, Any]) -> tuple[Cleaner, dict[str, Any]]:
@@ -77,10 +80,12 @@ class Problem:
         series = self.clocked
         return tuple(Event(series.given_row(row), size, series.time_of(row)) for row, size in rows)
 
-    def estimate(self, scales: tuple[float, float] | None = None) -> Estimate:
+    def estimate(
+        self, scales: tuple[float, float] | None = None, fs: float | None = None
+    ) -> Estimate:
         found = estimate_of(self.fit, self.values, scales, self.names)
         found = replace(found, steps=self._at_rows(found.steps), spikes=self._at_rows(found.spikes))
-        return sole(marked([found], self.applied, self.clocked.step))
+        return sole(marked([found], self.applied, self.clocked.step, sampling_rate(fs)))
 
 
 def _require_independent(names: list[str], exog: Floats) -> None:
@@ -146,6 +151,8 @@ def estimate(
     period: float | None = None,
     transform: Steps = None,
     exog: Any = None,
+    fs: float | None = None,
+    frequencies: tuple[float, float] | None = None,
 ) -> Estimate:
     """Estimate d for a whole series. Raises ValueError if it is too short, or constant.
 
@@ -161,13 +168,17 @@ def estimate(
         and "rs". All work from 64 values, but "wavelet", "ir" and "wavelet_ols" from 128.
     scales
         For "auto", "dfa" and the wavelet methods: (low, high), in samples. The answer is then the
-        exponent over those scales. They are periods for "auto", and otherwise the lengths of
-        boxes or wavelets.
+        exponent over those scales. They are periods for "auto", which looks under any broad peaks,
+        and otherwise the lengths of boxes or wavelets.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`. With `fs`,
+        text and pictures are in Hz, and quote the result's `exponent`, which is 2d.
     bandwidth
         The number of Fourier frequencies: by default n^0.8 for "local_whittle", n^0.65 for
         "exact_local_whittle", and adaptive for "gph".
     order
-        For "fexp", the number of cosines; for "arfima", (p, q). By default the data choose.
+        For "fexp", the number of cosines, and for "arfima", (p, q): by default the data choose.
+        For "dfa", the degree of the polynomial that is taken out of each box: 1, 2 or 3.
     moments, exact
         For "wavelet", as in `AdaptiveWavelet`; `moments` also for "wavelet_ols" and "abry_veitch".
     ir_window
@@ -202,18 +213,18 @@ def estimate(
         moments=moments,
         exact=exact,
         ir_window=ir_window,
-        scales=scales,
+        scales=scales_of(scales, fs, frequencies),
     )
     if method == "auto":
         problem = posed(
             x, exog, period=period, on_missing=on_missing, clip=clip, transform=transform
         )
-        return problem.estimate(options.get("scales"))
+        return problem.estimate(options.get("scales"), fs)
     if exog is not None:
         raise ValueError(f"exog does not apply to method {method!r}")
     cleaner, clocked = Cleaner(on_missing, clip, period, transform), on_clock(x, on_missing)
     sample = _sample(clocked.values, cleaner)
     require_length(sample.n, METHODS[method].shortest)
-    diagnosis = Diagnosis(sample, limits=PUBLISHED_D)
-    outcomes = METHODS[method].infer(diagnosis, **options)
-    return sole(marked(outcomes, cleaner.applied, clocked.step))
+    batch = Batch(replace(sample, values=sample.values.copy()))  # The caller's may change.
+    found = Diagnosis(batch, limits=PUBLISHED_D).when_asked(METHODS[method].fit(batch, **options))
+    return sole(marked([found], cleaner.applied, clocked.step, sampling_rate(fs)))

@@ -13,8 +13,9 @@ from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import Floats
 from streamlrd.core.container import Snapshot
-from streamlrd.core.inputs import scale_range, whole_number
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked, require_length, sole
+from streamlrd.core.screening import Batch
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps
@@ -42,7 +43,7 @@ class Refit(Protocol):
 def _check_scales(method: str, window: int, *options: tuple[str, object]) -> None:
     """A range that even a full window cannot hold is an error at once."""
     noise = np.random.default_rng(0).standard_normal(window)
-    sole(METHODS[method].infer(Diagnosis(whole_sample(noise)), **dict(options)))
+    sole(METHODS[method].infer(Diagnosis(Batch(whole_sample(noise))), **dict(options)))
 
 
 class PlainRefit:
@@ -64,7 +65,7 @@ class PlainRefit:
         try:
             return self._method.infer(diagnosis, **self._options)
         except NoEstimateError as error:  # The window is still too short for its scales.
-            return [str(error)] * len(diagnosis)
+            return [str(error)] * len(diagnosis.batch)
 
 
 LONGEST_WINDOW = 2**24
@@ -126,8 +127,8 @@ class WindowedEstimator(Estimator):
         measured = self._method.measure(sample)
         if self._due is not self._window:  # Those values have since been rewritten.
             self._method.forget()
-        outcomes = self._method.infer(measured, Diagnosis(sample, longest=self._longest))
-        return sole(marked(outcomes, self._cleaner.applied))
+        outcomes = self._method.infer(measured, Diagnosis(Batch(sample, self._longest)))
+        return sole(marked(outcomes, self._cleaner.applied, fs=self.fs))
 
     def _why_not(self) -> str:
         return self._failure or f"the series is too short: the first fit is at n = {self.every}"
@@ -184,6 +185,8 @@ class AveragedWhittle(WindowedEstimator):
         How many recent observations each fit uses. At least 64.
     scales
         (low, high): give the exponent over these scales, as in `estimate`.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
     every
         Refit whenever n is a multiple of this.
     on_missing, clip, period, transform, name
@@ -213,9 +216,11 @@ class AveragedWhittle(WindowedEstimator):
         period: float | None = None,
         transform: Steps = None,
         name: str | None = None,
+        fs: float | None = None,
+        frequencies: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(
             window, every, METHODS["auto"].shortest, on_missing, clip, period, transform, name
         )
-        self.scales = None if scales is None else scale_range(scales)
+        self.scales = self._range(scales, fs, frequencies)
         self._method = PlainRefit("auto", self.window, scales=self.scales)

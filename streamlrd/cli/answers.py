@@ -9,7 +9,7 @@ from streamlrd.cli import common
 from streamlrd.cli.common import Options, read_whole
 from streamlrd.cli.saving import cleaning_of, label_of, pictures_wanted, save_figure, save_pictures
 from streamlrd.core.frames import as_seconds
-from streamlrd.core.wording import duration
+from streamlrd.core.wording import duration, hertz, unit_of
 from streamlrd.display.console import aligned, emit, emit_table, note, wrapped
 from streamlrd.display.verdict import Stretches
 from streamlrd.forecasting.forecaster import forecast
@@ -24,21 +24,25 @@ class ScalingOptions(Options):
 
 
 def _table(found: Scaling, every: int) -> str:
-    step = found.seconds_per_step
-    rows = [("scale", *["time"] * bool(step), "d", "95% band")]
+    step, fs = found.seconds_per_step, found.estimate.fs
+    unit = unit_of("auto", fs)
+    rows = [("scale", *["Hz" if fs else "time"] * bool(step), unit.name, "95% band")]
     for k in range(0, len(found.scale), every):
-        time = [duration(found.scale[k] * step)] if step else []
-        band = f"{found.low[k]:5.2f} to {found.high[k]:.2f}"
-        rows.append(
-            (f"{found.scale[k]:,.{int(found.scale[k] < 10)}f}", *time, f"{found.d[k]:5.2f}", band)
+        time = (
+            [hertz(fs / found.scale[k]) if fs else duration(found.scale[k] * step)] if step else []
         )
+        d, low, high = unit.of(found.d[k], found.low[k], found.high[k])
+        band = f"{low:5.2f} to {high:.2f}"
+        rows.append((f"{found.scale[k]:,.{int(found.scale[k] < 10)}f}", *time, f"{d:5.2f}", band))
     return "\n" + aligned(rows)
 
 
 def run_scaling(options: ScalingOptions) -> None:
     draw = pictures_wanted(options)
     _, values, _, notices = read_whole(options)
-    found = scaling(values, scales=options.scales, **cleaning_of(options.channel))
+    found = scaling(
+        values, scales=options.scales, fs=options.channel.fs, **cleaning_of(options.channel)
+    )
     note(*notices)
     if options.json:
         emit(json_line(found.to_dict()))
@@ -67,7 +71,7 @@ def run_segments(options: Options) -> None:
     if len(found.segments) == 1:
         note("no change in d was found")
     if draw:
-        save_pictures(options, series, values, times)
+        save_pictures(options, series, values)
 
 
 def run_trend(options: Options) -> None:

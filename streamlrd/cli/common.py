@@ -8,9 +8,10 @@ from pathlib import Path
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.frames import as_datetimes
+from streamlrd.core.progress import progress_bar
 from streamlrd.core.series import Timed, on_clock
 from streamlrd.core.transforms import Transform
-from streamlrd.display.console import note, progress_bar
+from streamlrd.display.console import note
 from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import FORMATS
@@ -137,6 +138,15 @@ def timed(rows: Batch, time_kind: str | None) -> Timed:
     )
 
 
+def transformed(rows: Timed, transform: Transform) -> Timed:
+    """On the clock, so that no rate spans an absent row."""
+    if not transform.names:
+        return rows
+    clocked = on_clock(rows)
+    values = clocked.at_rows(transform.apply_whole(clocked.values))
+    return rows._replace(values=clocked.as_given(values))
+
+
 def read_whole(options: Options) -> tuple[SeriesFile, Timed, Floats | None, list[str]]:
     """The file, its transformed values with their times, those in seconds, and what to say."""
     transform = Transform(options.channel.transform)
@@ -145,10 +155,7 @@ def read_whole(options: Options) -> tuple[SeriesFile, Timed, Floats | None, list
         progress_bar("Reading") as show,
     ):
         whole = series.whole(show)
-    rows = timed(whole, series.time_kind)
-    if transform.names:  # On the clock, so that no rate spans an absent row.
-        clocked = on_clock(rows)
-        rows = rows._replace(values=clocked.at_rows(transform.apply(clocked.values)))
+    rows = transformed(timed(whole, series.time_kind), transform)
     refuse_negatives(transform.negatives)
     dropped = dropped_notices(transform.zeros + transform.overflows)
     return series, rows, whole.times, [*series.notices(), *dropped]

@@ -73,7 +73,11 @@ def run(options: DemoOptions) -> None:
         next(pipeline.channels())[1].monitor.refits = {}
     with ExitStack() as cleanup:
         live = sys.stdout.isatty() and not options.json
-        view = cleanup.enter_context(closing(LiveView(true_d, is_brief))) if live else None
+        view = (
+            cleanup.enter_context(closing(LiveView(true_d, is_brief, options.channel.fs)))
+            if live
+            else None
+        )
         screen = view or TableOutput(options.channel, true_d, is_brief)
         for piece in np.array_split(series, _FRAMES):
             events = pipeline.feed(Batch(piece))

@@ -1,5 +1,6 @@
 """`streamlrd estimate` and `compare`."""
 
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -14,27 +15,28 @@ import numpy as np
 from streamlrd.analysis.comparison import compare
 from streamlrd.cli import common
 from streamlrd.cli.common import Options, check_targets
-from streamlrd.cli.saving import cleaning_of, pictures_wanted, save_figure, save_pictures
+from streamlrd.cli.saving import (
+    cleaning_of,
+    pictures_wanted,
+    save_figure,
+    save_pictures,
+    save_pictures_of_many,
+)
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.result import marked
+from streamlrd.core.progress import progress_bar
+from streamlrd.core.result import Estimate, Outcome, marked
 from streamlrd.core.series import Timed
-from streamlrd.core.wording import printable
-from streamlrd.display.console import (
-    aligned,
-    emit,
-    emit_table,
-    findings,
-    note,
-    progress_bar,
-    wrapped,
-)
+from streamlrd.core.wording import Unit, printable, unit_of
+from streamlrd.display.console import aligned, emit, emit_table, findings, note, wrapped
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled
 from streamlrd.io.writing import json_line
 from streamlrd.monitoring.rows import Batch
+
+Named = Sequence[tuple[dict[str, str], Timed | str]]  # As `each_series` gives them.
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class MethodOptions:
     moments: int | None
     ir_window: int | None
     scales: tuple[float, float] | None
+    fs: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +63,6 @@ class EstimateOptions(Options):
 def run_estimate(options: EstimateOptions) -> None:
     common.announce_compiling()
     if len(options.paths) > 1 or len(options.columns) > 1 or options.reading.key:
-        if options.files.plot or options.files.report:
-            raise ValueError(
-                "--plot and --report show one series: give one file, column and no --key"
-            )
         if options.exog:
             raise ValueError("--exog goes with one series: give one file, column and no --key")
         _run_many(options)
@@ -89,7 +88,7 @@ def _regressors(options: EstimateOptions, response: str) -> dict[str, Floats] | 
 
 def _run_one(options: EstimateOptions) -> None:
     draw = pictures_wanted(options)
-    series, values, times, notices = common.read_whole(options)
+    series, values, _, notices = common.read_whole(options)
     own, cleaning = asdict(options.own), cleaning_of(options.channel)
     exog = _regressors(options, series.column)
     verdict = judge(
@@ -110,7 +109,7 @@ def _run_one(options: EstimateOptions) -> None:
         save_figure(diagram(chosen), options.files.plot)
         options = replace(options, files=replace(options.files, plot=None))
     if draw and (options.files.plot or options.files.report):
-        save_pictures(options, series, values, times, verdict)
+        save_pictures(options, series, values, verdict)
 
 
 def _own_series(key: str, rows: Batch, options: Options, time_kind: str | None) -> Timed:
@@ -144,49 +143,91 @@ def each_series(
             continue
         note(*(f"{path}: " * bool(label) + notice for notice in series.notices()))
         label |= {"column": series.column} if len(columns) > 1 else {}
-        for key, rows in whole.by_key():
-            if key is None:
-                yield label, common.timed(whole, series.time_kind)
-            else:
-                times = None if whole.times is None else whole.times[rows]
-                yield (
-                    label | {"key": key},
-                    _own_series(key, Batch(whole.values[rows], times), options, series.time_kind),
-                )
+        yield from ((label | own, x) for own, x in each_key(whole, options, series.time_kind))
+
+
+def each_key(
+    whole: Batch, options: Options, time_kind: str | None
+) -> Iterator[tuple[dict[str, str], Timed]]:
+    for key, rows in whole.by_key():
+        if key is None:
+            yield {}, common.timed(whole, time_kind)
+        else:
+            own = Batch(whole.values[rows], None if whole.times is None else whole.times[rows])
+            yield {"key": key}, _own_series(key, own, options, time_kind)
+
+
+def _figures(found: Estimate) -> tuple[str, str]:
+    d, low, high = unit_of(found.method, found.fs).of(found.d, *found.conf_int())
+    return f"{d:.3f}", f"{low:.3f} to {high:.3f}"
+
+
+def outcomes_of(options: Options, named: Named, method: dict[str, Any]) -> list[Outcome]:
+    own = {**method, **cleaning_of(options.channel), "transform": options.channel.transform}
+    readable = [values for _, values in named if not isinstance(values, str)]
+    found = iter(estimate_each(readable, own.pop("method", "auto"), own))
+    return [values if isinstance(values, str) else next(found) for _, values in named]
+
+
+def _table(named: Named, outcomes: list[Outcome], unit: Unit) -> list[tuple[str, ...]]:
+    names, is_d = (
+        list(dict.fromkeys(name for label, _ in named for name in label)),
+        unit.name == "d",
+    )
+    rows = [
+        (
+            *names,
+            "n",
+            unit.name,
+            "95% interval",
+            "H" if is_d else "d",
+            "reliable",
+            "warnings (notes)",
+        )
+    ]
+    for (label, _), own in zip(named, outcomes, strict=True):
+        cells = [printable(label.get(name, "")) for name in names]
+        if isinstance(own, str):
+            rows.append((*cells, "", "", "", "", "no", printable(own)))
+        else:
+            figures = str(own.n), *_figures(own), f"{own.hurst if is_d else own.d:.3f}"
+            rows.append(
+                (*cells, *figures, "yes" if own.reliable else "no", " ".join(findings([own])))
+            )
+    return rows
+
+
+def draw_many(
+    options: Options, named: Named, outcomes: list[Outcome], method: dict[str, Any]
+) -> None:
+    pairs = zip(named, outcomes, strict=True)
+    drawn: list[Any] = [
+        (" ".join(label.values()), x, own) for (label, x), own in pairs if not isinstance(own, str)
+    ]
+    if drawn:
+        rows = _table(named, outcomes, unit_of(method.get("method", "auto"), method["fs"]))
+        save_pictures_of_many(options, drawn, rows, method)
 
 
 def _run_many(options: EstimateOptions) -> None:
+    draw, method = pictures_wanted(options), {"method": options.method, **asdict(options.own)}
+    for path in options.paths:
+        check_targets(replace(options.files, file=path))
     named = list(each_series(options, options.paths, options.columns))
-    own = asdict(options.own) | cleaning_of(options.channel)
-    readable = [values for _, values in named if not isinstance(values, str)]
-    found = iter(
-        estimate_each(readable, options.method, own | {"transform": options.channel.transform})
-    )
-    outcomes = [
-        (label, values if isinstance(values, str) else next(found)) for label, values in named
-    ]
-    names = list(dict.fromkeys(name for label, _ in named for name in label))
-    rows: list[tuple[str, ...]] = [
-        (*names, "n", "d", "95% interval", "H", "reliable", "warnings (notes)")
-    ]
-    lines: list[dict[str, Any]] = []
-    for label, each in outcomes:
-        cells = [printable(label.get(name, "")) for name in names]
-        if isinstance(each, str):
-            rows.append((*cells, "", "", "", "", "no", printable(each)))
-            lines.append({**label, "d": None, "reliable": False, "reason": each})
-            continue
-        figures = f"{each.d:.3f}", "{:.3f} to {:.3f}".format(*each.conf_int()), f"{each.hurst:.3f}"
-        trust = "yes" if each.reliable else "no"
-        rows.append((*cells, str(each.n), *figures, trust, " ".join(findings([each]))))
-        lines.append({**label, **each.to_dict(), "reason": None})
+    outcomes = outcomes_of(options, named, method)
     if options.json:
-        emit("".join(map(json_line, lines)))
+        for (label, _), own in zip(named, outcomes, strict=True):
+            if isinstance(own, str):
+                emit(json_line({**label, "d": None, "reliable": False, "reason": own}))
+            else:
+                emit(json_line({**label, **own.to_dict(), "reason": None}))
     else:
-        emit_table(rows)
-    if unread := len(named) - len(readable):
+        emit_table(_table(named, outcomes, unit_of(options.method, options.own.fs)))
+    if draw:
+        draw_many(options, named, outcomes, method)
+    if unread := sum(isinstance(values, str) for _, values in named):
         raise ValueError(f"{unread} of the inputs could not be read")
-    if all(isinstance(each, str) for _, each in outcomes):
+    if all(isinstance(each, str) for each in outcomes):
         raise ValueError("no series has an estimate")
 
 
@@ -204,7 +245,8 @@ class CompareOptions(Options):
     first: str
     second: str
     method: str
-    scales: tuple[float, float] | None
+    order: int | tuple[int, int] | None
+    paired: bool
 
 
 def _members(side: str, options: Options) -> Iterator[tuple[str, Timed]]:
@@ -223,19 +265,45 @@ def _members(side: str, options: Options) -> Iterator[tuple[str, Timed]]:
         yield " ".join(({"file": side} | label).values()), values
 
 
+def _by_subject(side: dict[str, Timed]) -> dict[str, Timed]:
+    """Without the words that all its names begin or end with, such as "before/" or "_post.csv"."""
+    words = [re.split(r"([\W_])", name) for name in side]
+
+    def shared(rows: list[list[str]]) -> int:
+        return next((k for k, own in enumerate(zip(*rows, strict=False)) if len({*own}) > 1), 0)
+
+    start, end = shared(words), shared([own[::-1] for own in words])
+    return dict(
+        zip(("".join(own[start : len(own) - end]) for own in words), side.values(), strict=True)
+    )
+
+
 def run_compare(options: CompareOptions) -> None:
     sides = [dict(_members(side, options)) for side in (options.first, options.second)]
-    own = cleaning_of(options.channel) | {"transform": options.channel.transform}
-    found = compare(*sides, method=options.method, scales=options.scales, **own)
-    names, results = [name for side in sides for name in side], [*found.a, *found.b]
+    own: dict[str, Any] = cleaning_of(options.channel) | {"transform": options.channel.transform}
+    own |= {"scales": options.channel.scales, "fs": options.channel.fs, "order": options.order}
+    records = [_by_subject(side) for side in sides] if options.paired else sides
+    found = compare(*records, method=options.method, paired=options.paired, **own)
+    names, results = [name for side in found.names for name in side], [*found.a, *found.b]
     if options.json:
-        emit(json_line(found.to_dict() | {"a_names": [*sides[0]], "b_names": [*sides[1]]}))
+        emit(
+            json_line(
+                found.to_dict() | {"a_names": [*found.names[0]], "b_names": [*found.names[1]]}
+            )
+        )
     else:
         rows: list[tuple[str, ...]] = [
-            ("side", "series", "n", "d", "95% interval", "warnings (notes)")
+            (
+                "side",
+                "series",
+                "n",
+                unit_of(options.method, options.channel.fs).name,
+                "95% interval",
+                "warnings (notes)",
+            )
         ]
         for k, (name, each) in enumerate(zip(names, results, strict=True)):
-            figures = str(each.n), f"{each.d:.3f}", "{:.3f} to {:.3f}".format(*each.conf_int())
+            figures = str(each.n), *_figures(each)
             rows.append(
                 ("AB"[k >= len(found.a)], printable(name), *figures, " ".join(findings([each])))
             )
@@ -244,6 +312,13 @@ def run_compare(options: CompareOptions) -> None:
     if options.files.plot:
         from streamlrd.plot import diagram
 
-        save_figure(
-            diagram(results, labels=[Path(name).name for name in names]), options.files.plot
-        )
+        if len(results) == 2:
+            figure = diagram(results, labels=[Path(name).name for name in names])
+        else:
+            figure = diagram(
+                found,
+                labels=[
+                    str(Path(*Path(own).parts[-2:])) for own in (options.first, options.second)
+                ],
+            )
+        save_figure(figure, options.files.plot)

@@ -24,6 +24,12 @@ _method = click.option(
     default="auto",
     help="The method whose answer leads.",
 )
+_order = click.option(
+    "--order",
+    callback=options.order,
+    metavar="K|P,Q",
+    help="For fexp, the number of cosines; for arfima, p,q; for dfa, the degree, from 1 to 3.",
+)
 _INSTEAD = {"track": "`streamlrd replay FILE`", "monitor": "`streamlrd watch`"}
 
 
@@ -49,6 +55,12 @@ def _run(work: str, given: dict[str, Any]) -> None:
     given["memory_is_default"] = source is ParameterSource.DEFAULT
     if "key" in given and re.search(r"\(\?P?<key>", given.get("pattern") or ""):
         given["key"] = given["key"] or "key"
+    if "frequencies" in given:
+        from streamlrd.core.inputs import scales_of  # NumPy would slow `--help`.
+
+        if given["frequencies"] is not None and len(given["frequencies"]) != 2:
+            raise click.UsageError("--frequencies takes a low and a high one, such as 2,40.")
+        given["scales"] = scales_of(given["scales"], given["fs"], given["frequencies"])
     function(typed(get_type_hints(function)["options"], given))
 
 
@@ -175,12 +187,7 @@ def watch(**given: Any) -> None:
     help="Regress on this column too. Repeat it for more.",
 )
 @click.option("--bandwidth", type=int, help="For gph and the local Whittles: how many frequencies.")
-@click.option(
-    "--order",
-    callback=options.order,
-    metavar="K|P,Q",
-    help="For fexp, the number of cosines; for arfima, p,q.",
-)
+@_order
 @click.option("--moments", type=int, help="For the wavelet methods: vanishing moments.")
 @click.option("--ir-window", type=int, help="For ir: use this one window.")
 @options.pictures
@@ -218,6 +225,8 @@ def scaling(**given: Any) -> None:
 @options.preparing
 @options.scales
 @_method
+@_order
+@click.option("--paired", is_flag=True, help="The sides hold the same subjects, matched by name.")
 @_plot
 @options.as_json
 def compare(**given: Any) -> None:

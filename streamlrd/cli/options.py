@@ -158,7 +158,7 @@ preparing = _together(
         "--transform",
         multiple=True,
         callback=_split_chain,
-        help="log, diff, log-return, abs, square, rate or fractional-difference:D; "
+        help="log, diff, log-return, abs, square, rate, ectopic or fractional-difference:D; "
         "chain as log-return,abs.",
     ),
     click.option(
@@ -175,12 +175,22 @@ preparing = _together(
         help="The length of a cycle. The automatic methods take it as a hint.",
     ),
 )
-scales = click.option(
+_scales = click.option(
     "--scales",
     callback=_scale_pair,
     metavar="LOW,HIGH",
     help="Give the exponent over these scales, in samples: for auto, dfa, the wavelet methods "
     "and a stream's slope and alarms.",
+)
+scales = _together(
+    _scales,
+    click.option("--fs", type=float, metavar="HZ", help="The sampling rate. Text is then in Hz."),
+    click.option(
+        "--frequencies",
+        type=Numbers(),
+        metavar="LOW,HIGH",
+        help="With --fs: the range in Hz, for --scales.",
+    ),
 )
 windows = _together(
     click.option(

@@ -13,10 +13,12 @@ import numpy as np
 
 from streamlrd.cli import common, running
 from streamlrd.cli.common import Interruption, RunOptions
+from streamlrd.cli.estimate import draw_many, each_key, outcomes_of
 from streamlrd.cli.saving import pictures_wanted, save_pictures
 from streamlrd.core.container import CheckpointError
+from streamlrd.core.progress import progress_bar
 from streamlrd.core.transforms import Transform
-from streamlrd.display.console import note, note_once, progress_bar
+from streamlrd.display.console import note, note_once
 from streamlrd.display.terminal import JsonOutput, TableOutput
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import OutputFile
@@ -128,12 +130,16 @@ def run(options: ReplayOptions) -> None:
     if not any(channel.monitor.n for _, channel in pipeline.channels()):
         raise ValueError("no usable values: every row is missing")
     running.sum_up(pipeline, options.verbose)
-    if draw:
-        whole = Batch.join(kept)
-        values = Transform(options.channel.transform).apply(whole.values)
-        drawn = replace(options, channel=pipeline.settings)
-        rows = common.timed(Batch(values, whole.times), series.time_kind)
-        save_pictures(drawn, series, rows, whole.times)
+    if not draw:
+        return
+    whole, drawn = Batch.join(kept), replace(options, channel=pipeline.settings)
+    if options.reading.keys:
+        named = list(each_key(whole, drawn, series.time_kind))
+        method = {"scales": drawn.channel.scales, "fs": drawn.channel.fs}
+        draw_many(drawn, named, outcomes_of(drawn, named, method), method)
+    else:
+        rows = common.timed(whole, series.time_kind)
+        save_pictures(drawn, series, common.transformed(rows, Transform(options.channel.transform)))
 
 
 def _pieces(batch: Batch, longest: int, pacer: _Pacer | None) -> Iterator[Batch]:

@@ -97,9 +97,11 @@ def _trust_in(name: str, last: Estimate, step: float) -> tuple[str, str]:
     verdict, doubt = last.verdict, next(iter(doubts_of(last).values()), "")
     if verdict == "reliable":
         aside = f", and allows for {'; '.join(last.set_aside)}" if last.set_aside else ""
-        return in_time(f"that {name} is reliable{aside}", step), "note"
+        return in_time(f"that {name} is reliable{aside}", step, last.fs), "note"
     words = "too vague to say" if verdict == "vague" else "not reliable"
-    return in_time(f"that {name} is {words}. {doubt or 'Wait for more values.'}", step), "warning"
+    return in_time(
+        f"that {name} is {words}. {doubt or 'Wait for more values.'}", step, last.fs
+    ), "warning"
 
 
 def _along_the_way(pipeline: Pipeline, step: float) -> str | None:

@@ -207,7 +207,9 @@ class _Outlets:
         self._screen: Any = JsonOutput() if options.json else TableOutput(options.channel)
         if sys.stdout.isatty() and not options.json:
             is_brief = not (options.verbose or options.channel.method)
-            self._screen = cleanup.enter_context(closing(LiveView(is_brief=is_brief)))
+            self._screen = cleanup.enter_context(
+                closing(LiveView(None, is_brief, options.channel.fs))
+            )
         self._due = 0.0
 
     def show(self, events: list[Event], time_kind: str | None) -> bool:

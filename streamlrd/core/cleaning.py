@@ -156,9 +156,9 @@ class Cleaner:
         self.state = np.zeros(_PROFILE + 2 * int(self.period or 0) if clip or period else 0)
 
     def apply(self, values: Floats) -> Floats:
-        if self.is_idle:
-            return values
-        values = self.steps.apply(values)
+        return values if self.is_idle else self._cleaned(self.steps.apply(values))
+
+    def _cleaned(self, values: Floats) -> Floats:
         if not len(self.state):
             return values
         return _clean(self.state, values, self.clip or 0.0, float(self.period or 0))
@@ -169,9 +169,9 @@ class Cleaner:
             _PROFILE : _PROFILE + int(self.period or 0)
         ]
 
-    def clean_whole(self, values: Floats) -> Floats:
+    def clean_whole(self, values: Floats, is_causal: bool = False) -> Floats:
         """A whole series. Here a value with no logarithm is an error."""
-        values = self.apply(values)
+        values = self._cleaned((self.steps.apply if is_causal else self.steps.apply_whole)(values))
         if self.steps.negatives:
             raise ValueError(
                 "the series has negative values, which have no log: put abs first, or use diff"
@@ -179,6 +179,10 @@ class Cleaner:
         return values
 
 
-def whole_series(x: Iterable[Any], cleaner: Cleaner) -> Clocked:
+def whole_series(x: Iterable[Any], cleaner: Cleaner, is_causal: bool = False) -> Clocked:
     series = on_clock(x, cleaner.on_missing)
-    return series if cleaner.is_idle else series._replace(values=cleaner.clean_whole(series.values))
+    return (
+        series
+        if cleaner.is_idle
+        else series._replace(values=cleaner.clean_whole(series.values, is_causal))
+    )

@@ -36,7 +36,8 @@ class Fits(NamedTuple):
     method: str
     d: Floats
     stderr: Floats
-    points: Sequence[Sequence[tuple[float, ...]]]  # All the scales, all observed, all fitted.
+    # Few callers look at these, so they wait: all the scales, all observed, and all fitted.
+    points: Callable[[], Sequence[Sequence[tuple[float, ...]]]]
     failure: str = FLAT_SCALE
     test: tuple[Floats, np.ndarray] | None = None  # A chi-square statistic and its dof.
     served: tuple[float, float] = (-0.46, 1.48)
@@ -44,9 +45,15 @@ class Fits(NamedTuple):
     # The highest frequency that it uses is this over its finest scale.
     reach: float = 2 * np.pi
     sees_trend: bool = True
-    # It fits short memory itself, or is asked only for the slope over given scales.
-    allows_for_shape: bool = False
-    details: dict[str, list[Any]] | None = None  # Further fields of the estimates.
+    allows_for_shape: bool = False  # It fits short memory itself.
+    is_ranged: bool = False  # It is asked only for the slope over given scales.
+    is_published_error: bool = True  # That takes volatility as constant, and short memory as none.
+    details: Callable[[], dict[str, list[Any]]] = dict  # Further fields of the estimates.
+    ends: Any = None  # The finest and the coarsest scale, where that is quicker than `points`.
+    with_errors: Callable[["Fits"], "Fits"] | None = (
+        None  # Until then, `stderr` is only a stand-in.
+    )
+    refit: Callable[[Any], "Fits"] | None = None  # For a sample less the values that were stuck.
 
 
 def gathered(each: Iterable[Points]) -> list[list[tuple[float, ...]]]:
@@ -73,14 +80,20 @@ def fit_each(
     d, stderr = np.array([each[:2] for each in found]).T
     broken = np.array([each.misfits() for each in found])
     fits = Fits(
-        method, d, stderr, gathered(each.points for each in found), failure, broken=broken, **traits
+        method,
+        d,
+        stderr,
+        lambda: gathered(each.points for each in found),
+        failure,
+        broken=broken,
+        **traits,
     )
     if any(each.test for each in found):
         statistic, dof = zip(*(each.test or (0.0, 1) for each in found), strict=True)
         fits = fits._replace(test=(np.array(statistic), np.array(dof)))
     if names := next((each.details for each in found if each.details), None):
         details = {name: [(each.details or {}).get(name) for each in found] for name in names}
-        fits = fits._replace(details=details)
+        fits = fits._replace(details=lambda: details)
     return fits
 
 

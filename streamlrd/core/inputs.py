@@ -66,6 +66,34 @@ def scale_range(value: object) -> tuple[float, float]:
     return int(low) if low.is_integer() else low, int(high) if high.is_integer() else high
 
 
+def sampling_rate(fs: object) -> float | None:
+    if fs is not None and not 1e-30 < real_number("fs", fs) < 1e30:
+        raise ValueError(f"fs must be a positive rate, in samples a second, not {fs!r}")
+    return None if fs is None else real_number("fs", fs)
+
+
+def scales_of(
+    scales: object, fs: object = None, frequencies: object = None
+) -> tuple[float, float] | None:
+    """The range of periods, if one was given in either way. Both may be given if they agree."""
+    rate, given = sampling_rate(fs), None if scales is None else scale_range(scales)
+    if frequencies is None:
+        return given
+    if rate is None:
+        raise ValueError("frequencies needs fs, the sampling rate in Hz")
+    if not isinstance(frequencies, tuple | list) or len(frequencies) != 2:
+        raise TypeError(f"frequencies must be a pair (low, high), in Hz, not {frequencies!r}")
+    low, high = (real_number("a frequency", own, 0) for own in frequencies)
+    if not low < high <= rate / 2:
+        raise ValueError(
+            f"frequencies must be (low, high), up to fs / 2 = {rate / 2:g}; not {frequencies!r}"
+        )
+    found = scale_range((rate / high, rate / low if low else None))
+    if given not in (None, found):
+        raise ValueError("give scales or frequencies, not both")
+    return found
+
+
 def confidence(level: object) -> float:
     if level == 0.95:
         return 0.95

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from itertools import repeat
 from statistics import NormalDist
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -97,6 +97,21 @@ class Coefficient(NamedTuple):
         return self.value - reach, self.value + reach
 
 
+class Peak(NamedTuple):
+    """A broad peak: a bump of this `height` in log10 power, about `width` across.
+
+    `frequency` and `width` are in Hz if `fs` was given, and otherwise in cycles a sample.
+    """
+
+    frequency: float
+    width: float
+    height: float
+    chance: float  # That it is there.
+
+    def in_hertz(self, fs: float) -> "Peak":
+        return self._replace(frequency=self.frequency * fs, width=self.width * fs)
+
+
 class Event(NamedTuple):
     """A step or a spike: its index in the series, its size, and its time if there are times."""
 
@@ -139,6 +154,11 @@ class Estimate:
     steps, spikes
         For the default method: the level shifts and the 20 largest spikes, in order of time. Each
         has its index `at`, its `size`, and its `time` as text if the series has times.
+    peaks
+        For the default method over a range: the broad peaks that d lies under. Each has its
+        `frequency`, `width`, `height` in log10 power, and `chance`.
+    fs
+        The sampling rate in Hz, if one was given.
 
     Examples
     --------
@@ -179,6 +199,21 @@ class Estimate:
     # It gives the ranges over which a power law holds, and whether slow power was filtered away.
     _ranges: Callable[[], Any] | None = field(default=None, repr=False, compare=False)
 
+    _rest: Callable[[], "Estimate"] | None = field(default=None, repr=False, compare=False)
+    peaks: tuple[Peak, ...] = field(default=(), repr=False)
+    fs: float | None = field(default=None, repr=False, compare=False)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Only a field that `deferred` left out gets here."""
+            if name not in _SETTERS or name == "_rest" or not (rest := self._rest):
+                raise AttributeError(f"'Estimate' object has no attribute {name!r}")
+            whole = rest()
+            for own in _SETTERS.keys() - _AT_ONCE:
+                _SETTERS[own](self, getattr(whole, own))
+            return getattr(self, name)
+
     @property
     def span(self) -> tuple[float, float]:
         """The shortest and the longest scale that d describes, in samples; NaN if unknown."""
@@ -216,6 +251,11 @@ class Estimate:
         return self.d + 0.5
 
     @property
+    def exponent(self) -> float:
+        """Always 2d: the spectrum falls as 1 / f to this power."""
+        return 2 * self.d
+
+    @property
     def regime(self) -> str:
         """One of nonstationary, long_memory, anti_persistent, short_memory and undetermined.
 
@@ -247,7 +287,7 @@ class Estimate:
         advice = {c: advice_for(c, self.period, c in notes, context) for c in self.warnings}
         if self.crossover and "scaling_break" in advice:
             advice["scaling_break"] += f" The break is near {self.crossover.scale:.0f} samples."
-        return {code: in_time(text, self._step) for code, text in advice.items()}
+        return {code: in_time(text, self._step, self.fs) for code, text in advice.items()}
 
     def to_dict(self, *, points: bool = False) -> dict[str, Any]:
         """Plain values, ready for strict JSON. `points` adds scales, observed and fitted."""
@@ -274,13 +314,18 @@ class Estimate:
         }
         if self._span:
             plain["span"] = list(self._span)
+        if self.fs:
+            plain |= {"fs": self.fs, "exponent": self.exponent}
+            plain |= (
+                {"frequencies": [self.fs / own for own in self._span[::-1]]} if self._span else {}
+            )
         if self.ar is not None and self.ma is not None:
             plain |= {"ar": list(self.ar), "ma": list(self.ma)}
         if self.coefficients:
             plain["coefficients"] = [
                 c._asdict() | {"conf_int": list(c.conf_int())} for c in self.coefficients
             ]
-        for name, events in (("steps", self.steps), ("spikes", self.spikes)):
+        for name, events in (("steps", self.steps), ("spikes", self.spikes), ("peaks", self.peaks)):
             if events:
                 plain[name] = [own._asdict() for own in events]
         if points:
@@ -302,6 +347,16 @@ class Estimate:
 
 Outcome = Estimate | str  # An estimate, or why there is none.
 _FIELDS = [(f.name, f.default, getattr(Estimate, f.name).__set__) for f in fields(Estimate)]
+_SETTERS = {name: assign for name, _, assign in _FIELDS}
+_AT_ONCE = "d", "n", "method", "_applied", "_step", "fs"
+
+
+def deferred(rest: Callable[[], Estimate], *, d: float, n: int, method: str) -> Estimate:
+    """Its other fields are those of `rest()`, which is called when one of them is first read."""
+    found = object.__new__(Estimate)
+    for name, value in zip((*_AT_ONCE, "_rest"), (d, n, method, (), 0.0, None, rest), strict=True):
+        _SETTERS[name](found, value)
+    return found
 
 
 def estimates_from(columns: dict[str, Iterable[Any]], count: int) -> list[Estimate]:
@@ -312,12 +367,18 @@ def estimates_from(columns: dict[str, Iterable[Any]], count: int) -> list[Estima
     return found
 
 
-def marked(outcomes: list[Outcome], applied: tuple[str, ...], step: float = 0.0) -> list[Outcome]:
+def marked(
+    outcomes: list[Outcome], applied: tuple[str, ...], step: float = 0.0, fs: float | None = None
+) -> list[Outcome]:
     """Tell new estimates their cleaning, so that they do not advise it, and their step in time."""
-    for outcome in outcomes if applied or step else ():
+    for outcome in outcomes if applied or step or fs else ():
         if isinstance(outcome, Estimate):
-            object.__setattr__(outcome, "_applied", (*outcome._applied, *applied))
-            object.__setattr__(outcome, "_step", step or outcome._step)
+            _SETTERS["_applied"](outcome, (*outcome._applied, *applied))
+            _SETTERS["_step"](outcome, 1 / fs if fs else step or outcome._step)
+            if fs and not outcome.fs:
+                _SETTERS["fs"](outcome, fs)
+                if outcome.method == "auto":
+                    _SETTERS["peaks"](outcome, tuple(own.in_hertz(fs) for own in outcome.peaks))
     return outcomes
 
 

@@ -13,8 +13,8 @@ import streamlrd
 from streamlrd.core.arrays import LARGEST, Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.container import CheckpointError, Snapshot, pack, unpack
-from streamlrd.core.inputs import as_observation, as_observations
-from streamlrd.core.result import Estimate
+from streamlrd.core.inputs import as_observation, as_observations, sampling_rate, scales_of
+from streamlrd.core.result import Estimate, Outcome, marked
 from streamlrd.core.stored import decode_cleaning, encode_cleaning
 from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import nothing_usable
@@ -51,6 +51,8 @@ class Stream(Storable):
     """Takes values one at a time or in batches, and hands them on in blocks."""
 
     tracker: Any = None  # Of `memory="auto"`, if it has one.
+    fs: float | None = None
+    frequencies: tuple[float, float] | None = None
 
     def __init__(
         self, on_missing: str, clip: float | None, period: float | None, transform: Steps
@@ -75,6 +77,23 @@ class Stream(Storable):
 
     @abstractmethod
     def _load(self, state: dict[str, Any]) -> None: ...
+
+    def _range(self, scales: Any, fs: Any, frequencies: Any) -> tuple[float, float] | None:
+        """Keep the rate and the frequencies, and give the scales that they stand for."""
+        found = scales_of(scales, fs, frequencies)
+        self.fs, self.frequencies = (
+            sampling_rate(fs),
+            frequencies and tuple(map(float, frequencies)),
+        )
+        return found
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | ({"scales": None} if self.frequencies else {})
+
+    def _marked(self, outcomes: list[Outcome]) -> Estimate | None:
+        """The only one, if it is an estimate."""
+        (found,) = marked(outcomes, self._cleaner.applied, fs=self.fs)
+        return None if isinstance(found, str) else found
 
     @property
     def takes_values_as_given(self) -> bool:

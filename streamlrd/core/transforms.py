@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from streamlrd.core.arrays import LARGEST, Floats
 from streamlrd.core.container import stored_array
@@ -69,6 +70,7 @@ class _Step:
     """`state` is what it carries from one batch to the next, as it is stored."""
 
     state: Any = None
+    delay = 0
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -120,6 +122,37 @@ class _Fractional(_Step):
         self.state = stored_array(stored, len(self.state)).copy()
 
 
+NEIGHBOURS, _MOST_CHANGE = 5, 0.2  # Beats on each side; and the usual limit.
+
+
+class _Ectopic(_Step):
+    """A beat that is over 20% from the median of its neighbours becomes missing.
+
+    It waits for those after it, so the output runs that many values behind.
+    """
+
+    delay = NEIGHBOURS
+
+    def __init__(self, name: str) -> None:
+        self.name, self.state = name, [None] * (2 * NEIGHBOURS)
+
+    def apply(self, values: Floats) -> Floats:
+        if not len(values):
+            return values.copy()
+        beats = np.append(np.array(self.state, float), values)
+        self.state = [None if math.isnan(own) else own for own in beats[-2 * NEIGHBOURS :].tolist()]
+        rows = sliding_window_view(beats, 2 * NEIGHBOURS + 1)
+        others = np.sort(np.delete(rows, NEIGHBOURS, axis=1))  # The missing ones go last.
+        count = np.sum(~np.isnan(others), axis=1)
+        median = np.take_along_axis(others, np.transpose([(count - 1) // 2, count // 2]), 1).mean(1)
+        beats = rows[:, NEIGHBOURS]
+        return np.where(abs(beats - median) > _MOST_CHANGE * abs(median), np.nan, beats)
+
+    def load(self, stored: Any) -> None:
+        stored_array(np.nan_to_num(np.array(stored, float)), len(self.state))
+        self.state = list(stored)
+
+
 TRANSFORMS: dict[str, tuple[tuple[type[_Step], str | None], ...]] = {
     "log": ((_Step, None),),
     "diff": ((_Difference, None),),
@@ -128,6 +161,7 @@ TRANSFORMS: dict[str, tuple[tuple[type[_Step], str | None], ...]] = {
     "square": ((_Step, None),),
     "rate": ((_Rate, None),),
     "fractional-difference": ((_Fractional, None),),
+    "ectopic": ((_Ectopic, None),),
     "fracdiff": ((_Fractional, None),),
 }
 
@@ -135,7 +169,7 @@ TRANSFORMS: dict[str, tuple[tuple[type[_Step], str | None], ...]] = {
 def _steps_of(name: object) -> list[_Step]:
     kind, colon, _ = str(name).partition(":")
     if kind not in TRANSFORMS or (colon and not kind.startswith("frac")):
-        listed = "log, diff, log-return, abs, square, rate, fractional-difference:D"
+        listed = "log, diff, log-return, abs, square, rate, ectopic, fractional-difference:D"
         raise ValueError(f"transform must be one of {listed}; not {name!r}")
     return [step(own or str(name)) for step, own in TRANSFORMS[kind]]
 
@@ -165,6 +199,11 @@ class Transform:
             self.overflows += int(oversized.sum())
             values[oversized] = np.nan
         return values
+
+    def apply_whole(self, values: Floats) -> Floats:
+        """Nothing more will come, so no value need wait, and each keeps its place."""
+        delay = sum(step.delay for step in self._steps)
+        return self.apply(np.append(values, [np.nan] * delay))[delay:]
 
     def dump(self) -> list[Any]:
         return [step.state for step in self._steps]

@@ -140,10 +140,13 @@ def _skipped(places: Ints, n: int, step: int) -> list[int]:
     return (places[n - 1 :: step] - places[: len(places) - n + 1 : step] + 1 - n).tolist()
 
 
+def sliding(values: Floats, places: Ints, n: int, step: int) -> Samples:
+    return Samples(values, n, step, len(values), _skipped(places, n, step), places)
+
+
 def side_by_side(values: Floats, places: Ints) -> Samples:
     """From a row of values, and one of their positions, for each sample."""
-    n, places = values.shape[1], places.ravel()
-    return Samples(values.ravel(), n, n, values.size, _skipped(places, n, n), places)
+    return sliding(values.ravel(), places.ravel(), values.shape[1], values.shape[1])
 
 
 def whole_sample(values: Floats) -> Samples:

@@ -4,8 +4,8 @@ All the sentences follow from one verdict, so no two can disagree.
 """
 
 import re
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 
 def printable(text: str) -> str:
@@ -18,6 +18,8 @@ def printable(text: str) -> str:
 UNITS = {"year": 31_557_600.0, "week": 604_800.0, "day": 86_400.0, "hour": 3600.0, "minute": 60.0}
 _NEAR = 0.03  # Twelve months of 31 days are this near to a year.
 _SAMPLES = re.compile(r"(?:about )?(\d+(?:\.\d+)?) samples")
+_AS_HERTZ = {"cycle of": "cycle at", "up to": "down to", "near": "near"}
+_PERIOD = re.compile(f"({'|'.join(_AS_HERTZ)}) {_SAMPLES.pattern}")
 WIDEST_VERDICT = 0.3  # A wider interval about zero is no evidence of short memory.
 
 PURE_CYCLE = "the series is a pure cycle, or a curve, with nothing random in it"
@@ -54,15 +56,28 @@ def duration(seconds: float) -> str:
     return f"{shown:g} {unit}{'s' * (shown != 1)}"
 
 
-def in_time(text: str, step: float) -> str:
-    """One of our sentences, with each count of samples as a time. `step` is in seconds, or 0."""
+def hertz(frequency: float) -> str:
+    return f"{float(f'{frequency:.3g}'):,.12g}"
+
+
+def in_time(text: str, step: float, fs: float | None = None) -> str:
+    """One of our sentences, with each count of samples as a time, or each period as a frequency.
+
+    `step` is in seconds, or 0.
+    """
+    if fs:
+        text = _PERIOD.sub(
+            lambda found: f"{_AS_HERTZ[found[1]]} {hertz(fs / float(found[2]))} Hz", text
+        )
     if not step:
         return text
     return _SAMPLES.sub(lambda found: duration(float(found[1]) * step), text)
 
 
-def span_in_words(low: float, high: float, step: float = 0.0) -> str:
-    """Two scales in samples, and as times too if a `step` in seconds is known."""
+def span_in_words(low: float, high: float, step: float = 0.0, fs: float | None = None) -> str:
+    """Two scales in samples, and as times too if a `step` in seconds is known; or else in Hz."""
+    if fs:
+        return f"{hertz(round(fs / high, 9))} to {hertz(fs / low)} Hz"
     words = "{:,.12g} to {:,.12g} samples".format(
         *(float(f"{own:.{2 + (own > 99)}g}") for own in (low, high))
     )
@@ -70,7 +85,7 @@ def span_in_words(low: float, high: float, step: float = 0.0) -> str:
 
 
 if TYPE_CHECKING:
-    from streamlrd.core.result import Estimate
+    from streamlrd.core.result import Estimate, Peak
 
 _MOST_TOLD = 5  # Steps, and spikes.
 _TERMS = ("seasonal", "outliers", "level_shift")  # Notes that `set_aside` puts in other words.
@@ -97,25 +112,39 @@ def _scales_of(found: "Estimate") -> str:
         return ""
     if found.method == "auto" and not found._span:
         longest = max(found.span[1], _SLOWEST * found.n)
-        words = in_time(f"{float(f'{longest:.2g}'):.12g} samples", found._step)
-        return f", at the longest scales, up to {words}"
-    words = span_in_words(*found.span, found._step)
-    return f", over {'boxes of ' * (found.method in ('dfa', 'rs'))}{words}"
+        words = f", at the longest scales, up to {float(f'{longest:.2g}'):.12g} samples"
+        return in_time(words, found._step, found.fs)
+    words = span_in_words(*found.span, found._step, found.fs)
+    return f", over {'boxes of ' * (found.method in ('dfa', 'rs') and not found.fs)}{words}"
+
+
+class Unit(NamedTuple):
+    """The figure that a field quotes: `factor` times d, plus `shift`."""
+
+    name: str
+    factor: float = 1.0
+    shift: float = 0.0
+
+    def of(self, *figures: float) -> list[float]:
+        return [self.factor * d + self.shift for d in figures]
+
+
+def unit_of(method: str, fs: float | None) -> Unit:
+    return Unit("alpha", 1, 0.5) if method == "dfa" else Unit("exponent", 2) if fs else Unit("d")
 
 
 def _headline(found: "Estimate", verdict: str) -> str:
     (low, high), d = found.conf_int(), found.d
-    source = f"{found.method}, n = {found.n}"
+    unit, source = unit_of(found.method, found.fs), f"{found.method}, n = {found.n}"
     if verdict == "vague":
+        guess, low, high = unit.of(d, low, high)
         return (
-            f"Too vague to say: d is between {low:.2f} and {high:.2f}{_scales_of(found)} "
-            f"(best guess d = {d:.2f}; {source})"
+            f"Too vague to say: {unit.name} is between {low:.2f} and {high:.2f}{_scales_of(found)} "
+            f"(best guess {unit.name} = {guess:.2f}; {source})"
         )
-    name, shift, other = ("alpha", 0.5, f"d = {d:.3f}") if found.method == "dfa" else ("d", 0, "")
-    return (
-        f"{name} = {d + shift:.3f}, 95% interval {low + shift:.3f} to {high + shift:.3f}"
-        f"{_scales_of(found)} ({other or f'H = {found.hurst:.3f}'}; {source})"
-    )
+    other = f"H = {found.hurst:.3f}" if unit.name == "d" else f"d = {d:.3f}"
+    figures = "{:.3f}, 95% interval {:.3f} to {:.3f}".format(*unit.of(d, low, high))
+    return f"{unit.name} = {figures}{_scales_of(found)} ({other}; {source})"
 
 
 def _meaning(found: "Estimate") -> str:
@@ -159,9 +188,22 @@ def trust_of(found: "Estimate", verdict: str) -> str:
     return "Reliable: nothing was found that the interval does not allow for."
 
 
-def range_in_words(own: "Estimate", step: float) -> str:
-    return "d = {:.2f} ({:.2f} to {:.2f}) over ".format(own.d, *own.conf_int()) + span_in_words(
-        *own.span, step
+def range_in_words(own: "Estimate", step: float, fs: float | None) -> str:
+    unit = unit_of(own.method, fs)
+    figures = "{:.2f} ({:.2f} to {:.2f})".format(*unit.of(own.d, *own.conf_int()))
+    return f"{unit.name} = {figures} over {span_in_words(*own.span, step, fs)}"
+
+
+def peaks_in_words(peaks: Iterable["Peak"], step: float, fs: float | None) -> list[str]:
+    def words(own: "Peak") -> str:
+        period = in_time(f"{hertz(1 / own.frequency)} samples", step)
+        place = f"{hertz(own.frequency)} Hz" if fs else f"a period of {period}"
+        return f"{place}, with {10**own.height:.1f} times the power"
+
+    return (
+        [f"The slope is that under {'peaks' if ';' in listed else 'a peak'} at {listed}."]
+        if (listed := "; and ".join(map(words, peaks)))
+        else []
     )
 
 
@@ -188,7 +230,7 @@ def sentences(found: "Estimate", verbose: bool) -> Iterator[str]:
     ranges, is_filtered = found._ranges() if found._ranges and is_unclear else ([], False)
     if is_filtered:
         widest = max(ranges, key=lambda own: own.span[1] / own.span[0])
-        yield f"{range_in_words(widest, step)} (auto, n = {found.n})"
+        yield f"{range_in_words(widest, step, found.fs)} (auto, n = {found.n})"
         yield "Slower swings are too weak for that law, as after a filter, so they have no d."
         ranges = [own for own in ranges if own is not widest]
     else:
@@ -198,7 +240,7 @@ def sentences(found: "Estimate", verbose: bool) -> Iterator[str]:
             yield _meaning(found)
     is_one_law = len(ranges) == 1 and not is_filtered
     if ranges := [own for own in ranges if 4 * own.stderr < _USELESS]:
-        laws = "; and ".join(range_in_words(own, step) for own in ranges)
+        laws = "; and ".join(range_in_words(own, step, found.fs) for own in ranges)
         yield f"{'On average, the slope gives' if is_one_law else 'A power law holds with'} {laws}."
     for name, terms in (("AR", found.ar), ("MA", found.ma)):
         if terms:
@@ -206,9 +248,11 @@ def sentences(found: "Estimate", verbose: bool) -> Iterator[str]:
     for own in found.coefficients:
         ends = "{:.4g} to {:.4g}".format(*own.conf_int())
         yield f"Coefficient of {printable(own.name)}: {own.value:.4g}, 95% interval {ends}."
+    yield from peaks_in_words(found.peaks, step, found.fs)
     if found.set_aside:
-        yield f"Set aside: {in_time('; '.join(found.set_aside), step)}."
+        yield f"Set aside: {in_time('; '.join(found.set_aside), step, found.fs)}."
     if ranges and not doubts_of(found):
-        yield "Next: see d at each scale (scaling), or choose the scales that matter (--scales)."
+        what = "frequencies" if found.fs else "scales"
+        yield f"Next: see d at each scale (scaling), or choose the {what} that matter (--{what})."
     if verbose:
         yield from _details(found, verdict)

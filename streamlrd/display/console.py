@@ -5,10 +5,9 @@ import os
 import shutil
 import sys
 import textwrap
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, TextIO
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import TextIO
 
 from streamlrd.core.arrays import Z95
 from streamlrd.core.result import Estimate
@@ -45,26 +44,6 @@ def emit(text: str) -> bool:
         _silence(sys.stdout)
         return False
     return True
-
-
-@contextmanager
-def progress_bar(label: str, hidden: bool = False) -> Iterator[Callable[[float], None]]:
-    """It appears in a terminal, once the work has taken a moment."""
-    with ExitStack() as cleanup:
-        due = time.monotonic() + 0.5
-        shown: list[tuple[Any, Any]] = []
-
-        def show(share: float) -> None:
-            if not shown and not hidden and time.monotonic() > due and sys.stderr.isatty():
-                from rich.console import Console
-                from rich.progress import Progress
-
-                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                shown.append((cleanup.enter_context(bar), bar.add_task(label, total=1.0)))
-            for bar, task in shown:
-                bar.update(task, completed=share)
-
-        yield show
 
 
 def with_error(result: Estimate | None, offset: float = 0.0) -> str:

@@ -1,5 +1,7 @@
 """The diagram behind an estimate: its points at each scale, their errors, and the fitted ranges."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from streamlrd.analysis.by_scale import Scaling
+from streamlrd.analysis.comparison import Comparison
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.result import Estimate
-from streamlrd.core.wording import printable, time_unit
+from streamlrd.core.wording import Unit, printable, span_in_words, time_unit, unit_of
 from streamlrd.display.pictures import BLUE, GREEN, GREY, ORANGE, RED, finish
 
 _COLOURS, _MARKERS = (BLUE, RED, GREEN, ORANGE, GREY, "#cc79a7", "#56b4e9"), "osD^v"
@@ -46,11 +49,15 @@ def errors_of(found: Estimate) -> Floats:
     return np.maximum(abs(np.gradient(found.n / scales)), 1) ** -0.5  # A mean of so many powers.
 
 
+def _symbol(unit: Unit) -> str:
+    return unit.name.replace("alpha", "\N{GREEK SMALL LETTER ALPHA}")
+
+
 def _slope_in_words(found: Estimate) -> str:
-    name, shift = ("\N{GREEK SMALL LETTER ALPHA}", 0.5) if found.method == "dfa" else ("d", 0.0)
-    low, high = found.conf_int()
+    unit = unit_of(found.method, found.fs)
+    d, low, high = unit.of(found.d, *found.conf_int())
     test = "" if found.p_value is None else f", p = {found.p_value:.2f}"
-    words = f"{name} = {found.d + shift:.2f} ({low + shift:.2f} to {high + shift:.2f}){test}"
+    words = f"{_symbol(unit)} = {d:.2f} ({low:.2f} to {high:.2f}){test}"
     return words.replace("-", "−") + ", unreliable" * (not found.reliable)
 
 
@@ -79,18 +86,18 @@ def draw_diagram(
         )
     title, across, up = kinds.pop()
     steps = [whole._step * is_timed for whole, *_ in parts]
+    is_in_hertz = is_timed and all(whole.fs for whole, *_ in parts)
     unit, seconds = time_unit(np.median(parts[0][1][0]) * steps[0]) if all(steps) else ("sample", 0)
     for k, ((_, (scales, points, errors), fits), step) in enumerate(zip(parts, steps, strict=True)):
         factor, colour = step / seconds if seconds else 1.0, _COLOURS[k % len(_COLOURS)]
+        place = partial(np.divide, 1 / step) if is_in_hertz else partial(np.multiply, factor)
         name = f"{printable(names[k])}: " if names else f"{k + 1}: " * (len(parts) > 1)
         style: Any = {"color": colour, "markersize": 3, "elinewidth": 0.7, "alpha": 0.55}
-        axes.errorbar(
-            scales * factor, points, Z95 * errors, fmt=_MARKERS[k % len(_MARKERS)], **style
-        )
+        axes.errorbar(place(scales), points, Z95 * errors, fmt=_MARKERS[k % len(_MARKERS)], **style)
         for j, fit in enumerate(fits):
-            low, high = (f"{float(f'{end * factor:.2g}'):,.12g}" for end in fit.span)
+            low, high = (f"{float(f'{end:.2g}'):,.12g}" for end in np.sort(place(fit.span)))
             axes.plot(
-                np.array(fit.scales) * factor,
+                place(fit.scales),
                 fit.fitted,
                 color=colour if len(parts) > 1 else (RED, GREEN, ORANGE, GREY)[j % 4],
                 linestyle=("-", "--", "-.", ":")[j % 4 * (len(parts) > 1)],
@@ -99,7 +106,16 @@ def draw_diagram(
                 label=f" {name}{low} to {high}: {_slope_in_words(fit)}",
             )
         for bend in getattr(results[k], "crossovers", ()):
-            axes.axvspan(bend.low * factor, bend.high * factor, color=colour, alpha=0.08, lw=0)
+            axes.axvspan(*place(bend[1:]), color=colour, alpha=0.08, lw=0)
+        for number, peak in enumerate(results[k].peaks):
+            period = (parts[k][0].fs or 1) / peak.frequency
+            axes.axvline(
+                place(period),
+                color=colour,
+                lw=0.8,
+                ls=":",
+                label=None if number + k else "peak, left out of the slope",
+            )
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     is_narrow = np.diff(np.log10(axes.get_xlim()))[0] < 2
@@ -107,11 +123,91 @@ def draw_diagram(
     minor = ticker.FormatStrFormatter("%g") if is_narrow else ticker.NullFormatter()
     axes.xaxis.set_minor_formatter(minor)
     axes.set_title(title, fontsize="medium")
-    axes.set_xlabel(f"{across} ({unit}s)")
+    axes.set_xlabel("frequency (Hz)" if is_in_hertz else f"{across} ({unit}s)")
     if any(fits for *_, fits in parts):
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
-        rises = np.cov(np.log(scales), points)[0, 1] > 0 if len(scales) > 1 else True
-        place: Any = below if len(parts) > 2 else {"loc": "upper left" if rises else "lower left"}
-        for text in axes.legend(frameon=False, fontsize="small", **place).get_texts():
+        rises = np.cov(np.log(place(scales)), points)[0, 1] > 0 if len(scales) > 1 else True
+        where: Any = below if len(parts) > 2 else {"loc": "upper left" if rises else "lower left"}
+        for text in axes.legend(frameon=False, fontsize="small", **where).get_texts():
             text.set_parse_math(False)
     finish(axes, up)
+
+
+def _draw_members(axes: Axes, members: Sequence[Estimate], places: Any, **style: Any) -> None:
+    """Each one's estimate and 95% interval, in its method's unit. An unreliable one is hollow."""
+    axes.plot([], [], "o", markersize=4, color=style["color"], label=style.pop("label"))
+    for own, place in zip(members, places, strict=True):
+        d, low, high = unit_of(own.method, own.fs).of(own.d, *own.conf_int())
+        hollow: Any = {} if own.reliable else {"markerfacecolor": "white"}
+        axes.errorbar(
+            place,
+            d,
+            [[max(d - low, 0)], [max(high - d, 0)]],
+            fmt="o",
+            markersize=4,
+            elinewidth=0.8,
+            **hollow,
+            **style,
+        )
+
+
+def _label_members(
+    axes: Axes, members: Sequence[Estimate], ticks: Any, names: Sequence[str], **style: Any
+) -> None:
+    first, spans = members[0], {own.span for own in members if own._span or own.method == "dfa"}
+    scales = f" over {span_in_words(*spans.pop(), fs=first.fs)}" if len(spans) == 1 else ""
+    if not all(own.reliable for own in members):
+        axes.plot(
+            [], [], "o", color=GREY, markersize=4, markerfacecolor="white", label="unreliable"
+        )
+    axes.set_xticks(ticks, [printable(own)[-40:] for own in names], parse_math=False, **style)
+    axes.legend(
+        ncols=3, frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, 1.1)
+    )
+    finish(axes, _symbol(unit_of(first.method, first.fs)) + scales)
+
+
+def draw_each(axes: Axes, members: Sequence[Estimate], names: Sequence[str]) -> None:
+    _draw_members(axes, members, range(len(members)), color=BLUE, label="estimate, 95% interval")
+    every = 1 + len(members) // 70  # So that the names stay legible.
+    _label_members(
+        axes,
+        members,
+        range(0, len(members), every),
+        names[::every],
+        rotation=90 * (sum(map(len, names)) > 60),
+        fontsize="small",
+    )
+
+
+def draw_comparison(axes: Axes, found: Comparison, names: Sequence[str]) -> None:
+    if len(names) != 2:
+        raise ValueError("a comparison takes two labels, one for each side")
+    unit, places = unit_of(found.a[0].method, found.a[0].fs), []
+    sides = zip(
+        (found.a, found.b), (found.d_a, found.d_b), found.intervals, (BLUE, RED), strict=True
+    )
+    for k, (members, mean, interval, colour) in enumerate(sides):
+        places.append(k + 0.4 * ((np.arange(len(members)) + 0.5) / len(members) - 0.5))
+        _draw_members(
+            axes, members, places[-1], color=colour, label=None if k else "a record, 95% interval"
+        )
+        d, high = unit.of(mean, interval[1])
+        label = None if k else "the group's mean, 95% interval"
+        axes.errorbar(
+            k + (0.35 if k else -0.35),
+            d,
+            high - d,
+            fmt="D",
+            color=colour,
+            elinewidth=3,
+            label=label,
+        )
+    if found.paired:
+        heights = [unit.of(*(own.d for own in members)) for members in (found.a, found.b)]
+        axes.plot(places, heights, color=GREY, linewidth=0.5, alpha=0.5, zorder=1)
+    counted = [f"{name} (n = {len(own)})" for name, own in zip(names, places, strict=True)]
+    _label_members(axes, [*found.a, *found.b], (0, 1), counted)
+    figures = (unit.factor * own for own in (found.difference, *found.conf_int()))
+    words = "difference {:.3f} ({:.3f} to {:.3f}), p = {:.2g}".format(*figures, found.p_value)
+    axes.set_xlabel("paired " * found.paired + words.replace("-0", "−0"))

@@ -54,10 +54,12 @@ def short_names(keys: list[str], width: int = _KEY_WIDTH) -> dict[str, str]:
 class LiveView:
     """Redraws one screenful in place."""
 
-    def __init__(self, truth: Truth = None, is_brief: bool = False) -> None:
+    def __init__(
+        self, truth: Truth = None, is_brief: bool = False, fs: float | None = None
+    ) -> None:
         from rich.live import Live
 
-        self._truth, self._is_brief = truth, is_brief
+        self._truth, self._is_brief, self._fs = truth, is_brief, fs
         self._history: dict[str | None, deque[Report]] = {}
         self._alarms: deque[tuple[str | None, str]] = deque(maxlen=5)
         self._live = Live(auto_refresh=False)
@@ -67,7 +69,7 @@ class LiveView:
         for event in events:
             outcome = event.outcome
             if isinstance(outcome, Alarm):
-                words = f"n = {outcome.n}: {alarm_text(event, outcome, time_kind)}"
+                words = f"n = {outcome.n}: {alarm_text(event, outcome, time_kind, self._fs)}"
                 self._alarms.append((event.key, words))
             else:
                 reports = self._history.pop(event.key, None) or deque(maxlen=_SPARK_LENGTH)
@@ -145,7 +147,7 @@ class LiveView:
             column.no_wrap = True
         table.columns[-1].max_width = max(self._live.console.width - 75, 7)
         table.caption = f"{len(rows)} of {len(channels):,} keys, {junk:,} junk lines"
-        table.caption += f"; slope is {slope_name(run.settings.scales)}"
+        table.caption += f"; slope is {slope_name(run.settings.scales, fs=run.settings.fs)}"
         return table
 
     def close(self) -> None:

@@ -57,20 +57,16 @@ def _explained(verdict: Verdict, lines: list[str], stretches: list[tuple[str, ..
     )
 
 
-def render(
-    title: str,
-    verdict: Verdict | str,
-    stretches: list[tuple[str, ...]],
-    notices: list[str],
-    figure: Figure,
-) -> str:
-    """`verdict` is the reason, if there is no estimate. A bitmap keeps the size bounded."""
+def _image(figure: Figure, description: str) -> str:
+    """A bitmap keeps the size bounded."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=120)
-    encoded = base64.b64encode(picture.getvalue()).decode()
-    image = (
-        f'<img alt="The series, its running d and the fits" src="data:image/png;base64,{encoded}">'
-    )
+    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f'<div class="wide"><img alt="{description}" src="{source}"></div>'
+
+
+def of_one(verdict: Verdict | str, stretches: list[tuple[str, ...]], figure: Figure) -> str:
+    """`verdict` is the reason, if there is no estimate."""
     if isinstance(verdict, str):
         lead, words = _tags("p", [f"No estimate: {verdict}."], ' class="answer"'), ""
     else:
@@ -78,11 +74,35 @@ def render(
         kind = "trust" if trust.startswith("Reliable") else "warning"
         lead = _tags("p", [answer], ' class="answer"') + _tags("p", [trust], f' class="{kind}"')
         words = _explained(verdict, lines, stretches)
+    image = _image(figure, "The series, its running d and the fits")
+    return lead + image + _tags("p", [_CAPTION], _SMALL) + words
+
+
+def of_many(rows: list[tuple[str, ...]], figure: Figure, parts: list[tuple[str, str]]) -> str:
+    """A table with a row for each series; then some of them in full, each by its name."""
+    extent = (
+        "Each series"
+        if len(parts) == len(rows) - 1
+        else f"The first {len(parts)} series that have an answer"
+    )
+    return (
+        _image(figure, "The estimate of each series")
+        + _table(*rows)
+        + _tags(
+            "p",
+            ["A word in brackets names what was allowed for. Any other makes its row unreliable."],
+            _SMALL,
+        )
+        + _tags("h2", [extent])
+        + "".join(_folded(escape(printable(name)), body) for name, body in parts)
+    )
+
+
+def page(title: str, body: str, notices: list[str]) -> str:
     reading = _folded("How the file was read", f"<ul>{_tags('li', notices)}</ul>") * bool(notices)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"{_tags('title', [title])}<style>{_STYLE}</style></head>"
-        f'<body>{_tags("h1", [title])}{lead}<div class="wide">{image}</div>'
-        f"{_tags('p', [_CAPTION], _SMALL)}{words}{reading}</body></html>\n"
+        f"<body>{_tags('h1', [title])}{body}{reading}</body></html>\n"
     )

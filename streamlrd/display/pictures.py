@@ -74,11 +74,12 @@ def replayed(
     false_alarm_every: int,
     with_reports: bool,
     scales: tuple[float, float] | None,
+    fs: float | None,
     **cleaning: Any,
 ) -> History:
     values, running, slopes, reports = series.values, [], [], []
     every *= 1 + len(values) // (every * _REPORTS)
-    monitor = Monitor(memory, window, every, scales=scales, **cleaning)
+    monitor = Monitor(memory, window, every, scales=scales, fs=fs, **cleaning)
     drift = MemoryDrift(false_alarm_every, scales=scales and reached(scales), **cleaning)
     monitor.refits = monitor.refits if with_reports else {}
     for tracker in (monitor.state, drift.tracker):
@@ -177,7 +178,7 @@ def draw_memory(axes: Axes, history: History, truth: Floats | None = None) -> No
     times = history.time_of(fed)
     path = _draw_path(axes, times, limits, BLUE, "d(u), 95% band")
     if slope := next(filter(None, history.slopes), None):
-        label = f"d over {span_in_words(*slope.span)}"
+        label = f"d over {span_in_words(*slope.span, fs=slope.fs)}"
         path = np.append(path, _draw_path(axes, times, history.slopes, PURPLE, label))
     if truth is not None:
         axes.plot(times, truth[np.array(fed) - 1], color="black", linewidth=1, label="true d")

@@ -34,16 +34,19 @@ def warnings_of(report: Report) -> dict[str, str]:
     return findings(report.estimates().values())
 
 
-def slope_name(scales: Any, step: float = 0.0) -> str:
+def slope_name(scales: Any, step: float = 0.0, fs: float | None = None) -> str:
     """`scales` are those that were asked for, or None. `step` is in seconds, or 0."""
     low, high = reached(scales or USUAL_SCALES) or scales
-    return f"d over {span_in_words(low, high, step)}"
+    return f"d over {span_in_words(low, high, step, fs)}"
 
 
 def running_readings(monitor: Monitor, step: float = 0.0) -> list[tuple[str, Estimate | None]]:
     """d(u) and the slope, by name. The slope leads while d(u) is too vague to say."""
     limit, slope = monitor.result(), monitor.slope()
-    found = [("d(u)", limit), (slope_name(slope.span if slope else monitor.scales, step), slope)]
+    found = [
+        ("d(u)", limit),
+        (slope_name(slope.span if slope else monitor.scales, step, monitor.fs), slope),
+    ]
     return found[::-1] if slope and (not limit or limit.verdict == "vague") else found
 
 
@@ -56,13 +59,13 @@ def running_in_words(found: Estimate) -> tuple[str, str]:
     return f"{found.d:.3f} ({low:.2f} to {high:.2f})", doubt
 
 
-def alarm_text(event: Event, alarm: Alarm, time_kind: str | None) -> str:
+def alarm_text(event: Event, alarm: Alarm, time_kind: str | None, fs: float | None) -> str:
     time = format_time(event.change_time, time_kind or "number")
     since = f"n = {alarm.change_at}" + ("" if time is None else f" ({time})")
     levels = f"from {alarm.d_before:.2f} to about {alarm.d_after:.2f}"
     doubt = "" if alarm.reliable else "; not reliable"
     if alarm.scales:
-        name = slope_name(alarm.scales)
+        name = slope_name(alarm.scales, fs=fs)
         return f"ALARM: {name} went {alarm.direction}, {levels}, near {since}{doubt}"
     verdict = "long memory changed" if alarm.kind == "long_memory" else "it may be short memory"
     return f"ALARM: d went {alarm.direction}, {levels}, near {since}; {verdict}{doubt}"
@@ -98,7 +101,7 @@ class TableOutput:
     def __init__(self, own: ChannelSettings, truth: Truth = None, is_brief: bool = False) -> None:
         self._is_brief, self._scales, method = is_brief, own.scales, own.method
         self._tests = [name for name in ("wavelet", "ir") if method in (None, "auto", name)]
-        self._method, self._truth, self._started = method, truth, False
+        self._method, self._truth, self._started, self._fs = method, truth, False, own.fs
 
     def show(self, events: list[Event], time_kind: str | None) -> bool:
         lines = []
@@ -112,7 +115,7 @@ class TableOutput:
             if self._truth:
                 cells.append(("true d", 6, f"{self._truth(outcome.n):.2f}"))
             if isinstance(outcome, Alarm):
-                remark = alarm_text(event, outcome, time_kind)
+                remark = alarm_text(event, outcome, time_kind, self._fs)
             else:
                 cells += self._figures(outcome)
                 remark = self._remark(outcome)
@@ -135,7 +138,7 @@ class TableOutput:
         return " ".join(warnings_of(report)) or report.reason or ""
 
     def _figures(self, report: Report) -> list[tuple[str, int, str]]:
-        name = slope_name(report.slope.span if report.slope else self._scales)
+        name = slope_name(report.slope.span if report.slope else self._scales, fs=self._fs)
         slope = name, len(name), with_error(report.slope)
         if self._is_brief:
             limit = running_in_words(report.local)[0] if report.local else "-"

@@ -14,7 +14,10 @@ from streamlrd.analysis.spurious import SpuriousMemoryTest, spurious_memory_test
 from streamlrd.analysis.whole import Problem, estimate, method_options, posed, prepare
 from streamlrd.core.arrays import PUBLISHED_D, Z95, Floats
 from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.frames import as_seconds, is_daily
 from streamlrd.core.result import Estimate, NoEstimateError, marked, require_length, sole
+from streamlrd.core.screening import Batch
+from streamlrd.core.series import Timed
 from streamlrd.display.console import findings
 from streamlrd.io.reading.times import format_time
 from streamlrd.regression.findings import findings_of
@@ -110,7 +113,7 @@ def _diagnosis(values: Iterable[Any], cleaner: Cleaner, problem: Problem | None)
     findings = None
     if problem and not cleaner.period:
         findings = [findings_of(problem.fit, problem.values)]
-    return Diagnosis(prepare(values, cleaner), findings=findings, limits=PUBLISHED_D)
+    return Diagnosis(Batch(prepare(values, cleaner)), findings, limits=PUBLISHED_D)
 
 
 def judge(
@@ -130,7 +133,7 @@ def judge(
     failures: dict[str, str] = {}
     try:
         problem = posed(values, **cleaning)
-        default = problem.estimate(scales)
+        default = problem.estimate(scales, options.get("fs"))
     except NoEstimateError as error:
         problem, failures["auto"] = None, str(error)
     if problem and method == "auto" and exog is None:
@@ -145,9 +148,9 @@ def judge(
         if not is_shown or name in (method, "auto"):
             continue
         try:
-            require_length(diagnosis().n, own.shortest)
+            require_length(diagnosis().batch.n, own.shortest)
             outcomes = own.infer(diagnosis(), **method_options(name, scales=scales))
-            results[name] = sole(marked(outcomes, cleaner.applied))
+            results[name] = sole(marked(outcomes, cleaner.applied, fs=chosen.fs))
         except NoEstimateError as error:
             failures[name] = str(error)
     spurious = None
@@ -192,3 +195,10 @@ class Stretches:
             figures = str(found.n), f"{found.d:.3f}", f"{low:.3f} to {high:.3f}"
             rows.append((*places, *figures, began, " ".join(findings([found]))))
         return rows
+
+
+def stretches_of(values: Timed, found: list[Segment]) -> Stretches:
+    if (times := values.times) is None:
+        return Stretches(found, None, None)
+    kind = "number" if times.dtype.kind != "M" else "date" if is_daily(times) else "datetime"
+    return Stretches(found, as_seconds(times), kind)

@@ -4,14 +4,17 @@ Its exponent alpha is reported as `hurst`, so d = alpha - 1/2.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Fits, gathered
-from streamlrd.core.result import NoEstimateError, Outcome
+from streamlrd.core.inputs import whole_number
+from streamlrd.core.result import NoEstimateError
+from streamlrd.core.screening import Batch
+from streamlrd.core.window import Samples
 
 DRAWS, LONGEST = 200, 4096  # A standard deviation is then good to 5%.
 
@@ -27,15 +30,17 @@ _AS_IT_IS = 0.15  # The weight of the uncorrected alpha, which keeps it inside i
 _ALPHA_STEP = 0.25  # Between the exponents at which the bias and the error are simulated.
 
 
-def box_sizes(n: int, scales: tuple[float, float] | None) -> Ints:
+def box_sizes(n: int, scales: tuple[float, float] | None, order: int = 1) -> Ints:
     """Every integer in a short range, and otherwise eight to an octave."""
     low, high = (
         (math.ceil(scales[0]), math.floor(min(scales[1], 2**40)))
         if scales
-        else (SMALLEST_BOX, n // 4)
+        else (SMALLEST_BOX + order - 1, n // 4)
     )
-    if low < 3 or high <= low:
-        raise ValueError(f"DFA needs two or more box sizes, from 3 up; not {low} to {high}")
+    if low < order + 2 or high <= low:
+        raise ValueError(
+            f"DFA needs two or more box sizes, from {order + 2} up; not {low} to {high}"
+        )
     if 2 * high > n:
         raise NoEstimateError(f"the series is too short: boxes of {high} need {2 * high} values")
     if high - low < _EVERY_SIZE_UP_TO:
@@ -45,19 +50,49 @@ def box_sizes(n: int, scales: tuple[float, float] | None) -> Ints:
     return sizes[sizes <= high]
 
 
-def log_fluctuations(windows: Floats, sizes: Ints) -> Floats:
-    """log F(n): the root mean square of the profile about a line in each box of n values."""
+@lru_cache(maxsize=512)
+def _unmixing(size: int, order: int) -> Floats:
+    """It takes the sums of y t^k over a box to y's coefficients on orthonormal polynomials."""
+    powers = np.arange(order + 1)
+    return (
+        np.linalg.inv(np.linalg.qr((np.arange(size)[:, None] / size) ** powers).R.T)
+        / float(size) ** powers
+    )
+
+
+def log_fluctuations(windows: Floats, sizes: Ints, order: int = 1) -> Floats:
+    """log F(n): the root mean square of the profile about a polynomial in each box of n values."""
     profiles = np.cumsum(windows - windows.mean(axis=1, keepdims=True), axis=1)
-    squares = np.empty((len(windows), len(sizes)))
+    squares, count = np.empty((len(windows), len(sizes))), windows.shape[1]
+    powers = np.vander(np.arange(sizes[-1], dtype=float), order + 1, increasing=True)
     for column, size in enumerate(sizes.tolist()):
-        boxes = profiles[:, : profiles.shape[1] // size * size].reshape(len(windows), -1, size)
-        time = np.arange(size) - (size - 1) / 2
+        boxes = profiles[:, : count // size * size].reshape(len(windows), -1, size)
         boxes = boxes - boxes[:, :, :1]
-        left = np.vecdot(boxes, boxes) - boxes.sum(axis=2) ** 2 / size
-        squares[:, column] = (left - np.vecdot(boxes, time) ** 2 / (time @ time)).mean(
-            axis=1
-        ) / size
-    return np.log(squares) / 2
+        fitted = boxes.reshape(-1, size) @ powers[:size] @ _unmixing(size, order).T
+        boxes, fitted = boxes.reshape(len(windows), -1), fitted.reshape(len(windows), -1)
+        squares[:, column] = np.vecdot(boxes, boxes) - np.vecdot(fitted, fitted)
+    return np.log(squares / (count // sizes * sizes)) / 2
+
+
+def sliding_log_fluctuations(samples: Samples, sizes: Ints, order: int) -> Floats:
+    """The same for samples that overlap: a box grows from every value, and is fitted once."""
+    count, powers = len(samples.values), np.arange(order + 1)[:, None]
+    values, found = np.pad(samples.values, (0, sizes[-1])), []
+    profile, squares, moments = np.zeros(count), np.zeros(count), np.zeros((order + 1, count))
+    for time in range(1, sizes[-1]):
+        profile += values[time : time + count] - samples.values
+        squares += profile * profile
+        moments += float(time) ** powers * profile
+        if (size := time + 1) in sizes:
+            left = squares - np.square(_unmixing(size, order) @ moments).sum(axis=0)
+            found.append(samples.cut(left)[:, : samples.n - time : size].sum(axis=1))
+    return np.log(np.transpose(found) / (samples.n // sizes * sizes)) / 2
+
+
+def with_lines(sizes: Ints, logs: Floats) -> Any:
+    """Each row of logs as points, with its line by least squares."""
+    rises = (logs @ slope_weights(sizes))[:, None] * (np.log(sizes) - np.log(sizes).mean())
+    return gathered((sizes, own, own.mean() + rise) for own, rise in zip(logs, rises, strict=True))
 
 
 def slope_weights(sizes: Ints) -> Floats:
@@ -66,7 +101,7 @@ def slope_weights(sizes: Ints) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _simulated(n: int, sizes: tuple[int, ...], node: int) -> tuple[float, float]:
+def _simulated(n: int, sizes: tuple[int, ...], order: int, node: int) -> tuple[float, float]:
     """The bias and standard deviation of alpha on Gaussian power-law series, with a fixed seed.
 
     A long series is stood in for by a short one: with fewer boxes, or with smaller ones.
@@ -74,17 +109,18 @@ def _simulated(n: int, sizes: tuple[int, ...], node: int) -> tuple[float, float]
     length = min(n, LONGEST)
     shrink = max(sizes[-1] * min(n / sizes[-1], 16) / length, 1.0)
     boxes, places = np.unique(
-        np.maximum(np.round(np.array(sizes) / shrink), min(sizes[0], 4)), return_inverse=True
+        np.maximum(np.round(np.array(sizes) / shrink), min(sizes[0], SMALLEST_BOX + order - 1)),
+        return_inverse=True,
     )
     draws = power_law_draws(length, node * _ALPHA_STEP - 0.5)
-    logs = log_fluctuations(draws, boxes.astype(np.int64))
+    logs = log_fluctuations(draws, boxes.astype(np.int64), order)
     # Boxes that were made smaller have a bias that the true ones lack.
     bias = np.mean(logs @ slope_weights(boxes)) - node * _ALPHA_STEP if shrink == 1 else 0.0
     spread = np.std(logs[:, places] @ slope_weights(np.array(sizes)))
     return float(bias), float(spread * math.sqrt(length * shrink / n))
 
 
-def biases_and_errors(alpha: Floats, n: int, sizes: Ints) -> tuple[Floats, Floats]:
+def biases_and_errors(alpha: Floats, n: int, sizes: Ints, order: int) -> tuple[Floats, Floats]:
     # Nearby lengths share one simulation, since the variance goes as 1/n.
     near = (
         n
@@ -92,9 +128,9 @@ def biases_and_errors(alpha: Floats, n: int, sizes: Ints) -> tuple[Floats, Float
         else max(2 ** round(math.log2(n)), 2 * int(sizes[-1]))
     )
     places = np.clip(np.nan_to_num(alpha), 0, 1.99) / _ALPHA_STEP
-    nodes = np.arange(max(int(places.min()) - 1, 0), int(places.max()) + 2)
+    nodes = np.arange(max(int(places.min()) - 1, 0), min(int(places.max()) + 3, 9))
     biases, errors = np.transpose(
-        [_simulated(near, tuple(sizes.tolist()), k) for k in nodes.tolist()]
+        [_simulated(near, tuple(sizes.tolist()), order, k) for k in nodes.tolist()]
     )
     means, errors = nodes + biases / _ALPHA_STEP, errors * math.sqrt(near / n)
     # The simulation's own error in the bias counts too.
@@ -103,27 +139,38 @@ def biases_and_errors(alpha: Floats, n: int, sizes: Ints) -> tuple[Floats, Float
 
 
 @np.errstate(all="ignore")
-def infer(diagnosis: Diagnosis, scales: tuple[float, float] | None = None) -> list[Outcome]:
-    try:
-        sizes = box_sizes(diagnosis.n, scales)
-    except NoEstimateError as error:
-        return [str(error)] * len(diagnosis)
-    logs, x = log_fluctuations(diagnosis.windows, sizes), np.log(sizes)
-    alpha = np.vecdot(logs, slope_weights(sizes))
-    fitted = logs.mean(axis=1, keepdims=True) + alpha[:, None] * (x - x.mean())
-    points = gathered((sizes, *pair) for pair in zip(logs, fitted, strict=True))
-    bias, stderr = biases_and_errors(alpha, diagnosis.n, sizes)
-    # Within small boxes, a trend is simply part of what the exponent describes.
-    fits = Fits(
+def fit(batch: Batch, scales: tuple[float, float] | None = None, order: int = 1) -> Fits:
+    order, n = whole_number("order", order, 1, 3), batch.n
+    sizes = box_sizes(n, scales, order)
+    if 4 * len(batch.samples.values) * sizes[-1] < batch.windows.size * len(sizes):
+        logs = sliding_log_fluctuations(batch.samples, sizes, order)
+    else:
+        logs = log_fluctuations(batch.windows, sizes, order)
+    alpha = logs @ slope_weights(sizes)
+
+    def with_errors(fits: Fits) -> Fits:
+        """Alpha stays as published. The interval allows for its bias in small boxes."""
+        bias, stderr = biases_and_errors(alpha, n, sizes, order)
+        fits = batch.widened(fits._replace(stderr=stderr))
+        rows = np.transpose([fits.d, fits.d - bias, fits.stderr])
+        return fits._replace(
+            details=lambda: {
+                "_mixture": [
+                    ((_AS_IT_IS, d, e), (1 - _AS_IT_IS, less, e)) for d, less, e in rows.tolist()
+                ]
+            }
+        )
+
+    return Fits(
         "dfa",
         alpha - 0.5,
-        stderr,
-        points,
+        0 * alpha,
+        partial(with_lines, sizes, logs),
         served=(-0.5, 1.5),
-        sees_trend=sizes[-1] > diagnosis.n // 8,
+        # Within small boxes, a trend is simply part of what the exponent describes.
+        sees_trend=order == 1 and sizes[-1] > n // 8,
+        is_ranged=True,
+        is_published_error=False,
+        ends=sizes[[0, -1]],
+        with_errors=with_errors,
     )
-    fits = diagnosis.over_a_range(fits)
-    # Alpha stays as published. The interval, and so the verdict, allow for its bias in small boxes.
-    rows = np.transpose([fits.d, fits.d - bias, fits.stderr]).tolist()
-    laws = [((_AS_IT_IS, d, error), (1 - _AS_IT_IS, less, error)) for d, less, error in rows]
-    return diagnosis.estimates(fits._replace(details={"_mixture": laws}), is_ranged=True)

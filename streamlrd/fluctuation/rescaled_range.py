@@ -1,16 +1,16 @@
 """Hurst's (1951) rescaled range, less its expectation for white noise (Anis and Lloyd 1976)."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
 
 from streamlrd.core.arrays import Z95, Floats, Ints
-from streamlrd.core.fits import Fit
-from streamlrd.core.result import NoEstimateError
-from streamlrd.core.wording import FLAT_SCALE
-from streamlrd.fluctuation.dfa import LONGEST, power_law_draws, slope_weights
+from streamlrd.core.fits import Fits
+from streamlrd.core.screening import Batch
+from streamlrd.fluctuation.dfa import LONGEST, power_law_draws, slope_weights, with_lines
 
 _SMALLEST_BOX = 16  # So that the shortest series, of 64, still has three sizes of box.
 _D_NODES = np.arange(-0.5, 1.01, 0.25)
@@ -22,6 +22,7 @@ def _box_sizes(n: int) -> Ints:
     return (_SMALLEST_BOX * 2 ** (np.arange(count) / 2)).astype(np.int64)
 
 
+@cache
 def expected_range(size: int) -> float:
     terms = np.arange(1, size)
     scale = math.exp(gammaln((size - 1) / 2) - gammaln(size / 2)) / math.sqrt(math.pi)
@@ -51,18 +52,25 @@ def _calibration(n: int) -> Floats:
     return np.array([(each.mean(), each.std()) for each in draws]).T
 
 
-def fit(values: Floats) -> Fit:
-    """It is pulled towards 0 and cannot pass 1/2, so the interval is found by simulation."""
-    sizes = _box_sizes(len(values))
-    (logs,) = _log_ranges(values[None], sizes)
-    if not np.isfinite(logs).all():
-        raise NoEstimateError(FLAT_SCALE)
-    d, length = float(_estimates(logs, sizes)), min(len(values), LONGEST)
-    means, spreads = _calibration(length)
-    spread = np.interp(d, means, spreads) * math.log(length) / math.log(len(values))
-    truths = np.interp([d - Z95 * spread, d + Z95 * spread], means, _D_NODES)
-    fitted = logs.mean() + (logs @ slope_weights(sizes)) * (np.log(sizes) - np.log(sizes).mean())
-    low, high = min(truths[0], d - spread), max(truths[1], d + spread)
-    stderr = float(high - low) / 3.92
-    lopsided = {"_mixture": ((1.0, float(low + high) / 2, stderr),)}
-    return Fit(d, stderr, (sizes, logs, fitted), details=lopsided)
+def _interval(d: Floats, n: int) -> Floats:
+    """The estimate is pulled towards 0 and cannot pass 1/2, so its ends are found by simulation."""
+    means, spreads = _calibration(length := min(n, LONGEST))
+    spread = np.interp(d, means, spreads) * math.log(length) / math.log(n)
+    low, high = np.interp([d - Z95 * spread, d + Z95 * spread], means, _D_NODES)
+    return np.array([np.minimum(low, d - spread), np.maximum(high, d + spread)])
+
+
+@np.errstate(all="ignore")
+def fit(batch: Batch) -> Fits:
+    logs = _log_ranges(batch.windows, sizes := _box_sizes(batch.n))
+    d = _estimates(logs, sizes)
+
+    def with_errors(fits: Fits) -> Fits:
+        low, high = _interval(d, batch.n)
+        laws = np.transpose([d**0, (low + high) / 2, stderr := (high - low) / 3.92])
+        return fits._replace(
+            stderr=stderr, details=lambda: {"_mixture": [(tuple(own),) for own in laws.tolist()]}
+        )
+
+    traits: dict[str, Any] = {"served": (-0.3, 0.4), "reach": 4.0, "ends": sizes[[0, -1]]}
+    return Fits("rs", d, 0 * d, partial(with_lines, sizes, logs), with_errors=with_errors, **traits)

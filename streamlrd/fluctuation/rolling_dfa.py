@@ -1,7 +1,6 @@
 """`RollingDFA`: the DFA exponent of the latest values, after every one."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,10 @@ import numpy as np
 from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import ROUNDING, Floats
-from streamlrd.core.inputs import drop_missing, scale_range, whole_number
+from streamlrd.core.inputs import drop_missing, whole_number
 from streamlrd.core.jit import Int, U, float_fields, helper, kernel, record_at
-from streamlrd.core.result import Estimate, marked
+from streamlrd.core.result import Estimate
+from streamlrd.core.screening import Batch
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps
@@ -25,6 +25,7 @@ from streamlrd.fluctuation import dfa
 # stream, and the residual of every run is found once, when it ends, and kept in a ring.
 
 HEAD = float_fields("count", "flat_run")
+_USUAL = 4, 16
 
 
 @helper
@@ -98,6 +99,8 @@ class RollingDFA(Estimator):
         From 64 to 65,536 observations, and at least twice the largest box.
     scales
         The smallest and largest box. 4 to 16 gives the short-term exponent of heart beats.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
     on_missing, clip, period, transform, name
         As for `LocalWavelet`.
 
@@ -118,17 +121,20 @@ class RollingDFA(Estimator):
     def __init__(
         self,
         window: int = 240,
-        scales: tuple[float, float] = (4, 16),
+        scales: tuple[float, float] | None = (4, 16),
         *,
         on_missing: str = "skip",
         clip: float | None = None,
         period: float | None = None,
         transform: Steps = None,
         name: str | None = None,
+        fs: float | None = None,
+        frequencies: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(on_missing, clip, period, transform, name)
         self.window = whole_number("window", window, METHODS["dfa"].shortest, 2**16)
-        self.scales = scale_range(scales)
+        scales = None if frequencies and scales == _USUAL else scales
+        self.scales = self._range(scales, fs, frequencies) or _USUAL
         if 2 * self.scales[1] > self.window:
             raise ValueError(f"window must be at least twice the largest scale, {self.scales[1]:g}")
         sizes = dfa.box_sizes(self.window, self.scales)
@@ -164,16 +170,16 @@ class RollingDFA(Estimator):
         self._flush()
         if (d := self.get()) is None:
             return None
-        sample = self._window.samples()
-        (found,) = marked(dfa.infer(Diagnosis(sample), self.scales), self._cleaner.applied)
-        if isinstance(found, str):  # A pure cycle has an exponent too, though it means little.
-            return Estimate(d=d, stderr=1.0, n=sample.n, method="dfa", warnings=("at_bound",))
-        return replace(found, d=d)
+        if (batch := Batch(self._window.samples())).reasons[0]:
+            return None
+        fits = dfa.fit(batch, self.scales)._replace(d=np.array([d]))
+        found = Diagnosis(batch, limits=(-np.inf, np.inf)).when_asked(fits)
+        return self._marked([found])
 
     def _why_not(self) -> str:
         if self.n < self._shortest:
             return f"the series is too short: {self.n} usable values, of {self._shortest} needed"
-        return Diagnosis(self._window.samples()).reasons[0] or CONSTANT
+        return Batch(self._window.samples()).reasons[0] or CONSTANT
 
     def _consume(self, values: Floats) -> None:
         self._window.push(values)

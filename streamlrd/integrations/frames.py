@@ -1,25 +1,18 @@
 """`estimate_many`: frames, dicts and arrays in, and a table out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from streamlrd.analysis.rolling import in_batches, outcomes_of
-from streamlrd.analysis.whole import estimate, prepare, split_options
-from streamlrd.core.frames import as_frame, columns_and_labels, is_frame, is_pandas, is_xarray
-from streamlrd.core.result import Outcome, marked
-from streamlrd.core.series import Timed, members, times_of
-from streamlrd.core.window import Samples
-
-Named = Iterator[tuple[Any, Any]]
-
-
-def _kind(column: Any) -> str:
-    """ "f", "i" or "b" for a pandas or polars column of floats, integers or flags."""
-    if is_pandas(column):
-        return str(column.dtype.kind).replace("u", "i")
-    return "f" if column.dtype.is_float() else "i" if column.dtype.is_numeric() else "O"
+from streamlrd.analysis.whole import estimate, split_options
+from streamlrd.core.frames import as_frame, columns_and_labels, is_frame, is_pandas
+from streamlrd.core.panels import kind_of, panel_of
+from streamlrd.core.progress import run_all
+from streamlrd.core.result import Outcome
+from streamlrd.core.series import Timed, times_of
 
 
 def _value_columns(frame: Any, by: list[Any], column: Any) -> list[Any]:
@@ -28,7 +21,7 @@ def _value_columns(frame: Any, by: list[Any], column: Any) -> list[Any]:
             raise ValueError(f"{name!r} is not a column; there are {list(frame.columns)}")
     if column is not None:
         return [column]
-    kinds = {name: _kind(frame[name]) for name in frame.columns if name not in by}
+    kinds = {name: kind_of(frame[name]) for name in frame.columns if name not in by}
     # Beside measurements, a long table's whole numbers are usually counters or codes.
     wanted = "f" if "f" in kinds.values() else "i"
     if found := [name for name, kind in kinds.items() if kind == wanted]:
@@ -66,48 +59,17 @@ def _groups(frame: Any, by: list[Any], columns: list[Any]) -> tuple[list[Any], l
     ]
 
 
-def _series_in(data: Any, axis: int) -> Named:
-    if isinstance(data, Mapping):
-        return iter(data.items())
-    if is_pandas(data) and data.ndim == 2:
-        named = members(data.select_dtypes(["number", "bool"]).T if axis else data)
-        return ((name, own) for name, own in named if _kind(own.values) in "fib")
-    if is_frame(data) and not axis:
-        return iter(members(data))
-    if is_frame(data):
-        data = data.select(series.name for series in data if _kind(series) in "fi")
-    array = np.asanyarray(data)
-    if array.ndim != 2:
-        raise ValueError(f"expected a frame, a dict or a 2-D array, not shape {array.shape}")
-    return enumerate(array if axis else array.T)
+def _outcome(values: Any, method: str, options: dict[str, Any]) -> Outcome:
+    try:
+        return replace(estimate(values, method, **options))  # Reading its fields does the work.
+    except (ValueError, TypeError) as error:
+        return str(error)
 
 
 def estimate_each(series: Sequence[Any], method: str, options: dict[str, Any]) -> list[Outcome]:
     """A series that cannot be read gets its reason, like one that has no answer."""
-    cleaner, own = split_options(method, options)
-    found: list[Outcome] = [""] * len(series)
-    if method == "auto":  # A regression is fitted to one series at a time, with its own clock.
-        for k, values in enumerate(series):
-            try:
-                found[k] = estimate(values, **options)
-            except (ValueError, TypeError) as error:
-                found[k] = str(error)
-        return found
-    samples: dict[int, Samples] = {}
-    for k, values in enumerate(series):
-        try:
-            samples[k] = prepare(values, split_options(method, options)[0])
-        except (ValueError, TypeError) as error:
-            found[k] = str(error)
-    lengths, order = np.array([s.n for s in samples.values()], int), list(samples)
-    usable = np.concatenate([[], *(s.values for s in samples.values())])
-    places = np.concatenate([lengths[:0], *(s.times_of(0) for s in samples.values())])
-    for rows, outcomes in in_batches(
-        usable, places, lengths.cumsum() - lengths, lengths, lambda s: outcomes_of(s, method, own)
-    ):
-        for row, outcome in zip(rows, outcomes, strict=True):
-            found[order[row]] = outcome
-    return marked(found, cleaner.applied)
+    split_options(method, options)
+    return run_all([partial(_outcome, own, method, options) for own in series], "Estimating")
 
 
 def _table(labels: list[str], keys: list[Any], found: list[Outcome], as_pandas: bool) -> Any:
@@ -169,9 +131,10 @@ def estimate_many(
     Parameters
     ----------
     data
-        A frame, a dict of series, or a 2-D array. A frame's times are the clock of each series.
+        A frame, a dict of series, or an array of any shape. A frame's times are each one's clock.
     axis
-        The axis that time runs along: 0 if each column is a series, 1 if each row is.
+        The axis that time runs along: 0 if each column is a series, and -1 for epochs by channels
+        by time. In an xarray with a dimension of times, it is that one.
     by
         For a long frame: the column or index level, or a list, that tells the series apart.
     column
@@ -182,7 +145,8 @@ def estimate_many(
     Returns
     -------
     object
-        A row for each series: its name in `series`, or its keys; then n, d, stderr, low, high,
+        A row for each series: its name in `series`, or its keys, or its place along each other
+        axis, as `axis_0` and so on; then n, d, stderr, low, high,
         hurst, reliable and warnings; `reason`, where there is no answer; and verdict. It is a
         pandas frame for pandas input, and a polars frame otherwise.
 
@@ -193,18 +157,14 @@ def estimate_many(
     >>> round(table["d"][0], 1), table["reason"][1]
     (0.3, 'the series is constant, or a straight line')
     """
-    if axis not in (0, 1, -1):
-        raise ValueError(f"axis must be 0 or 1, not {axis!r}")
     as_pandas = is_pandas(data)
-    if is_frame(data):
-        axis *= not (is_xarray(data) and times_of((data := as_frame(data)).index) is not None)
-        data = as_frame(data)
     if by is None:
         if column is not None:
             raise ValueError("column goes with by; otherwise pass a frame of the columns you want")
-        named = list(_series_in(data, axis))
-        labels, keys, series = ["series"], [[name for name, _ in named]], [own for _, own in named]
-    elif hasattr(data, "columns") and not axis:
+        named, series = panel_of(data, axis)
+        labels, keys = list(named), list(named.values())
+    elif is_frame(data) and not axis:
+        data = as_frame(data)
         by = list(by) if isinstance(by, list | tuple) else [by]
         if is_pandas(data):
             levels = [name for name in by if name in data.index.names and name not in data.columns]

@@ -10,7 +10,7 @@ from river.base import Transformer
 from streamlrd.core import transforms
 from streamlrd.core.clock import time_order
 from streamlrd.core.frames import as_frame, as_seconds, columns_and_labels, is_frame, is_pandas
-from streamlrd.core.inputs import as_observation, as_observations, real_number
+from streamlrd.core.inputs import as_observation, as_observations, real_number, scales_of
 from streamlrd.core.jit import size_of
 from streamlrd.core.series import split, times_of
 from streamlrd.core.stream import Estimator
@@ -32,6 +32,8 @@ class MemoryFeatures(Transformer):
         one whose `verdict` is "reliable", and otherwise 0.
     scales
         (low, high): follow the slope over these scales, as `LocalWavelet(scales=...)` does.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
 
     Examples
     --------
@@ -41,7 +43,10 @@ class MemoryFeatures(Transformer):
     {'load': 0.7, 'load_d': 0.0, 'load_d_ready': 0.0}
     """
 
-    scales: tuple[float, float] | None = None  # An older pickle has none.
+    # An older pickle has none of these.
+    scales: tuple[float, float] | None = None
+    fs: float | None = None
+    frequencies: tuple[float, float] | None = None
 
     def __init__(
         self,
@@ -50,6 +55,8 @@ class MemoryFeatures(Transformer):
         estimator: Estimator | None = None,
         fill: float = 0.0,
         scales: tuple[float, float] | None = None,
+        fs: float | None = None,
+        frequencies: tuple[float, float] | None = None,
     ) -> None:
         self.on = [on] if isinstance(on, str) else list(on)
         if not self.on:
@@ -58,9 +65,11 @@ class MemoryFeatures(Transformer):
         if not isinstance(self.estimator, Estimator):
             raise TypeError(f"estimator must be one of streamlrd's estimators, not {estimator!r}")
         self.fill = real_number("fill", fill)
+        self.scales, self.fs, self.frequencies = scales, fs, frequencies
+        scales = scales_of(scales, fs, frequencies)
         if scales is not None and not isinstance(self.estimator, LocalWavelet):
             raise TypeError("scales goes with a LocalWavelet; give any other estimator its own")
-        self.scales, changes = scales, {} if scales is None else {"scales": scales}
+        changes = {} if scales is None else {"scales": scales, "frequencies": None}
         self._estimators = {name: self.estimator.clone(changes) for name in self.on}
 
     @classmethod

@@ -40,6 +40,7 @@ class ChannelSettings:
     step_seconds: float | None = None  # To resample by,
     step_aggregate: str | None = None  # and how.
     adjust: bool = True
+    fs: float | None = None
 
 
 class Channel(Storable):
@@ -53,6 +54,7 @@ class Channel(Storable):
             "whittle": own.method == "auto",
             "dfa": own.method == "dfa",
             "scales": own.scales,
+            "fs": own.fs,
         }
         scales = reached((own.scales[0], own.scales[1])) if own.scales else None
         self.drift = MemoryDrift(own.false_alarm_every, scales=scales, **cleaning)

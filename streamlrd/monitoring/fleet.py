@@ -11,11 +11,13 @@ import numpy as np
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.container import Snapshot, stored_array
 from streamlrd.core.inputs import as_observation, as_observations, whole_number
+from streamlrd.core.panels import block_of
 from streamlrd.core.result import Estimate
 from streamlrd.core.stream import BUFFER, Statistic, Storable, stored_class
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.report import Due, make_reports
 from streamlrd.monitoring.stores import (
+    CodedKeys,
     Feeder,
     KeyIndex,
     Keys,
@@ -91,7 +93,18 @@ class Fleet(Storable):
         listed, values = key_column(keys), as_observations(xs, self.template.on_missing)
         if len(listed) != len(values):
             raise ValueError(f"there are {len(listed)} keys for {len(values)} values")
+        return self._feed(listed, values)
 
+    def update_block(self, block: Any) -> list[tuple[Hashable, Any]]:
+        """Feed a frame or 2-D array, with a row for each time and a column for each stream.
+
+        Keys are the columns' names, or their positions. It returns what `update_many` does.
+        """
+        keys, table = block_of(block)
+        values = as_observations(table.ravel(), self.template.on_missing)
+        return self._feed(CodedKeys(keys, np.tile(np.arange(len(keys)), len(table))), values)
+
+    def _feed(self, listed: Keys, values: Floats) -> list[tuple[Hashable, Any]]:
         dues: list[Due] = []
         due_rows: list[int] = []
 
@@ -112,13 +125,13 @@ class Fleet(Storable):
 
         events = self.route(listed, values, feeder)
         events += sorted(zip(due_rows, make_reports(dues), strict=True), key=itemgetter(0))
-        self._warn_of_overflow()
+        self._warn_of_overflow(4)
         return [(plain_key(listed[row]), event) for row, event in events]
 
     def get(self, key: Hashable) -> float | None:
         """The key's current d; None while there is none, or if the key is unknown."""
-        result = self.result(key)
-        return None if result is None else result.d
+        slot = self._index.slots.get(key)
+        return None if slot is None else self._store.get(slot)
 
     def result(self, key: Hashable) -> Estimate | None:
         """The same as an `Estimate`."""
@@ -250,11 +263,11 @@ class Fleet(Storable):
                 self._drop(slot)
                 self.n_evicted += 1
 
-    def _warn_of_overflow(self) -> None:
+    def _warn_of_overflow(self, stacklevel: int = 3) -> None:
         if self.overflowed and not self._warned:
             self._warned = True
             message = f"more than max_keys={self.max_keys} keys: the least recent are being evicted"
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            warnings.warn(message, RuntimeWarning, stacklevel=stacklevel)
 
     def snapshot(self) -> Snapshot:
         slots = list(self._index.slots.values())

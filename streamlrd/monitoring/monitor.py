@@ -8,17 +8,17 @@ from river.base import Base
 
 from streamlrd.analysis.diagnosis import Finding
 from streamlrd.analysis.methods import METHODS
+from streamlrd.analysis.survey import SharedFindings
 from streamlrd.analysis.windowed import PlainRefit, Refit, new_window
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import flag, scale_range, span_holding
-from streamlrd.core.result import Estimate, marked
+from streamlrd.core.inputs import flag, span_holding
+from streamlrd.core.result import Estimate
 from streamlrd.core.stored import decode_window, encode_window
 from streamlrd.core.stream import BUFFER, Stream
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
 from streamlrd.monitoring.report import VALUES_IN_A_BATCH, Due, Report, make_reports
-from streamlrd.monitoring.survey import SharedFindings
 from streamlrd.ratio.estimator import RatioRefit
 from streamlrd.regression.findings import Findings
 from streamlrd.tracking.auto_memory import new_engine
@@ -43,6 +43,8 @@ class Monitor(Stream, Base):
     scales
         (low, high), as in `estimate`: for the wavelet, Whittle and DFA estimates, and for the
         running slope, which is otherwise over 4 to 64 values.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
     on_missing, clip, period, transform, adjust
         As for `LocalWavelet`. With "auto", the periodic methods see the stream less its cycles,
         and keep to the scales that the running estimate trusts. With `adjust=False` no regression
@@ -70,9 +72,11 @@ class Monitor(Stream, Base):
         period: float | None = None,
         transform: Steps = None,
         adjust: bool = True,
+        fs: float | None = None,
+        frequencies: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(on_missing, clip, period, transform)
-        self.scales = None if scales is None else scale_range(scales)
+        self.scales = self._range(scales, fs, frequencies)
         self._engine = new_engine(
             memory, adjust=adjust, scales=reached(self.scales or USUAL_SCALES)
         )
@@ -132,17 +136,12 @@ class Monitor(Stream, Base):
     def result(self) -> Estimate | None:
         """The running d(u) as an `Estimate`, or None while there is none."""
         self._flush()
-        (found,) = marked(
-            self._engine.read(self._engine.current(self.state)), self._cleaner.applied
-        )
-        return None if isinstance(found, str) else found
+        return self._marked(self._engine.read(self._engine.current(self.state)))
 
     def slope(self) -> Estimate | None:
         """The running d over `scales`, or None while there is none."""
         self._flush()
-        states = self._engine.current(self.state)
-        (found,) = marked(self._engine.read_slopes(states), self._cleaner.applied)
-        return None if isinstance(found, str) else found
+        return self._marked(self._engine.read_slopes(self._engine.current(self.state)))
 
     @property
     def reason(self) -> str | None:
@@ -172,7 +171,16 @@ class Monitor(Stream, Base):
         is_examined = self.adjust and samples.n >= METHODS["auto"].shortest
         findings: list[Finding] = shared.of(samples) if is_examined else [Findings()] * len(samples)
         return Due(
-            self._engine, refits, counts, states, samples, measured, applied, findings, longest
+            self._engine,
+            refits,
+            counts,
+            states,
+            samples,
+            measured,
+            applied,
+            findings,
+            longest,
+            self.fs,
         )
 
     def _plan_flush(self) -> None:

@@ -11,6 +11,7 @@ from streamlrd.analysis.windowed import Refit
 from streamlrd.core.arrays import Floats
 from streamlrd.core.fits import attempt, is_failure
 from streamlrd.core.result import Estimate, NoEstimateError, growable, marked, require_length
+from streamlrd.core.screening import Batch
 from streamlrd.core.window import Samples, joined
 from streamlrd.core.wording import VERDICTS
 from streamlrd.tracking.auto_memory import Engine
@@ -96,6 +97,7 @@ class Due:
     applied: tuple[str, ...]  # The cleaning.
     findings: list[Finding]
     longest: float  # The longest period that can be trusted.
+    fs: float | None
 
 
 def _reports(dues: list[Due]) -> list[Report]:
@@ -110,9 +112,7 @@ def _reports(dues: list[Due]) -> list[Report]:
             outcomes[name] = [str(error)] * len(samples)
         else:
             diagnosis = diagnosis or Diagnosis(
-                samples,
-                findings=[each for due in dues for each in due.findings],
-                longest=first.longest,
+                Batch(samples, first.longest), [each for due in dues for each in due.findings]
             )
             measured = np.concatenate([due.measured[name] for due in dues])
             inferred = attempt(refit.infer, measured, diagnosis)
@@ -122,7 +122,9 @@ def _reports(dues: list[Due]) -> list[Report]:
     reports = []
     counts = (pair for due in dues for pair in due.counts)
     for (n, missing), *row in zip(
-        counts, *(marked(each, first.applied) for each in outcomes.values()), strict=True
+        counts,
+        *(marked(each, first.applied, fs=first.fs) for each in outcomes.values()),
+        strict=True,
     ):
         fields: dict[str, Any] = {}
         for name, found in zip(outcomes, row, strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.container import Snapshot
-from streamlrd.core.result import Estimate
+from streamlrd.core.result import Estimate, marked
 from streamlrd.tracking.local import LocalWavelet
 from streamlrd.wavelet.fixed_memory import FixedMemory, decode_pyramids, encode_pyramids
 
@@ -245,10 +245,16 @@ class ObjectStore:
     def stream(self, slot: int) -> Any:
         return self._streams[slot]
 
+    def _estimator(self, slot: int) -> Any:
+        if not hasattr(stream := self._streams[slot], "result"):
+            raise TypeError(f"{type(stream).__name__} raises alarms, but has no estimate")
+        return stream
+
+    def get(self, slot: int) -> float | None:
+        return self._estimator(slot).get()
+
     def read(self, slots: list[int]) -> Iterator[Reading]:
-        for stream in map(self._streams.__getitem__, slots):
-            if not hasattr(stream, "result"):
-                raise TypeError(f"{type(stream).__name__} raises alarms, but has no estimate")
+        for stream in map(self._estimator, slots):
             yield stream.n, stream.n_missing, stream.result()
 
     def update(self, slot: int, x: float) -> Any:
@@ -327,10 +333,17 @@ class PackedStore:
         stream.state = self._current([slot])[0]
         return stream
 
+    def get(self, slot: int) -> float | None:
+        self._catch_up()
+        queue = self._queues[slot]
+        d = self._engine.push_first(self._states[slot], queue[1:], int(queue[0]))[0]
+        queue[0] = 0
+        return d if d == d else None
+
     def read(self, slots: list[int]) -> Iterator[Reading]:
         for start in range(0, len(slots), _PENDING):
             states = self._current(slots[start : start + _PENDING])
-            results = self._engine.read(states)
+            results = marked(self._engine.read(states), (), fs=self._template.fs)
             for (used, missing), found in zip(self._engine.counts(states), results, strict=True):
                 yield used, missing, None if isinstance(found, str) else found
 

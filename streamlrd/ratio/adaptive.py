@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri, gamma
 
-from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Fits, gathered
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.lines import fit_lines, whiten
-from streamlrd.core.result import Outcome, row_tuples
+from streamlrd.core.result import row_tuples
+from streamlrd.core.screening import Batch
 from streamlrd.ratio.ratios import ratios_of
 from streamlrd.wavelet.method import shifted_scale
 from streamlrd.wavelet.reference import NODES, at_d
@@ -246,7 +246,7 @@ def fit_ratios(
         "ir",
         np.where(np.isinf(chosen.misfit), np.nan, chosen.d),
         _stderr(chosen, Pooled(*(figure[starts] for figure in each)), m, p),
-        (windows, observed, [(d,) * p for d in chosen.d.tolist()]),
+        lambda: (windows, observed, [(d,) * p for d in chosen.d.tolist()]),
         _TOO_FLAT,
         test=(statistic, np.full(len(m), p - 1)),
         reach=REACH,
@@ -263,25 +263,21 @@ def fit_single_ratio(measured: Floats, m: int) -> Fits:
         "ir",
         d,
         stderr,
-        gathered(((m,), (each,), (each,)) for each in d),
+        lambda: gathered(((m,), (each,), (each,)) for each in d),
         _TOO_FLAT,
         reach=REACH,
     )
 
 
-def infer_ratios(
-    measured: Floats, diagnosis: Diagnosis, p: int, capacity: tuple[int, int]
-) -> list[Outcome]:
-    fits = fit_ratios(measured, diagnosis.n, p, capacity, diagnosis.longest)
-    return diagnosis.unstuck(diagnosis.estimates(diagnosis.widened(fits, CLUSTERING_POWER)), infer)
+def fit_measured(measured: Floats, batch: Batch, p: int, capacity: tuple[int, int]) -> Fits:
+    fits = fit_ratios(measured, batch.n, p, capacity, batch.longest)
+    return batch.widened(fits._replace(refit=fit), CLUSTERING_POWER)
 
 
-def infer(
-    diagnosis: Diagnosis, ir_window: int | None = None, p: int | None = None
-) -> list[Outcome]:
-    n, p = diagnosis.n, p or multiples(diagnosis.n)
+def fit(batch: Batch, ir_window: int | None = None, p: int | None = None) -> Fits:
+    n, p = batch.n, p or multiples(batch.n)
     if ir_window is None:
-        measured = ratios_of(diagnosis.windows, ratio_windows(n, p))
-        return infer_ratios(measured, diagnosis, p, (n, p))
+        measured = ratios_of(batch.windows, ratio_windows(n, p))
+        return fit_measured(measured, batch, p, (n, p))
     m = whole_number("ir_window", ir_window, 1, n // 6)
-    return diagnosis.estimates(fit_single_ratio(ratios_of(diagnosis.windows, np.array([m])), m))
+    return fit_single_ratio(ratios_of(batch.windows, np.array([m])), m)

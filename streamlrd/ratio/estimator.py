@@ -26,7 +26,10 @@ class RatioRefit:
         self._ratios.panes.clear()
 
     def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
-        return ratio.infer_ratios(measured, diagnosis, ratio.multiples(diagnosis.n), self._capacity)
+        batch, capacity = diagnosis.batch, self._capacity
+        return diagnosis.estimates(
+            ratio.fit_measured(measured, batch, ratio.multiples(batch.n), capacity)
+        )
 
 
 class IncrementRatio(WindowedEstimator):

@@ -3,7 +3,6 @@
 Values that are stuck, interpolated, held or oversampled say nothing of their own, and are left out.
 """
 
-import math
 from collections.abc import Callable
 from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
@@ -12,14 +11,11 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.special import spherical_jn
 
-from streamlrd.core.arrays import ROUNDING, SMALLEST_VARIATION, Floats, Ints
-from streamlrd.core.wording import CONSTANT
+from streamlrd.core.arrays import ROUNDING, Floats, Ints
+from streamlrd.core.screening import FEWEST_KEPT, runs_in
 from streamlrd.spectral.bands import slopes
 
-# Values: in a straight stretch, and that must be left, which is twice the shortest series.
-_SHORTEST_STRETCH, FEWEST_KEPT = 4, 128
 _EXACT = 1e-8  # The root of a double's precision.
-_MARGIN = 7.0  # Beyond Bonferroni's deviance, so that one clean series in 300 has even odds.
 _STEEPEST_D = 1.4  # The top of the range served.
 _CLIFF = 40.0  # A fall in one octave. With d = 1.5 and a unit root as well, it would be 32.
 _AT_CUT_OFF = 0.4  # The gain of a moving average of k values at the frequency pi / k.
@@ -49,47 +45,6 @@ def cached_if_short(function: F) -> F:
         return (cached if length <= _CACHED_UP_TO else function)(length, *others)
 
     return cast(F, choose)
-
-
-def price(places: float) -> float:
-    """The deviance at which a term has even odds, if it could have been in this many places."""
-    return 2 * math.log(max(places, 1.0)) + _MARGIN
-
-
-def runs_in(mask: np.ndarray) -> Ints:
-    """A row for each run of true values: its start and its stop."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
-def is_straight(values: Floats) -> np.ndarray:
-    """For each value but the first and last: whether it lies on the line through its neighbours."""
-    return abs(np.diff(values, 2)) <= ROUNDING * abs(values[..., 2:])
-
-
-def why_unreadable(known: Floats) -> str | None:
-    """Why no method can read these values, or None."""
-    if is_straight(known).all():
-        return CONSTANT
-    is_tiny = np.ptp(known) < SMALLEST_VARIATION
-    return f"the series varies by under {SMALLEST_VARIATION:g}: rescale it" if is_tiny else None
-
-
-def in_straight_stretches(values: Floats) -> np.ndarray:
-    """Where a sensor stuck or a gap was filled: runs too long to come from the other ties.
-
-    The ends go too. Those of a dropout are as false as the rest of it.
-    """
-    straight, inside = is_straight(values), np.zeros(len(values), bool)
-    runs = runs_in(straight)
-    lengths = np.diff(runs)[:, 0]
-    if len(runs):
-        # The chance that a run goes on is judged from the typical run.
-        going_on = max(straight.mean() * (len(runs) > 0.01 * len(values)), len(runs) / len(values))
-        typical = np.median(lengths) * (len(runs) > 0.01 * len(values))
-        longest = max(price(len(values)) / -np.log(min(going_on, 0.999)), 20 * typical)
-        for start, stop in runs[lengths >= max(longest, _SHORTEST_STRETCH)]:
-            inside[start : stop + 2] = True
-    return inside
 
 
 def is_a_sinusoid(values: Floats) -> bool:

@@ -13,16 +13,9 @@ from scipy.fft import irfft, rfft
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.result import NoEstimateError
+from streamlrd.core.screening import price
 from streamlrd.core.wording import PURE_CYCLE
-from streamlrd.regression.circle import (
-    Gaps,
-    detrended,
-    padded,
-    periodogram,
-    price,
-    summed_at,
-    taper,
-)
+from streamlrd.regression.circle import Gaps, detrended, padded, periodogram, summed_at, taper
 from streamlrd.regression.errors import Errors, clipped, errors_of
 from streamlrd.regression.periods import Harmonics, Lines, Period, periods_of
 

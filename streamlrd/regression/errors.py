@@ -14,13 +14,13 @@ from scipy.fft import irfft, rfft
 from scipy.special import expit
 
 from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.screening import price
 from streamlrd.regression.circle import (
     Gaps,
     cached_if_short,
     circle_for,
     kept_by_trend,
     padded,
-    price,
     summed_at,
     tapered_periodogram,
 )

@@ -5,33 +5,25 @@ from functools import partial
 
 import numpy as np
 from scipy.fft import prev_fast_len
-from scipy.special import chdtrc, gammaincinv
+from scipy.special import gammaincinv
 
 from streamlrd.core.arrays import Z95, Floats
-from streamlrd.core.result import (
-    Coefficient,
-    Estimate,
-    NoEstimateError,
-    central_interval,
-    own_faults,
-)
+from streamlrd.core.result import Coefficient, Estimate, central_interval, own_faults
 from streamlrd.core.warnings import PATH_ABOVE, SHORT_SAMPLE, WARNINGS
-from streamlrd.regression.circle import circle_for, periodogram, tapered_periodogram
+from streamlrd.regression.circle import periodogram
 from streamlrd.regression.findings import Findings, named_events, set_aside, warnings_of
-from streamlrd.regression.fitting import Regression, band_centres, band_edges, band_means
+from streamlrd.regression.fitting import Regression
+from streamlrd.regression.within import bands_by_scale, bands_within, misfit
 from streamlrd.spectral.bands import Bands, layout_for, log_errors, minimise
 from streamlrd.spectral.posterior import Leftovers, Posterior, point_estimate, posterior_of
 from streamlrd.spectral.ranges import BrokenLine
 
 SERVED = -0.46, 1.48  # Just inside (-1/2, 3/2), where a series or its differences are invertible.
-_FEWEST_IN_RANGE, _MOST_LISTED = 6, 20  # Frequencies, two for each of three bands; and spikes.
-_MISFIT = 1e-3  # The chance that a power law strays so far from its own fit.
+_MOST_LISTED = 20  # Spikes.
 _DRAWS = 100  # A deviation is then known to 7%.
 _POWER_LAWS = -0.65, 1.75  # The range served, give or take the error of a slope.
 # Power that falls faster than this d, after a range that spans this factor, has been filtered away.
 _FILTERED, _WIDE = -0.5, 8.0
-_PAST_THE_EDGE = 1.5  # Times the cut-off: far enough to show the filter, short of what leaks.
-_TAPERED = 0.2  # A filtered spectrum spans many decades, so it needs a longer taper.
 _BANDWIDTH = 0.65  # The usual power for local Whittle (Shimotsu 2010).
 
 
@@ -61,9 +53,8 @@ def summarised(
     )
 
 
-def points_of(found: Posterior, step: float = 1.0) -> dict[str, tuple[float, ...]]:
+def points_of(found: Posterior, bands: Bands, step: float = 1.0) -> dict[str, tuple[float, ...]]:
     """The periodogram and the fitted spectrum, in the bands that count, shortest period first."""
-    bands = found.bands
     rows = (
         2 * np.pi * step / bands.frequencies,
         np.log(bands.power),
@@ -76,27 +67,6 @@ def points_of(found: Posterior, step: float = 1.0) -> dict[str, tuple[float, ...
 def _points(*rows: Floats) -> dict[str, tuple[float, ...]]:
     names = "scales", "observed", "fitted", "_errors"
     return {name: tuple(row[::-1].tolist()) for name, row in zip(names, rows, strict=True)}
-
-
-def bands_by_scale(fit: Regression, values: Floats) -> Bands:
-    """Of the series less its terms, in radians a sample.
-
-    Thinning aliases the shortest periods that a low-pass filter left. So there all values are used.
-    """
-    if not fit.is_thinned:
-        bands = fit.posterior.own_bands(with_steps=not named_events(fit)[0])
-        return bands._replace(frequencies=bands.frequencies / fit.step)
-    values = fit.glitches.without_spikes(values)
-    known, count = np.flatnonzero(~np.isnan(values)), len(values)
-    slow = (part for code, part in fit.removed().items() if code != "outliers")
-    terms = np.interp(known, fit.places, sum(slow, 0.0 * fit.places))
-    left = np.interp(np.arange(count), known, values[known] - terms) / fit.unit
-    power = band_means(
-        tapered_periodogram(left, circle_for(count), _TAPERED), count, circle_for(count)
-    )
-    counts = np.diff(band_edges(count)) * len(known) / count / (1 + _TAPERED)
-    bands = Bands(band_centres(count), power + 1e-60, counts, 0 * power)
-    return bands.where(bands.frequencies < _PAST_THE_EDGE * np.pi / fit.step)
 
 
 def ranges_in(line: BrokenLine, findings: Findings, n: int) -> tuple[list[Estimate], Floats, bool]:
@@ -127,25 +97,6 @@ def _ranges_of(bands: Bands, findings: Findings, n: int) -> tuple[list[Estimate]
     return ranges, is_filtered
 
 
-def _over_scales(fit: Regression, values: Floats, low: float, high: float) -> Posterior:
-    bands = bands_by_scale(fit, values)
-    periods = 2 * np.pi / bands.frequencies
-    inside = (periods >= low) & (periods <= high) & (bands.counts > 1e-3)
-    if bands.counts[inside].sum() < _FEWEST_IN_RANGE or inside.sum() < 3:
-        raise NoEstimateError(
-            f"scales {low:g} to {high:g} hold too few frequencies of {fit.length} values: "
-            "widen them"
-        )
-    return posterior_of(bands.where(inside), Leftovers(), is_a_range=True)
-
-
-def _is_misfit(found: Posterior) -> bool:
-    """By the deviance of the bands, with Bartlett's correction."""
-    ratios, counts = found.bands.power / (found.weights @ found.totals), found.bands.counts
-    deviance = 2 * (counts / (1 + 1 / (6 * counts + 1))) @ (ratios - 1 - np.log(ratios))
-    return bool(chdtrc(max(np.minimum(2 * counts, 1).sum() - 2, 1), deviance) < _MISFIT)
-
-
 def _as_memory(values: Floats) -> float | None:
     """The d that comes of setting nothing aside: local Whittle's, on the lowest frequencies."""
     values = values[~np.isnan(values)]
@@ -170,11 +121,12 @@ def estimate_of(
 ) -> Estimate:
     """If it `is_brief`, it has only its figures and warnings."""
     findings, found, mixture = warnings_of(fit, values), fit.posterior, fit.mixture
-    if scales:
-        found = _over_scales(fit, values, *scales)
-        mixture, bends = found.mixture, ("scaling_break",) * _is_misfit(found)
-        codes, doubts = (tuple(c for c in own if c != "scaling_break") for own in findings[:2])
-        findings = Findings(codes + bends, doubts + bends, findings.period)
+    if within := scales and bands_within(fit, values, *scales):
+        found = within.posterior()
+        strays, bends, dispersion = misfit(found)
+        mixture, own = found.mixture * (1, 1, dispersion**0.5), ("scaling_break",)
+        codes, doubts = (tuple(c for c in each if c not in own) for each in findings[:2])
+        findings = Findings(codes + own * strays, doubts + own * bends, findings.period)
     n = int(np.sum(~np.isnan(values)))
     # The ranges take as long as the fit, so they wait until they are asked for, if they can.
     ranges = None if scales else partial(_ranges_of, bands_by_scale(fit, values), findings, n)
@@ -196,12 +148,13 @@ def estimate_of(
         findings,
         _span=scales,
         _ranges=ranges,
+        peaks=within.peaks.listed if within else (),
         set_aside=words,
         steps=tuple(steps),
         spikes=tuple(sorted(sorted(spikes, key=lambda own: -abs(own.size))[:_MOST_LISTED])),
         d_as_memory=_as_memory(values) if words and not scales else None,
         coefficients=_coefficients(fit, names) if names else (),
-        **points_of(found, 1.0 if scales else fit.step),
+        **(points_of(found, within.seen) if within else points_of(found, found.bands, fit.step)),
     )
 
 
@@ -216,8 +169,9 @@ def sampling_error(
     """
     found, rng, (bands, left) = fit.posterior, np.random.default_rng(0), fit.spectrum
     mean = np.exp(found.weights @ np.log(found.totals + bands.floor))
+    error = 0.0
     if scales:
-        bands, left = _over_scales(fit, values, *scales).bands, Leftovers()
+        (_, bands, error, _), left = bands_within(fit, values, *scales), Leftovers()
         logs = np.log([bands.frequencies, bands.power])  # The truth may curve within the range.
         mean = np.exp(np.polyval(np.polyfit(logs[0], logs[1], 2, w=1 / log_errors(bands)), logs[0]))
     counts = np.maximum(bands.counts, 1)
@@ -225,4 +179,4 @@ def sampling_error(
     laws = (posterior_of(bands._replace(power=own), left, bool(scales)).mixture for own in draws)
     d = np.array([point_estimate(law) for law in laws])
     # From the mean distance, since a few draws leap to another model and would inflate a variance.
-    return float(np.mean(abs(d - np.median(d))) * np.sqrt(np.pi / 2))
+    return float(np.hypot(np.mean(abs(d - np.median(d))) * np.sqrt(np.pi / 2), error))

@@ -12,9 +12,9 @@ from scipy.special import ndtr
 
 from streamlrd.core.arrays import Z95, Floats, Ints
 from streamlrd.core.result import Crossover, Event
+from streamlrd.core.screening import is_straight, price
 from streamlrd.core.warnings import MOST_GAPS, MOST_TIES, PRICE_LIKE
-from streamlrd.regression import circle
-from streamlrd.regression.circle import DEGREE, periodogram, price
+from streamlrd.regression.circle import DEGREE, periodogram
 from streamlrd.regression.cycles import Cycle
 from streamlrd.regression.errors import Echo, MovingSum
 from streamlrd.regression.events import SPIKE, STEP, Events
@@ -73,7 +73,8 @@ def _counted(count: int, noun: str) -> list[str]:
 
 
 def in_samples(period: float) -> str:
-    return f"{period:.{0 if abs(period - round(period)) < 0.002 * period else 1}f} samples"
+    is_whole = abs(period - round(period)) < 0.002 * period
+    return f"{period:.{0 if is_whole else 1 + (period < 10)}f} samples"
 
 
 def cycle_in_words(turn: float, period: float, changes: bool) -> str:
@@ -209,7 +210,7 @@ def warnings_of(fit: Regression, values: Floats) -> Findings:
     own, is_echo = found.own_bands(with_steps=not steps), isinstance(lagged, Echo)
     # Slow power with no step to show for it may be small steps, or memory that begins there.
     is_unexplained = not steps and found.chance_of(STEPS) > _LIKELY
-    is_tied = circle.is_straight(values[fit.places]).mean() > MOST_TIES * (1 - missing)
+    is_tied = is_straight(values[fit.places]).mean() > MOST_TIES * (1 - missing)
     roughness = found.roughness * (found.families == "rough")
     is_bent = bends_at_coarse_scales(own)
     doubts = {

@@ -15,6 +15,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.result import NoEstimateError
+from streamlrd.core.screening import FEWEST_KEPT, in_straight_stretches
 from streamlrd.core.wording import CONSTANT, PURE_CYCLE
 from streamlrd.regression import circle, cycles, events
 from streamlrd.regression.circle import Gaps, circle_for, detrended, middle
@@ -36,23 +37,25 @@ _FINE_UP_TO = 2**18  # Values. The periodogram is then taken on a grid twice as 
 
 
 @lru_cache(maxsize=16)
-def band_edges(count: int) -> Floats:
+def band_edges(count: int, fineness: int = 1) -> Floats:
     """In Fourier frequencies. They need not be whole, so they move little with the length."""
     edges = [FIRST]
     while edges[-1] < count / 2 - 0.1:
-        edges.append(edges[-1] + max(NARROWEST, 1 / (_PER_E_FOLD / edges[-1] + _PER_TURN / count)))
+        edges.append(
+            edges[-1] + max(NARROWEST, 1 / fineness / (_PER_E_FOLD / edges[-1] + _PER_TURN / count))
+        )
     return np.minimum(edges, count / 2)
 
 
-def band_centres(count: int) -> Floats:
+def band_centres(count: int, fineness: int = 1) -> Floats:
     """Geometric means, in radians."""
-    edges = band_edges(count)
+    edges = band_edges(count, fineness)
     return 2 * np.pi / count * np.exp(np.diff(edges * np.log(edges)) / np.diff(edges) - 1)
 
 
-def band_means(values: Floats, count: int, size: int) -> Floats:
+def band_means(values: Floats, count: int, size: int, fineness: int = 1) -> Floats:
     """Of values at the frequencies of a circle of `size`, each of which stands for its cell."""
-    places = np.maximum(band_edges(count) * size / count - 0.5, 0)
+    places = np.maximum(band_edges(count, fineness) * size / count - 0.5, 0)
     cells = np.minimum(places.astype(int), len(values) - 1)
     whole = np.add.reduceat(values, cells)[:-1] * (np.diff(cells) > 0)
     return (whole + np.diff((places - cells) * values[cells])) / np.diff(places)
@@ -75,6 +78,7 @@ def banded(
     cycles: list[Cycle],
     gaps: Gaps,
     replaced: float,
+    fineness: int,
 ) -> tuple[Bands, Floats]:
     """The bands, and the power in each of the cycles' changes. `replaced` counts the spikes.
 
@@ -85,7 +89,7 @@ def banded(
     apply Wiener's filter H = g / (g + N), whose mean is 1 - m. So P = power / H^2 has the
     expectation f + noise, where noise = mean((1 - H)^2 P) / m. That is N only if g is f.
     """
-    count, edges = len(innovations), band_edges(len(innovations))
+    count, edges = len(innovations), band_edges(len(innovations), fineness)
     size = errors.size * (2 if count < _FINE_UP_TO else 1)
     frequencies = 2 * np.pi * np.arange(1, size // 2 + 1) / size
     ratios, kept = (
@@ -100,7 +104,7 @@ def banded(
     trust *= errors.lagged.trust(frequencies) if errors.lagged else 1.0
 
     def means(values: Floats) -> Floats:
-        return band_means(values, count, size)
+        return band_means(values, count, size, fineness)
 
     widths, smooth = np.diff(edges), np.exp(means(errors.log_smooth(frequencies)))
     present, scattered = 1 - gaps.in_long, gaps.scattered + replaced / count
@@ -115,7 +119,9 @@ def banded(
     for cycle in cycles:
         if np.any(cycle.gain_noise):
             floor += means(np.interp(frequencies, errors.layout.frequencies, cycle.gain_noise))
-    return Bands(band_centres(count), power, widths * used * present / inflation, floor), changing
+    return Bands(
+        band_centres(count, fineness), power, widths * used * present / inflation, floor
+    ), changing
 
 
 PASSES = 4  # With fewer, clear steps and pairs of bad values are missed.
@@ -140,8 +146,8 @@ class Regression:
         self.is_held = holds is not None
         places = np.arange(len(values)) if holds is None else holds
         values, self.step = values[places], self.length / len(places)
-        stuck = circle.in_straight_stretches(values)
-        stuck &= np.sum(~np.isnan(values) & ~stuck) > circle.FEWEST_KEPT
+        stuck = in_straight_stretches(values)
+        stuck &= np.sum(~np.isnan(values) & ~stuck) > FEWEST_KEPT
         values[stuck], self.stuck = np.nan, int(stuck.sum())
         found = glitches_in(values)
         values, self.glitches = found.removed_from(values), found.at(places)
@@ -330,15 +336,18 @@ class Regression:
         return {code: part for code, part in parts.items() if np.any(part)}
 
     @cached_property
-    @np.errstate(all="ignore")
     def spectrum(self) -> tuple[Bands, Leftovers]:
         """What the law of d rests on."""
+        return self.in_bands(1)
+
+    @np.errstate(all="ignore")
+    def in_bands(self, fineness: int) -> tuple[Bands, Leftovers]:
         innovations = events.evened(self.errors.innovations(self.residual), self.gaps.is_known)
         # A spike of two standard errors has replaced most of its value.
         spikes = self.events.strengths[self.events.shapes == SPIKE]
         replaced = float(np.sum(1 - 1 / (1 + spikes**2 / 4) ** 2)) * (1 - self.shock_chance)
         bands, changing = banded(
-            innovations, self.errors, self._filled_under, self.cycles, self.gaps, replaced
+            innovations, self.errors, self._filled_under, self.cycles, self.gaps, replaced, fineness
         )
         if self.is_thinned:
             bands = bands._replace(counts=bands.counts / (1 + (bands.frequencies / _ALIASED) ** 30))

@@ -16,7 +16,8 @@ from scipy.fft import next_fast_len, rfft
 from scipy.special import expit
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.regression.circle import price, summed_at, taper
+from streamlrd.core.screening import price
+from streamlrd.regression.circle import summed_at, taper
 from streamlrd.regression.errors import Errors, MovingSum
 
 

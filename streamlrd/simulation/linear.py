@@ -50,12 +50,12 @@ def innovation_law(law: str | Innovations) -> Innovations:
     )
 
 
-def fractional_filter(noise: Floats, d: float) -> Floats:
-    """(1 - B)^(-d), from rest."""
-    lags = np.arange(1, len(noise))
-    weights = np.concatenate([[1.0], np.cumprod((lags - 1 + d) / lags)])
-    size = next_fast_len(2 * len(noise), real=True)
-    return np.asarray(irfft(rfft(noise, size) * rfft(weights, size), size)[: len(noise)])
+def fractional_filter(noise: Floats, d: float | Floats) -> Floats:
+    """(1 - B)^(-d), from rest. Each row may have its own d."""
+    n, d = noise.shape[-1], np.asarray(d)[..., None]
+    lags, size = np.arange(1, n), next_fast_len(2 * n, real=True)
+    weights = np.concatenate([np.ones(d.shape), np.cumprod((lags - 1 + d) / lags, -1)], -1)
+    return np.asarray(irfft(rfft(noise, size) * rfft(weights, size), size)[..., :n])
 
 
 @lru_cache(maxsize=2)

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import rfft
 from scipy.linalg.lapack import dposv
 from scipy.special import digamma, zeta
 
@@ -13,25 +14,46 @@ from streamlrd.core.fits import Points
 from streamlrd.core.result import Crossover, NoEstimateError
 
 _POINTS_SHOWN = 60
+_MOST_STEPS, _SETTLED, _HIGHEST = (
+    100,
+    1e-7,
+    2.2,
+)
+FLAT_BAND = "the series is constant at the scales within the bandwidth"
 
 
-def periodogram(values: Floats) -> tuple[Floats, Floats]:
-    """The Fourier frequencies from the first, and I = |sum x e^(-i f t)|^2 / (2 pi n) at each."""
-    n = len(values)
-    power = np.abs(np.fft.rfft(values - values[0])[1:]) ** 2 / (2 * np.pi * n)
-    return 2 * np.pi * np.arange(1, len(power) + 1) / n, power
+def periodogram(values: Floats, count: int | None = None) -> tuple[Floats, Floats]:
+    """The first Fourier frequencies, and each row's I = |sum x e^(-i f t)|^2 / (2 pi n)."""
+    n = values.shape[-1]
+    terms = rfft(values - values[..., :1])[..., 1:][..., :count]
+    power = (terms.real**2 + terms.imag**2) / (2 * np.pi * n)
+    return 2 * np.pi / n * np.arange(1, power.shape[-1] + 1), power
 
 
-def minimise(frequencies: Floats, power: Floats, low: float = -1.0) -> float:
-    """Local Whittle (Robinson 1995): the least of R(d) = log mean(I f^(2d)) - 2d mean(log f)."""
-    if not power.any():
-        raise NoEstimateError("the series is constant at the scales within the bandwidth")
-    x = np.log(frequencies) - np.log(frequencies).mean()
-    high = 2.2
-    while high - low > 1e-11:
-        d = (low + high) / 2
-        low, high = (low, d) if power * np.exp(2 * d * x) @ x > 0 else (d, high)
+@np.errstate(all="ignore")
+def whittle_slopes(frequencies: Floats, power: Floats, lowest: float = -1.0) -> Floats:
+    """Local Whittle (Robinson 1995): the least of R(d) = log mean(I f^(2d)) - 2d mean(log f).
+
+    R is convex, so damped steps of Newton's method find it, for every row at once.
+    """
+    x = 2 * (np.log(frequencies) - np.log(frequencies).mean())
+    powers, d = np.array([x**0, x, x * x]), np.zeros(len(power))
+    weights = power = power / power.max(axis=1, keepdims=True)
+    for _ in range(_MOST_STEPS):
+        total, first, second = powers @ weights.T
+        step = first * total / (second * total - first * first)
+        d, before = np.minimum(np.maximum(d - step / np.hypot(1, 2 * step), lowest), _HIGHEST), d
+        if not (abs(d - before) > _SETTLED).any():
+            break
+        weights = power * np.exp(d[:, None] * x)
     return d
+
+
+def minimise(frequencies: Floats, power: Floats) -> float:
+    """`whittle_slopes`, for one periodogram."""
+    if not power.any():
+        raise NoEstimateError(FLAT_BAND)
+    return float(whittle_slopes(frequencies, power[None])[0])
 
 
 def shown(frequencies: Floats, power: Floats, fitted: Floats) -> Points:

@@ -224,11 +224,11 @@ def _smooth_error(f: Floats) -> Models:
     )
 
 
-def power_laws(frequencies: Floats) -> Models:
-    """For a range of scales: f^(-2d), and ARFIMA, which differs from it only at the finest."""
+def power_laws(frequencies: Floats, odds: float) -> Models:
+    """For a range of scales: f^(-2d), and ARFIMA at these odds. They differ only at the finest."""
     return _joined(
-        _cells("ARFIMA", lambda zero, _: zero * frequencies, [(1, 0, 0, 0, 0)], tilt)
-        for tilt in (-2 * np.log(frequencies), slopes(frequencies))
+        _cells("ARFIMA", lambda zero, _: zero * frequencies, [(weight, 0, 0, 0, 0)], tilt)
+        for weight, tilt in ((1, -2 * np.log(frequencies)), (odds + 1e-9, slopes(frequencies)))
     )
 
 

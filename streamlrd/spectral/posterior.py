@@ -80,11 +80,15 @@ class Posterior:
         """That this kind of leftover has most of the power in some band."""
         return float(self.weights @ (self.shares(kind) > 0.5).any(axis=1))
 
-    def own_bands(self, with_steps: bool = False) -> Bands:
-        """The bands without the leftovers. A band counts for less where they are strong."""
+    def own_bands(self, with_steps: bool = False, others: Bands | None = None) -> Bands:
+        """These bands, or `others` of the same series, without the leftovers.
+
+        A band counts for less where they are strong.
+        """
         kept = self.powers + self.added[:, STEPS] if with_steps else self.powers
         own = self.weights @ (kept / (self.totals + self.bands.floor))
-        frequencies, power, counts, floor = self.bands
+        frequencies, power, counts, floor = others or self.bands
+        own = np.interp(frequencies, self.bands.frequencies, own)
         return Bands(frequencies, power * own, counts * own**2, 0 * floor)
 
 
@@ -220,10 +224,15 @@ def _under_prior_of_d(evidence: Floats, mean: Floats, deviation: Floats) -> Floa
     return np.column_stack([evidence + np.log(total), mean, np.sqrt(variance)])
 
 
-def posterior_of(bands: Bands, left: Leftovers, is_a_range: bool = False) -> Posterior:
-    """If the bands are a range of scales that the user chose, d is the slope over them."""
+def posterior_of(
+    bands: Bands, left: Leftovers, is_a_range: bool = False, odds: float = 1.0
+) -> Posterior:
+    """If the bands are a range of scales that the user chose, d is the slope over them.
+
+    `odds` are then those of ARFIMA against a plain power of the frequency.
+    """
     if is_a_range:
-        groups: tuple[Models, ...] = (models.power_laws(bands.frequencies),)
+        groups: tuple[Models, ...] = (models.power_laws(bands.frequencies, odds),)
         flexible = groups[0].only(0)
     else:
         groups, flexible = models.models_at(tuple(bands.frequencies.tolist()))

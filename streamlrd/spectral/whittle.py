@@ -10,9 +10,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.fits import Fit
+from streamlrd.core.fits import Fit, Fits, fit_each
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.result import NoEstimateError
+from streamlrd.core.screening import Batch
 from streamlrd.core.wording import FLAT_SCALE
 from streamlrd.spectral import exact, models
 from streamlrd.spectral.bands import minimise, new_layout, periodogram, shown, slopes
@@ -113,7 +114,7 @@ def _orders(order: object) -> tuple[int, int]:
     return p, q
 
 
-def fit_arfima(values: Floats, order: tuple[int, int] | None = None) -> Fit:
+def _arfima(values: Floats, order: tuple[int, int] | None) -> Fit:
     """Without an order, q is 0 and p has the least BIC. A path is differenced first."""
     (frequencies, power), m = periodogram(values), round(len(values) ** 0.5)
     summed = int(minimise(frequencies[:m], power[:m]) > _PATH_FROM)
@@ -130,12 +131,17 @@ def fit_arfima(values: Floats, order: tuple[int, int] | None = None) -> Fit:
     return found._replace(d=found.d + summed)
 
 
+def arfima(batch: Batch, order: tuple[int, int] | None = None) -> Fits:
+    found = fit_each("arfima", lambda values: _arfima(values, order), batch.windows, batch.reasons)
+    return found._replace(served=(-0.49, 1.49), allows_for_shape=True)
+
+
 _BOUNDS = np.array([[-0.49], [0.495]])
 _LONGEST_EXACT = 2048  # Beyond this, Whittle's approximation loses nothing that matters.
 _NODES, _REACH = 32, 6.0  # The posterior is taken this many standard errors to each side.
 
 
-def fit_fgn(values: Floats) -> Fit:
+def _fgn(values: Floats) -> Fit:
     """Whittle's estimate; for a short series, the mean of the exact posterior, with H uniform."""
     found = fit(values, lambda d, f: models.fgn(d[0], f), _BOUNDS, [np.zeros(1)])[0]
     if len(values) > _LONGEST_EXACT:
@@ -147,3 +153,9 @@ def fit_fgn(values: Floats) -> Fit:
     weights = np.exp(logs - np.logaddexp.reduce(logs))
     variance = weights @ (d - weights @ d) ** 2 + (d[1] - d[0]) ** 2 / 12
     return found._replace(d=float(weights @ d), stderr=float(np.sqrt(variance)))
+
+
+def fgn(batch: Batch) -> Fits:
+    return fit_each(
+        "fgn", _fgn, batch.windows, batch.reasons, served=(-0.48, 0.48), allows_for_shape=True
+    )

@@ -115,6 +115,8 @@ class MemoryDrift(Stream, DriftDetector):
     scales
         (low, high): watch only the slope over these scales. By default it watches both d(u) and
         the slope over 4 to 64 values.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
 
     References
     ----------
@@ -139,12 +141,15 @@ class MemoryDrift(Stream, DriftDetector):
         transform: Steps = None,
         adjust: bool = True,
         scales: tuple[float, float] | None = None,
+        fs: float | None = None,
+        frequencies: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(on_missing, clip, period, transform)
         self.false_alarm_every = whole_number("false_alarm_every", false_alarm_every, 1000, 10**15)
         self.alarm: Alarm | None = None
         self._drift_detected = False
-        self.scales = None if scales is None else served(scales)
+        scales = self._range(scales, fs, frequencies)
+        self.scales = scales and served(scales)
         self._engine = AutoMemory(adjust, self.scales or USUAL_SCALES)
         self._marks = np.zeros(MARKS, MARK)
         self.adjust, self._cleaner = adjust, self._engine.cleaner_like(self._cleaner)

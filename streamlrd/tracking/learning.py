@@ -7,7 +7,8 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.result import NoEstimateError
-from streamlrd.regression.circle import detrended, tapered_periodogram, why_unreadable
+from streamlrd.core.screening import why_unreadable
+from streamlrd.regression.circle import detrended, tapered_periodogram
 from streamlrd.regression.cycles import Cycle, Hints
 from streamlrd.regression.errors import MovingSum
 from streamlrd.regression.findings import named_cycles

@@ -2,19 +2,22 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.cleaning import Cleaner, whole_series
+from streamlrd.core.cleaning import whole_series
 from streamlrd.core.inputs import drop_missing, flag, one_of
-from streamlrd.core.result import Estimate, marked
+from streamlrd.core.panels import blamed_on, columns_of
+from streamlrd.core.progress import run_all
+from streamlrd.core.result import Estimate
+from streamlrd.core.series import Clocked
 from streamlrd.core.stream import Estimator
-from streamlrd.core.track import Track
+from streamlrd.core.track import Track, as_columns, track_of
 from streamlrd.core.transforms import Steps
-from streamlrd.core.warnings import WARNINGS
-from streamlrd.tracking.auto_memory import new_engine
+from streamlrd.tracking.auto_memory import Engine, new_engine
 from streamlrd.tracking.hindsight import Hindsight, smooth_path
 from streamlrd.tracking.lines import line_odds
 from streamlrd.tracking.slope import served
@@ -52,9 +55,10 @@ class LocalWavelet(Estimator):
         a hint, since cycles are found anyway. With a fixed memory that season is removed, and the
         first cycle is skipped, to learn it.
     transform
-        "log", "diff", "log-return", "abs", "square", "rate" or "fractional-difference:D"; or
-        several, as in "log-return,abs". They come before `period` and `clip`. In a stream, a value
-        with no logarithm counts as missing.
+        "log", "diff", "log-return", "abs", "square", "rate", "fractional-difference:D" or
+        "ectopic"; or several, as in "log-return,abs". They come before `period` and `clip`. In a
+        stream, a value with no logarithm counts as missing. "ectopic" drops a heart beat that is
+        over 20% from the median of the five on each side, so a stream then runs five behind.
     name
         Tells it from others of its class in river, as in the feature names that `Agg` makes.
     adjust
@@ -63,6 +67,8 @@ class LocalWavelet(Estimator):
     scales
         (low, high), as periods in samples: follow the slope over them, as in `estimate`, and not
         the limit at the longest scales. It is far sharper on a real feed. A stream reaches 1024.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
 
     References
     ----------
@@ -95,6 +101,8 @@ class LocalWavelet(Estimator):
         name: str | None = None,
         adjust: bool = True,
         scales: tuple[float, float] | None = None,
+        fs: float | None = None,
+        frequencies: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(on_missing, clip, period, transform, name)
         if memory is None:
@@ -103,7 +111,8 @@ class LocalWavelet(Estimator):
         wavelet, weights = "db2" if wavelet is None else wavelet, weights or "optimal"
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a PyWavelets name such as 'db2', not {wavelet!r}")
-        self.scales = None if scales is None else served(scales)
+        scales = self._range(scales, fs, frequencies)
+        self.scales = scales and served(scales)
         if scales and (first_level or last_level):
             raise ValueError("scales chooses the levels: leave out first_level and last_level")
         self.engine = engine = new_engine(
@@ -137,8 +146,7 @@ class LocalWavelet(Estimator):
     def result(self) -> Estimate | None:
         """The current d with its error and warnings, or None while there is none."""
         self._flush()
-        (found,) = marked(self.engine.read(self.engine.current(self.state)), self._cleaner.applied)
-        return None if isinstance(found, str) else found
+        return self._marked(self.engine.read(self.engine.current(self.state)))
 
     def _why_not(self) -> str:
         return str(self.engine.read(self.engine.current(self.state))[0])
@@ -176,6 +184,7 @@ def track(
     *,
     kernel: str = "recursive",
     smooth: bool = False,
+    axis: int = 0,
     **options: Any,
 ) -> Track:
     """The path of d(u) through a series.
@@ -183,7 +192,9 @@ def track(
     Parameters
     ----------
     x
-        The series, in any form that `estimate` takes.
+        The series, in any form that `estimate` takes; or a frame or 2-D array of many.
+    axis
+        For many series, the axis that time runs along.
     memory
         "auto", or a number of observations, as for `LocalWavelet`.
     smooth
@@ -199,7 +210,8 @@ def track(
     Returns
     -------
     Track
-        A `Track`, with an entry for each value. Check its `reliable` and its `warnings`.
+        A `Track`, with an entry for each value, in a column for each series if there are many.
+        Check its `reliable` and its `warnings`.
 
     References
     ----------
@@ -215,30 +227,40 @@ def track(
     """
     one_of("kernel", kernel, KERNELS)
     memory = _PAPERS_MEMORY if memory is None and kernel != "recursive" else memory
-    running = LocalWavelet(memory, **options)
-    engine, cleaner = (
-        running.engine,
-        Cleaner(running.on_missing, running.clip, running.period, running.transform),
-    )
-    series = whole_series(x, engine.cleaner_like(cleaner))
-    values = series.values
-    if kernel != "recursive" and not isinstance(engine, FixedMemory):
+    if kernel != "recursive" and LocalWavelet(memory, **options).memory == "auto":
         raise ValueError('a kernel needs a fixed memory; with memory="auto", use smooth=True')
-    if isinstance(engine, FixedMemory):
-        is_two_sided = flag("smooth", smooth) or kernel != "recursive"
-        rows = _two_sided(values, engine, kernel != "rectangular") if is_two_sided else None
-        path = engine.follow(values, rows)
-    elif flag("smooth", smooth):
-        path = smooth_path(Hindsight(series, engine), engine.is_slope)
-    else:
-        path = engine.follow(values, series.hints)
-    d, stderr, reliable = (series.as_given(series.at_rows(own)) for own in path[:3])
-    codes = tuple(code for code in WARNINGS if code in path.codes)
-    if {*_NEEDS_AUTO} & path.mostly and line_odds(values[-_CHECKED:]) > _SURE_LINE:
+    kernel = "triangular" if flag("smooth", smooth) and kernel == "recursive" else kernel
+    columns, tasks = columns_of(x, axis), []
+    for name, own in (columns or {None: x}).items():
+        running = LocalWavelet(memory, **options)
+        with blamed_on(f"series {name!r}" if columns else None):
+            tasks.append(
+                partial(
+                    _track,
+                    whole_series(own, running._cleaner, kernel == "recursive"),
+                    running.engine,
+                    kernel,
+                )
+            )
+    tracks, are_misled = zip(*run_all(tasks, "Tracking"), strict=True)
+    if any(are_misled):
         warnings.warn(_CYCLE_UNDER_FIXED_MEMORY, UserWarning, stacklevel=2)
-    return Track(
-        d, stderr, reliable=reliable, warnings=codes, _labels=series.as_given(series.labels)
-    )
+    return as_columns(list(tracks), columns)
+
+
+def _track(series: Clocked, engine: Engine, kernel: str) -> tuple[Track, bool]:
+    """And whether a cycle has misled a fixed memory."""
+    values, is_causal = series.values, kernel == "recursive"
+    if isinstance(engine, FixedMemory):
+        path = engine.follow(
+            values, None if is_causal else _two_sided(values, engine, kernel != "rectangular")
+        )
+    elif is_causal:
+        path = engine.follow(values, series.hints)
+    else:
+        path = smooth_path(Hindsight(series, engine), engine.is_slope)
+    is_misled = {*_NEEDS_AUTO} & path.mostly and line_odds(values[-_CHECKED:]) > _SURE_LINE
+    return track_of(series, map(series.at_rows, path[:3]), path.codes), bool(is_misled)
 
 
 def _two_sided(values: Floats, engine: FixedMemory, triangular: bool) -> Floats:

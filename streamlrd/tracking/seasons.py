@@ -8,7 +8,8 @@ import numpy as np
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.container import stored_array
 from streamlrd.core.inputs import real_number, whole_number
-from streamlrd.regression.circle import Gaps, detrended, price
+from streamlrd.core.screening import price
+from streamlrd.regression.circle import Gaps, detrended
 from streamlrd.regression.errors import errors_of
 from streamlrd.regression.findings import cycle_in_words, distinct
 from streamlrd.regression.periods import Harmonics

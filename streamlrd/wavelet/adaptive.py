@@ -204,7 +204,7 @@ def fit_variograms(variograms: Floats, grid: ScaleSet) -> tuple[Fits, Floats]:
         "wavelet",
         np.where(usable, found.d, np.nan),
         found.stderr,
-        (
+        lambda: (
             [grid.ends[first] for first in firsts],
             *(row_tuples(by, firsts, stops) for by in (observed, fitted)),
         ),

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import chdtrc, digamma, polygamma
 
 from streamlrd import interval
-from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.core.arrays import Floats
-from streamlrd.core.fits import Fit, fit_each
+from streamlrd.core.fits import Fit, Fits, fit_each
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.lines import fit_line
-from streamlrd.core.result import NoEstimateError, Outcome
+from streamlrd.core.result import NoEstimateError
+from streamlrd.core.screening import Batch
 from streamlrd.core.wording import FLAT_SCALE
 from streamlrd.wavelet.levels import LOG4, level_table
 from streamlrd.wavelet.reference import at_d
@@ -78,14 +78,7 @@ def _fit(values: Floats, moments: int, scales: Scales) -> Fit:
     return fit_details(interval.wavedec(values - values[0], wavelet, count)[:0:-1], wavelet, scales)
 
 
-def infer(diagnosis: Diagnosis, moments: int = 2, scales: Scales = None) -> list[Outcome]:
-    fits = fit_each(
-        "abry_veitch",
-        partial(_fit, moments=moments, scales=scales),
-        diagnosis.windows,
-        diagnosis.reasons,
-        sees_trend=False,
-    )
-    if scales:
-        return diagnosis.estimates(diagnosis.over_a_range(fits), is_ranged=True)
-    return diagnosis.estimates(diagnosis.widened(fits))
+def fit(batch: Batch, moments: int = 2, scales: Scales = None) -> Fits:
+    one = partial(_fit, moments=moments, scales=scales)
+    fits = fit_each("abry_veitch", one, batch.windows, batch.reasons, sees_trend=False)
+    return batch.widened(fits._replace(is_ranged=bool(scales)))

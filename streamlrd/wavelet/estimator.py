@@ -4,7 +4,7 @@ from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.windowed import PlainRefit, WindowedEstimator
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import flag, scale_range, whole_number
+from streamlrd.core.inputs import flag, whole_number
 from streamlrd.core.result import Outcome
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples
@@ -27,7 +27,9 @@ class WaveletRefit:
         self._variogram.panes.clear()
 
     def infer(self, measured: Floats, diagnosis: Diagnosis) -> list[Outcome]:
-        return wavelet.infer_variograms(measured, diagnosis, self.moments, self.exact)
+        return diagnosis.estimates(
+            wavelet.fit_measured(measured, diagnosis.batch, self.moments, self.exact)
+        )
 
 
 class AdaptiveWavelet(WindowedEstimator):
@@ -48,6 +50,8 @@ class AdaptiveWavelet(WindowedEstimator):
         and nothing is adjusted.
     scales
         (low, high): give the exponent over these scales, as in `estimate`.
+    fs, frequencies
+        The sampling rate in Hz, and a range (low, high) in Hz that stands for `scales`.
     on_missing, clip, period, transform, name
         As for `LocalWavelet`.
     adjust
@@ -83,6 +87,8 @@ class AdaptiveWavelet(WindowedEstimator):
         transform: Steps = None,
         name: str | None = None,
         adjust: bool = True,
+        fs: float | None = None,
+        frequencies: tuple[float, float] | None = None,
     ) -> None:
         self.adjust, cleaning = flag("adjust", adjust), (on_missing, clip, period, transform)
         super().__init__(
@@ -90,7 +96,7 @@ class AdaptiveWavelet(WindowedEstimator):
         )
         self._method = method = WaveletRefit(self.window, self.every, moments, exact)
         self.moments, self.exact = method.moments, method.exact
-        self.scales = None if scales is None else scale_range(scales)
+        self.scales = self._range(scales, fs, frequencies)
         if self.scales:
             self._method = PlainRefit(
                 "wavelet", self.window, moments=moments, exact=exact, scales=self.scales

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtr
 
-from streamlrd.analysis.diagnosis import BLOCK, Diagnosis
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.fits import Fit, Fits, fit_each, gathered
 from streamlrd.core.inputs import flag, whole_number
 from streamlrd.core.lines import fit_line, fit_lines, whiten
-from streamlrd.core.result import NoEstimateError, Outcome
+from streamlrd.core.result import NoEstimateError
+from streamlrd.core.screening import BLOCK, Batch
 from streamlrd.core.wording import FLAT_SCALE
 from streamlrd.wavelet import adaptive
 from streamlrd.wavelet.adaptive import (
@@ -101,7 +101,7 @@ def fit_exactly(variograms: Floats, n: int, moments: int, thinned: Fits) -> Fits
     return thinned._replace(
         d=d,
         stderr=np.maximum(stderr, np.hypot(thinned.stderr, d - thinned.d)),
-        points=gathered(fit.points for fit in fits),
+        points=lambda: gathered(fit.points for fit in fits),
         test=(np.array(statistic), np.array(dof)),
         served=(-0.46, 1.48),
     )
@@ -132,12 +132,12 @@ _BLOCKS, _LAG = 16, 4  # Student's test then has 14 dof, and a slope over two oc
 _SHORTEST = 2 * _LAG + _BLOCKS * BLOCK
 
 
-def halves_p_value(diagnosis: Diagnosis) -> Floats:
+def halves_p_value(batch: Batch) -> Floats:
     """Student's test on each block's log ratio of second differences, at lags 4 and 1.
 
     The blocks give their own variance, so tails, volatility and short memory do not upset it.
     """
-    samples = diagnosis.samples
+    samples = batch.samples
     if samples.n < _SHORTEST:
         return np.ones(len(samples))
     values = samples.values
@@ -145,7 +145,7 @@ def halves_p_value(diagnosis: Diagnosis) -> Floats:
     coarse = samples.block_sums(bends * bends, BLOCK)
     edges = np.arange(_BLOCKS + 1) * coarse.shape[1] // _BLOCKS
     both = (
-        np.add.reduceat(e[:, : edges[-1]], edges[:-1], axis=1) for e in (coarse, diagnosis.energies)
+        np.add.reduceat(e[:, : edges[-1]], edges[:-1], axis=1) for e in (coarse, batch.energies)
     )
     logs = np.log(np.divide(*both), order="C").reshape(len(samples), 2, -1)
     means = logs.mean(axis=2)
@@ -166,10 +166,8 @@ def _scales_within(low: float, high: float, n: int, moments: int) -> Ints:
     return np.unique(np.geomspace(low, high, count).round().astype(np.int64))
 
 
-def infer_over(
-    diagnosis: Diagnosis, method: str, moments: int, bounds: tuple[float, float]
-) -> list[Outcome]:
-    scales = _scales_within(*bounds, diagnosis.n, moments)
+def fit_over(batch: Batch, method: str, moments: int, bounds: tuple[float, float]) -> Fits:
+    scales = _scales_within(*bounds, batch.n, moments)
     strides = thinned_strides(scales) if method == "wavelet" else scales
 
     def fit(values: Floats) -> Fit:
@@ -182,13 +180,13 @@ def infer_over(
     fits = fit_each(
         method,
         fit,
-        diagnosis.windows,
-        diagnosis.reasons,
+        batch.windows,
+        batch.reasons,
         sees_trend=moments < 2,
         reach=adaptive.REACH,
     )
-    found = diagnosis.estimates(diagnosis.over_a_range(fits), is_ranged=True)
-    return diagnosis.unstuck(found, lambda rest: infer_over(rest, method, moments, bounds))
+    refit = partial(fit_over, method=method, moments=moments, bounds=bounds)
+    return batch.widened(fits._replace(is_ranged=True, refit=refit))
 
 
 LONGEST_EXACT = 16_384  # The exact form costs time in the cube of the length.
@@ -202,51 +200,40 @@ def scales_and_strides(n: int, moments: int, exact: bool) -> tuple[Ints, Ints]:
 
 
 @np.errstate(all="ignore")
-def infer_variograms(
-    variograms: Floats, diagnosis: Diagnosis, moments: int, exact: bool
-) -> list[Outcome]:
-    grid = scale_set(diagnosis.n, moments, diagnosis.longest)
+def fit_measured(variograms: Floats, batch: Batch, moments: int, exact: bool) -> Fits:
+    grid = scale_set(batch.n, moments, batch.longest)
     if not exact:
         fits, bends = fit_variograms(variograms, grid)
-        fits, bends = diagnosis.widened(fits), bends / np.sqrt(diagnosis.clustering)
+        fits, bends = batch.widened(fits), bends / np.sqrt(batch.clustering)
         assert fits.test
-        test = widened_test(fits.test, bends, halves_p_value(diagnosis))
-        found = diagnosis.estimates(fits._replace(test=test, broken=bends > adaptive.BREAK_Z))
-        return diagnosis.unstuck(found, partial(infer, moments=moments))
+        test = widened_test(fits.test, bends, halves_p_value(batch))
+        refit = partial(fit, moments=moments)
+        return fits._replace(test=test, broken=bends > adaptive.BREAK_Z, refit=refit)
     thinned, _ = fit_variograms(variograms[:, grid.scales[::-1] - grid.scales[-1]], grid)
-    return diagnosis.estimates(
-        diagnosis.widened(fit_exactly(variograms, diagnosis.n, moments, thinned))
-    )
+    return batch.widened(fit_exactly(variograms, batch.n, moments, thinned))
 
 
-def infer(
-    diagnosis: Diagnosis,
+def fit(
+    batch: Batch,
     moments: int = 2,
     exact: bool = False,
     scales: tuple[float, float] | None = None,
-) -> list[Outcome]:
+) -> Fits:
     moments = whole_number("moments", moments, 1, 3)
     if scales:
         if exact:
             raise ValueError("exact=True chooses its own scales: give one or the other")
-        return infer_over(diagnosis, "wavelet", moments, scales)
-    variograms = variogram_of(
-        diagnosis.windows, *scales_and_strides(diagnosis.n, moments, exact), moments
-    )
-    return infer_variograms(variograms, diagnosis, moments, exact)
+        return fit_over(batch, "wavelet", moments, scales)
+    variograms = variogram_of(batch.windows, *scales_and_strides(batch.n, moments, exact), moments)
+    return fit_measured(variograms, batch, moments, exact)
 
 
-def infer_ols(
-    diagnosis: Diagnosis, moments: int = 2, scales: tuple[float, float] | None = None
-) -> list[Outcome]:
+def fit_ols(batch: Batch, moments: int = 2, scales: tuple[float, float] | None = None) -> Fits:
     """The estimator of Bibi's thesis: OLS on the variogram of non-overlapping coefficients."""
     moments = whole_number("moments", moments, 1, 3)
     if scales:
-        return infer_over(diagnosis, "wavelet_ols", moments, scales)
-    fit, traits = (
-        partial(fit_adaptive_ols, moments=moments),
-        {"sees_trend": moments < 2, "reach": adaptive.REACH},
-    )
-    return diagnosis.estimates(
-        fit_each("wavelet_ols", fit, diagnosis.windows, diagnosis.reasons, **traits)
+        return fit_over(batch, "wavelet_ols", moments, scales)
+    one, traits = partial(fit_adaptive_ols, moments=moments), {"sees_trend": moments < 2}
+    return fit_each(
+        "wavelet_ols", one, batch.windows, batch.reasons, reach=adaptive.REACH, **traits
     )

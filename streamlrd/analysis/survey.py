@@ -1,17 +1,19 @@
-"""The regression's findings on a Monitor's window, which its reports share."""
+"""The regression's findings on one window, which the windows after it share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamlrd.analysis.diagnosis import Finding, examine
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.container import stored_array
 from streamlrd.core.fits import is_failure
+from streamlrd.core.inputs import drop_missing
 from streamlrd.core.result import Crossover
+from streamlrd.core.screening import why_unreadable
 from streamlrd.core.window import Samples
-from streamlrd.regression.circle import why_unreadable
 from streamlrd.regression.findings import OCTAVES, Findings
 
 _CHANGE_Z = 4.0  # A steady stream passes it in about one window in a thousand.
@@ -44,18 +46,18 @@ def octaves_of(samples: Samples) -> tuple[Floats, Floats]:
     return logs - logs[:, :1], 4 / np.array(counts)
 
 
-def have_changed(octaves: Floats, earlier: Floats, variances: Floats) -> list[bool]:
+def have_changed(octaves: Floats, earlier: Floats, variances: Floats) -> np.ndarray:
     """For each row, whether any octave differs by more than chance."""
     if len(variances) != len(earlier):
-        return [True] * len(octaves)
+        return np.ones(len(octaves), bool)
     bounds = _CHANGE_Z**2 * (2 * variances + variances[0])
-    return np.any((octaves - earlier) ** 2 > bounds, axis=1).ravel().tolist()
+    return np.any((octaves - earlier) ** 2 > bounds, axis=1)
 
 
 class SharedFindings:
-    """One run of the regression, shared by the reports whose windows look the same.
+    """One run of the regression, shared by the windows that look the same.
 
-    It costs as much as a hundred reports, so it runs again only when the window's energies by
+    It costs as much as a hundred simpler fits, so it runs again only when the window's energies by
     octave have changed by more than chance, or when its findings have grown old. A window that has
     changed too soon for another run is called stale.
     """
@@ -65,35 +67,45 @@ class SharedFindings:
         self._at = self._length = self._repeats = 0
         self._octaves = np.empty(0)
 
-    def _is_due(self, end: int, n: int, has_changed: bool) -> bool:
-        if is_failure(self._findings):
-            return True
-        age, is_clean = (end - self._at) / n, getattr(self._findings, "codes", True) == ()
+    def _are_due(self, ends: Ints, n: int, has_changed: np.ndarray) -> np.ndarray:
+        ages, is_clean = (ends - self._at) / n, getattr(self._findings, "codes", True) == ()
         patience = 2 ** min(self._repeats // 2, _MOST_DOUBLINGS)
         if is_clean:
-            return bool(has_changed or age >= patience * _LATEST_IF_CLEAN)
+            return has_changed | (ages >= patience * _LATEST_IF_CLEAN)
         soonest = min(_SOONEST, max(_WORTH_A_FIT / n, _SOONEST / 4))
-        is_stale = has_changed or isinstance(self._findings, str)
-        return bool(age >= (soonest if is_stale else patience * _LATEST))
+        is_stale = has_changed | isinstance(self._findings, str)
+        return ages >= np.where(is_stale, soonest, patience * _LATEST) * (
+            not is_failure(self._findings)
+        )
 
-    def of(self, samples: Samples) -> list[Finding]:
-        found, (octaves, variances) = [], octaves_of(samples)
-        ends = range(samples.end - (len(samples) - 1) * samples.step, samples.end + 1, samples.step)
-        changes = have_changed(octaves, self._octaves, variances)
-        for k, end in enumerate(ends):
-            if len(variances) != len(self._octaves) or self._is_due(end, samples.n, changes[k]):
-                latest = why_unreadable(samples.windows[k]) or examine(samples.on_clock(k))
-                # The first two fields are the codes and the doubts.
-                is_repeat = samples.n == self._length and latest[:2] == self._findings[:2]
-                self._findings, self._length = latest, samples.n
-                self._repeats = self._repeats + 1 if is_repeat else 0
-                self._at, self._octaves = end, octaves[k].copy()
-                changes = have_changed(octaves, self._octaves, variances)
-            own = self._findings
-            if changes[k] and not isinstance(own, str):
-                own = own._replace(codes=(*own.codes, "stale"), doubts=(*own.doubts, "stale"))
-            found.append(own)
-        return found
+    def _handed_out(self, has_changed: np.ndarray) -> list[Finding]:
+        own = stale = self._findings
+        if not isinstance(own, str):
+            stale = own._replace(codes=(*own.codes, "stale"), doubts=(*own.doubts, "stale"))
+        return [stale if each else own for each in has_changed.tolist()]
+
+    def of(
+        self, samples: Samples, values_of: Callable[[int], Floats] | None = None
+    ) -> list[Finding]:
+        """`values_of` gives what to examine for each, if that is not just the sample."""
+        found: list[Finding] = []
+        (octaves, variances), fresh = octaves_of(samples), 0
+        ends = samples.end - samples.step * np.arange(len(samples))[::-1]
+        while True:
+            changes = have_changed(octaves[len(found) :], self._octaves, variances)
+            are_due = self._are_due(ends[len(found) :], samples.n, changes)
+            are_due |= len(variances) != len(self._octaves)
+            are_due[:fresh] = False
+            found += self._handed_out(changes[: np.append(are_due, True).argmax()])
+            if (k := len(found)) == len(samples):
+                return found
+            values = (values_of or samples.on_clock)(k)
+            latest = why_unreadable(drop_missing(values)) or examine(values)
+            # The first two fields are the codes and the doubts.
+            is_repeat = samples.n == self._length and latest[:2] == self._findings[:2]
+            self._findings, self._length = latest, samples.n
+            self._repeats = self._repeats + 1 if is_repeat else 0
+            self._at, self._octaves, fresh = int(ends[k]), octaves[k].copy(), 1
 
     def dump(self) -> dict[str, Any]:
         own = self._findings
