@@ -50,6 +50,7 @@ nav:
       - means-and-forecasts.md
       - recipes.md
       - studies.md
+      - beyond.md
       - monitoring.md
       - alerts.md
       - checkpoints.md

@@ -9,6 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from streamlrd.analysis.correlation import Correlation
+from streamlrd.analysis.multifractality import Multifractal
+
 try:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -26,7 +29,12 @@ from streamlrd.core.result import NoEstimateError
 from streamlrd.core.series import Clocked, Timed, split
 from streamlrd.core.transforms import Steps
 from streamlrd.display import pictures
-from streamlrd.display.diagrams import draw_comparison, draw_diagram
+from streamlrd.display.diagrams import (
+    draw_comparison,
+    draw_correlation,
+    draw_diagram,
+    draw_multifractal,
+)
 from streamlrd.ratio.adaptive import invert
 from streamlrd.ratio.ratios import ratios_of
 from streamlrd.tracking.hindsight import segments
@@ -180,6 +188,7 @@ def diagram(result: Any, *, ax: Axes | None = None, labels: Iterable[str] | None
     result
         An `Estimate` of any method, or what `scaling` gives; or a list or dict of them, to overlay.
         For what `compare` gives, it draws each member's estimate and each side's interval.
+        It also draws what `multifractal` and `correlate` give.
     ax
         Draw on these matplotlib axes, and not on a new figure.
     labels
@@ -202,6 +211,10 @@ def diagram(result: Any, *, ax: Axes | None = None, labels: Iterable[str] | None
     names = None if labels is None else [*map(str, labels)]
     if isinstance(result, Comparison):
         draw_comparison(axes, result, names or ["a", "b"])
+    elif isinstance(result, Multifractal):
+        draw_multifractal(axes, result)
+    elif isinstance(result, Correlation):
+        draw_correlation(axes, result)
     else:
         draw_diagram(axes, results, names)
     return cast(Figure, axes.figure)

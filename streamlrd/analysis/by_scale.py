@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamlrd.analysis.whole import posed
 from streamlrd.core.arrays import Floats
-from streamlrd.core.frames import is_pandas
+from streamlrd.core.frames import frame_of, is_pandas
 from streamlrd.core.inputs import scales_of
-from streamlrd.core.result import Estimate, NoEstimateError, Peak, marked
+from streamlrd.core.result import Estimate, InWords, NoEstimateError, Peak, marked
 from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import (
     doubts_of,
@@ -39,7 +38,7 @@ class Bend(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Scaling:
+class Scaling(InWords):
     """What `scaling` finds.
 
     Parameters
@@ -87,13 +86,7 @@ class Scaling:
         """
         columns = self._columns()
         columns |= {"time": list(map(duration, columns["seconds"]))} if "seconds" in columns else {}
-        if self._is_pandas:
-            import pandas
-
-            return pandas.DataFrame(columns)
-        import polars
-
-        return polars.DataFrame(columns)
+        return frame_of(columns, self._is_pandas)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for strict JSON."""
@@ -123,12 +116,6 @@ class Scaling:
             lines.append(f"Set aside: {in_time('; '.join(self.estimate.set_aside), step, fs)}.")
         doubts = doubts_of(self.ranges[0]) if self.ranges else {}
         return "\n".join([*lines, *(f"Unreliable: {text}" for text in doubts.values())])
-
-    def __str__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return f"<p>{'<br>'.join(map(escape, self.summary().splitlines()))}</p>"
 
 
 def scaling(

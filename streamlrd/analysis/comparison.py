@@ -15,10 +15,10 @@ from streamlrd.core.frames import is_frame
 from streamlrd.core.inputs import confidence, flag
 from streamlrd.core.panels import blamed_on
 from streamlrd.core.progress import run_all
-from streamlrd.core.result import Estimate
+from streamlrd.core.result import Estimate, InWords
 from streamlrd.core.screening import Batch
 from streamlrd.core.series import Timed, members
-from streamlrd.core.wording import doubts_of, span_in_words, unit_of
+from streamlrd.core.wording import doubts_of, p_in_words, span_in_words, unit_of
 from streamlrd.regression.estimates import sampling_error
 
 _KNOWN = 1e6  # The degrees of freedom of a variance that is taken as known.
@@ -40,7 +40,7 @@ class _Side(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison:
+class Comparison(InWords):
     """What `compare` finds.
 
     Parameters
@@ -106,16 +106,13 @@ class Comparison:
             "{}{}: {:.3f} against {:.3f}. ".format(verdict, scales, *unit.of(self.d_a, self.d_b))
             + f"The {'paired ' * self.paired}difference is {unit.factor * self.difference:.3f} "
             f"(95% interval {unit.factor * low:.3f} to {unit.factor * high:.3f}, "
-            f"p = {self.p_value:.2g})."
+            f"{p_in_words(self.p_value)})."
         ]
         if doubts := [own for member in everyone for own in [*doubts_of(member).values()][:1]]:
             lines.append(
                 f"Unreliable, for {len(doubts)} of the {len(everyone)} series: {doubts[0]}"
             )
         return "\n".join(lines)
-
-    def __str__(self) -> str:
-        return self.summary()
 
 
 def _members(side: Any) -> dict[Any, Any]:

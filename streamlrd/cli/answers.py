@@ -1,26 +1,23 @@
-"""`streamlrd scaling`, `segments`, `trend` and `forecast`: one answer for one series."""
+"""The commands that give one answer, for one series or a pair."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from streamlrd.analysis.by_scale import Scaling, scaling
+from streamlrd.analysis.correlation import correlate
 from streamlrd.analysis.means import figures, trend
+from streamlrd.analysis.multifractality import multifractal
 from streamlrd.cli import common
 from streamlrd.cli.common import Options, read_whole
 from streamlrd.cli.saving import cleaning_of, label_of, pictures_wanted, save_figure, save_pictures
 from streamlrd.core.frames import as_seconds
 from streamlrd.core.wording import duration, hertz, unit_of
-from streamlrd.display.console import aligned, emit, emit_table, note, wrapped
+from streamlrd.display.console import aligned, emit, emit_table, note, note_once, wrapped
 from streamlrd.display.verdict import Stretches
 from streamlrd.forecasting.forecaster import forecast
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_line
 from streamlrd.tracking.hindsight import segments
-
-
-@dataclass(frozen=True, kw_only=True)
-class ScalingOptions(Options):
-    scales: tuple[float, float] | None
 
 
 def _table(found: Scaling, every: int) -> str:
@@ -37,21 +34,74 @@ def _table(found: Scaling, every: int) -> str:
     return "\n" + aligned(rows)
 
 
-def run_scaling(options: ScalingOptions) -> None:
-    draw = pictures_wanted(options)
-    _, values, _, notices = read_whole(options)
-    found = scaling(
-        values, scales=options.scales, fs=options.channel.fs, **cleaning_of(options.channel)
-    )
-    note(*notices)
-    if options.json:
-        emit(json_line(found.to_dict()))
-    else:
-        emit(wrapped(found.summary()) + _table(found, 1 if options.verbose else 4))
-    if draw:
+def _show(options: Options, found: Any, table: str) -> None:
+    emit(json_line(found.to_dict()) if options.json else wrapped(found.summary()) + table)
+    if options.files.plot:
         from streamlrd.plot import diagram
 
         save_figure(diagram(found), options.files.plot)
+
+
+def run_scaling(options: Options) -> None:
+    pictures_wanted(options)
+    _, values, _, notices = read_whole(options)
+    found = scaling(
+        values, scales=options.channel.scales, fs=options.channel.fs, **cleaning_of(options.channel)
+    )
+    note(*notices)
+    _show(options, found, _table(found, 1 if options.verbose else 4))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeyondOptions(Options):
+    method: str
+    order: int | None
+    q: list[float] | None = None
+    paths: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+
+    def keywords(self) -> dict[str, Any]:
+        own = self.channel
+        return {"order": self.order, "scales": own.scales, "fs": own.fs, **cleaning_of(own)}
+
+
+def _columns(frame: Any) -> str:
+    rows = (
+        tuple(f"{own:.3g}" if abs(own) >= 2 else f"{own:.3f}" for own in row)
+        for row in frame.rows()
+    )
+    return "\n" + aligned([frame.columns, *rows])
+
+
+def run_multifractal(options: BeyondOptions) -> None:
+    pictures_wanted(options)
+    _, values, _, notices = read_whole(options)
+    found = multifractal(values, options.method, q=options.q, **options.keywords())
+    note(*notices)
+    _show(options, found, _columns(found.to_frame()) * options.verbose)
+
+
+def run_correlate(options: BeyondOptions) -> None:
+    paths, columns = options.paths, options.columns or (None,)
+    if max(len(paths), len(columns)) != 2:
+        raise ValueError("give two files, or one file and two columns, each with --column")
+    pair = []
+    with common.rereadable(paths) as files:
+        for path, column in zip((files * 2)[:2], (columns * 2)[:2], strict=True):
+            own = replace(
+                options,
+                files=replace(options.files, file=path),
+                reading=replace(options.reading, column=column),
+            )
+            pictures_wanted(own)
+            _, values, _, notices = read_whole(
+                replace(own, channel=replace(own.channel, transform=()))
+            )
+            note_once(*notices)
+            pair.append(values)
+    transform = options.channel.transform or None  # After they are matched, so both span the same.
+    found = correlate(pair[0], pair[1], options.method, transform=transform, **options.keywords())
+    _show(options, found, _columns(found.to_frame()) * options.verbose)
 
 
 def run_segments(options: Options) -> None:

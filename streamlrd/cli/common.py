@@ -2,9 +2,11 @@
 
 import signal
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.frames import as_datetimes
@@ -159,3 +161,13 @@ def read_whole(options: Options) -> tuple[SeriesFile, Timed, Floats | None, list
     refuse_negatives(transform.negatives)
     dropped = dropped_notices(transform.zeros + transform.overflows)
     return series, rows, whole.times, [*series.notices(), *dropped]
+
+
+@contextmanager
+def rereadable(paths: Sequence[str]) -> Iterator[list[str]]:
+    """With a copy in place of standard input, which must be read once for each column."""
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, "standard input")
+        if "-" in paths:
+            copy.write_bytes(sys.stdin.buffer.read())
+        yield [str(copy) if path == "-" else path for path in paths]

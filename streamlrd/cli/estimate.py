@@ -1,13 +1,11 @@
 """`streamlrd estimate` and `compare`."""
 
 import re
-import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
 from itertools import product
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -68,12 +66,14 @@ def run_estimate(options: EstimateOptions) -> None:
         _run_many(options)
     else:
         column = options.columns[0] if options.columns else None
-        with ExitStack() as cleanup:
-            if options.exog and options.files.file == "-":  # It must be read once for each column.
-                copy = Path(cleanup.enter_context(TemporaryDirectory()), "standard input")
-                copy.write_bytes(sys.stdin.buffer.read())
-                options = replace(options, files=replace(options.files, file=str(copy)))
-            _run_one(replace(options, reading=replace(options.reading, column=column)))
+        with (
+            common.rereadable(options.paths) if options.exog else nullcontext(options.paths) as own
+        ):
+            files, reading = (
+                replace(options.files, file=own[0]),
+                replace(options.reading, column=column),
+            )
+            _run_one(replace(options, files=files, reading=reading))
 
 
 def _regressors(options: EstimateOptions, response: str) -> dict[str, Floats] | None:

@@ -217,6 +217,46 @@ def scaling(**given: Any) -> None:
     _run("answers:run_scaling", given)
 
 
+def _beyond(published: str) -> options.Decorator:
+    return options.together(
+        options.preparing,
+        options.scales,
+        click.option(
+            "--method",
+            type=click.Choice(["auto", published]),
+            default="auto",
+            help=f"{published} is the published estimator.",
+        ),
+        click.option("--order", type=int, help=f"For {published}: the degree, from 1 to 3."),
+        _plot,
+        options.verbose,
+        options.as_json,
+    )
+
+
+@streamlrd.command()
+@click.argument("file")
+@options.reading(whole_file=True)
+@click.option("--q", type=options.Numbers(), help="The moments to list, such as -2,0,2.")
+@_beyond("mfdfa")
+def multifractal(**given: Any) -> None:
+    """Say whether a series is multifractal, or one exponent is enough."""
+    _run("answers:run_multifractal", given)
+
+
+@streamlrd.command()
+@click.argument("paths", nargs=-1, required=True, metavar="FILE [FILE]")
+@options.reading(whole_file=True, many_columns=True)
+@_beyond("dcca")
+def correlate(**given: Any) -> None:
+    """Say whether two series are related, once their own memory is allowed for.
+
+    Give two files, or one file and two columns. Series with times are matched by time.
+    """
+    given["columns"] = given.pop("column")
+    _run("answers:run_correlate", given)
+
+
 @streamlrd.command()
 @click.argument("first", metavar="A")
 @click.argument("second", metavar="B")
@@ -316,13 +356,14 @@ def inspect(**given: Any) -> None:
 @click.option(
     "--process",
     default="arfima",
-    help="arfima, fgn, cusp, garma, multiscale, multifractional, or X1 to X6.",
+    help="arfima, fgn, cusp, garma, multiscale, multifractional, mrw, or X1 to X6.",
 )
 @click.option("--ar", type=options.Numbers(), default="", help="AR coefficients, such as 0.5,-0.2.")
 @click.option("--ma", type=options.Numbers(), default="", help="MA coefficients.")
 @click.option(
     "--innovations", default="gaussian", help="gaussian, uniform, cauchy, t:DOF or burr:SHAPE."
 )
+@click.option("--c2", type=float, help="For mrw: the second log-cumulant, by default -0.05.")
 @click.option("--trend", type=float, default=0.0, help="The rise of an added straight line.")
 @click.option("--period", type=float, help="The period of an added sine wave.")
 @click.option("--amplitude", type=float, default=1.0, help="Its amplitude.")

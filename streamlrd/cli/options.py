@@ -33,7 +33,7 @@ class Memory(click.ParamType):
             self.fail(f"{value!r} is neither auto nor a whole number.", param, ctx)
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -94,7 +94,7 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
             help="The most values to hold in memory.",
         ),
     ]
-    return _together(
+    return together(
         click.option(
             "-c",
             "--column",
@@ -152,7 +152,7 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
 
 as_json = click.option("--json", is_flag=True, help="Write strict JSON.")
 verbose = click.option("-v", "--verbose", is_flag=True, help="Show the details behind the answer.")
-preparing = _together(
+preparing = together(
     click.option(
         "-t",
         "--transform",
@@ -182,7 +182,7 @@ _scales = click.option(
     help="Give the exponent over these scales, in samples: for auto, dfa, the wavelet methods "
     "and a stream's slope and alarms.",
 )
-scales = _together(
+scales = together(
     _scales,
     click.option("--fs", type=float, metavar="HZ", help="The sampling rate. Text is then in Hz."),
     click.option(
@@ -192,7 +192,7 @@ scales = _together(
         help="With --fs: the range in Hz, for --scales.",
     ),
 )
-windows = _together(
+windows = together(
     click.option(
         "--memory",
         type=Memory(),
@@ -209,7 +209,7 @@ adjust = click.option(
     default=True,
     help="Find cycles, subtract them, and use only the scales that they leave clean.",
 )
-monitoring = _together(
+monitoring = together(
     windows,
     adjust,
     click.option(
@@ -234,7 +234,7 @@ key = click.option(
     metavar="COLUMN",
     help="Treat each value of this column as its own series. Repeat it for a composite key.",
 )
-running = _together(
+running = together(
     key,
     click.option(
         "--lateness",
@@ -257,7 +257,7 @@ running = _together(
         help="How often to save.",
     ),
 )
-pictures = _together(
+pictures = together(
     click.option("--plot", type=FILE, help="Save pictures, as .png or .svg."),
     click.option("--report", type=FILE, help="Save the verdict and pictures, as one .html page."),
 )

@@ -33,6 +33,7 @@ class Process:
     amplitude: float
     noise: float
     seed: int | None
+    c2: float | None
 
 
 @dataclass(frozen=True)

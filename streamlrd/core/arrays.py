@@ -22,3 +22,13 @@ SMALLEST_VARIATION = 1e-140
 IMPOSSIBLE_D = -1.6, 2.6
 # A published method that was asked for by name answers over a wider range, with `at_bound`.
 PUBLISHED_D = -2.5, 4.0
+
+MISSING = 1e300  # In place of NaN, which a checkpoint cannot hold.
+
+
+def without_nan(values: Floats) -> Floats:
+    return np.where(np.isnan(values), MISSING, values)
+
+
+def with_nan(values: Floats) -> Floats:
+    return np.where(values == MISSING, np.nan, values)

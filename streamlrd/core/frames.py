@@ -1,5 +1,6 @@
 """The columns and times of any kind of frame: pandas, polars, Arrow, xarray and their like."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -114,3 +115,7 @@ def columns_and_labels(frame: Any) -> tuple[list[tuple[Any, Any]], Any]:
         else:
             labels.append(column.set_axis(column).index if is_pandas(frame) else times)
     return columns, labels[0] if labels else frame.index if is_pandas(frame) else None
+
+
+def frame_of(columns: dict[str, Any], as_pandas: bool) -> Any:
+    return import_module("pandas" if as_pandas else "polars").DataFrame(columns)

@@ -30,6 +30,19 @@ def growable(kind: T) -> T:
     return kind
 
 
+class InWords:
+    """A result that prints, and shows in a notebook, as its `summary`."""
+
+    __slots__ = ()
+    summary: Callable[[], str]
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<p>{'<br>'.join(map(escape, self.summary().splitlines()))}</p>"
+
+
 _MOST_STEPS, _CLOSE_ENOUGH, _ROOT_TWO_PI = 100, 1e-12, np.sqrt(2 * np.pi)
 
 

@@ -173,6 +173,23 @@ def _matched(column: Any, x: Any) -> Floats:
     return values
 
 
+def in_common(x: Any, y: Any, on_missing: str) -> tuple[Timed, Timed]:
+    """Two series on the rows of the first: matched by time, by label, or else by position."""
+    (given, labels), other = split(x), _matched(y, x)
+    as_observations(split(y).values, on_missing)
+    if len(values := as_observations(given, on_missing)) != len(other):
+        raise ValueError(
+            f"the series have {len(values)} and {len(other)} values, and no times to match"
+        )
+    rows = ~np.isnan(values + other)
+    if times_of(labels) is None:
+        return Timed(np.where(rows, values, np.nan), None), Timed(
+            np.where(rows, other, np.nan), None
+        )
+    # Their clock is then that of the times which both have.
+    return Timed(values[rows], labels[rows]), Timed(other[rows], labels[rows])
+
+
 def regressors(exog: Any, x: Any, rows: int) -> tuple[list[str], Floats]:
     """The names, and a row of values for each, matched to the rows of x."""
     if is_frame(exog):

@@ -38,6 +38,23 @@ class Storable(ABC):
     def settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _setting_names(type(self))}
 
+    def clone(
+        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
+    ) -> Self:
+        """river's clone: a fresh one with the same settings, or with its state as well."""
+        if include_attributes and new_params:
+            raise ValueError("the state cannot be carried over to new parameters")
+        if include_attributes:
+            return self.restore(unpack(self.to_bytes()))
+        return type(self)(**self.settings() | (new_params or {}))
+
+    @abstractmethod
+    def _resume(self, stored: Any, /) -> Self: ...
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot) -> Self:
+        return cls(**snapshot.settings)._resume(snapshot.state)
+
     def to_bytes(self) -> bytes:
         """The settings and state, in the versioned format that `from_bytes` reads."""
         return pack(self.snapshot())
@@ -111,16 +128,6 @@ class Stream(Storable):
         self._flush()
         return self._counts()[1]
 
-    def clone(
-        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
-    ) -> Self:
-        """river's clone: a fresh one with the same settings, or with its state as well."""
-        if include_attributes and new_params:
-            raise ValueError("the state cannot be carried over to new parameters")
-        if include_attributes:
-            return self.restore(unpack(self.to_bytes()))
-        return type(self)(**self.settings() | (new_params or {}))
-
     def work_ahead(self, turn: float) -> None:
         """Fit cycles early, at the point that `turn` picks, from 0 to 1. No result changes."""
         if self.tracker and self.tracker.until_fit(turn) <= self._held:
@@ -147,11 +154,14 @@ class Stream(Storable):
         return self._held
 
     def snapshot(self) -> Snapshot:
+        return Snapshot(type(self).__name__, self.settings(), self.stored_state())
+
+    def stored_state(self) -> dict[str, Any]:
         self._flush()
         state = {"cleaning": encode_cleaning(self._cleaner.state), **self._dump()}
         if self.transform:
             state["transform"] = self._cleaner.steps.dump()
-        return Snapshot(type(self).__name__, self.settings(), state)
+        return state
 
     def _resume(self, state: dict[str, Any]) -> Self:
         stored = state["cleaning"]
@@ -162,10 +172,6 @@ class Stream(Storable):
             self._cleaner.steps.load(state["transform"])
         self._load(state)
         return self
-
-    @classmethod
-    def restore(cls, snapshot: Snapshot) -> Self:
-        return cls(**snapshot.settings)._resume(snapshot.state)
 
 
 def stored_class(kind: str) -> Any:

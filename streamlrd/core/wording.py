@@ -56,6 +56,11 @@ def duration(seconds: float) -> str:
     return f"{shown:g} {unit}{'s' * (shown != 1)}"
 
 
+def p_in_words(p_value: float) -> str:
+    """No model is right so far into its tail that a smaller one would mean more."""
+    return f"p = {p_value:.2g}" if p_value >= 1e-4 else "p < 0.0001"
+
+
 def hertz(frequency: float) -> str:
     return f"{float(f'{frequency:.3g}'):,.12g}"
 

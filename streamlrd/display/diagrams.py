@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 
 from streamlrd.analysis.by_scale import Scaling
 from streamlrd.analysis.comparison import Comparison
+from streamlrd.analysis.correlation import Correlation
+from streamlrd.analysis.multifractality import Multifractal
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.result import Estimate
-from streamlrd.core.wording import Unit, printable, span_in_words, time_unit, unit_of
+from streamlrd.core.wording import Unit, p_in_words, printable, span_in_words, time_unit, unit_of
 from streamlrd.display.pictures import BLUE, GREEN, GREY, ORANGE, RED, finish
 
 _COLOURS, _MARKERS = (BLUE, RED, GREEN, ORANGE, GREY, "#cc79a7", "#56b4e9"), "osD^v"
@@ -209,5 +211,60 @@ def draw_comparison(axes: Axes, found: Comparison, names: Sequence[str]) -> None
     counted = [f"{name} (n = {len(own)})" for name, own in zip(names, places, strict=True)]
     _label_members(axes, [*found.a, *found.b], (0, 1), counted)
     figures = (unit.factor * own for own in (found.difference, *found.conf_int()))
-    words = "difference {:.3f} ({:.3f} to {:.3f}), p = {:.2g}".format(*figures, found.p_value)
+    words = "difference {:.3f} ({:.3f} to {:.3f}), {}".format(*figures, p_in_words(found.p_value))
     axes.set_xlabel("paired " * found.paired + words.replace("-0", "−0"))
+
+
+def _draw_band(axes: Axes, x: Any, y: Any, low: Any, high: Any, label: str) -> None:
+    axes.plot(x, y, "o-", color=BLUE, markersize=3)
+    axes.fill_between(x, low, high, color=BLUE, alpha=0.18, linewidth=0)
+    finish(axes, label)
+
+
+def draw_multifractal(axes: Axes, found: Multifractal) -> None:
+    """h(q) on the left of these axes' place, and the singularity spectrum on the right."""
+    own = found.to_dict()
+    q, h, low, high, alpha, f = (
+        np.array(own[name]) for name in ("q", "h", "low", "high", "alpha", "f")
+    )
+    axes.set_axis_off()
+    left, right = axes.inset_axes((0, 0, 0.44, 1)), axes.inset_axes((0.56, 0, 0.44, 1))
+    _draw_band(left, q, h, low, high, "h(q), 95% band")
+    left.set_xlabel("moment q")
+    right.plot(alpha, f, "o-", color=BLUE, markersize=3)
+    # Its width is what c2 decides, so the band is that of c2, about the spectrum's own peak.
+    heights, peak = np.linspace(0, 1, 60), np.interp(0, q, alpha)
+    wide, narrow = (np.sqrt(2 * max(-c2, 0) * (1 - heights)) for c2 in found.conf_int())
+    for side in (1, -1):
+        right.fill_betweenx(
+            heights, peak + side * narrow, peak + side * wide, color=BLUE, alpha=0.18, lw=0
+        )
+    right.set(
+        xlabel="singularity exponent",
+        xlim=np.sort([*right.get_xlim(), peak - 0.3, peak + 0.3])[[0, -1]],
+    )
+    finish(right, "dimension f, 95% band")
+    words = "c₂ = {:.3f} ({:.3f} to {:.3f}), {}".format(found.c2, *found.conf_int(), found.p_value)
+    axes.set_title(words.replace("-0", "−0"), fontsize="medium")
+
+
+def draw_correlation(axes: Axes, found: Correlation) -> None:
+    own = found.to_dict()["by_scale"]
+    _draw_band(
+        axes,
+        own["frequency" if found.fs else "scale"],
+        own["r"],
+        own["low"],
+        own["high"],
+        "r, 95% band",
+    )
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    across = (
+        "frequency (Hz)"
+        if found.fs
+        else f"{'period' if found.method == 'auto' else 'box size'} (samples)"
+    )
+    axes.set(xscale="log", xlabel=across)
+    axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    words = "r = {:.3f} ({:.3f} to {:.3f}), {}".format(found.r, *found.conf_int(), found.p_value)
+    axes.set_title(words.replace("-0", "−0"), fontsize="medium")

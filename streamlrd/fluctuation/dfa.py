@@ -19,8 +19,8 @@ from streamlrd.core.window import Samples
 DRAWS, LONGEST = 200, 4096  # A standard deviation is then good to 5%.
 
 
-def power_law_draws(length: int, d: float) -> Floats:
-    noise = np.fft.rfft(np.random.default_rng(0).standard_normal((DRAWS, 2 * length)))
+def power_law_draws(length: int, d: float, count: int = DRAWS) -> Floats:
+    noise = np.fft.rfft(np.random.default_rng(0).standard_normal((count, 2 * length)))
     gain = np.append(0.0, np.sin(np.linspace(0, np.pi / 2, length + 1)[1:]) ** -d)
     return np.fft.irfft(noise * gain)[:, :length]
 
@@ -87,6 +87,19 @@ def sliding_log_fluctuations(samples: Samples, sizes: Ints, order: int) -> Float
             left = squares - np.square(_unmixing(size, order) @ moments).sum(axis=0)
             found.append(samples.cut(left)[:, : samples.n - time : size].sum(axis=1))
     return np.log(np.transpose(found) / (samples.n // sizes * sizes)) / 2
+
+
+def box_residuals(values: Floats, size: int, order: int, from_both_ends: bool = False) -> Floats:
+    """By series, box and place in it: the profile less the box's own polynomial."""
+    profile, used = (
+        np.cumsum(values - values.mean(-1, keepdims=True), -1),
+        values.shape[-1] // size * size,
+    )
+    parts = [profile[..., :used], profile[..., -used:]][: 1 + from_both_ends]
+    boxes = np.concatenate(parts, -1).reshape(*values.shape[:-1], -1, size)
+    basis = np.vander(np.arange(size, dtype=float), order + 1, True) @ _unmixing(size, order).T
+    boxes = boxes - boxes[..., :1]
+    return boxes - boxes @ basis @ basis.T
 
 
 def with_lines(sizes: Ints, logs: Floats) -> Any:

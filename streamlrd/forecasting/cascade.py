@@ -14,9 +14,8 @@ import numpy as np
 from scipy.linalg import matmul_toeplitz
 from scipy.special import stdtrit
 
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import MISSING, Floats
 from streamlrd.core.jit import Int, float_fields, helper, kernel, record_at
-from streamlrd.tracking.intake import MISSING
 
 MEANS, SIZE, WEIGHTS = 11, 13, 12
 KEPT = 768  # Past summaries, on which the bands are calibrated.

@@ -35,7 +35,7 @@ class ChannelSettings:
     clip: float | None = None
     period: float | None = None
     transform: Sequence[str] = ()
-    scales: Sequence[float] | None = None
+    scales: tuple[float, float] | None = None
     lateness_seconds: float | None = None
     step_seconds: float | None = None  # To resample by,
     step_aggregate: str | None = None  # and how.

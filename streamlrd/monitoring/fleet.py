@@ -62,7 +62,7 @@ class Fleet(Storable):
         self, template: Any = None, *, max_keys: int = 100_000, idle: int | None = None
     ) -> None:
         template = LocalWavelet() if template is None else template
-        if isinstance(template, Fleet) or not isinstance(template, Storable):
+        if not hasattr(template, "work_ahead"):
             raise TypeError(
                 f"template must be an estimator, Monitor or MemoryDrift, not {template!r}"
             )
@@ -170,10 +170,6 @@ class Fleet(Storable):
     def remove(self, key: Hashable) -> None:
         """Forget a key. Raises KeyError if it is unknown."""
         self._drop(self._index.slots[key])
-
-    def clone(self) -> Self:
-        """An empty fleet with the same settings."""
-        return type(self)(self.template, max_keys=self.max_keys, idle=self.idle)
 
     def __getitem__(self, key: Hashable) -> Any:
         """A copy of the key's stream."""

@@ -335,6 +335,16 @@ class Regression:
         parts["level_shift"] += self.glitches.shifts(self.places)
         return {code: part for code, part in parts.items() if np.any(part)}
 
+    def on_clock(self, by_place: Floats) -> Floats:
+        """At every step of the series, with NaN for those that were missing or left out."""
+        found = np.full(self.length, np.nan)
+        found[self.places[self.gaps.is_known]] = by_place[self.gaps.is_known]
+        return found
+
+    @cached_property
+    def innovations(self) -> Floats:
+        return self.errors.innovations(self.residual)
+
     @cached_property
     def spectrum(self) -> tuple[Bands, Leftovers]:
         """What the law of d rests on."""
@@ -342,7 +352,7 @@ class Regression:
 
     @np.errstate(all="ignore")
     def in_bands(self, fineness: int) -> tuple[Bands, Leftovers]:
-        innovations = events.evened(self.errors.innovations(self.residual), self.gaps.is_known)
+        innovations = events.evened(self.innovations, self.gaps.is_known)
         # A spike of two standard errors has replaced most of its value.
         spikes = self.events.strengths[self.events.shapes == SPIKE]
         replaced = float(np.sum(1 - 1 / (1 + spikes**2 / 4) ** 2)) * (1 - self.shock_chance)

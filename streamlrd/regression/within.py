@@ -40,7 +40,7 @@ def bands_by_scale(fit: Regression, values: Floats, fineness: int = 1) -> Bands:
         tapered_periodogram(left, circle_for(count), _TAPERED), count, circle_for(count), fineness
     )
     counts = np.diff(band_edges(count, fineness)) * len(known) / count / (1 + _TAPERED)
-    counts /= max(clustering(fit.errors.innovations(fit.residual)), 1)
+    counts /= max(clustering(fit.innovations), 1)
     bands = Bands(band_centres(count, fineness), power + 1e-60, counts, 0 * power)
     return bands.where(bands.frequencies < _PAST_THE_EDGE * np.pi / fit.step)
 

@@ -109,9 +109,20 @@ def multifractional(n: int, d: float, rng: Generator) -> Floats:
     return np.diff(_multifractional_factor(n, d) @ rng.standard_normal(n), prepend=0.0)
 
 
+def log_volatility(n: int, c2: float, rng: Generator) -> Floats:
+    """That of the multifractal random walk (Bacry, Delour and Muzy 2001), over a scale of n.
+
+    Its covariance is -c2 log(n / (1 + lag)), and its mean keeps the walk's variance at 1.
+    """
+    lags = np.arange(next_fast_len(max(n, 2), real=True) + 1)
+    row = -c2 * np.log(np.maximum(n / (1 + lags), 1))
+    return _synthesise(np.maximum(rfft(np.append(row, row[-2:0:-1])).real, 0.0), n, rng) - row[0]
+
+
 _GAUSSIAN = {
     "arfima": arfima,
     "fgn": fgn,
+    "mrw": fgn,
     "cusp": cusp,
     "garma": garma,
     "multiscale": multiscale,
@@ -144,6 +155,7 @@ def simulate(
     amplitude: float = 1.0,
     noise: float = 0.0,
     seed: int | Sequence[int] | Generator | None = None,
+    c2: float | None = None,
 ) -> Floats:
     """Simulate n values with a known memory parameter.
 
@@ -157,7 +169,10 @@ def simulate(
         n values, gives ARFIMA with a moving d.
     process
         "arfima", "fgn", "cusp", "garma", "multiscale", "multifractional", or one of the
-        benchmarks "X1" to "X6".
+        benchmarks "X1" to "X6". "mrw" gives the steps of the multifractal random walk, which are
+        fGn times a changing volatility; with d from 0.5 up, it gives the walk itself.
+    c2
+        For "mrw", the second log-cumulant, from -0.5 to 0. By default -0.05.
     ar, ma
         The filter (1 - sum ar_k B^k) X = (1 + sum ma_k B^k) Z.
     innovations
@@ -189,7 +204,11 @@ def simulate(
             raise ValueError(f"process {process} fixes ar, ma and innovations")
         process, innovations, ar, ma = _BENCHMARKS[process]
     if process != "arfima" and innovations != "gaussian":
-        raise ValueError(f"innovations apply to arfima only; {process} is Gaussian")
+        raise ValueError(f"innovations apply to arfima only; {process} has its own")
+    if process != "mrw" and c2 is not None:
+        raise ValueError("c2 goes with process='mrw'")
+    if process == "mrw" and (c2 := -0.05 if c2 is None else real_number("c2", c2, -0.5)) > 0:
+        raise ValueError(f"c2 must be at most 0, not {c2}")
     poles, zeros = _numbers("ar", ar), _numbers("ma", ma)
     memory = _numbers("d", d(np.arange(1, n + 1) / n) if callable(d) else d)
     top = 0.5 if process in _NO_PATHS else 1.5
@@ -208,7 +227,7 @@ def simulate(
         pieces = list(zip(lengths.tolist(), memory[:, None], strict=True))
     parts: list[Floats] = []
     for length, piece_d in pieces:
-        part = _piece(length, piece_d, process, innovations, poles, zeros, rng)
+        part = _piece(length, piece_d, process, innovations, poles, zeros, c2, rng)
         parts.append(part + parts[-1][-1] if parts and piece_d[0] >= 0.5 else part)
 
     series = np.concatenate(parts) + real_number("trend", trend) * np.linspace(-0.5, 0.5, n)
@@ -237,6 +256,7 @@ def _piece(
     innovations: str | linear.Innovations,
     ar: Floats,
     ma: Floats,
+    c2: float | None,
     rng: Generator,
 ) -> Floats:
     law = linear.innovation_law(innovations)
@@ -249,5 +269,7 @@ def _piece(
         series = _GAUSSIAN[process](n + run_in, float(d[0]), rng)
     else:
         series = linear.arfima(n + run_in, float(d[0]), law, rng)
+    if c2:
+        series *= np.exp(log_volatility(len(series), c2, rng))
     series = linear.arma_filter(series, ar, ma)[run_in:]
     return np.cumsum(series) if is_path else series

@@ -49,6 +49,7 @@ TRACE = float_fields(
     *("local", "local_weight", "scatter"),  # This block's slope, and the long-run variance of such.
     "revision",  # How far newly fitted cycles have just moved a reading.
     "idle",
+    "energy",  # Level 1's mean square, or 0 if the block is stuck.
     *("jump_hazard", "bend_hazard"),
     weights=HYPOTHESES,
     since=HYPOTHESES,

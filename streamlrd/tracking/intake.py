@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.core.arrays import ROUNDING, Floats
+from streamlrd.core.arrays import MISSING, ROUNDING, Floats, with_nan, without_nan
 from streamlrd.core.jit import U, float_fields, helper
 from streamlrd.tracking import scalogram
 
-MISSING = 1e300  # In place of NaN, which a checkpoint cannot hold.
 LONGEST_FLAT = 1024  # Values on one straight line. What came before says nothing of what follows.
 _FLAT_START = 32  # A stream that is this flat from its start has not begun.
 _STUCK = 16  # Equal values in a row, from which no cycle is subtracted.
@@ -64,22 +63,14 @@ def take(
     return stop, False
 
 
-def marked(values: Floats) -> Floats:
-    return np.where(np.isnan(values), MISSING, values)
-
-
-def unmarked(values: Floats) -> Floats:
-    return np.where(values == MISSING, np.nan, values)
-
-
 def latest_of(ring: Floats, clock: int, count: int) -> Floats:
     """The last entries of a ring, oldest first, with NaN for the missing ones."""
     oldest = clock % max(len(ring), 1)
-    return unmarked(
+    return with_nan(
         np.append(ring[oldest:], ring[:oldest])[len(ring) - min(count, clock, len(ring)) :]
     )
 
 
 def ring_of(values: Floats, clock: int, size: int) -> Floats:
-    values = marked(values[-size:])
+    values = without_nan(values[-size:])
     return np.roll(np.append(np.full(size - len(values), MISSING), values), clock)

@@ -184,7 +184,7 @@ def _chance_of_shift(own: Any, used: int, unit: float) -> float:
 
 
 @helper
-def _weigh_block(own: Any, used: int, block: int) -> float:
+def _weigh_block(own: Any, used: int, block: int, found: Any) -> float:
     """Note the block's energy and quality. Returns the weight of its fine coefficients."""
     end, weight = block * STEP - DELAY, _weight_of_ties(own)
     before = _earlier(own.energies, block, Int(1))
@@ -192,6 +192,7 @@ def _weigh_block(own: Any, used: int, block: int) -> float:
     own.qualities[block % _RING] = own.shifts[block % _RING] = 0.0
     if not (own.blocks and energy > _SMALLEST_ENERGY):
         return 0.0
+    found.energy = energy * (weight > 0.5)
     spread = STEP / _moments(own, Int(1), end, 1 / math.sqrt(energy))[1]
     evenness = min(max((spread - _SPIKY) / (_SPREAD_OUT - _SPIKY), 0.0), 1.0)
     rise = _SPIKY_RISE + evenness * (_SUDDEN - _SPIKY_RISE)
@@ -239,7 +240,7 @@ def measure(own: Any, used: int, block: int, found: Any) -> None:
     """
     end = block * STEP
     _descend(own, used, end)
-    weight = _weigh_block(own, used, block)
+    weight = _weigh_block(own, used, block, found)
     own.blocks += 1
     for level in range(1, LEVELS + 1):
         own.squares[level] *= _FADING

@@ -17,7 +17,7 @@ from streamlrd.core.jit import Int, float_fields, helper, record_at, size_of
 from streamlrd.core.wording import NO_SLOPE
 from streamlrd.tracking.model import model_in, tuned_model
 from streamlrd.tracking.scalogram import FINE, LEVELS, STEP, yardstick_error
-from streamlrd.wavelet.levels import LOG4
+from streamlrd.wavelet.levels import LOG4, shares_inside
 from streamlrd.wavelet.reference import D_GRID, NODES
 
 USUAL_SCALES, LONGEST_SCALE = (4, 64), 2 ** (LEVELS + 1)
@@ -62,14 +62,6 @@ def served(scales: object) -> tuple[float, float]:
     return found
 
 
-def _shares_inside(low: float, high: float) -> Floats:
-    """Level j holds the periods from 2^j to 2^(j+1). A narrow range is widened to two levels."""
-    ends, levels = np.log2([low, high]), np.arange(LEVELS + 1)
-    ends += max(2 - np.ptp(ends), 0) / 2 * np.array([-1, 1])
-    below, above = np.clip(ends[:, None] - levels, 0, 1)
-    return (above - below) * (levels > 0)
-
-
 @lru_cache(maxsize=32)
 def plan_for(scales: tuple[float, float], leftovers: tuple[float, ...]) -> Floats:
     """Weighted least squares across the levels. As in `estimate`, every frequency counts alike.
@@ -86,7 +78,7 @@ def plan_for(scales: tuple[float, float], leftovers: tuple[float, ...]) -> Float
     raised = np.log1p(leftovers)
     raised -= raised[1]
     sampling, foreign = 2.0 ** (levels + 1) / STEP / plan.worth, (_LEFTOVER_ERROR * raised) ** 2
-    precisions = _shares_inside(*scales) / (sampling / (2 * _MEMORY * blocks) + foreign)
+    precisions = shares_inside(*scales, LEVELS) / (sampling / (2 * _MEMORY * blocks) + foreign)
     centred = levels - np.average(levels, weights=precisions)
     plan.weights = precisions * centred / (precisions @ centred**2) / LOG4
     # The mean of a ratio is raised by the error of its denominator.

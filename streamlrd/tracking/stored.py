@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import Floats, with_nan, without_nan
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.container import stored_array
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.stored import check_counts, decode_cleaning, decode_records, encode_records
 from streamlrd.tracking import fast, seasons, tuning
-from streamlrd.tracking.intake import HEAD, latest_of, marked, unmarked
+from streamlrd.tracking.intake import HEAD, latest_of
 from streamlrd.tracking.learning import MEANS, POOLED, WINDOW, Job
 from streamlrd.tracking.scalogram import LEVELS, STEP
 from streamlrd.tracking.seasons import Season
@@ -22,7 +22,7 @@ _COUNTS = "length", "pooled_to", "fitted_at", "found_at"
 
 
 def _unmarked(stored: object) -> Floats:
-    return unmarked(stored_array(stored))
+    return with_nan(stored_array(stored))
 
 
 def dump(tracker: Tracker) -> dict[str, Any]:
@@ -31,13 +31,13 @@ def dump(tracker: Tracker) -> dict[str, Any]:
         "tracker": {name: encode_records(part) for name, part in tracker.parts.items()},
         "cycles": {
             "hints": list(tracker.hints),
-            "window": marked(tracker.window()),
-            "means": marked(tracker.means),
+            "window": without_nan(tracker.window()),
+            "means": without_nan(tracker.means),
             "seasons": [season.dump() for season in tracker.seasons],
             "leftovers": np.array(tracker.leftovers),
             "counts": [getattr(tracker, name) for name in _COUNTS],
             "line_left": tracker.line_left,
-            "job": job and [marked(job.window), job.stop, marked(job.means), job.hints],
+            "job": job and [without_nan(job.window), job.stop, without_nan(job.means), job.hints],
         },
     }
 
@@ -142,8 +142,8 @@ def _migrate(tracker: Tracker, fields: dict[str, Any]) -> None:
     lost *= bool(own["seasons"])  # Only a fit of cycles would ever lift it.
     means = latest_of(stored_array(old["values"]["means"], MEANS), clock // POOLED, MEANS)
     cycles = {
-        "window": marked(latest_of(ring, clock, len(ring))),
-        "means": marked(means[: len(means) - clock % WINDOW // POOLED]),
+        "window": without_nan(latest_of(ring, clock, len(ring))),
+        "means": without_nan(means[: len(means) - clock % WINDOW // POOLED]),
         "leftovers": tuning.TOLERATED * np.sqrt(lost.clip(0) / (1.001 - lost)),
         "counts": [len(ring), clock - clock % WINDOW, tracker.block, tracker.block],
     }

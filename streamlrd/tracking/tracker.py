@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats
+from streamlrd.core.arrays import MISSING, Floats
 from streamlrd.core.fits import attempt
 from streamlrd.regression.periods import WEEK
 from streamlrd.tracking import fast, intake, learning, seasons, slope
@@ -76,7 +76,7 @@ class Tracker:
     def _forget(self) -> None:
         self.adopt((), _CLEAN)
         # The window is `length` values long, but a young stream's ring is shorter.
-        self.length, self.ring = WINDOW * self.adjust, np.full(int(self.adjust), intake.MISSING)
+        self.length, self.ring = WINDOW * self.adjust, np.full(int(self.adjust), MISSING)
         self.means, self.pooled_to = _NONE, 0  # Of the adjusted values, up to this step.
         self.fitted_at = self.found_at = 0  # The blocks of the last fit, and of the last new cycle.
         self.line_left = 0.0  # The log odds of the line that the last fit left.

@@ -287,3 +287,11 @@ def fit_columns(
             set_level(work[last + 1], mean_squares[last, t], counts[last, t], model)
             last += 1
         d[t], stderr[t] = _fit_levels(work, model, last)
+
+
+def shares_inside(low: float, high: float, count: int) -> Floats:
+    """Level j holds the periods from 2^j to 2^(j+1). A narrow range is widened to two levels."""
+    ends, levels = np.log2([low, high]), np.arange(count + 1)
+    ends += max(2 - np.ptp(ends), 0) / 2 * np.array([-1, 1])
+    below, above = np.clip(ends[:, None] - levels, 0, 1)
+    return (above - below) * (levels > 0)
