@@ -3,8 +3,8 @@
 import hashlib
 from pathlib import Path
 
-_FOLDERS = "core", "wavelet", "ratio", "fluctuation", "tracking", "forecasting"
-_SOURCES = ("_*.py", *(f"{folder}/*.py" for folder in _FOLDERS))
+_FOLDERS = "core", "wavelet", "ratio", "tracking", "forecasting"
+_SOURCES = ("_*.py", "monitoring/rolling_dfa.py", *(f"{folder}/*.py" for folder in _FOLDERS))
 
 
 def source_digest() -> str:

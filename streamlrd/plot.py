@@ -21,6 +21,8 @@ except ModuleNotFoundError as error:
     ) from error
 
 from streamlrd.analysis.comparison import Comparison
+from streamlrd.analysis.hindsight import segments
+from streamlrd.analysis.paths import track
 from streamlrd.analysis.whole import estimate, prepare
 from streamlrd.core.cleaning import Cleaner, whole_series
 from streamlrd.core.frames import as_datetimes, as_seconds, times_in
@@ -37,8 +39,6 @@ from streamlrd.display.diagrams import (
 )
 from streamlrd.ratio.adaptive import invert
 from streamlrd.ratio.ratios import ratios_of
-from streamlrd.tracking.hindsight import segments
-from streamlrd.tracking.local import track
 from streamlrd.wavelet.variogram import scale_grid, thinned_strides, variogram_of
 
 __all__ = ["diagram", "overview", "scalogram", "timeline"]

@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+from streamlrd.storage.spark_settings import refuse_a_change
+
 try:
     from pyspark.errors import AnalysisException
     from pyspark.sql import DataFrame, SparkSession, functions, types
@@ -166,7 +168,7 @@ def _record_settings(spark: SparkSession, path: str, settings: str) -> None:
             raise
         saved = []
     if saved:
-        work.refuse_a_change(saved[0][0], settings)
+        refuse_a_change(saved[0][0], settings)
     else:
         spark.range(1, numPartitions=1).select(functions.lit(settings)).write.mode(
             "overwrite"

@@ -7,10 +7,13 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from scipy.stats import binom, norm
+
+from streamlrd.core import container
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -98,3 +101,8 @@ def assert_mean(samples, expected, bias=0.0):
     samples = np.asarray(samples)
     allowed = bias + Z * samples.std(axis=0, ddof=1) / math.sqrt(len(samples))
     assert np.all(np.abs(samples.mean(axis=0) - expected) <= allowed), samples.mean(axis=0)
+
+
+def as_version(version, snapshot):
+    with patch.object(container, "VERSION", version):
+        return container.pack(snapshot)

@@ -8,7 +8,7 @@ import pytest
 
 from streamlrd import Fleet, LocalWavelet, Monitor, from_bytes
 from streamlrd.core.container import pack, unpack
-from streamlrd.monitoring.checkpoint import write_atomically
+from streamlrd.storage.files import write_atomically
 from tests.fixtures.make_version_1 import FOLDER, feed, fresh, series
 from tests.helpers import as_lines, cli, json_lines
 

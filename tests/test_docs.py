@@ -1,5 +1,6 @@
 """The manual's code runs, and its links and lists are whole."""
 
+import dataclasses
 import inspect
 import json
 import os
@@ -69,6 +70,9 @@ def test_every_public_object_has_parameters_returns_and_an_example(module):
     for name in module.__all__:
         public = getattr(module, name)
         is_class, text = inspect.isclass(public), inspect.getdoc(public)
+        if is_class and (issubclass(public, tuple | Exception) or dataclasses.is_dataclass(public)):
+            assert not text.startswith(f"{name}("), name  # Users are handed these, and make none.
+            continue
         assert "\nParameters\n" in text and "\n>>> " in text, name
         assert is_class or "\nReturns\n" in text, name
         listed = re.findall(r"^\w+(?:, \w+)*$", text, re.M)

@@ -93,7 +93,10 @@ def test_fractional_differences(d):
     impulse = np.eye(1, 200_000)[0]
     exact = np.cumprod(np.append(1, 1 - (1 + d) / np.arange(1, len(impulse))))
     np.testing.assert_allclose(
-        Transform(f"fracdiff:{d}").apply(impulse), exact, rtol=1e-6 if d < 1 else 1e-4, atol=1e-16
+        Transform(f"fractional-difference:{d}").apply(impulse),
+        exact,
+        rtol=1e-6 if d < 1 else 1e-4,
+        atol=1e-16,
     )
 
 

@@ -26,6 +26,7 @@ from streamlrd.monitoring.channel import ChannelSettings
 from streamlrd.monitoring.ordering import Timeline
 from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
 from streamlrd.monitoring.rows import Batch
+from streamlrd.storage.opening import opened
 from tests.helpers import cli, json_lines, wait_until
 from tests.test_watch import Scripted, running, values_from
 
@@ -227,7 +228,7 @@ def test_a_renamed_field_and_a_silence_are_told(capfd):
 def test_metrics_after_a_resume_and_idle_eviction():
     first, second = (Pipeline(ChannelSettings(), KeyLimits(), {}) for _ in range(2))
     first.feed(Batch(simulate(6000, [0.0, 0.45], seed=53), None, ["a"] * 6000))
-    second.restore(first.to_bytes())
+    second.restore(opened(first.to_bytes()))
     metrics = Metrics("127.0.0.1", 0)
     metrics.refresh(second, 3, None, 0)
     found = {

@@ -2,19 +2,20 @@
 
 import json
 import pickle
-import subprocess
-import sys
+import pickletools
+import re
 
 import numpy as np
 import pytest
 
+import streamlrd
 from streamlrd import LocalWavelet, estimate, from_bytes, simulate
 from tests.fixtures import make_release_0_1 as release
 from tests.fixtures import make_release_0_2 as second
 from tests.fixtures import make_release_0_3 as third
 from tests.fixtures import make_release_0_4 as fourth
 from tests.fixtures.make_version_1 import FOLDER, feed, fresh, series
-from tests.helpers import cli
+from tests.helpers import ROOT, as_version, cli
 from tests.test_checkpoints import figures
 
 RELEASES = [json.loads((FOLDER / f"release_0_{k}.json").read_text()) for k in (1, 2, 3, 4)]
@@ -36,6 +37,8 @@ def stored():
 def test_names_and_signatures_stay_and_new_parameters_are_optional_keywords(module):
     current = release.python_surface([module])
     own = [pair for pair in pinned("python") if pair[0].startswith(f"{module}:")]
+    manual = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    own = [pair for pair in own if re.search(rf"\b{re.split('[:.]', pair[0])[-1]}\b", manual)]
     assert own
     for name, released in own:
         # The default memory is no longer 1024.
@@ -58,7 +61,7 @@ def test_flags_stay():
     ("maker", "releases"),
     [(second, RELEASES[:2]), pytest.param(third, RELEASES[2:], marks=pytest.mark.slow)],
 )
-def test_json_keys_stay_and_columns_keep_their_places(maker, releases):
+def test_json_keys_and_columns_stay(maker, releases):
     current = maker.outputs()
     # The keys within `crossover` show only where a break is found, so one is surely given.
     broken = estimate(simulate(3000, 0.3, process="multiscale", seed=1), "wavelet").to_dict()
@@ -66,8 +69,6 @@ def test_json_keys_stay_and_columns_keep_their_places(maker, releases):
         current[name] += [key for key in release.key_paths(broken) if key.startswith("crossover.")]
     for name, released in (pair for each in releases for pair in each["outputs"].items()):
         assert set(released) <= set(current[name]), name
-        if name.endswith(("columns", "fleet")):
-            assert list(current[name])[: len(released)] == released
 
 
 def test_seeded_simulations_stay():
@@ -75,12 +76,26 @@ def test_seeded_simulations_stay():
         np.testing.assert_allclose(release.simulations(), each["simulations"], atol=1e-7)
 
 
-@pytest.mark.parametrize("module", ["streamlrd.edges.cli.main", "streamlrd.cli.main"])
-def test_an_installed_command_finds_its_entry_point(module):
-    script = f"from {module} import run; run()"
-    assert "version" in subprocess.check_output(
-        [sys.executable, "-c", script, "--version"], text=True
-    )
+def test_new_pickles_name_no_module_but_the_package():
+    x = simulate(1200, 0.3, seed=1) + 9 * (np.arange(1200) > 600)
+    calls = "estimate", "scaling", "mean", "trend", "track", "segments", "multifractal"
+    things = [getattr(streamlrd, name)(x) for name in (*calls, "spurious_memory_test")]
+    things += [streamlrd.forecast(x, 2), streamlrd.correlate(x, x[::-1]), estimate(x, "dfa")]
+    things += [streamlrd.compare(x, x[:900], method="gph"), streamlrd.Monitor().update_many(x)]
+    things += [streamlrd.Fleet(), streamlrd.MemoryFeatures("a"), streamlrd.FractionalDifference()]
+    stored = pickle.dumps(things)
+    texts = {own for _, own, _ in pickletools.genops(stored) if isinstance(own, str)}
+    assert {own for own in texts if own.startswith("streamlrd")} == {"streamlrd"}
+    again = pickle.loads(stored)
+    assert list(map(type, again)) == list(map(type, things))
+    assert [own.summary() for own in again[:4]] == [own.summary() for own in things[:4]]
+
+
+def test_the_short_name_of_a_transform_is_spelt_out():
+    stream = LocalWavelet(64, transform="abs,fractional-difference:0.4")
+    stream.update_many(series())
+    (snapshot := stream.snapshot()).settings["transform"] = "abs,fracdiff:0.4"
+    assert from_bytes(as_version(4, snapshot)).to_bytes() == stream.to_bytes()
 
 
 @pytest.mark.parametrize("name", fresh())

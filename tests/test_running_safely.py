@@ -18,7 +18,8 @@ from streamlrd.io.reading.prometheus import PrometheusSeries, public_url
 from streamlrd.monitoring.channel import Channel, ChannelSettings
 from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
 from streamlrd.monitoring.rows import Batch
-from tests.helpers import COMMAND, as_lines, cli, wait_until
+from streamlrd.storage.opening import opened
+from tests.helpers import COMMAND, as_lines, as_version, cli, wait_until
 
 EMPTY = json.dumps({"data": {"result": []}})
 
@@ -76,9 +77,10 @@ def test_secrets_reach_the_server_but_not_the_log_or_the_checkpoint(tmp_path):
 
 @pytest.mark.parametrize("url", ["http://me:hun/ter2@host/prom", "http://host/prom/?token=ter2"])
 def test_a_checkpoint_that_holds_a_secret_resumes_and_drops_it(url):
-    earlier = Pipeline(ChannelSettings(), None, {"prometheus": url}).to_bytes()
-    resumed = Pipeline(ChannelSettings(), None, {"prometheus": public_url(url)})
-    resumed.restore(earlier)
+    settings = ChannelSettings(memory=1024)
+    earlier = as_version(4, opened(Pipeline(settings, None, {"prometheus": url}).to_bytes()))
+    resumed = Pipeline(settings, None, {"prometheus": public_url(url)})
+    resumed.restore(opened(earlier))
     assert b"ter2" in earlier and b"ter2" not in resumed.to_bytes()
 
 

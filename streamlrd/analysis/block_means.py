@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.container import stored_array
+from streamlrd.core.container import picklable, stored_array
 from streamlrd.core.inputs import whole_number
 
 MOST_BLOCKS = 96  # So there are at least 48. `python -m replay.means` gives their coverage.
@@ -100,6 +100,7 @@ _SHAPES = np.array(
 _SLACK, _NO_GUIDE = 0.02, 0.05
 
 
+@picklable
 class Law(NamedTuple):
     """A mixture of Student t laws, and the posterior of d."""
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamlrd.analysis.whole import posed
 from streamlrd.core.arrays import Floats
+from streamlrd.core.container import picklable
 from streamlrd.core.frames import frame_of, is_pandas
 from streamlrd.core.inputs import scales_of
 from streamlrd.core.result import Estimate, InWords, NoEstimateError, Peak, marked
@@ -29,6 +30,7 @@ from streamlrd.spectral.ranges import BrokenLine
 _PER_OCTAVE, _FEWEST_BANDS = 4, 4
 
 
+@picklable
 class Bend(NamedTuple):
     """The period at which the slope changes, in samples, and its 95% interval."""
 
@@ -37,6 +39,7 @@ class Bend(NamedTuple):
     high: float
 
 
+@picklable
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scaling(InWords):
     """What `scaling` finds.

@@ -11,6 +11,7 @@ from scipy.special import stdtr, stdtrit
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.whole import estimate, posed, prepare, split_options
 from streamlrd.core.arrays import Floats
+from streamlrd.core.container import picklable
 from streamlrd.core.frames import is_frame
 from streamlrd.core.inputs import confidence, flag
 from streamlrd.core.panels import blamed_on
@@ -39,6 +40,7 @@ class _Side(NamedTuple):
         return self.d - reach, self.d + reach
 
 
+@picklable
 @dataclass(frozen=True, kw_only=True)
 class Comparison(InWords):
     """What `compare` finds.

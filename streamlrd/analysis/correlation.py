@@ -11,6 +11,7 @@ from scipy.special import stdtr, stdtrit
 from streamlrd.analysis.whole import posed
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner, whole_series
+from streamlrd.core.container import picklable
 from streamlrd.core.frames import frame_of, is_pandas
 from streamlrd.core.inputs import confidence, one_of, sampling_rate, scales_of, whole_number
 from streamlrd.core.panels import blamed_on
@@ -26,6 +27,7 @@ from streamlrd.wavelet.levels import shares_inside
 FEWEST, _FEWEST_AT_A_SCALE, _PARTS = 64, 8, 16  # Pairs; terms; and parts of a series, for DCCA.
 
 
+@picklable
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Correlation(InWords):
     """What `correlate` finds.

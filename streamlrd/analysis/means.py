@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from streamlrd.analysis.block_means import Blocks, Law, law_of_mean, law_of_slope
 from streamlrd.analysis.whole import Problem, posed
 from streamlrd.core.arrays import Z95, Floats
+from streamlrd.core.container import picklable
 from streamlrd.core.inputs import confidence
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.transforms import Steps
@@ -103,6 +104,7 @@ class Result:
         return self.summary()
 
 
+@picklable
 @dataclass(frozen=True, kw_only=True)
 class Mean(Result):
     """`value` is the average of the values, less any cycles. A series that wanders has no mean:
@@ -131,6 +133,7 @@ class Mean(Result):
         )
 
 
+@picklable
 @dataclass(frozen=True, kw_only=True)
 class Trend(Result):
     """`value` is the slope per step. `seconds_per_step` is None unless there were dates."""

@@ -10,6 +10,7 @@ from scipy.special import digamma, stdtr
 from streamlrd.analysis.whole import estimate, posed, prepare
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.container import picklable
 from streamlrd.core.frames import frame_of, is_pandas
 from streamlrd.core.inputs import as_observations, confidence, one_of, scales_of, whole_number
 from streamlrd.core.result import (
@@ -40,6 +41,7 @@ _RULED_OUT = -0.02  # An interval above this excludes the multifractality of tur
 _SPOILING = "gaps", "ties"  # Doubts about d that are also doubts about the magnitudes.
 
 
+@picklable
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Multifractal(InWords):
     """What `multifractal` finds. The moment q scales with the exponent q h(q) = c1 q + c2 q^2 / 2.

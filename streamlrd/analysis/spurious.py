@@ -10,6 +10,7 @@ import numpy as np
 from streamlrd.analysis.whole import prepare
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner
+from streamlrd.core.container import picklable
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.result import NoEstimateError, require_length
 from streamlrd.core.screening import Batch
@@ -26,6 +27,7 @@ QUANTILES = {
 }  # fmt: skip
 
 
+@picklable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SpuriousMemoryTest:
     """A small `p_value` says that the memory is not that of a stationary process.

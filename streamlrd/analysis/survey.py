@@ -121,7 +121,6 @@ class SharedFindings:
         if isinstance(own, str):
             self._findings = own
             return
-        own = {"shape_error": own.get("rival_bias")} | own  # Its name in version 3.
         biases = (
             stored_array(np.array(own[name], float), OCTAVES) for name in Findings._fields[-4:]
         )
@@ -131,6 +130,6 @@ class SharedFindings:
             own["period"],
             own["crossover"] and Crossover(*own["crossover"]),
             bool(own["is_bent"]),
-            own.get("d"),
+            own["d"],
             *(tuple(each.tolist()) for each in biases),
         )

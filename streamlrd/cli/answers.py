@@ -5,6 +5,7 @@ from typing import Any
 
 from streamlrd.analysis.by_scale import Scaling, scaling
 from streamlrd.analysis.correlation import correlate
+from streamlrd.analysis.hindsight import segments
 from streamlrd.analysis.means import figures, trend
 from streamlrd.analysis.multifractality import multifractal
 from streamlrd.cli import common
@@ -17,7 +18,6 @@ from streamlrd.display.verdict import Stretches
 from streamlrd.forecasting.forecaster import forecast
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_line
-from streamlrd.tracking.hindsight import segments
 
 
 def _table(found: Scaling, every: int) -> str:

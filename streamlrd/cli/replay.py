@@ -23,8 +23,9 @@ from streamlrd.display.terminal import JsonOutput, TableOutput
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import OutputFile
 from streamlrd.monitoring.ordering import FAULTS
-from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
+from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Batch
+from streamlrd.storage.files import CheckpointFile
 
 
 @dataclass(frozen=True, kw_only=True)

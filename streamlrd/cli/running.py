@@ -13,10 +13,10 @@ from streamlrd.display.terminal import running_readings
 from streamlrd.io.reading.options import quoted
 from streamlrd.io.reading.timeline import parse_step
 from streamlrd.io.reading.times import format_span
-from streamlrd.monitoring.checkpoint import locked
 from streamlrd.monitoring.ordering import FAULTS
-from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
+from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Batch, Event
+from streamlrd.storage.files import CheckpointFile, locked
 
 
 def open_pipeline(

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from streamlrd.analysis.hindsight import segments
 from streamlrd.cli.common import Options, check_targets, transformed
 from streamlrd.core.progress import run_all
 from streamlrd.core.result import Estimate, NoEstimateError
@@ -16,7 +17,6 @@ from streamlrd.display.console import note
 from streamlrd.display.verdict import Verdict, judge, stretches_of
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.monitoring.channel import ChannelSettings
-from streamlrd.tracking.hindsight import segments
 
 _MOST_IN_FULL = 24  # Series in a report. Each takes a few seconds, and half a megabyte.
 

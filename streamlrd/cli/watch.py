@@ -21,8 +21,9 @@ from streamlrd.io.reading.live import LiveSeries
 from streamlrd.io.reading.prometheus import Login, PrometheusSeries, public_url
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import parse_step
-from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline, Totals
+from streamlrd.monitoring.pipeline import Pipeline, Totals
 from streamlrd.monitoring.rows import Batch, Event
+from streamlrd.storage.files import CheckpointFile
 
 _USUAL_WAITS, _LEAST_SILENCE = 10, 30.0
 _BURST, _WHILE = 10, 30.0  # warnings; seconds

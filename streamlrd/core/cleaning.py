@@ -163,12 +163,6 @@ class Cleaner:
             return values
         return _clean(self.state, values, self.clip or 0.0, float(self.period or 0))
 
-    def season(self) -> tuple[int, Floats]:
-        """How many steps have passed, and the profile learnt."""
-        return int(record_at(HEAD, self.state, 0).position), self.state[
-            _PROFILE : _PROFILE + int(self.period or 0)
-        ]
-
     def clean_whole(self, values: Floats, is_causal: bool = False) -> Floats:
         """A whole series. Here a value with no logarithm is an error."""
         values = self._cleaned((self.steps.apply if is_causal else self.steps.apply_whole)(values))

@@ -1,13 +1,19 @@
 """The checkpoint byte format, which docs/checkpoint-format.md specifies. Loading runs no code."""
 
+import copyreg
 import json
 import struct
 import zlib
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
+import streamlrd
+
+T = TypeVar("T", bound=type)
 MAGIC = b"SLRD\r\n\x1a\n"
 VERSION = 5
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, length of the JSON, length of the arrays
@@ -26,6 +32,7 @@ class Snapshot:
     kind: str
     settings: dict[str, Any]
     state: dict[str, Any]
+    version: int = VERSION
 
 
 def pack(snapshot: Snapshot) -> bytes:
@@ -72,15 +79,15 @@ def unpack(data: bytes) -> Snapshot:
     if _CHECKSUM.unpack(view[-4:])[0] != zlib.crc32(view[:-4]) or version < 1:
         raise CheckpointError("the checkpoint is damaged: its checksum does not match")
 
-    def decode(fields: dict[str, Any]) -> object:
-        if "$object" in fields:
-            return Snapshot(fields["$object"], fields["settings"], fields["state"])
-        if "$array" in fields:
-            start, size = fields["$array"]
+    def decode(own: dict[str, Any]) -> object:
+        if "$object" in own:
+            return Snapshot(own["$object"], own["settings"], own["state"], version)
+        if "$array" in own:
+            start, size = own["$array"]
             return np.frombuffer(view[text_end:-4], "<f8", size, 8 * start).astype(np.float64)
-        if "$zeros" in fields:
-            return np.zeros(min(fields["$zeros"], _MOST_ZEROS))
-        return fields
+        if "$zeros" in own:
+            return np.zeros(min(own["$zeros"], _MOST_ZEROS))
+        return own
 
     try:
         snapshot = json.loads(bytes(view[_HEADER.size : text_end]), object_hook=decode)
@@ -98,3 +105,37 @@ def stored_array(value: object, size: int | None = None) -> np.ndarray:
     if not np.isfinite(value).all():
         raise ValueError("an array holds values that are not finite")
     return value
+
+
+@contextmanager
+def checked_contents() -> Iterator[None]:
+    """A checksum cannot vouch for what was written, so contents that do not fit are damage too."""
+    try:
+        yield
+    except CheckpointError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
+        raise CheckpointError(
+            f"the checkpoint is damaged: its contents do not fit ({error})"
+        ) from None
+
+
+def _by_name(value: Any) -> tuple[Any, ...]:
+    if is_dataclass(value):
+        state = {own.name: getattr(value, own.name) for own in fields(value)}
+    else:
+        state = value._asdict() if hasattr(value, "_asdict") else value.__getstate__()
+    return streamlrd._unpickle, (type(value).__name__, state)
+
+
+def _by_place(value: Any, state: list[Any]) -> None:
+    for place, own in enumerate(fields(value)):
+        object.__setattr__(value, own.name, state[place] if place < len(state) else own.default)
+
+
+def picklable(kind: T) -> T:
+    """Its pickles hold its name and its fields' names, and no module. A new field goes last."""
+    copyreg.pickle(kind, _by_name)
+    if is_dataclass(kind) and "__slots__" in vars(kind):  # Earlier pickles hold a list.
+        setattr(kind, "__setstate__", _by_place)  # noqa: B010
+    return kind

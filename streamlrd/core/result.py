@@ -6,28 +6,16 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from itertools import repeat
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from streamlrd.core.arrays import Z95, Floats
+from streamlrd.core.container import picklable
 from streamlrd.core.inputs import confidence
 from streamlrd.core.warnings import DESCRIPTIONS, PATH_ABOVE, PRICE_LIKE, advice_for
 from streamlrd.core.wording import REJECTED, WIDEST_VERDICT, in_time, is_vague, printable, sentences
-
-T = TypeVar("T", bound=type)
-
-
-def _set_state(self: Any, state: list[Any]) -> None:
-    for place, own in enumerate(fields(self)):
-        object.__setattr__(self, own.name, state[place] if place < len(state) else own.default)
-
-
-def growable(kind: T) -> T:
-    """For a frozen dataclass with slots. A new field goes last, and has a default."""
-    setattr(kind, "__setstate__", _set_state)  # noqa: B010
-    return kind
 
 
 class InWords:
@@ -90,6 +78,7 @@ def own_faults(
     }
 
 
+@picklable
 class Crossover(NamedTuple):
     """Where a spectrum's slope changes, as a period in samples, and the d on each side."""
 
@@ -98,6 +87,7 @@ class Crossover(NamedTuple):
     d_coarse: float
 
 
+@picklable
 class Coefficient(NamedTuple):
     """A regressor's coefficient, and its standard error under the fitted long memory."""
 
@@ -110,6 +100,7 @@ class Coefficient(NamedTuple):
         return self.value - reach, self.value + reach
 
 
+@picklable
 class Peak(NamedTuple):
     """A broad peak: a bump of this `height` in log10 power, about `width` across.
 
@@ -125,6 +116,7 @@ class Peak(NamedTuple):
         return self._replace(frequency=self.frequency * fs, width=self.width * fs)
 
 
+@picklable
 class Event(NamedTuple):
     """A step or a spike: its index in the series, its size, and its time if there are times."""
 
@@ -136,7 +128,7 @@ class Event(NamedTuple):
         return f"{self.size:+.3g} at {printable(self.time) if self.time else f'index {self.at}'}"
 
 
-@growable
+@picklable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Estimate:
     """An estimate of the memory parameter d, with all that is needed to judge it.

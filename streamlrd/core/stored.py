@@ -43,10 +43,7 @@ def encode_cleaning(state: Floats) -> Floats:
 
 
 def decode_cleaning(stored: object, state: Floats) -> None:
-    values = stored_array(stored)
-    if len(values) == len(state) - 1 > 0:  # Version 1 has no cycle_mean.
-        values = np.insert(values, len(_CLEANING) - 1, values[_CLEANING.index("cycle_end")])
-    stored_array(values, len(state))
+    values = stored_array(stored, len(state))
     if len(state):
         state[places(cleaning.HEAD, _CLEANING, 0, len(state))] = values
 

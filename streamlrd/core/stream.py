@@ -22,6 +22,7 @@ from streamlrd.core.wording import nothing_usable
 # Single values wait in a buffer, since a kernel call costs as much as a hundred of them.
 BUFFER = 192
 LOWEST = -LARGEST
+_unpickle = streamlrd._unpickle  # Pickles of versions 3 and 4 look for it here.
 
 
 @cache
@@ -61,7 +62,9 @@ class Storable(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickles hold the versioned format too, so they outlive changes to the attributes.
-        return _unpickle, (type(self), self.to_bytes())
+        kind = type(self)
+        is_public = getattr(streamlrd, kind.__name__, None) is kind
+        return streamlrd._unpickle, (kind.__name__ if is_public else kind, self.to_bytes())
 
 
 class Stream(Storable):
@@ -164,10 +167,7 @@ class Stream(Storable):
         return state
 
     def _resume(self, state: dict[str, Any]) -> Self:
-        stored = state["cleaning"]
-        if self.period and not self._cleaner.period:  # Up to version 2 a profile followed.
-            stored = stored[: len(self._cleaner.state)]
-        decode_cleaning(stored, self._cleaner.state)
+        decode_cleaning(state["cleaning"], self._cleaner.state)
         if self.transform:
             self._cleaner.steps.load(state["transform"])
         self._load(state)
@@ -180,11 +180,6 @@ def stored_class(kind: str) -> Any:
     if not (isinstance(found, type) and issubclass(found, Storable)):
         raise CheckpointError(f"the checkpoint holds a {kind!r}, which this release does not know")
     return found
-
-
-def _unpickle(kind: Any, data: bytes) -> Any:
-    """Stored pickles name this function, in this module."""
-    return kind.restore(unpack(data))
 
 
 class Statistic(Stream, Univariate[float]):

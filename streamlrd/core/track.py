@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from streamlrd.core.arrays import Z95, Floats
+from streamlrd.core.container import picklable
 from streamlrd.core.inputs import confidence
 from streamlrd.core.series import Clocked
 from streamlrd.core.warnings import WARNINGS
@@ -17,6 +18,7 @@ _WIDTH, _HEIGHT, _MARGIN, _POINTS = 640, 150, 40, 400  # For the picture in a no
 _VERDICTS = np.array(["unreliable", "reliable", "vague"])
 
 
+@picklable
 @dataclass(frozen=True, eq=False)
 class Track:
     """The path of d through a series, as `track` and `rolling` give it.

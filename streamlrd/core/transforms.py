@@ -162,13 +162,12 @@ TRANSFORMS: dict[str, tuple[tuple[type[_Step], str | None], ...]] = {
     "rate": ((_Rate, None),),
     "fractional-difference": ((_Fractional, None),),
     "ectopic": ((_Ectopic, None),),
-    "fracdiff": ((_Fractional, None),),
 }
 
 
 def _steps_of(name: object) -> list[_Step]:
     kind, colon, _ = str(name).partition(":")
-    if kind not in TRANSFORMS or (colon and not kind.startswith("frac")):
+    if kind not in TRANSFORMS or (colon and kind != "fractional-difference"):
         listed = "log, diff, log-return, abs, square, rate, ectopic, fractional-difference:D"
         raise ValueError(f"transform must be one of {listed}; not {name!r}")
     return [step(own or str(name)) for step, own in TRANSFORMS[kind]]

@@ -210,8 +210,8 @@ def draw_comparison(axes: Axes, found: Comparison, names: Sequence[str]) -> None
         axes.plot(places, heights, color=GREY, linewidth=0.5, alpha=0.5, zorder=1)
     counted = [f"{name} (n = {len(own)})" for name, own in zip(names, places, strict=True)]
     _label_members(axes, [*found.a, *found.b], (0, 1), counted)
-    figures = (unit.factor * own for own in (found.difference, *found.conf_int()))
-    words = "difference {:.3f} ({:.3f} to {:.3f}), {}".format(*figures, p_in_words(found.p_value))
+    d, low, high = (unit.factor * own for own in (found.difference, *found.conf_int()))
+    words = f"difference {d:.3f} ({low:.3f} to {high:.3f}), {p_in_words(found.p_value)}"
     axes.set_xlabel("paired " * found.paired + words.replace("-0", "−0"))
 
 

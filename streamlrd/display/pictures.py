@@ -9,18 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from streamlrd.analysis.hindsight import Segment
 from streamlrd.analysis.means import Trend
 from streamlrd.analysis.whole import posed
 from streamlrd.core.arrays import Floats
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.series import Clocked, Timed, on_clock
+from streamlrd.core.track import Track
 from streamlrd.core.wording import printable, span_in_words
 from streamlrd.forecasting.forecaster import Forecast
 from streamlrd.monitoring.monitor import Monitor, Report
 from streamlrd.regression.findings import warnings_of
 from streamlrd.tracking.drift import Alarm, MemoryDrift
-from streamlrd.tracking.hindsight import Segment
-from streamlrd.tracking.local import Track
 from streamlrd.tracking.slope import reached
 from streamlrd.tracking.tracker import Tracker
 

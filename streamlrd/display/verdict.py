@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 from streamlrd.analysis.diagnosis import Diagnosis
+from streamlrd.analysis.hindsight import Segment
 from streamlrd.analysis.means import Mean, mean_of
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.spurious import SpuriousMemoryTest, spurious_memory_test
@@ -21,7 +22,6 @@ from streamlrd.core.series import Timed
 from streamlrd.display.console import findings
 from streamlrd.io.reading.times import format_time
 from streamlrd.regression.findings import findings_of
-from streamlrd.tracking.hindsight import Segment
 
 COLUMNS = ("method", "d", "95% interval", "test p", "reliable", "warnings (notes)")
 _DISAGREEMENT = 0.08  # Smaller differences rarely matter, however significant.

@@ -1,7 +1,7 @@
 """Forecasts of a stream, and of a whole series."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,15 @@ from river.time_series import base
 
 from streamlrd.core import clock, stored
 from streamlrd.core.arrays import Floats
-from streamlrd.core.frames import as_datetimes, as_seconds, index_with_times, is_daily
+from streamlrd.core.container import picklable
+from streamlrd.core.frames import (
+    as_datetimes,
+    as_seconds,
+    frame_of,
+    index_with_times,
+    is_daily,
+    is_pandas,
+)
 from streamlrd.core.inputs import confidence, flag, whole_number
 from streamlrd.core.jit import size_of
 from streamlrd.core.result import NoEstimateError
@@ -129,6 +137,10 @@ class Forecaster(Stream, base.Forecaster):
         if self._buffer(y) == BUFFER:
             self._flush()
 
+    def update(self, y: float | None) -> None:
+        """The same as `learn_one`, under the name that other streams use."""
+        self.learn_one(y)
+
     def update_many(self, ys: Iterable[Any]) -> None:
         """Take many values. If this raises, none of them was taken."""
         self._feed(ys)
@@ -175,6 +187,7 @@ class Forecaster(Stream, base.Forecaster):
         stored.check_counts(np.array([self._own.steps, self._own.errors]))
 
 
+@picklable
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """The next values, with their band. `index` continues the series' times, or else its rows."""
@@ -185,14 +198,14 @@ class Forecast:
     index: Any
     level: float
     cycles: tuple[str, ...]  # Those that it continues, in words.
+    _is_pandas: bool = field(default=True, repr=False)
 
     def to_frame(self) -> Any:
-        """As a pandas frame."""
-        import pandas as pd
-
-        return pd.DataFrame(
-            {"forecast": self.values, "low": self.low, "high": self.high}, self.index
-        )
+        """Columns forecast, low and high: in pandas for pandas input, and otherwise in polars."""
+        columns = {"forecast": self.values, "low": self.low, "high": self.high}
+        if self._is_pandas:
+            return frame_of(columns, True).set_axis(self.index)
+        return frame_of({"index": self.index} | columns, False)
 
 
 def forecast(x: Iterable[Any], horizon: int, *, level: float = 0.95, **options: Any) -> Forecast:
@@ -230,4 +243,6 @@ def forecast(x: Iterable[Any], horizon: int, *, level: float = 0.95, **options: 
     low, high = np.array(model.conf_int(horizon, level))
     index = labels_after(series, horizon)
     cycles = tuple(in_time(own, series.step) for own in seasons.in_words(model.tracker.seasons))
-    return Forecast(np.array(model.forecast(horizon)), low, high, index, level, cycles)
+    return Forecast(
+        np.array(model.forecast(horizon)), low, high, index, level, cycles, is_pandas(x)
+    )

@@ -13,10 +13,11 @@ import pandas as pd
 from streamlrd.core.arrays import LARGEST, Floats, Ints
 from streamlrd.core.clock import LiveClock, spread
 from streamlrd.core.container import Snapshot, pack, unpack
-from streamlrd.io.writing import FIGURE_COLUMNS, LAST_COLUMNS, LATER_COLUMNS, column_type, flattened
-from streamlrd.monitoring.checkpoint import from_bytes
+from streamlrd.io.writing import ESTIMATE_COLUMNS, column_type, flattened
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import RowQueue
+from streamlrd.storage.opening import from_bytes
+from streamlrd.storage.spark_settings import refuse_a_change
 from streamlrd.tracking.drift import MemoryDrift
 
 # How far a key's rows may be released in Spark, so that one wild value cannot spoil the rest.
@@ -88,8 +89,8 @@ class Progress:
 
 
 COLUMNS = [
-    *("key", "sequence", "n", "n_missing", "n_late", *FIGURE_COLUMNS, "reason", *LATER_COLUMNS),
-    *("event", "direction", "kind", "change_at", "d_before", "d_after", *LAST_COLUMNS),
+    *("key", "sequence", "n", "n_missing", "n_late", *ESTIMATE_COLUMNS),
+    *("event", "direction", "kind", "change_at", "d_before", "d_after"),
 ]
 # `keys` is JSON, with a row for each: key, last sequence, late count, the length of its Monitor in
 # `monitors`, and since version 2 an object with the rest. `monitors` holds each key's Monitor and
@@ -143,23 +144,6 @@ def _stored_states(keys: str, monitors: bytes) -> dict[str | None, KeyState]:
         seen_at, clock = rest.pop("seen_at", time.time()), stored.read(rest.pop("clock", 0))
         states[key] = KeyState(Progress(last, late, **rest), monitor, drift, seen_at, clock)
     return states
-
-
-def refuse_a_change(saved: str, settings: str) -> None:
-    # A setting that an earlier release lacked had its default.
-    before, now = (
-        json.loads(json.dumps(Monitor().settings())) | json.loads(saved),
-        json.loads(settings),
-    )
-    if (before["memory"], now["memory"]) == (1024, "auto"):  # The default, then and now.
-        now["memory"] = 1024  # Stored keys keep it, and new ones get "auto".
-    changes = [
-        f"{name} was {before[name]!r}, and is now {now.get(name)!r}"
-        for name in before
-        if before[name] != now.get(name)
-    ]
-    if changes:
-        raise ValueError(f"the checkpoint has different settings: {'; '.join(changes)}")
 
 
 def _detector(stored: bytes, settings: dict[str, Any]) -> Any:

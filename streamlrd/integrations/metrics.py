@@ -11,8 +11,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from streamlrd.core.result import Estimate
 from streamlrd.monitoring.channel import Channel
 from streamlrd.monitoring.ordering import FAULTS
-from streamlrd.monitoring.pipeline import CheckpointFile, Pipeline
+from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Event
+from streamlrd.storage.files import CheckpointFile
 from streamlrd.tracking.drift import Alarm
 
 # By name: its kind, its labels and its meaning. docs/alerts.md lists the same.

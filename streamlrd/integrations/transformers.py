@@ -9,6 +9,7 @@ from river.base import Transformer
 
 from streamlrd.core import transforms
 from streamlrd.core.clock import time_order
+from streamlrd.core.container import picklable
 from streamlrd.core.frames import as_frame, as_seconds, columns_and_labels, is_frame, is_pandas
 from streamlrd.core.inputs import as_observation, as_observations, real_number, scales_of
 from streamlrd.core.jit import size_of
@@ -18,6 +19,7 @@ from streamlrd.simulation.linear import fractional_filter
 from streamlrd.tracking.local import LocalWavelet
 
 
+@picklable
 class MemoryFeatures(Transformer):
     """Adds `<name>_d` and `<name>_d_ready` for each chosen feature, and keeps the others.
 
@@ -150,6 +152,7 @@ def _differenced(x: Any, labels: Any, order: float) -> Any:
     return type(x)(x.name, result, nan_to_null=True) if hasattr(x, "to_arrow") else result
 
 
+@picklable
 class FractionalDifference(Transformer):
     """Replaces features by their fractional differences, at constant cost for each row.
 

@@ -17,16 +17,11 @@ from streamlrd.monitoring.rows import Event
 from streamlrd.tracking.drift import Alarm
 
 _FIGURES = ("d", "stderr", "low", "high", "statistic", "dof", "p_value", "warnings")
-FIGURE_COLUMNS = [f"{name}_{figure}" for name in ESTIMATE_NAMES[:4] for figure in _FIGURES]
-# These go after all others, so that released columns keep their places.
-LATER_COLUMNS = [
-    *("reliable", *(f"{name}_reliable" for name in ESTIMATE_NAMES[:5])),
-    *(f"dfa_{figure}" for figure in ("hurst", "d", "stderr", "low", "high", "warnings")),
-]
-LAST_COLUMNS = [
-    *("verdict", *(f"{name}_verdict" for name in ESTIMATE_NAMES)),
-    *(f"slope_{figure}" for figure in ("d", "stderr", "low", "high", "warnings", "reliable")),
-    "scales",  # Of the slope, in a report or an alarm.
+_FLAGS = "reliable", "verdict"
+ESTIMATE_COLUMNS = [
+    *_FLAGS,
+    *(f"{name}_{figure}" for name in ESTIMATE_NAMES for figure in (*_FIGURES, *_FLAGS)),
+    *("dfa_hurst", "reason", "scales"),  # The scales are the slope's, in a report or an alarm.
 ]
 
 
@@ -57,11 +52,8 @@ def column_type(column: str) -> type:
 
 
 _COLUMNS = [
-    *("event", "key", "time", "n", "n_missing"),
-    *FIGURE_COLUMNS,
-    *("reason", "direction", "change_at", "change_time", "d_before", "d_after", "kind"),
-    *LATER_COLUMNS,
-    *LAST_COLUMNS,
+    *("event", "key", "time", "n", "n_missing", *ESTIMATE_COLUMNS),
+    *("direction", "kind", "change_at", "change_time", "d_before", "d_after"),
 ]
 FORMATS = {
     ".csv": "csv",

@@ -175,18 +175,16 @@ class Channel(Storable):
 
     def _resume(self, snapshot: Snapshot) -> Self:
         own = snapshot.state["station"]
-        if isinstance(own["drift"], Snapshot):  # Up to version 3 it always had its own tracker.
+        if isinstance(own["drift"], Snapshot):
             self.drift = MemoryDrift.restore(own["drift"])
         else:
             self.drift.load_alarms(own["drift"])
         self._adopt(Monitor.restore(snapshot))
         self.steps.load(own["previous"])
         self._marks = stored_array(own["marks"]).reshape(-1, 2)
-        if "timeline" in own:  # Version 1 has neither.
-            self.timeline.load(own["timeline"])
-            self.value_at, self.alarm_at = map(float, own["wall_clock"])
-        if "clock" in own:  # It came with version 3.
-            self.clock.load(own["clock"])
+        self.timeline.load(own["timeline"])
+        self.value_at, self.alarm_at = map(float, own["wall_clock"])
+        self.clock.load(own["clock"])
         self.row_at = time.time()
         return self
 

@@ -9,7 +9,6 @@ from river.base import Base
 from streamlrd.analysis.diagnosis import Finding
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.survey import SharedFindings
-from streamlrd.analysis.windowed import PlainRefit, Refit, new_window
 from streamlrd.core.arrays import Floats
 from streamlrd.core.inputs import flag, span_holding
 from streamlrd.core.result import Estimate
@@ -18,13 +17,13 @@ from streamlrd.core.stream import BUFFER, Stream
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
+from streamlrd.monitoring.adaptive import RatioRefit, WaveletRefit
 from streamlrd.monitoring.report import VALUES_IN_A_BATCH, Due, Report, make_reports
-from streamlrd.ratio.estimator import RatioRefit
+from streamlrd.monitoring.windowed import PlainRefit, Refit, new_window
 from streamlrd.regression.findings import Findings
 from streamlrd.tracking.auto_memory import new_engine
 from streamlrd.tracking.readings import longest_period
 from streamlrd.tracking.slope import USUAL_SCALES, reached
-from streamlrd.wavelet.estimator import WaveletRefit
 
 
 class Monitor(Stream, Base):
@@ -235,6 +234,5 @@ class Monitor(Stream, Base):
     def _load(self, state: dict[str, Any]) -> None:
         self._adopt(self._engine.decode(state))
         decode_window(state, self._window)
-        if "survey" in state:  # It came with version 3.
-            self._findings.load(state["survey"])
+        self._findings.load(state["survey"])
         self._plan_flush()

@@ -1,18 +1,15 @@
 """The pipeline that `replay`, `watch` and `demo` run: a channel for each key, and a checkpoint."""
 
-import re
 import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Any
 
 from streamlrd.core.arrays import Ints
-from streamlrd.core.container import CheckpointError, pack, unpack
+from streamlrd.core.container import CheckpointError, Snapshot, checked_contents, pack
 from streamlrd.core.warnings import PRICE_LIKE
 from streamlrd.monitoring.channel import Channel, ChannelSettings
-from streamlrd.monitoring.checkpoint import checked_contents, write_atomically
 from streamlrd.monitoring.fleet import Fleet
 from streamlrd.monitoring.rows import Batch, Event
 from streamlrd.tracking.drift import Alarm
@@ -147,17 +144,14 @@ class Pipeline:
         snapshot.state["run"] = {"identity": self._identity, "position": self.position}
         return pack(snapshot)
 
-    def restore(self, data: bytes, as_saved: tuple[str, ...] = ()) -> None:
+    def restore(self, snapshot: Snapshot, as_saved: tuple[str, ...] = ()) -> None:
         """The settings named in `as_saved` were not chosen for this run, so the saved ones hold."""
-        snapshot = unpack(data)
         if "run" not in snapshot.state:
             raise CheckpointError(
                 f"it holds a {snapshot.kind} saved from Python, not a run of this command"
             )
         with checked_contents():
-            saved = {"adjust": True} | snapshot.state["run"]["identity"]  # It came with version 3.
-            if url := saved.get("prometheus"):  # Up to version 4, it could hold a secret.
-                saved["prometheus"] = re.sub(r"(?<=://).*@|/*[?#][^@]*$", "", url)
+            saved = snapshot.state["run"]["identity"]
             self._identity |= {name: saved[name] for name in as_saved}
             differences = [
                 f"{'the command' if name == 'command' else '--' + name.replace('_', '-')} "
@@ -174,34 +168,3 @@ class Pipeline:
                 snapshot.settings.update(max_keys=self.fleet.max_keys, idle=self.fleet.idle)
                 self.fleet = Fleet.restore(snapshot, Channel)
             self.position, self.resumed = dict(snapshot.state["run"]["position"]), True
-
-
-class CheckpointFile:
-    """Saves every few seconds, but never for more than a tenth of the time."""
-
-    def __init__(self, path: Path, seconds: float) -> None:
-        self.path, self._seconds, self._due = path, seconds, 0.0
-        self.failing, self.failures, self.saved_at = False, 0, 0.0
-
-    def resume(self, run: Pipeline, as_saved: tuple[str, ...]) -> None:
-        if not self.path.exists():
-            return
-        try:
-            run.restore(self.path.read_bytes(), as_saved)
-        except CheckpointError as error:
-            raise CheckpointError(
-                f"cannot resume from {self.path}: {error}. The file is untouched"
-            ) from None
-
-    def is_due(self) -> bool:
-        return time.monotonic() >= self._due
-
-    def save(self, run: Pipeline) -> None:
-        started, self.failing = time.monotonic(), True
-        try:
-            write_atomically(self.path, run.to_bytes())
-            self.failing, self.saved_at = False, time.time()
-        finally:
-            self.failures += self.failing
-            now = time.monotonic()
-            self._due = now + max(self._seconds, 9 * (now - started) * (self._seconds > 0))

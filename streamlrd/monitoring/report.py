@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from streamlrd.analysis.diagnosis import Diagnosis, Finding
-from streamlrd.analysis.windowed import Refit
 from streamlrd.core.arrays import Floats
+from streamlrd.core.container import picklable
 from streamlrd.core.fits import attempt, is_failure
-from streamlrd.core.result import Estimate, NoEstimateError, growable, marked, require_length
+from streamlrd.core.result import Estimate, NoEstimateError, marked, require_length
 from streamlrd.core.screening import Batch
 from streamlrd.core.window import Samples, joined
 from streamlrd.core.wording import VERDICTS
+from streamlrd.monitoring.windowed import Refit
 from streamlrd.tracking.auto_memory import Engine
 
 ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa", "slope")
@@ -21,7 +22,7 @@ ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa", "slope")
 VALUES_IN_A_BATCH = 2**19
 
 
-@growable
+@picklable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Report:
     """A `Monitor`'s estimates at one point in its stream.

@@ -1,13 +1,14 @@
 """The regression's d as an `Estimate`: at the longest scales, over a range, or range by range."""
 
 from collections.abc import Sequence
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import prev_fast_len
 from scipy.special import gammaincinv
 
 from streamlrd.core.arrays import Z95, Floats
+from streamlrd.core.container import picklable
 from streamlrd.core.result import Coefficient, Estimate, central_interval, own_faults
 from streamlrd.core.warnings import PATH_ABOVE, SHORT_SAMPLE, WARNINGS
 from streamlrd.regression.circle import periodogram
@@ -92,7 +93,20 @@ def ranges_in(line: BrokenLine, findings: Findings, n: int) -> tuple[list[Estima
     return found, crossovers, is_filtered
 
 
+@picklable
+class Ranges(NamedTuple):
+    """Called, it gives the ranges, and whether slow power was filtered away."""
+
+    bands: Bands
+    findings: Findings
+    n: int
+
+    def __call__(self) -> tuple[list[Estimate], bool]:
+        return _ranges_of(*self)
+
+
 def _ranges_of(bands: Bands, findings: Findings, n: int) -> tuple[list[Estimate], bool]:
+    """Pickles of version 4 name this function."""
     ranges, _, is_filtered = ranges_in(BrokenLine(bands), findings, n)
     return ranges, is_filtered
 
@@ -129,7 +143,7 @@ def estimate_of(
         findings = Findings(codes + own * strays, doubts + own * bends, findings.period)
     n = int(np.sum(~np.isnan(values)))
     # The ranges take as long as the fit, so they wait until they are asked for, if they can.
-    ranges = None if scales else partial(_ranges_of, bands_by_scale(fit, values), findings, n)
+    ranges = None if scales else Ranges(bands_by_scale(fit, values), findings, n)
     if (
         ranges
         and "scaling_break" in findings.codes

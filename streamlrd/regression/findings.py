@@ -11,6 +11,7 @@ from scipy.fft import prev_fast_len
 from scipy.special import ndtr
 
 from streamlrd.core.arrays import Z95, Floats, Ints
+from streamlrd.core.container import picklable
 from streamlrd.core.result import Crossover, Event
 from streamlrd.core.screening import is_straight, price
 from streamlrd.core.warnings import MOST_GAPS, MOST_TIES, PRICE_LIKE
@@ -41,6 +42,7 @@ _ROUGH, _VERY_ROUGH = 0.3, 0.9  # Deviations of the smooth error in the log spec
 _OTHER_REGIME, _ITS_ERROR = 0.5, 0.3  # The distance in d from short memory to a path; its error.
 
 
+@picklable
 class Findings(NamedTuple):
     """`codes` are the warnings raised; the default method allows for all but the `doubts`.
 

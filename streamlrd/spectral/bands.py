@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dposv
 from scipy.special import digamma, zeta
 
 from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.container import picklable
 from streamlrd.core.fits import Points
 from streamlrd.core.result import Crossover, NoEstimateError
 
@@ -72,6 +73,7 @@ _FINER_FROM = 2**14  # With more values, a spectrum's curvature within a band wo
 _STIFFNESS = 500.0  # The smooth spectrum then rests on about ten frequencies at its low end.
 
 
+@picklable
 class Bands(NamedTuple):
     """A periodogram, as each band's mean `power` and the number of frequencies that it is worth.
 

@@ -13,6 +13,7 @@ from itertools import product
 import numpy as np
 
 from streamlrd.core.arrays import Floats
+from streamlrd.simulation.aliasing import aliased_power_law
 from streamlrd.spectral.bands import slopes
 
 # The prior weight of each family, from `python -m replay.tune_priors`. That of a slow AR(1) is
@@ -68,14 +69,6 @@ class Models:
 
 def log_prior_of_d(d: Floats) -> Floats:
     return np.interp(d, D_KNOTS, _D_PRIOR)
-
-
-def aliased_power_law(frequencies: Floats, power: float | Floats) -> Floats:
-    """The sum of |f + 2 pi k|^(-power) over all k: four pairs of terms, and an integral."""
-    shifts = (2 * np.pi * np.arange(-4, 5)).reshape(-1, *[1] * max(np.ndim(power), 1))
-    total = np.exp(-power * np.log(abs(frequencies + shifts))).sum(axis=0)
-    tails = (9 * np.pi + frequencies) ** (1 - power) + (9 * np.pi - frequencies) ** (1 - power)
-    return total + tails / (2 * np.pi * (power - 1))
 
 
 def fgn(d: Floats, frequencies: Floats) -> Floats:

@@ -9,6 +9,8 @@ last folded into the first three.
 import math
 from typing import Any
 
+import numpy as np
+
 from streamlrd.core.jit import Int, float_fields, helper
 from streamlrd.tracking import kalman, scalogram
 from streamlrd.tracking.kalman import HYPOTHESES, MERGED, merge, widen
@@ -22,7 +24,7 @@ _NEVER = -1e9  # The block of the jump, in a hypothesis that holds none.
 # Fading counts of past jumps in d and in the bends, and of outliers; the mean square of the
 # changes in the contrasts' errors, which one jump in d hardly raises (von Neumann 1941); the share
 # of the time in each regime; and the latest errors.
-RATES = float_fields(
+RATES: np.dtype[Any] = float_fields(
     "jumps", "bend_jumps", "outliers", "dispersion", regimes=REGIMES, errors=FINE + 2
 )
 _IN_D = 0.75  # The alarm's prior weight on a jump in d, which is what users wait for.

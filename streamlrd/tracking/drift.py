@@ -17,13 +17,12 @@ import numpy as np
 from river.base import DriftDetector
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.container import picklable
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.jit import float_fields, helper, kernel
-from streamlrd.core.result import growable
-from streamlrd.core.stored import decode_records, decode_window, encode_records
+from streamlrd.core.stored import decode_records, encode_records
 from streamlrd.core.stream import Stream
 from streamlrd.core.transforms import Steps
-from streamlrd.core.window import Window
 from streamlrd.tracking.auto_memory import AutoMemory
 from streamlrd.tracking.beam import shiryaev_roberts
 from streamlrd.tracking.readings import faults_of
@@ -48,10 +47,9 @@ _ALL_SEEN = 96  # Blocks. Until the coarsest levels have been seen, d(u) moves a
 _SHORTEST, _LONGEST = 6, 96  # Blocks over which a new slope is averaged, by doubling.
 LEAST_MOVE = 0.1  # An alarm waits until a reading has moved this far.
 _SURE = 0.9  # The chance that d itself moved, from which an alarm says so.
-_VERSION_1_WINDOW = 5120, 128
 
 
-@growable
+@picklable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alarm:
     """A change in a stream's memory, as `MemoryDrift` reports it.
@@ -204,30 +202,14 @@ class MemoryDrift(Stream, DriftDetector):
         }
 
     def _load(self, state: dict[str, Any]) -> None:
-        if "test" in state:
-            self._relearn(state)
-        else:
-            self.listen_to(self._engine.decode(state))
+        self.listen_to(self._engine.decode(state))
         self.load_alarms(state)
 
     def load_alarms(self, state: dict[str, Any]) -> None:
-        if "marks" in state:
-            decode_records(encode_records(self._marks) | state["marks"], self._marks)
+        decode_records(state["marks"], self._marks)
         if own := state["alarm"]:
             self.alarm = Alarm(**own | {"scales": own.get("scales") and tuple(own["scales"])})
         self._drift_detected = bool(state["drift_detected"])
-
-    def _relearn(self, state: dict[str, Any]) -> None:
-        """Version 1 stored the latest values, which now teach the tracker."""
-        window, head = Window(*_VERSION_1_WINDOW), self.tracker.head
-        decode_window(state, window)
-        head.used = oldest = window.used - len(window.values)
-        head.missing = window.missing - window.gap_lengths.sum()
-        head.last_value = window.values[0] if oldest else 0.0
-        pieces = np.split(window.values, (window.gap_starts - oldest).astype(int))
-        for piece, gap in zip(pieces, [*window.gap_lengths, 0], strict=True):
-            self._consume(piece)
-            head.missing += gap
 
 
 def _described(

@@ -15,7 +15,7 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.jit import Int, float_fields, record_at, size_of
-from streamlrd.spectral.models import aliased_power_law
+from streamlrd.simulation.aliasing import aliased_power_law
 from streamlrd.tracking import tuning
 from streamlrd.tracking.scalogram import FINE, LEVELS, STEP
 from streamlrd.wavelet.levels import level_gains

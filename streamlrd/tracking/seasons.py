@@ -46,7 +46,7 @@ class Season(NamedTuple):
         period, turn = (real_number(name, stored[name], 1) for name in ("period", "turn"))
         origin = whole_number("origin", stored["origin"], -(2**62), 2**62)
         sizes = stored_array(stored["sizes"], 2 * len(harmonics))
-        return Season(period, turn, origin, harmonics, sizes, float(stored.get("chance", 1.0)))
+        return Season(period, turn, origin, harmonics, sizes, float(stored["chance"]))
 
 
 def named(seasons: Sequence[Season]) -> list[Season]:
@@ -59,13 +59,6 @@ def in_words(seasons: Sequence[Season]) -> tuple[str, ...]:
 
 def predicted(seasons: Sequence[Season], start: int, count: int) -> Floats:
     return sum((season.at(start, count) for season in seasons), np.zeros(count))
-
-
-def from_profile(profile: Floats, period: float, origin: int) -> Season:
-    """From a value for each equal part of the period."""
-    amplitudes = 2 * np.fft.rfft(profile)[1:] / len(profile)
-    amplitudes[-1] /= 2 - len(profile) % 2
-    return Season(period, period, origin, np.arange(1, len(amplitudes) + 1), amplitudes.view(float))
 
 
 def are_alike(old: Sequence[Season], new: Sequence[Season]) -> bool:

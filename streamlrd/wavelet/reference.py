@@ -9,7 +9,7 @@ fractional Brownian motion is the alternative.
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.spectral.models import aliased_power_law
+from streamlrd.simulation.aliasing import aliased_power_law
 
 LOWEST_D, HIGHEST_D = -0.5, 1.5
 NODES = 21

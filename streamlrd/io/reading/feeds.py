@@ -120,9 +120,9 @@ class FileFeed:
         # These are open, so that a further rotation cannot hide them.
         self._waiting: deque[IO[bytes]] = deque()
         self._offset = self._mark = 0
-        if saved and "done" in saved:
+        if saved and saved["done"] is not None:
             self._done: list[int] = saved["done"]
-        else:  # Older rotations are history. A checkpoint of version 1 does not list them.
+        else:  # Older rotations are history.
             self._done = []
             for older in rotations_of(path):
                 with suppress(*_FAULTS), older.open("rb") as file:

@@ -13,6 +13,7 @@ import numpy as np
 from streamlrd.analysis.whole import estimate, posed
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.cleaning import Cleaner, whole_series
+from streamlrd.core.container import picklable
 from streamlrd.core.inputs import flag
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.series import Clocked
@@ -186,6 +187,7 @@ _CONFIRMING_Z = 0.75  # A true step of 0.2 between stretches of 4096 fails this 
 _SHARED = 0.3  # The two directions' errors correlate, through their prior on short memory.
 
 
+@picklable
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Segment:
     """A stretch of a series in which d is constant.

@@ -2,17 +2,14 @@
 
 import math
 from copy import copy
-from dataclasses import replace
 from functools import lru_cache
-from inspect import signature
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 
 from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import Floats
-from streamlrd.core.container import Snapshot
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked, require_length, sole
 from streamlrd.core.screening import Batch
@@ -168,12 +165,6 @@ class WindowedEstimator(Estimator):
             if state["due"]:
                 self._due = copy(self._window)
                 decode_window(state["due"], self._due)
-
-    @classmethod
-    def restore(cls, snapshot: Snapshot) -> Self:
-        """Up to version 4, none was adjusted."""
-        unadjusted = {"adjust": False} if "adjust" in signature(cls).parameters else {}
-        return super().restore(replace(snapshot, settings=unadjusted | snapshot.settings))
 
 
 class AveragedWhittle(WindowedEstimator):

@@ -1,0 +1,1 @@
+"""Opening what was stored. Only this folder knows the earlier formats."""
