@@ -87,7 +87,7 @@ def survives(folder, name, old, new, tests):
     assert old in text, f"{name} no longer has {old!r}"
     path.write_text(text.replace(old, new, 1))
     command = [sys.executable, "-m", "pytest", "-qx", "-m", "", "-k", tests]
-    files = [str(own) for own in folder.glob("tests/test_*.py") if tests in own.read_text()]
+    files = [str(own) for own in folder.glob("tests/**/test_*.py") if tests in own.read_text()]
     done = subprocess.run(
         [*command, *files],
         cwd=folder,

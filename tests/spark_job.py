@@ -5,7 +5,7 @@ python -m tests.spark_job FOLDER BUCKETS [forever]
 
 import sys
 
-from replay.spark_session import local_spark
+from replay.speed.spark_session import local_spark
 from streamlrd import Monitor
 from streamlrd.spark import reports
 

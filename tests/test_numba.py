@@ -51,7 +51,9 @@ def test_everything_runs_without_the_compiler():
 def test_no_kernel_leaves_its_arrays(tmp_path):
     checked = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     assert json.loads(run(EVERY_KERNEL, **checked)) == pytest.approx(every_kernel(), abs=1e-6)
-    suites = "'tests/test_accumulators.py', 'tests/test_kernels.py', '-k', 'not cache'"
+    suites = (
+        "'tests/wavelet/test_accumulators.py', 'tests/tracking/test_kernels.py', '-k', 'not cache'"
+    )
     run(f"import pytest; raise SystemExit(pytest.main(['-q', {suites}]))", **checked)
 
 

@@ -15,7 +15,9 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.container import picklable, stored_array
 from streamlrd.core.inputs import whole_number
 
-MOST_BLOCKS = 96  # So there are at least 48. `python -m replay.means` gives their coverage.
+MOST_BLOCKS = (
+    96  # So there are at least 48. `python -m replay.accuracy.means` gives their coverage.
+)
 
 
 class Blocks:
@@ -83,7 +85,7 @@ class Blocks:
 
 
 D_GRID = np.arange(-0.4875, 1.45, 0.025)
-# Rows of w, r and the prior weight. `python -m replay.means` scores these and the two below.
+# Rows of w, r and the prior weight. `python -m replay.accuracy.means` scores these and the two below.
 _SHAPES = np.array(
     [
         (0, 0, 0.6),

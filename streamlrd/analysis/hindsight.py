@@ -37,7 +37,7 @@ from streamlrd.wavelet.reference import at_d
 _SHORTEST = 8  # blocks
 _FEWEST = 3  # Coefficients, for a level's log energy to be nearly normal.
 _LEAST_DISPERSION = 0.9  # That of a ratio of Gaussian energies, over its leading term.
-# From `python -m replay.tracking`: z^2 must exceed 2 log(blocks) by this.
+# From `python -m replay.accuracy.tracking`: z^2 must exceed 2 log(blocks) by this.
 _MARGIN = 4.0
 _LIKELY = 7.35  # Twice the fall in log likelihood that gives 95% for a date (Siegmund 1988).
 # Blocks by which the wavelets smear a date. On random steps, intervals cover 86% without it and

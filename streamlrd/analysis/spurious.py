@@ -17,7 +17,7 @@ from streamlrd.core.screening import Batch
 from streamlrd.spectral.bands import minimise, periodogram
 
 # By trimming: quantiles of the limit at these tail chances. The last four are the paper's Table 1;
-# the others are from `python -m replay.make_qu_table`.
+# the others are from `python -m replay.tuning.qu_table`.
 TAIL_CHANCES = 0.999, 0.99, 0.95, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.05, 0.025, 0.01
 QUANTILES = {
     0.02: (0.296, 0.363, 0.436, 0.483, 0.552, 0.638, 0.723, 0.822, 0.959,

@@ -82,7 +82,7 @@ def invert(ratio: Floats) -> tuple[Floats, Floats]:
 
 @cache
 def gamma_table() -> Floats:
-    """Gamma by base window, by d. `replay/make_ir_table.py` writes the file."""
+    """Gamma by base window, by d. `replay/tuning/ir_table.py` writes the file."""
     with files(__package__).joinpath("ir_gamma.csv").open() as lines:
         triangles = np.loadtxt(lines, delimiter=",")
     table = np.empty((len(triangles), MULTIPLES, MULTIPLES))

@@ -32,7 +32,7 @@ from streamlrd.spectral.bands import layout_for, slopes
 
 # Innovations that are not Gaussian: their local scale, its clustering, and heavy tails.
 
-# `python -m replay.tune_regression` shows what each part of this file is worth.
+# `python -m replay.tuning.regression` shows what each part of this file is worth.
 WIDTHS = (101, 401)  # Values on each side. They are weighed, together with a constant scale.
 _CLIP, _CLIPPED_MEAN = 2.1, 0.785  # For a normal law, the mean of min(|z|, 2.1).
 _UPPER_QUARTILE = 1.15  # Of |z|.

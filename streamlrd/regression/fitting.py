@@ -126,7 +126,7 @@ def banded(
 
 PASSES = 4  # With fewer, clear steps and pairs of bad values are missed.
 # Cycles, or gaps and events with this share of the values or the deviance, move d by about this
-# much on the long streams of `python -m replay.mixtures`.
+# much on the long streams of `python -m replay.accuracy.mixtures`.
 _MUCH, _BIAS = 0.03, 0.009
 _HEADS = 0.5, 0.8  # The share of spikes in the events' deviance: too little, and enough.
 _ALIASED = 2.4  # Radians. Above this, thinning has aliased what a low-pass filter left.

@@ -16,7 +16,7 @@ from streamlrd.core.arrays import Floats
 from streamlrd.simulation.aliasing import aliased_power_law
 from streamlrd.spectral.bands import slopes
 
-# The prior weight of each family, from `python -m replay.tune_priors`. That of a slow AR(1) is
+# The prior weight of each family, from `python -m replay.tuning.priors`. That of a slow AR(1) is
 # three times as much, and that of noise half as much again. Each hides the true d, so an interval
 # should allow for it wherever the data cannot rule it out.
 WEIGHTS = {

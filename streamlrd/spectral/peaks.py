@@ -19,7 +19,7 @@ from streamlrd.core.lines import fit_line
 from streamlrd.core.result import Peak
 from streamlrd.spectral.bands import Bands, log_errors, unbiased_logs
 
-# `python -m replay.peaks` measures what these give.
+# `python -m replay.accuracy.peaks` measures what these give.
 CURVES = 0.02, 0.1, 0.4, 1.6  # Deviations of g, with equal prior chances.
 ROUGH = 0.25  # The share of g that is a Matern curve, and can follow the edge of a filter.
 PEAK_ODDS = 0.3  # Of one more peak.

@@ -31,7 +31,7 @@ _NEGLIGIBLE = 1e-5
 _WORTH_A_LOOP = 200  # With more matrices than this, NumPy's loops beat a call of LAPACK for each.
 _NODES, _NODE_WEIGHTS = hermegauss(21)
 # The prior chance of each leftover, and a geometric grid for its size, in the units of `Leftovers`.
-# `python -m replay.tune_regression` shows what they are worth.
+# `python -m replay.tuning.regression` shows what they are worth.
 STEP_CHANCE, CURVE_CHANCE = 0.2, 0.05
 STEP_SIZES = (0.4, 1.6, 6.4, 25)
 CYCLE_SIZES = (0.008, 0.06, 0.45, 3.4)  # Above 1, since a faint cycle's changes are understated.

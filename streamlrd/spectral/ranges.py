@@ -21,7 +21,7 @@ from streamlrd.core.result import quantiles
 from streamlrd.spectral.bands import Bands, log_errors, slopes, unbiased_logs
 from streamlrd.spectral.models import fgn
 
-# `python -m replay.scaling` measures what these give.
+# `python -m replay.accuracy.scaling` measures what these give.
 _WIDTHS = (0.1, 0.5, 1.0)  # Of a hinge, in u: as at a filter's edge, an AR root, and added noise.
 _ERRORS, _ERROR_PRIORS = (0.015, 0.06, 0.15), (0.7, 0.2, 0.1)  # The deviation of g.
 _BEND_ODDS, _BEND_SIZE = 0.25, 1.2  # Of one more bend; and the deviation of its change in d.

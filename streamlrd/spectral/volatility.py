@@ -19,7 +19,7 @@ from scipy.special import chdtrc, sici, softmax
 from streamlrd.core.arrays import Floats
 from streamlrd.spectral.bands import Bands
 
-# `python -m replay.beyond` measures what these give.
+# `python -m replay.accuracy.beyond` measures what these give.
 _RATIOS = np.append(0.0, np.geomspace(3e-4, 30, 75))
 _HEIGHTS = np.geomspace(0.3, 300, 9)  # Of the AR(1), at frequency zero.
 SHORT_LIVED = 2.0, 5.0, 12.0, 32.0  # Its time constants in samples, up to a root of 0.97.

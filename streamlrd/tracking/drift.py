@@ -40,7 +40,7 @@ MARK = float_fields(
 _FLOOR, _CEILING, _QUIET_SINCE, MARKS = _KEPT, _KEPT + 1, _KEPT + 2, _KEPT + 3
 _REST = 12  # Blocks after the start or an alarm, in which the tracker settles.
 # With this log factor on the blocks between the slope's false alarms, the worst process
-# of `python -m replay.drift` stays under the false alarms allowed, over all three tests.
+# of `python -m replay.accuracy.drift` stays under the false alarms allowed, over all three tests.
 _SLOPE_SLACK = -1.4
 _GRADUAL_REACH = 0.8  # The wide bands reach this times sqrt(log A) standard errors each way.
 _ALL_SEEN = 96  # Blocks. Until the coarsest levels have been seen, d(u) moves as they come in.

@@ -3,7 +3,7 @@
 _ANY_D, _NONE = (-0.4, 1.4), (0.0,)
 # The kinds of short memory that the read-out weighs. For each: its prior weight, its core, the
 # range of d, and the values of an AR root, an MA root and the variance of added white noise.
-# `python -m replay.tune_read_out` derives the weights, here and in SMOOTH_ERRORS.
+# `python -m replay.tuning.read_out` derives the weights, here and in SMOOTH_ERRORS.
 FAMILIES = {
     "none": (0.138, "arfima", _ANY_D, _NONE, _NONE, _NONE),
     "fGn": (0.007, "fgn", (-0.1, 0.49), _NONE, _NONE, _NONE),
@@ -29,7 +29,7 @@ SMOOTH_ERRORS = {0.25: 0.031, 0.8: 0.018}
 BLUR = (0.08, 0.025, 0.02, 0.015, 0.01, 0.01)
 WORST_MISFIT = 14.0  # When no family comes this near, in chi-square, the scaling is broken.
 
-# From `python -m replay.tune_tracking`, on a random family of paths and processes.
+# From `python -m replay.tuning.tracking`, on a random family of paths and processes.
 TUNED = {
     "broad": 1.5,  # The filters' own prior on the bends, in units of their spread.
     "misfit": 0.1,  # The variance of a contrast that the model leaves out.

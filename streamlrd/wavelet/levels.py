@@ -26,7 +26,7 @@ from streamlrd.wavelet.reference import (
 
 # The tuned numbers of the running estimate with a fixed memory.
 #
-# `python -m replay.running` and `python -m replay.faults` measure what they give.
+# `python -m replay.accuracy.running` and `python -m replay.accuracy.faults` measure what they give.
 
 # Level 1 is biased in opposite directions for fGn and ARFIMA, so fits start from 2 to 5.
 FIRST_LEVEL, LAST_START = 2, 5

@@ -25,7 +25,7 @@ from streamlrd.wavelet.levels import (
     tabled,
 )
 
-# `python -m replay.faults` measures what these give.
+# `python -m replay.accuracy.faults` measures what these give.
 # Each threshold is passed by about 1% of clean series.
 BUMP_Z, BEND_Z, SPIKE_Z, EXCESS_Z = 3.1, 3.2, 3.5, 1.75
 STEEPENING_Z = 2.0  # It only confirms a bend, so it needs less.

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from river.stats.base import Bivariate
 
-from replay.beyond import MONOFRACTALS, UNRELATED, N, walk
+from replay.accuracy.beyond import MONOFRACTALS, UNRELATED, N, walk
 from streamlrd import (
     RunningCorrelation,
     RunningMultifractal,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import streamlrd as lrd
-from replay.peaks import FS, KINDS, RANGE, eeg
-from replay.scaling import with_spectrum
+from replay.accuracy.peaks import FS, KINDS, RANGE, eeg
+from replay.accuracy.scaling import with_spectrum
 from streamlrd import estimate, plot
 from tests.helpers import as_lines, assert_mean, assert_rate, assert_width, cli, json_lines
 

@@ -1,0 +1,1 @@
+"""Errors, coverage and false alarms, on simulated and real series."""

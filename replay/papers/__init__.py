@@ -1,0 +1,1 @@
+"""The papers' experiments, beside their published figures."""

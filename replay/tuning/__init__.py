@@ -1,0 +1,1 @@
+"""Scripts that derive the tuned numbers and the tables."""
