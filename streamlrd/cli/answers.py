@@ -1,6 +1,6 @@
 """The commands that give one answer, for one series or a pair."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from streamlrd.analysis.by_scale import Scaling, scaling
@@ -52,17 +52,8 @@ def run_scaling(options: Options) -> None:
     _show(options, found, _table(found, 1 if options.verbose else 4))
 
 
-@dataclass(frozen=True, kw_only=True)
-class BeyondOptions(Options):
-    method: str
-    order: int | None
-    q: list[float] | None = None
-    paths: tuple[str, ...] = ()
-    columns: tuple[str, ...] = ()
-
-    def keywords(self) -> dict[str, Any]:
-        own = self.channel
-        return {"order": self.order, "scales": own.scales, "fs": own.fs, **cleaning_of(own)}
+def _keywords(options: Options) -> dict[str, Any]:
+    return options.named("order", "scales", "fs") | cleaning_of(options.channel)
 
 
 def _columns(frame: Any) -> str:
@@ -73,15 +64,15 @@ def _columns(frame: Any) -> str:
     return "\n" + aligned([frame.columns, *rows])
 
 
-def run_multifractal(options: BeyondOptions) -> None:
+def run_multifractal(options: Options) -> None:
     pictures_wanted(options)
     _, values, _, notices = read_whole(options)
-    found = multifractal(values, options.method, q=options.q, **options.keywords())
+    found = multifractal(values, options.method, q=options.q, **_keywords(options))
     note(*notices)
     _show(options, found, _columns(found.to_frame()) * options.verbose)
 
 
-def run_correlate(options: BeyondOptions) -> None:
+def run_correlate(options: Options) -> None:
     paths, columns = options.paths, options.columns or (None,)
     if max(len(paths), len(columns)) != 2:
         raise ValueError("give two files, or one file and two columns, each with --column")
@@ -100,7 +91,7 @@ def run_correlate(options: BeyondOptions) -> None:
             note_once(*notices)
             pair.append(values)
     transform = options.channel.transform or None  # After they are matched, so both span the same.
-    found = correlate(pair[0], pair[1], options.method, transform=transform, **options.keywords())
+    found = correlate(pair[0], pair[1], options.method, transform=transform, **_keywords(options))
     _show(options, found, _columns(found.to_frame()) * options.verbose)
 
 
@@ -136,13 +127,7 @@ def run_trend(options: Options) -> None:
         save_figure(trend_figure(values, found, label_of(options, series)), options.files.plot)
 
 
-@dataclass(frozen=True, kw_only=True)
-class ForecastOptions(Options):
-    horizon: int
-    level: float
-
-
-def run_forecast(options: ForecastOptions) -> None:
+def run_forecast(options: Options) -> None:
     common.announce_compiling()
     draw, channel = pictures_wanted(options), options.channel
     series, values, times, notices = read_whole(options)

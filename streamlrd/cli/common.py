@@ -4,9 +4,10 @@ import signal
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.frames import as_datetimes
@@ -34,25 +35,32 @@ class Files:
     report: Path | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Options:
-    """What every command on a series has."""
+    """A command's options. One that is in no group is read by the name that click gives it."""
 
     files: Files
     reading: ReadOptions
     channel: ChannelSettings
-    json: bool
-    verbose: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunOptions(Options):
-    """What every command that runs the pipeline has."""
-
     limits: KeyLimits
-    checkpoint_every: float = 1.0
-    lateness: str | None = None
-    memory_is_default: bool
+    given: dict[str, Any]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("given", ()):
+            raise AttributeError(name)
+        return self.given[name]
+
+    def named(self, *names: str) -> dict[str, Any]:
+        return {name: self.given[name] for name in names}
+
+
+def options_of(given: dict[str, Any]) -> Options:
+    def filled(group: Any) -> Any:
+        return group(**{own.name: given[own.name] for own in fields(group) if own.name in given})
+
+    return Options(
+        filled(Files), filled(ReadOptions), filled(ChannelSettings), filled(KeyLimits), given
+    )
 
 
 _SUFFIXES: dict[str, Collection[str]] = {

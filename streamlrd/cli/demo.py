@@ -3,12 +3,11 @@
 import sys
 import time
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 
 import numpy as np
 
 from streamlrd.cli import common, running
-from streamlrd.cli.common import RunOptions
+from streamlrd.cli.common import Options
 from streamlrd.cli.saving import picture_settings, pictures_wanted
 from streamlrd.core.arrays import Floats
 from streamlrd.display.console import emit, note
@@ -25,13 +24,6 @@ _DAY = 288
 _FRAMES, _ROWS, _BARS = 120, 12, 60
 
 
-@dataclass(frozen=True, kw_only=True)
-class DemoOptions(RunOptions):
-    length: int
-    seed: int
-    seconds: float
-
-
 def request_rate(truth: Floats, seed: int) -> Floats:
     """A value every five minutes, around noise with this d at each step."""
     step, rng = np.arange(len(truth)), np.random.default_rng([seed, _DAY])
@@ -46,7 +38,7 @@ def request_rate(truth: Floats, seed: int) -> Floats:
     return np.where(outage | (rng.random(len(step)) < 0.02), np.nan, values)
 
 
-def run(options: DemoOptions) -> None:
+def run(options: Options) -> None:
     common.announce_compiling(always=True)
     draw, n = pictures_wanted(options), options.length
     pipeline, _ = running.open_pipeline(options, "demo", ExitStack())

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -37,28 +37,10 @@ from streamlrd.monitoring.rows import Batch
 Named = Sequence[tuple[dict[str, str], Timed | str]]  # As `each_series` gives them.
 
 
-@dataclass(frozen=True)
-class MethodOptions:
-    bandwidth: int | None
-    order: int | tuple[int, int] | None
-    moments: int | None
-    ir_window: int | None
-    scales: tuple[float, float] | None
-    fs: float | None
+_OF_A_METHOD = "bandwidth", "order", "moments", "ir_window", "scales", "fs"
 
 
-@dataclass(frozen=True, kw_only=True)
-class EstimateOptions(Options):
-    paths: tuple[str, ...]
-    columns: tuple[str, ...]
-    method: str
-    compare: bool
-    every_method: bool
-    exog: tuple[str, ...]
-    own: MethodOptions
-
-
-def run_estimate(options: EstimateOptions) -> None:
+def run_estimate(options: Options) -> None:
     common.announce_compiling()
     if len(options.paths) > 1 or len(options.columns) > 1 or options.reading.key:
         if options.exog:
@@ -76,7 +58,7 @@ def run_estimate(options: EstimateOptions) -> None:
             _run_one(replace(options, files=files, reading=reading))
 
 
-def _regressors(options: EstimateOptions, response: str) -> dict[str, Floats] | None:
+def _regressors(options: Options, response: str) -> dict[str, Floats] | None:
     found = {}
     for column in options.exog:
         with SeriesFile(str(options.files.file), replace(options.reading, column=column)) as series:
@@ -86,10 +68,10 @@ def _regressors(options: EstimateOptions, response: str) -> dict[str, Floats] | 
     return found or None
 
 
-def _run_one(options: EstimateOptions) -> None:
+def _run_one(options: Options) -> None:
     draw = pictures_wanted(options)
     series, values, _, notices = common.read_whole(options)
-    own, cleaning = asdict(options.own), cleaning_of(options.channel)
+    own, cleaning = options.named(*_OF_A_METHOD), cleaning_of(options.channel)
     exog = _regressors(options, series.column)
     verdict = judge(
         values, cleaning, options.method, exog=exog, every_method=options.every_method, **own
@@ -103,7 +85,7 @@ def _run_one(options: EstimateOptions) -> None:
             note(f"{code}: {text}", label="note" if code in chosen.notes else "warning")
     else:
         emit(_in_words(verdict, options.compare or options.every_method, options.verbose))
-    if options.files.plot and (options.method != "auto" or options.own.scales):
+    if options.files.plot and (options.method != "auto" or options.scales):
         from streamlrd.plot import diagram
 
         save_figure(diagram(chosen), options.files.plot)
@@ -209,8 +191,11 @@ def draw_many(
         save_pictures_of_many(options, drawn, rows, method)
 
 
-def _run_many(options: EstimateOptions) -> None:
-    draw, method = pictures_wanted(options), {"method": options.method, **asdict(options.own)}
+def _run_many(options: Options) -> None:
+    draw, method = (
+        pictures_wanted(options),
+        {"method": options.method, **options.named(*_OF_A_METHOD)},
+    )
     for path in options.paths:
         check_targets(replace(options.files, file=path))
     named = list(each_series(options, options.paths, options.columns))
@@ -222,7 +207,7 @@ def _run_many(options: EstimateOptions) -> None:
             else:
                 emit(json_line({**label, **own.to_dict(), "reason": None}))
     else:
-        emit_table(_table(named, outcomes, unit_of(options.method, options.own.fs)))
+        emit_table(_table(named, outcomes, unit_of(options.method, options.fs)))
     if draw:
         draw_many(options, named, outcomes, method)
     if unread := sum(isinstance(values, str) for _, values in named):
@@ -238,15 +223,6 @@ def _in_words(verdict: Verdict, compares: bool, verbose: bool) -> str:
     table = aligned([COLUMNS, *verdict.rows()])
     checks = wrapped("\n".join(verdict.checks()))
     return "\n".join([answer, table, checks]).rstrip() + "\n"
-
-
-@dataclass(frozen=True, kw_only=True)
-class CompareOptions(Options):
-    first: str
-    second: str
-    method: str
-    order: int | tuple[int, int] | None
-    paired: bool
 
 
 def _members(side: str, options: Options) -> Iterator[tuple[str, Timed]]:
@@ -278,7 +254,7 @@ def _by_subject(side: dict[str, Timed]) -> dict[str, Timed]:
     )
 
 
-def run_compare(options: CompareOptions) -> None:
+def run_compare(options: Options) -> None:
     sides = [dict(_members(side, options)) for side in (options.first, options.second)]
     own: dict[str, Any] = cleaning_of(options.channel) | {"transform": options.channel.transform}
     own |= {"scales": options.channel.scales, "fs": options.channel.fs, "order": options.order}

@@ -1,6 +1,5 @@
 """`streamlrd inspect` and `transform`: a file as it is read."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from streamlrd.core.cleaning import Cleaner, whole_series
 from streamlrd.core.wording import printable
 from streamlrd.display.console import emit, note
 from streamlrd.io.reading.delimited import SEPARATORS
-from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import FORMATS, json_line
@@ -56,14 +54,7 @@ def describe(series: SeriesFile) -> dict[str, Any]:
     }
 
 
-@dataclass(frozen=True)
-class InspectOptions:
-    file: str
-    reading: ReadOptions
-    json: bool
-
-
-def run_inspect(options: InspectOptions) -> None:
+def run_inspect(options: Options) -> None:
     with SeriesFile(options.file, options.reading) as series:
         found = describe(series)
     if options.json:

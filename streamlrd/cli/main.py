@@ -5,9 +5,8 @@ import gc
 import os
 import re
 import sys
-from dataclasses import fields, is_dataclass
 from importlib import import_module
-from typing import Any, TypeVar, get_type_hints
+from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -33,22 +32,10 @@ _order = click.option(
 _INSTEAD = {"track": "`streamlrd replay FILE`", "monitor": "`streamlrd watch`"}
 
 
-T = TypeVar("T")
-
-
-def typed(group: type[T], given: dict[str, Any]) -> T:
-    """Fill a group, and the groups within it, from click's values."""
-    found = {}
-    for field in fields(group):  # type: ignore[arg-type]
-        if isinstance(field.type, type) and is_dataclass(field.type):
-            found[field.name] = typed(field.type, given)
-        elif field.name in given:
-            found[field.name] = given[field.name]
-    return group(**found)
-
-
 def _run(work: str, given: dict[str, Any]) -> None:
-    """`work` is "module:function". That function's one argument says which options it takes."""
+    """`work` is "module:function"."""
+    from streamlrd.cli.common import options_of
+
     module, _, name = work.partition(":")
     function = getattr(import_module(f"streamlrd.cli.{module}"), name)
     source = click.get_current_context().get_parameter_source("memory")
@@ -61,7 +48,7 @@ def _run(work: str, given: dict[str, Any]) -> None:
         if given["frequencies"] is not None and len(given["frequencies"]) != 2:
             raise click.UsageError("--frequencies takes a low and a high one, such as 2,40.")
         given["scales"] = scales_of(given["scales"], given["fs"], given["frequencies"])
-    function(typed(get_type_hints(function)["options"], given))
+    function(options_of({"verbose": False, "lateness": None} | given))
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -71,6 +58,9 @@ def streamlrd() -> None:
 
     Start with `streamlrd demo`. A FILE of - is standard input.
     """
+
+
+streamlrd.command_class = options.Command
 
 
 @streamlrd.command()
@@ -134,23 +124,8 @@ def replay(**given: Any) -> None:
 @options.preparing
 @options.monitoring
 @options.running
-@click.option(
-    "--metrics", type=click.IntRange(0, 65535), metavar="PORT", help="Serve Prometheus metrics."
-)
-@click.option("--metrics-host", default="127.0.0.1", help="The address to serve them on.")
-@click.option(
-    "--prometheus", metavar="URL", help="Poll this Prometheus, in place of reading a feed."
-)
-@click.option("--query", metavar="PROMQL", help="What to poll for. Each series is a key.")
-@click.option(
-    "--secret-file",
-    type=options.FILE,
-    help="Holds a bearer token for Prometheus, or the password of the URL's user.",
-)
-@click.option(
-    "--ca-file", type=options.FILE, help="Trust this certificate authority for Prometheus."
-)
-@click.option("--step", default="15s", metavar="TIME", help="The time between polled values.")
+@options.metrics
+@options.polling
 @click.option("--history", metavar="FILE", help="Warm up on this stored data first.")
 @click.option(
     "--silence",
@@ -375,7 +350,7 @@ def inspect(**given: Any) -> None:
 @options.as_json
 def simulate(**given: Any) -> None:
     """Write a series with known d, as CSV with one column."""
-    _run("simulate:run", given)
+    import_module("streamlrd.cli.simulate").run(**given)
 
 
 def _fail(message: str, status: int = 1) -> None:

@@ -42,6 +42,29 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
+def under(heading: str, *decorators: Decorator) -> Decorator:
+    """These options stand under one heading in the help."""
+
+    def decorate(command: Any) -> Any:
+        before = len(getattr(command, "__click_params__", ()))
+        for option in together(*decorators)(command).__click_params__[before:]:
+            option.heading = heading
+        return command
+
+    return decorate
+
+
+class Command(click.Command):
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for option in self.get_params(context):
+            if row := option.get_help_record(context):
+                sections.setdefault(getattr(option, "heading", "Options"), []).append(row)
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
 def _whole_if_it_is(_context: Any, _parameter: Any, given: float | None) -> float | None:
     return int(given) if given is not None and given.is_integer() else given
 
@@ -94,7 +117,8 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
             help="The most values to hold in memory.",
         ),
     ]
-    return together(
+    return under(
+        "Reading",
         click.option(
             "-c",
             "--column",
@@ -152,7 +176,8 @@ def reading(*, whole_file: bool, many_columns: bool = False) -> Decorator:
 
 as_json = click.option("--json", is_flag=True, help="Write strict JSON.")
 verbose = click.option("-v", "--verbose", is_flag=True, help="Show the details behind the answer.")
-preparing = together(
+preparing = under(
+    "Preparing the values",
     click.option(
         "-t",
         "--transform",
@@ -209,7 +234,8 @@ adjust = click.option(
     default=True,
     help="Find cycles, subtract them, and use only the scales that they leave clean.",
 )
-monitoring = together(
+monitoring = under(
+    "Estimates and alarms",
     windows,
     adjust,
     click.option(
@@ -234,7 +260,8 @@ key = click.option(
     metavar="COLUMN",
     help="Treat each value of this column as its own series. Repeat it for a composite key.",
 )
-running = together(
+running = under(
+    "Keys, order and restarts",
     key,
     click.option(
         "--lateness",
@@ -260,4 +287,25 @@ running = together(
 pictures = together(
     click.option("--plot", type=FILE, help="Save pictures, as .png or .svg."),
     click.option("--report", type=FILE, help="Save the verdict and pictures, as one .html page."),
+)
+metrics = under(
+    "Serving metrics",
+    click.option(
+        "--metrics", type=click.IntRange(0, 65535), metavar="PORT", help="Serve Prometheus metrics."
+    ),
+    click.option("--metrics-host", default="127.0.0.1", help="The address to serve them on."),
+)
+polling = under(
+    "Polling Prometheus",
+    click.option(
+        "--prometheus", metavar="URL", help="Poll this Prometheus, in place of reading a feed."
+    ),
+    click.option("--query", metavar="PROMQL", help="What to poll for. Each series is a key."),
+    click.option(
+        "--secret-file",
+        type=FILE,
+        help="Holds a bearer token for Prometheus, or the password of the URL's user.",
+    ),
+    click.option("--ca-file", type=FILE, help="Trust this certificate authority for Prometheus."),
+    click.option("--step", default="15s", metavar="TIME", help="The time between polled values."),
 )

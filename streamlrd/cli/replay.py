@@ -6,13 +6,13 @@ import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamlrd.cli import common, running
-from streamlrd.cli.common import Interruption, RunOptions
+from streamlrd.cli.common import Interruption, Options
 from streamlrd.cli.estimate import draw_many, each_key, outcomes_of
 from streamlrd.cli.saving import pictures_wanted, save_pictures
 from streamlrd.core.container import CheckpointError
@@ -26,12 +26,6 @@ from streamlrd.monitoring.ordering import FAULTS
 from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Batch
 from streamlrd.storage.files import CheckpointFile
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReplayOptions(RunOptions):
-    file: str
-    speed: float | None
 
 
 def _read_ahead(batches: Iterator[Batch], cleanup: ExitStack) -> Iterator[Batch]:
@@ -100,7 +94,7 @@ def _keeping(batches: Iterator[Batch], kept: list[Batch]) -> Iterator[Batch]:
         yield batch
 
 
-def run(options: ReplayOptions) -> None:
+def run(options: Options) -> None:
     interruption = Interruption()
     common.announce_compiling()
     draw = pictures_wanted(options)
@@ -154,7 +148,7 @@ def _pieces(batch: Batch, longest: int, pacer: _Pacer | None) -> Iterator[Batch]
 
 
 def _play(
-    options: ReplayOptions,
+    options: Options,
     pipeline: Pipeline,
     checkpoint: CheckpointFile | None,
     time_kind: str | None,

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from typing import Any
 
-from streamlrd.cli.common import RunOptions, dropped_notices
+from streamlrd.cli.common import Options, dropped_notices
 from streamlrd.core.result import Estimate
 from streamlrd.core.warnings import advice_for
 from streamlrd.core.wording import doubts_of, in_time
@@ -20,7 +20,7 @@ from streamlrd.storage.files import CheckpointFile, locked
 
 
 def open_pipeline(
-    options: RunOptions, command: str, cleanup: ExitStack, **more_identity: Any
+    options: Options, command: str, cleanup: ExitStack, **more_identity: Any
 ) -> tuple[Pipeline, CheckpointFile | None]:
     """Resumed, if its checkpoint exists."""
     reading, channel = options.reading, options.channel

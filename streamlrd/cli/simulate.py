@@ -1,8 +1,8 @@
 """`streamlrd simulate`."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,39 +20,14 @@ def _text(series: Floats, as_json: bool) -> Iterator[str]:
         yield "".join(map(line.format, series[start : start + _LINES].tolist()))
 
 
-@dataclass(frozen=True)
-class Process:
-    n: int
-    d: list[float]
-    process: str
-    ar: list[float]
-    ma: list[float]
-    innovations: str
-    trend: float
-    period: float | None
-    amplitude: float
-    noise: float
-    seed: int | None
-    c2: float | None
-
-
-@dataclass(frozen=True)
-class SimulateOptions:
-    series: Process
-    to_d: float | None
-    output: Path | None
-    json: bool
-
-
-def run(options: SimulateOptions) -> None:
-    series, arguments = options.series, asdict(options.series)
-    if options.to_d is not None:
-        if len(series.d) != 1:
+def run(to_d: float | None, output: Path | None, json: bool, **series: Any) -> None:
+    if to_d is not None:
+        if len(series["d"]) != 1:
             raise ValueError("--to-d needs a single --d to start from")
-        arguments["d"] = np.linspace(series.d[0], options.to_d, max(series.n, 1))
-    blocks = _text(catalogue.simulate(**arguments), options.json)
-    if options.output:
-        with options.output.open("w") as file:
+        series["d"] = np.linspace(series["d"][0], to_d, max(series["n"], 1))
+    blocks = _text(catalogue.simulate(**series), json)
+    if output:
+        with output.open("w") as file:
             file.writelines(blocks)
     else:
         all(map(emit, blocks))

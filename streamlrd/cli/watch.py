@@ -4,14 +4,13 @@ import select
 import sys
 import time
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamlrd.cli import common, running
-from streamlrd.cli.common import RunOptions
+from streamlrd.cli.common import Options
 from streamlrd.display.console import note, note_once
 from streamlrd.display.live import LiveView
 from streamlrd.display.terminal import JsonOutput, TableOutput
@@ -104,21 +103,7 @@ _REFRESH = 0.25  # seconds
 Series = LiveSeries | PrometheusSeries
 
 
-@dataclass(frozen=True, kw_only=True)
-class WatchOptions(RunOptions):
-    metrics: int | None
-    metrics_host: str
-    prometheus: str | None
-    query: str | None
-    step: str
-    secret_file: Path | None
-    ca_file: Path | None
-    history: str | None
-    silence: float | None
-    idle_seconds: float | None
-
-
-def _checked(options: WatchOptions) -> WatchOptions:
+def _checked(options: Options) -> Options:
     common.check_targets(replace(options.files, file=options.history))
     common.check_targets(options.files)
     encoding = options.reading.encoding
@@ -139,7 +124,7 @@ def _checked(options: WatchOptions) -> WatchOptions:
     return options
 
 
-def _open_metrics(options: WatchOptions, cleanup: ExitStack) -> Any:
+def _open_metrics(options: Options, cleanup: ExitStack) -> Any:
     if options.metrics is None:
         return None
     try:
@@ -154,7 +139,7 @@ def _open_metrics(options: WatchOptions, cleanup: ExitStack) -> Any:
 
 
 def _warm_up(
-    pipeline: Pipeline, options: WatchOptions, interruption: common.Interruption
+    pipeline: Pipeline, options: Options, interruption: common.Interruption
 ) -> tuple[list[Event], str, str | None]:
     """Feed the history. Returns each stream's latest report, its column, and its kind of time."""
     latest: dict[str | None, Event] = {}
@@ -175,7 +160,7 @@ def _warm_up(
     return list(latest.values()), series.column, series.time_kind
 
 
-def _open_series(options: WatchOptions, saved: dict[str, Any], column: str | None) -> Series:
+def _open_series(options: Options, saved: dict[str, Any], column: str | None) -> Series:
     if options.prometheus and options.query:
         step = parse_step(options.step, "--step")
         return PrometheusSeries(
@@ -203,7 +188,7 @@ def _reader_has_gone() -> bool:
 class _Outlets:
     """Where events and figures go: the screen, and any metrics."""
 
-    def __init__(self, options: WatchOptions, cleanup: ExitStack) -> None:
+    def __init__(self, options: Options, cleanup: ExitStack) -> None:
         self.metrics = _open_metrics(options, cleanup)
         self._screen: Any = JsonOutput() if options.json else TableOutput(options.channel)
         if sys.stdout.isatty() and not options.json:
@@ -232,7 +217,7 @@ class _Outlets:
         self._due = started + max(_REFRESH, 10 * (time.monotonic() - started))
 
 
-def _identity(options: WatchOptions) -> tuple[str, dict[str, Any]]:
+def _identity(options: Options) -> tuple[str, dict[str, Any]]:
     if options.prometheus:
         polled = {"prometheus": public_url(options.prometheus), "query": options.query}
         return "watch --prometheus", polled | {"step": parse_step(options.step, "--step")}
@@ -270,7 +255,7 @@ class _Intake:
 
 
 def _follow(
-    options: WatchOptions,
+    options: Options,
     pipeline: Pipeline,
     checkpoint: CheckpointFile | None,
     series: Series,
@@ -301,7 +286,7 @@ def _follow(
     return is_heard
 
 
-def run(options: WatchOptions) -> None:
+def run(options: Options) -> None:
     interruption, options = common.Interruption(), _checked(options)
     common.announce_compiling()
     with ExitStack() as cleanup:
