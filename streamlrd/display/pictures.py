@@ -19,10 +19,9 @@ from streamlrd.core.track import Track
 from streamlrd.core.wording import printable, span_in_words
 from streamlrd.forecasting.forecaster import Forecast
 from streamlrd.monitoring.monitor import Monitor, Report
+from streamlrd.monitoring.watched import Watched
 from streamlrd.regression.findings import warnings_of
-from streamlrd.tracking.drift import Alarm, MemoryDrift
-from streamlrd.tracking.slope import reached
-from streamlrd.tracking.tracker import Tracker
+from streamlrd.tracking.drift import Alarm
 
 _POINTS, _REPORTS = 1200, 120
 PURPLE = "#882255"
@@ -77,16 +76,14 @@ def replayed(
     fs: float | None,
     **cleaning: Any,
 ) -> History:
-    values, running, slopes, reports = series.values, [], [], []
+    values, running, slopes, events = series.values, [], [], []
     every *= 1 + len(values) // (every * _REPORTS)
     monitor = Monitor(memory, window, every, scales=scales, fs=fs, **cleaning)
-    drift = MemoryDrift(false_alarm_every, scales=scales and reached(scales), **cleaning)
+    watched = Watched.of(monitor, false_alarm_every)
     monitor.refits = monitor.refits if with_reports else {}
-    for tracker in (monitor.state, drift.tracker):
-        if isinstance(tracker, Tracker):
-            tracker.hints += series.hints
+    watched.hint(series.hints)
     for piece in np.array_split(values, min(_POINTS, max(len(values), 1))):
-        reports += monitor.update_many(piece)
+        events += [event for _, event in watched.feed(piece)]
         running.append((monitor.n + monitor.n_missing, monitor.result()))
         slopes.append(monitor.slope())
     return History(
@@ -95,8 +92,8 @@ def replayed(
         times,
         running,
         slopes,
-        reports if with_reports else [],
-        drift.update_many(values),
+        [own for own in events if with_reports and not isinstance(own, Alarm)],
+        [own for own in events if isinstance(own, Alarm)],
     )
 
 

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from streamlrd.core.arrays import LARGEST, Floats, Ints
-from streamlrd.core.clock import LiveClock, spread
+from streamlrd.core.clock import LiveClock
 from streamlrd.core.container import Snapshot, pack, unpack
 from streamlrd.io.writing import ESTIMATE_COLUMNS, column_type, flattened
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import RowQueue
+from streamlrd.monitoring.watched import Watched
 from streamlrd.storage.opening import from_bytes
 from streamlrd.storage.spark_settings import refuse_a_change
-from streamlrd.tracking.drift import MemoryDrift
+from streamlrd.tracking.drift import Alarm, MemoryDrift
 
 # How far a key's rows may be released in Spark, so that one wild value cannot spoil the rest.
 
@@ -161,62 +162,49 @@ def _reads_the_same(monitor: Any, detector: Any) -> bool:
     """Whether the detector's tracker would only repeat the monitor's."""
     names = "n", "n_missing", "adjust", "takes_values_as_given"
     return (
-        detector is not monitor
-        and (monitor.memory, monitor.takes_values_as_given) == ("auto", True)
+        (monitor.memory, monitor.takes_values_as_given) == ("auto", True)
         and all(getattr(monitor, name) == getattr(detector, name) for name in (*names, "period"))
         and monitor.tracker.scales == detector.tracker.scales
     )
 
 
-def _events(
-    streams: list[Any], values: Floats, is_shared: bool
-) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Those of a key's Monitor and of any detector, each with the place of its value."""
-    before = streams[0].n, streams[0].n_missing
-    for stream in streams:
-        is_fed = is_shared and stream is not streams[0]
-        fed = sum(before) if is_fed else stream.n + stream.n_missing
-        # A detector that began after its Monitor still counts from the key's first row.
-        used, missing = (
-            (before[0] - stream.n, before[1] - stream.n_missing) if fed < sum(before) else (0, 0)
-        )
-        for event in stream.take_alarms() if is_fed else stream.update_many(values):
-            own = flattened(event.to_dict())
-            for name, count in (("n", used), ("n_missing", missing), ("change_at", used)):
-                own[name] = own[name] + count if name in own else None
-            yield event.n + event.n_missing - fed - 1, own
+def _row_of(event: Any, used: int, missing: int) -> dict[str, Any]:
+    """A detector that began after its Monitor still counts from the key's first row."""
+    row = flattened(event.to_dict())
+    if isinstance(event, Alarm):
+        for name, count in (("n", used), ("n_missing", missing), ("change_at", used)):
+            row[name] += count
+    return row
 
 
 def _feed_key(
     state: KeyState, sequences: Ints, values: Floats, options: dict[str, Any], extras: Extras
 ) -> list[dict[str, Any]]:
-    monitor = from_bytes(state.monitor) if state.monitor else Monitor(**options)
+    monitor: Any = from_bytes(state.monitor) if state.monitor else Monitor(**options)
     progress, was_late = state.progress, state.progress.late
-    streams: list[Any] = [monitor]
     sequences, values, late = progress.admit(
         sequences, values, monitor.n + monitor.n_missing, extras.is_static
     )
-    if extras.drift is not None:
-        streams.append(_detector(state.drift, extras.drift))
-    if is_shared := _reads_the_same(monitor, streams[-1]):
-        streams[-1].listen_to(monitor.state)
+    drift = None if extras.drift is None else _detector(state.drift, extras.drift)
+    watched, lead = Watched(monitor, drift), (0, 0)
+    if drift is not None and _reads_the_same(monitor, drift):
+        watched.shared()
+    elif drift is not None and drift.n + drift.n_missing < monitor.n + monitor.n_missing:
+        lead = monitor.n - drift.n, monitor.n_missing - drift.n_missing
     found: list[dict[str, Any]] = []
     clock, times = LiveClock(), sequences.astype(float) * (extras.unit or 1)
     if state.clock:
         clock.load(unpack(state.clock).state)
-    for rows, places, hints in clock.placed(times, bool(extras.unit)):
-        for tracker in {stream.tracker for stream in streams} - {None}:
-            tracker.hints += hints
-        for step, event in _events(streams, spread(values[rows], places), is_shared):
-            row = rows.start + int(np.searchsorted(places, step))
+    for run, _, rows in watched.on_clock(clock, values, times, bool(extras.unit)):
+        for step, event in watched.feed(run):
+            row = rows[step]
             place = {"event": "report", "sequence": int(sequences[row]), "n_late": int(late[row])}
-            found.append(place | event)
-    found.sort(key=lambda row: row["sequence"])
+            found.append(place | _row_of(event, *lead))
     if extras.late_rows and progress.late > was_late:
         counts = {"n": monitor.n, "n_missing": monitor.n_missing, "n_late": progress.late}
         found.append({"event": "late", "sequence": progress.last if monitor.n else None, **counts})
     if len(values):
-        state.monitor, state.drift = monitor.to_bytes(), streams[-1].to_bytes() * (len(streams) > 1)
+        state.monitor, state.drift = monitor.to_bytes(), b"" if drift is None else drift.to_bytes()
         state.clock = pack(Snapshot("Clock", {}, clock.dump()))
     state.seen_at = time.time()
     return found

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.clock import LiveClock, spread
+from streamlrd.core.clock import LiveClock
 from streamlrd.core.container import Snapshot, stored_array
 from streamlrd.core.fits import is_failure
 from streamlrd.core.stream import Storable
@@ -16,9 +16,8 @@ from streamlrd.core.transforms import Transform
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import Timeline
 from streamlrd.monitoring.rows import Event
+from streamlrd.monitoring.watched import Watched
 from streamlrd.tracking.drift import Alarm, MemoryDrift
-from streamlrd.tracking.slope import reached
-from streamlrd.tracking.tracker import Tracker
 
 # To date a change, the time of every few rows is remembered for a while.
 _MARK_EVERY, _MARKS = 16, 512
@@ -56,9 +55,8 @@ class Channel(Storable):
             "scales": own.scales,
             "fs": own.fs,
         }
-        scales = reached((own.scales[0], own.scales[1])) if own.scales else None
-        self.drift = MemoryDrift(own.false_alarm_every, scales=scales, **cleaning)
-        self._adopt(Monitor(own.memory, own.window, own.every, **added, **cleaning))
+        monitor = Monitor(own.memory, own.window, own.every, **added, **cleaning)
+        self._adopt(Watched.of(monitor, own.false_alarm_every))
         self.timeline = Timeline(
             own.lateness_seconds, own.step_seconds, own.step_aggregate or "mean"
         )
@@ -74,16 +72,11 @@ class Channel(Storable):
             "scales": self.chosen.scales and list(self.chosen.scales),
         }
 
-    def _adopt(self, monitor: Monitor) -> None:
-        self.monitor, method = monitor, self.chosen.method
-        if method and method in monitor.refits:
-            monitor.refits = {method: monitor.refits[method]}
-        if isinstance(monitor.state, Tracker):
-            self.drift.listen_to(monitor.state)
-
-    @property
-    def _has_one_tracker(self) -> bool:
-        return self.drift.tracker is self.monitor.state
+    def _adopt(self, watched: Watched) -> None:
+        assert watched.drift is not None
+        self.watched, self.monitor, self.drift = watched, watched.monitor, watched.drift
+        if (method := self.chosen.method) and method in self.monitor.refits:
+            self.monitor.refits = {method: self.monitor.refits[method]}
 
     def feed(
         self, values: Floats, times: Floats | None, key: str | None = None
@@ -111,17 +104,12 @@ class Channel(Storable):
         """With a missing value for each row that is absent from the clock."""
         if times is None or not len(times):
             return self._run(values, times, key)
-        events: list[tuple[int, Event]] = []
         is_dated = bool(np.fmax.reduce(times) > _DATES_FROM)
-        for rows, places, hints in self.clock.placed(times, is_dated):
-            self.drift.tracker.hints += hints
-            events += [
-                (rows.start + int(np.searchsorted(places, row)), event)
-                for row, event in self._run(
-                    spread(values[rows], places), spread(times[rows], places), key
-                )
-            ]
-        return events
+        return [
+            (int(rows[place]), event)
+            for *run, rows in self.watched.on_clock(self.clock, values, times, is_dated)
+            for place, event in self._run(run[0], run[1], key)
+        ]
 
     def _run(
         self, values: Floats, times: Floats | None, key: str | None
@@ -134,23 +122,19 @@ class Channel(Storable):
             rows = np.arange(-fed % _MARK_EVERY, len(times), _MARK_EVERY)
             rows = rows[~np.isnan(times[rows])]
             self._marks = np.concatenate([self._marks, np.column_stack([fed + rows, times[rows]])])
-        events = []
-        outcomes: list[Any] = [*self.monitor.update_many(values)]
-        reasons = [report.reason for report in outcomes]
-        is_fed = self._has_one_tracker
-        outcomes += self.drift.take_alarms() if is_fed else self.drift.update_many(values)
+        events, outcomes = [], self.watched.feed(values)
+        reasons = [own.reason or "" for _, own in outcomes if not isinstance(own, Alarm)]
         reasons, self.drift.tracker.failures = [*self.drift.tracker.failures, *reasons], []
         for reason in filter(is_failure, reasons):
             self.failed_fits, self.latest_failure = self.failed_fits + 1, reason
-        for outcome in outcomes:
-            row = outcome.n + outcome.n_missing - fed - 1
+        for row, outcome in outcomes:
             changed = self._time_of_change(outcome) if isinstance(outcome, Alarm) else np.nan
             self.alarm_at = self.row_at if isinstance(outcome, Alarm) else self.alarm_at
             events.append(
                 (row, Event(outcome, np.nan if times is None else float(times[row]), changed, key))
             )
         self._marks = self._marks[-_MARKS:].copy()
-        return sorted(events, key=lambda pair: pair[0])
+        return events
 
     def _time_of_change(self, alarm: Alarm) -> float:
         rows = self._marks[:, 0]
@@ -164,7 +148,7 @@ class Channel(Storable):
         snapshot = self.monitor.snapshot()
         snapshot.state["station"] = {
             "settings": self.settings(),
-            "drift": self.drift.dump_alarms() if self._has_one_tracker else self.drift.snapshot(),
+            "drift": self.drift.dump_alarms() if self.watched.is_shared else self.drift.snapshot(),
             "previous": self.steps.dump(),
             "marks": self._marks,
             "timeline": self.timeline.dump(),
@@ -179,7 +163,7 @@ class Channel(Storable):
             self.drift = MemoryDrift.restore(own["drift"])
         else:
             self.drift.load_alarms(own["drift"])
-        self._adopt(Monitor.restore(snapshot))
+        self._adopt(Watched(Monitor.restore(snapshot), self.drift).shared())
         self.steps.load(own["previous"])
         self._marks = stored_array(own["marks"]).reshape(-1, 2)
         self.timeline.load(own["timeline"])
