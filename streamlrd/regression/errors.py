@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.screening import price
@@ -242,15 +242,14 @@ def noise_of_gaps(share: float, spectrum: Floats, widths: np.ndarray) -> float:
     """Filling scattered gaps acts as Wiener's filter f / (f + N), with mean N / (f + N) = share."""
     if not share:
         return 0.0
-    # The share is concave in N, so Newton's method rises to the root from 0.
-    weights, noise = widths / widths.sum(), 0.0
-    for _ in range(_MOST_STEPS):
-        inverse = 1 / (noise + spectrum)
-        short = share - noise * (weights @ inverse)
-        noise += short / (weights @ (spectrum * inverse * inverse))
-        if short < share / 100:  # The step just taken has squared that error.
-            break
-    return float(noise)
+    from scipy.optimize import brentq  # Slow to import, and most series have no gaps.
+
+    def excess(log_noise: float) -> float:
+        return float(widths @ expit(log_noise - logs) / widths.sum()) - share
+
+    logs = np.log(spectrum)
+    low, high = logit(share) + logs.min() - 1, logit(share) + logs.max() + 1
+    return float(np.exp(brentq(excess, low, high, xtol=1e-5)))
 
 
 def _without_outliers(
@@ -300,19 +299,19 @@ def filled(residual: Floats, gaps: Gaps, errors: Errors) -> Floats:
     """
     if not len(gaps.places):
         return residual
-    circle, moved = padded(gaps.bridged(residual)), np.zeros(errors.size)
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    circle = padded(gaps.bridged(residual))
     inverse = np.append(0.0, np.exp(-errors.log_spectrum()))
+    inverse /= (unit := inverse.mean())
 
     def precision(values: Floats) -> Floats:
         return irfft(rfft(values) * inverse, errors.size)[gaps.places]
 
-    direction = scores = precision(circle)
-    for _ in range(_MOST_STEPS):
-        moved[gaps.places], norm = direction, scores @ scores
-        change = precision(moved)
-        if not norm**2 > _CLOSE_ENOUGH * (curvature := direction @ change) > 0:
-            break
-        circle[gaps.places] -= norm / curvature * direction
-        scores = scores - norm / curvature * change
-        direction = scores + scores @ scores / norm * direction
+    def between_gaps(moves: Floats) -> Floats:
+        return precision(summed_at(gaps.places, moves, errors.size))
+
+    operator = LinearOperator((len(gaps.places),) * 2, between_gaps, dtype=float)
+    tolerance = np.sqrt(_CLOSE_ENOUGH / unit)
+    circle[gaps.places] -= cg(operator, precision(circle), atol=tolerance, maxiter=_MOST_STEPS)[0]
     return circle[: len(residual)]

@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import json
 import lzma
 import re
 import shutil
@@ -19,13 +20,6 @@ from streamlrd.io.reading.options import LONGEST_LINE, MOST_UNPACKED, ReadError,
 
 BLOCK = 1 << 20
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 
 
 def packing_of(head: bytes) -> Any:
@@ -54,32 +48,15 @@ def detect_encoding(head: bytes, declared: str | None) -> str:
         except LookupError:
             raise ReadError(f"--encoding {declared!r} is not a known text encoding") from None
         return codecs.lookup(declared).name
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    start = head[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 3 and min(even, odd) < len(start) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > max(len(start) / 25, 3):
+    encoding = json.detect_encoding(head).removesuffix("-sig")  # UTF-8, UTF-16 or UTF-32.
+    text = codecs.getincrementaldecoder(encoding)("replace").decode(head)
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > max(len(text[:4096]) / 25, 3):
         raise ReadError(
             "the file is not text, nor one of the binary formats that can be read: bare numbers "
             "load with numpy.fromfile, and a WFDB record with wfdb.rdsamp"
         )
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        pass
-    else:
-        return "utf-8"
-    # A file of digits gives a detector little to go on. Lone accented letters are Western.
-    if not re.search(rb"[\x80-\xff]{3}", head):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    wordy = b"\n".join(line for line in head.splitlines() if not line.isascii())
-    guess = from_bytes(wordy[:65536]).best()
-    return guess.encoding if guess else "cp1252"
+    # Excel's default. A file of digits gives a detector too little to tell code pages apart.
+    return "cp1252" if encoding == "utf-8" and "\ufffd" in text else encoding
 
 
 def unix_newlines(block: bytes) -> bytes:

@@ -203,11 +203,6 @@ def _clock(parts: pl.DataFrame) -> Floats:
     return np.where(valid, clock, np.nan)
 
 
-def _first_day(year: Floats, month: Floats | int) -> np.ndarray:
-    months = (12 * (year - 1970) + month - 1).astype("int64").astype("datetime64[M]")
-    return months.astype("datetime64[D]").astype("int64")
-
-
 def _days(parts: pl.DataFrame, month_first: bool) -> Floats:
     """Days since 1970, or NaN."""
     month, day = _number(parts, "month", 1.0), _number(parts, "day", 1.0)
@@ -218,16 +213,14 @@ def _days(parts: pl.DataFrame, month_first: bool) -> Floats:
     month, year = month + 3 * (_number(parts, "quarter", 1.0) - 1), _number(parts, "year", -1.0)
     short = (parts["year"].str.len_chars() == 2).fill_null(False).to_numpy()
     year = year + short * np.where(year < 69, 2000, 1900)
-    days = _first_day(year, month) + day - 1
-    valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1)
-    valid &= days < _first_day(year, month + 1)
-    if "week" in parts.columns:  # ISO 8601: from the Monday of the week that holds 4 January.
-        days = days + 3 - (days + 6) % 7 + 7 * ((week := _number(parts, "week", 0.0)) - 1)
-        valid &= (week >= 1) & (week <= 53)
+    layout, numbers = "%Y-%m-%d", [year, month, day]
+    if "week" in parts.columns:  # ISO 8601, from its Monday.
+        layout, numbers = "%G-%V-%u", [year, _number(parts, "week", 0.0), day]
     if "day_of_year" in parts.columns:
-        days = days + (day := _number(parts, "day_of_year", 0.0)) - 1
-        valid &= (day >= 1) & (days < _first_day(year + 1, 1))
-    return np.where(valid, days, np.nan)
+        layout, numbers = "%Y-%j", [year, _number(parts, "day_of_year", 0.0)]
+    text = pl.concat_str([pl.Series(own).cast(int) for own in numbers], separator="-")
+    days = pl.select(text.str.to_date(layout, strict=False)).to_series().cast(pl.Float64)
+    return np.where(year >= 0, days.to_numpy(), np.nan)
 
 
 def _in_the_past_year(parts: pl.DataFrame, first: float) -> Floats:
