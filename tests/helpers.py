@@ -106,3 +106,7 @@ def assert_mean(samples, expected, bias=0.0):
 def as_version(version, snapshot):
     with patch.object(container, "VERSION", version):
         return container.pack(snapshot)
+
+
+def daily(n, period=24.0):
+    return 8 * np.sin(2 * np.pi * np.arange(n) / period)

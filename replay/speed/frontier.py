@@ -2,7 +2,8 @@
 
     python -m replay.speed.frontier FOLDER
 
-The streams with faults are those of replay/accuracy/mixtures.py. FOLDER is as for replay/accuracy/real_series.py.
+The streams with faults are those of replay/accuracy/mixtures.py.
+FOLDER is as for replay/accuracy/real_series.py.
 
 Needs the packages in replay/requirements.txt. Peers that fit a window do so every 32 values, which
 is how often `memory="auto"` moves.

@@ -85,7 +85,8 @@ class Blocks:
 
 
 D_GRID = np.arange(-0.4875, 1.45, 0.025)
-# Rows of w, r and the prior weight. `python -m replay.accuracy.means` scores these and the two below.
+# Rows of w, r and the prior weight.
+# `python -m replay.accuracy.means` scores these and the two below.
 _SHAPES = np.array(
     [
         (0, 0, 0.6),

@@ -8,7 +8,8 @@ import numpy as np
 
 SHORT_SAMPLE = 500  # Below it, X4's short memory cannot be told from long memory.
 # The shares of missing values, of ties and of energy in spikes at which the bias of a method that
-# ignores them reaches its error at N = 5000. `python -m replay.accuracy.faults` measures what they give.
+# ignores them reaches its error at N = 5000.
+# `python -m replay.accuracy.faults` measures what they give.
 MOST_GAPS, MOST_TIES, MOST_OUTLIER_ENERGY = 0.1, 0.12, 0.1
 PATH_ABOVE = 0.25  # A d of 0.5 or more is called a path if its interval lies above this.
 PRICE_LIKE = 0.8  # Volatility often reaches 0.6. Differencing is advised only from this d.

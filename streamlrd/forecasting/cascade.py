@@ -19,7 +19,8 @@ from streamlrd.core.jit import Int, float_fields, helper, kernel, record_at
 
 MEANS, SIZE, WEIGHTS = 11, 13, 12
 KEPT = 768  # Past summaries, on which the bands are calibrated.
-# `python -m replay.accuracy.forecasts` scores these: the prior's d and the variance of each weight under it;
+# `python -m replay.accuracy.forecasts` scores these:
+# the prior's d and the variance of each weight under it;
 # how much that variance grows in a step; the standard deviations beyond which a lone value is a
 # spike; and the rates at which the present and the usual size of an error forget.
 _PRIOR_D, _PRIOR_VARIANCE, DRIFT = 0.4, 0.02, 1e-7

@@ -11,11 +11,7 @@ from replay.accuracy import means
 from streamlrd import Forecaster, RunningMean, RunningTrend, from_bytes, mean, simulate, trend
 from streamlrd.analysis import block_means
 from streamlrd.analysis.block_means import Blocks
-from tests.helpers import assert_mean, assert_rate
-
-
-def daily(n, period=24.0):
-    return 8 * np.sin(2 * np.pi * np.arange(n) / period)
+from tests.helpers import assert_mean, assert_rate, daily
 
 
 def test_blocks_are_the_plain_means():

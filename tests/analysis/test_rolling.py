@@ -15,14 +15,6 @@ DAYS = pd.date_range("2001-01-01", periods=len(X))
 PRICES = np.exp(np.cumsum(X) / 100)
 
 
-def slow_dfa(values, sizes):
-    profile, logs = np.cumsum(values), []
-    for size in sizes:
-        boxes = profile[: len(profile) // size * size].reshape(-1, size)
-        logs.append(np.log(np.sqrt(np.mean(signal.detrend(boxes) ** 2))))
-    return np.polyfit(np.log(sizes), logs, 1)[0]
-
-
 @pytest.mark.parametrize("method", ["auto", "wavelet", "dfa"])
 def test_rolling_is_estimate_on_each_window_and_a_halt_gives_nan(method):
     values = X.copy()

@@ -12,6 +12,10 @@ import streamlrd as lrd
 from streamlrd import estimate, simulate
 from streamlrd.core.transforms import Transform
 
+X = simulate(1200, 0.3, seed=31)
+DAYS = pd.date_range("2001-01-01", periods=len(X))
+PRICES = np.exp(np.cumsum(X) / 100)
+
 
 def test_transform_works_wherever_clip_does():
     returns, options = np.append(np.nan, np.diff(np.log(PRICES))), {"transform": "log-return"}

@@ -10,7 +10,7 @@ from replay.families import garch
 from streamlrd import Forecaster, forecast, simulate, trend
 from streamlrd.core.jit import size_of
 from streamlrd.forecasting import cascade
-from tests.helpers import as_lines, assert_mean, assert_rate, cli, json_lines
+from tests.helpers import as_lines, assert_mean, assert_rate, cli, daily, json_lines
 
 
 def test_the_cascade_is_a_weighted_ridge_regression_on_exponential_means():

@@ -14,6 +14,8 @@ from streamlrd import (
     simulate,
 )
 
+X = simulate(1200, 0.3, seed=31)
+
 
 def test_river_tells_estimators_apart_and_passes_its_checks():
     union = feature_extraction.Agg("x", None, lrd.LocalWavelet()) + feature_extraction.Agg(

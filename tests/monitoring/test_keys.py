@@ -8,9 +8,12 @@ import pandas as pd
 import polars as pl
 
 import streamlrd as lrd
+from streamlrd import simulate
 from streamlrd.monitoring.channel import Channel, ChannelSettings
 from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
 from streamlrd.monitoring.rows import Batch
+
+X = simulate(1200, 0.3, seed=31)
 
 
 def test_an_evicted_key_is_freed_at_once():
