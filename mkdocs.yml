@@ -1,13 +1,8 @@
 site_name: streamlrd
 site_description: Estimate the long memory of a stream as it arrives
 use_directory_urls: false
-exclude_docs: |
-  *.py
-  __pycache__/
-hooks: [docs/hooks.py]
 extra_css: [site.css]
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 plugins:
@@ -31,9 +26,12 @@ plugins:
             show_source: false
 markdown_extensions:
   - admonition
-  - pymdownx.arithmatex: {generic: true}
+  - l2m4m:LaTeX2MathMLExtension  # Equations as MathML, which needs no script.
   - pymdownx.details
+  - pymdownx.highlight
+  - pymdownx.snippets: {check_paths: true}
   - pymdownx.superfences
+  - tables
   - toc: {permalink: true, toc_depth: 3}
 validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
 nav:
@@ -54,7 +52,6 @@ nav:
       - monitoring.md
       - alerts.md
       - checkpoints.md
-      - fleets.md
       - spark.md
   - Reference:
       - glossary.md
@@ -62,7 +59,6 @@ nav:
       - command-line.md
       - files.md
       - interval.md
-      - checkpoint-format.md
       - changelog.md
   - Methods and evidence:
       - methods.md
@@ -70,7 +66,5 @@ nav:
       - published-methods.md
       - limits.md
       - accuracy.md
-      - real-series.md
-      - papers.md
       - speed.md
       - references.md

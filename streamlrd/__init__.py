@@ -7,7 +7,7 @@ import lazy_loader
 from streamlrd import _sources  # noqa: F401
 from streamlrd.storage import moved  # noqa: F401
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 # The names in __init__.pyi load on first use, so `--help` imports neither numba nor scipy.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pywt
+from scipy import signal
 
 from streamlrd.wavelet.reference import D_GRID
 from streamlrd.wavelet.variogram import sampled_wavelet
@@ -98,3 +99,11 @@ def tracker_read_out(mean, covariance, model, gaps):
     weights, means, variances = np.transpose(found)
     d = np.average(means, weights=weights)
     return d, np.average(variances + (means - d) ** 2, weights=weights)
+
+
+def slow_dfa(values, sizes):
+    profile, logs = np.cumsum(values), []
+    for size in sizes:
+        boxes = profile[: len(profile) // size * size].reshape(-1, size)
+        logs.append(np.log(np.sqrt(np.mean(signal.detrend(boxes) ** 2))))
+    return np.polyfit(np.log(sizes), logs, 1)[0]

@@ -20,6 +20,7 @@ from streamlrd.integrations.metrics import _FAMILIES
 from tests.helpers import ROOT
 
 PAGES = {page.name: page for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
+PAGES.pop("notebook.md", None)  # Made from the notebook, which has its own test.
 
 
 def blocks(name, language):

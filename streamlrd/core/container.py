@@ -1,4 +1,4 @@
-"""The checkpoint byte format, which docs/checkpoint-format.md specifies. Loading runs no code."""
+"""The checkpoint byte format, which docs/checkpoints.md specifies. Loading runs no code."""
 
 import copyreg
 import json

@@ -1,4 +1,4 @@
-"""How each accumulator is stored. docs/checkpoint-format.md describes the same.
+"""How each accumulator is stored. docs/checkpoints.md#the-format describes the same.
 
 Stored order is spelled out here by name, so the layout in memory is free to change.
 """

@@ -9,6 +9,7 @@ from scipy import signal
 import streamlrd as lrd
 from streamlrd import estimate, rolling, simulate
 from tests.helpers import as_lines, assert_mean, assert_rate, cli, json_lines
+from tests.reference import slow_dfa
 
 X = simulate(1200, 0.3, seed=31)
 DAYS = pd.date_range("2001-01-01", periods=len(X))

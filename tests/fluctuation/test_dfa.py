@@ -4,21 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal
 
 import streamlrd as lrd
 from streamlrd import estimate, simulate
 from tests.helpers import DATA, assert_rate, needs_data
+from tests.reference import slow_dfa
 
 X = simulate(1200, 0.3, seed=31)
-
-
-def slow_dfa(values, sizes):
-    profile, logs = np.cumsum(values), []
-    for size in sizes:
-        boxes = profile[: len(profile) // size * size].reshape(-1, size)
-        logs.append(np.log(np.sqrt(np.mean(signal.detrend(boxes) ** 2))))
-    return np.polyfit(np.log(sizes), logs, 1)[0]
 
 
 @settings(max_examples=8)
