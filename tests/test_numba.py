@@ -72,7 +72,7 @@ def test_code_that_was_imported_before_an_upgrade_is_not_cached(tmp_path):
 @pytest.mark.slow
 def test_an_empty_index_of_the_cache_is_written_again(tmp_path):
     code = "import streamlrd as s; s.FractionalDifference(0.5).learn_one({'x': 1.0})"
-    hits = "; print(len(s.core.transforms.run_filter.stats.cache_hits))"
+    hits = "; print(len(s.core.transforms.run_filter.dispatcher().stats.cache_hits))"
     run(code, NUMBA_CACHE_DIR=str(tmp_path))
     (index,) = tmp_path.rglob("*.nbi")
     index.write_bytes(b"")

@@ -6,18 +6,20 @@ and r D, with D = tridiag(-1, 2, -1), is the first-order effect of short memory.
 b and log s, each (d, w, r) gives a Student t for b, weighted by its restricted likelihood.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.special import stdtr
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.container import picklable, stored_array
 from streamlrd.core.inputs import whole_number
 
-MOST_BLOCKS = (
-    96  # So there are at least 48. `python -m replay.accuracy.means` gives their coverage.
-)
+# So there are at least 48. `python -m replay.accuracy.means` gives their coverage.
+MOST_BLOCKS = 96
 
 
 class Blocks:
@@ -29,7 +31,7 @@ class Blocks:
     def __init__(self) -> None:
         self.sums = np.zeros((3, MOST_BLOCKS))
         self.clock, self.length = 0, 1
-        self.origin, self.squares = 0.0, 0.0
+        self.origin, self.total, self.squares = 0.0, 0.0, 0.0
 
     @property
     def n(self) -> int:
@@ -41,16 +43,17 @@ class Blocks:
             if self.clock == self.length * MOST_BLOCKS:
                 pairs = self.sums[:, ::2] + self.sums[:, 1::2]
                 self.sums, self.length = np.hstack([pairs, 0 * pairs]), 2 * self.length
-            own, values = np.split(values, [self.length * MOST_BLOCKS - self.clock])
-            present = np.flatnonzero(~np.isnan(own))
-            if len(present) and not self.n:
+            room = self.length * MOST_BLOCKS - self.clock
+            own, values = values[:room], values[room:]
+            (present,) = (own == own).nonzero()
+            if len(present) and not self.squares and not self.n:
                 self.origin = float(own[present[0]])
             steps, centred = self.clock + present, own[present] - self.origin
-            for row, terms in zip(
-                self.sums, np.array([np.ones(len(steps)), steps, centred]), strict=True
-            ):
-                np.add.at(row, steps // self.length, terms)
-            self.squares = float(np.append(self.squares, centred**2).cumsum()[-1])
+            numbers = steps // self.length
+            for k, terms in enumerate((1.0, steps.astype(float), centred)):
+                np.add.at(self.sums[k], numbers, terms)
+            self.total = float(np.concatenate(([self.total], centred)).cumsum()[-1])
+            self.squares = float(np.concatenate(([self.squares], centred**2)).cumsum()[-1])
             self.clock += len(own)
         return self
 
@@ -66,12 +69,12 @@ class Blocks:
 
     @property
     def average(self) -> float:
-        return self.origin + float(self.sums[2].sum()) / self.n
+        return self.origin + self.total / self.n
 
     @property
     def variance(self) -> float:
         """Of the single values."""
-        return float((self.squares - self.sums[2].sum() ** 2 / self.n) / max(self.n - 1, 1))
+        return float((self.squares - self.total**2 / self.n) / max(self.n - 1, 1))
 
     def dump(self) -> dict[str, Any]:
         return {**vars(self), "sums": self.sums.ravel()}
@@ -80,11 +83,17 @@ class Blocks:
         self.sums = stored_array(stored["sums"], self.sums.size).reshape(3, -1).copy()
         self.length = whole_number("length", stored["length"], 1, 2**55)
         self.clock = whole_number("clock", stored["clock"], 0, self.length * MOST_BLOCKS)
-        self.origin, self.squares = float(stored["origin"]), float(stored["squares"])
+        self.origin, self.total, self.squares = (
+            float(stored[name]) for name in ("origin", "total", "squares")
+        )
         return self
 
 
 D_GRID = np.arange(-0.4875, 1.45, 0.025)
+# A fit is smooth in d, so it is made at Chebyshev's points, and interpolated to the grid.
+_POINTS = chebpts1(12)
+_D_NODES = D_GRID.mean() + np.ptp(D_GRID) / 2 * _POINTS
+_TO_GRID = chebvander(np.linspace(-1, 1, len(D_GRID)), 11) @ np.linalg.inv(chebvander(_POINTS, 11))
 # Rows of w, r and the prior weight.
 # `python -m replay.accuracy.means` scores these and the two below.
 _SHAPES = np.array(
@@ -118,22 +127,22 @@ class Law(NamedTuple):
         return float(self.weights @ stdtr(self.dof, (x - self.centres) / self.scales))
 
 
-def covariances(numbers: np.ndarray) -> Floats:
+def covariances(numbers: np.ndarray, d: Floats = D_GRID) -> Floats:
     """K_d for each d, with neighbours' differences of variance 2.
 
     Above d = 1/2 it is a generalised covariance, which holds for contrasts (Matheron 1973).
     """
-    lags, power = np.arange(numbers[-1] + 2.0), 2 * D_GRID[:, None] + 1
+    lags, power = np.arange(numbers[-1] + 2.0), 2 * d[:, None] + 1
     own = (lags + 1) ** power - 2 * lags**power + abs(lags - 1) ** power
     own /= own[:, :1] - own[:, 1:2]
-    own -= 20 * own[:, -1:] * (D_GRID[:, None] > 0.5)  # A constant, so that it inverts well.
+    own -= 20 * own[:, -1:] * (d[:, None] > 0.5)  # A constant, so that it inverts well.
     return own[:, abs(numbers[:, None] - numbers)]
 
 
-def _power_at_nyquist() -> Floats:
+def _power_at_nyquist(d: Floats) -> Floats:
     """Of K_d. It is the unit of r, so that every model's spectrum stays positive."""
     signs = np.hanning(32) * (-1) ** np.arange(32)
-    return covariances(np.arange(32)) @ signs @ signs / (signs @ signs)
+    return covariances(np.arange(32), d) @ signs @ signs / (signs @ signs)
 
 
 def _log_prior(guide: Floats | None) -> Floats:
@@ -146,28 +155,41 @@ def _log_prior(guide: Floats | None) -> Floats:
     return np.log((1 - _NO_GUIDE) * density / (density.sum() + 1e-300) + _NO_GUIDE / len(D_GRID))
 
 
-def _models(blocks: Blocks) -> Floats:
-    """The covariance under each d and shape. A block with few values has more noise."""
-    numbers, counts = blocks.numbers, blocks.means()[0]
-    identity, neighbours = np.eye(len(counts)), abs(numbers[:, None] - numbers) == 1
-    sparseness = np.maximum(np.median(counts) / counts - 1, 0)
-    w, r, _ = _SHAPES.T[..., None, None]
-    memory = covariances(numbers)[:, None]
-    short = r * _power_at_nyquist()[:, None, None, None] * (2 * identity - neighbours)
-    models = memory + short + w * identity + (1 + w) * np.diag(sparseness)
-    return models.reshape(-1, len(counts), len(counts))
+def _short_memory(blocks: Blocks) -> tuple[Floats, Floats]:
+    """The noise by shape and block, and D. A block with few values has more noise."""
+    numbers, counts, w = blocks.numbers, blocks.means()[0], _SHAPES[:, :1]
+    noise = w + (1 + w) * np.maximum(np.median(counts) / counts - 1, 0)
+    return noise, 2 * np.eye(len(counts)) - (abs(numbers[:, None] - numbers) == 1)
 
 
-def _regressed(y: Floats, design: Floats, models: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """By generalised least squares: the log restricted likelihood, b, s^2, and cov(b) / s^2."""
-    both = np.column_stack([design, y])
-    products = both.T @ np.linalg.solve(models, both[None])
+def _models(blocks: Blocks) -> Iterator[Floats]:
+    """The covariance under each d of the nodes, and each shape."""
+    noise, second = _short_memory(blocks)
+    diagonals, shapes = noise[:, None] * np.eye(len(second)), _SHAPES[:, 1, None, None] * second
+    memories = covariances(blocks.numbers, _D_NODES)
+    for memory, unit in zip(memories, _power_at_nyquist(_D_NODES), strict=True):
+        yield from memory + unit * shapes + diagonals
+
+
+def _on_grid(at_nodes: Floats) -> Floats:
+    return (_TO_GRID @ at_nodes.reshape(len(_D_NODES), -1)).ravel()
+
+
+def _regressed(y: Floats, design: Floats, blocks: Blocks) -> tuple[Floats, Floats, Floats, Floats]:
+    """By generalised least squares: the log restricted likelihood, the first b, s^2 and var(b)."""
+    both, dof = np.column_stack([design, y]), len(y) - design.shape[1]
+    roots = [dpotrf(own.T, lower=True, overwrite_a=True)[0] for own in _models(blocks)]
+    white = np.array([dtrtrs(root, both, lower=True)[0] for root in roots])
+    products = white.mT @ white
     inverse = np.linalg.inv(products[:, :-1, :-1])
     b = np.einsum("mij,mj->mi", inverse, products[:, :-1, -1])
-    dof = len(y) - design.shape[1]
-    variance = np.maximum(products[:, -1, -1] - np.sum(b * products[:, :-1, -1], axis=1), 1e-24)
-    logs = np.linalg.slogdet(inverse)[1] - np.linalg.slogdet(models)[1] - dof * np.log(variance)
-    return logs / 2, b, variance / dof, inverse
+    squares = np.maximum(products[:, -1, -1] - np.sum(b * products[:, :-1, -1], axis=1), 1e-24)
+    logs = np.linalg.slogdet(inverse)[1] - dof * np.log(squares)
+    logs = logs / 2 - np.log([root.diagonal() for root in roots]).sum(axis=1)
+    variances = (
+        np.exp(_on_grid(np.log(own / dof))) for own in (squares, squares * inverse[:, 0, 0])
+    )
+    return _on_grid(logs), _on_grid(b[:, 0]), next(variances), next(variances)
 
 
 def _mixed(logs: Floats, guide: Floats | None, centres: Floats, variances: Floats, dof: int) -> Law:
@@ -188,10 +210,11 @@ def _standardised(blocks: Blocks) -> tuple[Floats, float]:
 
 def law_of_mean(blocks: Blocks, guide: Floats | None) -> Law:
     """Around the plain average a'y, whose variance is s^2 a'Ca."""
-    counts, (y, unit), models = blocks.means()[0], _standardised(blocks), _models(blocks)
-    logs, _, variances, _ = _regressed(y, np.ones((len(y), 1)), models)
-    shares = counts / counts.sum()
-    variances *= models @ shares @ shares
+    counts, (y, unit) = blocks.means()[0], _standardised(blocks)
+    logs, _, variances, _ = _regressed(y, np.ones((len(y), 1)), blocks)
+    a, (noise, second) = counts / counts.sum(), _short_memory(blocks)
+    short = np.outer(_power_at_nyquist(D_GRID), _SHAPES[:, 1]) * (a @ second @ a) + noise @ a**2
+    variances *= ((covariances(blocks.numbers) @ a @ a)[:, None] + short).ravel()
     variances[np.repeat(D_GRID, len(_SHAPES)) > 0.5] = np.nan
     law = _mixed(logs, guide, np.zeros(len(logs)), variances, len(y) - 1)
     return law._replace(centres=law.centres + blocks.average, scales=law.scales * unit)
@@ -200,9 +223,9 @@ def law_of_mean(blocks: Blocks, guide: Floats | None) -> Law:
 def law_of_slope(blocks: Blocks, guide: Floats | None, others: Floats | None = None) -> Law:
     """Per step. `others` has a row of block means for each further regressor."""
     steps, (y, unit) = blocks.means()[1], _standardised(blocks)
-    columns = [np.ones(len(y)), (steps - steps.mean()) / blocks.clock]
+    columns = [(steps - steps.mean()) / blocks.clock, np.ones(len(y))]
     design = np.column_stack([*columns, *(() if others is None else others)])
-    logs, b, variances, inverse = _regressed(y, design, _models(blocks))
-    law = _mixed(logs, guide, b[:, 1], variances * inverse[:, 1, 1], len(y) - design.shape[1])
+    logs, b, _, variances = _regressed(y, design, blocks)
+    law = _mixed(logs, guide, b, variances, len(y) - design.shape[1])
     per_step = unit / blocks.clock
     return law._replace(centres=law.centres * per_step, scales=law.scales * per_step)

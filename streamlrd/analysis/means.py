@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from streamlrd.analysis.block_means import Blocks, Law, law_of_mean, law_of_slope
 from streamlrd.analysis.whole import Problem, posed
@@ -58,6 +57,8 @@ class Result:
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The central interval. It holds for one look, not for looking until it excludes 0."""
+        from scipy.optimize import brentq  # Slow to import.
+
         tail, law = (1 - confidence(level)) / 2, self._law
         if law is None:
             return -math.inf, math.inf

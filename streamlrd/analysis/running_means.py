@@ -8,17 +8,16 @@ import numpy as np
 from streamlrd.analysis.block_means import Blocks, law_of_mean, law_of_slope
 from streamlrd.analysis.means import FEWEST, FEWEST_BLOCKS, Mean, Trend, mean_from, trend_from
 from streamlrd.core.arrays import Floats
-from streamlrd.core.inputs import flag
 from streamlrd.core.stream import Statistic
 from streamlrd.core.transforms import Steps
-from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking.following import Follower
 from streamlrd.tracking.readings import outcome_of
 
 _STEP = 5.5  # Typical jumps between block means, or 3.7 standard deviations.
 _SURE = 0.998  # The level at which a trend is named, as in `estimate`.
 
 
-class _OverBlocks(Statistic):
+class _OverBlocks(Follower, Statistic):
     """Block means of the stream less its cycles, with the running d as their guide."""
 
     def __init__(
@@ -32,11 +31,11 @@ class _OverBlocks(Statistic):
         adjust: bool = True,
     ) -> None:
         super().__init__(on_missing, clip, period, transform, name)
-        self.adjust, self._engine = adjust, AutoMemory(flag("adjust", adjust))
-        self._cleaner = self._engine.cleaner_like(self._cleaner)
-        self.tracker, self._blocks = self._engine.new_state(), Blocks()
+        self._follow(adjust)
+        self._blocks = Blocks()
 
     def _consume(self, values: Floats) -> None:
+        self._seen, self._cycles = 0, ()
         for piece in self.tracker.pieces(values):
             self._blocks.add(piece.adjusted)
             if piece.readjusted:
@@ -105,7 +104,21 @@ class RunningMean(_OverBlocks):
 
     def get(self) -> float | None:
         """The average, which costs far less than `result`. None while there is no result."""
-        return None if self._why_not() else self._blocks.average
+        if self._held >= len(self._cycles):
+            self._settle()
+            blocks = self._blocks
+            self._total, self._count = blocks.total, blocks.n
+            # With this many blocks, there are still enough once they are joined in pairs.
+            if np.count_nonzero(blocks.sums[0]) < 2 * FEWEST_BLOCKS or not blocks.variance > 0:
+                self._cycles = ()
+                return None if self._why_not() else blocks.average
+        origin = self._blocks.origin
+        for k in range(self._seen, self._held):
+            if (value := self._slots[k]) == value:
+                self._total += value - self._cycles[k] - origin
+                self._count += 1
+        self._seen = self._held
+        return origin + self._total / self._count
 
     def result(self) -> Mean | None:
         if self._why_not():

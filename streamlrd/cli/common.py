@@ -18,9 +18,8 @@ from streamlrd.display.console import note
 from streamlrd.io.reading.options import ReadOptions
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.writing import FORMATS
-from streamlrd.monitoring.channel import ChannelSettings
-from streamlrd.monitoring.pipeline import KeyLimits
 from streamlrd.monitoring.rows import Batch
+from streamlrd.monitoring.settings import ChannelSettings, KeyLimits
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,8 @@ _OF_A_METHOD = "bandwidth", "order", "moments", "ir_window", "scales", "fs"
 
 
 def run_estimate(options: Options) -> None:
-    common.announce_compiling()
+    if options.plot or options.report:
+        common.announce_compiling()
     if len(options.paths) > 1 or len(options.columns) > 1 or options.reading.key:
         if options.exog:
             raise ValueError("--exog goes with one series: give one file, column and no --key")

@@ -4,10 +4,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from streamlrd.analysis.hindsight import segments
+import streamlrd
 from streamlrd.cli.common import Options, check_targets, transformed
 from streamlrd.core.progress import run_all
 from streamlrd.core.result import Estimate, NoEstimateError
@@ -16,7 +17,7 @@ from streamlrd.core.transforms import Transform
 from streamlrd.display.console import note
 from streamlrd.display.verdict import Verdict, judge, stretches_of
 from streamlrd.io.reading.series import SeriesFile
-from streamlrd.monitoring.channel import ChannelSettings
+from streamlrd.monitoring.settings import ChannelSettings
 
 _MOST_IN_FULL = 24  # Series in a report. Each takes a few seconds, and half a megabyte.
 
@@ -35,7 +36,7 @@ def pictures_wanted(options: Options) -> bool:
     check_targets(options.files)
     if not (options.files.plot or options.files.report):
         return False
-    import streamlrd.plot  # noqa: F401
+    import_module("streamlrd.plot")
 
     return True
 
@@ -65,7 +66,9 @@ def _section(options: Options, values: Timed, figure: Any, verdict: Verdict | No
     own, cleaning, stretches = options.channel, cleaning_of(options.channel), []
     try:
         found: Verdict | str = verdict or judge(values, cleaning, scales=own.scales, fs=own.fs)
-        stretches = stretches_of(values, segments(values, adjust=own.adjust, **cleaning)).rows()
+        stretches = stretches_of(
+            values, streamlrd.segments(values, adjust=own.adjust, **cleaning)
+        ).rows()
     except NoEstimateError as error:
         found = str(error)
     with _without_font_warnings():

@@ -7,69 +7,17 @@ ones would keep a loop from being vectorised.
 """
 
 import os
-import pickle
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
-from pathlib import Path
+from functools import cache, partial, wraps
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import intrinsic, overload, register_jitable
 
-from streamlrd._sources import DIGEST_AT_IMPORT, source_digest
-
-# numba's cache of compiled code, keyed on every source that a kernel can draw on.
-#
-# This is the one place that goes beyond numba's documented API. numba looks only at a kernel's own
-# file, so it would go on running old code after a change to a helper or a constant in another one.
-
-
-class KernelCache(FunctionCache):
-    """The digest is in the files' names, so a save that is cut short cannot revive old code."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._stem = f"{function.__module__}.{function.__name__}"
-        self._version = f"{self._stem}-{DIGEST_AT_IMPORT}"
-        python = self._impl.filename_base.rpartition(".")[2]
-        self._cache_file = IndexDataCacheFile(
-            self.cache_path, f"{self._version}.{python}", DIGEST_AT_IMPORT
-        )
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            return super().load_overload(sig, target_context)
-        with suppress(OSError):  # Saving reads the index too, so a damaged one would stay for good.
-            self.flush()
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        """A full disk only means compiling again next time."""
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            # Modules load lazily, so after an upgrade this code may be a mix of two releases.
-            if source_digest() != DIGEST_AT_IMPORT:
-                return
-            for path in Path(self.cache_path).glob(f"{self._stem}-*"):
-                if not path.name.startswith(self._version):
-                    path.unlink()
-            super().save_overload(sig, data)
-
-
-def attach_cache(dispatcher: Any) -> Any:
-    with suppress(RuntimeError):  # No writable folder: compile in each process instead.
-        dispatcher._cache = KernelCache(dispatcher.py_func)
-    return dispatcher
-
-
-U = cast(Callable[[int], int], int if numba.config.DISABLE_JIT else np.uint64)
+_IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
+U = cast(Callable[[int], int], int if _IS_DISABLED else np.uint64)
 Int = cast(Callable[[int], int], np.int64)
 F = TypeVar("F", bound=Callable[..., Any])
-# A helper creates no arrays, so it needs no reference counts, which would make it ten times slower.
-# `register_jitable` documents this option.
-_HELPER_OPTIONS = {"error_model": "numpy", "_nrt": False}
+NEW_HELPERS: list[tuple[Any, dict[str, Any]]] = []  # Those that numba has not been told of.
 
 
 def cores() -> int:
@@ -78,9 +26,18 @@ def cores() -> int:
 
 def kernel(function: F) -> F:
     """Called from Python. It is compiled at its first call, cached, and runs without the GIL."""
-    if numba.config.DISABLE_JIT:
+    if _IS_DISABLED:
         return np.errstate(all="ignore")(function)  # Compiled code does not warn either.
-    return cast(F, attach_cache(numba.njit(function, nogil=True, error_model="numpy")))
+
+    @cache
+    def dispatcher() -> Any:
+        from streamlrd.core.compiling import compiled
+
+        return compiled(function)
+
+    call: Any = wraps(function)(lambda *arguments: dispatcher()(*arguments))
+    call.dispatcher = dispatcher
+    return cast(F, call)
 
 
 def helper(
@@ -89,7 +46,8 @@ def helper(
     """Called from kernels, and an ordinary function elsewhere. `fastmath` is numba's."""
     if function is None:
         return partial(helper, fastmath=fastmath, inlined=inlined)
-    return register_jitable(**_HELPER_OPTIONS, fastmath=fastmath, forceinline=inlined)(function)
+    NEW_HELPERS.append((function, {"fastmath": fastmath, "forceinline": inlined}))
+    return function
 
 
 class Fields(np.void):  # type: ignore[misc]
@@ -119,20 +77,3 @@ def record_at(fields: Any, array: np.ndarray, start: int) -> Any:
     """The named view of array[..., start:], in kernels and in NumPy alike. Nothing is copied."""
     records = array[..., start : start + size_of(fields)].view(fields)
     return records[0] if array.ndim == 1 else records[..., 0]
-
-
-@intrinsic
-def _point_at(_context: Any, fields: Any, array: Any, start: Any) -> Any:
-    """The address of array[start], as a record. `view` would make kernels three times slower."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[1]).data
-        pointer = builder.gep(data, [args[2]])
-        return builder.bitcast(pointer, context.get_value_type(signature.return_type))
-
-    return fields.dtype(fields, array, numba.intp), generate
-
-
-@overload(record_at, jit_options=_HELPER_OPTIONS, strict=False)
-def _record_at(fields: Any, array: Any, start: Any) -> Any:
-    return lambda fields, array, start: _point_at(fields, array, start)

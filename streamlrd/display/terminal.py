@@ -8,10 +8,10 @@ from streamlrd.core.wording import doubts_of, printable, span_in_words, trust_of
 from streamlrd.display.console import emit, findings, note, with_error
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_lines
-from streamlrd.monitoring.channel import ChannelSettings
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.report import Report
 from streamlrd.monitoring.rows import Event
+from streamlrd.monitoring.settings import ChannelSettings
 from streamlrd.tracking.drift import Alarm
 from streamlrd.tracking.slope import USUAL_SCALES, reached
 

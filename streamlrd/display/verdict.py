@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamlrd.analysis.diagnosis import Diagnosis
-from streamlrd.analysis.hindsight import Segment
 from streamlrd.analysis.means import Mean, mean_of
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.spurious import SpuriousMemoryTest, spurious_memory_test
@@ -22,6 +21,9 @@ from streamlrd.core.series import Timed
 from streamlrd.display.console import findings
 from streamlrd.io.reading.times import format_time
 from streamlrd.regression.findings import findings_of
+
+if TYPE_CHECKING:
+    from streamlrd.analysis.hindsight import Segment
 
 COLUMNS = ("method", "d", "95% interval", "test p", "reliable", "warnings (notes)")
 _DISAGREEMENT = 0.08  # Smaller differences rarely matter, however significant.
@@ -163,7 +165,7 @@ def judge(
 
 @dataclass(frozen=True)
 class Stretches:
-    segments: list[Segment]
+    segments: list["Segment"]
     times: Floats | None
     time_kind: str | None
 
@@ -197,7 +199,7 @@ class Stretches:
         return rows
 
 
-def stretches_of(values: Timed, found: list[Segment]) -> Stretches:
+def stretches_of(values: Timed, found: list["Segment"]) -> Stretches:
     if (times := values.times) is None:
         return Stretches(found, None, None)
     kind = "number" if times.dtype.kind != "M" else "date" if is_daily(times) else "datetime"

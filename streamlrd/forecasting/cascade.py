@@ -41,6 +41,7 @@ STATE = float_fields(
 )
 
 
+@cache
 def feature_matrix() -> Floats:
     """F."""
     pairs = [*((j + 1, j) for j in range(MEANS - 1)), (MEANS, 0), (MEANS + 1, MEANS)]
@@ -124,8 +125,8 @@ def _screened(own: Any, expected: float, error: float) -> tuple[float, float]:
 
 
 @kernel
-def advance(state: Floats, values: Floats, drift: float) -> None:
-    """A missing value is replaced by its forecast."""
+def advance(state: Floats, values: Floats, drift: float) -> float:
+    """Returns the next forecast. A missing value is replaced by its own."""
     own = record_at(STATE, state, Int(0))
     features, gain = np.empty(WEIGHTS), np.empty(WEIGHTS)
     for value in values:
@@ -151,6 +152,7 @@ def advance(state: Floats, values: Floats, drift: float) -> None:
         row[SIZE], row[SIZE + 1] = own.present_variance, own.usual_variance
         row[SIZE + 2] = expected + error if is_present else MISSING
         own.steps += 1
+    return float(own.origin + _expected(own, features)) if own.steps else math.nan
 
 
 def predictors(own: Any, horizon: int) -> tuple[Floats, Floats]:

@@ -18,16 +18,16 @@ from streamlrd.core.frames import (
     is_daily,
     is_pandas,
 )
-from streamlrd.core.inputs import confidence, flag, whole_number
+from streamlrd.core.inputs import confidence, whole_number
 from streamlrd.core.jit import size_of
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.series import Clocked, on_clock
-from streamlrd.core.stream import BUFFER, Stream
+from streamlrd.core.stream import BUFFER
 from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import in_time, nothing_usable
 from streamlrd.forecasting import cascade
 from streamlrd.tracking import seasons
-from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking.following import Follower
 
 # The times that follow those of a series.
 
@@ -96,7 +96,7 @@ def _like(index: Any, times: np.ndarray, dates: np.ndarray) -> Any:
 _FEWEST, _FARTHEST = 3, 10**6
 
 
-class Forecaster(Stream, base.Forecaster):
+class Forecaster(Follower, base.Forecaster):
     """A river forecaster for a stream with long memory, cycles, gaps and spikes.
 
     It needs no settings, and its state has a bounded size.
@@ -127,9 +127,8 @@ class Forecaster(Stream, base.Forecaster):
         adjust: bool = True,
     ) -> None:
         super().__init__(on_missing, clip, period, transform)
-        self.adjust, self._engine = adjust, AutoMemory(flag("adjust", adjust))
-        self._cleaner = self._engine.cleaner_like(self._cleaner)
-        self.tracker, self._state = self._engine.new_state(), np.zeros(size_of(cascade.STATE))
+        self._follow(adjust)
+        self._state = np.zeros(size_of(cascade.STATE))
         cascade.start(self._state)
 
     def learn_one(self, y: float | None, x: dict[Any, Any] | None = None) -> None:
@@ -147,6 +146,8 @@ class Forecaster(Stream, base.Forecaster):
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
         """The next `horizon` values. They are NaN before the first value has come."""
+        if type(horizon) is int and horizon == 1:
+            return [self._next()]
         return list(self._ahead(horizon)[0].tolist())
 
     def conf_int(self, horizon: int, level: float = 0.95) -> tuple[list[float], list[float]]:
@@ -159,6 +160,15 @@ class Forecaster(Stream, base.Forecaster):
     def _own(self) -> Any:
         return self._state.view(cascade.STATE)[0]
 
+    def _next(self) -> float:
+        if self._held >= len(self._cycles):
+            self._settle()
+        seen, held = self._seen, self._held
+        fresh, self._seen = self._pending[seen:held], held
+        if self.tracker.seasons:
+            fresh = fresh - self._cycles[seen:held]
+        return cascade.advance(self._state, fresh, cascade.DRIFT) + self._cycles[held]
+
     def _ahead(self, horizon: int) -> tuple[Floats, Floats, Floats]:
         horizon = whole_number("horizon", horizon, 1, _FARTHEST)
         self._flush()
@@ -168,10 +178,12 @@ class Forecaster(Stream, base.Forecaster):
         return (own.origin if own.steps else np.nan) + rows @ own.summary + cycles, rows, effects
 
     def _consume(self, values: Floats) -> None:
+        seen, self._seen, self._cycles = self._seen, 0, ()
         for piece in self.tracker.pieces(values):
             if piece.readjusted:  # What it learnt with the cycle still in would mislead it now.
                 cascade.start(self._state)
-            own = self.tracker.adjusted_window() if piece.readjusted else piece.adjusted
+            own = self.tracker.adjusted_window() if piece.readjusted else piece.adjusted[seen:]
+            seen = max(seen - len(piece.adjusted), 0)
             cascade.advance(self._state, own, cascade.DRIFT)
 
     def _counts(self) -> tuple[int, int]:

@@ -12,9 +12,8 @@ import orjson
 
 from streamlrd.core.wording import printable
 from streamlrd.io.reading.times import format_time
-from streamlrd.monitoring.report import ESTIMATE_NAMES
 from streamlrd.monitoring.rows import Event
-from streamlrd.tracking.drift import Alarm
+from streamlrd.monitoring.settings import ESTIMATE_NAMES
 
 _FIGURES = ("d", "stderr", "low", "high", "statistic", "dof", "p_value", "warnings")
 _FLAGS = "reliable", "verdict"
@@ -70,7 +69,7 @@ def event_dict(event: Event, time_kind: str | None) -> dict[str, Any]:
         plain["key"] = event.key
     if time_kind:
         plain["time"] = format_time(event.time, time_kind)
-        if isinstance(event.outcome, Alarm):
+        if "change_at" in plain:  # An alarm.
             plain["change_time"] = format_time(event.change_time, time_kind)
     return plain
 

@@ -1,8 +1,7 @@
 """The pipeline's work on one stream: its times, a transform, a Monitor and a drift detector."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -16,30 +15,13 @@ from streamlrd.core.transforms import Transform
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import Timeline
 from streamlrd.monitoring.rows import Event
+from streamlrd.monitoring.settings import ChannelSettings
 from streamlrd.monitoring.watched import Watched
 from streamlrd.tracking.drift import Alarm, MemoryDrift
 
 # To date a change, the time of every few rows is remembered for a while.
 _MARK_EVERY, _MARKS = 16, 512
 _DATES_FROM = 1e8  # Smaller times are counts, or seconds from some start, and not since 1970.
-
-
-@dataclass(frozen=True)
-class ChannelSettings:
-    memory: int | str = "auto"
-    window: int = 4096
-    every: int = 512
-    method: str | None = None
-    false_alarm_every: int = 100_000
-    clip: float | None = None
-    period: float | None = None
-    transform: Sequence[str] = ()
-    scales: tuple[float, float] | None = None
-    lateness_seconds: float | None = None
-    step_seconds: float | None = None  # To resample by,
-    step_aggregate: str | None = None  # and how.
-    adjust: bool = True
-    fs: float | None = None
 
 
 class Channel(Storable):

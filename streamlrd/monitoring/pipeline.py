@@ -9,16 +9,11 @@ from typing import Any
 from streamlrd.core.arrays import Ints
 from streamlrd.core.container import CheckpointError, Snapshot, checked_contents, pack
 from streamlrd.core.warnings import PRICE_LIKE
-from streamlrd.monitoring.channel import Channel, ChannelSettings
+from streamlrd.monitoring.channel import Channel
 from streamlrd.monitoring.fleet import Fleet
 from streamlrd.monitoring.rows import Batch, Event
+from streamlrd.monitoring.settings import ChannelSettings, KeyLimits
 from streamlrd.tracking.drift import Alarm
-
-
-@dataclass(frozen=True)
-class KeyLimits:
-    max_keys: int = 10_000
-    idle: int | None = None
 
 
 @dataclass

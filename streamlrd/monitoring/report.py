@@ -14,10 +14,10 @@ from streamlrd.core.result import Estimate, NoEstimateError, marked, require_len
 from streamlrd.core.screening import Batch
 from streamlrd.core.window import Samples, joined
 from streamlrd.core.wording import VERDICTS
+from streamlrd.monitoring.settings import ESTIMATE_NAMES
 from streamlrd.monitoring.windowed import Refit
 from streamlrd.tracking.auto_memory import Engine
 
-ESTIMATE_NAMES = ("local", "wavelet", "ir", "whittle", "dfa", "slope")
 # Enough to hide NumPy's cost for each call, and few enough to stay cached.
 VALUES_IN_A_BATCH = 2**19
 

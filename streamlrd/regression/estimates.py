@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit, polyval
 from scipy.fft import prev_fast_len
-from scipy.special import gammaincinv
+from scipy.special import gammaincinv, ndtr, ndtri
 
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.container import picklable
@@ -16,12 +17,13 @@ from streamlrd.regression.findings import Findings, named_events, set_aside, war
 from streamlrd.regression.fitting import Regression
 from streamlrd.regression.within import bands_by_scale, bands_within, misfit
 from streamlrd.spectral.bands import Bands, layout_for, log_errors, minimise
-from streamlrd.spectral.posterior import Leftovers, Posterior, point_estimate, posterior_of
+from streamlrd.spectral.posterior import Leftovers, Posterior, point_estimate, redrawn_estimates
 from streamlrd.spectral.ranges import BrokenLine
 
 SERVED = -0.46, 1.48  # Just inside (-1/2, 3/2), where a series or its differences are invertible.
 _MOST_LISTED = 20  # Spikes.
 _DRAWS = 100  # A deviation is then known to 7%.
+_SCORES = np.linspace(-3, 3, 7)
 _POWER_LAWS = -0.65, 1.75  # The range served, give or take the error of a slope.
 # Power that falls faster than this d, after a range that spans this factor, has been filtered away.
 _FILTERED, _WIDE = -0.5, 8.0
@@ -189,8 +191,13 @@ def sampling_error(
         logs = np.log([bands.frequencies, bands.power])  # The truth may curve within the range.
         mean = np.exp(np.polyval(np.polyfit(logs[0], logs[1], 2, w=1 / log_errors(bands)), logs[0]))
     counts = np.maximum(bands.counts, 1)
-    draws = mean * gammaincinv(counts, rng.random((_DRAWS, len(counts)))) / counts
-    laws = (posterior_of(bands._replace(power=own), left, bool(scales)).mixture for own in draws)
-    d = np.array([point_estimate(law) for law in laws])
+    # The log of a gamma variable is a smooth function of a normal one.
+    logs = np.log(gammaincinv(counts, ndtr(_SCORES)[:, None]) / counts)
+    scores = ndtri(rng.random((_DRAWS, len(counts))))
+    noise = polyval(scores, polyfit(_SCORES, logs, 4), tensor=False)
+    centre = noise.mean(axis=0)
+    d = redrawn_estimates(
+        bands._replace(power=mean * np.exp(centre)), left, bool(scales), (noise - centre).T
+    )
     # From the mean distance, since a few draws leap to another model and would inflate a variance.
     return float(np.hypot(np.mean(abs(d - np.median(d))) * np.sqrt(np.pi / 2), error))

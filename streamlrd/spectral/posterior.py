@@ -28,6 +28,9 @@ _APPROXIMATION = 0.004  # The error of taking a band's mean for the spectrum at 
 _FEWEST = 0.02  # A band's count.
 # This share of the best fit's weight is taken from each, so that a fit fades out before it goes.
 _NEGLIGIBLE = 1e-5
+_UNLIKELY = (
+    3e-3  # For a spread over draws, fits with less than this share of that weight are left out.
+)
 _WORTH_A_LOOP = 200  # With more matrices than this, NumPy's loops beat a call of LAPACK for each.
 _NODES, _NODE_WEIGHTS = hermegauss(21)
 # The prior chance of each leftover, and a geometric grid for its size, in the units of `Leftovers`.
@@ -224,20 +227,17 @@ def _under_prior_of_d(evidence: Floats, mean: Floats, deviation: Floats) -> Floa
     return np.column_stack([evidence + np.log(total), mean, np.sqrt(variance)])
 
 
-def posterior_of(
-    bands: Bands, left: Leftovers, is_a_range: bool = False, odds: float = 1.0
-) -> Posterior:
-    """If the bands are a range of scales that the user chose, d is the slope over them.
-
-    `odds` are then those of ARFIMA against a plain power of the frequency.
-    """
+def _posed(
+    bands: Bands, left: Leftovers, is_a_range: bool, odds: float
+) -> tuple[tuple[Models, ...], _Added, _Linear, float]:
+    """The models, the likely leftovers, the linear form about a flexible fit, and its unit."""
     if is_a_range:
         groups: tuple[Models, ...] = (models.power_laws(bands.frequencies, odds),)
         flexible = groups[0].only(0)
     else:
         groups, flexible = models.models_at(tuple(bands.frequencies.tolist()))
     unit = np.exp(np.median(np.log(bands.power)))
-    given, counts = bands, np.maximum(bands.counts, _FEWEST)
+    counts = np.maximum(bands.counts, _FEWEST)
     bands = Bands(bands.frequencies, bands.power / unit, counts, bands.floor / unit)
     added = _alternatives(bands, left.times(1 / unit))
     if is_a_range:
@@ -253,7 +253,17 @@ def posterior_of(
             evidence = _fits(data, roots, flexible)[0, 0] + added.log_priors
             kept = evidence > evidence.max() + np.log(_NEGLIGIBLE)
             added, about = _Added(added.log_priors[kept], added.power[kept]), about[kept]
-    data, rows = _linearised(bands, added.power, about), []
+    return groups, added, _linearised(bands, added.power, about), unit
+
+
+def posterior_of(
+    bands: Bands, left: Leftovers, is_a_range: bool = False, odds: float = 1.0
+) -> Posterior:
+    """If the bands are a range of scales that the user chose, d is the slope over them.
+
+    `odds` are then those of ARFIMA against a plain power of the frequency.
+    """
+    (groups, added, data, unit), rows = _posed(bands, left, is_a_range, odds), []
     all_roots = [_roots(data, own) for own in groups]
     fits = [_fits(data, *pair) for pair in zip(all_roots, groups, strict=True)]
     best = max((own[0] + added.log_priors).max() for own in fits)
@@ -267,9 +277,42 @@ def posterior_of(
         rows.append((law, np.array(own.families)[k], own.roughness[k], logs + np.log(unit), power))
     mixture, *columns = map(np.concatenate, zip(*rows, strict=True))
     mixture[:, 0], mixture[:, 2] = softmax(mixture[:, 0]), np.hypot(mixture[:, 2], left.bias)
-    return Posterior(given, mixture, *columns)
+    return Posterior(bands, mixture, *columns)
 
 
 def point_estimate(mixture: Floats) -> float:
     weights = mixture[:, 0] / mixture[:, 2] ** LEANING
     return float(weights @ mixture[:, 1] / weights.sum())
+
+
+def redrawn_estimates(bands: Bands, left: Leftovers, is_a_range: bool, noise: Floats) -> Floats:
+    """The point estimate when each column of `noise` is added to the log power.
+
+    The linear form is kept, so each fit keeps its L, and only y changes. With z = L^-1 X'y, the
+    residual is y'y - z'z, and the last of z is d over its deviation.
+    """
+    groups, added, data, _ = _posed(bands, left, is_a_range, 1.0)
+    all_roots = [_roots(data, own) for own in groups]
+    fits = [_fits(data, *pair) for pair in zip(all_roots, groups, strict=True)]
+    best, rows = max((own[0] + added.log_priors).max() for own in fits), []
+    for own, roots, found in zip(groups, all_roots, fits, strict=True):
+        k, alternative = np.nonzero(found[0] + added.log_priors - best > np.log(_NEGLIGIBLE))
+        evidence, mean, deviation = found[:, k, alternative, None]
+        evidence -= _overshoot(data, alternative, _spectra(roots, own, k, alternative))[:, None] / 2
+        lower, errors = roots[:, :, k, alternative].transpose(2, 0, 1), data.error[alternative]
+        loaded = own.rows[:, k].swapaxes(0, 1) * data.gain[alternative, None]
+        design = np.concatenate([data.nuisances[alternative], loaded[:, :-1]], axis=1)
+        y = data.target[alternative] + loaded[:, -1]
+        white = np.linalg.solve(np.tril(lower[:, :-1, :-1]), design) / errors[:, None]
+        moved = white @ noise  # The change in z.
+        squares = 2 * (y / errors) @ noise + errors**-2 @ noise**2
+        squares -= ((2 * lower[:, -1, :-1, None] + moved) * moved).sum(axis=1)
+        evidence = evidence + added.log_priors[alternative, None] - squares / 2
+        mean = mean + deviation * moved[:, -1]
+        rows.append((evidence, mean, deviation + 0 * mean))
+    laws = np.concatenate(rows, axis=1)
+    is_likely = laws[0] > laws[0].max(axis=0) + np.log(_UNLIKELY)
+    laws[:, is_likely] = _under_prior_of_d(*laws[:, is_likely]).T
+    weights = softmax(np.where(is_likely, laws[0], -np.inf), axis=0)
+    weights /= np.hypot(laws[2], left.bias) ** LEANING
+    return np.average(laws[1], axis=0, weights=weights)

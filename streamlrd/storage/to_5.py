@@ -91,6 +91,8 @@ def migrate(snapshot: Snapshot) -> None:
         identity["prometheus"] = re.sub(r"(?<=://).*@|/*[?#][^@]*$", "", url)
     if snapshot.kind in ("AdaptiveWavelet", "IncrementRatio"):
         snapshot.settings["adjust"] = False
+    if blocks := state.get("blocks"):
+        blocks["total"] = float(stored_array(blocks["sums"]).reshape(3, -1)[2].sum())
     if "tracker" in state or state.get("is_only_values"):
         fresh = stored_class(snapshot.kind)(**snapshot.settings)
         _fill(fresh.tracker, state) if "tracker" in state else _relearn(fresh, state)

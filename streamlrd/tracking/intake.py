@@ -11,7 +11,7 @@ from streamlrd.tracking import scalogram
 
 LONGEST_FLAT = 1024  # Values on one straight line. What came before says nothing of what follows.
 _FLAT_START = 32  # A stream that is this flat from its start has not begun.
-_STUCK = 16  # Equal values in a row, from which no cycle is subtracted.
+STUCK = 16  # Equal values in a row, from which no cycle is subtracted.
 
 HEAD = float_fields(
     *("used", "missing"),
@@ -50,7 +50,7 @@ def take(
         else:
             head.repeats, head.last_raw = (head.repeats + 1) * (raw == head.last_raw), raw
             if len(cycles):  # A stuck stream must stay flat, and not become its cycle upside down.
-                adjusted[U(i)] = x = x - cycles[U(i)] if head.repeats < _STUCK else head.last_value
+                adjusted[U(i)] = x = x - cycles[U(i)] if head.repeats < STUCK else head.last_value
             if _is_dead(head, x):
                 if head.count:
                     return i + 1, True

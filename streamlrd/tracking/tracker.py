@@ -118,6 +118,13 @@ class Tracker:
             self._chunk = number, seasons.predicted(self.seasons, number * CHUNK, CHUNK)
         return self._chunk[1][place : place + most]
 
+    def certain_cycles(self) -> list[float]:
+        """Their sum at the next step, and at each later one that no value can yet change."""
+        if not self.seasons:
+            return [0.0] * self.holds_for
+        until_stuck = max(intake.STUCK - int(self.head["repeats"]), 1)
+        return list(self._cycles_ahead(min(self.holds_for, until_stuck)).tolist())
+
     def pieces(self, values: Floats, every: int = _NEVER) -> Iterator[Piece]:
         """Feed the values. Within a piece, the cycles and the levels' weights stay the same."""
         while len(values):

@@ -16,9 +16,9 @@ from streamlrd.display.terminal import sparkline
 from streamlrd.io.reading.feeds import FileFeed
 from streamlrd.io.reading.live import LiveSeries
 from streamlrd.io.reading.options import ReadOptions
-from streamlrd.monitoring.channel import ChannelSettings
-from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
+from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Batch
+from streamlrd.monitoring.settings import ChannelSettings, KeyLimits
 from tests.helpers import COMMAND, as_lines, cli, json_lines, wait_until
 from tests.programs import Scripted, running, values_from
 

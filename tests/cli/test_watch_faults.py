@@ -22,10 +22,10 @@ from streamlrd.io.reading.feeds import FileFeed
 from streamlrd.io.reading.live import LiveSeries
 from streamlrd.io.reading.options import ReadError, ReadOptions
 from streamlrd.io.reading.prometheus import PrometheusSeries
-from streamlrd.monitoring.channel import ChannelSettings
 from streamlrd.monitoring.ordering import Timeline
-from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
+from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Batch
+from streamlrd.monitoring.settings import ChannelSettings, KeyLimits
 from streamlrd.storage.opening import opened
 from tests.helpers import cli, json_lines, wait_until
 from tests.programs import Scripted, running, values_from

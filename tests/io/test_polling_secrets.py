@@ -11,10 +11,11 @@ import pytest
 
 from streamlrd.io.reading.options import ReadError
 from streamlrd.io.reading.prometheus import PrometheusSeries, public_url
-from streamlrd.monitoring.channel import ChannelSettings
 from streamlrd.monitoring.pipeline import Pipeline
+from streamlrd.monitoring.settings import ChannelSettings
+from streamlrd.storage import to_5
 from streamlrd.storage.opening import opened
-from tests.helpers import COMMAND, as_version, wait_until
+from tests.helpers import COMMAND, wait_until
 
 EMPTY = json.dumps({"data": {"result": []}})
 
@@ -73,9 +74,10 @@ def test_secrets_reach_the_server_but_not_the_log_or_the_checkpoint(tmp_path):
 @pytest.mark.parametrize("url", ["http://me:hun/ter2@host/prom", "http://host/prom/?token=ter2"])
 def test_a_checkpoint_that_holds_a_secret_resumes_and_drops_it(url):
     settings = ChannelSettings(memory=1024)
-    earlier = as_version(4, opened(Pipeline(settings, None, {"prometheus": url}).to_bytes()))
+    earlier = Pipeline(settings, None, {"prometheus": url}).to_bytes()
+    to_5.migrate(snapshot := opened(earlier))
     resumed = Pipeline(settings, None, {"prometheus": public_url(url)})
-    resumed.restore(opened(earlier))
+    resumed.restore(snapshot)
     assert b"ter2" in earlier and b"ter2" not in resumed.to_bytes()
 
 

@@ -9,9 +9,9 @@ from streamlrd import Alarm, Fleet, Monitor, simulate
 from streamlrd.cli.running import troubles
 from streamlrd.integrations.metrics import Metrics
 from streamlrd.monitoring.adaptive import RatioRefit
-from streamlrd.monitoring.channel import ChannelSettings
-from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
+from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Batch
+from streamlrd.monitoring.settings import ChannelSettings, KeyLimits
 from streamlrd.regression.fitting import Regression
 
 GOOD, BAD = simulate(1536, 0.2, seed=1), simulate(1536, 0.2, seed=2) + 1000

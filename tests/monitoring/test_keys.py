@@ -9,9 +9,10 @@ import polars as pl
 
 import streamlrd as lrd
 from streamlrd import simulate
-from streamlrd.monitoring.channel import Channel, ChannelSettings
-from streamlrd.monitoring.pipeline import KeyLimits, Pipeline
+from streamlrd.monitoring.channel import Channel
+from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Batch
+from streamlrd.monitoring.settings import ChannelSettings, KeyLimits
 
 X = simulate(1200, 0.3, seed=31)
 
