@@ -84,8 +84,12 @@ CALLS = {
     **{
         name: (job, "`estimate`")
         for name, job in {
-            "`estimate_many`, on two series": pair(lambda *both: lrd.estimate_many(both)),
-            "`estimate_pooled`, on two": pair(lambda *both: lrd.estimate_pooled(both)),
+            "`estimate_many`, on two series": pair(
+                lambda *both: lrd.estimate_many(np.transpose(both))
+            ),
+            "`estimate_pooled`, in records of 50": lambda x: lrd.estimate_pooled(
+                x[: len(x) // 50 * 50].reshape(-1, 50)
+            ),
             "`compare`": pair(lrd.compare),
             "`correlate`": pair(lrd.correlate),
             "`scaling`": lrd.scaling,

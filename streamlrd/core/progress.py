@@ -15,16 +15,11 @@ def progress_bar(label: str, hidden: bool = False) -> Iterator[Callable[[float],
     """It appears in a terminal, once the work has taken a moment."""
     with ExitStack() as cleanup:
         due = time.monotonic() + 0.5
+        is_wanted = not hidden and sys.stderr and sys.stderr.isatty()
         shown: list[tuple[Any, Any]] = []
 
         def show(share: float) -> None:
-            if (
-                not shown
-                and not hidden
-                and time.monotonic() > due
-                and sys.stderr
-                and sys.stderr.isatty()
-            ):
+            if is_wanted and not shown and time.monotonic() > due:
                 from rich.console import Console
                 from rich.progress import Progress
 

@@ -38,9 +38,8 @@ class Watched(NamedTuple):
         return self.drift is not None and self.drift.tracker is self.monitor.state
 
     def hint(self, periods: tuple[float, ...]) -> None:
-        for tracker in {self.monitor.state, getattr(self.drift, "tracker", None)}:
-            if isinstance(tracker, Tracker):
-                tracker.hints += periods
+        for tracker in {own.tracker for own in self if own is not None} - {None}:
+            tracker.hints += periods
 
     def feed(self, values: Floats) -> list[tuple[int, Report | Alarm]]:
         """The reports and alarms, in order, each with the place of its value."""

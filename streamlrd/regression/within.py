@@ -40,7 +40,6 @@ def bands_by_scale(fit: Regression, values: Floats, fineness: int = 1) -> Bands:
         tapered_periodogram(left, circle_for(count), _TAPERED), count, circle_for(count), fineness
     )
     counts = np.diff(band_edges(count, fineness)) * len(known) / count / (1 + _TAPERED)
-    counts /= max(clustering(fit.innovations), 1)
     bands = Bands(band_centres(count, fineness), power + 1e-60, counts, 0 * power)
     return bands.where(bands.frequencies < _PAST_THE_EDGE * np.pi / fit.step)
 
@@ -63,6 +62,8 @@ class Within(NamedTuple):
 @np.errstate(all="ignore")
 def bands_within(fit: Regression, values: Floats, low: float, high: float) -> Within:
     def within(bands: Bands) -> Bands:
+        if fit.is_thinned:  # Other bands already allow for changing volatility.
+            bands = bands._replace(counts=bands.counts / max(clustering(fit.innovations), 1))
         periods = 2 * np.pi / bands.frequencies
         return bands.where((periods >= low) & (periods <= high) & (bands.counts > 1e-3))
 

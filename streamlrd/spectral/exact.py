@@ -46,19 +46,21 @@ def log_likelihoods(autocovariances: Floats, records: Sequence[Floats]) -> Float
     data = np.zeros((lengths.max(), len(records)))
     for column, record in enumerate(records):
         data[: len(record), column] = record / abs(record).max()
-    weights, variance = np.zeros((len(autocovariances), len(data))), autocovariances[:, :1].copy()
-    squares, logs = data[0] ** 2 / variance, np.log(variance) * np.ones(len(records))
+    by_lag, backwards = autocovariances.T.copy(), data[::-1].copy()
+    weights, variances = np.zeros((2, len(data), len(autocovariances)))  # By lag and model.
+    variances[0], squares = by_lag[0], np.outer(data[0] ** 2, 1 / by_lag[0])
+    goes_on = lengths > np.arange(len(data))[:, None]
+    weights[0] = -1.0
     for t in range(1, len(data)):
-        past = weights[:, : t - 1]
-        partial = (autocovariances[:, t] - np.vecdot(past, autocovariances[:, t - 1 : 0 : -1]))[
-            :, None
-        ] / variance
-        past -= partial * past[:, ::-1]
-        weights[:, t - 1 : t], variance = partial, variance * (1 - partial**2)
-        errors, goes_on = data[t] - weights[:, :t] @ data[t - 1 :: -1].copy(), lengths > t
-        squares += goes_on * errors**2 / variance
-        logs += goes_on * np.log(variance)
-    return -(logs + lengths * np.log(squares)) / 2
+        partial = -np.einsum("km,km->m", weights[:t], by_lag[t:0:-1]) / variances[t - 1]
+        weights[1 : t + 1] -= partial * weights[t - 1 :: -1]
+        variances[t] = variances[t - 1] * (1 - partial * partial)
+        errors = (backwards[-t - 1 :] * goes_on[t]).T @ weights[: t + 1]
+        errors *= errors
+        errors /= variances[t]
+        squares += errors
+    logs = np.log(variances).cumsum(axis=0)[lengths - 1]
+    return -(logs + lengths[:, None] * np.log(squares)).T / 2
 
 
 @lru_cache(maxsize=8)

@@ -64,7 +64,9 @@ class Models:
     @cached_property
     def products(self) -> list[Floats]:
         """Each of those rows, times those up to it."""
-        return [np.vstack(row * self.rows[: k + 1]) for k, row in enumerate(self.rows)]
+        return [
+            (row * self.rows[: k + 1]).reshape(-1, row.shape[1]) for k, row in enumerate(self.rows)
+        ]
 
 
 def log_prior_of_d(d: Floats) -> Floats:

@@ -303,7 +303,10 @@ def redrawn_estimates(bands: Bands, left: Leftovers, is_a_range: bool, noise: Fl
         loaded = own.rows[:, k].swapaxes(0, 1) * data.gain[alternative, None]
         design = np.concatenate([data.nuisances[alternative], loaded[:, :-1]], axis=1)
         y = data.target[alternative] + loaded[:, -1]
-        white = np.linalg.solve(np.tril(lower[:, :-1, :-1]), design) / errors[:, None]
+        white = design / errors[:, None]
+        for j in range(white.shape[1]):  # Forward substitution, for every fit at once.
+            white[:, j] -= (lower[:, j, None, :j] @ white[:, :j])[:, 0]
+            white[:, j] /= lower[:, j, j, None]
         moved = white @ noise  # The change in z.
         squares = 2 * (y / errors) @ noise + errors**-2 @ noise**2
         squares -= ((2 * lower[:, -1, :-1, None] + moved) * moved).sum(axis=1)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.linalg import toeplitz
 
+import streamlrd as lrd
 from replay.accuracy import means
 from streamlrd import Forecaster, RunningMean, RunningTrend, from_bytes, mean, simulate, trend
 from streamlrd.analysis import block_means
@@ -107,3 +108,19 @@ def test_running_figures_match_the_whole_series_and_say_why_there_are_none():
         running.update_many(values[10:])
         assert running.get() == pytest.approx(whole.value, abs=whole.stderr / 2)
         assert running.result().stderr == pytest.approx(whole.stderr, rel=0.4)
+
+
+@pytest.mark.parametrize(("d", "missing"), [(-0.3, 0), (0.2, 0.6), (0.9, 0)])
+def test_interpolating_in_d_gives_the_law_of_a_fit_at_every_d(d, missing, monkeypatch):
+    values = lrd.simulate(700, d, seed=4)
+    values[np.random.default_rng(4).random(700) < missing] = np.nan
+    blocks, laws = block_means.Blocks().add(values), []
+    for _ in range(2):
+        laws.append(
+            [own(blocks, None) for own in (block_means.law_of_mean, block_means.law_of_slope)]
+        )
+        monkeypatch.setattr(block_means, "_D_NODES", block_means.D_GRID)
+        monkeypatch.setattr(block_means, "_TO_GRID", np.eye(len(block_means.D_GRID)))
+    for quick, plain in zip(*laws, strict=True):
+        assert quick.d == pytest.approx(plain.d, abs=0.005)
+        assert quick.weights @ quick.scales == pytest.approx(plain.weights @ plain.scales, rel=0.03)

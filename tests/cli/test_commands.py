@@ -12,7 +12,7 @@ import pytest
 from streamlrd import MemoryDrift, Monitor, estimate, simulate
 from streamlrd.display.verdict import Verdict
 from streamlrd.io.writing import json_line
-from tests.helpers import DATA, ROOT, as_lines, cli, json_lines, needs_data
+from tests.helpers import COMMAND, DATA, ROOT, as_lines, cli, json_lines, needs_data
 
 X = simulate(6000, [0.0, 0.45], seed=24)
 TIMES = (np.datetime64("2024-01-01T00:00:00") + 60 * np.arange(len(X))).astype(str)
@@ -203,3 +203,10 @@ def test_examples_run(name, expected):
     assert expected in subprocess.check_output(
         [sys.executable, ROOT / "examples" / f"{name}.py"], text=True
     )
+
+
+def test_estimate_loads_no_compiler(tmp_path):
+    (tmp_path / "x").write_text(as_lines(simulate(500, 0.3, seed=1)))
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "estimate", tmp_path / "x"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "scipy" in done.stderr and "numba" not in done.stderr

@@ -50,7 +50,8 @@ def detect_encoding(head: bytes, declared: str | None) -> str:
         return codecs.lookup(declared).name
     encoding = json.detect_encoding(head).removesuffix("-sig")  # UTF-8, UTF-16 or UTF-32.
     text = codecs.getincrementaldecoder(encoding)("replace").decode(head)
-    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > max(len(text[:4096]) / 25, 3):
+    controls = text.count("\0", 0, 4096) + len(re.findall(rb"[\x01-\x08\x0e-\x19]", head[:4096]))
+    if controls > max(len(head[:4096]) / 25, 3):
         raise ReadError(
             "the file is not text, nor one of the binary formats that can be read: bare numbers "
             "load with numpy.fromfile, and a WFDB record with wfdb.rdsamp"

@@ -124,6 +124,7 @@ _COMPILED = {name: re.compile(pattern, re.IGNORECASE) for name, pattern in PATTE
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
 # It spares plain numbers the respelling.
 _MAY_BE_A_TIME = re.compile(r"\d\D+\d+\D+\d|\d[^\d.,eE]\D*\d|\d\. |^\d{4}[- ]\D")
+_PLAIN = re.compile(r"-?\d+(\.\d+(e[-+]\d+)?)?")
 _LONGEST = 80
 DAY = 86_400.0
 HHMM, HHMMSS = -1.0, -2.0  # As units: a whole clock in one number, such as 1430 or 143059.
@@ -147,7 +148,7 @@ def _style_as_written(cell: str) -> str | None:
 
 def time_style(cell: str, in_a_column: bool = False) -> str | None:
     """More is allowed `in_a_column`, where the cell is known to be one field."""
-    if len(cell) > _LONGEST:
+    if len(cell) > _LONGEST or _PLAIN.fullmatch(cell):
         return None
     if (style := _style_as_written(cell)) or not _MAY_BE_A_TIME.search(cell):
         return style
