@@ -2,7 +2,7 @@
 
     python -m replay.accuracy.real_series FOLDER
 
-The folder holds the public series that docs/real-series.md credits, as CSV files named below.
+The folder holds the public series that docs/accuracy.md credits, as CSV files named below.
 The folder `feeds` beside it holds feeds of the Numenta Anomaly Benchmark.
 """
 

@@ -7,7 +7,6 @@ Needs the packages in replay/requirements.txt, Linux, and an otherwise idle mach
 
 import os
 import tempfile
-import time
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -20,7 +19,21 @@ from replay.speed.timing import best_times, duration, each, python
 from streamlrd import LocalWavelet, Monitor, RollingDFA, estimate, simulate, track
 from streamlrd.cli.demo import request_rate
 
-IMPORTS = "import numba, river.stats, scipy.special"
+IMPORTS = "import numpy, scipy.fft, polars"
+ON_A_FILE = [
+    "inspect",
+    "transform",
+    "estimate",
+    "scaling",
+    "multifractal",
+    "trend",
+    "segments",
+    "replay",
+]
+
+
+def time_of_children():
+    return os.times().children_user + os.times().children_system
 
 
 def unit_costs(jobs, rounds):
@@ -112,48 +125,35 @@ def write_csv(folder, series, timed):
     return path
 
 
-def batches(arguments):
-    import pyelw
-
-    windows = simulate(20 * 4096, 0.3, seed=arguments.seed).reshape(20, -1)
-    metrics = [daily(4096, arguments.seed + k) for k in range(8)]
-    jobs = {
-        "clean": (each(estimate, windows), len(windows)),
-        "daily": (each(estimate, metrics), len(metrics)),
-        "`LW`": (each(pyelw.LW().fit, windows), len(windows)),
-        "`TwoStepELW`": (each(pyelw.TwoStepELW(trend_order=1).fit, windows[:2]), 2),
-    }
-    cost = unit_costs(jobs, 5)
-    rows = [
-        compared(name, cost[ours], peer, cost[peer])
-        for name, ours in (("A clean series", "clean"), ("With a cycle, a step and gaps", "daily"))
-        for peer in ("`LW`", "`TwoStepELW`")
-    ]
-    header = ["`estimate`, on 4096 values", "Time", "pyelw", "Ours is"]
-    publish(arguments, "speed-batches", header, rows)
-
-
 def commands(arguments):
     series, fresh = simulate(4000, 0.3, seed=arguments.seed), count()
     with tempfile.TemporaryDirectory() as folder:
 
-        def command(*words, cold=False):
+        def command(*words, cold=False, **more):
             cache = {"NUMBA_CACHE_DIR": f"{folder}/{next(fresh)}"} if cold else {}
-            python("-m", "streamlrd", *words, env=os.environ | cache)
+            python("-m", "streamlrd", *words, env=os.environ | cache, **more)
 
         short = write_csv(folder, series, True)
+        other = write_csv(folder, series[1:][::-1], True)
         starts = {
             "`--help`": partial(command, "--help"),
-            "`estimate`, 4,000 values": partial(command, "estimate", short),
-            "The same, on its first run": partial(command, "estimate", short, cold=True),
+            "`simulate`": partial(command, "simulate"),
+            **{f"`{name}`": partial(command, name, short) for name in ON_A_FILE},
+            "`forecast`": partial(command, "forecast", short, "--horizon", 24),
+            "`compare`": partial(command, "compare", short, other),
+            "`correlate`": partial(command, "correlate", short, other),
+            "`watch`": partial(command, "watch", input=short.read_text()),
             "`demo`": partial(command, "demo"),
-            "`demo`, on its first run": partial(command, "demo", cold=True),
         }
         imports, *times = best_times(
-            partial(python, "-c", IMPORTS), *starts.values(), rounds=1, clock=time.perf_counter
+            partial(python, "-c", IMPORTS), *starts.values(), rounds=2, clock=time_of_children
         )
-    rows = [compared(name, t, "imports", imports) for name, t in zip(starts, times, strict=True)]
-    publish(arguments, "speed-commands", ["Command", "Time", "Peer", "Ours is"], rows)
+        began = time_of_children()
+        command("demo", cold=True)
+        costs = dict(zip(starts, times, strict=True))
+        costs["`demo`, on its first run"] = time_of_children() - began
+    rows = [[name, duration(cost), f"{cost / imports:.1f}"] for name, cost in costs.items()]
+    publish(arguments, "speed-commands", ["Command", "Time", "Over the imports"], rows)
 
 
 def growth(arguments):
@@ -175,4 +175,4 @@ def growth(arguments):
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # Or `track` would use threads.
-    run_parts(__doc__, [streams, batches, commands, growth])
+    run_parts(__doc__, [streams, commands, growth])

@@ -1,10 +1,10 @@
 """Every public call, beside the fastest peer that does its job, or else beside `estimate`.
 
-Each round has a new series, of a slightly different length, so that no cache flatters a call.
+Each round has a new series. FOLDER is as for replay/accuracy/real_series.py.
 """
 
 import tempfile
-from itertools import count
+import time
 from pathlib import Path
 
 import antropy
@@ -12,11 +12,12 @@ import numpy as np
 from pyelw import LW, TwoStepELW
 
 import streamlrd as lrd
+from replay.accuracy.real_series import load
 from replay.harness import parse_arguments, publish
-from replay.speed.timing import best_times, duration
+from replay.speed.timing import duration
 from streamlrd.analysis.methods import METHODS
 
-LENGTHS, ROUNDS = (1000, 100_000), (9, 2)
+REAL = "Ethernet traffic", "Heart beats", "Tweets", "Video frame sizes"
 
 
 def one_by_one(kind, read=lambda stream: stream.get()):
@@ -119,25 +120,30 @@ CALLS = {
 }
 
 
-def timed(jobs, n, rounds, seed):
-    series = [lrd.simulate(n + 3 * k, 0.3, ar=[0.3], seed=seed + k) for k in range(rounds + 1)]
-    turns = [count() for _ in jobs]
-    return best_times(
-        *(lambda job=job, k=k: job(series[next(k)]) for job, k in zip(jobs, turns, strict=True)),
-        rounds=rounds,
-    )
+def timed(jobs, series):
+    """The median time of each job, after one call to warm it. They take turns."""
+    times = []
+    for x in (series[0][::-1].copy(), *series):
+        for job in jobs:
+            began = time.process_time()
+            job(x)
+            times.append(time.process_time() - began)
+    return np.median(np.reshape(times, (-1, len(jobs)))[1:], axis=0)
 
 
-def row_of(name, seed):
-    job, peer = CALLS[name]
-    cells = []
-    for n, rounds in zip(LENGTHS, ROUNDS, strict=True):
-        ours, theirs = timed([job, PEERS[peer]], n, rounds, seed)
-        cells += [duration(ours), f"{float(f'{ours / theirs:.2g}'):g}"]
-    return [name, peer, *cells]
+def main(arguments):
+    rng, rows = np.random.default_rng(arguments.seed), []
+    inputs = {
+        f"{n:,} values": [lrd.simulate(n, 0.3, ar=[0.3], seed=rng) for _ in range(count)]
+        for n, count in ((1000, 15), (100_000, 1))
+    }
+    inputs["Real series"] = [load(arguments.folder, name)[:1000] for name in REAL]
+    for name, (job, peer) in CALLS.items():
+        times = (timed([job, PEERS[peer]], series) for series in inputs.values())
+        cells = (f"{duration(ours)} ({float(f'{ours / theirs:.2g}'):g})" for ours, theirs in times)
+        rows.append([name, peer, *cells])
+    publish(arguments, "speed-calls", ["Call", "Beside", *inputs], rows)
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__)
-    header = ["Call", "Beside", "1,000 values", "Ratio", "100,000 values", "Ratio"]
-    publish(arguments, "speed-calls", header, [row_of(name, arguments.seed) for name in CALLS])
+    main(parse_arguments(__doc__, folder=True))

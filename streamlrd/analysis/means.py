@@ -12,7 +12,7 @@ from streamlrd.analysis.whole import Problem, posed
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.container import picklable
 from streamlrd.core.inputs import confidence
-from streamlrd.core.result import NoEstimateError
+from streamlrd.core.result import InWords, NoEstimateError
 from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import UNITS
 from streamlrd.regression.findings import warnings_of
@@ -38,7 +38,7 @@ def figures(value: float, spread: float, *others: float) -> list[str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(InWords):
     """What a mean and a trend share.
 
     `d` is the memory of the means of long blocks, which is what decides their error. It differs
@@ -100,9 +100,6 @@ class Result:
             return self.headline()
         doubts = [ADVICE[code] for code in self.warnings]
         return "\n".join([self.headline(), *[f"Unreliable: {' '.join(doubts)}"] * bool(doubts)])
-
-    def __str__(self) -> str:
-        return self.summary()
 
 
 @picklable

@@ -10,7 +10,7 @@ from streamlrd.cli.common import Options
 from streamlrd.cli.saving import cleaning_of
 from streamlrd.core.cleaning import Cleaner, whole_series
 from streamlrd.core.wording import printable
-from streamlrd.display.console import emit, note
+from streamlrd.display.console import aligned, emit, note
 from streamlrd.io.reading.delimited import SEPARATORS
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.times import format_time
@@ -67,7 +67,7 @@ def run_inspect(options: Options) -> None:
         for name, value in found.items()
     ]
     lines += [("notice", text) for text in notices]
-    emit("".join(f"{name:<17} {printable(text)}\n" for name, text in lines))
+    emit(aligned([(name, printable(text)) for name, text in lines]))
 
 
 def run_transform(options: Options) -> None:

@@ -71,14 +71,15 @@ def hinges(x: Floats) -> Floats:
     return np.maximum(x - x[2:-2, None], 0.0)
 
 
-def largest_bends(columns: Floats, sizes: Ints) -> Floats:
-    """The largest z-score of a change of slope among each sample's first points.
+def bend_scores(columns: Floats) -> Floats:
+    """By sample, the z-score of each change of slope. The rows after y are its whitened shapes."""
+    products = _swept(columns @ columns.mT)
+    return products[:, 0, 1:] / np.sqrt(np.maximum(products.diagonal(0, 1, 2)[:, 1:], 1e-9))
 
-    The rows after y are the whitened `hinges`.
-    """
-    used = columns * (np.arange(columns.shape[2]) < sizes[:, None, None])
-    products = _swept(used @ used.mT)
-    z = products[:, 0, 1:] / np.sqrt(np.maximum(products.diagonal(0, 1, 2)[:, 1:], 1e-9))
+
+def largest_bends(columns: Floats, sizes: Ints) -> Floats:
+    """The largest of those for the `hinges` among each sample's first points."""
+    z = bend_scores(columns * (np.arange(columns.shape[2]) < sizes[:, None, None]))
     return np.max(abs(z) * (np.arange(z.shape[1]) < sizes[:, None] - 4), axis=1, initial=0.0)
 
 

@@ -27,8 +27,9 @@ class InWords:
     def __str__(self) -> str:
         return self.summary()
 
-    def _repr_html_(self) -> str:
-        return f"<p>{'<br>'.join(map(escape, self.summary().splitlines()))}</p>"
+    def _repr_html_(self: Any) -> str:
+        answer, *lines = map(escape, self.summary().splitlines())
+        return f"<div><p><strong>{answer}</strong></p><p>{'<br>'.join(lines)}</p></div>"
 
 
 _MOST_STEPS, _CLOSE_ENOUGH, _ROOT_TWO_PI = 100, 1e-12, np.sqrt(2 * np.pi)
@@ -341,9 +342,7 @@ class Estimate:
         """The least order of `fractional_difference` that takes all the interval down to 0.5."""
         return max(self.conf_int(level)[1] - 0.5, 0.0)
 
-    def _repr_html_(self) -> str:
-        answer, *lines = map(escape, self.summary().splitlines())
-        return f"<div><p><strong>{answer}</strong></p><p>{'<br>'.join(lines)}</p></div>"
+    _repr_html_ = InWords._repr_html_
 
     def summary(self, *, verbose: bool = True) -> str:
         """In words: the answer, the reason for any doubt, and one next step; then all the rest."""

@@ -12,6 +12,7 @@ from scipy.special import digamma, zeta
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.container import picklable
 from streamlrd.core.fits import Points
+from streamlrd.core.lines import bend_scores
 from streamlrd.core.result import Crossover, NoEstimateError
 
 _POINTS_SHOWN = 60
@@ -195,14 +196,9 @@ def crossover_in(bands: Bands, least_gain: float = 0.0) -> Crossover | None:
     knots = np.flatnonzero((below >= _FEWEST) & (bands.counts.sum() - below >= _FEWEST))[:-1]
     if not len(knots):
         return None
-    columns = roots * np.stack(np.broadcast_arrays(1.0, x, np.maximum(x - x[knots, None], 0)), 1)
-    scores = columns @ y
-    sizes = np.linalg.solve(columns @ columns.mT + 1e-9 * np.eye(3), scores[..., None])[..., 0]
-    best = np.vecdot(sizes, scores).argmax()
-    _, fine, more = sizes[best].tolist()
-    if (
-        more**2
-        < least_gain * np.linalg.inv(columns[best] @ columns[best].T + 1e-9 * np.eye(3))[2, 2]
-    ):
+    columns = np.vstack([roots, roots * x, y, roots * np.maximum(x - x[knots, None], 0)])
+    gains = bend_scores(columns[None])[0] ** 2
+    if gains[best := gains.argmax()] < least_gain:
         return None
+    _, fine, more = np.linalg.lstsq(columns[[0, 1, 3 + best]].T, y)[0].tolist()
     return Crossover(float(2 * np.pi / bands.frequencies[knots[best]]), fine, fine + more)

@@ -44,6 +44,8 @@ def line_odds(values: Floats) -> float:
 def trimmed_means(values: Floats, size: int) -> Floats:
     """Of each run of this size, less an eighth at either end. One that is half missing is NaN."""
     rows = np.sort(values[: len(values) // size * size].reshape(-1, size))
+    if not np.isnan(rows[:, -1]).any():  # NaN sorts last.
+        return rows[:, size // 8 : size - size // 8].mean(axis=1)
     counts, ranks = np.sum(~np.isnan(rows), axis=1, keepdims=True), np.arange(size)
     is_kept = (ranks >= counts // 8) & (ranks < counts - counts // 8)
     means = np.sum(rows, axis=1, where=is_kept) / np.maximum(is_kept.sum(axis=1), 1)
