@@ -13,13 +13,8 @@ from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.container import picklable
 from streamlrd.core.frames import frame_of, is_pandas
 from streamlrd.core.inputs import as_observations, confidence, one_of, scales_of, whole_number
-from streamlrd.core.result import (
-    Estimate,
-    InWords,
-    NoEstimateError,
-    central_interval,
-    require_length,
-)
+from streamlrd.core.mixtures import central_interval
+from streamlrd.core.result import Estimate, InWords, NoEstimateError, require_length
 from streamlrd.core.series import on_clock
 from streamlrd.core.warnings import PRICE_LIKE
 from streamlrd.core.wording import REJECTED, doubts_of, in_time, p_in_words

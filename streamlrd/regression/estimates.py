@@ -10,7 +10,8 @@ from scipy.special import gammaincinv, ndtr, ndtri
 
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.container import picklable
-from streamlrd.core.result import Coefficient, Estimate, central_interval, own_faults
+from streamlrd.core.mixtures import central_interval
+from streamlrd.core.result import Coefficient, Estimate, own_faults
 from streamlrd.core.warnings import PATH_ABOVE, SHORT_SAMPLE, WARNINGS
 from streamlrd.regression.circle import periodogram
 from streamlrd.regression.findings import Findings, named_events, set_aside, warnings_of

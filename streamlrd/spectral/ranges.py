@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.result import quantiles
+from streamlrd.core.mixtures import quantiles
 from streamlrd.spectral.bands import Bands, log_errors, slopes, unbiased_logs
 from streamlrd.spectral.models import fgn
 

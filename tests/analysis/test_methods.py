@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from streamlrd import AdaptiveWavelet, Estimate, estimate, simulate
 from streamlrd.analysis.methods import METHODS
-from streamlrd.core.result import quantiles
+from streamlrd.core.mixtures import quantiles
 from streamlrd.ratio import adaptive as ratio_model
 from streamlrd.wavelet import adaptive as wavelet
 from streamlrd.wavelet.adaptive import variogram_model
