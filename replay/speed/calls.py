@@ -135,7 +135,7 @@ def main(arguments):
     rng, rows = np.random.default_rng(arguments.seed), []
     inputs = {
         f"{n:,} values": [lrd.simulate(n, 0.3, ar=[0.3], seed=rng) for _ in range(count)]
-        for n, count in ((1000, 15), (100_000, 1))
+        for n, count in ((1000, 15), (100_000, 3))
     }
     inputs["Real series"] = [load(arguments.folder, name)[:1000] for name in REAL]
     for name, (job, peer) in CALLS.items():

@@ -15,6 +15,7 @@ from streamlrd.core.result import Estimate, Outcome, deferred, estimates_from, o
 from streamlrd.core.screening import Batch
 from streamlrd.core.warnings import DESCRIPTIONS, SHORT_SAMPLE, WARNINGS, codes_from
 from streamlrd.core.wording import IMPOSSIBLE
+from streamlrd.regression.circle import starts_as_a_sinusoid
 from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.findings import OCTAVES, Findings, findings_of
 from streamlrd.regression.fitting import regression
@@ -22,7 +23,7 @@ from streamlrd.regression.fitting import regression
 _SLIGHT = 0.05  # An exponent over given scales is published with whatever moves it less than this.
 _REFUTED = 0.001  # A p-value that no run of reports would give by chance.
 Finding = Findings | str  # Or why the regression could not be fitted.
-# The regression refuses a series that is all cycle. A method that was asked for by name answers.
+# The regression refuses a series that is all cycle. If d has been given by then, it is unreliable.
 _ALL_CYCLE = Findings(
     ("seasonal",), ("seasonal",), term_bias=(1.0,) * OCTAVES, detrended_bias=(1.0,) * OCTAVES
 )
@@ -157,13 +158,14 @@ class Diagnosis:
 
         def whole() -> Estimate:
             (found,) = self.findings
-            if isinstance(found, str) and not batch.reasons[0]:
+            if isinstance(found, str):
                 self.findings = [_ALL_CYCLE]
             return sole(self.estimates(fits))
 
         is_plain = self.limits[0] < d < self.limits[1] and math.isfinite(fits.stderr[0])
+        is_plain = is_plain and not starts_as_a_sinusoid(batch.windows[0])
         if batch.reasons[0] or not is_plain or (fits.refit and batch.stuck):
-            return whole()
+            return sole(self.estimates(fits))
         return deferred(whole, d=d, n=batch.n, method=fits.method)
 
     @np.errstate(all="ignore")

@@ -59,6 +59,13 @@ def is_a_sinusoid(values: Floats) -> bool:
     return bool(is_exact and np.ptp(inner) > 1)
 
 
+def starts_as_a_sinusoid(values: Floats) -> bool:
+    """The same law, on the first six values: a quick test that nearly any other series fails."""
+    x = values[:6].tolist()
+    a, b, c, d = (x[k] - 2 * x[k + 1] + x[k + 2] for k in range(4))
+    return bool(abs((a + c) * c - (b + d) * b) <= _EXACT * (a * a + b * b + c * c + d * d))
+
+
 def is_too_little(values: Floats) -> bool:
     known = values[~np.isnan(values)]
     return len(known) < FEWEST_KEPT // 2 or not np.ptp(known)

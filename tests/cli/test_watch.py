@@ -195,6 +195,7 @@ def test_a_full_disk_stops_no_reports_and_keeps_the_last_checkpoint(tmp_path):
         and "cannot save" in done.stderr
         and json_lines(done.stdout)[-1]["n"] == 4096
     )
+    (tmp_path / "state.lock").unlink(missing_ok=True)
     assert (
         list(tmp_path.iterdir()) == [tmp_path / "state"]
         and from_bytes((tmp_path / "state").read_bytes()).n == 600

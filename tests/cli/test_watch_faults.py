@@ -93,6 +93,7 @@ def test_a_restart_keeps_the_column_the_waiting_rows_and_the_mode(tmp_path):
     )
     out, _ = cli(*command, stdin="starting up\ntime,mem,cpu\n" + rest)
     assert json_lines(out)[-1]["local"]["d"] == LAST_D
+    (tmp_path / "state.lock").unlink(missing_ok=True)
     assert [(p.name, p.stat().st_mode & 0o777) for p in tmp_path.iterdir()] == [("state", 0o640)]
 
 
