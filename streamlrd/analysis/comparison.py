@@ -134,9 +134,8 @@ def _with_variance(
     """Its estimate, and the variance of that over samples of the same process."""
     cleaner, own = split_options(method, {k: v for k, v in options.items() if k != "exog"})
     if method == "auto" and is_alone:
-        problem = posed(
-            x, **{name: options[name] for name in options.keys() - {"scales", "fs", "frequencies"}}
-        )
+        names = options.keys() & {"exog", "on_missing", "clip", "period", "transform"}
+        problem = posed(x, **{name: options[name] for name in names})
         found = problem.estimate(own.get("scales"), options.get("fs"))
         return found, sampling_error(problem.fit, problem.values, own.get("scales")) ** 2
     found = estimate(x, method, **options)

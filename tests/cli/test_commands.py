@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import streamlrd
 from streamlrd import MemoryDrift, Monitor, estimate, simulate
 from streamlrd.display.verdict import Verdict
 from streamlrd.io.writing import json_line
@@ -210,3 +211,12 @@ def test_estimate_loads_no_compiler(tmp_path):
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], "estimate", tmp_path / "x"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "scipy" in done.stderr and "numba" not in done.stderr
+
+
+@pytest.mark.parametrize("command", ["compare", "correlate"])
+def test_two_single_files_give_the_librarys_answer(command, tmp_path):
+    pair = [simulate(600, d, seed=k) for k, d in enumerate((0.1, 0.4))]
+    for name, values in zip("ab", pair, strict=True):
+        (tmp_path / name).write_text(as_lines(values))
+    (found,) = json_lines(cli(command, tmp_path / "a", tmp_path / "b", "--json")[0])
+    assert found["p_value"] == pytest.approx(getattr(streamlrd, command)(*pair).p_value)
