@@ -34,8 +34,8 @@ MUTATIONS = [
     ("io/reading/long_tables.py", "_MENDED * self._stalled", "-1", "key_that_splits_it"),
     (
         "analysis/block_means.py",
-        "variances *= models @ shares @ shares",
-        "variances /= len(y)",
+        "((covariances(blocks.numbers) @ a @ a)[:, None] + short).ravel()",
+        "1 / len(y)",
         "narrowest",
     ),
     ("analysis/means.py", '("seasonal", "exog"),', '("seasonal", "outliers"),', "part_of_a_mean"),
@@ -70,7 +70,7 @@ MUTATIONS = [
         "from_model_to_model",
     ),
     ("core/series.py", "places[-1] == len(values) - 1:", "True:", "absent_rows_are"),
-    ("core/result.py", "[1 - level, 1 + level]) / 2", "[0.5, 1.5]) / 2", "mixtures_of_faults"),
+    ("core/mixtures.py", "[1 - level, 1 + level]) / 2", "[0.5, 1.5]) / 2", "mixtures_of_faults"),
     ("tracking/scalogram.py", "count // 2 if level <= FINE else 0", "0", "maximal_overlap"),
     ("tracking/seasons.py", "if gains[at] > best and", "if False and", "daylight_saving"),
     ("tracking/fast.py", "math.exp(-information)", "0.0", "nothing_has_informed"),
@@ -78,6 +78,19 @@ MUTATIONS = [
     ("tracking/kalman.py", "own.covariance, 1 - damping", "own.covariance, 1.0", "plain_filters"),
     ("tracking/drift.py", "self.false_alarm_every / STEP", "3", "raises_no_alarm_for_it"),
     ("tracking/seasons.py", "(start - self.origin)", "(start + 9)", "continues_a_cycle"),
+    (
+        "analysis/block_means.py",
+        "len(D_GRID)), 11)",
+        "len(D_GRID)) ** 3, 11)",
+        "interpolating_in_d",
+    ),
+    ("spectral/posterior.py", "- squares / 2", "+ squares / 2", "follow_the_whole_posteriors"),
+    (
+        "tracking/tracker.py",
+        "min(self.holds_for, until_stuck)",
+        "self.holds_for",
+        "a_stuck_stretch",
+    ),
 ]
 
 
