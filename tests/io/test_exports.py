@@ -1,6 +1,7 @@
 """Files as instruments and services export them."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -136,3 +137,11 @@ def test_periods_in_parquet(frequency, tmp_path):
     pd.DataFrame({"load": X[:100]}, index).to_parquet(tmp_path / "file")
     found = read(tmp_path / "file")
     assert (found.times == index.to_timestamp()).all() and found.values.tolist() == X[:100].tolist()
+
+
+@pytest.mark.parametrize(("mark", "encoding"), [("\ufffd", "utf-8"), ("?", "cp1252")])
+def test_an_accented_column_is_found_beside_a_replacement_character(mark, encoding, tmp_path):
+    rows = "".join(f"{mark},{k % 7}.5\n" for k in range(40))
+    (tmp_path / "x.csv").write_text(f"site,Température\n{rows}", encoding)
+    with warnings.catch_warnings(action="ignore"):
+        assert len(read(tmp_path / "x.csv", column="Température").values) == 40

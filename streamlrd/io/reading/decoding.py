@@ -57,7 +57,8 @@ def detect_encoding(head: bytes, declared: str | None) -> str:
             "load with numpy.fromfile, and a WFDB record with wfdb.rdsamp"
         )
     # Excel's default. A file of digits gives a detector too little to tell code pages apart.
-    return "cp1252" if encoding == "utf-8" and "\ufffd" in text else encoding
+    is_invalid = text.count("\ufffd") > head.count("\ufffd".encode())  # Valid text may hold one.
+    return "cp1252" if encoding == "utf-8" and is_invalid else encoding
 
 
 def unix_newlines(block: bytes) -> bytes:
