@@ -23,9 +23,8 @@ class Watched(NamedTuple):
     @classmethod
     def of(cls, monitor: Monitor, false_alarm_every: int) -> "Watched":
         """With a new detector that has the Monitor's settings."""
-        own = monitor.settings()
-        scales = own["scales"] and reached(tuple(own["scales"]))
-        cleaning = {name: own[name] for name in ("clip", "period", "adjust")}
+        scales = monitor.scales and reached(monitor.scales)
+        cleaning = {name: getattr(monitor, name) for name in ("clip", "period", "adjust")}
         return cls(monitor, MemoryDrift(false_alarm_every, scales=scales, **cleaning)).shared()
 
     def shared(self) -> "Watched":

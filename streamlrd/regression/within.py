@@ -52,11 +52,9 @@ class Within(NamedTuple):
     error: float
     peaks: Peaks
 
-    def posterior(self, bands: Bands | None = None) -> Posterior:
+    def posterior(self) -> Posterior:
         """A series with peaks is a physical signal, whose law is a plain power of the frequency."""
-        return posterior_of(
-            bands or self.bands, Leftovers(bias=self.error), True, 1 - self.peaks.chance
-        )
+        return posterior_of(self.bands, Leftovers(bias=self.error), True, 1 - self.peaks.chance)
 
 
 @np.errstate(all="ignore")
