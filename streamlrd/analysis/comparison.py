@@ -19,7 +19,7 @@ from streamlrd.core.progress import run_all
 from streamlrd.core.result import Estimate, InWords
 from streamlrd.core.screening import Batch
 from streamlrd.core.series import Timed, members
-from streamlrd.core.wording import doubts_of, p_in_words, span_in_words, unit_of
+from streamlrd.core.wording import common_span_in_words, doubts_of, p_in_words, unit_of
 from streamlrd.regression.estimates import sampling_error
 
 _KNOWN = 1e6  # The degrees of freedom of a variance that is taken as known.
@@ -99,11 +99,10 @@ class Comparison(InWords):
         """The answer in a sentence, and the reason for any doubt."""
         everyone, (low, high) = (*self.a, *self.b), self.conf_int()
         first = "the first group" if len(self.a) > 1 else "the first series"
-        unit = unit_of(everyone[0].method, fs := everyone[0].fs)
+        unit = unit_of(everyone[0].method, everyone[0].fs)
         verdict = f"{unit.name} is {'higher' if self.difference > 0 else 'lower'} in {first}"
         verdict = verdict if self.p_value < 0.05 else f"No clear difference in {unit.name}"
-        spans = {own.span for own in everyone if own._span or own.method == "dfa"}
-        scales = f" over {span_in_words(*spans.pop(), fs=fs)}" if len(spans) == 1 else ""
+        scales = common_span_in_words(everyone)
         lines = [
             "{}{}: {:.3f} against {:.3f}. ".format(verdict, scales, *unit.of(self.d_a, self.d_b))
             + f"The {'paired ' * self.paired}difference is {unit.factor * self.difference:.3f} "

@@ -4,7 +4,7 @@ All the sentences follow from one verdict, so no two can disagree.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 
@@ -191,6 +191,12 @@ def trust_of(found: "Estimate", verdict: str) -> str:
     if verdict == "rejected":
         return f"In doubt: {_test(found)} That happens by chance to one good fit in twenty."
     return "Reliable: nothing was found that the interval does not allow for."
+
+
+def common_span_in_words(members: Sequence["Estimate"]) -> str:
+    """Empty unless they are all slopes over one range."""
+    spans = {own.span for own in members if own._span or own.method == "dfa"}
+    return f" over {span_in_words(*spans.pop(), fs=members[0].fs)}" if len(spans) == 1 else ""
 
 
 def range_in_words(own: "Estimate", step: float, fs: float | None) -> str:

@@ -14,7 +14,14 @@ from streamlrd.analysis.correlation import Correlation
 from streamlrd.analysis.multifractality import Multifractal
 from streamlrd.core.arrays import Z95, Floats
 from streamlrd.core.result import Estimate
-from streamlrd.core.wording import Unit, p_in_words, printable, span_in_words, time_unit, unit_of
+from streamlrd.core.wording import (
+    Unit,
+    common_span_in_words,
+    p_in_words,
+    printable,
+    time_unit,
+    unit_of,
+)
 from streamlrd.display.pictures import BLUE, GREEN, GREY, ORANGE, RED, finish
 
 _COLOURS, _MARKERS = (BLUE, RED, GREEN, ORANGE, GREY, "#cc79a7", "#56b4e9"), "osD^v"
@@ -156,8 +163,7 @@ def _draw_members(axes: Axes, members: Sequence[Estimate], places: Any, **style:
 def _label_members(
     axes: Axes, members: Sequence[Estimate], ticks: Any, names: Sequence[str], **style: Any
 ) -> None:
-    first, spans = members[0], {own.span for own in members if own._span or own.method == "dfa"}
-    scales = f" over {span_in_words(*spans.pop(), fs=first.fs)}" if len(spans) == 1 else ""
+    first, scales = members[0], common_span_in_words(members)
     if not all(own.reliable for own in members):
         axes.plot(
             [], [], "o", color=GREY, markersize=4, markerfacecolor="white", label="unreliable"
@@ -221,6 +227,12 @@ def _draw_band(axes: Axes, x: Any, y: Any, low: Any, high: Any, label: str) -> N
     finish(axes, label)
 
 
+def _title(axes: Axes, name: str, value: float, found: Multifractal | Correlation) -> None:
+    low, high = found.conf_int()
+    words = f"{name} = {value:.3f} ({low:.3f} to {high:.3f}), {p_in_words(found.p_value)}"
+    axes.set_title(words.replace("-0", "−0"), fontsize="medium")
+
+
 def draw_multifractal(axes: Axes, found: Multifractal) -> None:
     """h(q) on the left of these axes' place, and the singularity spectrum on the right."""
     own = found.to_dict()
@@ -244,8 +256,7 @@ def draw_multifractal(axes: Axes, found: Multifractal) -> None:
         xlim=np.sort([*right.get_xlim(), peak - 0.3, peak + 0.3])[[0, -1]],
     )
     finish(right, "dimension f, 95% band")
-    words = "c₂ = {:.3f} ({:.3f} to {:.3f}), {}".format(found.c2, *found.conf_int(), found.p_value)
-    axes.set_title(words.replace("-0", "−0"), fontsize="medium")
+    _title(axes, "c₂", found.c2, found)
 
 
 def draw_correlation(axes: Axes, found: Correlation) -> None:
@@ -266,5 +277,4 @@ def draw_correlation(axes: Axes, found: Correlation) -> None:
     )
     axes.set(xscale="log", xlabel=across)
     axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    words = "r = {:.3f} ({:.3f} to {:.3f}), {}".format(found.r, *found.conf_int(), found.p_value)
-    axes.set_title(words.replace("-0", "−0"), fontsize="medium")
+    _title(axes, "r", found.r, found)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamlrd import MemoryDrift, estimate, plot, simulate, track
+from streamlrd import MemoryDrift, correlate, estimate, multifractal, plot, simulate, track
 from tests.helpers import cli
 
 X = simulate(9000, [0.0, 0.45], seed=28)
@@ -75,3 +75,10 @@ def test_files_are_small_and_self_contained_and_keep_text_as_text(tmp_path):
     assert not list(
         ElementTree.parse(tmp_path / "a.svg").iter("{http://www.w3.org/2000/svg}script")
     )
+
+
+def test_a_title_gives_the_p_value_as_the_summary_does():
+    x, y = simulate(1000, 0.2, seed=1), simulate(1000, 0.2, seed=2)
+    for found in (multifractal(x), correlate(x, y), correlate(x, x + y)):
+        words = plot.diagram(found).axes[0].get_title().rpartition(", ")[2]
+        assert words.startswith("p ") and words in found.summary()
