@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 from streamlrd import Monitor, simulate
 from streamlrd.cli.watch import Silence
+from streamlrd.core.container import Snapshot
 from streamlrd.display.live import LiveView, short_names
 from streamlrd.integrations.metrics import Metrics
 from streamlrd.io.reading.feeds import FileFeed
@@ -26,6 +27,7 @@ from streamlrd.monitoring.ordering import Timeline
 from streamlrd.monitoring.pipeline import Pipeline
 from streamlrd.monitoring.rows import Batch
 from streamlrd.monitoring.settings import ChannelSettings, KeyLimits
+from streamlrd.storage import to_2
 from streamlrd.storage.opening import opened
 from tests.helpers import cli, json_lines, wait_until
 from tests.programs import Scripted, running, values_from
@@ -135,6 +137,22 @@ def test_every_rotated_file_is_read_in_order(tmp_path, read_first, is_down, monk
         feed.close()
         feed = FileFeed(log, place)
     assert seen + drained(feed) == b"".join(parts) and not feed.warnings
+    feed.close()
+
+
+def test_a_place_from_version_1_reads_the_files_that_were_rotated_after_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    log, parts = tmp_path / "feed.log", [rows(range(k, k + 50)).encode() for k in (0, 50, 100, 150)]
+    log.write_bytes(parts[0])
+    drained(feed := FileFeed(log))
+    place = {name: feed.position(0)[name] for name in ("offset", "fingerprint")}
+    feed.close()
+    to_2.migrate(Snapshot("Monitor", {}, {"run": {"position": {"place": place}}}))
+    (tmp_path / "feed.log.2").write_bytes(parts[0] + parts[1])
+    (tmp_path / "feed.log.1").write_bytes(parts[2])
+    log.write_bytes(parts[3])
+    feed = FileFeed(log, place)
+    assert drained(feed) == b"".join(parts[1:])
     feed.close()
 
 

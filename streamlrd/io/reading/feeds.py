@@ -131,7 +131,7 @@ class FileFeed:
             self._offset, self._mark = saved["offset"], saved["fingerprint"]
             self._open_named()
             if self._offset and not self._is_in_place():
-                self._find_place(knows_done="done" in saved)
+                self._find_place(knows_done=saved["done"] is not None)
             elif not self._offset:
                 self._queue_rotations()
         if not path.exists():
