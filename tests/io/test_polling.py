@@ -123,6 +123,28 @@ def test_a_secret_comes_from_a_file(user, header, tmp_path):
         assert "s3" not in str(refusal.value)
 
 
+def test_the_environments_proxy_is_used_with_its_login(monkeypatch):
+    seen = []
+
+    def answer(steps, headers):
+        seen.append((headers["Host"], headers["Proxy-Authorization"]))
+        return matrix(steps)
+
+    with server(answer) as proxy:
+        monkeypatch.setenv("http_proxy", f"me:s3cret@{proxy}")
+        monkeypatch.setenv("no_proxy", "")
+        assert len(polled("http://127.0.0.2:1")[0]) == 201
+    assert seen == [("127.0.0.2:1", "Basic bWU6czNjcmV0")]
+
+
+def test_a_server_that_is_down_is_named_without_its_secrets():
+    with server(lambda *_: (200, {})) as host:
+        series = PrometheusSeries(f"http://{host}/?token=s3cret", "up", 100, 10, {})
+    assert next(series.batches()) is None
+    (warning,) = series.warnings()
+    assert "refused" in warning and "s3cret" not in warning
+
+
 def test_a_secret_does_not_follow_a_redirect(tmp_path):
     seen = []
 

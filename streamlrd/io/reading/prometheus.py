@@ -1,7 +1,6 @@
 """A Prometheus query as a live feed, by its range API."""
 
 import base64
-import http.client
 import json
 import math
 import os
@@ -10,12 +9,12 @@ import ssl
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib import error, parse, request
+from urllib import parse, request
 
 import numpy as np
+import urllib3
 
 from streamlrd.core.arrays import LARGEST
 from streamlrd.io.reading.feeds import WAIT
@@ -23,8 +22,10 @@ from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.monitoring.rows import Batch
 
 _MOST_POINTS = 10_000  # For each series in one request. The API refuses over 11,000.
-_TIMEOUT, _SHORTEST_PAUSE, _LONGEST_PAUSE = 30.0, 0.25, 60.0  # seconds
-_LONGEST_ASKED = 3600.0  # A server that asks for a longer wait is tried again after this one.
+_TIMEOUT = 30.0  # seconds
+# urllib3 sets each pause, but the waiting is done here, so that a signal is noticed meanwhile.
+_AFTER_AN_ANSWER = urllib3.Retry(None, backoff_factor=0.25, backoff_max=60, retry_after_max=3600)
+_ONE_TRY = urllib3.Retry(None, False, False, 10, other=0, respect_retry_after_header=False)
 _SETTLING = 10.0  # A sample is stamped when its scrape starts, and that may take this long.
 _SECRET = "STREAMLRD_PROMETHEUS_SECRET"
 _LONGEST_REPLY = 1 << 28  # bytes
@@ -101,13 +102,15 @@ def public_url(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}".rstrip("/")
 
 
-def _wait_asked(header: str) -> float:
-    """Retry-After, which is in seconds or is a date."""
-    with suppress(ValueError):
-        if header.isdigit():
-            return min(float(header), _LONGEST_ASKED)
-        return min(parsedate_to_datetime(header).timestamp() - time.time(), _LONGEST_ASKED)
-    return 0.0
+def _pool_for(url: parse.SplitResult, ca_file: Path | None) -> urllib3.PoolManager:
+    """Through any proxy that the environment names, unless the server is on this machine."""
+    trusted, host = ssl.create_default_context(cafile=ca_file), url.netloc.rpartition("@")[2]
+    is_direct = url.hostname in ("localhost", "127.0.0.1", "::1") or request.proxy_bypass(host)
+    if is_direct or not (proxy := request.getproxies().get(url.scheme)):
+        return urllib3.PoolManager(ssl_context=trusted)
+    named = urllib3.util.parse_url(proxy if "://" in proxy else f"http://{proxy}")
+    headers = urllib3.make_headers(proxy_basic_auth=named.auth and parse.unquote(named.auth))
+    return urllib3.ProxyManager(named.url, proxy_headers=headers, ssl_context=trusted)
 
 
 def _key(labels: dict[str, str]) -> str:
@@ -152,11 +155,7 @@ class PrometheusSeries:
         self._parts, self._login = parts, login or Login()
         self._given, self._not_before = parse.parse_qsl(parts.query), 0.0
         self._login.header(parts)  # A missing file is an error now, and an outage later.
-        trusted = ssl.create_default_context(cafile=self._login.ca_file)
-        is_local = parts.hostname in ("localhost", "127.0.0.1", "::1")
-        self._opener = request.build_opener(
-            request.ProxyHandler({} if is_local else None), request.HTTPSHandler(context=trusted)
-        )
+        self._pool, self._retry = _pool_for(parts, self._login.ca_file), _AFTER_AN_ANSWER
         self._next: int = saved.get("next", self._newest() - history + 1)  # In steps since 1970.
         self._points, self._has_answered = _MOST_POINTS, False
         self._warnings: list[str] = []
@@ -166,27 +165,31 @@ class PrometheusSeries:
     def _newest(self) -> int:
         return math.floor((time.time() - min(self._step, _SETTLING)) / self._step)
 
-    def _fetch(self, first: int, last: int) -> Batch:
-        span = {"start": f"{first * self._step:.3f}", "end": f"{last * self._step:.3f}"}
-        fields = {"query": self._query, **span, "step": f"{self._step:g}"}
-        asked = parse.urlencode([*self._given, *fields.items()])
-        call = request.Request(f"{self._url}/api/v1/query_range?{asked}")
-        if header := self._login.header(self._parts):
-            call.add_unredirected_header("Authorization", header)
+    def _ask(self, fields: dict[str, str]) -> bytes:
+        url = f"{self._url}/api/v1/query_range?{parse.urlencode([*self._given, *fields.items()])}"
+        login = self._login.header(self._parts)
+        options: dict[str, Any] = {"retries": _ONE_TRY, "timeout": _TIMEOUT}
+        options["headers"] = {"Authorization": login} if login else {}
         try:
-            with self._opener.open(call, timeout=_TIMEOUT) as reply:
+            with self._pool.request("GET", url, preload_content=False, **options) as reply:
                 body = reply.read(_LONGEST_REPLY)
-        except error.HTTPError as refusal:
-            with refusal:
-                said = refusal.read(2000).decode("utf-8", "replace")
-            self._not_before = time.monotonic() + _wait_asked(
-                refusal.headers.get("Retry-After", "")
-            )
-            raise _QueryError(refusal.code, _reason(self._without_secrets(said))) from None
-        except TimeoutError:
+        except urllib3.exceptions.ReadTimeoutError:
             raise _QueryError(0, f"no answer in {_TIMEOUT:g} s") from None
+        except urllib3.exceptions.HTTPError as fault:
+            cause = fault.__cause__ or fault  # urllib3's own words may quote the URL.
+            raise ConnectionError(self._without_secrets(str(cause))) from None
+        if reply.status >= 300:
+            with suppress(urllib3.exceptions.InvalidHeader):
+                self._not_before = time.monotonic() + (self._retry.get_retry_after(reply) or 0)
+            said = self._without_secrets(body[:2000].decode("utf-8", "replace"))
+            raise _QueryError(reply.status, _reason(said))
         if len(body) == _LONGEST_REPLY:
             raise _QueryError(0, "the reply is too long")
+        return body
+
+    def _fetch(self, first: int, last: int) -> Batch:
+        span = {"start": f"{first * self._step:.3f}", "end": f"{last * self._step:.3f}"}
+        body = self._ask({"query": self._query, **span, "step": f"{self._step:g}"})
         if not body.lstrip().startswith(b"{"):
             raise _QueryError(200, _NO_API)
         answer = json.loads(body)
@@ -213,14 +216,18 @@ class PrometheusSeries:
         return text
 
     def _fail(self, words: str) -> None:
-        """An episode of failures is told at its start, and at its end."""
+        """An episode of failures is told at its start and at its end, and its pauses grow."""
         self._warnings += [words] * (self.failures == self._failures_before)
         self.failures += 1
+        if self._retry.get_backoff_time() < self._retry.backoff_max:  # Each adds to its history.
+            self._retry = self._retry.increment()
+        self._not_before = max(self._not_before, time.monotonic() + self._retry.get_backoff_time())
 
     def _succeed(self, last: int) -> None:
         if count := self.failures - self._failures_before:
             self._warnings.append(f"{self._url} answers again, after {count} failure(s)")
         self._next, self._has_answered, self._failures_before = last + 1, True, self.failures
+        self._retry = _AFTER_AN_ANSWER
         self._points = min(self._points + 1 + self._points // 4, _MOST_POINTS)
 
     def _poll(self, newest: int) -> Batch | None:
@@ -250,7 +257,7 @@ class PrometheusSeries:
                     f"cannot query {self._url} ({fault.status or 'failed'}: {fault}); trying again"
                 )
             return None
-        except (OSError, http.client.HTTPException, ValueError, LookupError, TypeError) as fault:
+        except (OSError, ValueError, LookupError, TypeError) as fault:
             if isinstance(fault, ReadError):
                 raise
             self._fail(f"cannot query {self._url} ({fault}); trying again")
@@ -263,20 +270,14 @@ class PrometheusSeries:
         return batch
 
     def batches(self) -> Iterator[Batch | None]:
-        pause, retry_at = 0.0, 0.0
         while True:
-            is_early = time.monotonic() < max(retry_at, self._not_before)
-            if (newest := self._newest()) < self._next or is_early:
+            if (newest := self._newest()) < self._next or time.monotonic() < self._not_before:
                 time.sleep(WAIT)
                 yield None
-                continue
-            batch = self._poll(newest)
-            if batch is None:
-                pause = min(2 * pause or _SHORTEST_PAUSE, _LONGEST_PAUSE)
-                retry_at = time.monotonic() + pause
-            elif self.failures == self._failures_before:
-                pause = 0.0
-            yield from self._in_pieces(batch) if batch is not None and len(batch.values) else [None]
+            elif (batch := self._poll(newest)) and len(batch.values):
+                yield from self._in_pieces(batch)
+            else:
+                yield None
 
     def _in_pieces(self, batch: Batch) -> Iterator[Batch]:
         """Whole steps at a time, so that a long history leaves room for signals and scrapes."""
@@ -306,4 +307,4 @@ class PrometheusSeries:
         """It holds nothing back."""
 
     def close(self) -> None:
-        """Each request has its own connection."""
+        self._pool.clear()
