@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from streamlrd.storage.spark_settings import refuse_a_change
+from streamlrd.storage.spark_state import refuse_a_change
 
 try:
     from pyspark.errors import AnalysisException

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 # The file, the text, what it becomes, and the tests that should then fail.
 MUTATIONS = [
     (
-        "regression/estimates.py",
+        "regression/summaries.py",
         "min(low, d)) / (2 * Z95)",
         "min(low, d)) / (4 * Z95)",
         "stderr_is_true",

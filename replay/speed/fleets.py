@@ -22,7 +22,7 @@ from replay.speed.timing import best_times, peak_megabytes
 from streamlrd import Fleet, LocalWavelet, Monitor, from_bytes, simulate
 from streamlrd.core.clock import calendar_periods
 from streamlrd.core.container import pack
-from streamlrd.core.stream import BUFFER
+from streamlrd.core.incremental import BUFFER
 from streamlrd.tracking.scalogram import STEP
 
 KEYS, ROWS = 10_000, 2_000_000

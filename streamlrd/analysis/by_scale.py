@@ -21,8 +21,8 @@ from streamlrd.core.wording import (
     range_in_words,
     span_in_words,
 )
-from streamlrd.regression.estimates import ranges_in
 from streamlrd.regression.findings import warnings_of
+from streamlrd.regression.summaries import ranges_in
 from streamlrd.regression.within import bands_within
 from streamlrd.spectral.bands import log_errors, unbiased_logs
 from streamlrd.spectral.ranges import BrokenLine

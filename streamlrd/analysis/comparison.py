@@ -20,7 +20,7 @@ from streamlrd.core.result import Estimate, InWords
 from streamlrd.core.screening import Batch
 from streamlrd.core.series import Timed, members
 from streamlrd.core.wording import common_span_in_words, doubts_of, p_in_words, unit_of
-from streamlrd.regression.estimates import sampling_error
+from streamlrd.regression.summaries import sampling_error
 
 _KNOWN = 1e6  # The degrees of freedom of a variance that is taken as known.
 _MOST_STEPS = 100

@@ -16,9 +16,9 @@ from streamlrd.core.screening import Batch
 from streamlrd.core.warnings import DESCRIPTIONS, SHORT_SAMPLE, WARNINGS, codes_from
 from streamlrd.core.wording import IMPOSSIBLE
 from streamlrd.regression.circle import starts_as_a_sinusoid
-from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.findings import OCTAVES, Findings, findings_of
 from streamlrd.regression.fitting import regression
+from streamlrd.regression.summaries import estimate_of
 
 _SLIGHT = 0.05  # An exponent over given scales is published with whatever moves it less than this.
 _REFUTED = 0.001  # A p-value that no run of reports would give by chance.

@@ -16,8 +16,8 @@ from streamlrd.core.screening import is_straight, runs_in
 from streamlrd.core.series import members
 from streamlrd.core.transforms import Steps
 from streamlrd.regression.circle import tapered_periodogram
-from streamlrd.regression.estimates import summarised
 from streamlrd.regression.findings import Findings
+from streamlrd.regression.summaries import summarised
 from streamlrd.spectral import exact
 from streamlrd.spectral.bands import layout_for, slopes
 

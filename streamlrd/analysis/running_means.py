@@ -8,7 +8,7 @@ import numpy as np
 from streamlrd.analysis.block_means import Blocks, law_of_mean, law_of_slope
 from streamlrd.analysis.means import FEWEST, FEWEST_BLOCKS, Mean, Trend, mean_from, trend_from
 from streamlrd.core.arrays import Floats
-from streamlrd.core.stream import Statistic
+from streamlrd.core.incremental import Statistic
 from streamlrd.core.transforms import Steps
 from streamlrd.tracking.following import Follower
 from streamlrd.tracking.readings import outcome_of

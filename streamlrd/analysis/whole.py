@@ -18,8 +18,8 @@ from streamlrd.core.series import Clocked, on_clock, regressors
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable
-from streamlrd.regression.estimates import estimate_of
 from streamlrd.regression.fitting import Regression, regression
+from streamlrd.regression.summaries import estimate_of
 
 _CLEANING = ("on_missing", "clip", "period", "transform")
 

@@ -104,8 +104,7 @@ def run(options: Options) -> None:
         # A run that began on a joined table must be able to go on with it.
         reading = replace(options.reading, join=options.reading.join or pipeline.resumed)
         # Rows are taken as they lie with --lateness, and by a run that began so.
-        sorts = pipeline.position.get("sorts", False) if pipeline.resumed else not options.lateness
-        pipeline.position["sorts"] = sorts
+        sorts = pipeline.position.setdefault("sorts", not options.lateness)
         series = cleanup.enter_context(SeriesFile(options.file, reading, sorts))
         if options.speed and not series.time_kind:
             raise ValueError(

@@ -26,9 +26,8 @@ def open_pipeline(
     reading, channel = options.reading, options.channel
     if options.lateness is not None:
         channel = replace(channel, lateness_seconds=parse_step(options.lateness, "--lateness"))
-    if reading.resample and (
-        reading.keys or command != "replay"
-    ):  # Else the file's reader does it.
+    is_left_to_the_reader = command == "replay" and not reading.keys
+    if reading.resample and not is_left_to_the_reader:
         channel = replace(
             channel, step_seconds=parse_step(reading.resample), step_aggregate=reading.aggregate
         )
@@ -36,7 +35,7 @@ def open_pipeline(
         "command": command,
         **asdict(reading),
         "missing": list(reading.missing),
-        "keep": list(reading.keep) or None,  # As in a checkpoint from before the option.
+        "keep": list(reading.keep) or None,
         **more_identity,
     }
     del identity["max_values"], identity["join"]

@@ -18,11 +18,11 @@ from streamlrd.core.frames import (
     is_daily,
     is_pandas,
 )
+from streamlrd.core.incremental import BUFFER
 from streamlrd.core.inputs import confidence, whole_number
 from streamlrd.core.jit import size_of
 from streamlrd.core.result import NoEstimateError
 from streamlrd.core.series import Clocked, on_clock
-from streamlrd.core.stream import BUFFER
 from streamlrd.core.transforms import Steps
 from streamlrd.core.wording import in_time, nothing_usable
 from streamlrd.forecasting import cascade

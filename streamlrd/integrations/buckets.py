@@ -1,6 +1,5 @@
 """The work on one bucket of keys in a Spark job. It needs pandas, but not Spark."""
 
-import io
 import json
 import time
 from collections.abc import Iterable, Iterator
@@ -18,7 +17,7 @@ from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import RowQueue
 from streamlrd.monitoring.watched import Watched
 from streamlrd.storage.opening import from_bytes
-from streamlrd.storage.spark_settings import refuse_a_change
+from streamlrd.storage.spark_state import refuse_a_change, stored_keys
 from streamlrd.tracking.drift import Alarm, MemoryDrift
 
 # How far a key's rows may be released in Spark, so that one wild value cannot spoil the rest.
@@ -94,7 +93,7 @@ COLUMNS = [
     *("event", "direction", "kind", "change_at", "d_before", "d_after"),
 ]
 # `keys` is JSON, with a row for each: key, last sequence, late count, the length of its Monitor in
-# `monitors`, and since version 2 an object with the rest. `monitors` holds each key's Monitor and
+# `monitors`, and an object with the rest. `monitors` holds each key's Monitor and
 # then any detector and its clock, end to end. PySpark cannot pass array types in a state schema.
 STATE_SCHEMA = "settings string, keys string, monitors binary"
 _PANDAS_TYPES = {str: "object", int: "Int64", float: "Float64", bool: "boolean"}
@@ -135,16 +134,6 @@ class KeyState:
             len(self.monitor),
             rest | {"drift": len(self.drift), "seen_at": self.seen_at, "clock": len(self.clock)},
         ]
-
-
-def _stored_states(keys: str, monitors: bytes) -> dict[str | None, KeyState]:
-    states, stored = {}, io.BytesIO(monitors)
-    for key, last, late, size, *more in json.loads(keys):
-        rest = more[0] if more else {}
-        monitor, drift = stored.read(size), stored.read(rest.pop("drift", 0))
-        seen_at, clock = rest.pop("seen_at", time.time()), stored.read(rest.pop("clock", 0))
-        states[key] = KeyState(Progress(last, late, **rest), monitor, drift, seen_at, clock)
-    return states
 
 
 def _detector(stored: bytes, settings: dict[str, Any]) -> Any:
@@ -245,7 +234,8 @@ def process_with_state(
     if group.exists:
         saved, keys, monitors = group.get
         refuse_a_change(saved, settings)
-        states = _stored_states(keys, monitors)
+        for key, progress, rest in stored_keys(keys, monitors):
+            states[key] = KeyState(Progress(**progress), **rest)
     now, expiry = time.time(), extras.expire_after or np.inf
     # A pause of the whole bucket may be downtime, so it counts for half the expiry at most.
     pause = now - max((state.seen_at for state in states.values()), default=now)

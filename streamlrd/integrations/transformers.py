@@ -11,10 +11,10 @@ from streamlrd.core import transforms
 from streamlrd.core.clock import time_order
 from streamlrd.core.container import picklable
 from streamlrd.core.frames import as_frame, as_seconds, columns_and_labels, is_frame, is_pandas
+from streamlrd.core.incremental import Estimator
 from streamlrd.core.inputs import as_observation, as_observations, real_number, scales_of
 from streamlrd.core.jit import size_of
 from streamlrd.core.series import split, times_of
-from streamlrd.core.stream import Estimator
 from streamlrd.simulation.linear import fractional_filter
 from streamlrd.tracking.local import LocalWavelet
 

@@ -119,7 +119,7 @@ class OutputFile:
         self._file = self._rows.open("r+b" if size else "wb")
         self._columns = _COLUMNS
         if size:
-            if self._format == "csv":  # An earlier release may have begun it, with fewer columns.
+            if self._format == "csv":  # Rows must match the header that is there.
                 self._columns = self._file.readline().decode().strip().split(",")
             self._file.truncate(size)
             self._file.seek(size)

@@ -11,10 +11,10 @@ from streamlrd.analysis.multifractality import FEWEST_BLOCKS, Multifractal, from
 from streamlrd.core.arrays import Floats, with_nan, without_nan
 from streamlrd.core.container import Snapshot, stored_array
 from streamlrd.core.fits import attempt
+from streamlrd.core.incremental import Statistic, Storable
 from streamlrd.core.inputs import as_observation, as_observations, whole_number, with_gaps
 from streamlrd.core.result import Estimate, NoEstimateError, require_length
 from streamlrd.core.screening import why_unreadable
-from streamlrd.core.stream import Statistic, Storable
 from streamlrd.core.transforms import Steps
 from streamlrd.regression.circle import Gaps, detrended
 from streamlrd.regression.errors import clipped, errors_of

@@ -10,7 +10,7 @@ from streamlrd.core.arrays import Floats
 from streamlrd.core.clock import LiveClock
 from streamlrd.core.container import Snapshot, stored_array
 from streamlrd.core.fits import is_failure
-from streamlrd.core.stream import Storable
+from streamlrd.core.incremental import Storable
 from streamlrd.core.transforms import Transform
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.ordering import Timeline

@@ -10,10 +10,10 @@ import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
 from streamlrd.core.container import Snapshot, stored_array
+from streamlrd.core.incremental import BUFFER, Statistic, Storable, stored_class
 from streamlrd.core.inputs import as_observation, as_observations, whole_number
 from streamlrd.core.panels import block_of
 from streamlrd.core.result import Estimate
-from streamlrd.core.stream import BUFFER, Statistic, Storable, stored_class
 from streamlrd.monitoring.monitor import Monitor
 from streamlrd.monitoring.report import Due, make_reports
 from streamlrd.monitoring.stores import (

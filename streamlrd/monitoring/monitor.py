@@ -10,10 +10,10 @@ from streamlrd.analysis.diagnosis import Finding
 from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.survey import SharedFindings
 from streamlrd.core.arrays import Floats
+from streamlrd.core.incremental import BUFFER, Stream
 from streamlrd.core.inputs import flag, span_holding
 from streamlrd.core.result import Estimate
 from streamlrd.core.stored import decode_window, encode_window
-from streamlrd.core.stream import BUFFER, Stream
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, whole_sample
 from streamlrd.core.wording import nothing_usable

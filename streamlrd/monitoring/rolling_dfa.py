@@ -8,12 +8,12 @@ import numpy as np
 from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import ROUNDING, Floats
+from streamlrd.core.incremental import Estimator
 from streamlrd.core.inputs import drop_missing, whole_number
 from streamlrd.core.jit import Int, U, float_fields, helper, kernel, record_at
 from streamlrd.core.result import Estimate
 from streamlrd.core.screening import Batch
 from streamlrd.core.stored import decode_window, encode_window
-from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Window
 from streamlrd.core.wording import CONSTANT

@@ -10,11 +10,11 @@ import numpy as np
 from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import Floats
+from streamlrd.core.incremental import Estimator
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked, require_length, sole
 from streamlrd.core.screening import Batch
 from streamlrd.core.stored import decode_window, encode_window
-from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps
 from streamlrd.core.window import Samples, Window, whole_sample
 from streamlrd.tracking.auto_memory import AutoMemory

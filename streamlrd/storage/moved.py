@@ -6,10 +6,10 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# All that they held is now public, but for one class.
+# What they held is now in the package itself, but for the two below.
 _GONE = """
-    analysis.windowed edges.features estimators.hindsight estimators.local estimators.path
-    estimators.rolling_dfa estimators.stream estimators.tracking estimators.windowed
+    analysis.windowed core.stream edges.features estimators.hindsight estimators.local
+    estimators.path estimators.rolling_dfa estimators.stream estimators.tracking estimators.windowed
     fluctuation.rolling_dfa inference.diagnostics.breaks inference.result
     inference.spectral.spurious integrations.differences integrations.features monitoring.drift
     ratio.estimator regression.windowed spectral.qu tracking.hindsight uses.forecaster
@@ -17,6 +17,7 @@ _GONE = """
 """
 _EARLIER = {f"streamlrd.{old}": "streamlrd" for old in _GONE.split()}
 _EARLIER["streamlrd.uses.posterior"] = "streamlrd.analysis.block_means"
+_EARLIER["streamlrd.regression.estimates"] = "streamlrd.storage.to_5"
 _FOLDERS = {"streamlrd.edges", "streamlrd.estimators", "streamlrd.inference", "streamlrd.uses"}
 
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import streamlrd
 from streamlrd.core.container import VERSION, Snapshot, checked_contents, unpack
-from streamlrd.core.stream import stored_class
+from streamlrd.core.incremental import stored_class
 
 # Classes that pickles hold inside public ones.
 _INNER = {
     "Bands": "spectral.bands",
     "Findings": "regression.findings",
     "Law": "analysis.block_means",
-    "Ranges": "regression.estimates",
+    "Ranges": "regression.summaries",
 }
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from streamlrd.core.arrays import without_nan
 from streamlrd.core.container import Snapshot, stored_array
+from streamlrd.core.incremental import stored_class
 from streamlrd.core.stored import decode_window, encode_records
-from streamlrd.core.stream import stored_class
 from streamlrd.core.window import Window
+from streamlrd.regression.summaries import Ranges
 from streamlrd.tracking import fast, stored, tuning
 from streamlrd.tracking.drift import MARK, MARKS
 from streamlrd.tracking.intake import HEAD, latest_of
@@ -20,6 +21,11 @@ from streamlrd.wavelet import pyramid
 from streamlrd.wavelet.fixed_memory import FixedMemory
 
 _DETECTORS_WINDOW = 5120, 128  # In version 1.
+
+
+def _ranges_of(*fields: Any) -> Any:
+    """A pickled `Estimate` holds a call of this."""
+    return Ranges(*fields)()
 
 
 def _from_pyramid(state: dict[str, Any], old: dict[str, Any]) -> None:
@@ -87,6 +93,8 @@ def migrate(snapshot: Snapshot) -> None:
     identity = state.get("run", {}).get("identity", {})
     for settings in (snapshot.settings, station.get("settings", {}), identity):
         _spelt_out(settings)
+    if identity.get("command") == "replay":  # It took the rows as they lay.
+        state["run"]["position"]["sorts"] = False
     if url := identity.get("prometheus"):  # It could hold a secret.
         identity["prometheus"] = re.sub(r"(?<=://).*@|/*[?#][^@]*$", "", url)
     if snapshot.kind in ("AdaptiveWavelet", "IncrementRatio"):
@@ -100,3 +108,4 @@ def migrate(snapshot: Snapshot) -> None:
     for alarms in (state if snapshot.kind == "MemoryDrift" else None, station.get("drift")):
         if isinstance(alarms, dict):
             alarms["marks"] = encode_records(np.zeros(MARKS, MARK)) | alarms["marks"]
+            alarms["alarm"] = alarms["alarm"] and {"scales": None} | alarms["alarm"]

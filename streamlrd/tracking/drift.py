@@ -18,10 +18,10 @@ from river.base import DriftDetector
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.container import picklable
+from streamlrd.core.incremental import Stream
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.jit import float_fields, helper, kernel
 from streamlrd.core.stored import decode_records, encode_records
-from streamlrd.core.stream import Stream
 from streamlrd.core.transforms import Steps
 from streamlrd.tracking.auto_memory import AutoMemory
 from streamlrd.tracking.beam import shiryaev_roberts
@@ -208,7 +208,7 @@ class MemoryDrift(Stream, DriftDetector):
     def load_alarms(self, state: dict[str, Any]) -> None:
         decode_records(state["marks"], self._marks)
         if own := state["alarm"]:
-            self.alarm = Alarm(**own | {"scales": own.get("scales") and tuple(own["scales"])})
+            self.alarm = Alarm(**own | {"scales": own["scales"] and tuple(own["scales"])})
         self._drift_detected = bool(state["drift_detected"])
 
 

@@ -1,7 +1,7 @@
 """The base of streams whose own figure rests on the values less their cycles."""
 
+from streamlrd.core.incremental import Stream
 from streamlrd.core.inputs import flag
-from streamlrd.core.stream import Stream
 from streamlrd.tracking.auto_memory import AutoMemory
 
 

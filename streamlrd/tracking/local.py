@@ -3,8 +3,8 @@
 from typing import Any
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.incremental import Estimator
 from streamlrd.core.result import Estimate
-from streamlrd.core.stream import Estimator
 from streamlrd.core.transforms import Steps
 from streamlrd.tracking.auto_memory import new_engine
 from streamlrd.tracking.slope import served

@@ -11,7 +11,7 @@ from streamlrd.core.arrays import SMALLEST_VARIATION, Floats
 from streamlrd.core.result import Outcome, estimates_from, own_faults
 from streamlrd.core.warnings import MOST_GAPS, SHORT_SAMPLE, WARNINGS
 from streamlrd.core.wording import CONSTANT, IMPOSSIBLE, TOO_SMALL, warming_up
-from streamlrd.regression.estimates import SERVED
+from streamlrd.regression.summaries import SERVED
 from streamlrd.tracking import seasons, tuning
 from streamlrd.tracking.fast import READING
 from streamlrd.tracking.intake import LONGEST_FLAT

@@ -12,6 +12,7 @@ from streamlrd import MemoryDrift, Monitor, from_bytes, simulate
 from streamlrd.integrations import buckets
 from streamlrd.integrations.buckets import NO_SEQUENCE, Progress
 from streamlrd.monitoring.ordering import Timeline
+from streamlrd.storage.spark_state import stored_keys
 
 SETTINGS = json.dumps({"buckets": 4, **Monitor(64, 128, 128).settings()})
 X = simulate(400, 0.2, seed=21)
@@ -130,8 +131,8 @@ def test_downtime_expires_no_key_but_idleness_does(monkeypatch):
         run(group, [now], extras, key)
         kept.append({row[0]: row[1] for row in json.loads(group.get[1])})
         if now == 101:
-            state = buckets._stored_states(*group.get[1:])["a"]
-            assert from_bytes(state.monitor).n == 2
+            state = next(own for key, _, own in stored_keys(*group.get[1:]) if key == "a")
+            assert from_bytes(state["monitor"]).n == 2
     assert ["a" in each for each in kept] == [True] * 6 + [False]
 
 

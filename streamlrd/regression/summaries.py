@@ -105,13 +105,8 @@ class Ranges(NamedTuple):
     n: int
 
     def __call__(self) -> tuple[list[Estimate], bool]:
-        return _ranges_of(*self)
-
-
-def _ranges_of(bands: Bands, findings: Findings, n: int) -> tuple[list[Estimate], bool]:
-    """Pickles of version 4 name this function."""
-    ranges, _, is_filtered = ranges_in(BrokenLine(bands), findings, n)
-    return ranges, is_filtered
+        ranges, _, is_filtered = ranges_in(BrokenLine(self.bands), self.findings, self.n)
+        return ranges, is_filtered
 
 
 def _as_memory(values: Floats) -> float | None:

@@ -22,7 +22,6 @@ from streamlrd.core.wording import nothing_usable
 # Single values wait in a buffer, since a kernel call costs as much as a hundred of them.
 BUFFER = 192
 LOWEST = -LARGEST
-_unpickle = streamlrd._unpickle  # Pickles of versions 3 and 4 look for it here.
 
 
 @cache
