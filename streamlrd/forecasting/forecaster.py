@@ -1,6 +1,6 @@
 """Forecasts of a stream, and of a whole series."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -144,7 +144,7 @@ class Forecaster(Follower, base.Forecaster):
         """Take many values. If this raises, none of them was taken."""
         self._feed(ys)
 
-    def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
+    def forecast(self, horizon: int, xs: Sequence[Any] | None = None) -> list[float]:
         """The next `horizon` values. They are NaN before the first value has come."""
         if type(horizon) is int and horizon == 1:
             return [self._next()]
