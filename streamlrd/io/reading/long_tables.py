@@ -7,11 +7,10 @@ import numpy as np
 import polars as pl
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.clock import runs_backwards
+from streamlrd.core.clock import DAY, runs_backwards
 from streamlrd.io.reading.names import is_calendar_label, is_key_name
 from streamlrd.io.reading.options import quoted
 from streamlrd.io.reading.structure import Structure
-from streamlrd.io.reading.times import DAY
 
 _MOST_LABELS, _MOST_COLUMNS = 10_000, 6
 _ROWS_FOR_EACH = 4  # With fewer rows for each label, it is an id and names no series.

@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.clock import runs_backwards
+from streamlrd.core.clock import DAY, runs_backwards
 from streamlrd.io.reading import names
 from streamlrd.io.reading.options import ReadOptions, quoted
 from streamlrd.io.reading.source import Source, source_of
 from streamlrd.io.reading.structure import MISFIT, Structure, cell_kind
 from streamlrd.io.reading.time_columns import choose_time, settle_date_order
-from streamlrd.io.reading.times import DAY, TimeColumn
+from streamlrd.io.reading.times import TimeColumn
 
 # A day on each row and a column for each hour; or a month on each, and a column for each day.
 

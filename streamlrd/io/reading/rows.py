@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from streamlrd.core.arrays import LARGEST, Floats
+from streamlrd.core.clock import DAY
 from streamlrd.io.reading.columns import choose_value, find_column, is_counter
 from streamlrd.io.reading.long_tables import SeriesLabels, label_columns
 from streamlrd.io.reading.names import is_id_name, is_volume_name
@@ -18,7 +19,7 @@ from streamlrd.io.reading.options import ReadError, ReadOptions, quoted
 from streamlrd.io.reading.records import ABSENT
 from streamlrd.io.reading.structure import MISFIT, Structure
 from streamlrd.io.reading.time_columns import choose_time, settle_date_order, time_notices
-from streamlrd.io.reading.times import DAY, TimeColumn
+from streamlrd.io.reading.times import TimeColumn
 from streamlrd.monitoring.rows import Batch
 
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(4)]

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.clock import DAY
 from streamlrd.io.reading import names
 from streamlrd.io.reading.columns import find_column, is_counter, is_ordered, numbers_in
 from streamlrd.io.reading.numbers import decimal_evidence, is_number
@@ -16,16 +17,13 @@ from streamlrd.io.reading.options import ReadError, quoted
 from streamlrd.io.reading.structure import Structure
 from streamlrd.io.reading.times import (
     COMPACT,
-    DAY,
     HHMM,
     HHMMSS,
     NUMERIC_DATES,
     SHORT_NAMED_DATE,
     ZONES,
     TimeColumn,
-    fields,
     respelt,
-    respelt_column,
     time_style,
 )
 
@@ -303,51 +301,40 @@ def _date_or_time(table: Structure, wanted: str | None, free: list[int]) -> Time
     return next(iter(varying + counted), None)
 
 
-def _with_year_at_either_end(time: TimeColumn, dates: pl.Series) -> tuple[TimeColumn, str | None]:
-    """07JAN29 has two readings. The right one has the fewer impossible dates, and shorter steps."""
-    if not dates.cast(pl.String).str.contains(SHORT_NAMED_DATE).any():
-        return time, None
-    single = replace(time, columns=time.columns[:1], clock_units=())
-    readings = (replace(single, year_first=swap).convert([dates]) for swap in (False, True))
-    usual, swapped = ((np.isnan(own).sum(), np.nansum(np.diff(own) ** 2)) for own in readings)
-    if swapped < usual:
-        return replace(
-            time, year_first=True
-        ), "dates were read year first; if not, give --dates day-first"
-    return time, None
-
-
 def settle_date_order(
     time: TimeColumn, told: str | None, whole_column: Callable[[], Iterable[pl.Series]]
 ) -> tuple[TimeColumn, str | None]:
-    """Day first or month first, from as much of the column as it takes; and a notice."""
-    if time.style == "day_name" and told != "day-first":
-        return _with_year_at_either_end(
-            time, next(iter(whole_column())).unique(maintain_order=True)
+    """01/02/2024 and 07JAN29 each have two readings. Returns the better one, and a notice.
+
+    That is the one with fewer impossible dates, from as much of the column as it takes. Failing
+    that, the wrong one jumps about, so the squares of its steps add up to more.
+    """
+    if time.style == "either" and told:
+        return replace(time, is_swapped=told == "month-first"), None
+    if told == "day-first" or time.style not in ("either", "day_name"):
+        return time, None
+    date, seen = replace(time, columns=time.columns[:1], clock_units=()), np.empty((2, 0))
+    for cells in (own.unique(maintain_order=True) for own in whole_column()):
+        if time.style == "day_name" and not cells.str.contains(SHORT_NAMED_DATE).any():
+            break
+        readings = [replace(date, is_swapped=swap).convert([cells]) for swap in (False, True)]
+        seen = np.hstack([seen, readings])
+        if np.any(np.isnan(seen[0]) != np.isnan(seen[1])):
+            break
+    impossible = np.sum(np.isnan(seen) > np.isnan(seen[::-1]), axis=1)
+    usual, swapped = zip(impossible, np.nansum(np.diff(seen) ** 2, axis=1), strict=True)
+    time = replace(time, is_swapped=bool(swapped < usual))
+    first = "month" if time.is_swapped else "day"
+    if time.style == "day_name":
+        return time, "dates were read year first; if not, give --dates day-first" * time.is_swapped
+    if impossible.all():
+        raise ReadError(
+            "the dates mix day-first and month-first: mend them, or give --time-column none"
         )
-    if told or time.style != "either":
-        return replace(time, month_first=told == "month-first" and time.style == "either"), None
-    seen = []
-    for cells in whole_column():
-        parts = fields(respelt_column(cells.unique()), "either")
-        days, months = (int((parts[name].cast(pl.Int64) > 12).sum()) for name in ("day", "month"))
-        if days and months:
-            raise ReadError(
-                "the dates mix day-first and month-first: mend them, or give --time-column none"
-            )
-        if days or months:
-            notice = f"dates were read {'month' if months else 'day'} first"
-            return replace(time, month_first=months > 0), notice
-        seen.append(cells.unique(maintain_order=True))
-    single, dates = replace(time, columns=time.columns[:1], clock_units=()), pl.concat(seen)
-    # The wrong reading jumps about, so it travels further, or in more uneven steps.
-    steps = [np.diff(replace(single, month_first=swap).convert([dates])) for swap in (False, True)]
-    month_first = bool(np.nansum(steps[1] ** 2) < np.nansum(steps[0] ** 2))
-    notice = (
-        "no date shows whether the day or the month comes first; "
-        f"{'month' if month_first else 'day'} first gives more even steps. If not, give --dates"
-    )
-    return replace(time, month_first=month_first), notice
+    if impossible.any():
+        return time, f"dates were read {first} first"
+    unsure = "no date shows whether the day or the month comes first"
+    return time, f"{unsure}; {first} first gives more even steps. If not, give --dates"
 
 
 def time_notices(table: Structure, time: TimeColumn | None, free: list[int]) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamlrd.core.arrays import Floats
+from streamlrd.core.clock import DAY
 
 # Rarer ways to write a time, each turned into one that the patterns of `times` know.
 #
@@ -126,7 +127,6 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?")
 _MAY_BE_A_TIME = re.compile(r"\d\D+\d+\D+\d|\d[^\d.,eE]\D*\d|\d\. |^\d{4}[- ]\D")
 _PLAIN = re.compile(r"-?\d+(\.\d+(e[-+]\d+)?)?")
 _LONGEST = 80
-DAY = 86_400.0
 HHMM, HHMMSS = -1.0, -2.0  # As units: a whole clock in one number, such as 1430 or 143059.
 # Hours east of UTC. Where a name has several meanings, this is the commonest: CST is in America.
 ZONES = {
@@ -272,14 +272,13 @@ class TimeColumn:
     columns: tuple[int, ...]
     style: str
     joiner: str = " "
-    month_first: bool = False
+    is_swapped: bool = False  # The month comes first in 01/02/2024, or the year in 07JAN29.
     unit: float = 1.0
     origin: float = 0.0
     zoned: bool = False
     whole_days: bool = False
     decimal: str = "."
     clock_units: tuple[float, ...] = ()
-    year_first: bool = False  # For a date such as 07JAN29.
 
     @property
     def kind(self) -> str:
@@ -303,7 +302,7 @@ class TimeColumn:
         if len(columns) > 1:
             stripped = [column.cast(pl.String).str.strip_chars() for column in columns]
             cells = pl.select(pl.concat_str(stripped, separator=self.joiner)).to_series()
-        if self.year_first:
+        if self.is_swapped and self.style == "day_name":
             cells = cells.str.replace(SHORT_NAMED_DATE, "${3}${2}${1}")
         if cells.dtype in (pl.Date, pl.Datetime):
             return cells.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
@@ -336,7 +335,9 @@ class TimeColumn:
             return _number(fields(cells, style), "milliseconds", np.nan) / 1000
         if style == "syslog":
             return _in_the_past_year(fields(cells, style), self.origin)
-        return _from_fields(fields(cells, style), self.month_first and style == "either")
+        return _from_fields(
+            fields(cells, style), self.is_swapped and style == self.style == "either"
+        )
 
 
 def format_time(seconds: float, kind: str) -> str | float | None:
