@@ -8,8 +8,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from streamlrd.analysis.comparison import compare
 from streamlrd.cli import common
 from streamlrd.cli.common import Options, check_targets
@@ -30,7 +28,7 @@ from streamlrd.display.console import aligned, emit, emit_table, findings, note,
 from streamlrd.display.verdict import COLUMNS, Verdict, judge
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
-from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled
+from streamlrd.io.reading.timeline import FileSteps, parse_step, resampled
 from streamlrd.io.writing import json_line
 from streamlrd.monitoring.rows import Batch
 
@@ -99,9 +97,9 @@ def _own_series(key: str, rows: Batch, options: Options, time_kind: str | None) 
     """One key's rows get what a file's would: checked, and resampled."""
     if rows.times is None:
         return Timed(rows.values, None)
-    check = StepCheck(time_kind or "number")
-    check.add(np.asarray(rows.times))
-    note(*(f"{key}: {fault}" for fault in check.faults("all were used")))
+    check = FileSteps(time_kind or "number")
+    check.take(rows.times)
+    note(*(f"{key}: {fault}" for fault in check.in_words("all were used")))
     if step := options.reading.resample:
         rows = Batch.join(list(resampled([rows], parse_step(step), options.reading.aggregate)))
     return common.timed(rows, time_kind)

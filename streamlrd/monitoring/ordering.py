@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.clock import aggregated, bins_of
 from streamlrd.core.container import stored_array
+from streamlrd.monitoring.grid import Grid
 
 
 class RowQueue:
@@ -56,28 +56,64 @@ FAULTS = {
 }
 _GAP, _USUAL_FROM = 5, 16  # The usual step is the median of this many.
 _MOST_HELD, _MOST_FILLED = 1_000_000, 1_000_000  # rows; empty steps
-_NONE = np.empty((2, 0))
 
 
 def _or_none(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
-class Timeline:
+class StepCheck:
+    """Counts the faults in one stream's times, and notes where each kind first came.
+
+    The usual step is the median of the first `sample`. A gap is also longer than `least_gap`.
+    """
+
+    def __init__(self, sample: int, least_gap: float = 0.0, expects_repeats: bool = False) -> None:
+        self._sample, self._least_gap, self._expects_repeats = sample, least_gap, expects_repeats
+        self.faults: Counter[str] = Counter()
+        self.firsts: dict[str, float] = {}
+        self.longest_gap, self.steps = 0.0, np.empty(0)
+        self.last_arrival = self.reached = -math.inf
+
+    def add(self, times: Floats) -> Floats:
+        """Returns the time that had been reached before each row, and after the last.
+
+        Two rows in succession must show a time, so that one wild time cannot make all others late.
+        """
+        times = np.append(self.last_arrival, times)
+        reached = np.maximum.accumulate(np.append(self.reached, np.minimum(times[1:], times[:-1])))
+        self.last_arrival, self.reached = float(times[-1]), float(reached[-1])
+        steps, times = np.diff(times), times[1:]
+        is_repeat, is_behind = steps == 0, (steps < 0) | (times < reached[:-1])
+        found = {"repeated": is_repeat > self._expects_repeats, "disordered": is_behind > is_repeat}
+        for kind, rows in found.items():
+            if rows.any():
+                self.faults[kind] += int(rows.sum())
+                self.firsts.setdefault(kind, float(times[rows.argmax()]))
+        self._count_gaps(np.diff(reached[np.isfinite(reached)]))
+        return reached
+
+    def _count_gaps(self, advances: Floats) -> None:
+        if len(self.steps) < self._sample:
+            self.steps = np.append(self.steps, advances[advances > 0])[: self._sample]
+        if len(self.steps) >= _USUAL_FROM // 4:
+            gaps = advances[advances > max(_GAP * np.median(self.steps), self._least_gap)]
+            self.faults["gaps"] += len(gaps)
+            self.longest_gap = gaps.max(initial=self.longest_gap)
+
+
+class Timeline(StepCheck):
     """With no `lateness` or `step`, rows pass as they come and faults are only counted.
 
-    Otherwise a row waits until the time has moved on by `lateness`. Two rows in succession must
-    show that, so that one wild time cannot make all others late.
+    Otherwise a row waits until the time has moved on by `lateness`.
     """
 
     def __init__(self, lateness: float | None, step: float | None, aggregate: str) -> None:
-        self._lateness, self._step, self._aggregate = lateness, step, aggregate
-        self.holds_rows = lateness is not None or step is not None
-        self.faults: Counter[str] = Counter()
-        self.longest_gap = 0.0
-        self.last_arrival = self._reached = self._open_step = -math.inf
+        super().__init__(_USUAL_FROM, 2 * max(step or 0, lateness or 0), bool(step))
+        self._lateness, self.holds_rows = lateness or 0.0, lateness is not None or step is not None
+        self._grid = Grid(step, aggregate, _MOST_FILLED) if step else None
         self._floor = -math.inf  # Rows up to here were in the history.
-        self._steps, self._queue = np.empty(0), RowQueue(-math.inf, np.empty(0), np.empty(0))
+        self._queue = RowQueue(-math.inf, np.empty(0), np.empty(0))
 
     def close_history(self) -> None:
         self._floor = self.last_arrival
@@ -91,18 +127,13 @@ class Timeline:
             self._drop(len(times) * self.holds_rows)
             return (times[:0], values[:0]) if self.holds_rows else (times, values)
         known = times[timed]
-        with_last = np.append(self.last_arrival, known)
-        reached = np.maximum.accumulate(
-            np.append(self._reached, np.minimum(with_last[1:], with_last[:-1]))
-        )
-        self._count(np.diff(with_last), np.diff(reached[np.isfinite(reached)]), known, reached[:-1])
-        self.last_arrival, self._reached = float(known[-1]), float(reached[-1])
+        reached = self.add(known)
         if not self.holds_rows:
             return times, values
         limits = self._limit(reached)
         in_time = known >= limits[:-1]
         before = self._queue.dropped
-        self._queue.add(known[in_time], values[timed][in_time], keeps_repeats=bool(self._step))
+        self._queue.add(known[in_time], values[timed][in_time], keeps_repeats=bool(self._grid))
         self._drop(len(times) - int(in_time.sum()) + self._queue.dropped - before)
         return self._release(float(limits[-1]))
 
@@ -115,61 +146,28 @@ class Timeline:
 
     def _limit(self, reached: Floats) -> Floats:
         """The earliest time that is still taken."""
-        limits = reached - (self._lateness or 0.0)
-        with np.errstate(invalid="ignore"):
-            return (
-                np.where(np.isfinite(limits), bins_of(limits, self._step) * self._step, limits)
-                if self._step
-                else limits
-            )
-
-    def _count(self, steps: Floats, advances: Floats, times: Floats, reached: Floats) -> None:
-        if not self._step:  # Resampling expects several rows in a step.
-            self.faults["repeated"] += int(np.count_nonzero(steps == 0))
-        self.faults["disordered"] += int(
-            np.count_nonzero((steps != 0) & ((steps < 0) | (times < reached)))
-        )
-        if len(self._steps) < _USUAL_FROM:
-            self._steps = np.append(self._steps, advances[advances > 0])[:_USUAL_FROM]
-        if len(self._steps) >= _USUAL_FROM // 4 and len(advances):
-            least = max(
-                _GAP * np.median(self._steps), 2 * (self._step or 0), 2 * (self._lateness or 0)
-            )
-            self.faults["gaps"] += int(np.count_nonzero(advances > least))
-            self.longest_gap = max(self.longest_gap, advances.max() * (advances.max() > least))
+        limits, grid = reached - self._lateness, self._grid
+        if grid:
+            is_known = np.isfinite(limits)
+            limits[is_known] = grid.bins_of(limits[is_known]) * grid.step
+        return limits
 
     def _release(self, limit: float) -> tuple[Floats, Floats]:
-        held = self._queue.times
-        ready = int(np.searchsorted(held, limit, "left" if self._step else "right"))
+        held, grid = self._queue.times, self._grid
+        ready = int(np.searchsorted(held, limit, "left" if grid else "right"))
         times, values = self._queue.release(max(ready, len(held) - _MOST_HELD))
-        return self._on_the_grid(times, values, self._step) if self._step else (times, values)
-
-    def _on_the_grid(self, times: Floats, values: Floats, step: float) -> tuple[Floats, Floats]:
-        bins = bins_of(times, step)
-        wanted = bins >= self._open_step
-        self._drop(len(times) - int(wanted.sum()))
-        bins, values, grids = bins[wanted], values[wanted], [_NONE]
-        # A leap too long to fill starts the grid afresh.
-        for rows in np.split(
-            np.arange(len(bins)), np.flatnonzero(np.diff(bins) > _MOST_FILLED) + 1
-        ):
-            if len(rows):
-                own = bins[rows]
-                first = self._open_step if own[0] - self._open_step <= _MOST_FILLED else own[0]
-                self._open_step, size = float(own[-1] + 1), int(own[-1] + 1 - first)
-                filled = aggregated(
-                    (own - first).astype(np.int64), values[rows], size, self._aggregate
-                )
-                grids.append(np.array([(first + np.arange(size)) * step, filled]))
-        grid = np.hstack(grids)
-        return grid[0], grid[1]
+        if not grid:
+            return times, values
+        self._drop(late := int(np.searchsorted(grid.bins_of(times), grid.next_bin)))
+        return grid.filled(times[late:], values[late:])
 
     def dump(self) -> dict[str, Any]:
-        marks = self.last_arrival, self._reached, self._queue.last, self._open_step, self._floor
+        next_bin = self._grid.next_bin if self._grid else -math.inf
+        marks = self.last_arrival, self.reached, self._queue.last, next_bin, self._floor
         held = np.append(self._queue.times, self._queue.values)
         return {
             "marks": list(map(_or_none, marks)),
-            "steps": self._steps,
+            "steps": self.steps,
             "held": np.nan_to_num(held),
             "held_missing": np.flatnonzero(np.isnan(held)).tolist(),
             "faults": dict(self.faults),
@@ -177,10 +175,12 @@ class Timeline:
 
     def load(self, stored: dict[str, Any]) -> None:
         marks = (-math.inf if mark is None else float(mark) for mark in stored["marks"])
-        self.last_arrival, self._reached, released, self._open_step, self._floor = marks
-        self._steps, held = stored_array(stored["steps"]), stored_array(stored["held"])
+        self.last_arrival, self.reached, released, next_bin, self._floor = marks
+        if self._grid:
+            self._grid.next_bin = next_bin
+        self.steps, held = stored_array(stored["steps"]), stored_array(stored["held"])
         held[stored["held_missing"]] = np.nan
         self._queue, self.faults = RowQueue(released, held[:0], held[:0]), Counter(stored["faults"])
         times, values = held.reshape(2, -1)
-        self._queue.add(times, values, keeps_repeats=bool(self._step))
+        self._queue.add(times, values, keeps_repeats=bool(self._grid))
         self._drop(self._queue.dropped)

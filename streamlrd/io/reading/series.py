@@ -19,7 +19,7 @@ from streamlrd.io.reading.options import MisreadError, ReadError, ReadOptions
 from streamlrd.io.reading.records import LOG_FORMATS, PATTERN_FORMAT
 from streamlrd.io.reading.rows import RowReader
 from streamlrd.io.reading.sources import open_source
-from streamlrd.io.reading.timeline import StepCheck, parse_step, resampled
+from streamlrd.io.reading.timeline import FileSteps, parse_step, resampled
 from streamlrd.monitoring.rows import Batch
 
 _TABLES_TRIED = 6
@@ -81,7 +81,7 @@ class SeriesFile:
         # Counts and sums over every label are what a table of events is resampled for.
         is_total = bool(self._step) and options.aggregate in ("count", "sum")
         self._may_join = options.join or is_total
-        self._steps = StepCheck(self.time_kind or "number")
+        self._steps = FileSteps(self.time_kind or "number")
 
     def __enter__(self) -> Self:
         return self
@@ -179,7 +179,7 @@ class SeriesFile:
     def _checked(self, is_held: bool) -> Iterator[Batch]:
         for batch in self._oldest_first(is_held):
             if batch.times is not None and batch.keys is None:
-                self._steps.add(batch.times)
+                self._steps.take(batch.times)
             yield batch
 
     def batches(self, held: bool = False) -> Iterator[Batch]:
@@ -211,4 +211,4 @@ class SeriesFile:
             return found + self._steps.notices()
         found = [text.replace("were kept in place", "were left out") for text in found]
         grid = f"resampled to the {self._options.aggregate} of every {self._options.resample}"
-        return [*found, grid, *self._steps.faults("they were put in order, and aggregated")]
+        return [*found, grid, *self._steps.in_words("they were put in order, and aggregated")]
