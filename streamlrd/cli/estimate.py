@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from streamlrd.analysis.comparison import compare
+from streamlrd.analysis.comparison import Comparison, compare
 from streamlrd.cli import common
 from streamlrd.cli.common import Options, check_targets
 from streamlrd.cli.saving import (
@@ -21,11 +21,12 @@ from streamlrd.cli.saving import (
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.progress import progress_bar
-from streamlrd.core.result import Estimate, Outcome, marked
+from streamlrd.core.result import Outcome, marked
 from streamlrd.core.series import Timed
-from streamlrd.core.wording import Unit, printable, unit_of
-from streamlrd.display.console import aligned, emit, emit_table, findings, note, wrapped
-from streamlrd.display.verdict import COLUMNS, Verdict, judge
+from streamlrd.core.wording import Unit, unit_of
+from streamlrd.display.console import aligned, emit, emit_table, note, wrapped
+from streamlrd.display.tables import FINDINGS, INTERVAL, Table, table_of
+from streamlrd.display.verdict import Verdict, judge
 from streamlrd.integrations.frames import estimate_each
 from streamlrd.io.reading.series import SeriesFile
 from streamlrd.io.reading.timeline import FileSteps, parse_step, resampled
@@ -138,11 +139,6 @@ def each_key(
             yield {"key": key}, _own_series(key, own, options, time_kind)
 
 
-def _figures(found: Estimate) -> tuple[str, str]:
-    d, low, high = unit_of(found.method, found.fs).of(found.d, *found.conf_int())
-    return f"{d:.3f}", f"{low:.3f} to {high:.3f}"
-
-
 def outcomes_of(options: Options, named: Named, method: dict[str, Any]) -> list[Outcome]:
     own = {**method, **cleaning_of(options.channel), "transform": options.channel.transform}
     readable = [values for _, values in named if not isinstance(values, str)]
@@ -150,32 +146,11 @@ def outcomes_of(options: Options, named: Named, method: dict[str, Any]) -> list[
     return [values if isinstance(values, str) else next(found) for _, values in named]
 
 
-def _table(named: Named, outcomes: list[Outcome], unit: Unit) -> list[tuple[str, ...]]:
-    names, is_d = (
-        list(dict.fromkeys(name for label, _ in named for name in label)),
-        unit.name == "d",
-    )
-    rows = [
-        (
-            *names,
-            "n",
-            unit.name,
-            "95% interval",
-            "H" if is_d else "d",
-            "reliable",
-            "warnings (notes)",
-        )
-    ]
-    for (label, _), own in zip(named, outcomes, strict=True):
-        cells = [printable(label.get(name, "")) for name in names]
-        if isinstance(own, str):
-            rows.append((*cells, "", "", "", "", "no", printable(own)))
-        else:
-            figures = str(own.n), *_figures(own), f"{own.hurst if is_d else own.d:.3f}"
-            rows.append(
-                (*cells, *figures, "yes" if own.reliable else "no", " ".join(findings([own])))
-            )
-    return rows
+def _table(named: Named, outcomes: list[Outcome], unit: Unit) -> Table:
+    labels = [label for label, _ in named]
+    columns = [*dict.fromkeys(name for own in labels for name in own), "n", unit.name, INTERVAL]
+    columns += ["H" if unit.name == "d" else "d", "reliable", FINDINGS]
+    return table_of(columns, zip(labels, outcomes, strict=True), unit)
 
 
 def draw_many(
@@ -219,7 +194,7 @@ def _in_words(verdict: Verdict, compares: bool, verbose: bool) -> str:
     answer = wrapped("\n".join(verdict.lines(verbose)))
     if not compares:
         return answer
-    table = aligned([COLUMNS, *verdict.rows()])
+    table = aligned(verdict.rows())
     checks = wrapped("\n".join(verdict.checks()))
     return "\n".join([answer, table, checks]).rstrip() + "\n"
 
@@ -253,47 +228,30 @@ def _by_subject(side: dict[str, Timed]) -> dict[str, Timed]:
     )
 
 
+def _draw_comparison(options: Options, found: Comparison) -> None:
+    from streamlrd.plot import diagram
+
+    if len(results := [*found.a, *found.b]) == 2:
+        figure = diagram(results, labels=[Path(name).name for (name,) in found.names])
+    else:
+        sides = (Path(own).parts[-2:] for own in (options.first, options.second))
+        figure = diagram(found, labels=[str(Path(*parts)) for parts in sides])
+    save_figure(figure, options.files.plot)
+
+
 def run_compare(options: Options) -> None:
     sides = [dict(_members(side, options)) for side in (options.first, options.second)]
-    own: dict[str, Any] = cleaning_of(options.channel) | {"transform": options.channel.transform}
-    own |= {"scales": options.channel.scales, "fs": options.channel.fs, "order": options.order}
-    records = [_by_subject(side) for side in sides] if options.paired else sides
-    found = compare(*records, method=options.method, paired=options.paired, **own)
-    names, results = [name for side in found.names for name in side], [*found.a, *found.b]
+    a, b = map(_by_subject, sides) if options.paired else sides
+    own = options.named("method", "paired", "scales", "fs", "order", "transform")
+    found = compare(a, b, **own, **cleaning_of(options.channel))
+    first, second = map(list, found.names)
     if options.json:
-        emit(
-            json_line(
-                found.to_dict() | {"a_names": [*found.names[0]], "b_names": [*found.names[1]]}
-            )
-        )
+        emit(json_line(found.to_dict() | {"a_names": first, "b_names": second}))
     else:
-        rows: list[tuple[str, ...]] = [
-            (
-                "side",
-                "series",
-                "n",
-                unit_of(options.method, options.channel.fs).name,
-                "95% interval",
-                "warnings (notes)",
-            )
-        ]
-        for k, (name, each) in enumerate(zip(names, results, strict=True)):
-            figures = str(each.n), *_figures(each)
-            rows.append(
-                ("AB"[k >= len(found.a)], printable(name), *figures, " ".join(findings([each])))
-            )
+        unit, names = unit_of(options.method, options.channel.fs), {"A": first, "B": second}
+        labels = ({"side": side, "series": name} for side in names for name in names[side])
+        rows = zip(labels, (*found.a, *found.b), strict=True)
         emit(wrapped(found.summary()) + "\n")
-        emit_table(rows)
+        emit_table(table_of(("side", "series", "n", unit.name, INTERVAL, FINDINGS), rows, unit))
     if options.files.plot:
-        from streamlrd.plot import diagram
-
-        if len(results) == 2:
-            figure = diagram(results, labels=[Path(name).name for name in names])
-        else:
-            figure = diagram(
-                found,
-                labels=[
-                    str(Path(*Path(own).parts[-2:])) for own in (options.first, options.second)
-                ],
-            )
-        save_figure(figure, options.files.plot)
+        _draw_comparison(options, found)

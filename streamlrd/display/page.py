@@ -8,7 +8,7 @@ from html import escape
 from matplotlib.figure import Figure
 
 from streamlrd.core.wording import printable
-from streamlrd.display.verdict import COLUMNS, Verdict
+from streamlrd.display.verdict import Verdict
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
@@ -53,7 +53,7 @@ def _explained(verdict: Verdict, lines: list[str], stretches: list[tuple[str, ..
         + _tags("p", warnings, ' class="warning"')
         + _tags("p", [line for line in lines if line not in warnings])
         + (f"<h2>Stretches of constant d</h2>{_table(*stretches)}" if stretches else "")
-        + _folded("Other methods", checks + _table(COLUMNS, *verdict.rows()))
+        + _folded("Other methods", checks + _table(*verdict.rows()))
     )
 
 

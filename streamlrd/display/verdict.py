@@ -15,17 +15,16 @@ from streamlrd.analysis.whole import Problem, estimate, method_options, posed, p
 from streamlrd.core.arrays import PUBLISHED_D, Z95, Floats
 from streamlrd.core.cleaning import Cleaner
 from streamlrd.core.frames import as_seconds, is_daily
-from streamlrd.core.result import Estimate, NoEstimateError, marked, require_length, sole
+from streamlrd.core.result import Estimate, NoEstimateError, Outcome, marked, require_length, sole
 from streamlrd.core.screening import Batch
 from streamlrd.core.series import Timed
-from streamlrd.display.console import findings
+from streamlrd.display.tables import FINDINGS, INTERVAL, Table, table_of
 from streamlrd.io.reading.times import format_time
 from streamlrd.regression.findings import findings_of
 
 if TYPE_CHECKING:
     from streamlrd.analysis.hindsight import Segment
 
-COLUMNS = ("method", "d", "95% interval", "test p", "reliable", "warnings (notes)")
 _DISAGREEMENT = 0.08  # Smaller differences rarely matter, however significant.
 
 
@@ -98,16 +97,10 @@ class Verdict:
             "mean": self.mean and self.mean.to_dict(),
         }
 
-    def rows(self) -> list[tuple[str, ...]]:
-        rows: list[tuple[str, ...]] = []
-        for name, found in self.results.items():
-            interval = "{:.3f} to {:.3f}".format(*found.conf_int())
-            test = "" if found.p_value is None else f"{found.p_value:.3f}"
-            trust = "yes" if found.reliable else "no"
-            rows.append(
-                (name, f"{found.d:.3f}", interval, test, trust, " ".join(findings([found])))
-            )
-        return rows + [(name, "", "", "", "", reason) for name, reason in self.failures.items()]
+    def rows(self) -> Table:
+        outcomes: dict[str, Outcome] = {**self.results, **self.failures}
+        columns = "method", "d", INTERVAL, "test p", "reliable", FINDINGS
+        return table_of(columns, (({"method": name}, own) for name, own in outcomes.items()))
 
 
 def _diagnosis(values: Iterable[Any], cleaner: Cleaner, problem: Problem | None) -> Diagnosis:
@@ -185,18 +178,15 @@ class Stretches:
             plain["start_time_interval"] = list(map(self._time, part.start_interval))
         return found
 
-    def rows(self) -> list[tuple[str, ...]]:
-        """A header first. Without times, places are counts from 1."""
-        rows: list[tuple[str, ...]] = [
-            ("from", "to", "values", "d", "95% interval", "began between", "warnings (notes)")
-        ]
-        for part in self.segments:
-            found, (low, high) = part.estimate, part.estimate.conf_int()
-            began = " and ".join(map(self._place, part.start_interval)) if part.start else ""
-            places = self._place(part.start), self._place(part.stop - 1)
-            figures = str(found.n), f"{found.d:.3f}", f"{low:.3f} to {high:.3f}"
-            rows.append((*places, *figures, began, " ".join(findings([found]))))
-        return rows
+    def _labels(self, part: "Segment") -> dict[str, str]:
+        began = " and ".join(map(self._place, part.start_interval)) if part.start else ""
+        ends = {"from": self._place(part.start), "to": self._place(part.stop - 1)}
+        return ends | {"values": str(part.estimate.n), "began between": began}
+
+    def rows(self) -> Table:
+        """Without times, places are counts from 1."""
+        columns = "from", "to", "values", "d", INTERVAL, "began between", FINDINGS
+        return table_of(columns, ((self._labels(own), own.estimate) for own in self.segments))
 
 
 def stretches_of(values: Timed, found: list["Segment"]) -> Stretches:
