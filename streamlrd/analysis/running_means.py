@@ -76,10 +76,11 @@ class _OverBlocks(Follower, Statistic):
         return self._blocks.n, self._blocks.clock - self._blocks.n
 
     def _dump(self) -> dict[str, Any]:
-        return self._engine.encode(self.tracker) | {"blocks": self._blocks.dump()}
+        return super()._dump() | {"blocks": self._blocks.dump()}
 
     def _load(self, state: dict[str, Any]) -> None:
-        self.tracker, self._blocks = self._engine.decode(state), Blocks().load(state["blocks"])
+        super()._load(state)
+        self._blocks = Blocks().load(state["blocks"])
 
 
 class RunningMean(_OverBlocks):

@@ -186,15 +186,12 @@ class Forecaster(Follower, base.Forecaster):
             seen = max(seen - len(piece.adjusted), 0)
             cascade.advance(self._state, own, cascade.DRIFT)
 
-    def _counts(self) -> tuple[int, int]:
-        return self._engine.counts_of(self.tracker)
-
     def _dump(self) -> dict[str, Any]:
         own = stored.encode_records(self._state.view(cascade.STATE))
-        return self._engine.encode(self.tracker) | {"cascade": own}
+        return super()._dump() | {"cascade": own}
 
     def _load(self, state: dict[str, Any]) -> None:
-        self.tracker = self._engine.decode(state)
+        super()._load(state)
         stored.decode_records(state["cascade"], self._state.view(cascade.STATE))
         stored.check_counts(np.array([self._own.steps, self._own.errors]))
 

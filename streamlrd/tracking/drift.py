@@ -18,13 +18,12 @@ from river.base import DriftDetector
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.container import picklable
-from streamlrd.core.incremental import Stream
 from streamlrd.core.inputs import whole_number
 from streamlrd.core.jit import float_fields, helper, kernel
 from streamlrd.core.stored import decode_records, encode_records
 from streamlrd.core.transforms import Steps
-from streamlrd.tracking.auto_memory import AutoMemory
 from streamlrd.tracking.beam import shiryaev_roberts
+from streamlrd.tracking.following import Tracked
 from streamlrd.tracking.readings import faults_of
 from streamlrd.tracking.scalogram import STEP
 from streamlrd.tracking.slope import USUAL_SCALES, served
@@ -97,7 +96,7 @@ class Alarm:
         return {"event": "drift", **asdict(self), "scales": self.scales and list(self.scales)}
 
 
-class MemoryDrift(Stream, DriftDetector):
+class MemoryDrift(Tracked, DriftDetector):
     """A river drift detector for changes in d, which ignores changes of mean and variance.
 
     It reads the tracker of `memory="auto"` every 32 observations, and rests for about 400 at
@@ -148,11 +147,10 @@ class MemoryDrift(Stream, DriftDetector):
         self._drift_detected = False
         scales = self._range(scales, fs, frequencies)
         self.scales = scales and served(scales)
-        self._engine = AutoMemory(adjust, self.scales or USUAL_SCALES)
+        self._follow(adjust, self.scales or USUAL_SCALES)
         self._marks = np.zeros(MARKS, MARK)
-        self.adjust, self._cleaner = adjust, self._engine.cleaner_like(self._cleaner)
         self._raised: list[Alarm] = []
-        self.listen_to(self._engine.new_state())
+        self.listen_to(self.tracker)
 
     def update(self, x: float | None) -> None:
         """Feed one number; then read `drift_detected`."""
@@ -188,11 +186,8 @@ class MemoryDrift(Stream, DriftDetector):
             self._raised.append(self.alarm)
             trace = trace[row + 1 :]
 
-    def _counts(self) -> tuple[int, int]:
-        return self._engine.counts_of(self.tracker)
-
     def _dump(self) -> dict[str, Any]:
-        return self._engine.encode(self.tracker) | self.dump_alarms()
+        return super()._dump() | self.dump_alarms()
 
     def dump_alarms(self) -> dict[str, Any]:
         return {
