@@ -1,6 +1,5 @@
 """`compare`: whether two series, or two groups of records, differ in d."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,13 +11,11 @@ from streamlrd.analysis.methods import METHODS
 from streamlrd.analysis.whole import estimate, posed, prepare, split_options
 from streamlrd.core.arrays import Floats
 from streamlrd.core.container import picklable
-from streamlrd.core.frames import is_frame
 from streamlrd.core.inputs import confidence, flag
-from streamlrd.core.panels import blamed_on
+from streamlrd.core.panels import blamed_on, records_of
 from streamlrd.core.progress import run_all
 from streamlrd.core.result import Estimate, InWords
 from streamlrd.core.screening import Batch
-from streamlrd.core.series import Timed, members
 from streamlrd.core.wording import common_span_in_words, doubts_of, p_in_words, unit_of
 from streamlrd.regression.summaries import sampling_error
 
@@ -116,17 +113,6 @@ class Comparison(InWords):
         return "\n".join(lines)
 
 
-def _members(side: Any) -> dict[Any, Any]:
-    """A series alone, or each record of a group, by name or by number."""
-    if is_frame(side) or isinstance(side, Mapping):
-        return dict(members(side) if is_frame(side) else side)
-    is_array = hasattr(side, "__array__") and getattr(side, "ndim", 1) != 2
-    if is_array or isinstance(side, Timed | str) or not isinstance(side, Iterable):
-        return {1: side}
-    items = list(side)
-    return dict(enumerate(items if items and isinstance(items[0], Iterable) else [items], 1))
-
-
 def _with_variance(
     x: Any, method: str, options: dict[str, Any], is_alone: bool
 ) -> tuple[Estimate, float]:
@@ -220,7 +206,7 @@ def compare(
     >>> round(found.difference, 1), found.p_value < 0.05
     (0.3, True)
     """
-    sides, options = [_members(a), _members(b)], options | {"scales": scales}
+    sides, options = [records_of(a), records_of(b)], options | {"scales": scales}
     for name, side in zip("ab", sides, strict=True):
         if not side:
             raise ValueError(f"{name} holds no series")

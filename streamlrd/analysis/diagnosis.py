@@ -14,7 +14,7 @@ from streamlrd.core.fits import Fits, attempt
 from streamlrd.core.result import Estimate, Outcome, deferred, estimates_from, own_faults, sole
 from streamlrd.core.screening import Batch
 from streamlrd.core.warnings import DESCRIPTIONS, SHORT_SAMPLE, WARNINGS, codes_from
-from streamlrd.core.wording import IMPOSSIBLE
+from streamlrd.core.wording import CONSTANT, IMPOSSIBLE, PURE_CYCLE
 from streamlrd.regression.circle import starts_as_a_sinusoid
 from streamlrd.regression.findings import OCTAVES, Findings, findings_of
 from streamlrd.regression.fitting import regression
@@ -23,10 +23,8 @@ from streamlrd.regression.summaries import estimate_of
 _SLIGHT = 0.05  # An exponent over given scales is published with whatever moves it less than this.
 _REFUTED = 0.001  # A p-value that no run of reports would give by chance.
 Finding = Findings | str  # Or why the regression could not be fitted.
-# The regression refuses a series that is all cycle. If d has been given by then, it is unreliable.
-_ALL_CYCLE = Findings(
-    ("seasonal",), ("seasonal",), term_bias=(1.0,) * OCTAVES, detrended_bias=(1.0,) * OCTAVES
-)
+# The regression refuses these. A d that has been given by then is unreliable, with this warning.
+_TOO_REGULAR = {PURE_CYCLE: "seasonal", CONSTANT: "ties"}
 
 
 def examine(values: Floats) -> Finding:
@@ -62,9 +60,8 @@ class Diagnosis:
 
     def _each(self, of: Callable[[Findings], Any], kind: type | None = None) -> np.ndarray:
         known, numbers = self._known
-        return np.array([of(Findings() if isinstance(own, str) else own) for own in known], kind)[
-            numbers
-        ]
+        found = [of(Findings() if isinstance(own, str) else own) for own in known]
+        return np.array(found, kind)[numbers]
 
     def _biases(self, fits: Fits, as_error: bool = False) -> tuple[Floats, Floats]:
         """By sample: from short memory, and from what the regression set aside."""
@@ -77,9 +74,8 @@ class Diagnosis:
         if self.batch.longest < math.inf:  # Slow terms do not reach the scales that are trusted.
             has_spikes = self._each(lambda own: "outliers" in own.codes)
             terms *= (has_spikes | (2 * np.pi / lowest > self.batch.longest))[:, None]
-        return np.vecdot(weights, shape) * (
-            not (fits.allows_for_shape or fits.is_ranged)
-        ), np.vecdot(weights, terms)
+        sees_shape = not (fits.allows_for_shape or fits.is_ranged)
+        return np.vecdot(weights, shape) * sees_shape, np.vecdot(weights, terms)
 
     def _completed(self, fits: Fits) -> Fits:
         """With its errors, and what the bias from short memory adds to them."""
@@ -103,9 +99,8 @@ class Diagnosis:
         codes = self._each(lambda own: [code in own.codes for code in WARNINGS])
         doubts = self._each(lambda own: [code in own.doubts for code in WARNINGS])
         raised = dict(zip(WARNINGS, codes.T, strict=True))
-        is_bent, is_misled = abs(np.array(self._biases(fits))) > np.maximum(
-            fits.stderr, _SLIGHT * is_ranged
-        )
+        tolerated = np.maximum(fits.stderr, _SLIGHT * is_ranged)
+        is_bent, is_misled = abs(np.array(self._biases(fits))) > tolerated
         is_bent |= fits.broken
         if fits.test:
             is_bent |= chdtrc(fits.test[1], fits.test[0]) < _REFUTED
@@ -113,9 +108,7 @@ class Diagnosis:
             is_bent |= self._each(lambda own: own.is_bent)
         harmless = dict(zip(WARNINGS, ~is_misled & (is_ranged | ~doubts.T), strict=True))
         is_apart = abs(fits.d - self._each(lambda own: own.d, float)) > Z95 * fits.stderr
-        if (
-            not is_ranged and self.batch.longest == math.inf
-        ):  # A cycle may lie among its few scales.
+        if not is_ranged and self.batch.longest == math.inf:  # A cycle may be among its few scales.
             harmless["seasonal"] &= ~is_apart
         stuck = list(self.batch.stuck)  # The biases leave those values out.
         harmless["ties"][stuck] &= ~(is_apart[stuck] | is_ranged)
@@ -136,18 +129,23 @@ class Diagnosis:
 
         return {k: attempt(again, k, fits.refit) for k in self.batch.stuck} if fits.refit else {}
 
+    def _refusals(self, fits: Fits) -> np.ndarray:
+        """By sample: why it has no estimate, or None. A later reason overrules an earlier."""
+        (known, numbers), found = self._known, np.full(len(fits.d), None)
+        found[(fits.d <= self.limits[0]) | (fits.d >= self.limits[1])] = IMPOSSIBLE
+        found[~np.isfinite(fits.d + fits.stderr)] = fits.failure
+        unfitted = np.array([own if isinstance(own, str) else None for own in known], object)
+        for reasons in (unfitted[numbers], np.array(self.batch.reasons, object)):
+            found = np.where(reasons.astype(bool), reasons, found)
+        return found
+
     @np.errstate(all="ignore")
     def figures(self, fits: Fits) -> Floats:
         """What `figures_of` gives for its `estimates`, without making them."""
         raised, harmless = self._judged(fits := self._completed(fits))
         doubts = [raised[c] > harmless.get(c, False) for c in raised if c not in DESCRIPTIONS]
-        found, (known, numbers) = (
-            np.array([fits.d, fits.stderr, ~np.any(doubts, axis=0)]),
-            self._known,
-        )
-        has_none = np.array([isinstance(own, str) for own in known])[numbers]
-        has_none |= np.array(self.batch.reasons, bool) | ~np.isfinite(fits.stderr)
-        found[:, has_none | ~((self.limits[0] < fits.d) & (fits.d < self.limits[1]))] = np.nan
+        found = np.array([fits.d, fits.stderr, ~np.any(doubts, axis=0)])
+        found[:, self._refusals(fits).astype(bool)] = np.nan
         for k, outcome in self._unstuck(fits).items():
             found[:, k] = figures_of([outcome])[:, 0]
         return found
@@ -158,8 +156,9 @@ class Diagnosis:
 
         def whole() -> Estimate:
             (found,) = self.findings
-            if isinstance(found, str):
-                self.findings = [_ALL_CYCLE]
+            if isinstance(found, str) and found in _TOO_REGULAR:
+                codes, biases = (_TOO_REGULAR[found],), (1.0,) * OCTAVES
+                self.findings = [Findings(codes, codes, term_bias=biases, detrended_bias=biases)]
             return sole(self.estimates(fits))
 
         is_plain = self.limits[0] < d < self.limits[1] and math.isfinite(fits.stderr[0])
@@ -193,13 +192,7 @@ class Diagnosis:
             columns["statistic"], columns["dof"] = statistic.tolist(), dof.tolist()
             columns["p_value"] = chdtrc(dof, statistic).tolist()
         found = estimates_from(columns | fits.details(), len(self.batch))
-        outcomes = [
-            reason
-            or (own if isinstance(own, str) else None)
-            or (fits.failure if not math.isfinite(estimate.d + estimate.stderr) else None)
-            or (estimate if self.limits[0] < estimate.d < self.limits[1] else IMPOSSIBLE)
-            for reason, own, estimate in zip(self.batch.reasons, self.findings, found, strict=True)
-        ]
+        outcomes = [why or own for why, own in zip(self._refusals(fits), found, strict=True)]
         for k, outcome in self._unstuck(fits).items():
             outcomes[k] = outcome
         return outcomes

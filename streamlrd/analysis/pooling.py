@@ -1,6 +1,5 @@
 """`estimate_pooled`: one d from many short records."""
 
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,10 @@ from scipy.special import chdtrc, softmax
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.cleaning import Cleaner, whole_series
-from streamlrd.core.frames import is_frame
 from streamlrd.core.inputs import sampling_rate, scales_of
-from streamlrd.core.panels import blamed_on
+from streamlrd.core.panels import blamed_on, records_of
 from streamlrd.core.result import Estimate, NoEstimateError
 from streamlrd.core.screening import is_straight, runs_in
-from streamlrd.core.series import members
 from streamlrd.core.transforms import Steps
 from streamlrd.regression.circle import tapered_periodogram
 from streamlrd.regression.findings import Findings
@@ -28,14 +25,6 @@ _TAPERED = 0.1  # At each end, as Tukey (1967) advises.
 # Deviations of d over the records. The first is above the grid's step.
 _SPREADS = 0.04, 0.07, 0.12, 0.2, 0.35
 _MIXED = 0.01  # The p-value below which the records are said to differ.
-
-
-def each_record(records: Any) -> Iterable[Any]:
-    if isinstance(records, Mapping):
-        return records.values()
-    if is_frame(records):
-        return (column for _, column in members(records))
-    return records
 
 
 def _pieces(values: Floats, longest: int) -> list[Floats]:
@@ -118,7 +107,7 @@ def estimate_pooled(
     0.7
     """
     series, span = [], scales_of(scales, fs, frequencies)
-    for number, record in enumerate(each_record(records), 1):
+    for number, record in enumerate(records_of(records).values(), 1):
         with blamed_on(f"record {number}"):
             series.append(whole_series(record, Cleaner(on_missing, transform=transform)).values)
     by_record = [_pieces(values, 2**62 if span else _LONGEST) for values in series]

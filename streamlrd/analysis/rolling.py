@@ -13,7 +13,8 @@ from streamlrd.analysis.survey import SharedFindings
 from streamlrd.analysis.whole import split_options
 from streamlrd.core.arrays import PUBLISHED_D, Floats, Ints
 from streamlrd.core.cleaning import whole_series
-from streamlrd.core.inputs import whole_number, with_gaps
+from streamlrd.core.clock import with_gaps
+from streamlrd.core.inputs import whole_number
 from streamlrd.core.panels import blamed_on, columns_of
 from streamlrd.core.progress import run_all
 from streamlrd.core.result import NoEstimateError

@@ -11,7 +11,8 @@ from streamlrd.analysis.diagnosis import Diagnosis
 from streamlrd.analysis.methods import METHODS
 from streamlrd.core.arrays import PUBLISHED_D, Floats
 from streamlrd.core.cleaning import Cleaner
-from streamlrd.core.inputs import one_of, sampling_rate, scales_of, with_gaps
+from streamlrd.core.clock import with_gaps
+from streamlrd.core.inputs import one_of, sampling_rate, scales_of
 from streamlrd.core.result import Estimate, Event, NoEstimateError, marked, require_length, sole
 from streamlrd.core.screening import Batch, why_unreadable
 from streamlrd.core.series import Clocked, on_clock, regressors

@@ -6,10 +6,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-
 Z95 = 1.959963984540054  # Half the width of a 95% interval.
-
-
 # Beyond this, sums of squares could overflow and poison every later estimate.
 LARGEST = 1e140
 # Variation below this share of the values themselves is rounding error.
@@ -32,3 +29,10 @@ def without_nan(values: Floats) -> Floats:
 
 def with_nan(values: Floats) -> Floats:
     return np.where(values == MISSING, np.nan, values)
+
+
+def rows_of_each(codes: Ints) -> list[Ints]:
+    """For each code that occurs, from the lowest, its rows in order. No code is negative."""
+    # NumPy sorts 16-bit numbers by radix, many times faster.
+    order = np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []

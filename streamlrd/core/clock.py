@@ -119,6 +119,13 @@ class Calendar:
         return calendar
 
 
+def _places_after(advances: Ints) -> Ints:
+    """From 0. Gaps that are far longer than all the rows are shortened."""
+    while advances.sum() > _MOST_SPAN * (len(advances) + 1):
+        advances = np.minimum(advances, -(-advances.max() // 2))
+    return np.append(0, advances.cumsum())
+
+
 def places_on_clock(times: Floats, is_dated: bool) -> tuple[Ints, float] | None:
     """Each row's place on a regular clock, and its step in seconds; None if there is no such clock.
 
@@ -143,9 +150,7 @@ def places_on_clock(times: Floats, is_dated: bool) -> tuple[Ints, float] | None:
         ]
     # A wild time, far ahead and then back, is no gap.
     advances[gaps[np.append(steps, 0)[gaps + 1] < -steps[gaps] / 2]] = 1
-    while advances.sum() > _MOST_SPAN * len(times):
-        advances = np.minimum(advances, -(-advances.max() // 2))
-    return np.append(0, advances.cumsum()), 0.0 if calendar.has_closures or not is_dated else step
+    return _places_after(advances), 0.0 if calendar.has_closures or not is_dated else step
 
 
 def spread(values: Floats, places: Ints) -> Floats:
@@ -153,6 +158,11 @@ def spread(values: Floats, places: Ints) -> Floats:
     found = np.full((*values.shape[:-1], places[-1] + 1), np.nan)
     found[..., places] = values
     return found
+
+
+def with_gaps(values: Floats, places: Ints) -> Floats:
+    """The same from the first place, with vast gaps shortened."""
+    return spread(values, _places_after(np.diff(places)))
 
 
 class LiveClock:

@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from streamlrd.core.arrays import LARGEST, Floats, Ints
+from streamlrd.core.arrays import LARGEST, Floats
 
 ON_MISSING = "skip", "raise"
-_LONGEST_SPAN = 10  # Times the number of values.
 _BLAS_ALONE = 10_000  # Any longer and a dot product wakes BLAS's threads, which then spin idle.
 
 
@@ -185,13 +184,3 @@ def span_holding(values: Floats, start: int, wanted: int) -> int:
 
 def drop_missing(values: Floats) -> Floats:
     return values if _all_usable(values) else values[~np.isnan(values)]
-
-
-def with_gaps(values: Floats, places: Ints) -> Floats:
-    """At their places, from the first, along the last axis. Vast gaps are shortened."""
-    steps = np.diff(places)
-    while steps.sum() > _LONGEST_SPAN * len(places):
-        steps = np.minimum(steps, -(-steps.max() // 2))
-    found = np.full((*values.shape[:-1], steps.sum() + 1), np.nan)
-    found[..., np.append(0, steps.cumsum())] = values
-    return found

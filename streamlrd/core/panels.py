@@ -88,6 +88,17 @@ def columns_of(x: Any, axis: int) -> dict[Any, Any] | None:
     return found
 
 
+def records_of(side: Any) -> dict[Any, Any]:
+    """A series alone, or each record of a group, by name or by number."""
+    if is_frame(side) or isinstance(side, Mapping):
+        return dict(members(side) if is_frame(side) else side)
+    is_array = hasattr(side, "__array__") and getattr(side, "ndim", 1) != 2
+    if is_array or isinstance(side, Timed | str) or not isinstance(side, Iterable):
+        return {1: side}
+    items = list(side)
+    return dict(enumerate(items if items and isinstance(items[0], Iterable) else [items], 1))
+
+
 @contextmanager
 def blamed_on(name: str | None) -> Iterator[None]:
     """Say which series a user's error is about."""

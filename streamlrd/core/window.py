@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.inputs import drop_missing, with_gaps
+from streamlrd.core.clock import with_gaps
+from streamlrd.core.inputs import drop_missing
 from streamlrd.core.jit import Int, U, helper
 
 

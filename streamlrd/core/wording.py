@@ -7,6 +7,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+if TYPE_CHECKING:
+    from streamlrd.core.result import Estimate, Peak
+
 
 def printable(text: str) -> str:
     """Control characters become visible escapes, so that they cannot drive a terminal."""
@@ -88,9 +91,6 @@ def span_in_words(low: float, high: float, step: float = 0.0, fs: float | None =
     )
     return words + (f" ({duration(low * step)} to {duration(high * step)})" if step else "")
 
-
-if TYPE_CHECKING:
-    from streamlrd.core.result import Estimate, Peak
 
 _MOST_TOLD = 5  # Steps, and spikes.
 _TERMS = ("seasonal", "outliers", "level_shift")  # Notes that `set_aside` puts in other words.

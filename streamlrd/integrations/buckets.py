@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamlrd.core.arrays import LARGEST, Floats, Ints
+from streamlrd.core.arrays import LARGEST, Floats, Ints, rows_of_each
 from streamlrd.core.clock import LiveClock
 from streamlrd.core.container import Snapshot, pack, unpack
 from streamlrd.io.writing import ESTIMATE_COLUMNS, column_type, flattened
@@ -208,8 +208,8 @@ def process(
     sequences = rows["sequence"].to_numpy("int64")
     values = rows["value"].to_numpy("float64", na_value=np.nan)
     values = np.where(np.abs(values) <= LARGEST, values, np.nan)  # One bad row must not stop a job.
-    order, found = np.argsort(codes, kind="stable"), []
-    for own in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else ():
+    found = []
+    for own in rows_of_each(codes):
         key = None if pd.isna(keys[codes[own[0]]]) else keys[codes[own[0]]]
         state = states.setdefault(key, KeyState())
         found += [

@@ -3,16 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from streamlrd.analysis.whole import estimate, split_options
-from streamlrd.core.frames import as_frame, columns_and_labels, is_frame, is_pandas
+from streamlrd.core.arrays import rows_of_each
+from streamlrd.core.frames import as_frame, columns_and_labels, frame_of, is_frame, is_pandas
 from streamlrd.core.panels import kind_of, panel_of
 from streamlrd.core.progress import run_all
 from streamlrd.core.result import Outcome
 from streamlrd.core.series import Timed, times_of
+from streamlrd.core.tables import fields_of, frame_with
+
+_FIGURES = "d", "stderr", "low", "high", "hurst"
+_NO_ANSWER = {"reliable": False, "warnings": [], "verdict": "unreliable"}
 
 
 def _value_columns(frame: Any, by: list[Any], column: Any) -> list[Any]:
@@ -34,15 +41,9 @@ def _groups(frame: Any, by: list[Any], columns: list[Any]) -> tuple[list[Any], l
     if is_pandas(frame):
         places = frame.groupby(by, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     else:
-        import polars as pl
-
         place = "_".join(frame.columns) + "_"  # No column has this name.
         places = frame.with_row_index(place).select(pl.col(place).min().over(by))[place].to_numpy()
-    order = np.argsort(places, kind="stable")
-    groups = sorted(
-        np.split(order, np.flatnonzero(np.diff(places[order])) + 1), key=lambda g: g[:1].sum()
-    )
-    groups = [rows for rows in groups if len(rows)]
+    groups = sorted(rows_of_each(places), key=itemgetter(0))
 
     def at(name: Any, rows: Any) -> Any:
         return frame[name].iloc[rows] if is_pandas(frame) else frame[name].gather(rows)
@@ -73,48 +74,19 @@ def estimate_each(series: Sequence[Any], method: str, options: dict[str, Any]) -
 
 
 def _table(labels: list[str], keys: list[Any], found: list[Outcome], as_pandas: bool) -> Any:
-    import polars as pl
-
-    rows = [
-        (*[None] * 6, False, [], each, "unreliable")
-        if isinstance(each, str)
-        else (
-            each.n,
-            each.d,
-            each.stderr,
-            *each.conf_int(),
-            each.hurst,
-            each.reliable,
-            list(each.warnings),
-            None,
-            each.verdict,
-        )
-        for each in found
-    ]
-    schema: dict[str, Any] = {"n": pl.Int64} | dict.fromkeys(
-        ("d", "stderr", "low", "high", "hurst"), pl.Float64
-    )
-    schema |= {
-        "reliable": pl.Boolean,
-        "warnings": pl.List(pl.String),
-        "reason": pl.String,
-        "verdict": pl.String,
-    }
+    rows = (_NO_ANSWER | {"reason": e} if isinstance(e, str) else fields_of(e) for e in found)
+    table = frame_with(("n", *_FIGURES, "reliable", "warnings", "reason", "verdict"), rows)
     by_name: dict[str, Any] = {}
     for label, own in zip(labels, keys, strict=True):
         name = label
-        while name in schema or name in by_name:
+        while name in table.columns or name in by_name:
             name += "_key"
         by_name[name] = own.reset_index(drop=True) if is_pandas(own) else own
     if as_pandas:
-        import pandas as pd
-
-        types = {"n": "Int64"} | dict.fromkeys(("d", "stderr", "low", "high", "hurst"), float)
-        return pd.DataFrame(by_name).join(pd.DataFrame(rows, columns=list(schema)).astype(types))
-    table = pl.DataFrame(rows, schema, orient="row")
-    return pl.DataFrame(
-        [*(pl.Series(name, own, strict=False) for name, own in by_name.items()), *table]
-    )
+        types = {"n": "Int64"} | dict.fromkeys(_FIGURES, float)
+        figures = frame_of(table.to_dict(as_series=False), True).astype(types)
+        return frame_of(by_name, True).join(figures)
+    return pl.DataFrame(by_name, strict=False).hstack(table)
 
 
 def estimate_many(

@@ -9,10 +9,11 @@ from river.stats.base import Bivariate
 from streamlrd.analysis.correlation import FEWEST, Correlation, of_innovations
 from streamlrd.analysis.multifractality import FEWEST_BLOCKS, Multifractal, from_magnitudes
 from streamlrd.core.arrays import Floats, with_nan, without_nan
+from streamlrd.core.clock import with_gaps
 from streamlrd.core.container import Snapshot, stored_array
 from streamlrd.core.fits import attempt
-from streamlrd.core.incremental import Statistic, Storable
-from streamlrd.core.inputs import as_observation, as_observations, whole_number, with_gaps
+from streamlrd.core.incremental import BUFFER, Statistic, Storable
+from streamlrd.core.inputs import as_observation, as_observations, whole_number
 from streamlrd.core.result import Estimate, NoEstimateError, require_length
 from streamlrd.core.screening import why_unreadable
 from streamlrd.core.transforms import Steps
@@ -20,7 +21,7 @@ from streamlrd.regression.circle import Gaps, detrended
 from streamlrd.regression.errors import clipped, errors_of
 from streamlrd.regression.events import evened
 from streamlrd.tracking import seasons
-from streamlrd.tracking.auto_memory import AutoMemory
+from streamlrd.tracking.following import Tracked
 from streamlrd.tracking.lines import line_odds
 from streamlrd.tracking.readings import outcome_of
 from streamlrd.tracking.scalogram import STEP
@@ -30,30 +31,23 @@ _SURE_LINE = 3.0  # Log odds.
 _NO_D = Estimate(d=0.0, stderr=1.0, n=0, method="local_wavelet", warnings=("at_bound",))
 
 
-class _Tracked(Statistic):
+class _Keeping(Tracked):
     """A tracker, and the latest entries of a series that comes of it. A fit uses whole `every`s."""
 
-    def __init__(self, window: int, every: int, *cleaning: Any) -> None:
-        super().__init__(*cleaning)
+    def _keep(self, window: int, every: int) -> None:
         self.window, self.every = window, whole_number("every", every, 1, window)
-        self._engine = AutoMemory()
-        self._cleaner = self._engine.cleaner_like(self._cleaner)
-        self.tracker, self._kept = self._engine.new_state(), np.empty(0)
-        self._fed = 0  # Steps.
-        self._fit: tuple[int, Any] = -1, None  # The latest outcome, after its number.
-
-    def _counts(self) -> tuple[int, int]:
-        return self._engine.counts_of(self.tracker)
+        self._follow()
+        self._kept, self._fed = np.empty(0), 0  # The second counts steps.
 
     def _dump(self) -> dict[str, Any]:
-        return self._engine.encode(self.tracker) | {"kept": without_nan(self._kept)}
+        return super()._dump() | {"kept": without_nan(self._kept)}
 
     def _load(self, state: dict[str, Any]) -> None:
-        self.tracker, self._kept = self._engine.decode(state), with_nan(stored_array(state["kept"]))
-        self._fed = sum(self._counts())
+        super()._load(state)
+        self._kept, self._fed = with_nan(stored_array(state["kept"])), sum(self._counts())
 
 
-class RunningMultifractal(_Tracked):
+class RunningMultifractal(_Keeping, Statistic):
     """The c2 of `multifractal`, from the finest level of the running scalogram, every 32 values.
 
     `get()` is c2, and `result()` is a `Multifractal`. The first comes after about 2,000 values.
@@ -85,20 +79,18 @@ class RunningMultifractal(_Tracked):
         transform: Steps = None,
         name: str | None = None,
     ) -> None:
-        window = whole_number("window", window, 2 * STEP * FEWEST_BLOCKS, _LONGEST)
-        super().__init__(window, every, on_missing, clip, period, transform, name)
+        super().__init__(on_missing, clip, period, transform, name)
+        self._keep(whole_number("window", window, 2 * STEP * FEWEST_BLOCKS, _LONGEST), every)
+        self._fit: tuple[int, Any] = -1, None  # The latest outcome, after its number.
 
     def _consume(self, values: Floats) -> None:
         """It keeps an energy for each 32 steps of the clock, so that a gap moves no cycle."""
         trace, before = self.tracker.trace(values), self._fed // STEP
         self._fed += len(values)
-        kept = np.append(
-            self._kept, np.full(self._fed // STEP - before + (not len(self._kept)), np.nan)
-        )
-        trace = trace[trace["energy"] > 0]
-        kept[((trace["used"] + trace["missing"]) // STEP).astype(int) - self._fed // STEP - 1] = (
-            np.log(trace["energy"]) / 2
-        )
+        added = self._fed // STEP - before + (not len(self._kept))
+        kept, trace = np.append(self._kept, np.full(added, np.nan)), trace[trace["energy"] > 0]
+        blocks = ((trace["used"] + trace["missing"]) // STEP).astype(int)
+        kept[blocks - self._fed // STEP - 1] = np.log(trace["energy"]) / 2
         self._kept = kept[-((self.window + self.every) // STEP + 2) :].copy()
 
     def _outcome(self) -> Any:
@@ -121,29 +113,36 @@ class RunningMultifractal(_Tracked):
         """The same with its interval and test. Its `estimate` is the running d(u)."""
         self._flush()
         found, d = self._outcome(), outcome_of(self.tracker, False)
-        return (
-            None
-            if isinstance(found, str)
-            else replace(found, estimate=_NO_D if isinstance(d, str) else d)
-        )
+        running = _NO_D if isinstance(d, str) else d
+        return None if isinstance(found, str) else replace(found, estimate=running)
 
     def _why_not(self) -> str:
         return str(self._outcome())
 
 
-class _Side(_Tracked):
+class _Side(_Keeping):
     """One of a pair. It keeps the values as they came, and takes out the cycles it knows now."""
+
+    def __init__(self, window: int, every: int, *cleaning: Any) -> None:
+        super().__init__(*cleaning)
+        self._keep(window, every)
+
+    def update(self, x: float) -> None:
+        if self._buffer(x) == BUFFER:
+            self._flush()
+
+    update_many = Tracked._feed
 
     def _consume(self, values: Floats) -> None:
         self.tracker.push(values)
         self._fed += len(values)
         self._kept = np.append(self._kept, values)[-(self.window + self.every) :].copy()
 
-    def get(self) -> float | None:
-        return None
-
-    def _why_not(self) -> str:
-        return ""
+    def basis(self) -> tuple[int, int]:
+        """What `adjusted` depends on: the number of the fit that is due, and the cycles' age."""
+        if self._held >= min(self.tracker.holds_for, self.every - self._fed % self.every):
+            self._flush()
+        return self._fed // self.every, self.tracker.fitted_at
 
     def adjusted(self) -> Floats:
         cycles = seasons.predicted(
@@ -208,7 +207,7 @@ class RunningCorrelation(Storable, Bivariate[float]):
     ) -> None:
         self.window = whole_number("window", window, 2 * FEWEST, _LONGEST)
         self._x, self._y = (
-            _Side(self.window, every, on_missing, clip, period, transform, None) for _ in "xy"
+            _Side(self.window, every, on_missing, clip, period, transform) for _ in "xy"
         )
         self._span = self._x._range(scales, fs, frequencies)
         self.scales, self.fs, self.frequencies = (
@@ -235,18 +234,9 @@ class RunningCorrelation(Storable, Bivariate[float]):
         self._y.update_many(y + 0 * x)
 
     def _outcome(self) -> Any:
-        x, y = self._x, self._y
-        if x._held >= min(
-            x.tracker.holds_for, y.tracker.holds_for, self.every - x._fed % self.every
-        ):
-            x._flush()
-            y._flush()
-        basis = x._fed // self.every, x.tracker.fitted_at, y.tracker.fitted_at
-        if basis != self._fit[0]:
-            self._fit = (
-                basis,
-                attempt(_correlation, np.array([x.adjusted(), y.adjusted()]), self._span, self.fs),
-            )
+        if (basis := (self._x.basis(), self._y.basis())) != self._fit[0]:
+            pair = np.array([self._x.adjusted(), self._y.adjusted()])
+            self._fit = basis, attempt(_correlation, pair, self._span, self.fs)
         return self._fit[1]
 
     def result(self) -> Correlation | None:

@@ -32,6 +32,8 @@ from streamlrd.tracking.local import LocalWavelet
 if TYPE_CHECKING:
     import polars
 
+_FIGURES = "n", "n_missing", "d", "stderr", "low", "high"
+
 
 class Fleet(Storable):
     """Many streams with the same settings, told apart by key.
@@ -142,25 +144,14 @@ class Fleet(Storable):
         """Columns key, n, n_missing, d, stderr, low, high, p_value, warnings, reliable, verdict."""
         import polars
 
-        rows = []
-        for n, missing, found in self._store.read(list(self._index.slots.values())):
-            figures: list[Any] = [None] * 8
-            if found:
-                figures = [found.d, found.stderr, *found.conf_int(), found.p_value]
-                figures += [list(found.warnings), found.reliable, found.verdict]
-            rows.append([n, missing, *figures])
-        schema: dict[str, Any] = dict.fromkeys(("n", "n_missing"), polars.Int64)
-        schema |= dict.fromkeys(("d", "stderr", "low", "high", "p_value"), polars.Float64)
-        table = polars.DataFrame(
-            rows,
-            schema
-            | {
-                "warnings": polars.List(polars.String),
-                "reliable": polars.Boolean,
-                "verdict": polars.String,
-            },
-            orient="row",
+        from streamlrd.core.tables import fields_of, frame_with
+
+        readings = self._store.read(list(self._index.slots.values()))
+        rows = (
+            (fields_of(found) if found else {}) | {"n": n, "n_missing": missing}
+            for n, missing, found in readings
         )
+        table = frame_with((*_FIGURES, "p_value", "warnings", "reliable", "verdict"), rows)
         keys = list(self)
         uniform = {type(key) for key in keys} in ({str}, {int}, {float}, set())
         return table.insert_column(

@@ -129,7 +129,7 @@ class Monitor(Stream, Base):
     def get(self) -> float | None:
         """The running d(u), or None while there is none."""
         self._flush()
-        d = self._engine.push(self.state, self._pending[:0])[0]
+        d = self._engine.push(self.state, self._pending, 0)[0]
         return d if d == d else None
 
     def result(self) -> Estimate | None:

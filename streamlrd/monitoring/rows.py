@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints, rows_of_each
 from streamlrd.core.clock import time_order
 
 if TYPE_CHECKING:
@@ -36,10 +36,7 @@ class Batch:
             return
         codes: dict[str, int] = {}
         coded = np.array([codes.setdefault(key, len(codes)) for key in self.keys], np.int64)
-        order = np.argsort(coded, kind="stable")
-        yield from zip(
-            codes, np.split(order, np.flatnonzero(np.diff(coded[order])) + 1), strict=False
-        )
+        yield from zip(codes, rows_of_each(coded), strict=True)
 
     def time_order(self) -> Ints | None:
         """The rows, with each key's in time order; None if that is how they lie."""

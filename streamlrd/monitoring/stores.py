@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from streamlrd.core.arrays import Floats, Ints
+from streamlrd.core.arrays import Floats, Ints, rows_of_each
 from streamlrd.core.container import Snapshot
 from streamlrd.core.result import Estimate, marked
 from streamlrd.tracking.local import LocalWavelet
@@ -266,10 +266,8 @@ class ObjectStore:
     def feed(
         self, slots: Ints, first_row: int, values: Floats, feeder: Feeder
     ) -> list[tuple[int, Any]]:
-        # NumPy sorts 16-bit numbers by radix, many times faster.
-        order = np.argsort(slots.astype(np.min_scalar_type(slots.max(initial=0))), kind="stable")
         events = []
-        for rows in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
+        for rows in rows_of_each(slots):
             stream = self._streams[slot := int(slots[rows[0]])]
             events += feeder(stream, rows + first_row)
             stream.work_ahead(_turn_of(slot))
@@ -336,7 +334,7 @@ class PackedStore:
     def get(self, slot: int) -> float | None:
         self._catch_up()
         queue = self._queues[slot]
-        d = self._engine.push_first(self._states[slot], queue[1:], int(queue[0]))[0]
+        d = self._engine.push(self._states[slot], queue[1:], int(queue[0]))[0]
         queue[0] = 0
         return d if d == d else None
 

@@ -42,12 +42,9 @@ class AutoMemory:
     def new_state(self) -> Tracker:
         return Tracker(self.adjust, (self.period,) if self.period else (), self.scales)
 
-    def push(self, tracker: Tracker, values: Floats) -> tuple[float, int]:
-        tracker.push(values)
+    def push(self, tracker: Tracker, values: Floats, count: int) -> tuple[float, int]:
+        tracker.push(values[:count])
         return d_of(tracker, self.is_slope), tracker.holds_for
-
-    def push_first(self, tracker: Tracker, buffer: Floats, count: int) -> tuple[float, int]:
-        return self.push(tracker, buffer[:count])
 
     def push_through(self, tracker: Tracker, values: Floats, every: int) -> Iterator[Stretch]:
         adjusted, readings, longest, reader = [], [], longest_period(tracker), Reader(tracker)

@@ -121,7 +121,7 @@ class LocalWavelet(Estimator):
         """The current d, or None while there is none."""
         if self._held >= self._d_holds_for:
             if self._is_plain:
-                d, self._d_holds_for = self.engine.push_first(self.state, self._pending, self._held)
+                d, self._d_holds_for = self.engine.push(self.state, self._pending, self._held)
                 self._d, self._held = d if d == d else None, 0
             else:
                 self._consume(self._take_pending())
@@ -136,7 +136,7 @@ class LocalWavelet(Estimator):
         return str(self.engine.read(self.engine.current(self.state))[0])
 
     def _consume(self, values: Floats) -> None:
-        d, self._d_holds_for = self.engine.push(self.state, values)
+        d, self._d_holds_for = self.engine.push(self.state, values, len(values))
         self._d = d if d == d else None
 
     def _counts(self) -> tuple[int, int]:

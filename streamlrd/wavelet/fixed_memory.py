@@ -225,13 +225,9 @@ class FixedMemory:
     def new_state(self) -> Floats:
         return np.zeros(pyramid.state_size(self.design))
 
-    def push(self, state: Floats, values: Floats) -> tuple[float, int]:
-        """Returns d, or NaN, and how many more values it takes to move it."""
-        return _push_and_read(state, self.design, self.model, values, len(values))
-
-    def push_first(self, state: Floats, buffer: Floats, count: int) -> tuple[float, int]:
-        """`push`, for the start of a stream's own buffer."""
-        return _push_and_read(state, self.design, self.model, buffer, count)
+    def push(self, state: Floats, values: Floats, count: int) -> tuple[float, int]:
+        """Feed values[:count]. Returns d, or NaN, and how many more values it takes to move it."""
+        return _push_and_read(state, self.design, self.model, values, count)
 
     def push_through(self, state: Floats, values: Floats, every: int) -> Iterator[Stretch]:
         """With what `read` needs, as of each multiple of `every` that the count reaches."""
