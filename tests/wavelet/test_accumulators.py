@@ -152,7 +152,7 @@ def test_blocks_with_ties_are_counted_as_the_slow_road_counts_them(memory):
     quick = LocalWavelet(memory).engine
     state = quick.new_state()
     for piece in np.split(series, np.sort(rng.integers(9000, size=25))):
-        quick.push(state, piece)
+        quick.push(state, piece, len(piece))
         for value in piece:
             length = pyramid.irregular_steps(slow, head, memory, np.array([value]), np.empty(1))
             head.count += length
