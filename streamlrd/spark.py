@@ -131,9 +131,8 @@ def _as_integers(column: Any, kind: Any) -> tuple[Any, Any]:
     if isinstance(kind, types.TimestampType):
         return functions.unix_micros(column), functions.timestamp_micros(integers)
     if isinstance(kind, types.DateType):
-        return functions.unix_date(column).cast("long"), functions.date_from_unix_date(
-            integers.cast("int")
-        )
+        days = functions.unix_date(column).cast("long")
+        return days, functions.date_from_unix_date(integers.cast("int"))
     if isinstance(kind, types.TimestampNTZType):
         epoch = functions.lit("1970-01-01 00:00:00").cast("timestamp_ntz")
         seconds = (integers.cast("decimal(24,6)") / 1_000_000).cast("decimal(18,6)")
@@ -170,6 +169,5 @@ def _record_settings(spark: SparkSession, path: str, settings: str) -> None:
     if saved:
         refuse_a_change(saved[0][0], settings)
     else:
-        spark.range(1, numPartitions=1).select(functions.lit(settings)).write.mode(
-            "overwrite"
-        ).text(path)
+        row = spark.range(1, numPartitions=1).select(functions.lit(settings))
+        row.write.mode("overwrite").text(path)

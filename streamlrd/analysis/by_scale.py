@@ -111,9 +111,8 @@ class Scaling(InWords):
                 f"The slope changes {in_time(place, step, fs)}; "
                 f"95% interval {span_in_words(own.low, own.high, step, fs)}."
             )
-        lines += [
-            "Slower swings are too weak for a power law, as after a filter."
-        ] * self._is_filtered
+        if self._is_filtered:
+            lines.append("Slower swings are too weak for a power law, as after a filter.")
         lines += peaks_in_words(self.peaks, step, fs)
         if self.estimate.set_aside:
             lines.append(f"Set aside: {in_time('; '.join(self.estimate.set_aside), step, fs)}.")
@@ -175,6 +174,7 @@ def scaling(
     octaves = line.u[[-1, 0]] / np.log(2) * _PER_OCTAVE
     periods = 2 ** (np.arange(np.ceil(octaves[0]), octaves[1]) / _PER_OCTAVE)
     d, lowest, highest = line.local_slopes(periods)
+    points = np.array([2 * np.pi / seen.frequencies, unbiased_logs(seen), log_errors(seen)])
     return Scaling(
         scale=periods,
         d=d,
@@ -185,9 +185,7 @@ def scaling(
         estimate=whole,
         peaks=tuple(own.in_hertz(fs or 1) for own in peaks.listed),
         seconds_per_step=step or None,
-        _points=np.array([2 * np.pi / seen.frequencies, unbiased_logs(seen), log_errors(seen)])[
-            :, seen.counts >= line.bands.counts.min()
-        ],
+        _points=points[:, seen.counts >= line.bands.counts.min()],
         _is_filtered=is_filtered,
         _is_pandas=is_pandas(x),
     )

@@ -127,10 +127,8 @@ def _with_error(moments: Floats, weights: Any = 1.0) -> tuple[float, float, floa
     The variance is Fisher's 1 / (n - 3), times what shared volatility adds to it (White 1980).
     """
     weights = weights * np.ones(moments.shape[1])
-    (r, influences), count = (
-        _influences(moments * weights),
-        weights.sum() ** 2 / (weights @ weights + 1e-300),
-    )
+    r, influences = _influences(moments * weights)
+    count = weights.sum() ** 2 / (weights @ weights + 1e-300)
     if count < _FEWEST_AT_A_SCALE:
         raise NoEstimateError("those scales hold too few swings of the series: widen them")
     factor = count * (influences @ influences) / max(1 - r * r, 1e-9) ** 2
@@ -243,10 +241,8 @@ def correlate(
     >>> round(correlate(shared, shared + simulate(4000, 0.4, seed=2)).r, 1)
     0.7
     """
-    span, fields = (
-        scales_of(scales, fs, frequencies),
-        {"fs": sampling_rate(fs), "_is_pandas": is_pandas(x)},
-    )
+    span = scales_of(scales, fs, frequencies)
+    fields = {"fs": sampling_rate(fs), "_is_pandas": is_pandas(x)}
     if one_of("method", method, ("auto", "dcca")) == "auto" and order is not None:
         raise ValueError("order does not apply to method 'auto'")
     Cleaner(**cleaning)

@@ -367,9 +367,8 @@ def smooth_path(whole: Hindsight, is_slope: bool) -> Path:
     ]
     jumps = [found.row for found in sharp]
     ahead = _told_of_jumps(whole.tracker(), values, jumps, is_slope)
-    behind = _told_of_jumps(
-        whole.tracker(), backward, [n - jump for jump in reversed(jumps)], is_slope
-    )[:, ::-1]
+    mirrored = [n - jump for jump in reversed(jumps)]
+    behind = _told_of_jumps(whole.tracker(), backward, mirrored, is_slope)[:, ::-1]
     (d1, s1), (d2, s2) = ahead, behind
     weight = s2**2 / (s1**2 + s2**2)
     variance = weight * s1**2 + 2 * _SHARED * weight * (1 - weight) * s1 * s2

@@ -129,9 +129,9 @@ class Multifractal(InWords):
             *self.estimate.set_aside,
             *(f"a cycle of {own:.4g} samples in the variance" for own in self.periods),
         ]
-        lines += [
-            f"Set aside: {in_time('; '.join(aside), self.estimate._step, self.estimate.fs)}."
-        ] * bool(aside)
+        if aside:
+            words = in_time("; ".join(aside), self.estimate._step, self.estimate.fs)
+            lines.append(f"Set aside: {words}.")
         return "\n".join([*lines, *(f"Unreliable: {text}" for text in self._doubts())])
 
 
@@ -147,11 +147,9 @@ def from_magnitudes(
     if (known := int(np.sum(~np.isnan(logs)))) < FEWEST_BLOCKS:
         require_length(round(known * block), round(FEWEST_BLOCKS * block))
     fit = Regression(logs, None, Hints([own / block for own in hints if own > 2 * block], ()))
-    left, count, block = (
-        fit.values - sum(own.harmonics.values() for own in fit.cycles),
-        len(fit.values),
-        block * fit.step,
-    )
+    left = fit.values - sum(own.harmonics.values() for own in fit.cycles)
+    count = len(fit.values)
+    block = block * fit.step
     left, size = fit.unit * fit.gaps.bridged(left), 2 * circle_for(count)
     present = float(fit.gaps.is_known.mean())
     power = band_means(periodogram(left - left.mean(), size), count, size) / present
@@ -176,14 +174,8 @@ def _log_magnitudes(innovations: Floats, is_known: np.ndarray) -> Floats:
     squares, known = (
         own[:count].reshape(-1, _BLOCK).sum(axis=1) for own in (innovations**2 * is_known, is_known)
     )
-    return (
-        np.where(
-            known > 1,
-            np.log(squares + 1e-12 * np.median(squares) + 1e-300) - digamma(known / 2),
-            np.nan,
-        )
-        / 2
-    )
+    logs = np.log(squares + 1e-12 * np.median(squares) + 1e-300) - digamma(known / 2)
+    return np.where(known > 1, logs / 2, np.nan)
 
 
 def _by_mfdfa(values: Floats, scales: Any, q: Floats, order: int) -> tuple[float, Law, Floats]:
@@ -253,18 +245,14 @@ def multifractal(
     >>> abs(found.c2 + 0.06) < 0.02, found.p_value < 0.05
     (True, True)
     """
-    moments, scales = (
-        _USUAL_Q if q is None else as_observations(q),
-        scales_of(scales, fs, frequencies),
-    )
+    moments = _USUAL_Q if q is None else as_observations(q)
+    scales = scales_of(scales, fs, frequencies)
     if len(moments) < 2 or not np.all(np.diff(moments) > 0):
         raise ValueError("q must be two or more numbers, in rising order")
     fields: dict[str, Any] = {"_q": moments, "_is_pandas": is_pandas(x)}
     if one_of("method", method, ("auto", "mfdfa")) == "mfdfa":
-        order, x = (
-            whole_number("order", 1 if order is None else order, 1, 3),
-            on_clock(x, options.get("on_missing", "skip")),
-        )
+        order = whole_number("order", 1 if order is None else order, 1, 3)
+        x = on_clock(x, options.get("on_missing", "skip"))
         found = estimate(x, "dfa", scales=scales, order=order, fs=fs, **options)
         c2, law, measured = _by_mfdfa(prepare(x, Cleaner(**options)).values, scales, moments, order)
         return Multifractal(
@@ -285,10 +273,8 @@ def multifractal(
     whole = fit.residual.copy()
     whole[fit.gaps.is_known] += events.times(shares).path(int(fit.gaps.is_known.sum()))
     whole = filled(whole, fit.gaps, fit.errors)
-    logs, block = (
-        _log_magnitudes(fit.errors.innovations(whole), fit.gaps.is_known),
-        _BLOCK * fit.step,
-    )
+    logs = _log_magnitudes(fit.errors.innovations(whole), fit.gaps.is_known)
+    block = _BLOCK * fit.step
     return from_magnitudes(
         logs, block, problem.estimate(scales, fs), hints=problem.hints, scales=scales, **fields
     )

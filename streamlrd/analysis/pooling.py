@@ -125,15 +125,13 @@ def estimate_pooled(
     p_value = float(chdtrc(1, statistic) / 2) if statistic else 1.0
     mixed = ("mixed_records",) * (p_value < _MIXED)
     test = {"statistic": statistic, "dof": 1, "p_value": p_value} if len(starts) > 1 else {}
-    words = (f"{present - n} values in constant stretches, or ones under {SHORTEST} long",) * (
-        present > n
-    )
+    unused = f"{present - n} values in constant stretches, or ones under {SHORTEST} long"
     return summarised(
         mixture[mixture[:, 0] > 1e-6],
         n,
         "pooled",
         Findings(mixed, mixed),
-        set_aside=words,
+        set_aside=(unused,) * (present > n),
         _span=span,
         fs=sampling_rate(fs),
         **test,

@@ -119,10 +119,8 @@ def _task(windows: Windows, method: str, options: dict[str, Any], shared_over: i
 
 def _windows_of(series: Clocked, window: int, step: int, fewest: int) -> tuple[Ints, Windows]:
     """Those with enough values, and the rows at which they end."""
-    places, present = (
-        series.at_rows(np.arange(len(series.values))),
-        np.flatnonzero(~np.isnan(series.values)),
-    )
+    places = series.at_rows(np.arange(len(series.values)))
+    present = np.flatnonzero(~np.isnan(series.values))
     ends = np.arange(window - 1, len(places), step)
     starts, stops = np.searchsorted(present, [places[ends - window + 1], places[ends] + 1])
     ends, starts, stops = (own[stops - starts >= fewest] for own in (ends, starts, stops))

@@ -74,9 +74,8 @@ class SharedFindings:
             return has_changed | (ages >= patience * _LATEST_IF_CLEAN)
         soonest = min(_SOONEST, max(_WORTH_A_FIT / n, _SOONEST / 4))
         is_stale = has_changed | isinstance(self._findings, str)
-        return ages >= np.where(is_stale, soonest, patience * _LATEST) * (
-            not is_failure(self._findings)
-        )
+        waits = np.where(is_stale, soonest, patience * _LATEST)
+        return ages >= (0 * waits if is_failure(self._findings) else waits)
 
     def _handed_out(self, has_changed: np.ndarray) -> list[Finding]:
         own = stale = self._findings

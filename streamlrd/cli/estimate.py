@@ -51,10 +51,8 @@ def run_estimate(options: Options) -> None:
         with (
             common.rereadable(options.paths) if options.exog else nullcontext(options.paths) as own
         ):
-            files, reading = (
-                replace(options.files, file=own[0]),
-                replace(options.reading, column=column),
-            )
+            files = replace(options.files, file=own[0])
+            reading = replace(options.reading, column=column)
             _run_one(replace(options, files=files, reading=reading))
 
 
@@ -166,10 +164,8 @@ def draw_many(
 
 
 def _run_many(options: Options) -> None:
-    draw, method = (
-        pictures_wanted(options),
-        {"method": options.method, **options.named(*_OF_A_METHOD)},
-    )
+    draw = pictures_wanted(options)
+    method = {"method": options.method, **options.named(*_OF_A_METHOD)}
     for path in options.paths:
         check_targets(replace(options.files, file=path))
     named = list(each_series(options, options.paths, options.columns))

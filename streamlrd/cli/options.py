@@ -83,14 +83,10 @@ def _scale_pair(_context: Any, _parameter: Any, given: str | None) -> tuple[floa
 
 
 def order(_context: Any, _parameter: Any, given: str | None) -> int | tuple[int, ...] | None:
+    if given is None:
+        return None
     try:
-        return (
-            None
-            if given is None
-            else tuple(map(int, given.split(",")))
-            if "," in given
-            else int(given)
-        )
+        return tuple(map(int, given.split(","))) if "," in given else int(given)
     except ValueError:
         raise click.BadParameter(
             f"{given!r} is neither a whole number nor a pair such as 1,1."

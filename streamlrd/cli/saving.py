@@ -66,9 +66,8 @@ def _section(options: Options, values: Timed, figure: Any, verdict: Verdict | No
     own, cleaning, stretches = options.channel, cleaning_of(options.channel), []
     try:
         found: Verdict | str = verdict or judge(values, cleaning, scales=own.scales, fs=own.fs)
-        stretches = stretches_of(
-            values, streamlrd.segments(values, adjust=own.adjust, **cleaning)
-        ).rows()
+        parts = streamlrd.segments(values, adjust=own.adjust, **cleaning)
+        stretches = stretches_of(values, parts).rows()
     except NoEstimateError as error:
         found = str(error)
     with _without_font_warnings():
@@ -108,9 +107,8 @@ def _in_full(options: Options, name: str, values: Timed, method: dict[str, Any])
     values = transformed(values, Transform(options.channel.transform))
     axis = "observation" if values.times is None else "time"
     figure = overview(values, label=name, time_label=axis, **picture_settings(options.channel))
-    return name, _section(
-        options, values, figure, judge(values, cleaning_of(options.channel), **method)
-    )
+    verdict = judge(values, cleaning_of(options.channel), **method)
+    return name, _section(options, values, figure, verdict)
 
 
 def save_pictures_of_many(

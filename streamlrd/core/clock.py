@@ -112,10 +112,8 @@ class Calendar:
     @classmethod
     def load(cls, stored: dict[str, Any]) -> "Calendar":
         calendar = cls(float(stored["step"]), float(stored["first"]), bool(stored["is_dated"]))
-        calendar.has_row[:], calendar.has_closures = (
-            stored["has_row"] > 0,
-            bool(stored["has_closures"]),
-        )
+        calendar.has_row[:] = stored["has_row"] > 0
+        calendar.has_closures = bool(stored["has_closures"])
         return calendar
 
 
@@ -192,10 +190,8 @@ class LiveClock:
         cut = min(max(_HINT_AT - self._rows, 0), len(times))
         for start, stop in pairwise(sorted({0, cut, len(times)})):
             hints = self.periods if self._rows == _HINT_AT else ()
-            absent, self._rows = (
-                self.absent_before(times[start:stop], is_dated),
-                self._rows + stop - start,
-            )
+            absent = self.absent_before(times[start:stop], is_dated)
+            self._rows = self._rows + stop - start
             yield slice(start, stop), np.arange(stop - start) + absent.cumsum(), hints
 
     def absent_before(self, times: Floats, is_dated: bool) -> Ints:
@@ -251,7 +247,5 @@ class LiveClock:
     def load(self, stored: dict[str, Any]) -> None:
         self._rows = int(stored["rows"])
         self.calendar = stored["calendar"] and Calendar.load(stored["calendar"])
-        self._last, self._steps = (
-            math.nan if stored["last"] is None else float(stored["last"]),
-            stored["steps"],
-        )
+        self._last = math.nan if stored["last"] is None else float(stored["last"])
+        self._steps = stored["steps"]

@@ -50,9 +50,8 @@ class Fits(NamedTuple):
     is_published_error: bool = True  # That takes volatility as constant, and short memory as none.
     details: Callable[[], dict[str, list[Any]]] = dict  # Further fields of the estimates.
     ends: Any = None  # The finest and the coarsest scale, where that is quicker than `points`.
-    with_errors: Callable[["Fits"], "Fits"] | None = (
-        None  # Until then, `stderr` is only a stand-in.
-    )
+    # Until it is called, `stderr` is only a stand-in.
+    with_errors: Callable[["Fits"], "Fits"] | None = None
     refit: Callable[[Any], "Fits"] | None = None  # For a sample less the values that were stuck.
 
 

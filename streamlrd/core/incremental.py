@@ -100,10 +100,8 @@ class Stream(Storable):
     def _range(self, scales: Any, fs: Any, frequencies: Any) -> tuple[float, float] | None:
         """Keep the rate and the frequencies, and give the scales that they stand for."""
         found = scales_of(scales, fs, frequencies)
-        self.fs, self.frequencies = (
-            sampling_rate(fs),
-            frequencies and tuple(map(float, frequencies)),
-        )
+        self.fs = sampling_rate(fs)
+        self.frequencies = frequencies and tuple(map(float, frequencies))
         return found
 
     def settings(self) -> dict[str, Any]:

@@ -86,9 +86,8 @@ def largest_bends(columns: Floats, sizes: Ints) -> Floats:
 def _swept(products: Floats) -> Floats:
     """Cross products, with the constant and then x regressed out."""
     for _ in range(2):
-        products = products[:, 1:, 1:] - products[:, 1:, :1] * (
-            products[:, :1, 1:] / products[:, :1, :1]
-        )
+        ratios = products[:, :1, 1:] / products[:, :1, :1]
+        products = products[:, 1:, 1:] - products[:, 1:, :1] * ratios
     return products
 
 

@@ -183,9 +183,8 @@ def in_common(x: Any, y: Any, on_missing: str) -> tuple[Timed, Timed]:
         )
     rows = ~np.isnan(values + other)
     if times_of(labels) is None:
-        return Timed(np.where(rows, values, np.nan), None), Timed(
-            np.where(rows, other, np.nan), None
-        )
+        values, other = np.where(rows, [values, other], np.nan)
+        return Timed(values, None), Timed(other, None)
     # Their clock is then that of the times which both have.
     return Timed(values[rows], labels[rows]), Timed(other[rows], labels[rows])
 

@@ -211,11 +211,9 @@ def peaks_in_words(peaks: Iterable["Peak"], step: float, fs: float | None) -> li
         place = f"{hertz(own.frequency)} Hz" if fs else f"a period of {period}"
         return f"{place}, with {10**own.height:.1f} times the power"
 
-    return (
-        [f"The slope is that under {'peaks' if ';' in listed else 'a peak'} at {listed}."]
-        if (listed := "; and ".join(map(words, peaks)))
-        else []
-    )
+    if not (listed := "; and ".join(map(words, peaks))):
+        return []
+    return [f"The slope is that under {'peaks' if ';' in listed else 'a peak'} at {listed}."]
 
 
 def _details(found: "Estimate", verdict: str) -> Iterator[str]:

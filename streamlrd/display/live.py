@@ -117,16 +117,10 @@ class LiveView:
             if name == "dfa":
                 rows.append(("DFA alpha", with_error(result, 0.5)))
             elif name not in ("local", "slope"):
-                rows.append(
-                    (
-                        f"{name} d",
-                        with_error(result)
-                        + f", test p = {p_value_of(result)}" * (result.p_value is not None),
-                    )
-                )
-        rows += (
-            warnings_of(reports[-1]) if reports else findings([running] if running else [])
-        ).items()
+                test = f", test p = {p_value_of(result)}" * (result.p_value is not None)
+                rows.append((f"{name} d", with_error(result) + test))
+        advice = warnings_of(reports[-1]) if reports else findings([running] if running else [])
+        rows += advice.items()
         return _grid(rows, None)
 
     def _many(self, run: Pipeline, junk: int, room: int) -> "RenderableType":

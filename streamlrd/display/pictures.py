@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
-from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from streamlrd.analysis.hindsight import Segment
@@ -237,7 +236,6 @@ def draw_scalogram(axes: Axes, history: History) -> None:
     finish(axes, "log local scalogram")
 
 
-_SERIES, _ANSWER = "0.4", "#0072b2"
 _HORIZONS_SHOWN, _FEWEST_SHOWN = 6, 200
 
 
@@ -245,10 +243,10 @@ def _series_figure(series: Timed, label: str, last: int) -> tuple[Figure, Any, n
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     axes = figure.subplots()
     times = np.arange(len(series.values)) if series.times is None else series.times
-    draw_line(axes, times[-last:], series.values[-last:], color=_SERIES, linewidth=0.7)
+    draw_line(axes, times[-last:], series.values[-last:], color=GREY, linewidth=0.7)
     finish(axes, label)
     if times.dtype.kind == "M":
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
     return figure, axes, times
 
 
@@ -258,9 +256,9 @@ def trend_figure(series: Timed, found: Trend, label: str) -> Figure:
     steps = clocked.at_rows(np.arange(len(clocked.values)))
     steps, level = steps - steps[is_present].mean(), series.values[is_present].mean()
     low, high = (level + slope * steps for slope in found.conf_int())
-    axes.plot(times, level + found.value * steps, color=_ANSWER, label="trend")
+    axes.plot(times, level + found.value * steps, color=BLUE, label="trend")
     axes.fill_between(
-        times, low, high, color=_ANSWER, alpha=0.3, linewidth=0, zorder=3, label="its 95% slopes"
+        times, low, high, color=BLUE, alpha=0.3, linewidth=0, zorder=3, label="its 95% slopes"
     )
     legend_above(axes)
     return figure
@@ -269,8 +267,8 @@ def trend_figure(series: Timed, found: Trend, label: str) -> Figure:
 def forecast_figure(series: Timed, found: Forecast, label: str) -> Figure:
     shown = max(_HORIZONS_SHOWN * len(found.values), _FEWEST_SHOWN)
     figure, axes, _ = _series_figure(series, label, shown)
-    axes.plot(found.index, found.values, color=_ANSWER, marker=".", markersize=2, label="forecast")
+    axes.plot(found.index, found.values, color=BLUE, marker=".", markersize=2, label="forecast")
     band = f"{100 * found.level:g}% band"
-    axes.fill_between(found.index, found.low, found.high, color=_ANSWER, alpha=0.2, label=band)
+    axes.fill_between(found.index, found.low, found.high, color=BLUE, alpha=0.2, label=band)
     legend_above(axes)
     return figure

@@ -91,10 +91,8 @@ def sliding_log_fluctuations(samples: Samples, sizes: Ints, order: int) -> Float
 
 def box_residuals(values: Floats, size: int, order: int, from_both_ends: bool = False) -> Floats:
     """By series, box and place in it: the profile less the box's own polynomial."""
-    profile, used = (
-        np.cumsum(values - values.mean(-1, keepdims=True), -1),
-        values.shape[-1] // size * size,
-    )
+    profile = np.cumsum(values - values.mean(-1, keepdims=True), -1)
+    used = values.shape[-1] // size * size
     parts = [profile[..., :used], profile[..., -used:]][: 1 + from_both_ends]
     boxes = np.concatenate(parts, -1).reshape(*values.shape[:-1], -1, size)
     basis = np.vander(np.arange(size, dtype=float), order + 1, True) @ _unmixing(size, order).T

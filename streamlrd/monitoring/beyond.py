@@ -210,11 +210,9 @@ class RunningCorrelation(Storable, Bivariate[float]):
             _Side(self.window, every, on_missing, clip, period, transform) for _ in "xy"
         )
         self._span = self._x._range(scales, fs, frequencies)
-        self.scales, self.fs, self.frequencies = (
-            None if frequencies else self._span,
-            self._x.fs,
-            self._x.frequencies,
-        )
+        self.scales = None if frequencies else self._span
+        self.fs = self._x.fs
+        self.frequencies = self._x.frequencies
         self.every, self.on_missing = self._x.every, on_missing
         self.clip, self.period, self.transform = self._x.clip, self._x.period, self._x.transform
         self._fit: tuple[Any, Any] = None, None

@@ -103,9 +103,8 @@ def gamma_at(bases: Ints, p: int) -> Floats:
 
 def covariance(gamma: Floats, base: Ints, d: Floats, counts: Floats) -> Floats:
     """That of IR(m), IR(2m), ..., which have `counts` terms; eq. 2.5. `base` indexes `gamma`."""
-    return at_d(gamma.reshape(-1, *gamma.shape[2:]), d, base * NODES) / np.maximum(
-        counts[:, :, None], counts[:, None]
-    )
+    tabled = at_d(gamma.reshape(-1, *gamma.shape[2:]), d, base * NODES)
+    return tabled / np.maximum(counts[:, :, None], counts[:, None])
 
 
 _BASE_WINDOWS = np.sort(np.outer([3, 4], 2 ** np.arange(24)).ravel())

@@ -100,9 +100,8 @@ def oversampling(logs: Floats, frequencies: Floats, count: int) -> int:
         # A slow cycle also ends in a cliff, but with an ordinary spectrum at its foot.
         keeps_falling = beyond[0] - beyond.min() >= _STEEPEST_D * span
         if keeps_falling and plateau.min() - beyond.max() > np.log(_CLIFF):
-            cut_off = frequencies[
-                k + np.argmax(logs[k:] < np.median(plateau) + np.log(_AT_CUT_OFF))
-            ]
+            is_beyond = logs[k:] < np.median(plateau) + np.log(_AT_CUT_OFF)
+            cut_off = frequencies[k + is_beyond.argmax()]
             return max(min(round(np.pi / cut_off), count // FEWEST_KEPT), 1)
     return 1
 

@@ -123,10 +123,8 @@ def named_events(fit: Regression) -> tuple[list[Event], list[Event]]:
     places, events = fit.places[fit.gaps.is_known], fit.events
     count, steps, spikes = len(places), [], []
     wanders = fit.posterior.weights @ (fit.mixture[:, 1] > PRICE_LIKE)
-    least, visible = (
-        price(count) ** 0.5,
-        np.interp(wanders, (0, 1), _VISIBLE_STEP) * fit.residual.std(),
-    )
+    least = price(count) ** 0.5
+    visible = np.interp(wanders, (0, 1), _VISIBLE_STEP) * fit.residual.std()
     for own in _grouped(events.where(events.shapes == STEP), count):
         size, strength = own.sizes.sum(), own.strengths @ np.sign(own.sizes)
         if abs(strength) + _SHRUNK > least and abs(size) > visible:

@@ -92,10 +92,8 @@ def banded(
     count, edges = len(innovations), band_edges(len(innovations), fineness)
     size = errors.size * (2 if count < _FINE_UP_TO else 1)
     frequencies = 2 * np.pi * np.arange(1, size // 2 + 1) / size
-    ratios, kept = (
-        circle.tapered_periodogram(innovations, size, circle.TAPERED),
-        circle.kept_by_trend(count, size),
-    )
+    ratios = circle.tapered_periodogram(innovations, size, circle.TAPERED)
+    kept = circle.kept_by_trend(count, size)
     for cycle in cycles:
         kept = kept * np.maximum(1 - cycle.harmonics.leverage(cycle.weights, size), 0.02)
         if np.any(cycle.gain_leverage):
@@ -294,9 +292,8 @@ class Regression:
             if share := np.interp(heads / (heads + tails), _HEADS, (0, 1)):
                 self.shock_chance = share * self._chance_of_shocks(self.events.sizes != 0)
             steps = self.events.where(is_step).path(count)
-            kept = events.lasting_share(steps, self.residual[known] + steps) * (
-                1 - self.shock_chance
-            )
+            lasting = events.lasting_share(steps, self.residual[known] + steps)
+            kept = lasting * (1 - self.shock_chance)
             self.residual[known] += (1 - kept) * steps
             self.residual = detrended(self.gaps.bridged(self.residual))
         if not is_step.all():

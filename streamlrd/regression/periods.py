@@ -147,10 +147,8 @@ class Lines:
             self.power[1:] *= errors.lagged.trust(self.step * np.arange(1, len(power), dtype=float))
 
     def _near(self, frequencies: Floats, reach: int) -> Ints:
-        places = np.rint(frequencies / self.step).astype(int)[:, None] + np.arange(
-            -reach, reach + 1
-        )
-        return np.clip(places, 0, len(self.power) - 1)
+        nearest = np.rint(frequencies / self.step).astype(int)
+        return np.clip(nearest[:, None] + np.arange(-reach, reach + 1), 0, len(self.power) - 1)
 
     def power_at(self, frequencies: Floats) -> Floats:
         return self.power.take((frequencies / self.step + 0.5).astype(int), mode="clip")
@@ -201,9 +199,8 @@ class Lines:
         return float(periods[(np.log1p(power / _TYPICAL_STRENGTH) @ harmonics**-0.5).argmax()])
 
     def clear(self, frequencies: Floats) -> None:
-        self.power[
-            self._near(frequencies, round(_RESOLVED * 2 * np.pi / self.size / self.step))
-        ] = 1.0
+        reach = round(_RESOLVED * 2 * np.pi / self.size / self.step)
+        self.power[self._near(frequencies, reach)] = 1.0
 
 
 def _best_period(
@@ -273,9 +270,8 @@ def _harmonics(lines: Lines, period: float, old: Sequence[Period]) -> tuple[Harm
             return_indices=True,
         )
         amplitudes[mine] = own.amplitudes[theirs]
-    shares = np.maximum(expit(odds[chosen - 1]) - expit(_NEGLIGIBLE + 1), 0) / expit(
-        -_NEGLIGIBLE - 1
-    )
+    least = expit(_NEGLIGIBLE + 1)
+    shares = np.maximum(expit(odds[chosen - 1]) - least, 0) / (1 - least)
     return Harmonics(lines.size, period, chosen, amplitudes.view(float)), shares
 
 

@@ -87,9 +87,7 @@ def misfit(found: Posterior) -> tuple[bool, bool, float]:
     of_bend = (
         np.linalg.qr(np.vander(u, 3, increasing=True) * roots[:, None]).Q[:, 2] @ residuals
     ) ** 2
-    dispersion, strays = (
-        (deviance - of_bend) / max(dof - 1, 1),
-        bool(chdtrc(dof, deviance) < _MISFIT),
-    )
+    dispersion = (deviance - of_bend) / max(dof - 1, 1)
+    strays = bool(chdtrc(dof, deviance) < _MISFIT)
     bends = strays and bool(chdtrc(1, of_bend / max(dispersion, 1)) < _BENT)
     return strays, bends, float(max(dispersion - 2 * np.sqrt(2 / dof), 1))

@@ -16,11 +16,7 @@ from streamlrd.core.lines import bend_scores
 from streamlrd.core.result import Crossover, NoEstimateError
 
 _POINTS_SHOWN = 60
-_MOST_STEPS, _SETTLED, _HIGHEST = (
-    100,
-    1e-7,
-    2.2,
-)
+_MOST_STEPS, _SETTLED, _HIGHEST = 100, 1e-7, 2.2
 FLAT_BAND = "the series is constant at the scales within the bandwidth"
 
 

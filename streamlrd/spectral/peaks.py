@@ -95,10 +95,8 @@ def _fitted(theta: Floats, f: Floats, logs: Floats, whitener: Floats, tilt: floa
     least = deviance(theta := _inside(theta, f))
     for _ in range(_MOST_STEPS):
         bumps = _bumps(theta, f, tilt)
-        derivatives = (
-            _bumps(theta[:, None] + _NUDGE * np.eye(3), f, tilt) - bumps[:, None]
-        ) / _NUDGE
-        derivatives = derivatives.reshape(-1, len(f))
+        nudged = _bumps(theta[:, None] + _NUDGE * np.eye(3), f, tilt)
+        derivatives = ((nudged - bumps[:, None]) / _NUDGE).reshape(-1, len(f))
         white = derivatives @ whitener.T
         information = white @ white.T + np.diag(precisions + 1e-3)
         scores = (
@@ -144,9 +142,8 @@ def peaks_in(bands: Bands) -> Peaks:
         return Peaks(0.0, none, none[None], ())
     logs, whiteners = logs - logs.mean(), _whiteners(f, log_errors(bands))
     tilts = None, 0.0, -float(fit_line(np.log(f), logs, bands.counts).slope)
-    models = latest = [_fitted(np.empty((0, 3)), f, logs, own, None) for own in whiteners] * len(
-        tilts
-    )
+    plain = [_fitted(np.empty((0, 3)), f, logs, own, None) for own in whiteners]
+    models = latest = plain * len(tilts)
     for _ in range(_MOST_PEAKS):
         if (theta := _one_more(max(latest, key=lambda own: own.evidence), f, logs)) is None:
             break

@@ -28,9 +28,7 @@ _APPROXIMATION = 0.004  # The error of taking a band's mean for the spectrum at 
 _FEWEST = 0.02  # A band's count.
 # This share of the best fit's weight is taken from each, so that a fit fades out before it goes.
 _NEGLIGIBLE = 1e-5
-_UNLIKELY = (
-    3e-3  # For a spread over draws, fits with less than this share of that weight are left out.
-)
+_UNLIKELY = 3e-3  # For a spread over draws, fits with a smaller share of that weight are left out.
 _WORTH_A_LOOP = 200  # With more matrices than this, NumPy's loops beat a call of LAPACK for each.
 _NODES, _NODE_WEIGHTS = hermegauss(21)
 # The prior chance of each leftover, and a geometric grid for its size, in the units of `Leftovers`.
@@ -171,10 +169,8 @@ def _roots(data: _Linear, own: Models) -> Floats:
         np.matmul(products, squares, out=grams[k, kinds : k + 1].reshape(-1, len(free)))
     across = own.rows.reshape(-1, bands) @ (free * data.gain[:, None]).transpose(1, 2, 0)
     across = across.reshape(kinds + 1, size, count, -1)
-    grams[:kinds, :kinds], grams[kinds:, :kinds] = (
-        of_free[:-1, :-1, None],
-        across[:-1].swapaxes(0, 1),
-    )
+    grams[:kinds, :kinds] = of_free[:-1, :-1, None]
+    grams[kinds:, :kinds] = across[:-1].swapaxes(0, 1)
     grams[-1, :kinds] += of_free[-1, :-1, None]
     grams[-1, kinds:] += across[-1]
     grams[-1, -1] += across[-1, -1] + of_free[-1, -1]

@@ -111,9 +111,8 @@ class BrokenLine:
     def _setting(self, shape: int, size: int) -> _Setting:
         u, error, y = self.u - self.u.mean(), _ERRORS[size], self._targets(shape)
         covariance = np.diag(self.errors**2) + error**2 * _matern(u[:, None] - u) + _ANY_LEVEL**2
-        covariance += (2 * _ANY_D) ** 2 * np.outer(u, u) + np.outer(
-            *[_SHAPE_ERROR * self.shapes[shape, 1]] * 2
-        )
+        of_shape = _SHAPE_ERROR * self.shapes[shape, 1]
+        covariance += (2 * _ANY_D) ** 2 * np.outer(u, u) + np.outer(of_shape, of_shape)
         inverse = np.asarray(np.linalg.inv(covariance), float)
         gram = self.hinges.T @ inverse @ self.hinges + np.eye(len(self.places)) / _BEND_SIZE**2
         evidence = (
@@ -224,9 +223,8 @@ class BrokenLine:
         while not found:
             found = [self._range(*pair, of_shapes) for pair in pairwise(ends)]
             d, errors = np.array([own.mixture[:, 0] @ own.mixture[:, 1:] for own in found]).T
-            clarity = abs(np.diff(d)) / np.maximum(
-                _CLEAR * np.hypot(errors[1:], errors[:-1]), _LEAST_BEND
-            )
+            needed = np.maximum(_CLEAR * np.hypot(errors[1:], errors[:-1]), _LEAST_BEND)
+            clarity = abs(np.diff(d)) / needed
             if clarity.min(initial=1) < 1:  # That hinge only helped to shape a neighbouring one.
                 del ends[1 + clarity.argmin()]
                 found, crossovers = [], np.delete(crossovers, clarity.argmin(), axis=0)
@@ -240,10 +238,8 @@ class BrokenLine:
         low, high = start[0] + min(start[1], most), end[0] - min(end[1], most)
         outside = np.maximum(np.maximum(low - self.u, self.u - high), 0)
         inside = outside <= np.sort(outside)[2]  # At least three bands.
-        f, weights = (
-            self.bands.frequencies[inside],
-            1 / (self.errors[inside] ** 2 + _ERRORS[0] ** 2),
-        )
+        f = self.bands.frequencies[inside]
+        weights = 1 / (self.errors[inside] ** 2 + _ERRORS[0] ** 2)
         # The sampling shape goes with the finest range's d, and hardly reaches the others.
         taken = self.shapes[:, 0, inside] * (not inside[-1])
         lines = [

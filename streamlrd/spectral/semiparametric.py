@@ -188,10 +188,8 @@ def fexp(batch: Batch, order: int | None = None) -> Fits:
     criterion = np.cumsum(np.pad(2 - loadings[:, 2:] ** 2 / noise, ((0, 0), (1, 0))), axis=1)
     if order is not None:
         criterion[:, :-1] = np.inf
-    chosen, weights = (
-        criterion.argmin(axis=1),
-        np.exp((criterion.min(axis=1)[:, None] - criterion) / 2),
-    )
+    chosen = criterion.argmin(axis=1)
+    weights = np.exp((criterion.min(axis=1)[:, None] - criterion) / 2)
     d = by_order[np.arange(len(batch)), chosen]
     stderr = np.sqrt(np.vecdot(weights, variances + (by_order - d[:, None]) ** 2) / weights.sum(1))
 

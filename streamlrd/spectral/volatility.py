@@ -27,10 +27,8 @@ _LONGEST = np.inf, 0.15  # L, as a share of the series' length.
 SHORTEST = {0.3: 0.35, 1.0: 0.5, 5.0: 0.15}  # l, in samples, and its prior chance.
 CHANCE_OF_ONE, CHANCE_OF_SHORT_LIVED = 0.3, 0.3  # Prior chances: of r = 0, and of a > 0.
 _TYPICAL = 0.1  # The prior mean of -c2, given that it is not 0.
-_MISFIT, _MODEL_ERROR = (
-    0.07,
-    0.08,
-)  # The model's errors: in a band's log power, and as a share of c2.
+# The model's errors: in a band's log power, and as a share of c2.
+_MISFIT, _MODEL_ERROR = 0.07, 0.08
 
 
 class Law(NamedTuple):
@@ -81,8 +79,7 @@ def law_of_c2(bands: Bands, count: int, block: float, fading: float = 0.0) -> La
     deviations = abs(c2) * np.sqrt(_MODEL_ERROR**2 + 1 / counts.sum()) + 1e-9
     # The likelihood ratio is 0 or chi-square with even chances, since c2 cannot be positive.
     finer = np.geomspace(0.1, 1000, 60), np.geomspace(1, SHORT_LIVED[-1], 12)
-    statistic = 2 * (
-        logs[1:].max() - _whittle(_without_cascade(f, block, fading, *finer), bands)[0].max()
-    )
+    null = _whittle(_without_cascade(f, block, fading, *finer), bands)[0]
+    statistic = 2 * (logs[1:].max() - null.max())
     p_value = float(chdtrc(1, statistic) / 2) if statistic > 0 else 1.0
     return Law(np.column_stack([totals, c2, deviations])[totals > 1e-9], p_value)

@@ -35,10 +35,8 @@ def fit(
     residuals of McCullagh and Nelder (1989, section 2.4.3).
     """
     frequencies, power = periodogram(values)
-    used, layout = (
-        np.arange(len(power)) < (len(values) - 1) // 2,
-        new_layout(len(values), _FINENESS),
-    )
+    used = np.arange(len(power)) < (len(values) - 1) // 2
+    layout = new_layout(len(values), _FINENESS)
     if not power[used].any():
         raise NoEstimateError(FLAT_SCALE)
     counts, sums = layout.sums(used.astype(float)), layout.sums(used * power)
@@ -51,9 +49,8 @@ def fit(
     def residuals(theta: Floats) -> Floats:
         ratios = means / np.exp(log_spectrum(theta, centres))
         ratios /= np.average(ratios, weights=counts)
-        return np.sign(ratios - 1) * np.sqrt(
-            2 * counts * np.maximum(ratios - 1 - np.log(ratios), 0)
-        )
+        deviances = 2 * counts * np.maximum(ratios - 1 - np.log(ratios), 0)
+        return np.sign(ratios - 1) * np.sqrt(deviances)
 
     fits = (least_squares(residuals, start, bounds=bounds, ftol=1e-11) for start in starts)
     best = min(fits, key=lambda found: found.cost)

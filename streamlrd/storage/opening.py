@@ -1,7 +1,7 @@
 """From stored bytes or pickles, of any version, to today's objects."""
 
 from collections.abc import Iterator
-from dataclasses import MISSING, fields, replace
+from dataclasses import MISSING, fields, is_dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -68,19 +68,14 @@ def from_bytes(data: bytes) -> Any:
 def unpickled(kind: Any, stored: bytes | dict[str, Any]) -> Any:
     """From a class or its name; and its bytes, or its fields by name. A new field has a default."""
     if isinstance(kind, str):
-        kind = getattr(
-            import_module(f"streamlrd.{_INNER[kind]}") if kind in _INNER else streamlrd, kind
-        )
+        home = import_module(f"streamlrd.{_INNER[kind]}") if kind in _INNER else streamlrd
+        kind = getattr(home, kind)
     if isinstance(stored, bytes):
         return kind.restore(opened(stored))
     if issubclass(kind, tuple):
         return kind(**stored)
-    found, named = (
-        object.__new__(kind),
-        fields(kind) if hasattr(kind, "__dataclass_fields__") else (),
-    )
-    for name, value in (
-        {own.name: own.default for own in named if own.default is not MISSING} | stored
-    ).items():
+    found, named = object.__new__(kind), fields(kind) if is_dataclass(kind) else ()
+    defaults = {own.name: own.default for own in named if own.default is not MISSING}
+    for name, value in (defaults | stored).items():
         object.__setattr__(found, name, value)
     return found

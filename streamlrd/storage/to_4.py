@@ -37,10 +37,8 @@ def migrate(snapshot: Snapshot) -> None:
     state["tracker"] = parts = {
         name: _renamed(own) for name, own in _renamed(state["tracker"]).items()
     }
-    parts["filters"], parts["latest"]["missing"] = (
-        _side_by_side(parts["filters"]),
-        state["pyramid"][[_MISSING]],
-    )
+    parts["filters"] = _side_by_side(parts["filters"])
+    parts["latest"]["missing"] = state["pyramid"][[_MISSING]]
     # Blocks were counted afresh whenever the filters ran again.
     dropped = whole_number("a count", state["adjustment"]["dropped"], 0, 2**56)
     state["pyramid"][_COUNT] += dropped * _STEP

@@ -60,12 +60,10 @@ class AutoMemory:
                     held[-1:] = self.current(tracker)
                 window = tracker.adjusted_window() if piece.readjusted else None
                 yield Stretch(np.concatenate(adjusted), held, longest, window)
-                adjusted, readings, longest, reader = (
-                    [],
-                    [],
-                    longest_period(tracker),
-                    Reader(tracker),
-                )
+                adjusted = []
+                readings = []
+                longest = longest_period(tracker)
+                reader = Reader(tracker)
 
     def follow(self, values: Floats, hints: tuple[float, ...] = ()) -> Path:
         tracker = self.new_state()

@@ -100,10 +100,8 @@ def shown(own: Any) -> tuple[float, float]:
 def _take_block(
     own: Floats, model: Any, plan: Floats, block: int, row: Any, scratch: Floats
 ) -> None:
-    recent, latest = (
-        record_at(SCALOGRAM, own, Int(_SCALOGRAM)),
-        record_at(LATEST, own, Int(_LATEST)),
-    )
+    recent = record_at(SCALOGRAM, own, Int(_SCALOGRAM))
+    latest = record_at(LATEST, own, Int(_LATEST))
     rates, guide = record_at(beam.RATES, own, Int(_RATES)), record_at(GUIDE, own, Int(_GUIDE))
     filters, information = record_at(FILTERS, own, Int(_FILTERS)), 0.0
     work, ranged = record_at(WORK, scratch, Int(0)), record_at(_RANGED, own, Int(_SLOPE))

@@ -138,9 +138,8 @@ def spoilage(fit: Regression, left_in: Floats, is_predicted: bool) -> tuple[Floa
         quieter = own / level_energies(residual[-_LATELY:])
         shares *= np.fmax.accumulate(np.fmax(quieter / _BY_CHANCE, 1.0))
     evenness = _evenness(fit, detrended(fit.residual + left_in / fit.unit), tops)
-    return np.append(0.0, shares), np.append(
-        0.0, 1 - evenness / (1 + (shares / tuning.TOLERATED) ** 2)
-    )
+    lost = 1 - evenness / (1 + (shares / tuning.TOLERATED) ** 2)
+    return np.append(0.0, shares), np.append(0.0, lost)
 
 
 def _seasons_of(fit: Regression, origin: int, stop: int) -> tuple[list[Season], int]:
@@ -176,6 +175,5 @@ def learn(job: Job) -> tuple[Lesson | None, list[float]]:
     seasons, outdated = _seasons_of(fit, start + int(fit.places[0]), job.stop)
     left_in = fit.unit * sum(cycle.values() for cycle in fit.cycles)
     left_in = left_in - predicted(seasons, start, len(values))[fit.places]
-    return Lesson(
-        tuple(seasons), *spoilage(fit, left_in, True), smoothing_of(fit), outdated, change
-    ), suspected
+    by_level = *spoilage(fit, left_in, True), smoothing_of(fit)
+    return Lesson(tuple(seasons), *by_level, outdated, change), suspected

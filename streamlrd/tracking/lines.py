@@ -31,10 +31,8 @@ def line_odds(values: Floats) -> float:
     if not len(sizes := abs(steps[steps != 0])):
         return -np.inf
     steps = np.clip(steps / middle(sizes), -_CLIP, _CLIP)
-    layout, power = (
-        _layout(len(steps), 1.0),
-        periodogram((steps - steps.mean()) * taper(len(steps))),
-    )
+    layout = _layout(len(steps), 1.0)
+    power = periodogram((steps - steps.mean()) * taper(len(steps)))
     smooth = layout.spread(smooth_log_spectrum(layout, power + 1e-30, np.ones(len(power))))
     turns = np.arange(2, len(power) + 1)
     ratios, counts = power[1:] * np.exp(-smooth[1:]), 10 + turns / 4

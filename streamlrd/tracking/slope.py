@@ -142,9 +142,8 @@ def advance(own: Any, plan: Any, found: Any) -> None:
     # The mean follows the slopes, and so takes this share of their scatter with it.
     taken = min(2 * own.squared_weight / own.weight**2 * (1 + reach) / (1 - reach) / 2, 0.5)
     fading = 1 - (1 - decay) / 2 * weight
-    own.scatter = fading * own.scatter + weight * (1 - reach * reach) * own.deviation**2 / (
-        1 - taken
-    )
+    added = weight * (1 - reach * reach) * own.deviation**2 / (1 - taken)
+    own.scatter = fading * own.scatter + added
     own.scatter_weight = fading * own.scatter_weight + weight**3
     if own.weight > _FEWEST_BLOCKS or own.stderr:
         variance = scatter_of(own, plan) * own.squared_weight / own.weight**2

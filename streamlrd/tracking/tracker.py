@@ -216,9 +216,8 @@ class Tracker:
         is_scheduled = block >= guide.due
         if not is_scheduled:
             rest = 2 * (block - guide.looked_at)  # A stream that asks again at once waits longer.
-            guide.earliest = block + (
-                max(min(rest, _RESTS[1]), _RESTS[0]) if rest < 512 else _RESTS[0]
-            )
+            rest = max(min(rest, _RESTS[1]), _RESTS[0]) if rest < _LONGEST_WAIT else _RESTS[0]
+            guide.earliest = block + rest
             guide.looked_at = block
         if not self.job:
             self.job = self._job_if_worthwhile()
@@ -303,10 +302,8 @@ class Tracker:
         again.adopt((), self.leftovers)
         again.head.count, again.guide.smoothing = count - len(values), self.guide.smoothing
         again.head.used = self.head.used - self.head.count + again.head.count
-        again.head.last_value, again.contamination[:] = (
-            values[0] - cycles[:1].sum(),
-            self.contamination,
-        )
+        again.head.last_value = values[0] - cycles[:1].sum()
+        again.contamination[:] = self.contamination
         again.parts["rates"][0] = self.parts["rates"][0]
         again.parts["rates"]["jumps"] = again.parts["rates"]["bend_jumps"] = 0
         again.advance(values, cycles)

@@ -2,7 +2,7 @@
 
 The paper takes the one straightest stretch of scales. Here each first scale is weighted by how
 well a line fits from there on, which has a smaller error and gives the choice's share of the
-variance. `published.py` has the paper's own rule. Arrays are by sample, then by scale.
+variance. `method.py` has the paper's own rule. Arrays are by sample, then by scale.
 """
 
 import math

@@ -149,13 +149,8 @@ def zip_kind(path: Path) -> str:
     except (zipfile.BadZipFile, NotImplementedError, UnicodeDecodeError):
         raise ReadError("this is a damaged workbook or zip archive") from None
     is_workbook = "[Content_Types].xml" in sizes or "mimetype" in sizes
-    kind = (
-        "workbook"
-        if is_workbook
-        else "npz"
-        if sizes and all(n.endswith(".npy") for n in sizes)
-        else "zip"
-    )
+    is_npz = sizes and all(name.endswith(".npy") for name in sizes)
+    kind = "workbook" if is_workbook else "npz" if is_npz else "zip"
     if kind != "zip" and sum(sizes.values()) > MOST_UNPACKED:
         raise ReadError(TOO_LARGE)
     return kind

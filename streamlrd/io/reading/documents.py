@@ -45,13 +45,8 @@ def _of_rows(rows: list[list[Any]], names: Any) -> Columns:
             names, *rows = rows
         elif width == 2:
             stamps = [_cell(cell).isdigit() and len(cell) >= 10 for cell in rows[0]]
-            names = (
-                ["value", "time"]
-                if stamps == [False, True]
-                else ["time", "value"]
-                if stamps[0]
-                else names
-            )
+            if any(stamps):
+                names = ["time", "value"] if stamps[0] else ["value", "time"]
     names = [name.get("name", "") if isinstance(name, dict) else name for name in names]
     return {
         str(name): [_cell(row[k]) if k < len(row) else "" for row in rows]
@@ -102,9 +97,8 @@ def _long_table(labels: list[str], tables: list[Columns]) -> Columns | None:
     for k, (label, table) in enumerate(kept, 1):
         own = label if label and are_distinct else f"{label} {k}".strip()
         inner = table.get("series") or [""] * len(next(iter(table.values())))
-        for name, cells in (
-            table | {"series": [f"{own} {each}".strip() for each in inner]}
-        ).items():
+        series = [f"{own} {each}".strip() for each in inner]
+        for name, cells in (table | {"series": series}).items():
             long[name] += cells
     return {"series": long["series"]} | long
 

@@ -140,10 +140,8 @@ class FileFeed:
     def _open_named(self) -> None:
         with suppress(FileNotFoundError):
             if self._path.is_fifo():  # Open for writing too, so that it outlives each writer.
-                self._fifo, self._offset = (
-                    PipeFeed(os.open(self._path, os.O_RDWR), self._at_once),
-                    0,
-                )
+                self._fifo = PipeFeed(os.open(self._path, os.O_RDWR), self._at_once)
+                self._offset = 0
             else:
                 self._file, self._is_rotated = self._path.open("rb", buffering=0), False
 
