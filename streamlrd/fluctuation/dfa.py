@@ -28,8 +28,11 @@ def power_law_draws(length: int, d: float, count: int = DRAWS) -> Floats:
 SMALLEST_BOX, _EVERY_SIZE_UP_TO = 4, 64  # As Peng et al. use them.
 _AS_IT_IS = 0.15  # The weight of the uncorrected alpha, which keeps it inside its own interval.
 _ALPHA_STEP = 0.25  # Between the exponents at which the bias and the error are simulated.
+_MOST_BOXES = 512  # Running sums lose a digit for each tenfold more, and gain less time.
+_LEAST_LEFT = 1e-8  # For each box: the rounding of its few sums, times ten million.
 
 
+@lru_cache(maxsize=64)
 def box_sizes(n: int, scales: tuple[float, float] | None, order: int = 1) -> Ints:
     """Every integer in a short range, and otherwise eight to an octave."""
     low, high = (
@@ -60,17 +63,57 @@ def _unmixing(size: int, order: int) -> Floats:
     )
 
 
+def _squares_by_box(profiles: Floats, size: int, order: int) -> Floats:
+    """For each profile, the sum over its boxes of the squares about their polynomials."""
+    cut = profiles[:, : profiles.shape[1] // size * size].reshape(len(profiles), -1, size)
+    boxes = (cut - cut[:, :, :1]).reshape(-1, size)
+    powers = np.vander(np.arange(size, dtype=float), order + 1, increasing=True)
+    fitted = boxes @ powers @ _unmixing(size, order).T
+    boxes, fitted = boxes.reshape(len(profiles), -1), fitted.reshape(len(profiles), -1)
+    return np.vecdot(boxes, boxes) - np.vecdot(fitted, fitted)
+
+
+@lru_cache(maxsize=16)
+def _boxes(count: int, sizes: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """The boxes' edges, size after size, and where each size's begin. Then for the span between
+    two edges: its middle, 1 / its length m, and 12 / (m^3 - m); those two are 0 if it is no box.
+    """
+    edges = np.concatenate([np.arange(0, count + 1, size) for size in sizes])
+    lengths = np.diff(edges).astype(float)
+    lengths[lengths < 0] = np.inf
+    weights = 1 / lengths, 12 / lengths / (lengths**2 - 1)
+    return edges, np.flatnonzero(edges == 0), (edges[1:] + edges[:-1] - 1) / 2, *weights
+
+
+def _squares_about_lines(profiles: Floats, sizes: Ints) -> Floats:
+    """The same for order 1 and every size at once, from running sums of y, t y and y^2.
+
+    A box's line takes (sum y)^2 / m + 12 (sum (t - middle) y)^2 / (m^3 - m) of its sum of squares.
+    Where that subtraction may have left under seven digits, the answer is NaN.
+    """
+    rows, count = profiles.shape
+    edges, firsts, middles, of_level, of_slope = _boxes(count, tuple(sizes.tolist()))
+    sums = np.zeros((3, rows, count + 1))
+    sums[:, :, 1:] = profiles
+    sums[1, :, 1:] *= np.arange(count)
+    sums[2, :, 1:] *= profiles
+    at_edges = sums.cumsum(axis=2, out=sums)[:2].take(edges, axis=2)
+    level, slope = at_edges[..., 1:] - at_edges[..., :-1]
+    slope -= middles * level
+    taken = np.add.reduceat(level * level * of_level + slope * slope * of_slope, firsts, axis=1)
+    whole = sums[2].take((boxes := count // sizes) * sizes, axis=1)
+    return np.where(whole - taken > _LEAST_LEFT * boxes * whole, whole - taken, np.nan)
+
+
 def log_fluctuations(windows: Floats, sizes: Ints, order: int = 1) -> Floats:
     """log F(n): the root mean square of the profile about a polynomial in each box of n values."""
-    profiles = np.cumsum(windows - windows.mean(axis=1, keepdims=True), axis=1)
-    squares, count = np.empty((len(windows), len(sizes))), windows.shape[1]
-    powers = np.vander(np.arange(sizes[-1], dtype=float), order + 1, increasing=True)
-    for column, size in enumerate(sizes.tolist()):
-        boxes = profiles[:, : count // size * size].reshape(len(windows), -1, size)
-        boxes = boxes - boxes[:, :, :1]
-        fitted = boxes.reshape(-1, size) @ powers[:size] @ _unmixing(size, order).T
-        boxes, fitted = boxes.reshape(len(windows), -1), fitted.reshape(len(windows), -1)
-        squares[:, column] = np.vecdot(boxes, boxes) - np.vecdot(fitted, fitted)
+    rows, count = windows.shape
+    profiles = (windows - windows.sum(axis=1, keepdims=True) / count).cumsum(axis=1)
+    squares = np.full((rows, len(sizes)), np.nan)
+    if order == 1 and (first := sizes.searchsorted(count / _MOST_BOXES)) < len(sizes):
+        squares[:, first:] = _squares_about_lines(profiles, sizes[first:])
+    for column in np.isnan(squares).any(axis=0).nonzero()[0].tolist():
+        squares[:, column] = _squares_by_box(profiles, int(sizes[column]), order)
     return np.log(squares / (count // sizes * sizes)) / 2
 
 
@@ -107,7 +150,8 @@ def with_lines(sizes: Ints, logs: Floats) -> Any:
 
 
 def slope_weights(sizes: Ints) -> Floats:
-    centred = np.log(sizes) - np.log(sizes).mean()
+    centred = np.log(sizes)
+    centred -= centred.sum() / len(sizes)
     return centred / (centred @ centred)
 
 

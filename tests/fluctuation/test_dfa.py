@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import streamlrd as lrd
 from streamlrd import estimate, simulate
+from streamlrd.fluctuation import dfa
 from tests.helpers import DATA, assert_rate, needs_data
 from tests.reference import slow_dfa
 
@@ -49,3 +50,14 @@ def test_dfa_is_physionets():
     beats = lrd.read(DATA / "series" / "rr_intervals_013.csv")
     found = [estimate(beats, "dfa", scales=pair).hurst for pair in ((4, 16), (16, 64))]
     assert found == pytest.approx([1.05061, 1.14638], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_running_sums_give_each_boxs_own_fit_whatever_the_series(seed):
+    rng = np.random.default_rng(seed)
+    n = int(np.exp(rng.uniform(4.2, 9.5)))
+    x = simulate(n, rng.uniform(-0.4, 1.4), seed=rng) + 10 ** rng.uniform(0, 6)
+    x += 10 ** rng.uniform(-2, 4) * rng.choice([np.arange(n) / n, np.arange(n) == n // 3])
+    sizes = dfa.box_sizes(n, None)
+    expected = [np.log(np.mean(dfa.box_residuals(x, size, 1) ** 2)) / 2 for size in sizes.tolist()]
+    assert dfa.log_fluctuations(x[None], sizes)[0] == pytest.approx(expected, abs=1e-7)
