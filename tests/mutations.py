@@ -25,6 +25,8 @@ MUTATIONS = [
         "math.exp(2 * log_blocks)",
         "where_the_statistic_passes",
     ),
+    ("spectral/exact.py", "random.default_rng(0).permutation(", "arange(", "hopeless"),
+    ("fluctuation/dfa.py", "_LEAST_LEFT = 1e-8", "_LEAST_LEFT = 1e-14", "running_sums_give"),
     ("tracking/lines.py", "_MARGIN = 5.5", "_MARGIN = 1.5", "check_sees"),
     ("tracking/slope.py", "1 + inverse / 3)", "2 + inverse / 3)", "fading_mean_of_local"),
     ("tracking/slope.py", "variance + plan.error", "variance / 9", "slope_covers"),

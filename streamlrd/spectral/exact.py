@@ -20,6 +20,8 @@ _ROOTS, _NOISES = np.tanh(np.arange(-1.05, 1.7, 0.15)), np.exp(np.arange(-2.0, 3
 # Prior weights over ARFIMA's. So few values cannot tell the families apart, so the plain ones lead.
 _FGN, _AR, _NOISY = 1.0, 1 / 3, 1 / 12
 _LAGS = 400  # By here a root's own correlation is below rounding.
+_AT_ONCE = 128  # Records.
+_HOPELESS = 40.0  # Log odds. A model this far behind on some of the records is not tried on more.
 
 
 def arfima_differences(d: Floats, count: int) -> Floats:
@@ -79,8 +81,8 @@ def _models(count: int) -> tuple[Floats, Floats]:
 
 
 def _in_batches(autocovariances: Floats, records: Sequence[Floats]) -> Iterator[Floats]:
-    for k in range(0, len(records), 256):
-        yield log_likelihoods(autocovariances, records[k : k + 256])
+    for k in range(0, len(records), _AT_ONCE):
+        yield log_likelihoods(autocovariances, records[k : k + _AT_ONCE])
 
 
 def posteriors(records: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -94,7 +96,13 @@ def posteriors(records: Sequence[Floats]) -> tuple[Floats, Floats]:
 def pooled(records: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Over the grid: the law of a shared d, and each record's log likelihood in the best family."""
     autocovariances, priors = _models(max(map(len, records)))
-    logs = priors + sum(own.sum(axis=1) for own in _in_batches(autocovariances, records))
+    # In the caller's order, the first records might all be of one kind.
+    logs, order = priors.copy(), np.random.default_rng(0).permutation(len(records))
+    for first in range(0, len(records), _AT_ONCE):
+        some = [records[k] for k in order[first : first + _AT_ONCE]]
+        is_left = logs > logs.max() - _HOPELESS
+        logs[~is_left] = -np.inf
+        logs[is_left] += log_likelihoods(autocovariances[is_left], some).sum(axis=1)
     weights = np.exp(logs - logs.max()).reshape(-1, len(GRID))
     best = autocovariances.reshape(*weights.shape, -1)[weights.sum(axis=1).argmax()]
     return weights.sum(axis=0) / weights.sum(), np.hstack(list(_in_batches(best, records)))
