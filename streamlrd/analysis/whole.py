@@ -224,8 +224,8 @@ def estimate(
     if exog is not None:
         raise ValueError(f"exog does not apply to method {method!r}")
     cleaner, clocked = Cleaner(on_missing, clip, period, transform), on_clock(x, on_missing)
-    sample = _sample(clocked.values, cleaner)
+    sample = _sample(clocked.values.copy(), cleaner)  # The caller's may change.
     require_length(sample.n, METHODS[method].shortest)
-    batch = Batch(replace(sample, values=sample.values.copy()))  # The caller's may change.
+    batch = Batch(sample)
     found = Diagnosis(batch, limits=PUBLISHED_D).when_asked(METHODS[method].fit(batch, **options))
     return sole(marked([found], cleaner.applied, clocked.step, sampling_rate(fs)))

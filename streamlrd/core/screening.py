@@ -28,7 +28,8 @@ def runs_in(mask: np.ndarray) -> Ints:
 
 def is_straight(values: Floats) -> np.ndarray:
     """For each value but the first and last: whether it lies on the line through its neighbours."""
-    return abs(np.diff(values, 2)) <= ROUNDING * abs(values[..., 2:])
+    steps = values[..., 1:] - values[..., :-1]
+    return abs(steps[..., 1:] - steps[..., :-1]) <= ROUNDING * abs(values[..., 2:])
 
 
 def why_unreadable(known: Floats) -> str | None:

@@ -152,7 +152,8 @@ def side_by_side(values: Floats, places: Ints) -> Samples:
 
 def whole_sample(values: Floats) -> Samples:
     """A whole series as the only sample. Missing values at its ends leave no gap."""
-    usable = np.require(drop_missing(values), requirements=["C", "W"])
+    usable = np.ascontiguousarray(drop_missing(values))
+    usable = usable if usable.flags.writeable else usable.copy()
     if 0 < (n := len(usable)) < len(values):
         return side_by_side(usable[None], np.flatnonzero(~np.isnan(values)))
     return Samples(usable, n, n, n, [0])

@@ -16,7 +16,7 @@ from streamlrd.core.lines import bend_scores
 from streamlrd.core.result import Crossover, NoEstimateError
 
 _POINTS_SHOWN = 60
-_MOST_STEPS, _SETTLED, _HIGHEST = 100, 1e-7, 2.2
+_MOST_STEPS, _SETTLED, _HIGHEST = 100, 1e-5, 2.2  # The error left is the square of the last step.
 FLAT_BAND = "the series is constant at the scales within the bandwidth"
 
 
@@ -34,8 +34,9 @@ def whittle_slopes(frequencies: Floats, power: Floats, lowest: float = -1.0) -> 
 
     R is convex, so damped steps of Newton's method find it, for every row at once.
     """
-    x = 2 * (np.log(frequencies) - np.log(frequencies).mean())
-    powers, d = np.array([x**0, x, x * x]), np.zeros(len(power))
+    x = 2 * np.log(frequencies)
+    x -= x.sum() / len(x)
+    powers, d = np.array([np.ones(len(x)), x, x * x]), np.zeros(len(power))
     weights = power = power / power.max(axis=1, keepdims=True)
     for _ in range(_MOST_STEPS):
         total, first, second = powers @ weights.T

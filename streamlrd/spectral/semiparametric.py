@@ -44,7 +44,8 @@ def local_whittle(batch: Batch, bandwidth: int | None = None) -> Fits:
         "bandwidth", int(batch.n**0.8) if bandwidth is None else bandwidth, 4, batch.n // 2
     )
     frequencies, power = periodogram(batch.windows, m)
-    d, x = whittle_slopes(frequencies, power), np.log(frequencies) - np.log(frequencies).mean()
+    d, x = whittle_slopes(frequencies, power), np.log(frequencies)
+    x -= x.sum() / m
 
     def fitted(k: int) -> Floats:
         return np.mean(power[k] * np.exp(2 * d[k] * x)) * np.exp(-2 * d[k] * x)
