@@ -3,18 +3,22 @@
 Each round has a new series. FOLDER is as for replay/accuracy/real_series.py.
 """
 
+import io
 import tempfile
 import time
 from pathlib import Path
 
 import antropy
+import nolds
 import numpy as np
+import pywt
 from pyelw import LW, TwoStepELW
 
 import streamlrd as lrd
 from replay.accuracy.real_series import load
 from replay.harness import parse_arguments, publish
 from replay.speed.timing import duration
+from streamlrd import interval, plot
 from streamlrd.analysis.methods import METHODS
 
 REAL = "Ethernet traffic", "Heart beats", "Tweets", "Video frame sizes"
@@ -57,16 +61,44 @@ def fed_then_read(kind):
     return job
 
 
+def transformed(make):
+    def job(x):
+        transformer = make()
+        for value in x.tolist():
+            transformer.transform_one(row := {"x": value})
+            transformer.learn_one(row)
+
+    return job
+
+
+def fleet_of_ten(x):
+    (fleet := lrd.Fleet()).update_block(x[: len(x) // 10 * 10].reshape(10, -1).T)
+    fleet.table()
+
+
+def stored(x):
+    (stream := lrd.LocalWavelet()).update_many(x)
+    lrd.from_bytes(stream.to_bytes())
+
+
+def drawn(picture):
+    return lambda x: picture(x).savefig(io.BytesIO(), format="png")
+
+
 PEERS = {
     "`estimate`": lambda x: lrd.estimate(x).conf_int(),
     "pyelw `LW`": lambda x: LW().fit(x),
     "pyelw `TwoStepELW`": lambda x: TwoStepELW().fit(x),
     "antropy's DFA": antropy.detrended_fluctuation,
+    "nolds' R/S": lambda x: nolds.hurst_rs(x, fit="poly"),
+    "`pywt.wavedec`": lambda x: pywt.wavedec(x, "db2"),
+    "`pywt`, both ways": lambda x: pywt.waverec(pywt.wavedec(x, "db2"), "db2"),
 }
 PEER_OF = {
     "local_whittle": "pyelw `LW`",
     "exact_local_whittle": "pyelw `TwoStepELW`",
     "dfa": "antropy's DFA",
+    "rs": "nolds' R/S",
 }
 WINDOWED = [
     "AdaptiveWavelet",
@@ -115,8 +147,24 @@ CALLS = {
             "`Monitor`, in bulk and then read": fed_then_read(lrd.Monitor),
             **{f"`{name}`, likewise": fed_then_read(getattr(lrd, name)) for name in WINDOWED},
             "`RunningCorrelation`, likewise": correlated,
+            "`Fleet`, likewise, as ten streams": fleet_of_ten,
+            "`LocalWavelet`, in bulk, `to_bytes` and `from_bytes`": stored,
+            "`MemoryFeatures`, at each value": transformed(lambda: lrd.MemoryFeatures("x")),
+            "`FractionalDifference`, likewise": transformed(lrd.FractionalDifference),
+            "`plot.timeline`, saved as a PNG": drawn(plot.timeline),
+            "`plot.scalogram`, likewise": drawn(plot.scalogram),
+            "`plot.overview`, likewise": drawn(plot.overview),
+            "`plot.diagram` of an estimate, likewise": drawn(
+                lambda x: plot.diagram(lrd.estimate(x))
+            ),
         }.items()
     },
+    "`interval.wavedec`": (lambda x: interval.wavedec(x, "db2"), "`pywt.wavedec`"),
+    "`interval.wavedec`, then `waverec`": (
+        lambda x: interval.waverec(interval.wavedec(x, "db2"), "db2"),
+        "`pywt`, both ways",
+    ),
+    "`interval.project`": (lambda x: interval.project(x, "db2"), "`pywt`, both ways"),
 }
 
 
