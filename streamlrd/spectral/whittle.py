@@ -5,6 +5,7 @@ With powers I and a model spectrum g, minus the log likelihood is sum (log g + I
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -20,19 +21,20 @@ from streamlrd.spectral.bands import minimise, new_layout, periodogram, shown, s
 
 _FINENESS = 64  # Bands so narrow that the fit is that to the single frequencies.
 _NUDGE = 1e-6  # The step of the numerical derivatives.
+Spectra = Callable[[Floats], Floats]  # A row for each row of parameters, whose first is d.
 
 
 def fit(
     values: Floats,
-    log_spectrum: Callable[[Floats, Floats], Floats],
+    log_spectrum: Callable[[Floats], Spectra],
     bounds: Floats,
     starts: Iterable[Floats],
 ) -> tuple[Fit, Floats, float]:
     """The best fit below Nyquist from any start, its parameters, and minus its log likelihood.
 
-    `log_spectrum` takes the parameters, with d as the first, and frequencies. `bounds` are a row
-    of the lowest parameters and one of the highest. The deviance is a sum of squares, of the
-    residuals of McCullagh and Nelder (1989, section 2.4.3).
+    `log_spectrum` gives the model at some frequencies. `bounds` are a row of the lowest parameters
+    and one of the highest. The deviance is a sum of squares, of the residuals of
+    McCullagh and Nelder (1989, section 2.4.3).
     """
     frequencies, power = periodogram(values)
     used = np.arange(len(power)) < (len(values) - 1) // 2
@@ -43,25 +45,35 @@ def fit(
     centres, means = layout.centres[counts > 0], sums[counts > 0] / counts[counts > 0]
     counts, means = counts[counts > 0], means + 1e-30 * means.mean()
 
-    def level(theta: Floats) -> float:
-        return float(np.average(means / np.exp(log_spectrum(theta, centres)), weights=counts))
+    logs_at, nudges = log_spectrum(centres), _NUDGE * np.eye(bounds.shape[1] + 1)[:, 1:]
 
-    def residuals(theta: Floats) -> Floats:
-        ratios = means / np.exp(log_spectrum(theta, centres))
-        ratios /= np.average(ratios, weights=counts)
+    def residuals(thetas: Floats) -> Floats:
+        ratios = means * np.exp(-logs_at(thetas))
+        ratios /= (ratios @ counts / counts.sum())[:, None]
         deviances = 2 * counts * np.maximum(ratios - 1 - np.log(ratios), 0)
         return np.sign(ratios - 1) * np.sqrt(deviances)
 
-    fits = (least_squares(residuals, start, bounds=bounds, ftol=1e-11) for start in starts)
-    best = min(fits, key=lambda found: found.cost)
-    slopes = np.array(
-        [log_spectrum(best.x + step, centres) for step in _NUDGE * np.eye(len(best.x))]
-    )
-    slopes = (slopes - log_spectrum(best.x, centres)) / _NUDGE
+    def derivatives(of: Spectra, theta: Floats) -> Floats:
+        """By parameter and band, from one call for all of them."""
+        nudged = of(theta + nudges)
+        return (nudged[1:] - nudged[0]) / _NUDGE
+
+    def fitted_from(start: Floats) -> Any:
+        return least_squares(
+            lambda theta: residuals(theta[None])[0],
+            start,
+            lambda theta: derivatives(residuals, theta).T,
+            bounds,
+            ftol=1e-11,
+        )
+
+    best = min(map(fitted_from, starts), key=lambda found: found.cost)
+    slopes = derivatives(logs_at, best.x)
     slopes -= np.average(slopes, 1, counts, keepdims=True)
     variance = np.linalg.inv(slopes * counts @ slopes.T + 1e-6 * np.eye(len(slopes)))[0, 0]
     frequencies, power = frequencies[used], power[used]
-    fitted = level(best.x) * np.exp(log_spectrum(best.x, frequencies))
+    level = np.average(means / np.exp(logs_at(best.x[None])[0]), weights=counts)
+    fitted = level * np.exp(log_spectrum(frequencies)(best.x[None])[0])
     points = shown(frequencies, power, fitted)
     return (
         Fit(float(best.x[0]), float(variance**0.5), points, ratios=power / fitted),
@@ -79,20 +91,22 @@ _MOST_PARTIAL = 3.8  # The atanh of a partial autocorrelation of 0.999.
 def _coefficients(theta: Floats) -> Floats:
     """A stable polynomial's, from the atanh of partial autocorrelations, by Durbin (1960)."""
     found = np.tanh(theta)
-    for k in range(1, len(found)):
-        found[:k] -= found[k] * found[k - 1 :: -1]
+    for k in range(1, found.shape[-1]):
+        found[..., :k] -= found[..., k, None] * found[..., k - 1 :: -1]
     return found
 
 
 def _fit(values: Floats, p: int, q: int, tries: int) -> tuple[Fit, float]:
     """The spectrum is |1 - z|^(-2d) |1 + sum ma z^k|^2 / |1 - sum ar z^k|^2. Also returns BIC."""
 
-    def log_spectrum(theta: Floats, frequencies: Floats) -> Floats:
-        z = np.exp(1j * frequencies)
-        ar, ma = (
-            np.polyval([*-_coefficients(own)[::-1], 1], z) for own in np.split(theta[1:], [p])
-        )
-        return theta[0] * slopes(frequencies) + 2 * np.log(abs(ma / ar))
+    def log_spectrum(frequencies: Floats) -> Spectra:
+        z, tilt = np.exp(1j * np.outer(1 + np.arange(max(p, q)), frequencies)), slopes(frequencies)
+
+        def logs(thetas: Floats) -> Floats:
+            ar, ma = _coefficients(thetas[:, 1 : 1 + p]), _coefficients(thetas[:, 1 + p :])
+            return thetas[:, :1] * tilt + 2 * np.log(abs((1 - ma @ z[:q]) / (1 - ar @ z[:p])))
+
+        return logs
 
     bounds = np.transpose([(-0.5, 1.0), *[(-_MOST_PARTIAL, _MOST_PARTIAL)] * (p + q)])
     starts = np.random.default_rng(0).uniform(-1.2, 1.2, (tries if p + q else 1, 1 + p + q))
@@ -140,7 +154,7 @@ _NODES, _REACH = 32, 6.0  # The posterior is taken this many standard errors to 
 
 def _fgn(values: Floats) -> Fit:
     """Whittle's estimate; for a short series, the mean of the exact posterior, with H uniform."""
-    found = fit(values, lambda d, f: models.fgn(d[0], f), _BOUNDS, [np.zeros(1)])[0]
+    found = fit(values, lambda f: lambda d: models.fgn(d, f), _BOUNDS, [np.zeros(1)])[0]
     if len(values) > _LONGEST_EXACT:
         return found
     reach = _REACH * max(found.stderr, 0.6 / len(values) ** 0.5)
