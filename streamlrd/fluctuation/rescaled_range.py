@@ -31,12 +31,18 @@ def expected_range(size: int) -> float:
 
 def _log_ranges(windows: Floats, sizes: Ints) -> Floats:
     """log mean(R/S) over boxes that do not overlap. Constant boxes are left out."""
+    changes = np.cumsum(np.diff(windows, prepend=windows[:, :1]) != 0, axis=1)
     found = []
     for size in sizes.tolist():
-        boxes = windows[:, : windows.shape[1] // size * size].reshape(len(windows), -1, size)
-        varies, boxes = np.ptp(boxes, axis=2) > 0, boxes - boxes.mean(axis=2, keepdims=True)
-        ratios = np.ptp(boxes.cumsum(axis=2), axis=2) / np.sqrt(np.mean(boxes**2, axis=2))
-        found.append(np.where(varies, ratios, 0.0).sum(axis=1) / varies.sum(axis=1))
+        used = windows.shape[1] // size * size
+        boxes = windows[:, :used].reshape(len(windows), -1, size)
+        centred = boxes - boxes.mean(axis=2, keepdims=True)
+        spreads = np.sqrt(np.vecdot(centred, centred) / size)
+        sums, starts = centred.cumsum(2, out=centred).ravel(), np.arange(0, centred.size, size)
+        ranges = np.maximum.reduceat(sums, starts) - np.minimum.reduceat(sums, starts)
+        varies = changes[:, size - 1 : used : size] > changes[:, :used:size]
+        ratios = np.where(varies, ranges.reshape(spreads.shape) / spreads, 0.0)
+        found.append(ratios.sum(axis=1) / varies.sum(axis=1))
     return np.log(found).T
 
 
