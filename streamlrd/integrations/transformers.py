@@ -18,6 +18,8 @@ from streamlrd.core.series import split, times_of
 from streamlrd.simulation.linear import fractional_filter
 from streamlrd.tracking.local import LocalWavelet
 
+_AT_REST = np.zeros(size_of(transforms.STATE))
+
 
 @picklable
 class MemoryFeatures(Transformer):
@@ -201,8 +203,7 @@ class FractionalDifference(Transformer):
         return {name: value for name, value in numbers.items() if value == value}
 
     def _next(self, name: Hashable, value: float) -> tuple[np.ndarray, float]:
-        state = self._states.get(name, np.zeros(size_of(transforms.STATE))).copy()
-        result = np.empty(1)
+        state, result = self._states.get(name, _AT_REST).copy(), np.empty(1)
         transforms.run_filter(transforms.new_filter(self.d), state, np.array([value]), result)
         return state, float(result[0])
 

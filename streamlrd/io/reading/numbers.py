@@ -57,12 +57,14 @@ def is_marker(cell: str) -> bool:
     return _MARKERS.fullmatch(cell) is not None
 
 
+@lru_cache(maxsize=4096)
 def _styles(digits: str) -> list[str]:
     """The decimal marks with which these digits make sense."""
     digits = _SPACING.sub("", digits)
     return [mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(digits)]
 
 
+@lru_cache(maxsize=4096)  # Each question about a file's layout goes over the same cells.
 def _match(cell: str) -> re.Match[str] | None:
     if len(cell) >= 100:
         return None
