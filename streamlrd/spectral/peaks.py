@@ -60,7 +60,7 @@ def _bumps(theta: Floats, f: Floats, tilt: float | None) -> Floats:
     resonance, log(1 + (e^a - 1) (f / c)^tilt / (1 + z^2)). That multiplies the spectrum if the tilt
     is 0, and is added to it if the tilt is the spectrum's exponent.
     """
-    height, width, centre = np.moveaxis(np.exp(theta), -1, 0)[..., None]
+    height, width, centre = (np.exp(theta[..., k, None]) for k in range(3))
     z = (f / centre - 1) / width
     if tilt is None:
         return height * np.exp(-z * z / 2)
@@ -103,12 +103,13 @@ def _fitted(theta: Floats, f: Floats, logs: Floats, whitener: Floats, tilt: floa
             white @ (whitener @ (logs - bumps.sum(axis=0))) - precisions * (theta - _MEANS).ravel()
         )
         step = np.linalg.solve(information, scores).reshape(-1, 3)
-        tried = (_inside(theta + step / 2**k, f) for k in range(4))
-        if (
-            better := next((own for own in tried if deviance(own) < least - _SETTLED), None)
-        ) is None:
+        for halvings in range(4):
+            tried = _inside(theta + step / 2**halvings, f)
+            if (found := deviance(tried)) < least - _SETTLED:
+                break
+        else:
             break
-        theta, least = better, deviance(better)
+        theta, least = tried, found
     root = np.linalg.cholesky(information)
     # The centre is uniform in its logarithm, and the peaks may come in any order.
     prior = PEAK_ODDS * np.sqrt(2 * np.pi) / np.log(f[-1] / f[0]) / _DEVIATIONS[:2].prod()

@@ -192,7 +192,7 @@ class BrokenLine:
             mean = gains @ self._targets(own.shape) + of_bends @ sizes
             laws.append([weight + 0 * at, mean, np.sqrt(np.maximum(variance, 1e-8))])
         mixtures, ends = np.transpose(laws, (2, 0, 1)), np.array([0.5, 0.025, 0.975])
-        return np.transpose([quantiles(mixture, ends) for mixture in mixtures])
+        return quantiles(mixtures, ends).T
 
     def _likeliest_count(self) -> list[tuple[float, _Setting, Ints, Floats]]:
         """The models with the likeliest number of bends that matter, best first, with sizes."""
