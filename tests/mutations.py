@@ -77,7 +77,7 @@ MUTATIONS = [
     ("tracking/seasons.py", "if gains[at] > best and", "if False and", "daylight_saving"),
     ("tracking/fast.py", "math.exp(-information)", "0.0", "nothing_has_informed"),
     ("tracking/drift.py", "if new > old", "if new > old + 0.2", "two_figures"),
-    ("tracking/kalman.py", "own.covariance, 1 - damping", "own.covariance, 1.0", "plain_filters"),
+    ("tracking/kalman.py", "VELOCITY, k] *= kept[k]", "VELOCITY, k] *= 1", "plain_filters"),
     ("tracking/drift.py", "self.false_alarm_every / STEP", "3", "raises_no_alarm_for_it"),
     ("tracking/seasons.py", "(start - self.origin)", "(start + 9)", "continues_a_cycle"),
     (

@@ -17,6 +17,7 @@ _IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
 U = cast(Callable[[int], int], int if _IS_DISABLED else np.uint64)
 Int = cast(Callable[[int], int], np.int64)
 F = TypeVar("F", bound=Callable[..., Any])
+ANY_ORDER = {"reassoc", "contract"}  # As `fastmath`: sums may be reordered, and products fused.
 NEW_HELPERS: list[tuple[Any, dict[str, Any]]] = []  # Those that numba has not been told of.
 
 

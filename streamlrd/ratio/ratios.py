@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from streamlrd.core.arrays import ROUNDING, Floats, Ints
-from streamlrd.core.jit import Int, U, helper, kernel
+from streamlrd.core.jit import ANY_ORDER, Int, U, helper, kernel
 from streamlrd.core.window import Panes, Position, Samples, add_shifted, add_up_panes, open_panes
 
 # One window's turn in the building of moving sums. A reach is how far back they are needed.
@@ -20,7 +20,7 @@ def _ratio(early: float, late: float) -> float:
     return np.rint(abs(early + late) / (abs(early) + abs(late)) * _GRAIN)
 
 
-@helper(fastmath={"reassoc", "contract"})
+@helper(fastmath=ANY_ORDER)
 def _sum_ratios(moving: Floats, start: int, stop: int, m: int) -> tuple[float, int]:
     total, count = 0.0, 0
     for i in range(start, stop):

@@ -14,6 +14,7 @@ from streamlrd.regression.summaries import Ranges
 from streamlrd.tracking import fast, stored, tuning
 from streamlrd.tracking.drift import MARK, MARKS
 from streamlrd.tracking.intake import HEAD, latest_of
+from streamlrd.tracking.kalman import LANES, MERGED
 from streamlrd.tracking.learning import MEANS, POOLED, WINDOW
 from streamlrd.tracking.scalogram import LEVELS
 from streamlrd.tracking.tracker import Tracker
@@ -43,6 +44,11 @@ def _fill(tracker: Tracker, state: dict[str, Any]) -> None:
     """Each field that is still in use keeps its value. The reading glides from the stored one."""
     old, own = state["tracker"] | {"guide": state["tracker"]["anchor"]}, state["adjustment"]
     _from_pyramid(state, old)
+    idle = [(0, 0), (0, LANES - MERGED - 1)]
+    old["filters"] = {
+        name: np.pad(stored_array(each).reshape(-1, MERGED + 1), idle).ravel()
+        for name, each in old["filters"].items()
+    }
     stored.load_parts(
         tracker,
         {name: encode_records(part) | old.get(name, {}) for name, part in tracker.parts.items()},

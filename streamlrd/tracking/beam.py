@@ -13,7 +13,7 @@ import numpy as np
 
 from streamlrd.core.jit import Int, float_fields, helper
 from streamlrd.tracking import kalman, scalogram
-from streamlrd.tracking.kalman import HYPOTHESES, MERGED, merge, widen
+from streamlrd.tracking.kalman import HYPOTHESES, LANES, MERGED, merge, widen
 from streamlrd.tracking.model import REGIMES, D
 from streamlrd.tracking.scalogram import FINE, LEVELS, lag_of, soft_above
 from streamlrd.wavelet.levels import grid_position
@@ -173,7 +173,8 @@ def advance(beam: Any, rates: Any, model: Any, block: int, found: Any, work: Any
     for k in range(HYPOTHESES):
         damping = 0.5 if k == 0 else model.drift_damping if k == 1 else model.turn_damping
         moving = model.drift_noise if k == 1 else model.turn_noise if k == 2 else usual
-        kalman.predict(beam, k, damping, moving if k else 0.0)
+        work.kept[k], work.noise[k] = 1 - damping, moving if k else 0.0
+    kalman.predict(beam, work.kept, work.noise)
     kalman.renew_shared_error(beam, found.counts[1] * worth[1])
     for level in range(2, LEVELS + 1):
         count = found.counts[level] * worth[level] * scale
@@ -181,7 +182,7 @@ def advance(beam: Any, rates: Any, model: Any, block: int, found: Any, work: Any
             # A filter whose jump came after the coefficient does not see it.
             for k in range(HYPOTHESES):
                 work.count[k] = count if beam.since[k] <= block - 1.5 * lag_of(level) else 0.0
-            kalman.expect(beam, Int(0), Int(HYPOTHESES), model, level, work)
+            kalman.expect(beam, Int(0), Int(LANES), model, level, work)
             kalman.absorb(beam, work, found.logs[level])
             kalman.reweigh(beam, work)
     kalman.merge_all(beam, Int(HYPOTHESES), work)

@@ -11,27 +11,31 @@ on several filters at once.
 import math
 from typing import Any
 
-from streamlrd.core.jit import U, float_fields, helper
+from streamlrd.core.arrays import Floats
+from streamlrd.core.jit import ANY_ORDER, U, float_fields, helper
 from streamlrd.tracking.model import BENDS, FIRST_BEND, KINDS, SHARED_ERROR, SIZE, VELOCITY, D
 from streamlrd.tracking.scalogram import FINE, lag_of, yardstick_error
 from streamlrd.wavelet.reference import HIGHEST_D, LOWEST_D, NODES, NODES_PER_UNIT
 
 HYPOTHESES = MERGED = 12  # One more filter, at MERGED, holds a mixture of them.
-_ALL = HYPOTHESES + 1
+LANES = 16  # With idle ones, so that the filters fill whole vector registers.
 # `since` is the block of the latest jump that a hypothesis holds.
-FILTERS = float_fields(weight=_ALL, since=_ALL, centre=(SIZE, _ALL), covariance=(SIZE, SIZE, _ALL))
-_SEEN, _LANES = 1 + BENDS, max(_ALL, KINDS)
+FILTERS = float_fields(
+    weight=LANES, since=LANES, centre=(SIZE, LANES), covariance=(SIZE, SIZE, LANES)
+)
+_SEEN, _MOST = 1 + BENDS, max(LANES, KINDS)
 # Of a contrast, by filter: its mean and variance, its covariance with the state, the count that it
 # is worth, its deviance, and its effect on the mean and the covariance. `matrix` is for `read_out`.
 WORK = float_fields(
-    **dict.fromkeys(("expected", "variance", "count", "deviance", "pull", "shrink"), _LANES),
-    gain=(SIZE, _ALL),
+    **dict.fromkeys(("expected", "variance", "count", "deviance", "pull", "shrink"), _MOST),
+    **dict.fromkeys(("kept", "noise"), LANES),
+    gain=(SIZE, LANES),
     matrix=(SIZE, SIZE, KINDS),
 )
 _BEYOND = 0.25  # A d this far outside the grid is no reading.
 
 
-@helper(inlined=True)
+@helper(fastmath=ANY_ORDER, inlined=True)
 def _exp(x: float) -> float:
     """(e^(x / 256))^256, right to 1e-8 up to |x| = 12. A call of exp would take one k at a time."""
     x = min(max(x, -64.0), 64.0) / 256
@@ -53,29 +57,33 @@ def widen(own: Any, k: int, model: Any, d_variance: float, bend_variance: float)
 def renew_shared_error(own: Any, count: float) -> None:
     """Level 1's error is new in each block: the log of a chi-square over its `count` dof."""
     r = 1 / max(count, 1.0)
-    for k in range(_ALL):
+    for k in range(LANES):
         for i in range(SHARED_ERROR):
             own.covariance[i, SHARED_ERROR, k] = own.covariance[SHARED_ERROR, i, k] = 0.0
         own.centre[SHARED_ERROR, k] = -r * (1 + r / 3)
         own.covariance[SHARED_ERROR, SHARED_ERROR, k] = 2 * r * (1 + r)
 
 
-@helper(inlined=True)
-def predict(own: Any, k: Any, damping: float, noise: float) -> None:
-    """d += v and v <- (1 - damping) v + noise."""
-    mean, covariance, kept, k = own.centre, own.covariance, 1 - damping, U(k)
-    mean[D, k] = min(max(mean[D, k] + mean[VELOCITY, k], LOWEST_D - 0.3), HIGHEST_D + 0.3)
-    mean[VELOCITY, k] *= kept
+@helper(fastmath=ANY_ORDER, inlined=True)
+def predict(own: Any, kept: Floats, noise: Floats) -> None:
+    """d += v and v <- kept v + noise, where each filter has its own share and variance."""
+    mean, covariance = own.centre, own.covariance
+    for k in range(LANES):
+        mean[D, k] = min(max(mean[D, k] + mean[VELOCITY, k], LOWEST_D - 0.3), HIGHEST_D + 0.3)
+        mean[VELOCITY, k] *= kept[k]
     for j in range(SHARED_ERROR):
-        covariance[D, j, k] += covariance[VELOCITY, j, k]
-        covariance[VELOCITY, j, k] *= kept
+        for k in range(LANES):
+            covariance[D, j, k] += covariance[VELOCITY, j, k]
+            covariance[VELOCITY, j, k] *= kept[k]
     for i in range(SHARED_ERROR):
-        covariance[i, D, k] += covariance[i, VELOCITY, k]
-        covariance[i, VELOCITY, k] *= kept
-    covariance[VELOCITY, VELOCITY, k] += noise
+        for k in range(LANES):
+            covariance[i, D, k] += covariance[i, VELOCITY, k]
+            covariance[i, VELOCITY, k] *= kept[k]
+    for k in range(LANES):
+        covariance[VELOCITY, VELOCITY, k] += noise[k]
 
 
-@helper(inlined=True)
+@helper(fastmath=ANY_ORDER, inlined=True)
 def expect(own: Any, first: int, stop: int, model: Any, level: int, work: Any) -> None:
     """For these filters: the mean and variance of a contrast's log expectation, and its gain."""
     # Beside d and the first bend, it sees its own bend, and level 1's error or the velocity.
@@ -105,14 +113,14 @@ def expect(own: Any, first: int, stop: int, model: Any, level: int, work: Any) -
         work.variance[k] = variance + load * gain[other, k] + error + model.misfit
 
 
-@helper
+@helper(fastmath=ANY_ORDER)
 def absorb(own: Any, work: Any, log_ratio: float) -> None:
     """Update each hypothesis by a contrast. Its likelihood is sqrt(shrink) exp(-deviance / 2).
 
     With e the log ratio less its mean, two steps of Newton's method find the mode x of
     -(count / 2) (x + exp(e - x)) - x^2 / (2 variance).
     """
-    for k in range(HYPOTHESES):
+    for k in range(LANES):
         excess, count, precision = log_ratio - work.expected[k], work.count[k], 1 / work.variance[k]
         strength = work.variance[k] * count / 2
         x = max(excess * strength / (1 + strength), -strength)
@@ -126,14 +134,14 @@ def absorb(own: Any, work: Any, log_ratio: float) -> None:
         work.pull[k] = (x + slope * shrink) * precision + strength * ratio * shrink * shrink / 2
         work.variance[k] = (1 - shrink) * precision
     for i in range(SIZE):
-        for k in range(HYPOTHESES):
+        for k in range(LANES):
             own.centre[i, k] += work.gain[i, k] * work.pull[k]
             fall = work.gain[i, k] * work.variance[k]
             for j in range(SIZE):
                 own.covariance[i, j, k] -= fall * work.gain[j, k]
 
 
-@helper
+@helper(fastmath=ANY_ORDER)
 def reweigh(own: Any, work: Any) -> None:
     """By Bayes' rule among the hypotheses that saw the contrast. The others keep their weights."""
     least, before, after = work.deviance[0], 1e-300, 1e-300
@@ -148,7 +156,7 @@ def reweigh(own: Any, work: Any) -> None:
         own.weight[k] *= work.pull[k] * (before / after) if work.count[k] else 1.0
 
 
-@helper
+@helper(fastmath=ANY_ORDER)
 def merge(own: Any, k: Any, other: Any, part: float) -> None:
     """Add a part of another hypothesis's weight to k, and keep the mixture's first two moments."""
     k, other = U(k), U(other)
@@ -165,7 +173,7 @@ def merge(own: Any, k: Any, other: Any, part: float) -> None:
         mean[i, k] += apart
 
 
-@helper(inlined=True)
+@helper(fastmath=ANY_ORDER, inlined=True)
 def merge_all(own: Any, stop: int, work: Any) -> None:
     """The first `stop` filters, into the one at MERGED."""
     total = since = 0.0
@@ -187,7 +195,7 @@ def merge_all(own: Any, stop: int, work: Any) -> None:
             own.covariance[i, j, MERGED] = own.covariance[j, i, MERGED] = moment * scale
 
 
-@helper
+@helper(fastmath=ANY_ORDER)
 def _condition(own: Any, model: Any, work: Any) -> None:
     """By family: its misfit, a determinant, and d's mean and variance, by Gaussian elimination.
 
@@ -219,7 +227,7 @@ def _condition(own: Any, model: Any, work: Any) -> None:
                     matrix[i, column, k] -= matrix[j, i, k] * work.pull[k] * matrix[j, column, k]
 
 
-@helper
+@helper(fastmath=ANY_ORDER)
 def read_out(own: Any, model: Any, gaps: float, work: Any) -> tuple[float, float, float]:
     """d, its standard error, and the least misfit of a family. All are 0 if no d fits.
 

@@ -17,6 +17,7 @@ from streamlrd.core.fits import attempt
 from streamlrd.regression.periods import WEEK
 from streamlrd.tracking import fast, intake, learning, seasons, slope
 from streamlrd.tracking.fast import READING, TRACE
+from streamlrd.tracking.kalman import MERGED
 from streamlrd.tracking.learning import MEANS, POOLED, WINDOW, Job, Lesson
 from streamlrd.tracking.lines import line_odds, trimmed_means
 from streamlrd.tracking.model import D, model_in, tuned_model
@@ -286,7 +287,7 @@ class Tracker:
         for name in self.parts.keys() - {"guide", "head"}:
             self.parts[name][:] = again.parts[name]
         filters = self.parts["filters"][0]
-        row["weights"], row["since"] = filters.weight[:-1], filters.since[:-1]
+        row["weights"], row["since"] = filters.weight[:MERGED], filters.since[:MERGED]
         fast.fill_in(row, self.latest, self.slope)
 
     def replayed(self) -> "Tracker | None":

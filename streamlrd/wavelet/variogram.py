@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streamlrd.core.arrays import Floats, Ints
-from streamlrd.core.jit import U, helper, kernel
+from streamlrd.core.jit import ANY_ORDER, U, helper, kernel
 from streamlrd.core.window import (
     Panes,
     Position,
@@ -81,7 +81,7 @@ def _filter_every_shift(steps: Floats, taps: Floats, first: int, count: int, ter
             )
 
 
-@helper(fastmath={"reassoc", "contract"})
+@helper(fastmath=ANY_ORDER)
 def _filter_strided(
     steps: Floats, taps: Floats, first: int, stride: int, count: int, terms: Floats
 ) -> None:

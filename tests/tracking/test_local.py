@@ -34,11 +34,11 @@ MODEL = model_in(tuned_model())
 
 def random_filters(rng, size=0.1):
     own = np.zeros(1, kalman.FILTERS)[0]
-    for k in range(kalman.MERGED + 1):
+    for k in range(kalman.LANES):
         root = rng.normal(0, size, (8, 8))
         own["centre"][:, k], own["covariance"][..., k] = rng.normal(0, 0.1, 8), root @ root.T / 8
     own["centre"][6] /= 100
-    own["weight"] = rng.random(kalman.MERGED + 1)
+    own["weight"] = rng.random(kalman.LANES)
     return own, np.zeros(1, kalman.WORK)[0]
 
 
@@ -57,7 +57,7 @@ def test_an_update_is_close_to_the_exact_posterior(level):
     (own, work), k = random_filters(np.random.default_rng(level), 0.05), level
     before = belief(own, k)
     work["count"] = count = max(32 >> level, 1)
-    kalman.expect(own, 0, kalman.HYPOTHESES, MODEL, level, work)
+    kalman.expect(own, 0, kalman.LANES, MODEL, level, work)
     expected, variance, gain = work.expected[k], work.variance[k], work.gain[:, k]
     value, loading, left_out = plain_filter.linearised(before, MODEL, level)
     np.testing.assert_allclose(gain, before.covariance @ loading, atol=1e-12)
@@ -79,7 +79,7 @@ def test_an_update_is_close_to_the_exact_posterior(level):
 def test_a_prediction_is_the_plain_filters():
     own, _ = random_filters(np.random.default_rng(1))
     after = plain_filter.predicted(belief(own, 4), 0.02, 1e-4, 14.0)
-    kalman.predict(own, 4, 0.02, 1e-4)
+    kalman.predict(own, 1 - np.arange(kalman.LANES) / 200, np.arange(kalman.LANES) / 40_000)
     kalman.renew_shared_error(own, 14.0)
     np.testing.assert_allclose(belief(own, 4).mean, after.mean)
     np.testing.assert_allclose(belief(own, 4).covariance, after.covariance)
