@@ -1,8 +1,8 @@
 """Every 32 values, each level's new energy over that of level 1 on the same stretch of time.
 
 These ratios know nothing of the variance, however it moves. Mallat's pyramid keeps one coefficient
-in 2^j values, so a spike's energy would depend on where it falls. This one keeps four, or all at
-the first two levels, as a thinned maximal-overlap transform (Percival and Walden 2000, chapter 5).
+in 2^j values, so a spike's energy would depend on where it falls. This one keeps eight, or all at
+the first three levels, as a thinned maximal-overlap transform (Percival and Walden 2000, ch. 5).
 
 It runs on first differences, with the db2 wavelet, whose coefficient at level j lies mostly between
 2^j and 2^(j+1) values before its own time.
@@ -15,7 +15,7 @@ import numpy as np
 import pywt
 
 from streamlrd.core.arrays import Floats
-from streamlrd.core.jit import Int, U, float_fields, helper
+from streamlrd.core.jit import ANY_ORDER, Int, U, float_fields, helper
 from streamlrd.wavelet.levels import SINE_RATIO, SIZE_RATIO_NOISE
 
 STEP, LEVELS = 32, 9
@@ -133,17 +133,17 @@ def _descend(own: Any, used: int, end: int) -> None:
             )
 
 
-@helper(inlined=True)
+@helper(fastmath=ANY_ORDER, inlined=True)
 def _moments(own: Any, level: int, end: int, unit: float) -> tuple[float, float, float]:
     """The mean square, fourth power and size of a level's newest coefficients, up to `end`.
 
     At a fine level each block fades into the next, so it matters little where its edge falls.
     """
-    inputs, gap, stride = own.inputs[level - 1], 1 << min(level - 1, 2), 1 if level < 3 else 2
-    count = STEP >> max(level - 2, 0) if level <= FINE else 4
+    inputs, gap = own.inputs[level - 1], 1 << min(level - 1, 2)
+    count = STEP >> max(level - 3, 0) if level <= FINE else 8
     fading, second, fourth, size = count // 2 if level <= FINE else 0, 0.0, 0.0, 0.0
     for k in range(count + fading):
-        at = (end >> max(level - 3, 0)) - k * stride
+        at = (end >> max(level - 3, 0)) - k
         coefficient = unit * (
             _G0 * _earlier(inputs, at, Int(0))
             + _G1 * _earlier(inputs, at, gap)
@@ -276,7 +276,7 @@ def spoil(own: Any, block: int, share: float) -> None:
 @helper
 def lag_of(level: int) -> float:
     """How many blocks before the latest one a level's new coefficients are centred."""
-    return 15 / 8 * (1 << level) / STEP - 1 if level > FINE else 0.0
+    return 31 / 16 * (1 << level) / STEP - 1 if level > FINE else 0.0
 
 
 @helper

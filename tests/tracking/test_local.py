@@ -123,7 +123,7 @@ def test_contrasts_are_ratios_of_maximal_overlap_coefficients():
     row = tracker.trace(np.append(values[1:], values[-1]))[-1]  # Each value waits for the next.
 
     def fine(level, blocks_ago=0):
-        every = 2 ** max(level - 2, 0)
+        every = 2 ** max(level - 3, 0)
         weights = np.convolve(np.ones(32 // every), np.ones(16 // every + 1))
         newest = len(values) - 1 - 32 * blocks_ago - (16 - 2**level)
         return np.average(squares[level - 1, newest::-every][: len(weights)], weights=weights)
@@ -131,7 +131,7 @@ def test_contrasts_are_ratios_of_maximal_overlap_coefficients():
     expected = [fine(level) / fine(1) for level in range(1, 5)]
     for level, span in enumerate((1, 2, 4, 8, 16), 5):
         under = np.mean([fine(1, ago) for ago in range(span - 1, 11 * span // 4)])
-        expected.append(squares[level - 1, :: -(2 ** (level - 2))][:4].mean() / under)
+        expected.append(squares[level - 1, :: -(2 ** (level - 3))][:8].mean() / under)
     np.testing.assert_allclose(row["logs"][1:], np.log(expected), atol=1e-9)
     whole = [squares[j - 1, 3 * (2**j - 1) :: 2 ** max(j - 3, 0)].mean() for j in range(1, 10)]
     np.testing.assert_allclose(scalogram.level_energies(values), whole, rtol=0.02)
