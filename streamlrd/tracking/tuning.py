@@ -54,7 +54,7 @@ TUNED = {
     "sharp": 3.5,  # over a step of this many standard deviations.
     "patience": 2.5,  # With more of either than this in quick succession, the change is real.
     "dispersion_rate": 0.02,  # The weight of one contrast in the running dispersion.
-    "usual_dispersion": 0.5,  # Gaussian series give 0.42. Counts fall as the square of any excess.
+    "usual_dispersion": 0.5,  # Gaussian series give 0.48. Counts fall as the square of any excess.
     "caution": 1.1,  # Times the read-out's variance, to keep the worst coverage near 90%.
 }
 
