@@ -31,7 +31,7 @@ MUTATIONS = [
     ("tracking/slope.py", "1 + inverse / 3)", "2 + inverse / 3)", "fading_mean_of_local"),
     ("tracking/slope.py", "variance + plan.error", "variance / 9", "slope_covers"),
     ("tracking/tracker.py", "if own.stderr and new.stderr else", "if False else", "nothing_leaps"),
-    ("tracking/tuning.py", '"slowest AR": (0.021', '"slowest AR": (1e-30', "spectrum_bends"),
+    ("tracking/tuning.py", '"slowest AR": (0.02', '"slowest AR": (1e-30', "spectrum_bends"),
     ("monitoring/ordering.py", "is_new = times > np", "is_new = times >= np", "releases_every_row"),
     ("io/reading/long_tables.py", "_MENDED * self._stalled", "-1", "key_that_splits_it"),
     (

@@ -5,26 +5,26 @@ _ANY_D, _NONE = (-0.4, 1.4), (0.0,)
 # range of d, and the values of an AR root, an MA root and the variance of added white noise.
 # `python -m replay.tuning.read_out` derives the weights, here and in SMOOTH_ERRORS.
 FAMILIES = {
-    "none": (0.138, "arfima", _ANY_D, _NONE, _NONE, _NONE),
+    "none": (0.137, "arfima", _ANY_D, _NONE, _NONE, _NONE),
     "fGn": (0.007, "fgn", (-0.1, 0.49), _NONE, _NONE, _NONE),
-    "rough fGn": (0.03, "fgn", (-0.43, -0.15), _NONE, _NONE, _NONE),
-    "rough fBm": (0.012, "fgn", (0.56, 0.8), _NONE, _NONE, _NONE),
-    "mild ARMA": (0.274, "arfima", _ANY_D, (-0.3, 0.0, 0.3), (-0.3, 0.0, 0.3), _NONE),
-    "smoothed": (0.171, "arfima", (-0.3, 1.0), (0.2, 0.35, 0.5, 0.65), (0.0, 0.4, 0.9), _NONE),
-    "slow ARMA": (0.103, "arfima", (-0.3, 1.0), (0.6, 0.75, 0.87), (-0.4, 0.0, 0.6), _NONE),
-    "jagged": (0.059, "arfima", _ANY_D, (-0.8, -0.4, 0.0), (-0.7, -0.4, 0.0), _NONE),
-    "noisy": (0.009, "arfima", (0.2, 0.6), (0.0, 0.4), _NONE, (0.5, 2.0, 6.0)),
-    "noisy path": (0.058, "arfima", (0.7, 1.3), (0.0, 0.4), _NONE, (0.5, 4.0, 30.0)),
-    "cusp": (0.011, "cusp", (-0.1, 0.6), (-0.1, 0.0, 0.1), _NONE, _NONE),
-    "slowest AR": (0.021, "arfima", (-0.1, 0.3), (0.9, 0.94, 0.97), _NONE, _NONE),
+    "rough fGn": (0.027, "fgn", (-0.43, -0.15), _NONE, _NONE, _NONE),
+    "rough fBm": (0.013, "fgn", (0.56, 0.8), _NONE, _NONE, _NONE),
+    "mild ARMA": (0.26, "arfima", _ANY_D, (-0.3, 0.0, 0.3), (-0.3, 0.0, 0.3), _NONE),
+    "smoothed": (0.164, "arfima", (-0.3, 1.0), (0.2, 0.35, 0.5, 0.65), (0.0, 0.4, 0.9), _NONE),
+    "slow ARMA": (0.112, "arfima", (-0.3, 1.0), (0.6, 0.75, 0.87), (-0.4, 0.0, 0.6), _NONE),
+    "jagged": (0.062, "arfima", _ANY_D, (-0.8, -0.4, 0.0), (-0.7, -0.4, 0.0), _NONE),
+    "noisy": (0.008, "arfima", (0.2, 0.6), (0.0, 0.4), _NONE, (0.5, 2.0, 6.0)),
+    "noisy path": (0.069, "arfima", (0.7, 1.3), (0.0, 0.4), _NONE, (0.5, 4.0, 30.0)),
+    "cusp": (0.01, "cusp", (-0.1, 0.6), (-0.1, 0.0, 0.1), _NONE, _NONE),
+    "slowest AR": (0.02, "arfima", (-0.1, 0.3), (0.9, 0.94, 0.97), _NONE, _NONE),
     "hidden": (0.011, "arfima", (0.35, 0.65), _NONE, _NONE, (8.0, 25.0, 80.0)),
     # Level shifts too small to screen add up to a random walk, whose steps have this variance.
-    "small steps": (0.046, "steps", (-0.1, 0.35), _NONE, _NONE, (0.001, 0.003, 0.009)),
+    "small steps": (0.055, "steps", (-0.1, 0.35), _NONE, _NONE, (0.001, 0.003, 0.009)),
     # Its weight is for each gap in a value, and its noise is what joining the values up adds.
     "rough with gaps": (2.0, "gaps", (-0.45, -0.1), _NONE, _NONE, (0.1, 0.3, 0.6)),
 }
 # For spectra that bend in no such way: the deviation of a smooth error in the log, and its weight.
-SMOOTH_ERRORS = {0.25: 0.031, 0.8: 0.018}
+SMOOTH_ERRORS = {0.25: 0.029, 0.8: 0.015}
 # Standard deviations added to each family's d and five bends, for the processes between them.
 BLUR = (0.08, 0.025, 0.02, 0.015, 0.01, 0.01)
 WORST_MISFIT = 14.0  # When no family comes this near, in chi-square, the scaling is broken.
