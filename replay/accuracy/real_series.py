@@ -3,12 +3,15 @@
     python -m replay.accuracy.real_series FOLDER
 
 The folder holds the public series that docs/accuracy.md credits, as CSV files named below.
-The folder `feeds` beside it holds feeds of the Numenta Anomaly Benchmark.
+The folder `feeds` beside it holds feeds of the Numenta Anomaly Benchmark, and in
+`incidents.json` its labelled windows for each file.
 """
 
+import json
 from functools import partial
 
 import numpy as np
+import polars as pl
 
 from replay import harness
 from replay.accuracy.hard_series import by_method, hou_perron, judged
@@ -95,6 +98,21 @@ def joining(arguments):
     publish(arguments, "real-joining", header, rows, note)
 
 
+def incidents(arguments):
+    """By chance, a feed's alarms would fall in its incidents in proportion to their length."""
+    feeds, counts = arguments.folder / "../feeds", []
+    for name, spans in json.loads((feeds / "incidents.json").read_text()).items():
+        frame = pl.read_csv(feeds / name, try_parse_dates=True)
+        times, spans = frame["timestamp"].to_numpy(), np.array(spans, "datetime64[us]")
+        is_inside = (spans[:, :1] <= times) & (times <= spans[:, 1:])
+        alarms = MemoryDrift().update_many(frame["value"])
+        rows = [own.n + own.n_missing - 1 for own in alarms if own.reliable]
+        by_chance = np.sum(1 - (1 - is_inside.mean(axis=1)) ** len(rows))
+        counts.append([1, len(rows), len(spans), is_inside[:, rows].any(axis=1).sum(), by_chance])
+    header = ["Feeds", "Reliable alarms", "Incidents", "With an alarm in them", "By chance"]
+    publish(arguments, "incidents", header, [[f"{own:.2g}" for own in np.sum(counts, axis=0)]])
+
+
 def steadiness(arguments):
     """Dropping a few values from an end cannot change d. Nor can a planted cycle, step or spike."""
     series = corpus(arguments.folder)
@@ -171,4 +189,6 @@ def signs(arguments):
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [agreement, steadiness, joining, replays, signs], 300, folder=True)
+    harness.run_parts(
+        __doc__, [agreement, steadiness, joining, incidents, replays, signs], 300, folder=True
+    )
