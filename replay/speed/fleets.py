@@ -29,7 +29,7 @@ KEYS, ROWS = 10_000, 2_000_000
 SPARK_KEYS, SPARK_BATCHES = 200, 4
 MANY_KEYS = """
 import numpy as np
-from streamlrd import Fleet
+from streamlrd import Fleet, LocalWavelet
 fleet, keys = Fleet(LocalWavelet(1024)), [f"host-{k}" for k in range(100_000)] * 10
 for seed in range(30):
     fleet.update_many(keys, np.random.default_rng(seed).standard_normal(len(keys)))
