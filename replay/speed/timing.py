@@ -44,6 +44,7 @@ def peak_megabytes(code, *arguments):
 
 
 def duration(seconds):
+    seconds = float(f"{seconds:.3g}")
     size, unit = next(
         pair for pair in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (0, "ns")) if seconds >= pair[0]
     )

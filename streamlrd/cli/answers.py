@@ -15,7 +15,6 @@ from streamlrd.core.frames import as_seconds
 from streamlrd.core.wording import duration, hertz, unit_of
 from streamlrd.display.console import aligned, emit, emit_table, note, note_once, wrapped
 from streamlrd.display.verdict import Stretches
-from streamlrd.forecasting.forecaster import forecast
 from streamlrd.io.reading.times import format_time
 from streamlrd.io.writing import json_line
 
@@ -128,6 +127,8 @@ def run_trend(options: Options) -> None:
 
 
 def run_forecast(options: Options) -> None:
+    from streamlrd.forecasting.forecaster import forecast  # It loads river, which is slow.
+
     common.announce_compiling()
     draw, channel = pictures_wanted(options), options.channel
     series, values, times, notices = read_whole(options)

@@ -206,11 +206,12 @@ def test_examples_run(name, expected):
     )
 
 
-def test_estimate_loads_no_compiler(tmp_path):
+@pytest.mark.parametrize("name", ["estimate", "scaling", "trend", "multifractal"])
+def test_a_command_on_a_whole_series_loads_no_compiler_and_no_river(name, tmp_path):
     (tmp_path / "x").write_text(as_lines(simulate(500, 0.3, seed=1)))
-    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "estimate", tmp_path / "x"]
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], name, tmp_path / "x"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "scipy" in done.stderr and "numba" not in done.stderr
+    assert "scipy" in done.stderr and "numba" not in done.stderr and " river" not in done.stderr
 
 
 @pytest.mark.parametrize("command", ["compare", "correlate"])
