@@ -145,7 +145,7 @@ def test_demo_tracks_the_truth():
             np.corrcoef([(line[name]["d"], line["true_d"]) for line in reports], rowvar=False)[0, 1]
             > 0.7
         )
-    assert [line["direction"] for line in lines if line.get("kind", "slope") != "slope"] == ["up"]
+    assert [line["direction"] for line in lines if "event" in line] == ["up"]
 
 
 def test_the_brief_demo_skips_only_what_it_does_not_show():
