@@ -90,6 +90,14 @@ def test_a_date_is_read_in_the_way_that_gives_an_orderly_clock(style, load):
     np.testing.assert_array_equal(found.times, months if "month" in style else DAYS)
 
 
+@pytest.mark.parametrize(("digits", "step"), [(5, 3600), (5, 7), (6, 600), (10, 3600), (10, 0.25)])
+def test_a_serials_rounding_does_not_move_it_off_its_second(digits, step, load):
+    seconds = step * np.arange(120)
+    cells = [f"{45292 + own / 86400:.{digits}f}" for own in seconds]
+    since = load(table("date,flow", cells, V)).times - np.datetime64("2024-01-01")
+    np.testing.assert_array_equal(since / np.timedelta64(1, "s"), seconds)
+
+
 @pytest.mark.parametrize(("name", "step"), [("time (s)", 1), ("time", 0.01), ("MJD", 1)])
 def test_a_count_as_large_as_a_serial_stays_a_number(name, step, load):
     times = (43800 + step * np.arange(120)).round(2)

@@ -211,7 +211,10 @@ def _numeric_time(table: Structure, index: int, told: bool) -> TimeColumn | None
         if (1e8 if named else 6e8) <= size * unit < 5e9:
             return TimeColumn((index,), "epoch", unit=unit, zoned=True, decimal=decimal)
     if (named or "dat" in table.names[index].lower()) and _are_serials(table.names[index], numbers):
-        return TimeColumn((index,), "epoch", unit=DAY, origin=_EXCEL_EPOCH, decimal=decimal)
+        # Five decimals of a day place a second, and a spreadsheet keeps at most milliseconds.
+        digits = min(max(max(len(cell.partition(decimal)[2]) for cell in cells) - 5, 0), 3)
+        serials = TimeColumn((index,), "epoch", unit=DAY, origin=_EXCEL_EPOCH, decimal=decimal)
+        return replace(serials, digits=digits)
     return TimeColumn((index,), "number", decimal=decimal) if named else None
 
 

@@ -279,6 +279,7 @@ class TimeColumn:
     whole_days: bool = False
     decimal: str = "."
     clock_units: tuple[float, ...] = ()
+    digits: int | None = None  # Of a second. What follows them is only the file's rounding.
 
     @property
     def kind(self) -> str:
@@ -313,6 +314,7 @@ class TimeColumn:
                 plain = cells.str.strip_chars().str.replace_all(grouping, "").str.replace(",", ".")
                 numbers = plain.cast(pl.Float64, strict=False)
             times = numbers.to_numpy() * self.unit + self.origin
+            times = times if self.digits is None else times.round(self.digits)
             return np.where(
                 np.abs(times) < (2e11 if self.style == "epoch" else np.inf), times, np.nan
             )
