@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.linalg.lapack import dpotrf, dtrtrs
-from scipy.special import stdtr
+from scipy.special import stdtr, stdtrit
 
 from streamlrd.core.arrays import Floats
 from streamlrd.core.container import picklable, stored_array
@@ -125,6 +125,16 @@ class Law(NamedTuple):
 
     def below(self, x: float) -> float:
         return float(self.weights @ stdtr(self.dof, (x - self.centres) / self.scales))
+
+    def quantile(self, p: float) -> float:
+        """It lies between those of the parts."""
+        from scipy.optimize import brentq  # Slow to import.
+
+        middle, unit = float(self.weights @ self.centres), float(self.weights @ self.scales)
+        own = self._replace(centres=(self.centres - middle) / unit, scales=self.scales / unit)
+        parts = own.centres + own.scales * stdtrit(self.dof, p)
+        root = brentq(lambda x: own.below(x) - p, parts.min() - 1, parts.max() + 1, xtol=1e-9)
+        return middle + unit * float(root)
 
 
 def covariances(numbers: np.ndarray, d: Floats = D_GRID) -> Floats:

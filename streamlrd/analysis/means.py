@@ -57,15 +57,10 @@ class Result(InWords):
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The central interval. It holds for one look, not for looking until it excludes 0."""
-        from scipy.optimize import brentq  # Slow to import.
-
         tail, law = (1 - confidence(level)) / 2, self._law
         if law is None:
             return -math.inf, math.inf
-        unit = float(law.weights @ law.scales)
-        own = law._replace(centres=(law.centres - self.value) / unit, scales=law.scales / unit)
-        low, high = (brentq(lambda x, p=p: own.below(x) - p, -1e9, 1e9) for p in (tail, 1 - tail))
-        return self.value + unit * low, self.value + unit * high
+        return law.quantile(tail), law.quantile(1 - tail)
 
     @property
     def stderr(self) -> float:
