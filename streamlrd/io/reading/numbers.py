@@ -64,10 +64,12 @@ def _styles(digits: str) -> list[str]:
     return [mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(digits)]
 
 
-@lru_cache(maxsize=4096)  # Each question about a file's layout goes over the same cells.
 def _match(cell: str) -> re.Match[str] | None:
-    if len(cell) >= 100:
-        return None
+    return _match_short(cell) if len(cell) < 100 else None
+
+
+@lru_cache(maxsize=4096)  # Each question about a file's layout goes over the same cells.
+def _match_short(cell: str) -> re.Match[str] | None:
     if cell.startswith('="'):  # A spreadsheet's way to keep the digits as they are.
         cell = cell[2:].removesuffix('"')
     if cell.endswith("s") and (parts := _COMPOUND.fullmatch(cell)):
